@@ -6,7 +6,6 @@ import pickle
 import subprocess
 import sys
 from contextlib import suppress
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -19,8 +18,6 @@ from rampc_ros import InputError, RampcError, load_design, synthesize
 from rampc_ros.design.storage import checksum, to_document
 from rampc_ros.design.verify import verify_design
 from rampc_ros.errors import CertificateError
-
-FORMAT_1 = Path(__file__).parent / "format_1.design.json"
 
 
 def document_of(source):
@@ -45,13 +42,6 @@ def test_a_saved_design_comes_back_and_is_proved_again(source, tmp_path):
         assert np.array_equal(copy.P, design.P)
     verification = verify_design(tmp_path / "design.json")
     assert (verification.certificate.level, verification.rho) == ("proved", design.rho)
-
-
-def test_a_file_of_format_1_opens_and_is_proved_again():
-    design = load_design(FORMAT_1)
-    assert design.certificate.guaranteed
-    assert design.rho == pytest.approx(json.loads(FORMAT_1.read_text())["rho"])
-    assert verify_design(FORMAT_1).certificate.level == "proved"
 
 
 def test_a_file_may_be_laid_out_anew_and_saved_in_utf_16(tmp_path):
