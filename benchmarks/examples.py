@@ -16,8 +16,8 @@ from collections.abc import Iterator
 from typing import Any
 
 import rampc_ros as rampc
-from rampc_ros.design.design import Design
-from rampc_ros.design.steady import ratios
+from rampc_ros.ellipsoid.design import Design
+from rampc_ros.ellipsoid.steady import ratios
 from rampc_ros.problem.loader import example_names
 from rampc_ros.simulation.audit import FAULTS, Audit, audit
 from rampc_ros.simulation.campaign import run_campaign

@@ -20,9 +20,9 @@ from rampc_ros.errors import (
 if TYPE_CHECKING:
     from rampc_ros.control.adaptive import AdaptiveController
     from rampc_ros.control.step import Status, Step
-    from rampc_ros.design.design import Design
     from rampc_ros.design.storage import load_design
     from rampc_ros.design.synthesis import synthesize
+    from rampc_ros.ellipsoid.design import Design
     from rampc_ros.estimation.bounds import Bounds
     from rampc_ros.estimation.estimator import Estimator
     from rampc_ros.problem.loader import load_problem
@@ -58,7 +58,7 @@ __all__ = [
 _MODULES = {
     "AdaptiveController": "control.adaptive",
     "Bounds": "estimation.bounds",
-    "Design": "design.design",
+    "Design": "ellipsoid.design",
     "Estimator": "estimation.estimator",
     "Problem": "problem.types",
     "Status": "control.step",

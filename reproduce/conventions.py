@@ -16,16 +16,16 @@ import numpy as np
 
 from rampc_ros import CertificateError, Design, DesignError, Problem, load_problem
 from rampc_ros.arrays import Array
-from rampc_ros.design.certificate import Certificate, Condition
-from rampc_ros.design.dynamics import Box, Dynamics
-from rampc_ros.design.feedback import ScheduledGain
-from rampc_ros.design.geometry import Geometry
-from rampc_ros.design.limits import Limits
-from rampc_ros.design.lmi import Aim, ContractionProgram
-from rampc_ros.design.suprema import Query, Sampler
-from rampc_ros.design.terminals import TERMINALS
-from rampc_ros.design.tubes import TUBES
+from rampc_ros.ellipsoid.cross_section import Geometry
+from rampc_ros.ellipsoid.dynamics import Box, Dynamics
+from rampc_ros.ellipsoid.feedback import ScheduledGain
+from rampc_ros.ellipsoid.limits import Limits
+from rampc_ros.ellipsoid.offline.lmi import Aim, ContractionProgram
+from rampc_ros.ellipsoid.proof.constants import Query, Sampler
+from rampc_ros.ellipsoid.terminals import TERMINALS
+from rampc_ros.ellipsoid.tubes import TUBES
 from rampc_ros.model.sampled import sampled_model
+from rampc_ros.planning.certificate import Certificate, Condition
 
 #: The rate in the paper's formulas, and the one at which its program gives its tables.
 PRINTED_RATE, FITTED_RATE = 0.99, 0.996

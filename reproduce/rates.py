@@ -8,9 +8,9 @@ import casadi as ca
 import numpy as np
 
 from rampc_ros.arrays import Array
-from rampc_ros.design.dynamics import evaluate
-from rampc_ros.design.feedback import ConstantGain, Feedback, ScheduledGain
-from rampc_ros.design.lmi import Aim, ContractionProgram
+from rampc_ros.ellipsoid.dynamics import evaluate
+from rampc_ros.ellipsoid.feedback import ConstantGain, Feedback, ScheduledGain
+from rampc_ros.ellipsoid.offline.lmi import Aim, ContractionProgram
 from reproduce.conventions import PRINTED_RATE, dynamics_of, paper_problem, printed_design
 from reproduce.rows import Row
 

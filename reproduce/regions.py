@@ -12,12 +12,12 @@ from matplotlib.path import Path
 
 from rampc_ros import AdaptiveController, Design
 from rampc_ros.arrays import Array
-from rampc_ros.control.cones import Cones
-from rampc_ros.control.converged import IPOPT
-from rampc_ros.control.formulation import Formulation
-from rampc_ros.control.guard import check_function
-from rampc_ros.design.dynamics import constant
-from rampc_ros.design.norms import exact_root
+from rampc_ros.ellipsoid.dynamics import constant
+from rampc_ros.ellipsoid.norms import exact_root
+from rampc_ros.ellipsoid.online.check import check_function
+from rampc_ros.ellipsoid.online.converged import IPOPT
+from rampc_ros.ellipsoid.online.formulation import Formulation
+from rampc_ros.ocp.cones import Cones
 from reproduce.conventions import printed_design, radii
 from reproduce.rows import Row
 

@@ -9,7 +9,7 @@ import numpy as np
 from rampc_ros import RampcError
 from rampc_ros.arrays import Array
 from rampc_ros.control.controller import TubeController
-from rampc_ros.control.layout import plan_layout
+from rampc_ros.ellipsoid.online.layout import plan_layout
 from reproduce.conventions import printed_design, radii
 from reproduce.loops import START
 from reproduce.rows import Row

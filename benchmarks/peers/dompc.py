@@ -13,8 +13,8 @@ import numpy as np
 import rampc_ros as rampc
 from benchmarks.peers.base import Peer
 from rampc_ros.arrays import Array
-from rampc_ros.design.objectives import Goal
-from rampc_ros.design.steady import steady_state_near_setpoint
+from rampc_ros.ellipsoid.objectives import Goal
+from rampc_ros.ellipsoid.steady import steady_state_near_setpoint
 
 warnings.filterwarnings("ignore", r"\s*casadi: a numpy function", FutureWarning)
 with warnings.catch_warnings():

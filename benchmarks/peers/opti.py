@@ -10,8 +10,8 @@ import numpy as np
 import rampc_ros as rampc
 from benchmarks.peers.base import Peer
 from rampc_ros.arrays import Array
-from rampc_ros.control.cones import Cones
-from rampc_ros.control.formulation import Formulation
+from rampc_ros.ellipsoid.online.formulation import Formulation
+from rampc_ros.ocp.cones import Cones
 
 _IPOPT = {"print_level": 0, "sb": "yes", "max_iter": 300}
 

@@ -14,7 +14,7 @@ from rampc_ros.cli.outputs import check_writable
 from rampc_ros.errors import InputError
 
 if TYPE_CHECKING:
-    from rampc_ros.logs.result import ReplayResult
+    from rampc_ros.replay.result import ReplayResult
 
 SECONDS_BETWEEN_NOTICES = 5.0
 
@@ -54,9 +54,9 @@ def _source(text: str) -> tuple[str, str]:
 
 
 def run(args: argparse.Namespace) -> int:
-    from rampc_ros.logs.replay import replay
-    from rampc_ros.mapping.wiring import read_parameters
     from rampc_ros.problem.loader import load_problem
+    from rampc_ros.replay.replay import replay
+    from rampc_ros.signals.wiring import read_parameters
 
     problem = load_problem(args.problem)
     check_writable(args.csv, args.report, reading=[args.problem, args.log, args.params])
@@ -105,7 +105,7 @@ def _progress() -> Callable[[int], None]:
 def _summary(result: ReplayResult) -> list[str]:
     from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
-    from rampc_ros.logs.result import METHODS
+    from rampc_ros.replay.result import METHODS
 
     def rounded(value: float, way: str) -> str:
         """Round outwards, so that the printed bounds hold too."""

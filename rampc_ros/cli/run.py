@@ -40,7 +40,7 @@ def run(args: argparse.Namespace) -> int:
     from rampc_ros.control.controller import TubeController
     from rampc_ros.estimation.estimator import Estimator
     from rampc_ros.logs.recording import new_bag
-    from rampc_ros.nodes.session import Session
+    from rampc_ros.nodes.runner.run import Session
 
     session = Session(_files(args), _forced(args), args.namespace, plant=not args.no_plant)
     check_run_outputs(session.controller.problem, args)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from rampc_ros.arrays import Array, as_vector
 from rampc_ros.control.controller import TubeController
 from rampc_ros.control.step import Step
-from rampc_ros.design.design import Design
+from rampc_ros.ellipsoid.design import Design
 from rampc_ros.errors import InputError
 from rampc_ros.estimation.estimator import Estimator
 from rampc_ros.model.angles import Unwrapper

@@ -1,1 +1,1 @@
-"""Problem to Design: feedback, constants, certificate and design file."""
+"""From a problem or a design file to a design, whatever its kind of tube."""

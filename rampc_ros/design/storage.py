@@ -14,15 +14,15 @@ import casadi as ca
 import numpy as np
 
 from rampc_ros.arrays import frozen
-from rampc_ros.design.design import Design
-from rampc_ros.design.dynamics import Dynamics
-from rampc_ros.design.feedback import FEEDBACKS
-from rampc_ros.design.geometry import Geometry
-from rampc_ros.design.limits import Limits
-from rampc_ros.design.premises import MODEL_ERROR
-from rampc_ros.design.suprema import Recorded, Suprema
-from rampc_ros.design.terminals import TERMINALS
-from rampc_ros.design.tubes import TUBES
+from rampc_ros.ellipsoid.cross_section import Geometry
+from rampc_ros.ellipsoid.design import Design
+from rampc_ros.ellipsoid.dynamics import Dynamics
+from rampc_ros.ellipsoid.feedback import FEEDBACKS
+from rampc_ros.ellipsoid.limits import Limits
+from rampc_ros.ellipsoid.proof.constants import Recorded, Suprema
+from rampc_ros.ellipsoid.proof.model_conditions import MODEL_ERROR
+from rampc_ros.ellipsoid.terminals import TERMINALS
+from rampc_ros.ellipsoid.tubes import TUBES
 from rampc_ros.errors import CertificateError, InputError, RampcError
 from rampc_ros.files import content_hash, write_text
 from rampc_ros.model.sampled import SampledModel

@@ -8,9 +8,9 @@ from contextlib import suppress
 from typing import Any
 
 from rampc_ros.design import storage
-from rampc_ros.design.choices import open_choices
-from rampc_ros.design.design import Design
-from rampc_ros.design.dynamics import Dynamics
+from rampc_ros.ellipsoid.design import Design
+from rampc_ros.ellipsoid.dynamics import Dynamics
+from rampc_ros.ellipsoid.offline.choices import open_choices
 from rampc_ros.errors import DesignError, ProblemError, RampcError
 from rampc_ros.files import cache_folder, content_hash, source_hash, write_text
 from rampc_ros.model.sampled import sampled_model
@@ -36,12 +36,12 @@ def synthesize(problem: Problem | Any, *, progress: Callable[[str], None] | None
     choices, progress = open_choices(problem), progress or (lambda _: None)
     offline = {key: value for key, value in problem.document.items() if key not in _ONLINE_ENTRIES}
     variants = [tube.name for tube in choices.tubes]
-    code = source_hash("problem", "intervals", "model", "estimation", "design")
+    code = source_hash("problem", "intervals", "model", "estimation", "ellipsoid", "design")
     path = cache_folder("designs") / f"{content_hash([offline, variants, code])}.json"
     with suppress(RampcError):
         return storage.from_document(storage.read_document(path), problem)
 
-    from rampc_ros.design.procedure import find_design
+    from rampc_ros.ellipsoid.offline.procedure import find_design
 
     progress("Bounding the model error")
     try:

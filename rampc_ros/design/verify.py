@@ -9,13 +9,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rampc_ros.design import storage
-from rampc_ros.design.certificate import Certificate, Condition
-from rampc_ros.design.design import Design
-from rampc_ros.design.geometry import DISTURBANCE_ALLOWANCE
-from rampc_ros.design.premises import unproved_premises
-from rampc_ros.design.suprema import Checker
+from rampc_ros.ellipsoid.cross_section import DISTURBANCE_ALLOWANCE
+from rampc_ros.ellipsoid.design import Design
+from rampc_ros.ellipsoid.proof.constants import Checker
+from rampc_ros.ellipsoid.proof.model_conditions import unproved_premises
 from rampc_ros.errors import DesignError
 from rampc_ros.model.sampled import SampledModel, sampled_model
+from rampc_ros.planning.certificate import Certificate, Condition
 
 
 @dataclass(frozen=True)

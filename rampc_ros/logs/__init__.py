@@ -1,1 +1,1 @@
-"""Reading and writing logs, and running the estimator over them. Nothing here needs ROS."""
+"""Reading and writing CSV files and bags. Nothing here needs ROS."""

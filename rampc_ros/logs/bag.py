@@ -11,14 +11,14 @@ import numpy as np
 
 from rampc_ros.arrays import Array
 from rampc_ros.errors import InputError
+from rampc_ros.logs.damaged_bag import Topic
 from rampc_ros.logs.events import INPUT_LIFETIME, Event, Kind, Remarks
-from rampc_ros.logs.salvage import Topic
 from rampc_ros.logs.storage import Storage, decode, types_of
-from rampc_ros.mapping.clock import SECOND, TOLERANCE
-from rampc_ros.mapping.fields import channel_fields, own_names
-from rampc_ros.mapping.readers import Reader
-from rampc_ros.mapping.wiring import SIMULATED_INPUT, Channel, Wiring
 from rampc_ros.problem.types import Problem
+from rampc_ros.signals.clock import SECOND, TOLERANCE
+from rampc_ros.signals.fields import channel_fields, own_names
+from rampc_ros.signals.readers import Reader
+from rampc_ros.signals.wiring import SIMULATED_INPUT, Channel, Wiring
 
 PLAN_TYPE = "rampc_ros/msg/Plan"
 #: Parts of one state on several topics may be stamped this share of a sample time apart.

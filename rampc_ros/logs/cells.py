@@ -10,7 +10,7 @@ from datetime import date
 from decimal import Decimal
 from itertools import pairwise
 
-from rampc_ros.mapping.clock import SECOND
+from rampc_ros.signals.clock import SECOND
 
 TIME_UNITS = {"s": SECOND, "ms": 10**6, "us": 10**3, "ns": 1}
 _UNIT_NAMES = {

@@ -14,8 +14,8 @@ import numpy as np
 from rampc_ros.errors import InputError
 from rampc_ros.estimation.estimator import Estimator
 from rampc_ros.logs.storage import known_types
-from rampc_ros.mapping.clock import SECOND
 from rampc_ros.model.angles import Unwrapper
+from rampc_ros.signals.clock import SECOND
 
 if TYPE_CHECKING:
     from rampc_ros.simulation.trace import Trace

@@ -10,8 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from rampc_ros.errors import InputError
-from rampc_ros.logs.events import Remarks
-from rampc_ros.logs.salvage import (
+from rampc_ros.logs.damaged_bag import (
     MCAP_MAGIC,
     SQLITE_MAGIC,
     McapRemains,
@@ -20,6 +19,7 @@ from rampc_ros.logs.salvage import (
     Topic,
     has_pending_log,
 )
+from rampc_ros.logs.events import Remarks
 from rampc_ros.resources import share_file
 
 _SUFFIXES = (".mcap", ".db3")

@@ -19,10 +19,10 @@ from rclpy.qos import QoSProfile
 from rclpy.subscription import Subscription
 
 from rampc_ros.errors import InputError, RampcError
-from rampc_ros.mapping.readers import Reader
-from rampc_ros.mapping.wiring import Channel
 from rampc_ros.nodes.parameters import PARAMETERS
 from rampc_ros.nodes.settings import Settings
+from rampc_ros.signals.readers import Reader
+from rampc_ros.signals.wiring import Channel
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 Health = tuple[bytes, str, Mapping[str, object]]

@@ -12,11 +12,8 @@ from visualization_msgs.msg import MarkerArray
 
 from rampc_ros.arrays import Array
 from rampc_ros.errors import InputError, RampcError
-from rampc_ros.mapping.clock import UNKNOWN_GAP, Sample, SampleClock
-from rampc_ros.mapping.writers import Writer
 from rampc_ros.msg import ParameterBounds, Plan, Setpoint
 from rampc_ros.nodes import messages, qos
-from rampc_ros.nodes.audience import Audience
 from rampc_ros.nodes.base import (
     CHORE_PERIOD,
     ERROR,
@@ -27,11 +24,14 @@ from rampc_ros.nodes.base import (
     blank_message,
     message_class,
 )
-from rampc_ros.nodes.inbox import BoundsInbox, next_epoch
-from rampc_ros.nodes.lock_step import Gate
+from rampc_ros.nodes.command_subscribers import Audience
 from rampc_ros.nodes.markers import TubeMarkers
-from rampc_ros.nodes.scheduling import run_in_real_time
-from rampc_ros.nodes.ticker import Report, Ticker
+from rampc_ros.runtime.bounds_inbox import BoundsInbox, next_epoch
+from rampc_ros.runtime.deadline_loop import Report, Ticker
+from rampc_ros.runtime.lock_step import Gate
+from rampc_ros.runtime.scheduling import run_in_real_time
+from rampc_ros.signals.clock import UNKNOWN_GAP, Sample, SampleClock
+from rampc_ros.signals.writers import Writer
 
 _ESTIMATOR_SILENCE = 20  # samples
 

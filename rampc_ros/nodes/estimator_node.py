@@ -7,11 +7,11 @@ from typing import Any
 
 from rampc_ros.arrays import Array
 from rampc_ros.estimation.estimator import Estimator
-from rampc_ros.mapping.learner import Learner, Update
 from rampc_ros.msg import ParameterBounds, Plan
 from rampc_ros.nodes import messages, qos
 from rampc_ros.nodes.base import ERROR, OK, WARN, BaseNode, Health
-from rampc_ros.nodes.inbox import next_epoch
+from rampc_ros.runtime.bounds_inbox import next_epoch
+from rampc_ros.signals.estimator_feed import Learner, Update
 
 _UNUSED_SAMPLES = 20
 

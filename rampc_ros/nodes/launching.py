@@ -17,10 +17,10 @@ from rclpy.exceptions import InvalidNamespaceException
 from rclpy.validate_namespace import validate_namespace
 
 from rampc_ros.errors import InputError, RampcError
-from rampc_ros.mapping.wiring import read_parameters
 from rampc_ros.nodes import SUPERVISOR, confine_to_this_host
 from rampc_ros.nodes.settings import Settings
 from rampc_ros.resources import share_file
+from rampc_ros.signals.wiring import read_parameters
 
 # Fast DDS repeats a node's announcement every 3 s.
 _DISCOVERY_SECONDS = 4.0

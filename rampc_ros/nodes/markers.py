@@ -11,10 +11,10 @@ from geometry_msgs.msg import Quaternion
 from visualization_msgs.msg import Marker, MarkerArray
 
 from rampc_ros.errors import InputError
-from rampc_ros.mapping.ellipsoids import shadow
+from rampc_ros.signals.ellipsoids import shadow
 
 if TYPE_CHECKING:
-    from rampc_ros.design.design import Design
+    from rampc_ros.ellipsoid.design import Design
 
 _MOST_MARKERS = 30
 _PERIOD = 0.1

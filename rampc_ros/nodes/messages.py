@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rampc_ros.mapping.clock import SECOND
 from rampc_ros.msg import ParameterBounds, Plan
+from rampc_ros.signals.clock import SECOND
 
 if TYPE_CHECKING:
     from rampc_ros.estimation.bounds import Bounds
-    from rampc_ros.nodes.ticker import Report
     from rampc_ros.problem.types import Problem
+    from rampc_ros.runtime.deadline_loop import Report
 
 
 def doubles(values: ArrayLike) -> array:

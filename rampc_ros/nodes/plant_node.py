@@ -8,12 +8,12 @@ from collections.abc import Callable
 from rclpy.duration import Duration
 
 from rampc_ros.arrays import Array
-from rampc_ros.mapping.clock import SECOND
-from rampc_ros.mapping.wiring import SIMULATED_INPUT, Channel
-from rampc_ros.mapping.writers import Writer
 from rampc_ros.msg import Command, Setpoint, Truth
 from rampc_ros.nodes import messages, qos
 from rampc_ros.nodes.base import OK, WARN, BaseNode, Health, blank_message, message_class
+from rampc_ros.signals.clock import SECOND
+from rampc_ros.signals.wiring import SIMULATED_INPUT, Channel
+from rampc_ros.signals.writers import Writer
 from rampc_ros.simulation.dynamics import DivergenceError
 from rampc_ros.simulation.plant import Plant
 from rampc_ros.simulation.scenario import scenario_steps

@@ -13,7 +13,7 @@ from typing import Any
 
 from rampc_ros.errors import MissingDependencyError, RampcError
 from rampc_ros.nodes import SUPERVISOR, require_ros
-from rampc_ros.nodes.scheduling import give_way
+from rampc_ros.runtime.scheduling import give_way
 
 
 def stop_signals() -> list[signal.Signals]:

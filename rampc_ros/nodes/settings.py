@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 from rampc_ros.arrays import Array, as_vector
 from rampc_ros.errors import InputError
-from rampc_ros.mapping.overrides import with_timing
-from rampc_ros.mapping.wiring import Wiring
 from rampc_ros.nodes.parameters import PARAMETERS
-from rampc_ros.nodes.scheduling import PRIORITIES
 from rampc_ros.problem.loader import load_problem
+from rampc_ros.runtime.scheduling import PRIORITIES
+from rampc_ros.signals.overrides import with_timing
+from rampc_ros.signals.wiring import Wiring
 
 if TYPE_CHECKING:
-    from rampc_ros.design.design import Design
+    from rampc_ros.ellipsoid.design import Design
 
 
 class Settings:

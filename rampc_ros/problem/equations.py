@@ -9,9 +9,9 @@ from typing import Literal
 import casadi as ca
 
 from rampc_ros.problem.expressions import Term
-from rampc_ros.problem.place import Place, shorten
 from rampc_ros.problem.scope import Scope
 from rampc_ros.problem.types import Constraint
+from rampc_ros.problem.yaml_node import Place, shorten
 
 Kind = Literal["discrete", "continuous", "implicit"]
 KINDS: dict[str, Kind] = {

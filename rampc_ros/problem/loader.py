@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from rampc_ros.errors import ProblemError
-from rampc_ros.problem.place import Place, shorten
 from rampc_ros.problem.sections import build_problem
-from rampc_ros.problem.source import from_mapping, parse_yaml, read_text
 from rampc_ros.problem.types import Problem
+from rampc_ros.problem.yaml_node import Place, shorten
+from rampc_ros.problem.yaml_reader import from_mapping, parse_yaml, read_text
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 

@@ -10,8 +10,8 @@ from graphlib import CycleError, TopologicalSorter
 import casadi as ca
 
 from rampc_ros.problem.expressions import RESERVED, Term, evaluate
-from rampc_ros.problem.place import Place, describe, shorten
 from rampc_ros.problem.syntax import NAME, ExpressionError, parse
+from rampc_ros.problem.yaml_node import Place, describe, shorten
 
 MAX_NAME_LENGTH = 200
 _NAMING_SECTIONS = ("states", "inputs", "parameters", "disturbances", "constants", "definitions")

@@ -7,7 +7,6 @@ import re
 
 from rampc_ros.problem import schema
 from rampc_ros.problem.equations import read_equations
-from rampc_ros.problem.place import Place, describe
 from rampc_ros.problem.scope import Scope
 from rampc_ros.problem.types import (
     DesignOptions,
@@ -17,6 +16,7 @@ from rampc_ros.problem.types import (
     Variable,
     Variables,
 )
+from rampc_ros.problem.yaml_node import Place, describe
 
 
 def build_problem(root: Place, default_name: str) -> Problem:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 
-from rampc_ros.logs.result import METHODS, ReplayResult
+from rampc_ros.replay.result import METHODS, ReplayResult
 from rampc_ros.report import charts
 from rampc_ros.report.charts import Chart, Style
 from rampc_ros.report.page import Page

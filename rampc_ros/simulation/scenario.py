@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from rampc_ros.arrays import Array, as_vector
 from rampc_ros.errors import InputError
-from rampc_ros.problem.place import suggestion
 from rampc_ros.problem.types import Problem, Variables
+from rampc_ros.problem.yaml_node import suggestion
 
 DEFAULT_STEPS = 100
 

@@ -8,7 +8,7 @@ from support.documents import variant
 
 import rampc_ros as rampc
 from rampc_ros.control.controller import TubeController
-from rampc_ros.control.layout import plan_layout
+from rampc_ros.ellipsoid.online.layout import plan_layout
 from rampc_ros.simulation.plant import Plant
 
 

@@ -8,7 +8,7 @@ from scipy.linalg import solve_discrete_are
 from support.documents import variant
 
 import rampc_ros as rampc
-from rampc_ros.control import native
+from rampc_ros import compiler
 from rampc_ros.control.controller import TubeController
 
 
@@ -94,13 +94,13 @@ def test_a_library_that_was_cut_short_is_compiled_again(monkeypatch, tmp_path):
     x, made = ca.SX.sym("x"), []
 
     def sources():
-        made.append(native.generated("test", [ca.Function("twice", [x], [2 * x])]))
+        made.append(compiler.generated("test", [ca.Function("twice", [x], [2 * x])]))
         return made[-1:]
 
-    native.compiled("key", [], sources)
-    native.compiled("key", [], sources)
+    compiler.compiled("key", [], sources)
+    compiler.compiled("key", [], sources)
     assert len(made) == 1
     (library,) = (tmp_path / "solvers").iterdir()
     library.write_bytes(library.read_bytes()[:2000])
-    assert native.compiled("key", ["twice"], sources)[0](4) == 8
+    assert compiler.compiled("key", ["twice"], sources)[0](4) == 8
     assert len(made) == 2

@@ -8,7 +8,7 @@ import pytest
 from support.control_plants import ROVER, edited
 
 from rampc_ros import synthesize
-from rampc_ros.design.dynamics import Box
+from rampc_ros.ellipsoid.dynamics import Box
 
 POINTS = 3000
 NOISY = edited("joint", states__q__noise=2e-4, states__dq__noise=5e-3)

@@ -6,6 +6,7 @@ import pickle
 import subprocess
 import sys
 from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -18,6 +19,8 @@ from rampc_ros import InputError, RampcError, load_design, synthesize
 from rampc_ros.design.storage import checksum, to_document
 from rampc_ros.design.verify import verify_design
 from rampc_ros.errors import CertificateError
+
+FORMAT_1 = Path(__file__).parents[1] / "compatibility/release_1/format_1.design.json"
 
 
 def document_of(source):

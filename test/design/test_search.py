@@ -5,7 +5,7 @@ import pytest
 from support.control_plants import cart, edited
 
 from rampc_ros import synthesize
-from rampc_ros.design import suprema
+from rampc_ros.ellipsoid.proof import constants as suprema
 
 
 def test_the_search_shows_progress_explains_itself_and_is_then_cached(tmp_path, monkeypatch):

@@ -11,9 +11,9 @@ from support.transitions import contains, joint_flow, joint_problem, scalar_prob
 
 from rampc_ros.errors import InputError
 from rampc_ros.estimation.estimator import Estimator
-from rampc_ros.logs import history, scale
-from rampc_ros.logs.replay import replay
 from rampc_ros.problem.loader import load_problem
+from rampc_ros.replay import history, scale
+from rampc_ros.replay.replay import replay
 
 JOINT = load_problem("joint")
 PENDULUM = Path(__file__).parents[3] / "shared/data/pendulum"

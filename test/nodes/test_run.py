@@ -13,7 +13,7 @@ from support.command import finish, rampc, start_rampc
 from support.robot import LOSS, WIRING, Joint, nanoseconds, write_heater, write_wrapping_joint
 from support.ros import need_ros
 
-from rampc_ros.nodes.supervisor import write_parameters
+from rampc_ros.nodes.runner.processes import write_parameters
 from rampc_ros.resources import share_file
 
 
@@ -96,7 +96,7 @@ def test_a_recorded_type_is_defined_as_ros_defines_it(name):
     from rosbags.typesys import Stores, get_typestore
 
     from rampc_ros.nodes.base import message_class
-    from rampc_ros.nodes.tape import define
+    from rampc_ros.nodes.runner.bag_recorder import define
 
     store = get_typestore(Stores.EMPTY)
     defined = define(message_class(name), store)

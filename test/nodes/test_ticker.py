@@ -10,8 +10,8 @@ from support.robot import MS, PERIOD, warm
 
 from rampc_ros import load_problem
 from rampc_ros.control.controller import TubeController
-from rampc_ros.mapping.clock import Sample, SampleClock
-from rampc_ros.nodes.ticker import Ticker
+from rampc_ros.runtime.deadline_loop import Ticker
+from rampc_ros.signals.clock import Sample, SampleClock
 from rampc_ros.simulation.plant import Plant
 
 START = 1000 * MS

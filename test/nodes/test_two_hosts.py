@@ -7,7 +7,7 @@ import pytest
 from support import hosts
 from support.robot import LOSS, write_heater
 
-from rampc_ros.nodes.supervisor import node_command, write_parameters
+from rampc_ros.nodes.runner.processes import node_command, write_parameters
 from rampc_ros.resources import share_file
 
 

@@ -1,0 +1,1 @@
+"""The optimal control problem of each tick, and its check."""

@@ -1,0 +1,76 @@
+"""Where each quantity stands in the two flat vectors that pass to and from generated code."""
+
+from __future__ import annotations
+
+import itertools
+from typing import Any
+
+import casadi as ca
+
+from rampc_ros.ellipsoid.design import Design
+
+
+class Layout:
+    """Named blocks of one vector. A block of shape (rows, columns) is stored column by column."""
+
+    def __init__(self, **shapes: tuple[int, int]) -> None:
+        self.shapes = shapes
+        ends = list(itertools.accumulate(rows * columns for rows, columns in shapes.values()))
+        self.size = ends[-1]
+        self.at = {name: slice(a, b) for name, a, b in zip(shapes, [0, *ends], ends, strict=False)}
+
+    def split(self, vector: Any) -> dict[str, Any]:
+        """Return the blocks of an SX or MX vector."""
+        blocks = ca.vertsplit(vector, [0, *(block.stop for block in self.at.values())])
+        return {
+            name: ca.reshape(block, *shape)
+            for (name, shape), block in zip(self.shapes.items(), blocks, strict=True)
+        }
+
+    def join(self, **blocks: Any) -> Any:
+        """Return the vector with these blocks, and zeros in the others."""
+        parts = (blocks.get(name, ca.DM.zeros(*shape)) for name, shape in self.shapes.items())
+        return ca.vertcat(*(ca.vec(ca.densify(part)) for part in parts))
+
+
+def situation_layout(design: Design) -> Layout:
+    """Describe what is known at one tick.
+
+    That is the state, the parameter box, the point estimate, the setpoint with a 1 for each state
+    that has one, and the first input with a 1 if it is fixed already.
+    """
+    dynamics = design.tube.dynamics
+    n, m, p = dynamics.n, dynamics.m, dynamics.p
+    return Layout(
+        state=(n, 1),
+        lower=(p, 1),
+        upper=(p, 1),
+        estimate=(p, 1),
+        target=(n, 1),
+        targeted=(n, 1),
+        pinned=(1, 1),
+        pinned_input=(m, 1),
+    )
+
+
+def plan_layout(design: Design) -> Layout:
+    """Describe a plan.
+
+    ``inputs``, ``centres``, ``own`` (the terminal set's variables) and ``anchor`` (the cost's) are
+    its decisions. The check computes the rest: ``radii``, the point estimate's trajectory
+    ``expected``, the ``cost``, and the ``violation``, which is the largest constraint value, or
+    infinity if any number is not finite. ``escape`` is how far the state lay outside the tube of
+    the plan that this one was shifted from.
+    """
+    dynamics, steps = design.tube.dynamics, design.problem.horizon or 0
+    return Layout(
+        violation=(1, 1),
+        cost=(1, 1),
+        escape=(1, 1),
+        inputs=(dynamics.m, steps),
+        centres=(dynamics.n, steps + 1),
+        radii=(1, steps + 1),
+        expected=(dynamics.n, steps + 1),
+        own=(design.terminal.size, 1),
+        anchor=(design.terminal.objective.anchor_size, 1),
+    )

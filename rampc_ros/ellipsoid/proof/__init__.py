@@ -1,0 +1,1 @@
+"""The constants and conditions that an ellipsoid's certificate rests on."""

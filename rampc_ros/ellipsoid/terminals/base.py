@@ -1,0 +1,95 @@
+"""What every terminal set offers."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import casadi as ca
+import numpy as np
+
+from rampc_ros.arrays import Array
+from rampc_ros.ellipsoid.dynamics import Box, Dynamics
+from rampc_ros.ellipsoid.limits import Limits
+from rampc_ros.ellipsoid.norms import Root
+from rampc_ros.ellipsoid.objectives import Objective
+from rampc_ros.ellipsoid.proof.constants import Suprema
+from rampc_ros.ellipsoid.tubes import Tube
+from rampc_ros.ellipsoid.variant import Variant
+from rampc_ros.planning.certificate import Condition
+
+
+class Terminal(Variant, ABC):
+    """The terminal set, the law that keeps it invariant, and the cost.
+
+    Args:
+        data: The numbers that ``choose`` picked. A design file stores them; ``conditions`` checks
+            them. ``data["point"]`` is the scaled steady pair that the design was made for.
+
+    Attributes:
+        size: The number of decision variables of its own, each of about unit size.
+    """
+
+    #: Whether its conditions make the shifted plan feasible.
+    recursively_feasible: ClassVar[bool] = True
+    #: Whether the setpoint may change at run time.
+    follows_setpoint: ClassVar[bool] = False
+
+    size = 0
+    objective: Objective
+
+    def __init__(
+        self, tube: Tube, limits: Limits, suprema: Suprema, data: Mapping[str, Any]
+    ) -> None:
+        self.tube, self.limits, self.data = tube, limits, data
+        self.dynamics, self.geometry = tube.dynamics, tube.geometry
+        self.point = np.array(data["point"], dtype=float).reshape(len(self.dynamics.scale))
+        self._find_constants(suprema)
+
+    @classmethod
+    @abstractmethod
+    def design_point(cls, dynamics: Dynamics) -> Array:
+        """Return the scaled steady pair to design for, or raise ``DesignError``."""
+
+    @classmethod
+    def choose(cls, tube: Tube, limits: Limits, point: Array) -> dict[str, Any]:
+        """Pick the numbers that ``P`` and the feedback do not determine, as JSON values."""
+        return {"point": point.tolist()}
+
+    @classmethod
+    def designed(cls, tube: Tube, limits: Limits, suprema: Suprema, point: Array) -> Terminal:
+        """Choose the set and build it. A choice that rests on constants overrides this."""
+        return cls(tube, limits, suprema, cls.choose(tube, limits, point))
+
+    @abstractmethod
+    def _find_constants(self, suprema: Suprema) -> None:
+        """Set ``objective`` and whatever else the methods below need."""
+
+    @abstractmethod
+    def conditions(self) -> list[Condition]:
+        """Return what must hold for the set to be invariant and inside the limits."""
+
+    @abstractmethod
+    def theorems(self) -> list[str]:
+        """Say what is and is not proved about convergence."""
+
+    @abstractmethod
+    def constraints(self, z: ca.SX, s: ca.SX, own: ca.SX, box: Box, root: Root) -> ca.SX:
+        """Return the rows ``<= 0`` that put the last centre and radius in the set."""
+
+    def rest(self, z: ca.SX, own: ca.SX) -> tuple[ca.SX, ca.SX]:
+        """Return the steady pair ``(x_s, u_s)`` of a plan whose last centre is ``z``."""
+        return self.dynamics.unscaled(ca.SX(ca.DM(self.point)))
+
+    def law(self, z: ca.SX, own: ca.SX) -> ca.SX:
+        """Return the nominal input that extends a plan beyond its last centre ``z``."""
+        return self.geometry.feedback.law(z, *self.rest(z, own))
+
+    def own_at(self, pair: ca.SX, radius: ca.SX) -> ca.SX:
+        """Return its variables for a plan that ends within ``radius`` of the scaled ``pair``."""
+        return ca.SX(0, 1)
+
+    def residuals(self, z: ca.SX, own: ca.SX, box: Box) -> ca.SX:
+        """Return residuals that keep its own variables determined."""
+        return ca.SX(0, 1)

@@ -1,0 +1,88 @@
+"""The terminal constraint of the paper's comparison: the tube ends inside an invariant set."""
+
+from __future__ import annotations
+
+import casadi as ca
+import numpy as np
+
+from rampc_ros.arrays import Array
+from rampc_ros.ellipsoid.dynamics import Box, constant
+from rampc_ros.ellipsoid.limits import Limits
+from rampc_ros.ellipsoid.norms import Root
+from rampc_ros.ellipsoid.proof.constants import Suprema
+from rampc_ros.ellipsoid.terminals.base import Terminal
+from rampc_ros.ellipsoid.terminals.local_law import Basin, BasinTerminal, candidate_basins
+from rampc_ros.ellipsoid.tubes import Tube
+from rampc_ros.planning.certificate import Condition
+
+# A set that is only just invariant has a rate near 1, and so a needlessly steep terminal cost.
+_COMFORTABLE = 0.5
+
+
+class InvariantTerminal(BasinTerminal):
+    """``||z_N - x_s||_Pf + c_f s_N <= gamma``, for a set that ``k_f`` keeps robustly invariant.
+
+    The true state can stay in that set, but the tube about a longer plan need not, so the shifted
+    plan may fail. In return the tube need not contract.
+    """
+
+    name = "invariant"
+    recursively_feasible = False
+
+    @classmethod
+    def designed(cls, tube: Tube, limits: Limits, suprema: Suprema, point: Array) -> Terminal:
+        def preference(basin: Basin) -> tuple[float, float]:
+            volume = np.log(basin.fit / np.diag(basin.geometry.R)).sum()
+            return max(_need(basin), _COMFORTABLE), -volume
+
+        candidates = candidate_basins(tube.dynamics, tuple(point))
+        return cls(tube, limits, suprema, min(candidates, key=lambda c: preference(c[0]))[1])
+
+    def conditions(self) -> list[Condition]:
+        rate, formula = self.tube.rate, "radius needed to stay invariant over radius that fits"
+        return [
+            Condition("tube growth", f"rate = {rate:.6g} need only be finite", rate < np.inf),
+            *super().conditions(),
+            Condition.below("terminal set", formula, _need(self.basin), 1.0),
+        ]
+
+    def theorems(self) -> list[str]:
+        return ["Convergence to the setpoint is not proved for the invariant terminal constraint."]
+
+    def constraints(self, z: ca.SX, s: ca.SX, own: ca.SX, box: Box, root: Root) -> ca.SX:
+        basin = self.basin
+        distance = root(basin.geometry.square(z - basin.x) / basin.fit**2, 1e-3)
+        return distance + self.stretch * s / basin.fit - 1
+
+    def explanation(self) -> list[str]:
+        basin, horizon = self.basin, self.dynamics.problem.horizon or 0
+        step = self.tube.spread(basin.x, basin.u, ca.SX(0), self.dynamics.prior)
+        with np.errstate(over="ignore"):
+            radii = constant(step).item() * np.cumsum(self.tube.rate ** np.arange(horizon))
+        shares = self.stretch * radii / basin.fit
+        lines = [
+            f"Terminal set: an ellipsoid in which a linear law contracts at {basin.rate:.4f}. The "
+            f"tube of a plan that rests at the setpoint ends {shares[-1]:.3g} times as wide."
+        ]
+        if shares[-1] >= 1:
+            lines.append(
+                "So not even the setpoint has a plan that rests there. The longest horizon at "
+                f"which it has one is {np.count_nonzero(shares < 1)}."
+            )
+        return lines
+
+    def obstacle(self) -> str:
+        need = _need(self.basin)
+        if need < 1:
+            return ""
+        return (
+            "No invariant ellipsoid was found. Under the best linear terminal law, the model error "
+            f"needs {need:.3g} times the room that the limits leave at the setpoint.\n"
+            "Widen the limits, or shrink the disturbances."
+        )
+
+
+def _need(basin: Basin) -> float:
+    """Return the radius of the smallest invariant ellipsoid, as a share of the one that fits."""
+    room = (1 - basin.rate) * basin.fit
+    return (basin.geometry.disturbance + basin.unrest) / room if room > 0 else np.inf

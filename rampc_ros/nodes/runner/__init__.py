@@ -1,0 +1,1 @@
+"""``rampc run``: start the nodes as processes, and record what they say."""

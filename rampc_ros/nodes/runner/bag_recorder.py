@@ -1,0 +1,58 @@
+"""Record a run that keeps to a clock: its messages as they come, stamps and types unchanged."""
+
+from __future__ import annotations
+
+import re
+import time
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from rclpy.subscription import Subscription
+from rosbags.typesys import Stores, get_types_from_msg, get_typestore
+
+from rampc_ros.msg import ParameterBounds, Plan
+from rampc_ros.nodes import qos
+from rampc_ros.nodes.base import message_class
+from rampc_ros.signals.wiring import Wiring
+
+# rclpy names a field's type as IDL does, and a bag as a .msg file does.
+_IDL_NAMES = {"double": "float64", "float": "float32", "boolean": "bool", "octet": "byte"}
+_ARRAY = re.compile(r"sequence<(.+?)(?:, (\d+))?>|(.+)\[(\d+)\]")
+
+
+def record(node: Any, writer: Any, wiring: Wiring) -> None:
+    """Subscribe ``node`` to the loop's topics, and pass what it hears to a bag's ``writer``."""
+    channels = (wiring.state, wiring.command, wiring.input)
+    topics = {c.topic: (message_class(c.type), qos.SENSOR) for c in channels}
+    topics.update(plan=(Plan, qos.QUEUED), parameter_bounds=(ParameterBounds, qos.QUEUED))
+    resolved = {node.resolve_topic_name(topic): entry for topic, entry in topics.items()}
+    store = get_typestore(Stores.EMPTY)
+    for topic, (kind, profile) in resolved.items():
+        connection = writer.add_connection(topic, define(kind, store), typestore=store)
+        node.create_subscription(kind, topic, _writing(writer, connection), profile, raw=True)
+
+
+def _writing(writer: Any, connection: Any) -> Callable[..., None]:
+    def write(data: bytes, info: Mapping[str, Any]) -> None:
+        writer.write(connection, info.get("received_timestamp") or time.time_ns(), data)
+
+    return write if hasattr(Subscription, "CallbackType") else lambda data: write(data, {})
+
+
+def define(kind: Any, store: Any) -> str:
+    """Make a message class known to a type store of rosbags, and return its name there."""
+    name = f"{kind.__module__.split('.')[0]}/msg/{kind.__name__}"
+    if name not in store.types:
+        fields = kind.get_fields_and_field_types().items()
+        text = "\n".join(f"{_field_type(idl, store)} {field}" for field, idl in fields)
+        store.register(get_types_from_msg(text, name))
+    return name
+
+
+def _field_type(idl: str, store: Any) -> str:
+    if array := _ARRAY.fullmatch(idl):
+        size = f"<={array[2]}" if array[2] else array[4] or ""
+        return f"{_field_type(array[1] or array[3], store)}[{size}]"
+    if "/" in idl:
+        define(message_class(idl), store)
+    return _IDL_NAMES.get(idl, re.sub(r"<(\d+)>", r"<=\1", idl))

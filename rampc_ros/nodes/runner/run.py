@@ -1,0 +1,186 @@
+"""One run of the nodes, from their parameter files to a trace."""
+
+from __future__ import annotations
+
+import os
+import re
+import signal
+import threading
+import time
+import uuid
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from rampc_ros.errors import InputError, RampcError
+from rampc_ros.nodes import confine_to_this_host
+from rampc_ros.nodes.parameters import NODES
+from rampc_ros.nodes.process import stop_signals
+from rampc_ros.nodes.runner.processes import Supervisor
+from rampc_ros.nodes.settings import Settings
+from rampc_ros.signals.wiring import read_parameters, read_sections
+from rampc_ros.simulation.scenario import scenario_steps
+
+if TYPE_CHECKING:
+    from rampc_ros.ellipsoid.design import Design
+    from rampc_ros.nodes.runner.trace_recorder import Recorder
+    from rampc_ros.simulation.trace import Trace
+
+_LAST_MESSAGES = 3.0
+_STALL = 120.0
+
+
+class Session:
+    """Checks every node's parameters at once; ``run`` then starts the nodes.
+
+    With a plant, the nodes stay on this host, in a new namespace unless one is named.
+
+    Args:
+        files: Parameter files. Later ones win.
+        forced: Parameters that win over the files.
+    """
+
+    def __init__(
+        self, files: Sequence[Path], forced: Mapping[str, Any], namespace: str | None, plant: bool
+    ) -> None:
+        self._files, self._forced, self._plant = files, forced, plant
+        private = f"rampc_{uuid.uuid4().hex[:12]}" if plant else ""
+        self.namespace = "/" + (private if namespace is None else namespace).strip("/")
+        if not re.fullmatch(r"/|(/[A-Za-z_]\w*)+", self.namespace, re.ASCII):
+            raise InputError(f"'{namespace}' is not a valid ROS namespace.")
+        self._kinds = NODES if plant else NODES[:2]
+        self._patterns = [pattern for file in files for pattern in self._sections(file)]
+        self._settings = {}
+        for kind in self._kinds:
+            values = {key: v for file in files for key, v in read_parameters(file, kind).items()}
+            self._settings[kind] = Settings(kind, {**values, **forced})
+        self.controller = self._settings["controller"]
+        for kind, settings in self._settings.items():
+            if settings.problem.model_hash != self.controller.problem.model_hash:
+                raise InputError(f"The {kind} and the controller are given different latencies.")
+        self.steps: int | None = forced.get("steps")
+        if plant:
+            steps = self._settings["plant"]["steps"]
+            problem = self.controller.problem
+            self.steps = None if steps == -1 else scenario_steps(problem, steps or None)
+
+    def run(
+        self,
+        design: Design,
+        progress: Callable[[int, int], None],
+        notice: Callable[[str], None],
+        bag: Any = None,
+    ) -> tuple[Trace, dict[str, Any]]:
+        """Run to the last step or to a signal. Return the trace, and the counts of misses.
+
+        Args:
+            bag: A bag's writer, for the messages as they come.
+        """
+        from rampc_ros.nodes.runner.trace_recorder import Recorder
+
+        arguments = ["-r", f"__ns:={self.namespace}"]
+        if self._plant:
+            arguments += ["-r", "/diagnostics:=diagnostics", "--disable-external-lib-logs"]
+            arguments += ["--log-level", "warn"]
+        with (
+            _on_this_host(self._plant),
+            _stop_request() as stop,
+            Recorder(design, self.namespace, plant=self._plant) as recorder,
+            Supervisor(self._files, self._forced, self._patterns, arguments) as nodes,
+        ):
+            if bag is not None:
+                recorder.tape(bag, self._settings["estimator"].wiring)
+            for kind in self._kinds:
+                nodes.start(kind)
+            stopped = self._watch(nodes, recorder, stop, progress, notice)
+        trace = recorder.trace(self.steps, stopped)
+        if stop.is_set() and ((self._plant and self.steps) or not len(trace)):
+            raise KeyboardInterrupt
+        if not len(trace):
+            raise RampcError(stopped or "The controller answered no sample.")
+        last = recorder.last_plan
+        return trace, {
+            "missed_deadlines": last.missed_deadlines,
+            "missed_samples": last.missed_samples,
+        }
+
+    def _watch(
+        self,
+        nodes: Supervisor,
+        recorder: Recorder,
+        stop: threading.Event,
+        progress: Callable[[int, int], None],
+        notice: Callable[[str], None],
+    ) -> str:
+        """Return why the run ended early, or nothing."""
+        steps, reached, moved = self.steps, 0, time.monotonic()
+        ended: dict[str, int] = {}
+        while not stop.is_set():
+            recorder.listen(0.05)
+            if steps and (recorder.complete(steps) if self._plant else len(recorder) >= steps):
+                progress(steps, steps)
+                break
+            now, done = time.monotonic(), recorder.plant_step if self._plant else len(recorder)
+            if done > reached:
+                reached, moved = done, now
+                if steps and done < steps:
+                    progress(done, steps)
+            for kind, status in nodes.ended().items():
+                if kind == "controller" or (status == 2 and not reached):
+                    if status < 0:
+                        return f"The {kind} was killed by signal {-status}."
+                    return f"The {kind} ended with status {status}. Its log above says why."
+                if kind == "estimator" and kind not in ended:
+                    notice("The estimator has ended. Control goes on without it.")
+                ended[kind] = status
+            if "plant" in ended and now - moved > _LAST_MESSAGES:
+                status = ended["plant"]
+                early = status != 0 or reached != steps
+                return f"The plant ended at step {reached}, with status {status}." if early else ""
+            patience = _STALL + 2 * self.controller.problem.sample_time
+            if self._plant and self.controller.autostart and now - moved > patience:
+                return f"The nodes stood still at step {reached}. Does DDS work on this host?"
+        return ""
+
+    def _sections(self, file: Path) -> Iterator[str]:
+        """Yield the file's patterns for these nodes. ROS would skip a near miss without a word."""
+        for pattern in read_sections(file):
+            last = pattern.rsplit("/", 1)[-1]
+            kinds = [kind for kind in self._kinds if last in (kind, "*", "**")]
+            if not kinds:
+                continue
+            expression = re.escape(pattern).replace(r"/\*\*", r"(/\w+)*").replace(r"\*", r"\w+")
+            if not re.fullmatch(expression, f"{self.namespace.rstrip('/')}/{kinds[0]}"):
+                raise InputError(
+                    f"{file}: '{pattern}' does not match the nodes in the namespace "
+                    f"{self.namespace}. Write '/**' or '/**/{kinds[0]}', or give --namespace."
+                )
+            yield pattern
+
+
+@contextmanager
+def _on_this_host(wanted: bool) -> Iterator[None]:
+    """Keep discovery on the loopback interface, for this process and its children."""
+    before = dict(os.environ)
+    if wanted:
+        confine_to_this_host()
+    try:
+        yield
+    finally:
+        for name in set(os.environ) - set(before):
+            del os.environ[name]
+        os.environ.update(before)
+
+
+@contextmanager
+def _stop_request() -> Iterator[threading.Event]:
+    """Turn the signals that end a process into an event, so that the nodes end in order."""
+    stop = threading.Event()
+    in_main = threading.current_thread() is threading.main_thread()
+    before = {n: signal.signal(n, lambda *_: stop.set()) for n in stop_signals() if in_main}
+    try:
+        yield stop
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

@@ -1,0 +1,1 @@
+"""Optimal control problems in stages, and their solvers."""

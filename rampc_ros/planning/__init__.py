@@ -1,0 +1,1 @@
+"""What every kind of tube provides: a design, a planner, plans and tubes."""

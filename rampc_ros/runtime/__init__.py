@@ -1,0 +1,1 @@
+"""The controller against the clock. Nothing here needs ROS."""
