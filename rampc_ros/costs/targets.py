@@ -1,0 +1,35 @@
+"""The interface between what the controller is asked to do and the planners."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from rampc_ros.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Targets:
+    """What one plan should come near. No target can make a plan unsafe.
+
+    Attributes:
+        values: A column for each state and then for each output, NaN where there is no target.
+            It has one row for a target that stands still, and ``horizon + 1`` rows, one for each
+            stage, for a target that moves. A column is NaN in every row or in none.
+        desired_input: The command to pass on if it is safe. With it, the controller is a safety
+            filter, and ``values`` do not count.
+    """
+
+    values: Array
+    desired_input: Array | None = None
+
+    @property
+    def moving(self) -> bool:
+        return len(self.values) > 1
+
+
+class Cost(Protocol):
+    """One job for the controller, such as reaching a setpoint or following a path."""
+
+    def targets(self, time: float, state: Array) -> Targets:
+        """Return the targets of the tick at ``time`` seconds, where the plant is at ``state``."""
