@@ -16,7 +16,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import rampc_ros as rampc
-from rampc_ros.ellipsoid.design import Design
+from rampc_ros.ellipsoid.design import EllipsoidDesign
 from rampc_ros.ellipsoid.steady import ratios
 from rampc_ros.problem.loader import example_names
 from rampc_ros.simulation.audit import FAULTS, Audit, audit
@@ -36,7 +36,7 @@ def document(name: str, **changes: Any) -> dict[str, Any]:
     return {**copy.deepcopy(dict(rampc.load_problem(name).document)), **changes}
 
 
-def ratio(design: Design) -> str:
+def ratio(design: EllipsoidDesign) -> str:
     return f"{ratios(design.tube, design.limits, design.terminal.point[None])[0]:.2f}"
 
 
@@ -52,7 +52,7 @@ def counts(results: list[Audit]) -> list[Any]:
     return [len(results), steps, faults, f"{100 * fallback / steps:.2f} %"]
 
 
-def at_corners(design: Design, seeds: int) -> list[Any]:
+def at_corners(design: EllipsoidDesign, seeds: int) -> list[Any]:
     """Run every corner of the prior with extreme disturbances, and then the scenario."""
     prior = design.problem.parameters
     cases = itertools.product(*zip(prior.lower, prior.upper, strict=True), range(seeds))

@@ -22,9 +22,9 @@ if TYPE_CHECKING:
     from rampc_ros.control.step import Status, Step
     from rampc_ros.design.storage import load_design
     from rampc_ros.design.synthesis import synthesize
-    from rampc_ros.ellipsoid.design import Design
     from rampc_ros.estimation.bounds import Bounds
     from rampc_ros.estimation.estimator import Estimator
+    from rampc_ros.planning.design import Design
     from rampc_ros.problem.loader import load_problem
     from rampc_ros.problem.types import Problem
     from rampc_ros.simulation.audit import audit
@@ -58,7 +58,7 @@ __all__ = [
 _MODULES = {
     "AdaptiveController": "control.adaptive",
     "Bounds": "estimation.bounds",
-    "Design": "ellipsoid.design",
+    "Design": "planning.design",
     "Estimator": "estimation.estimator",
     "Problem": "problem.types",
     "Status": "control.step",

@@ -14,9 +14,10 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from rampc_ros import CertificateError, Design, DesignError, Problem, load_problem
+from rampc_ros import CertificateError, DesignError, Problem, load_problem
 from rampc_ros.arrays import Array
 from rampc_ros.ellipsoid.cross_section import Geometry
+from rampc_ros.ellipsoid.design import EllipsoidDesign
 from rampc_ros.ellipsoid.dynamics import Box, Dynamics
 from rampc_ros.ellipsoid.feedback import ScheduledGain
 from rampc_ros.ellipsoid.limits import Limits
@@ -67,7 +68,7 @@ class _NoCertificate(Certificate):
 
 
 @dataclass(frozen=True, eq=False)
-class Reproduction(Design):
+class Reproduction(EllipsoidDesign):
     """A design that the controller runs, but that claims nothing and cannot be saved."""
 
     @cached_property
@@ -80,7 +81,7 @@ class Reproduction(Design):
         raise CertificateError("A design under the paper's conventions is for reproduction only.")
 
 
-def printed_design(tube_name: str, terminal: str, **changes: Any) -> Design:
+def printed_design(tube_name: str, terminal: str, **changes: Any) -> EllipsoidDesign:
     """Return the paper's example under its conventions, with ``changes`` to the problem."""
     problem = paper_problem(design={"tube": tube_name, "terminal": terminal}, **changes)
     dynamics, kind, suprema = dynamics_of(problem), TUBES[tube_name], _PrintedRate()
@@ -99,7 +100,7 @@ def printed_design(tube_name: str, terminal: str, **changes: Any) -> Design:
     return Reproduction.around(end, suprema, ["rho"])
 
 
-def radii(design: Design, centres: Array, inputs: Array, share: float = 1.0) -> Array:
+def radii(design: EllipsoidDesign, centres: Array, inputs: Array, share: float = 1.0) -> Array:
     """Return the tube's radii along a trajectory, for the prior scaled by ``share``."""
     tube, prior = design.tube, design.tube.dynamics.prior
     z, v, s = ca.SX.sym("z", 2), ca.SX.sym("v"), ca.SX.sym("s")

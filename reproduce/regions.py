@@ -10,8 +10,9 @@ import casadi as ca
 import numpy as np
 from matplotlib.path import Path
 
-from rampc_ros import AdaptiveController, Design
+from rampc_ros import AdaptiveController
 from rampc_ros.arrays import Array
+from rampc_ros.ellipsoid.design import EllipsoidDesign
 from rampc_ros.ellipsoid.dynamics import constant
 from rampc_ros.ellipsoid.norms import exact_root
 from rampc_ros.ellipsoid.online.check import check_function
@@ -33,7 +34,7 @@ class Frontier:
     if its plan then passes the exact check.
     """
 
-    def __init__(self, design: Design) -> None:
+    def __init__(self, design: EllipsoidDesign) -> None:
         self._design, self._problem = design, Formulation(design)
         problem, states = self._problem, design.problem.states
         self._check, cones, none = check_function(problem), Cones(), ca.SX(0, 1)
@@ -74,7 +75,7 @@ class Frontier:
         return found if float(self._check(situation, plan)[0]) <= 0 else self._guess
 
 
-def region(design: Design, rays: int) -> tuple[Array, Array]:
+def region(design: EllipsoidDesign, rays: int) -> tuple[Array, Array]:
     """Return the region's corners, from ``rays`` rays to each side of the state limits.
 
     The program has local optima. The first result has one solve for each ray, as a controller has
@@ -96,7 +97,7 @@ def region(design: Design, rays: int) -> tuple[Array, Array]:
     return first, np.array(found)[:, :1] * ends
 
 
-def _filled(design: Design) -> float:
+def _filled(design: EllipsoidDesign) -> float:
     """Return the share of the terminal set that the thinnest tube fills, at rest where G = 0."""
     steps, prior = design.problem.horizon or 0, design.tube.dynamics.prior
     last = radii(design, np.zeros((steps + 1, 2)), np.zeros((steps, 1)))[-1]
@@ -104,7 +105,7 @@ def _filled(design: Design) -> float:
     return 1 + float(constant(rows).max())
 
 
-def agreement(design: Design, corners: Array, side: int) -> float:
+def agreement(design: EllipsoidDesign, corners: Array, side: int) -> float:
     """Return the share of a grid of starts at which the controller agrees with the polygon."""
     centres = (np.arange(side) + 0.5) / side * 2 - 1
     starts = np.array(list(itertools.product(centres, centres))) * design.problem.states.half_width
@@ -115,7 +116,7 @@ def agreement(design: Design, corners: Array, side: int) -> float:
     return float(np.mean(Path(corners).contains_points(starts) == planned))
 
 
-def percentage(design: Design, corners: Array) -> float:
+def percentage(design: EllipsoidDesign, corners: Array) -> float:
     """Return the polygon's area, in per cent of the state limits'."""
     x, y = (corners / design.problem.states.half_width).T
     return float(x @ np.roll(y, -1) - y @ np.roll(x, -1)) / 2 / 4 * 100

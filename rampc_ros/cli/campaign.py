@@ -45,7 +45,7 @@ def add_parser(subparsers: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from rampc_ros.design.storage import obtain_design
+    from rampc_ros.design.synthesis import obtain_design
     from rampc_ros.simulation.campaign import run_campaign
     from rampc_ros.simulation.summary import campaign_summary
 

@@ -16,12 +16,13 @@ def add_parser(subparsers: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from rampc_ros.design.storage import obtain_design
+    from rampc_ros.design.synthesis import obtain_design
 
     check_writable(args.output, reading=[args.problem])
     design = obtain_design(args.problem, progress=console.stage)
     level = design.certificate.level
-    lines = [f"{console.one_line(design.problem.name)}: {level}, with rho = {design.rho:.6g}", ""]
+    detail = f"tube: {design.tube_name}" if design.rho is None else f"rho = {design.rho:.6g}"
+    lines = [f"{console.one_line(design.problem.name)}: {level}, with {detail}", ""]
     lines += [*design.explanation, "", design.certificate.text()]
     if args.output is not None:
         design.save(args.output)

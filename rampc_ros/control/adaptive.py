@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from rampc_ros.arrays import Array, as_vector
 from rampc_ros.control.controller import TubeController
 from rampc_ros.control.step import Step
-from rampc_ros.ellipsoid.design import Design
 from rampc_ros.errors import InputError
 from rampc_ros.estimation.estimator import Estimator
 from rampc_ros.model.angles import Unwrapper
+from rampc_ros.planning.design import Design
 
 _UNCOVERED = (
     "The last input lay outside its limits and acts on during the latency, so this step carries "

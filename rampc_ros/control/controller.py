@@ -13,7 +13,6 @@ from rampc_ros.arrays import Array, as_vector, frozen
 from rampc_ros.control.setpoint import changed_setpoint, within_limits
 from rampc_ros.control.step import Status, Step
 from rampc_ros.design.storage import require_certificate
-from rampc_ros.ellipsoid.design import Design
 from rampc_ros.ellipsoid.objectives import scaled_weights
 from rampc_ros.ellipsoid.online.compiled import Routine, Routines
 from rampc_ros.ellipsoid.online.layout import plan_layout, situation_layout
@@ -21,6 +20,7 @@ from rampc_ros.ellipsoid.online.recovery import Refuge
 from rampc_ros.errors import InputError
 from rampc_ros.estimation.bounds import Bounds
 from rampc_ros.estimation.sets import ParameterSet, prior_set
+from rampc_ros.planning.design import Design
 
 #: A checked plan, laid out as in ``layout``. Its first entries are violation, cost and escape.
 Plan = Array

@@ -6,8 +6,8 @@ import math
 from collections.abc import Mapping
 
 from rampc_ros.arrays import as_vector
-from rampc_ros.ellipsoid.design import Design
 from rampc_ros.errors import InputError
+from rampc_ros.planning.design import Design
 from rampc_ros.problem.types import Variable
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,12 +21,15 @@ from rampc_ros.ellipsoid.terminals import Terminal
 from rampc_ros.ellipsoid.tubes import Tube
 from rampc_ros.model.sampled import SampledModel
 from rampc_ros.planning.certificate import Certificate, Condition
+from rampc_ros.planning.design import Design
+from rampc_ros.planning.document import Document
+from rampc_ros.planning.planner import Planner
 from rampc_ros.problem.types import Problem
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
-    """The result of ``synthesize`` or ``load_design``.
+class EllipsoidDesign(Design):
+    """A design by the paper's scheme, in which each cross-section of the tube is an ellipsoid.
 
     Attributes:
         premises: The conditions that rest on the problem alone.
@@ -49,7 +51,7 @@ class Design:
         suprema: Suprema,
         unproved: Sequence[str],
         explanation: tuple[str, ...] = (),
-    ) -> Design:
+    ) -> EllipsoidDesign:
         """Complete the design of ``terminal``, whose constants came from ``suprema``.
 
         Args:
@@ -62,6 +64,10 @@ class Design:
     @property
     def tube(self) -> Tube:
         return self.terminal.tube
+
+    @property
+    def tube_name(self) -> str:
+        return self.tube.name
 
     @property
     def limits(self) -> Limits:
@@ -103,6 +109,13 @@ class Design:
     def input_max(self) -> Array:
         """The greatest inputs that the controller uses."""
         return frozen(self.tube.dynamics.upper[self.tube.dynamics.n :])
+
+    @property
+    def fixed_state(self) -> Array | None:
+        if self.terminal.follows_setpoint:
+            return None
+        states = self.problem.states
+        return states.centre + states.half_width * self.terminal.point[: len(states)]
 
     @cached_property
     def largest_turn(self) -> float:
@@ -160,33 +173,33 @@ class Design:
             conditions.append(Condition.below("tube growth", "rate", tube.rate, 1.0))
         return conditions
 
+    def planner(self) -> Planner[Any, Any]:
+        # The planner's compiler and solvers load only when a controller is made.
+        from rampc_ros.ellipsoid.planner import EllipsoidPlanner
+
+        return EllipsoidPlanner(self)
+
     def summary(self) -> dict[str, Any]:
-        """Return the design's main figures as JSON values."""
         return {
-            "name": self.problem.name,
-            "certificate": self.certificate.level,
-            "guaranteed": self.certificate.guaranteed,
-            "tube": self.tube.name,
+            **super().summary(),
             "terminal": self.terminal.name,
             "feedback": self.geometry.feedback.name,
-            "parameter_set": self.problem.parameter_set,
-            "rho": self.rho,
             "rate": self.tube.rate,
-            "delta_loc": self.delta_loc,
             "disturbance_bound": self.geometry.disturbance,
-            "P": self.P.tolist(),
-            "input_min": self.input_min.tolist(),
-            "input_max": self.input_max.tolist(),
-            "explanation": list(self.explanation),
         }
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the design file, atomically."""
-        from rampc_ros.design.storage import save_design
-
-        save_design(self, path)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        from rampc_ros.design.storage import from_document, to_document
-
-        return from_document, (to_document(self),)
+    def entries(self) -> Document:
+        return {
+            "model": self.model.to_json(),
+            "terminal": self.terminal.name,
+            "feedback": self.geometry.feedback.name,
+            "P": self.P.tolist(),
+            "K": self.geometry.feedback.gains.tolist(),
+            "delta_loc": self.delta_loc,
+            "input_min": self.input_min.tolist(),
+            "input_max": self.input_max.tolist(),
+            "rho": self.rho,
+            "suprema": dict(self.suprema),
+            "unproved": list(self.unproved),
+            "terminal_data": dict(self.terminal.data),
+        }

@@ -14,7 +14,7 @@ from rampc_ros.errors import InputError
 from rampc_ros.signals.ellipsoids import shadow
 
 if TYPE_CHECKING:
-    from rampc_ros.ellipsoid.design import Design
+    from rampc_ros.planning.design import Design
 
 _MOST_MARKERS = 30
 _PERIOD = 0.1

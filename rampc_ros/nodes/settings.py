@@ -14,7 +14,7 @@ from rampc_ros.signals.overrides import with_timing
 from rampc_ros.signals.wiring import Wiring
 
 if TYPE_CHECKING:
-    from rampc_ros.ellipsoid.design import Design
+    from rampc_ros.planning.design import Design
 
 
 class Settings:
@@ -73,8 +73,7 @@ class Settings:
 
     def design(self, progress: Callable[[str], None] | None = None) -> Design:
         """Load the design, or make it. It is made anew if a parameter changes the problem."""
-        from rampc_ros.design.storage import obtain_design
-        from rampc_ros.design.synthesis import synthesize
+        from rampc_ros.design.synthesis import obtain_design, synthesize
 
         if self.problem is self._stated:
             return obtain_design(self["problem"], progress=progress)

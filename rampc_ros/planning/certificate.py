@@ -32,12 +32,21 @@ class Certificate:
         theorems: What follows if every condition holds, and what does not.
         sampled: The constants whose bound is the largest value seen, not a proof.
         recursively_feasible: Whether a first plan implies a plan at every later sample.
+        between_samples: Whether the limits hold between sample instants too.
+        claims_nothing: Whether the design is one that promises nothing, as with ``tube: none``.
     """
 
     conditions: tuple[Condition, ...]
     theorems: tuple[str, ...] = ()
     sampled: tuple[str, ...] = ()
     recursively_feasible: bool = False
+    between_samples: bool = False
+    claims_nothing: bool = False
+
+    @classmethod
+    def none(cls, *remarks: str) -> Certificate:
+        """Return the certificate of a design that promises nothing, with sentences that say so."""
+        return cls((), remarks, claims_nothing=True)
 
     @property
     def failures(self) -> tuple[Condition, ...]:
@@ -45,9 +54,11 @@ class Certificate:
 
     @property
     def level(self) -> str:
-        """``proved``, ``sampled`` or ``failed``."""
+        """``proved``, ``sampled``, ``none`` or ``failed``."""
         if self.failures:
             return "failed"
+        if self.claims_nothing:
+            return "none"
         return "sampled" if self.sampled else "proved"
 
     @property
@@ -64,6 +75,7 @@ class Certificate:
             "level": self.level,
             "recursively_feasible": self.recursively_feasible,
             "guaranteed": self.guaranteed,
+            "between_samples": self.between_samples,
             "conditions": [dict(vars(condition)) for condition in self.conditions],
             "sampled": list(self.sampled),
             "theorems": list(self.theorems),
@@ -71,7 +83,7 @@ class Certificate:
 
     def text(self) -> str:
         lines = [f"Certificate: {self.level}"]
-        width = max(len(condition.name) for condition in self.conditions)
+        width = max((len(condition.name) for condition in self.conditions), default=0)
         for condition in self.conditions:
             mark = "ok    " if condition.holds else "FAILED"
             margin = "" if condition.margin is None else f" (margin {condition.margin:.3g})"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -13,6 +14,9 @@ from rampc_ros.planning.certificate import Certificate
 from rampc_ros.planning.document import Document, write_document
 from rampc_ros.planning.planner import Planner
 from rampc_ros.problem.types import Problem
+
+# Takes a line of text at each step of a long job. It may raise KeyboardInterrupt to end the job.
+Progress = Callable[[str], None]
 
 
 class Design(ABC):
@@ -62,6 +66,11 @@ class Design(ABC):
     def input_max(self) -> Array:
         """The greatest inputs that the controller uses."""
         return self.problem.inputs.upper
+
+    @property
+    def fixed_state(self) -> Array | None:
+        """The one state at which the design can hold the plant. None if it follows any setpoint."""
+        return None
 
     @abstractmethod
     def feedback(self, x: ArrayLike, z: ArrayLike, v: ArrayLike) -> Array:

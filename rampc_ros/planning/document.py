@@ -7,6 +7,8 @@ import os
 from typing import Any
 
 from rampc_ros.files import content_hash, write_text
+from rampc_ros.problem.loader import load_problem
+from rampc_ros.problem.types import Problem
 
 FORMAT = "rampc_ros design"
 VERSION = 1
@@ -28,3 +30,10 @@ def sealed(content: Document) -> Document:
 
 def write_document(path: str | os.PathLike[str], content: Document) -> None:
     write_text(path, json.dumps(sealed(content), indent=1, allow_nan=False) + "\n")
+
+
+def stored_problem(document: Document) -> Problem:
+    """Return the problem that a design file holds."""
+    if not isinstance(document["problem"], dict):
+        raise KeyError("problem")
+    return load_problem(document["problem"])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from rampc_ros.ellipsoid.design import Design
+from rampc_ros.planning.design import Design
 from rampc_ros.report.page import Page
 
 

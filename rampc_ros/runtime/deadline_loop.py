@@ -19,8 +19,8 @@ from rampc_ros.signals.clock import SECOND, TOLERANCE, UNKNOWN_GAP, Sample
 
 if TYPE_CHECKING:
     from rampc_ros.control.step import Step
-    from rampc_ros.ellipsoid.design import Design
     from rampc_ros.estimation.bounds import Bounds
+    from rampc_ros.planning.design import Design
 
 _GUESSED_TURN = (
     "States were missing, so an angle's turn is a guess. Check it in this plan's state, and reset "

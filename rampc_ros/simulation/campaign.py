@@ -16,7 +16,7 @@ from rampc_ros.simulation.scenario import scenario_steps
 from rampc_ros.simulation.workers import map_locally, map_on_cluster, usable_cores
 
 if TYPE_CHECKING:
-    from rampc_ros.ellipsoid.design import Design
+    from rampc_ros.planning.design import Design
 
 
 @dataclass(frozen=True)

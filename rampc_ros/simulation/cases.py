@@ -14,7 +14,7 @@ from rampc_ros.simulation.loop import simulate
 from rampc_ros.simulation.scenario import scenario_start
 
 if TYPE_CHECKING:
-    from rampc_ros.ellipsoid.design import Design
+    from rampc_ros.planning.design import Design
 
 # The cycles of disturbances (3), parameters (4) and starts (5) share no factor, so that
 # consecutive seeds work through all their combinations.

@@ -13,7 +13,7 @@ from rampc_ros.simulation.scenario import scenario_steps
 from rampc_ros.simulation.trace import Trace, TraceRecorder
 
 if TYPE_CHECKING:
-    from rampc_ros.ellipsoid.design import Design
+    from rampc_ros.planning.design import Design
 
 # A state this many half-ranges from the middle of its limits is beyond any recovery.
 _RUNAWAY = 1e6

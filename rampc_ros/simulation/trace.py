@@ -14,7 +14,7 @@ from rampc_ros.problem.types import Problem
 
 if TYPE_CHECKING:
     from rampc_ros.control.step import Step
-    from rampc_ros.ellipsoid.design import Design
+    from rampc_ros.planning.design import Design
 
 
 @dataclass(frozen=True, eq=False)

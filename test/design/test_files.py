@@ -16,15 +16,15 @@ from support.command import rampc
 from support.control_plants import TURNTABLE
 
 from rampc_ros import InputError, RampcError, load_design, synthesize
-from rampc_ros.design.storage import checksum, to_document
 from rampc_ros.design.verify import verify_design
 from rampc_ros.errors import CertificateError
+from rampc_ros.planning.document import checksum, sealed
 
 FORMAT_1 = Path(__file__).parents[1] / "compatibility/release_1/format_1.design.json"
 
 
 def document_of(source):
-    return json.loads(json.dumps(to_document(synthesize(source))))
+    return json.loads(json.dumps(sealed(synthesize(source).document())))
 
 
 def written(folder, document, *, signed):
@@ -41,7 +41,7 @@ def test_a_saved_design_comes_back_and_is_proved_again(source, tmp_path):
     design = synthesize(source)
     design.save(tmp_path / "design.json")
     for copy in (load_design(tmp_path / "design.json"), pickle.loads(pickle.dumps(design))):
-        assert to_document(copy) == to_document(design)
+        assert sealed(copy.document()) == sealed(design.document())
         assert np.array_equal(copy.P, design.P)
     verification = verify_design(tmp_path / "design.json")
     assert (verification.certificate.level, verification.rho) == ("proved", design.rho)

@@ -8,8 +8,8 @@ from support.control_plants import controlled, edited, quick_design
 from support.invented_plants import plant
 
 from rampc_ros import AdaptiveController, DesignError, load_design, synthesize
-from rampc_ros.design.storage import checksum, to_document
 from rampc_ros.design.verify import verify_design
+from rampc_ros.planning.document import checksum, sealed
 from rampc_ros.simulation.audit import audit
 from rampc_ros.simulation.loop import simulate
 
@@ -77,7 +77,7 @@ def test_the_range_is_saved_and_proved_again(design, tmp_path):
 
 @pytest.mark.parametrize("input_max", [4.0, 9.0, -9.0])
 def test_a_file_that_claims_another_range_is_refused(design, input_max, tmp_path):
-    document = {**to_document(design), "input_max": [input_max]}
+    document = {**sealed(design.document()), "input_max": [input_max]}
     path = tmp_path / "design.json"
     path.write_text(json.dumps({**document, "checksum": checksum(document)}))
     assert verify_design(path).certificate.level == "failed"

@@ -7,8 +7,8 @@ import pytest
 from support.paper import BilinearPlant, variant
 
 import rampc_ros as rampc
-from rampc_ros.design.storage import checksum
 from rampc_ros.design.verify import verify_design
+from rampc_ros.planning.document import checksum
 
 
 @pytest.mark.parametrize(

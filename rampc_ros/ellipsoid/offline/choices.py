@@ -9,7 +9,7 @@ from rampc_ros.ellipsoid.feedback import FEEDBACKS, Feedback
 from rampc_ros.ellipsoid.terminals import TERMINALS, LocalTerminal, Terminal
 from rampc_ros.ellipsoid.tubes import TUBES, LipschitzTube, Tube
 from rampc_ros.ellipsoid.tubes.hypercube import HypercubeTube
-from rampc_ros.errors import DesignError, ProblemError
+from rampc_ros.errors import DesignError
 from rampc_ros.problem.types import Problem
 
 MAX_ENUMERATED_PARAMETERS = 8
@@ -26,7 +26,7 @@ class Choices:
 
 def open_choices(problem: Problem) -> Choices:
     """Resolve ``auto`` as far as the problem alone does, or refuse the problem with the reason."""
-    _require_control_entries(problem)
+    _require_smooth(problem)
     options = problem.design
     terminal = TERMINALS["tracking" if options.terminal == "auto" else options.terminal]
     automatic = ("vertex",) if terminal is LocalTerminal else ("sum", "free")
@@ -41,18 +41,7 @@ def open_choices(problem: Problem) -> Choices:
     return Choices(tubes, terminal, tuple(FEEDBACKS[name] for name in feedbacks))
 
 
-def _require_control_entries(problem: Problem) -> None:
-    if problem.kind == "implicit":
-        raise DesignError(
-            "An implicit model serves estimation only.\n"
-            "For control, solve it for the next state and declare parameters that enter affinely."
-        )
-    missing = [] if problem.horizon else ["horizon"]
-    missing += [] if problem.inputs else ["inputs"]
-    for section, entries in (("states", problem.states), ("inputs", problem.inputs)):
-        missing += [f"{section}.{entry.name}.weight" for entry in entries if entry.weight is None]
-    if missing:
-        raise ProblemError(f"A controller needs these entries too: {', '.join(missing)}.")
+def _require_smooth(problem: Problem) -> None:
     if problem.nonsmooth:
         raise DesignError(
             f"{problem.nonsmooth[0]}\n"

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from rampc_ros.ellipsoid.cross_section import Geometry
-from rampc_ros.ellipsoid.design import Design
+from rampc_ros.ellipsoid.design import EllipsoidDesign
 from rampc_ros.ellipsoid.dynamics import Dynamics
 from rampc_ros.ellipsoid.limits import Limits
 from rampc_ros.ellipsoid.offline import diagnosis
@@ -28,7 +28,9 @@ _FREE_TUBE_HANDICAP = 1.1
 _AMPLE_RATIO = 0.3
 
 
-def find_design(dynamics: Dynamics, choices: Choices, progress: Callable[[str], None]) -> Design:
+def find_design(
+    dynamics: Dynamics, choices: Choices, progress: Callable[[str], None]
+) -> EllipsoidDesign:
     """Return a design over the whole of the limits or, failing that, one that uses less input.
 
     Raises:
@@ -68,7 +70,7 @@ class Procedure:
         self._refuted: list[Trial] = []
         self._obstacle = ""
 
-    def run(self) -> Design | None:
+    def run(self) -> EllipsoidDesign | None:
         """Return the first design that holds. If none does, ``diagnose`` tells why."""
         for premise in premises(self._dynamics, Prover(0.01, self._progress)):
             if not premise.holds:
@@ -93,7 +95,7 @@ class Procedure:
                     return replace(design, explanation=self._explain(design, trial, trials))
         return None
 
-    def _without_search(self, geometry: Geometry) -> Design | None:
+    def _without_search(self, geometry: Geometry) -> EllipsoidDesign | None:
         sampler = Sampler()
         tube, limits = self._choices.tubes[0](geometry, sampler), Limits(geometry, sampler)
         ratio = float(ratios(tube, limits, self._point[None])[0])
@@ -140,7 +142,7 @@ class Procedure:
         handicap = _FREE_TUBE_HANDICAP if trial.tube.free_centres else 1.0
         return trial.tube.free_centres or trial.ratio > _AMPLE_RATIO, handicap * trial.score
 
-    def _certified(self, trial: Trial) -> Design | None:
+    def _certified(self, trial: Trial) -> EllipsoidDesign | None:
         """Prove the trial's constants, and return its design if every condition still holds."""
         if not self._holds(self._built(trial, Sampler())):
             return None
@@ -158,19 +160,21 @@ class Procedure:
         self._refuted.append(Trial(design.tube, design.limits, ratio, ratio))
         return None
 
-    def _built(self, trial: Trial, suprema: Suprema) -> Design:
+    def _built(self, trial: Trial, suprema: Suprema) -> EllipsoidDesign:
         geometry, kind = trial.tube.geometry, self._choices.terminal
         tube, limits = type(trial.tube)(geometry, suprema), Limits(geometry, suprema)
         terminal = kind.designed(tube, limits, suprema, self._point)
-        return Design.around(terminal, suprema, self._unproved)
+        return EllipsoidDesign.around(terminal, suprema, self._unproved)
 
-    def _holds(self, design: Design) -> bool:
+    def _holds(self, design: EllipsoidDesign) -> bool:
         if not design.certificate.failures and design.rho <= (self._options.rho or np.inf):
             return True
         self._obstacle = self._obstacle or design.terminal.obstacle() or design.tube.obstacle()
         return False
 
-    def _explain(self, design: Design, chosen: Trial, trials: list[Trial]) -> tuple[str, ...]:
+    def _explain(
+        self, design: EllipsoidDesign, chosen: Trial, trials: list[Trial]
+    ) -> tuple[str, ...]:
         options, tube = self._options, design.tube
         ratio = float(ratios(tube, design.limits, self._point[None])[0])
         lines = tube.explanation()

@@ -10,8 +10,7 @@ import numpy as np
 
 from rampc_ros import compiler
 from rampc_ros.arrays import Array
-from rampc_ros.design.storage import to_document
-from rampc_ros.ellipsoid.design import Design
+from rampc_ros.ellipsoid.design import EllipsoidDesign
 from rampc_ros.ellipsoid.online.check import check_function, shift_function
 from rampc_ros.ellipsoid.online.converged import ipopt_function
 from rampc_ros.ellipsoid.online.formulation import Formulation
@@ -51,7 +50,7 @@ class Routines:
     Each takes a situation and a plan, laid out as in ``layout``, and returns a checked plan.
     """
 
-    def __init__(self, design: Design) -> None:
+    def __init__(self, design: EllipsoidDesign) -> None:
         self._design, self._mode = design, design.problem.solver_mode
         functions = compiler.compiled(
             self._key(),
@@ -86,7 +85,7 @@ class Routines:
         return ipopt_function(self._transcription, self._guard[0])
 
     def _key(self) -> str:
-        document = to_document(self._design)
+        document = self._design.document()
         entries = {k: v for k, v in document["problem"].items() if k not in _NOT_IN_THE_CODE}
         numbers = [
             v for k, v in document.items() if k not in ("problem", "certificate", "checksum")

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from rampc_ros.ellipsoid.design import Design
+from rampc_ros.ellipsoid.design import EllipsoidDesign
 from rampc_ros.ellipsoid.dynamics import Box
 from rampc_ros.ellipsoid.norms import Root, exact_root
 from rampc_ros.ellipsoid.objectives import Goal
@@ -44,7 +44,7 @@ class StageTerms:
 class Formulation:
     """The problem's formulas for one design, in terms of the symbol ``situation``."""
 
-    def __init__(self, design: Design) -> None:
+    def __init__(self, design: EllipsoidDesign) -> None:
         self.design, self.tube, self.terminal = design, design.tube, design.terminal
         self.dynamics, self.objective = design.tube.dynamics, design.terminal.objective
         self.horizon = design.problem.horizon or 0

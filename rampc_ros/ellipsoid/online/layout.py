@@ -7,7 +7,7 @@ from typing import Any
 
 import casadi as ca
 
-from rampc_ros.ellipsoid.design import Design
+from rampc_ros.ellipsoid.design import EllipsoidDesign
 
 
 class Layout:
@@ -33,7 +33,7 @@ class Layout:
         return ca.vertcat(*(ca.vec(ca.densify(part)) for part in parts))
 
 
-def situation_layout(design: Design) -> Layout:
+def situation_layout(design: EllipsoidDesign) -> Layout:
     """Describe what is known at one tick.
 
     That is the state, the parameter box, the point estimate, the setpoint with a 1 for each state
@@ -53,7 +53,7 @@ def situation_layout(design: Design) -> Layout:
     )
 
 
-def plan_layout(design: Design) -> Layout:
+def plan_layout(design: EllipsoidDesign) -> Layout:
     """Describe a plan.
 
     ``inputs``, ``centres``, ``own`` (the terminal set's variables) and ``anchor`` (the cost's) are

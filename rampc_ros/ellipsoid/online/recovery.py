@@ -6,7 +6,7 @@ import casadi as ca
 import numpy as np
 
 from rampc_ros.arrays import Array
-from rampc_ros.ellipsoid.design import Design
+from rampc_ros.ellipsoid.design import EllipsoidDesign
 from rampc_ros.ellipsoid.online.compiled import Routine
 from rampc_ros.ellipsoid.online.formulation import function
 from rampc_ros.ellipsoid.online.layout import plan_layout, situation_layout
@@ -23,7 +23,7 @@ class Refuge:
         roomiest: The steady state that leaves the tube the most room.
     """
 
-    def __init__(self, design: Design) -> None:
+    def __init__(self, design: EllipsoidDesign) -> None:
         self._design, self._dynamics = design, design.tube.dynamics
         dynamics, terminal = self._dynamics, design.terminal
         self._pairs, best = terminal.point[None], terminal.point

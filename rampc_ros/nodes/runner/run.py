@@ -23,8 +23,8 @@ from rampc_ros.signals.wiring import read_parameters, read_sections
 from rampc_ros.simulation.scenario import scenario_steps
 
 if TYPE_CHECKING:
-    from rampc_ros.ellipsoid.design import Design
     from rampc_ros.nodes.runner.trace_recorder import Recorder
+    from rampc_ros.planning.design import Design
     from rampc_ros.simulation.trace import Trace
 
 _LAST_MESSAGES = 3.0

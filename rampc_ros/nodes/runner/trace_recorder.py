@@ -20,7 +20,7 @@ from rampc_ros.signals.clock import SECOND
 from rampc_ros.simulation.trace import Trace, TraceRecorder
 
 if TYPE_CHECKING:
-    from rampc_ros.ellipsoid.design import Design
+    from rampc_ros.planning.design import Design
     from rampc_ros.signals.wiring import Wiring
 
 

@@ -1,0 +1,63 @@
+"""From the entries of a design file back to an ellipsoid design."""
+
+from __future__ import annotations
+
+import math
+
+import casadi as ca
+import numpy as np
+
+from rampc_ros.arrays import frozen
+from rampc_ros.ellipsoid.cross_section import Geometry
+from rampc_ros.ellipsoid.design import EllipsoidDesign
+from rampc_ros.ellipsoid.dynamics import Dynamics
+from rampc_ros.ellipsoid.feedback import FEEDBACKS
+from rampc_ros.ellipsoid.limits import Limits
+from rampc_ros.ellipsoid.proof.constants import Recorded, Suprema
+from rampc_ros.ellipsoid.proof.model_conditions import MODEL_ERROR
+from rampc_ros.ellipsoid.terminals import TERMINALS
+from rampc_ros.ellipsoid.tubes import TUBES
+from rampc_ros.errors import CertificateError
+from rampc_ros.model.sampled import SampledModel
+from rampc_ros.planning.document import Document
+from rampc_ros.problem.types import Problem
+
+
+def claims(document: Document) -> dict[str, float]:
+    return {str(name): float(value) for name, value in document["suprema"].items()}
+
+
+def stored_dynamics(document: Document, model: SampledModel) -> Dynamics:
+    """Return ``model`` over the range of inputs that the document's design uses."""
+    states, inputs = model.problem.states, model.problem.inputs
+    low, high = (frozen(document[key]).reshape(len(inputs)) for key in ("input_min", "input_max"))
+    if not ((inputs.lower <= low) & (low < high) & (high <= inputs.upper)).all():
+        raise CertificateError("input_min and input_max must span a part of the input limits.")
+    region = np.concatenate([states.lower, low]), np.concatenate([states.upper, high])
+    return Dynamics(model.problem, model, region)
+
+
+def assemble(
+    document: Document, dynamics: Dynamics, suprema: Suprema, unproved: list[str]
+) -> EllipsoidDesign:
+    """Build the design from the document's choices, with the constants from ``suprema``."""
+    n, m, kind = dynamics.n, dynamics.m, FEEDBACKS[document["feedback"]]
+    terms = kind.basis(dynamics, ca.SX.sym("y", n + m)).numel()
+    gains = frozen(document["K"]).reshape(terms, m, n)
+    delta_loc = float(document["delta_loc"])
+    if not (np.isfinite(gains).all() and 0 < delta_loc < math.inf):
+        raise CertificateError("K must be finite, and delta_loc finite and positive.")
+    P = frozen(document["P"]).reshape(n, n)
+    geometry = Geometry(dynamics, P, kind(dynamics, gains), delta_loc)
+    tube, limits = TUBES[document["tube"]](geometry, suprema), Limits(geometry, suprema)
+    terminal = TERMINALS[document["terminal"]](tube, limits, suprema, document["terminal_data"])
+    return EllipsoidDesign.around(
+        terminal, suprema, unproved, tuple(map(str, document["explanation"]))
+    )
+
+
+def from_document(document: Document, problem: Problem) -> EllipsoidDesign:
+    """Return the design in ``document``, taking its bounds as they are recorded."""
+    dynamics = stored_dynamics(document, SampledModel.from_json(problem, document["model"]))
+    unproved = [*map(str, document["unproved"]), *[MODEL_ERROR] * (not dynamics.model.proved)]
+    return assemble(document, dynamics, Recorded(claims(document)), unproved)
