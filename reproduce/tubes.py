@@ -43,7 +43,7 @@ def open_loop_tubes(share: float) -> dict[str, OpenLoopTube]:
     plan = controller.solve(controller.begin(START))
     if plan is None:
         raise RampcError("The paper's start has no plan.")
-    centres, inputs = plan[at["centres"]].reshape(-1, 2), plan[at["inputs"]].reshape(-1, 1)
+    centres, inputs = plan.tube.centres, plan.vector[at["inputs"]].reshape(-1, 1)
     cases = {name: (design, 1.0) for name, design in designs.items()}
     cases |= {"adapted": (designs["norm"], share), "printed": (designs["norm"], _PRINTED_SHARE)}
     return {

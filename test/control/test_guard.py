@@ -24,7 +24,7 @@ def joint():
 def test_limits_hold_for_500_steps_when_every_solve_after_the_first_fails(example, mode):
     design = rampc.synthesize(variant(example, solver={"mode": mode}))
     controller = rampc.AdaptiveController(design)
-    routines, calls = controller.tube_controller.routines, []
+    routines, calls = controller.tube_controller.planner.routines, []
     solve, states = routines.solve, design.problem.states
 
     def misled(situation, start):
@@ -45,11 +45,11 @@ def test_limits_hold_for_500_steps_when_every_solve_after_the_first_fails(exampl
 def test_a_corrupted_plan_that_passes_the_check_still_keeps_the_limits(joint, data):
     controller, layout = TubeController(joint), plan_layout(joint)
     tick = controller.begin([0.3, 1.0])
-    proposal = controller.solve(tick).copy()
+    proposal = controller.solve(tick).vector.copy()
     block = layout.at[data.draw(st.sampled_from(list(layout.at)))]
     entry = data.draw(st.integers(block.start, block.stop - 1))
     proposal[entry] += data.draw(st.floats(-0.5, 0.5) | st.sampled_from([np.nan, np.inf, -1e200]))
-    plan = controller.routines.check(tick.situation, proposal)
+    plan = controller.planner.routines.check(tick.seen.situation, proposal)
     assert not np.isnan(plan[0])
     if plan[0] > 0:
         return
@@ -69,9 +69,10 @@ def test_a_plan_that_costs_more_than_the_shifted_one_is_not_taken(joint):
     controller, plant = TubeController(joint), Plant(joint.problem)
     plant.advance(controller.step(plant.state).input)
     tick = controller.begin(plant.state)
-    dearer = tick.start.copy()
+    dearer = tick.start.vector.copy()
     dearer[1] *= 1.01
-    step = controller.finish(tick, dearer)
+    controller.planner.routines.solve = lambda situation, start: dearer
+    step = controller.finish(tick, controller.solve(tick))
     assert step.status == "fallback" and step.guaranteed
     assert np.array_equal(step.input, tick.fallback.input)
 

@@ -32,8 +32,8 @@ def test_fast_mode_keeps_the_guarantee_and_costs_about_the_same(example):
 def test_each_mode_finds_the_optimum_that_ipopt_finds(example, x, mode, tolerance):
     controller = TubeController(design(example, mode))
     tick = controller.begin(x)
-    plan = controller.solve(tick)
-    reference = controller.routines.second_opinion(tick.situation, plan)
+    plan = controller.solve(tick).vector
+    reference = controller.planner.routines.second_opinion(tick.seen.situation, plan)
     assert plan[0] <= 0 and reference[0] <= 0
     assert plan[1] == pytest.approx(reference[1], rel=tolerance)
 
