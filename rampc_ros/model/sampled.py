@@ -20,16 +20,19 @@ def sampled_model(problem: Problem, *, use_cache: bool = True) -> SampledModel:
     Without ``use_cache``, the cache is neither read nor written.
 
     Raises:
-        ProblemError: for an implicit model, and for one that is undefined or too fast somewhere
-            in its limits.
+        ProblemError: for an implicit model, for anything in ``problem.beyond_sampled_model``, and
+            for a model that is undefined or too fast somewhere in its limits.
     """
     if problem.kind == "implicit":
         raise ProblemError(
             "An 'implicit' model has no explicit next state, so it can only be estimated. "
             "Write it with 'next_state' or 'derivatives' to control it."
         )
-    if problem.latency > problem.sample_time:
-        raise ProblemError("'latency' must not exceed 'sample_time'.")
+    if problem.beyond_sampled_model:
+        raise ProblemError(
+            f"{problem.beyond_sampled_model[0]}\n"
+            "The paper's sampled model cannot describe that. 'design: {tube: zonotope}' can."
+        )
     design = problem.design
     options = {
         "for_control": problem.horizon is not None,

@@ -8,7 +8,7 @@ from typing import Literal
 
 import casadi as ca
 
-from rampc_ros.problem.expressions import Term
+from rampc_ros.problem.expressions import Nonlinearity, Term
 from rampc_ros.problem.scope import Scope
 from rampc_ros.problem.types import Constraint
 from rampc_ros.problem.yaml_node import Place, shorten
@@ -31,11 +31,13 @@ class Equations:
     function: ca.Function
     labels: tuple[str, ...]
     nonsmooth: tuple[str, ...]
+    nonaffine: tuple[str, ...]
+    outputs: ca.Function
     constraints: tuple[Constraint, ...]
 
 
 def read_equations(root: Place, scope: Scope) -> Equations:
-    """Build the model, refusing one that is not affine in parameters and disturbances."""
+    """Build the model, the outputs and the further constraints."""
     section = _model_section(root)
     states = list(root["states"].value)
     arguments = [
@@ -56,12 +58,16 @@ def read_equations(root: Place, scope: Scope) -> Equations:
         section.entries(states, "state")
         places = [section[name].required("Every state needs an equation.") for name in states]
         sides = [(scope.term(place), Term(0.0)) for place in places]
-    nonsmooth = []
+    nonsmooth, nonaffine = [], []
     for place, terms in zip(places, sides, strict=True):
         for term in terms:
-            _require_affine(place, term, root)
+            if term.not_affine is not None:
+                complaint = _not_affine(term.not_affine, root)
+                if section.key == "implicit":
+                    raise place.error(f"an implicit equation must be affine, but this {complaint}")
+                nonaffine.append(f"{place.label} {complaint}")
             nonsmooth += [
-                f"{place.label} uses '{function}', which is not smooth, in {call}"
+                f"{place.label} uses '{function}', which is not smooth, in {call}."
                 for function, call in term.nonsmooth
             ]
     rows = ca.vertcat(*(ca.SX(left.value - right.value) for left, right in sides))
@@ -70,6 +76,8 @@ def read_equations(root: Place, scope: Scope) -> Equations:
         function=ca.Function("equations", arguments, [ca.densify(rows)]),
         labels=tuple(f"{place.label}: {shorten(place.text(), 160)}" for place in places),
         nonsmooth=tuple(dict.fromkeys(nonsmooth)),
+        nonaffine=tuple(nonaffine),
+        outputs=_outputs(root, scope, arguments),
         constraints=tuple(
             constraint
             for place in root["constraints"].items()
@@ -94,28 +102,46 @@ def _both_sides(place: Place, scope: Scope) -> tuple[Term, Term]:
     return scope.term(place, parts[0]), scope.term(place, parts[1])
 
 
-def _require_affine(place: Place, term: Term, root: Place) -> None:
-    if term.not_affine is None:
-        return
-    written, names = term.not_affine
-    parameters = sorted(names & set(root["parameters"].value or ()))
-    if len(parameters) < len(names):
-        hint = "Re-parametrise: bound that whole term, and add it as one new disturbance."
-    elif len(parameters) == 1 and "/" in written:
-        name = parameters[0]
-        hint = (
-            f"Re-parametrise: make inverse_{name} = 1/{name} the parameter, and multiply by it. "
-            f"Each other parameter or disturbance over {name} becomes a new one too."
-        )
-    else:
-        hint = (
-            "Re-parametrise: make each product, ratio or function of parameters a new parameter "
-            "with its own min and max, such as c = a * b, or c = cos(a) and s = sin(a)."
-        )
-    raise place.error(
-        f"the equation is not affine in the parameters and disturbances: '{written}' is "
-        f"nonlinear in {', '.join(sorted(names))}.\n  {hint}"
+def _not_affine(part: Nonlinearity, root: Place) -> str:
+    """Say what is not affine, and how to make it so where a change of parameters can."""
+    names = sorted(part.names)
+    text = (
+        f"is not affine in the parameters and disturbances: '{part.written}' is nonlinear in "
+        f"{', '.join(names)}."
     )
+    if not part.names <= set(root["parameters"].value or ()):
+        return f"{text} To make it affine, bound that whole term and add it as one new disturbance."
+    if part.form == "reciprocal":
+        return (
+            f"{text} To make it affine, make inverse_{names[0]} = 1/{names[0]} the parameter, and "
+            f"multiply by it. Each other parameter or disturbance over {names[0]} becomes a new "
+            "one too."
+        )
+    if part.form == "separable":
+        return (
+            f"{text} To make it affine, make each product, ratio or function of parameters a new "
+            "parameter with its own min and max, such as c = a * b, or c = cos(a) and s = sin(a)."
+        )
+    return text
+
+
+def _outputs(root: Place, scope: Scope, arguments: list[ca.SX]) -> ca.Function:
+    """Return the function from the state to the outputs, and let later expressions name them."""
+    values = []
+    for entry in root["outputs"].entries():
+        place = entry["value"].required("Give an expression in the states.")
+        term = scope.term(place)
+        value = ca.SX(term.value)
+        inputs = zip(root["inputs"].value or (), ca.vertsplit(arguments[1]), strict=False)
+        others = [name for name, symbol in inputs if ca.depends_on(value, symbol)]
+        others += sorted(term.uncertain)
+        if others or any(ca.depends_on(value, following) for following in arguments[4:]):
+            raise place.error(f"may use only states, but uses {', '.join(others) or 'next(...)'}.")
+        if term.constant:
+            raise place.error("involves no state.")
+        scope.bind(entry.key, term)
+        values.append(value)
+    return ca.Function("outputs", arguments[:1], [ca.vertcat(ca.SX(0, 1), *values)])
 
 
 def _constraints(place: Place, scope: Scope, arguments: list[ca.SX]) -> list[Constraint]:

@@ -7,7 +7,7 @@ import operator
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Any
+from typing import Any, Literal
 
 import casadi as ca
 
@@ -25,9 +25,25 @@ FUNCTIONS: dict[str, tuple[_Operation, _Operation]] = {
     "min": (min, lambda *values: reduce(ca.fmin, values)),
     "max": (max, lambda *values: reduce(ca.fmax, values)),
 }
-NONSMOOTH = ("abs", "sign", "min", "max")
+NONSMOOTH = {ca.OP_FABS: "abs", ca.OP_SIGN: "sign", ca.OP_FMIN: "min", ca.OP_FMAX: "max"}
 RESERVED = (*FUNCTIONS, "pi", "next")
 _LARGEST_PRODUCT = 1024
+
+
+@dataclass(frozen=True)
+class Nonlinearity:
+    """A part of an expression that is not affine in the parameters and disturbances.
+
+    Attributes:
+        written: The part, as the user wrote it.
+        names: The parameters and disturbances in which it is nonlinear.
+        form: ``reciprocal`` for a division by one of them alone, ``separable`` for a product or a
+            function of them alone, and ``mixed`` where a state or an input is inside it too.
+    """
+
+    written: str
+    names: frozenset[str]
+    form: Literal["reciprocal", "separable", "mixed"]
 
 
 @dataclass(frozen=True)
@@ -37,16 +53,18 @@ class Term:
     Attributes:
         value: A float where it is constant, else a scalar SX.
         uncertain: The parameters and disturbances that it contains.
-        not_affine: The first part that is not affine in those, as written, and their names.
-        nonsmooth: Each non-smooth call on a variable, as (function, call as written).
+        not_affine: A part that is not affine in those, if there is one.
+        nonsmooth: Each part that became a non-smooth node, as (function, part as written).
         depth: Its nesting, with each definition counted as a bracket.
+        varying: Whether it contains a state or an input.
     """
 
     value: Any
     uncertain: frozenset[str] = frozenset()
-    not_affine: tuple[str, frozenset[str]] | None = None
+    not_affine: Nonlinearity | None = None
     nonsmooth: tuple[tuple[str, str], ...] = ()
     depth: int = 0
+    varying: bool = False
 
     @property
     def constant(self) -> bool:
@@ -155,6 +173,21 @@ def _keeps_affine(token: Token, terms: Sequence[Term]) -> bool:
     return token.text == "^" and terms[1].constant and terms[1].value in (0.0, 1.0)
 
 
+def _nonlinearity(token: Token, terms: Sequence[Term], written: str) -> Nonlinearity | None:
+    """Return the part to report: the first one, unless a later one is harder to remove."""
+    found = [term.not_affine for term in terms if term.not_affine]
+    if not _keeps_affine(token, terms):
+        inside = terms[1:] if token.text == "/" else terms
+        names = frozenset[str]().union(*(term.uncertain for term in inside))
+        if token.text == "/" and terms[1].value.is_symbolic():
+            found.append(Nonlinearity(shorten(written), names, "reciprocal"))
+        elif token.text == "*" or not any(term.varying for term in inside):
+            found.append(Nonlinearity(shorten(written), names, "separable"))
+        else:
+            found.append(Nonlinearity(shorten(written), names, "mixed"))
+    return max(found, key=lambda part: part.form == "mixed", default=None)
+
+
 def _apply(token: Token, terms: Sequence[Term], written: str) -> Term:
     on_numbers, on_symbols = _operations(token)
     values = [term.value for term in terms]
@@ -170,10 +203,15 @@ def _apply(token: Token, terms: Sequence[Term], written: str) -> Term:
     if isinstance(value, float) or value.is_constant():
         return Term(float(value), depth=depth)
     uncertain = frozenset[str]().union(*(term.uncertain for term in terms))
-    not_affine = next((term.not_affine for term in terms if term.not_affine), None)
-    if not_affine is None and not _keeps_affine(token, terms):
-        not_affine = (shorten(written), terms[1].uncertain if token.text == "/" else uncertain)
     nonsmooth = [use for term in terms for use in term.nonsmooth]
-    if token.text in NONSMOOTH:
-        nonsmooth.append((token.text, shorten(written)))
-    return Term(value, uncertain, not_affine, tuple(dict.fromkeys(nonsmooth))[:20], depth)
+    # CasADi rewrites as it builds, so that sqrt(x^2) comes back as abs(x).
+    if value.op() in NONSMOOTH and not any(ca.is_equal(value, other) for other in values):
+        nonsmooth.append((NONSMOOTH[value.op()], shorten(written)))
+    return Term(
+        value,
+        uncertain,
+        _nonlinearity(token, terms, written),
+        tuple(dict.fromkeys(nonsmooth))[:20],
+        depth,
+        any(term.varying for term in terms),
+    )

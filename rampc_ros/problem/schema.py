@@ -14,7 +14,10 @@ KEYS = (
     "derivatives",
     "implicit",
     "constraints",
+    "outputs",
+    "obstacles",
     "setpoint",
+    "reference",
     "latency",
     "plan_ahead",
     "design",
@@ -24,13 +27,17 @@ KEYS = (
 )
 
 VARIABLE_KEYS = {
-    "states": ("min", "max", "weight", "unit", "noise", "angle"),
-    "inputs": ("min", "max", "weight", "unit", "safe"),
+    "states": ("min", "max", "weight", "unit", "noise", "angle", "measured", "initial"),
+    "inputs": ("min", "max", "weight", "unit", "safe", "initial", "max_rate", "rate_weight"),
     "parameters": ("min", "max", "unit", "drift"),
     "disturbances": ("min", "max", "unit"),
 }
 
+OUTPUT_KEYS = ("value", "weight", "unit")
+RANGE_KEYS = ("min", "max")
+
 SECTION_KEYS = {
+    "obstacles": ("position", "clearance"),
     "design": ("tube", "terminal", "feedback", "rho"),
     "estimator": ("set", "window"),
     "solver": ("mode",),
@@ -45,14 +52,15 @@ SECTION_KEYS = {
 
 # The first choice of each is its default.
 CHOICES = {
-    "tube": ("auto", "vertex", "norm", "sum", "free", "lipschitz"),
+    "tube": ("auto", "vertex", "norm", "sum", "free", "lipschitz", "zonotope", "none"),
     "terminal": ("auto", "fixed", "tracking", "local", "invariant"),
     "feedback": ("auto", "constant", "scheduled"),
     "set": ("auto", "box", "hypercube", "ball", "none"),
     "mode": ("converged", "fast"),
 }
 
-MAX_ENTRIES = {"states": 50, "inputs": 20, "parameters": 30, "disturbances": 200}
+MAX_ENTRIES = {"states": 50, "inputs": 20, "parameters": 30, "disturbances": 200, "outputs": 50}
+MAX_COMMANDS_IN_FLIGHT = 20
 MAX_HORIZON = 1000
 MAX_WINDOW = 1_000_000
 MAX_STEPS = 10_000_000

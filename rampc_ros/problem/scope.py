@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 
 import casadi as ca
 
 from rampc_ros.problem.expressions import RESERVED, Term, evaluate
+from rampc_ros.problem.schema import VARIABLE_KEYS
 from rampc_ros.problem.syntax import NAME, ExpressionError, parse
 from rampc_ros.problem.yaml_node import Place, describe, shorten
 
 MAX_NAME_LENGTH = 200
-_NAMING_SECTIONS = ("states", "inputs", "parameters", "disturbances", "constants", "definitions")
+_NAMING_SECTIONS = (*VARIABLE_KEYS, "constants", "definitions", "outputs")
 _NOT_FINITE = {"inf": math.inf, "+inf": math.inf, "-inf": -math.inf, "nan": math.nan}
 
 
@@ -31,8 +33,18 @@ def _check_names(root: Place) -> None:
                 )
             if name in RESERVED:
                 raise entry.error(f"the name '{name}' is built into expressions. Choose another.")
-            if owners.setdefault(name, section) != section:
+            exposes_definition = owners.get(name) == "definitions" and entry["value"].value == name
+            if owners.setdefault(name, section) != section and not exposes_definition:
                 raise entry.error(f"the name '{name}' is already used under {owners[name]}.")
+
+
+@contextmanager
+def _reported(place: Place, text: str) -> Iterator[None]:
+    """Turn a fault in an expression into a refusal that says where it stands."""
+    try:
+        yield
+    except ExpressionError as error:
+        raise place.error(f"{error}\n  in: {shorten(text, 160)}") from None
 
 
 class Scope:
@@ -50,28 +62,42 @@ class Scope:
         """Bind ``names`` to the entries of a new vector, whose symbols are called ``label``."""
         vector = ca.SX.sym(label, len(names))
         for index, name in enumerate(names):
-            self._names[name] = Term(vector[index], frozenset([name] if uncertain else []))
+            self._names[name] = Term(
+                vector[index], frozenset([name] if uncertain else []), varying=not uncertain
+            )
         return vector
 
     def next_symbols(self, names: Sequence[str]) -> ca.SX:
         """Allow ``next(state)``, and return the vector that it reads."""
         vector = ca.SX.sym("x_next", len(names))
-        self._following = {name: Term(vector[index]) for index, name in enumerate(names)}
+        self._following = {name: Term(vector[i], varying=True) for i, name in enumerate(names)}
         return vector
 
     def define(self, section: Place) -> None:
         """Bind each of the named sub-expressions, in whatever order they need."""
         for entry in self._in_order(section):
-            term = self.term(entry)
-            self._names[entry.key] = replace(term, depth=term.depth + 1)
+            self.bind(entry.key, self.term(entry))
+
+    def bind(self, name: str, term: Term) -> None:
+        """Let ``name`` stand for ``term`` in the expressions that follow."""
+        self._names[name] = replace(term, depth=term.depth + 1)
+
+    def of_time(self, place: Place, time: ca.SX) -> ca.SX:
+        """Evaluate an expression in the constants and ``t``, which stands for ``time``."""
+        names = {name: term for name, term in self._names.items() if term.constant}
+        names["t"] = Term(time)
+        text = place.required().text()
+        with _reported(place, text):
+            for token in parse(text):
+                if token.kind == "name" and token.text in self._names and token.text not in names:
+                    raise ExpressionError(f"may use only t and constants, but uses {token.text}")
+            return ca.SX(evaluate(text, names).value)
 
     def term(self, place: Place, part: str | None = None) -> Term:
         """Evaluate the expression at ``place``, or one ``part`` of its text."""
         text = place.required().text() if part is None else part
-        try:
+        with _reported(place, text):
             return evaluate(text, self._names, self._following)
-        except ExpressionError as error:
-            raise place.error(f"{error}\n  in: {shorten(text, 160)}") from None
 
     def number(self, place: Place, *, infinite: bool = False) -> float:
         """Return a number, which may be written as arithmetic on constants, such as ``pi / 2``."""
@@ -82,13 +108,20 @@ class Scope:
             return float(value)
         special = _NOT_FINITE.get(value.lower().replace(".", "", 1))
         if special is not None and value not in self._names:
-            if infinite and special == math.inf:
+            if infinite and math.isinf(special):
                 return special
             raise place.error(f"must be a finite number, but is {value}.")
         try:
             return float(evaluate(value, self._constants).value)
         except ExpressionError as error:
             raise place.error(f"must be a number, but is {describe(value)}: {error}") from None
+
+    def not_negative(self, place: Place, *, infinite: bool = False) -> float:
+        """Return a `number` that is at least 0. The default is 0."""
+        value = self.number(place, infinite=infinite) if place.given else 0.0
+        if value < 0:
+            raise place.error(f"must not be negative, but is {value:g}.")
+        return value
 
     @staticmethod
     def _in_order(section: Place) -> list[Place]:

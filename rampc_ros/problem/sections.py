@@ -4,19 +4,26 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Sequence
+
+import casadi as ca
 
 from rampc_ros.problem import schema
 from rampc_ros.problem.equations import read_equations
 from rampc_ros.problem.scope import Scope
 from rampc_ros.problem.types import (
+    TIME_ROUND_OFF,
     DesignOptions,
     EstimatorOptions,
+    ObstacleOptions,
     Problem,
     Scenario,
-    Variable,
-    Variables,
 )
-from rampc_ros.problem.yaml_node import Place, describe
+from rampc_ros.problem.variable_sections import read_outputs, read_variables
+from rampc_ros.problem.variables import Variables
+from rampc_ros.problem.yaml_node import Place, describe, suggestion
+
+_TARGET = "state or output"
 
 
 def build_problem(root: Place, default_name: str) -> Problem:
@@ -24,15 +31,17 @@ def build_problem(root: Place, default_name: str) -> Problem:
     _check_outline(root)
     scope = Scope(root)
     states, inputs, parameters, disturbances = (
-        Variables(tuple(_variable(entry, scope) for entry in root[section].entries()))
-        for section in schema.VARIABLE_KEYS
+        read_variables(root[section], scope) for section in schema.VARIABLE_KEYS
     )
-    sample_time, latency = _timing(root, scope)
+    outputs = read_outputs(root["outputs"], scope)
+    targets = states.names + outputs.names
+    sample_time = _sample_time(root["sample_time"], scope)
+    latency_min, latency = _latency(root["latency"], sample_time, scope)
     horizon = root["horizon"].count(schema.MAX_HORIZON)
     design = _design(root["design"], scope, len(parameters))
     equations = read_equations(root, scope)
     name = root["name"].text(default_name)
-    return Problem(
+    problem = Problem(
         name=name,
         sample_time=sample_time,
         horizon=horizon,
@@ -45,7 +54,7 @@ def build_problem(root: Place, default_name: str) -> Problem:
         equation_labels=equations.labels,
         nonsmooth=equations.nonsmooth,
         constraints=equations.constraints,
-        setpoint=_values(root["setpoint"], states, "state", scope),
+        setpoint=_values(root["setpoint"], targets, _TARGET, scope),
         latency=latency,
         plan_ahead=root["plan_ahead"].flag(),
         design=design,
@@ -53,9 +62,18 @@ def build_problem(root: Place, default_name: str) -> Problem:
             _option(root["estimator"]["set"]), root["estimator"]["window"].count(schema.MAX_WINDOW)
         ),
         solver_mode=_option(root["solver"]["mode"]),
-        simulation=_scenario(root["simulation"], states, parameters, scope),
+        simulation=_scenario(root["simulation"], states.names, targets, parameters.names, scope),
         document={**root.value, "name": name},
+        nonaffine=equations.nonaffine,
+        latency_min=latency_min,
+        outputs=outputs,
+        output_function=equations.outputs,
+        reference_function=_reference(root, targets, scope),
+        reference={entry.key: entry.text() for entry in root["reference"].entries()},
+        obstacles=_obstacles(root["obstacles"], states, scope),
     )
+    _check_combinations(root, problem)
+    return problem
 
 
 def _check_outline(root: Place) -> None:
@@ -78,49 +96,87 @@ def _option(place: Place) -> str:
     return place.choice(schema.CHOICES[place.key])
 
 
-def _not_negative(place: Place, scope: Scope, *, infinite: bool = False) -> float:
-    value = scope.number(place, infinite=infinite) if place.given else 0.0
-    if value < 0:
-        raise place.error(f"must not be negative, but is {value:g}.")
-    return value
-
-
-def _variable(entry: Place, scope: Scope) -> Variable:
-    section = str(entry.path[0])
-    entry.entries(schema.VARIABLE_KEYS[section])
-    low, high = scope.number(entry["min"]), scope.number(entry["max"])
-    if low > high or (low == high and section != "disturbances"):
-        hint = " A known value belongs under 'constants'." if low == high else ""
-        raise entry.error(f"min ({low:g}) must be below max ({high:g}).{hint}")
-    if not math.isfinite(abs(low) + abs(high)):
-        raise entry.error("the range from min to max is too wide to compute with.")
-    safe = scope.number(entry["safe"]) if entry["safe"].given else None
-    if safe is not None and not low <= safe <= high:
-        raise entry["safe"].error(f"{safe:g} is outside the input's limits, {low:g} to {high:g}.")
-    return Variable(
-        name=entry.key,
-        min=low,
-        max=high,
-        unit=entry["unit"].text(),
-        weight=_not_negative(entry["weight"], scope) if entry["weight"].given else None,
-        noise=_not_negative(entry["noise"], scope),
-        angle=entry["angle"].flag(),
-        safe=safe,
-        drift=_not_negative(entry["drift"], scope, infinite=True),
-    )
-
-
-def _timing(root: Place, scope: Scope) -> tuple[float, float]:
-    sample_time = scope.number(root["sample_time"].required("Give it in seconds."))
+def _sample_time(place: Place, scope: Scope) -> float:
+    sample_time = scope.number(place.required("Give it in seconds."))
     if sample_time <= 0:
-        raise root["sample_time"].error(f"must be positive, but is {sample_time:g}.")
-    latency = _not_negative(root["latency"], scope)
-    if latency >= sample_time:
-        raise root["latency"].error(
-            f"{latency:g} s must be shorter than sample_time, {sample_time:g} s. "
-            "Model a delay of whole samples with one more state for each."
+        raise place.error(f"must be positive, but is {sample_time:g}.")
+    return sample_time
+
+
+def _latency(place: Place, sample_time: float, scope: Scope) -> tuple[float, float]:
+    """Return the shortest and the longest latency, in seconds."""
+    if isinstance(place.value, list):
+        raise place.error("must be a number or {min: ..., max: ...}, but is a list.")
+    if isinstance(place.value, dict):
+        place.entries(schema.RANGE_KEYS)
+        low = scope.not_negative(place["min"])
+        high = scope.not_negative(place["max"].required("Give the longest latency in seconds."))
+    else:
+        low, high = 0.0, scope.not_negative(place)
+    if low > high:
+        raise place.error(f"min ({low:g}) must not be above max ({high:g}).")
+    if high - low > sample_time * (1 + TIME_ROUND_OFF):
+        raise place.error(
+            f"may vary by at most sample_time, {sample_time:g} s, or commands could overtake each "
+            f"other, but it ranges from {low:g} to {high:g} s. Give the shortest latency too, as "
+            f"in {{min: {high - sample_time:g}, max: {high:g}}}."
         )
-    return sample_time, latency
+    if high > sample_time * (schema.MAX_COMMANDS_IN_FLIGHT + TIME_ROUND_OFF):
+        raise place.error(
+            f"{high:g} s is more than the limit of {schema.MAX_COMMANDS_IN_FLIGHT} samples."
+        )
+    return low, high
+
+
+def _obstacles(section: Place, states: Variables, scope: Scope) -> ObstacleOptions | None:
+    if not section.given:
+        return None
+    place = section["position"].required("Name the states that are the position, as in [x, y].")
+    if not isinstance(place.value, list) or len(place.value) not in (2, 3):
+        raise place.error("must be a list of two or three states, such as [x, y].")
+    position: list[int] = []
+    for item in place.items():
+        name = item.required().text()
+        if name not in states.names:
+            raise item.error(f"{describe(name)} is not a state. {suggestion(name, states.names)}")
+        if states.names.index(name) in position:
+            raise item.error(f"{describe(name)} is given twice.")
+        position.append(states.names.index(name))
+    clearance = section["clearance"].required("Give the distance to keep from every obstacle.")
+    return ObstacleOptions(tuple(position), scope.not_negative(clearance))
+
+
+def _reference(root: Place, targets: Sequence[str], scope: Scope) -> ca.Function:
+    """Return the function from the time to the entries of ``reference``, in the file's order."""
+    entries = root["reference"].entries(targets, _TARGET)
+    if entries and root["setpoint"].value:
+        raise root["reference"].error(
+            "cannot stand beside 'setpoint'. Give a fixed target here too, as a number."
+        )
+    time = ca.SX.sym("t")
+    values = ca.vertcat(ca.SX(0, 1), *(scope.of_time(entry, time) for entry in entries))
+    function = ca.Function("reference", [time], [values])
+    for entry, value in zip(entries, function(0.0).elements(), strict=True):
+        if not math.isfinite(value):
+            raise entry.error("has no finite value at t = 0.")
+    return function
+
+
+def _check_combinations(root: Place, problem: Problem) -> None:
+    """Refuse entries that are each well formed, but do not go together."""
+    if not problem.measured:
+        raise root["states"].error("has no measured state. At least one must be measured.")
+    for state in problem.states:
+        if problem.kind == "implicit" and not state.measured:
+            raise root["states"][state.name]["measured"].error(
+                "an 'implicit' model needs every state measured. Write it with 'next_state' or "
+                "'derivatives' to estimate a state."
+            )
+    changes = problem.simulation.setpoint_changes.values()
+    targeted = set(problem.setpoint).union(problem.reference, *changes)
+    for output in problem.outputs:
+        if output.name in targeted:
+            root["outputs"][output.name]["weight"].required("An output that is a target needs one.")
 
 
 def _design(section: Place, scope: Scope, parameter_count: int) -> DesignOptions:
@@ -136,12 +192,12 @@ def _design(section: Place, scope: Scope, parameter_count: int) -> DesignOptions
     return DesignOptions(tube, _option(section["terminal"]), _option(section["feedback"]), rho)
 
 
-def _values(place: Place, vector: Variables, what: str, scope: Scope) -> dict[str, float]:
-    return {entry.key: scope.number(entry) for entry in place.entries(vector.names, what)}
+def _values(place: Place, names: Sequence[str], what: str, scope: Scope) -> dict[str, float]:
+    return {entry.key: scope.number(entry) for entry in place.entries(names, what)}
 
 
 def _changes(
-    place: Place, vector: Variables, what: str, scope: Scope
+    place: Place, names: Sequence[str], what: str, scope: Scope
 ) -> dict[int, dict[str, float]]:
     changes: dict[int, dict[str, float]] = {}
     for entry in place.entries():
@@ -149,16 +205,22 @@ def _changes(
             raise entry.error("the key must be the number of a step: 0, 1, 2 and so on.")
         if int(entry.key) in changes:
             raise entry.error(f"step {int(entry.key)} is given twice.")
-        changes[int(entry.key)] = _values(entry, vector, what, scope)
+        changes[int(entry.key)] = _values(entry, names, what, scope)
     return dict(sorted(changes.items()))
 
 
-def _scenario(section: Place, states: Variables, parameters: Variables, scope: Scope) -> Scenario:
+def _scenario(
+    section: Place,
+    states: Sequence[str],
+    targets: Sequence[str],
+    parameters: Sequence[str],
+    scope: Scope,
+) -> Scenario:
     """Values outside their declared bounds are allowed: a user may want to see what happens."""
     return Scenario(
         steps=section["steps"].count(schema.MAX_STEPS),
         initial_state=_values(section["initial_state"], states, "state", scope),
         true_parameters=_values(section["true_parameters"], parameters, "parameter", scope),
-        setpoint_changes=_changes(section["setpoint_changes"], states, "state", scope),
+        setpoint_changes=_changes(section["setpoint_changes"], targets, _TARGET, scope),
         parameter_changes=_changes(section["parameter_changes"], parameters, "parameter", scope),
     )

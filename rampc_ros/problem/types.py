@@ -2,70 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal
 
 import casadi as ca
+import numpy as np
+from numpy.typing import ArrayLike
 
-from rampc_ros.arrays import Array, frozen
+from rampc_ros.arrays import Array
+from rampc_ros.errors import ProblemError
 from rampc_ros.files import content_hash
+from rampc_ros.problem.variables import Variable, Variables
 
+__all__ = [
+    "Constraint",
+    "DesignOptions",
+    "EstimatorOptions",
+    "ObstacleOptions",
+    "Problem",
+    "Scenario",
+    "Variable",
+    "Variables",
+]
 
-@dataclass(frozen=True)
-class Variable:
-    """One state, input, parameter or disturbance."""
-
-    name: str
-    min: float
-    max: float
-    unit: str = ""
-    weight: float | None = None
-    noise: float = 0.0
-    angle: bool = False
-    safe: float | None = None
-    drift: float = 0.0
-
-
-@dataclass(frozen=True)
-class Variables:
-    """The entries of one vector, in order."""
-
-    entries: tuple[Variable, ...] = ()
-
-    def __len__(self) -> int:
-        return len(self.entries)
-
-    def __iter__(self) -> Iterator[Variable]:
-        return iter(self.entries)
-
-    def __getitem__(self, index: int) -> Variable:
-        return self.entries[index]
-
-    @cached_property
-    def names(self) -> tuple[str, ...]:
-        return tuple(entry.name for entry in self)
-
-    @cached_property
-    def lower(self) -> Array:
-        return frozen([entry.min for entry in self])
-
-    @cached_property
-    def upper(self) -> Array:
-        return frozen([entry.max for entry in self])
-
-    @cached_property
-    def centre(self) -> Array:
-        return frozen((self.lower + self.upper) / 2)
-
-    @cached_property
-    def half_width(self) -> Array:
-        return frozen((self.upper - self.lower) / 2)
-
-    @cached_property
-    def drift(self) -> Array:
-        return frozen([entry.drift for entry in self])
+#: Times that differ by less than this share of a sample count as equal.
+TIME_ROUND_OFF = 1e-9
 
 
 @dataclass(frozen=True)
@@ -95,6 +59,19 @@ class EstimatorOptions:
 
 
 @dataclass(frozen=True)
+class ObstacleOptions:
+    """The ``obstacles`` section.
+
+    Attributes:
+        position: The indices of the two or three states that are the robot's position.
+        clearance: The distance to keep from every obstacle, in the unit of those states.
+    """
+
+    position: tuple[int, ...]
+    clearance: float
+
+
+@dataclass(frozen=True)
 class Scenario:
     """The ``simulation`` section. Only the simulator may read it."""
 
@@ -112,9 +89,15 @@ class Problem:
     Attributes:
         equations: The SX function ``(x, u, theta, d)`` that gives the next state or the
             derivative. For ``implicit`` it is ``(x, u, theta, d, x_next)`` and gives the
-            residuals. It is affine in ``(theta, d)``. No symbol carries a user's name.
+            residuals. No symbol carries a user's name.
         equation_labels: Where each equation stands and what it says, for messages.
-        nonsmooth: One message for each use of a non-smooth function in the equations.
+        nonsmooth: One message for each kink or jump in the equations.
+        nonaffine: One message for each equation that is not affine in ``(theta, d)``.
+        latency: The longest time from a sample instant until its command acts, in seconds.
+        latency_min: The shortest such time, in seconds.
+        output_function: The SX function from the state to the outputs.
+        reference: For each target, its expression in the time ``t``.
+        reference_function: The SX function from ``t`` to the values of those expressions.
         document: The file's content as plain JSON values. Loading it gives this problem again.
     """
 
@@ -138,6 +121,13 @@ class Problem:
     solver_mode: str
     simulation: Scenario
     document: Mapping[str, Any]
+    nonaffine: tuple[str, ...]
+    latency_min: float
+    outputs: Variables
+    output_function: ca.Function
+    reference: Mapping[str, str]
+    reference_function: ca.Function
+    obstacles: ObstacleOptions | None
 
     def __reduce__(self) -> tuple[Any, ...]:
         from rampc_ros.problem.loader import load_problem
@@ -155,8 +145,97 @@ class Problem:
                 [self.sample_time, self.latency],
                 [sorted(part.items()) if isinstance(part, dict) else part for part in parts],
                 [[(v.name, v.min, v.max, v.noise, v.angle, v.drift) for v in vs] for vs in vectors],
+                *self._optional_model_entries(),
             ]
         )
+
+    def _optional_model_entries(self) -> list[object]:
+        """List these only where they differ from their defaults, so that stored hashes hold."""
+        entries: list[object] = [["latency_min", self.latency_min]] if self.latency_min else []
+        entries += [["unmeasured", v.name, v.initial] for v in self.states if not v.measured]
+        for v in self.inputs:
+            if v.initial not in (None, (v.safe, v.safe)):
+                entries.append(["initial", v.name, v.initial])
+            if math.isfinite(v.max_rate):
+                entries.append(["max_rate", v.name, v.max_rate])
+        return entries
+
+    @property
+    def commands_in_flight(self) -> int:
+        """How many earlier commands may still act after a sample instant."""
+        return max(1, math.ceil(self.latency / self.sample_time - TIME_ROUND_OFF))
+
+    @cached_property
+    def measured_indices(self) -> tuple[int, ...]:
+        """The places of the measured states among all states."""
+        return tuple(index for index, state in enumerate(self.states) if state.measured)
+
+    @cached_property
+    def measured(self) -> Variables:
+        """The measured states, in the file's order."""
+        return Variables(tuple(state for state in self.states if state.measured))
+
+    @cached_property
+    def target_names(self) -> tuple[str, ...]:
+        """What a setpoint or a reference may name: the states, and then the outputs."""
+        return self.states.names + self.outputs.names
+
+    def reference_values(self, times: ArrayLike) -> Array:
+        """Return the ``reference``, with a row for each time and a column for each target name.
+
+        Args:
+            times: Seconds since the first step or the last reset.
+
+        Returns:
+            The values, and NaN in each column that the reference does not name.
+
+        Raises:
+            ProblemError: if an expression has no finite value at one of the times.
+        """
+        row = np.asarray(times, dtype=float).reshape(1, -1)
+        table = np.full((row.size, len(self.target_names)), np.nan)
+        if self.reference and row.size:
+            values = self.reference_function(row).full()
+            for name, series in zip(self.reference, values, strict=True):
+                if not np.isfinite(series).all():
+                    time = row[0, np.isfinite(series).argmin()]
+                    raise ProblemError(f"reference.{name} has no finite value at t = {time:g} s.")
+                table[:, self.target_names.index(name)] = series
+        return table
+
+    @cached_property
+    def beyond_sampled_model(self) -> tuple[str, ...]:
+        """One sentence for each thing that the paper's sampled model cannot describe."""
+        found = list(self.nonaffine)
+        for state in self.states:
+            if not state.bounded:
+                sides = [key for key in ("min", "max") if math.isinf(getattr(state, key))]
+                found.append(f"states.{state.name} has no {' and no '.join(sides)}.")
+            if not state.measured:
+                found.append(f"states.{state.name} is not measured.")
+        if self.latency >= self.sample_time:
+            found.append(
+                f"latency, {self.latency:g} s, is not shorter than sample_time, "
+                f"{self.sample_time:g} s."
+            )
+        return tuple(found)
+
+    @cached_property
+    def beyond_ellipsoid(self) -> tuple[str, ...]:
+        """One sentence for each thing that the paper's tubes cannot take."""
+        found = [*self.beyond_sampled_model, *self.nonsmooth]
+        for entry in self.inputs:
+            if math.isfinite(entry.max_rate):
+                found.append(f"inputs.{entry.name} has a max_rate.")
+            if entry.rate_weight:
+                found.append(f"inputs.{entry.name} has a rate_weight.")
+        if self.obstacles is not None:
+            found.append("obstacles are to be avoided.")
+        for entry in self.outputs:
+            # A weight means that the output is meant as a target, if only at run time.
+            if entry.weight or entry.name in self.setpoint or entry.name in self.reference:
+                found.append(f"outputs.{entry.name} is a target.")
+        return tuple(found)
 
     @property
     def parameter_set(self) -> str:

@@ -110,10 +110,10 @@ class Place:
             raise self.error(f"must be text, but is {describe(self.value)}.")
         return str(self.value).lower() if isinstance(self.value, bool) else str(self.value)
 
-    def flag(self) -> bool:
+    def flag(self, *, default: bool = False) -> bool:
         if self.given and not isinstance(self.value, bool):
             raise self.error(f"must be true or false, but is {describe(self.value)}.")
-        return bool(self.value)
+        return bool(self.value) if self.given else default
 
     def choice(self, choices: Sequence[str]) -> str:
         """Return one of ``choices``. The first is the default."""
