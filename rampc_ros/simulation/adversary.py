@@ -9,16 +9,21 @@ import numpy as np
 
 from rampc_ros.arrays import Array
 from rampc_ros.problem.types import Problem
+from rampc_ros.simulation.extremes import obstacle_gaps
 
 
 class Adversary:
     """Looks one sample ahead, knowing the true state, parameters and input."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, obstacles: Array) -> None:
         x, u = problem.equations.sx_in()[:2]
         states = problem.states
+        clearance = problem.obstacles.clearance if problem.obstacles else 0.0
         excess = ca.vertcat(
-            x - states.upper, states.lower - x, *(c.function(x, u) for c in problem.constraints)
+            x - states.upper,
+            states.lower - x,
+            *(constraint.function(x, u) for constraint in problem.constraints),
+            *(clearance - gap for gap in obstacle_gaps(problem, obstacles, x)),
         )
         slopes = ca.jacobian(excess, x)
         # To first order, the distance to each limit with every state scaled by its range.
@@ -34,7 +39,7 @@ class Adversary:
         """
         centre = (lower + upper) / 2
         following = predict(centre)
-        limits = np.nan_to_num(self._limits(following, u).full(), nan=np.inf, posinf=np.inf)
+        limits = self._limits(following, u).full()
         limits = limits[np.isfinite(limits).all(axis=1)]
         slopes = limits[np.argsort(limits[:, 0], kind="stable"), 1:]
         corner = upper.copy()
@@ -42,7 +47,7 @@ class Adversary:
             trial = centre.copy()
             trial[index] = upper[index]
             effects = slopes @ (predict(trial) - following)
-            felt = effects[np.abs(effects) > 1e-7 * np.abs(effects).max()]
+            felt = effects[np.abs(effects) > 1e-7 * np.abs(effects).max(initial=0.0)]
             if len(felt) and felt[0] < 0:
                 corner[index] = lower[index]
         return corner

@@ -4,19 +4,32 @@ from __future__ import annotations
 
 import casadi as ca
 import numpy as np
+from scipy.optimize import brentq
 
 from rampc_ros.arrays import Array
 from rampc_ros.errors import ProblemError, RampcError
 from rampc_ros.problem.types import Problem
+from rampc_ros.simulation.buffered import Buffered
+from rampc_ros.simulation.extrapolation import Extrapolation
+from rampc_ros.simulation.switches import Switches
 
 # The error allowed in one integration step, as a share of each state's size.
 TOLERANCE = 1e-13
-_SUBSTEPS = (2, 4, 6, 8, 10)
+# Limits wider than this are taken to be generous, and say nothing about a state's size.
+_LARGEST_SCALE = 1e3
 _MOST_STEPS = 50_000
 
 
 class DivergenceError(RampcError):
     """The simulated state has run away, or has left the region where the equations hold."""
+
+    @classmethod
+    def at(cls, x: Array) -> DivergenceError:
+        return cls(
+            "The simulated plant cannot be advanced from the state "
+            f"[{', '.join(f'{value:.4g}' for value in x)}]: it runs away, is too stiff, switches "
+            "without end, or leaves the region where its equations are defined."
+        )
 
 
 def require_explicit(problem: Problem) -> None:
@@ -28,74 +41,109 @@ def require_explicit(problem: Problem) -> None:
         )
 
 
-def _extrapolated_step(rate: ca.Function, x: ca.SX, held: list[ca.SX], h: ca.SX) -> ca.SX:
-    """Return the Gragg-Bulirsch-Stoer step of order 10, above a bound on its error."""
-    slope = rate(x, *held)
-    rows: list[list[ca.SX]] = []
-    for index, count in enumerate(_SUBSTEPS):
-        # The midpoint rule runs on the change in x, which keeps round-off small.
-        before, change = 0, h / count * slope
-        for _ in range(count - 1):
-            before, change = change, before + 2 * h / count * rate(x + change, *held)
-        row = [change]
-        for column in range(index):
-            ratio = (count / _SUBSTEPS[index - column - 1]) ** 2
-            row.append(row[-1] + (row[-1] - rows[-1][column]) / (ratio - 1))
-        rows.append(row)
-    *_, sixth, eighth, tenth = rows[-1]
-    # Two orders can agree on a wrong answer, as they do for a pole at exactly -10 / h.
-    return ca.vertcat(x + tenth, ca.fabs(tenth - eighth) + 1e-6 * ca.fabs(tenth - sixth))
+class Recurrence:
+    """Advances a discrete model. ``watched`` is a function of the state, as for ``Flow``."""
 
-
-class Dynamics:
-    """Advances a state with the input, the parameters and the disturbance held."""
-
-    def __init__(self, problem: Problem) -> None:
-        require_explicit(problem)
-        self.continuous = problem.kind == "continuous"
+    def __init__(self, problem: Problem, watched: ca.Function) -> None:
         x, *held = problem.equations.sx_in()
-        h = ca.SX.sym("h")
-        if self.continuous:
-            result = _extrapolated_step(problem.equations, x, held, h)
-        else:
-            result = ca.vertcat(problem.equations(x, *held), ca.SX(x.numel(), 1))
-        arguments = ca.vertcat(x, *held, h)
-        self._function = ca.Function("plant", [arguments], [ca.densify(result)])
-        self._arguments = np.zeros(arguments.numel())
-        self._results = np.zeros(result.numel())
-        # A buffer spares the conversions, which would cost more than the arithmetic.
-        self._buffer, self._evaluate = self._function.buffer()
-        self._buffer.set_arg(0, memoryview(self._arguments))  # type: ignore[arg-type]
-        self._buffer.set_res(0, memoryview(self._results))  # type: ignore[arg-type]
-        self._scale = problem.states.half_width
+        following = problem.equations(x, *held)
+        self._step = Buffered([x, ca.vertcat(*held)], [following, watched(x), watched(following)])
 
-    def advance(self, x: Array, u: Array, theta: Array, d: Array, seconds: float) -> Array:
-        """Return the state ``seconds`` later. A discrete model takes one step, however long.
+    def advance(self, x: Array, held: Array, _: float, seen: list[Array] | None = None) -> Array:
+        """Return the next state, however long the time. The arguments are those of ``Flow``."""
+        self._step.arguments[0][:], self._step.arguments[1][:] = x, held
+        self._step.evaluate()
+        following, first, last = self._step.results
+        if not np.isfinite(following).all():
+            raise DivergenceError.at(x)
+        if seen is not None:
+            seen += [first.copy(), last.copy()]
+        return following.copy()
+
+
+class Flow:
+    """Advances a continuous model, stopping at each switch of a non-smooth function.
+
+    Args:
+        watched: A function of the state, whose extremes along the way are wanted.
+    """
+
+    def __init__(self, problem: Problem, watched: ca.Function) -> None:
+        self._x, *held = problem.equations.sx_in()
+        self._held = ca.vertcat(*held)
+        self._watched = watched(self._x)
+        self._count = self._watched.numel()
+        self._scale = np.minimum(problem.states.half_width, _LARGEST_SCALE)
+        rate = problem.equations(self._x, *held)
+        self._switches = Switches(rate, self._x, self._held, self._scale)
+        self._steppers: dict[tuple[int, ...], Extrapolation] = {}
+
+    def advance(
+        self, x: Array, held: Array, seconds: float, seen: list[Array] | None = None
+    ) -> Array:
+        """Return the state ``seconds`` later.
+
+        Args:
+            held: The inputs, the parameters and the disturbances, in one vector.
+            seen: Gains the watched values at both ends, and wherever one of them turns.
 
         Raises:
             DivergenceError: if there is no finite state then.
         """
-        size = len(x)
-        self._arguments[:-1] = np.concatenate((x, u, theta, d))
-        state, errors = self._results[:size], self._results[size:]
-        left = step = seconds
+        state, left, step = x, seconds, seconds
         for _ in range(_MOST_STEPS):
-            self._arguments[-1] = step = min(step, left)
-            self._evaluate()
+            sides, sliding, slack = self._switches.mode(state, held)
+            stepper = self._stepper(sliding)
+            stepper.start(state, np.concatenate((held, sides)))
+            step = taken = min(step, left)
+            stepper.take(step)
+            if len(sides) and np.isfinite(stepper.state).all():
+                taken = self._until_switch(stepper, step, slack)
             with np.errstate(all="ignore"):
-                error = float((errors / (self._scale + np.abs(state))).max())
-            if error <= TOLERANCE and np.isfinite(state).all():
-                left -= step
-                if left <= 0 or not self.continuous:
-                    return state.copy()
-                self._arguments[:size] = state
+                error = float((stepper.errors / (self._scale + np.abs(stepper.state))).max())
+            if error <= TOLERANCE and np.isfinite(stepper.state).all():
+                state, left = stepper.state.copy(), left - taken
+                if seen is not None:
+                    count = self._count
+                    seen += [stepper.first[:count].copy(), stepper.last[:count].copy()]
+                    seen += [stepper.take(time)[:count].copy() for time in stepper.turns(0)]
+                if left <= 0:
+                    return state
                 step *= min(4.0, 0.8 * (TOLERANCE / max(error, 1e-30)) ** (1 / 9))
-            elif self.continuous and step > 1e-15 * seconds:
-                step *= 0.4
+            elif taken > 1e-15 * seconds:
+                step = 0.4 * taken
             else:
                 break
-        raise DivergenceError(
-            "The simulated plant cannot be advanced from the state "
-            f"[{', '.join(f'{value:.4g}' for value in x)}]: it runs away, is too stiff, or "
-            "leaves the region where its equations are defined."
-        )
+        raise DivergenceError.at(x)
+
+    def _stepper(self, sliding: tuple[int, ...]) -> Extrapolation:
+        if sliding not in self._steppers:
+            rate, guards = self._switches.motion(sliding)
+            held = ca.vertcat(self._held, self._switches.sides)
+            watched = ca.vertcat(self._watched, guards)
+            self._steppers[sliding] = Extrapolation(rate, watched, self._x, held)
+        return self._steppers[sliding]
+
+    def _until_switch(self, stepper: Extrapolation, step: float, slack: Array) -> float:
+        """Cut the step just taken short at its first switch, if any, and return its length."""
+        guards = stepper.last[self._count :]
+        floors = np.minimum(stepper.first[self._count :], 0.0) - slack
+
+        def room(time: float, entry: int) -> float:
+            stepper.take(time)
+            return float(np.nan_to_num(guards[entry] - floors[entry]))
+
+        # A guard may dip below its floor and recover, so its turning points are looked at too.
+        turns = stepper.turns(self._count)
+        for time in [*turns, step]:
+            stepper.take(time)
+            crossed = np.flatnonzero(guards < floors)
+            if len(crossed):
+                precision = 1e-15 * time
+                step = precision + min(
+                    brentq(room, 0.0, time, (entry,), xtol=precision, disp=False)
+                    for entry in crossed
+                )
+                stepper.take(step)
+                break
+        return step

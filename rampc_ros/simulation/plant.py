@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from collections.abc import Mapping
 
 import numpy as np
@@ -12,9 +13,16 @@ from rampc_ros.arrays import Array, as_vector, frozen
 from rampc_ros.errors import InputError
 from rampc_ros.problem.types import Problem
 from rampc_ros.simulation.adversary import Adversary
-from rampc_ros.simulation.dynamics import Dynamics
+from rampc_ros.simulation.dynamics import Flow, Recurrence, require_explicit
+from rampc_ros.simulation.extremes import Extremes, watched
 from rampc_ros.simulation.options import DISTURBANCES
-from rampc_ros.simulation.scenario import Values, overlay, scenario_parameters, scenario_start
+from rampc_ros.simulation.scenario import (
+    Values,
+    overlay,
+    scenario_obstacles,
+    scenario_parameters,
+    scenario_start,
+)
 
 # A disturbance signal over one sample: each piece's end in seconds, and its value.
 _Signal = list[tuple[float, Array]]
@@ -34,6 +42,12 @@ class Plant:
             plant breaks what the problem declares.
         drift: Let each parameter with a declared ``drift`` wander by up to that much, in
             place of the scenario's ``parameter_changes``.
+        obstacles: In place of the scenario's. Each row is a centre and a radius. They do not
+            stop the plant; ``extremes`` tells how near it came.
+
+    Attributes:
+        state, parameters: The truth, now.
+        extremes: Those of the last whole sample, or None before the first.
     """
 
     def __init__(
@@ -46,7 +60,9 @@ class Plant:
         initial_state: Values | None = None,
         disturbance_scale: float = 1.0,
         drift: bool = False,
+        obstacles: ArrayLike | None = None,
     ) -> None:
+        require_explicit(problem)
         if disturbance not in DISTURBANCES:
             choices = ", ".join(DISTURBANCES)
             raise InputError(f"disturbance must be one of {choices}, but is {disturbance!r}.")
@@ -58,20 +74,30 @@ class Plant:
         self.step_index = 0
         self.state = frozen(scenario_start(problem, initial_state))
         self.parameters = frozen(scenario_parameters(problem, true_parameters))
+        self.obstacles = scenario_obstacles(problem, obstacles)
+        self.extremes: Extremes | None = None
         self._mode = disturbance
         self._drift = drift
-        self._dynamics = Dynamics(problem)
-        self._adversary = Adversary(problem) if disturbance == "adversarial" else None
+        self._continuous = problem.kind == "continuous"
+        dynamics = Flow if self._continuous else Recurrence
+        self._dynamics = dynamics(problem, watched(problem, self.obstacles))
+        adversarial = disturbance == "adversarial"
+        self._adversary = Adversary(problem, self.obstacles) if adversarial else None
         stretch = (disturbance_scale - 1) * problem.disturbances.half_width
         self._lower = problem.disturbances.lower - stretch
         self._upper = np.maximum(problem.disturbances.upper + stretch, self._lower)
-        self._noise = np.array([state.noise for state in problem.states])
-        self._angles = np.array([state.angle for state in problem.states])
+        self._noise = np.array([state.noise for state in problem.measured])
+        self._angles = np.array([state.angle for state in problem.measured], dtype=bool)
+        self._measured = list(problem.measured_indices)
         # Separate streams: declaring noise or latency leaves a seed's disturbances as they were.
-        self._disturbance_rng, self._noise_rng, self._latency_rng, self._drift_rng = (
-            np.random.default_rng(stream) for stream in np.random.SeedSequence(seed).spawn(4)
+        self._disturbance_rng, self._noise_rng, self._latency_rng, self._drift_rng, input_rng = (
+            np.random.default_rng(stream) for stream in np.random.SeedSequence(seed).spawn(5)
         )
-        self._previous_input: Array | None = None
+        initial = np.array([u.initial or (u.min, u.max) for u in problem.inputs]).reshape(-1, 2)
+        self._acting = self._draw(input_rng, *initial.T)
+        # Each command that has yet to act, after the sample and the second in it at which it will.
+        self._in_flight: deque[tuple[int, float, Array]] = deque()
+        self._seen: list[Array] = []
         self._measurement: Array | None = None
         self._held: Array | None = None
         self._signal: _Signal = []
@@ -84,21 +110,36 @@ class Plant:
         return self.problem.simulation.setpoint_changes.get(self.step_index)
 
     def measure(self) -> Array:
-        """Return the state as a sensor gives it: noisy, and with angles wrapped at ±π."""
+        """Return the measured states as sensors give them: noisy, with angles wrapped at ±π."""
         if self._measurement is None:
-            value = self.state + self._draw(self._noise_rng, -self._noise, self._noise)
+            noise = self._draw(self._noise_rng, -self._noise, self._noise)
+            value = self.state[self._measured] + noise
             wraps = self._angles & (np.abs(value) > math.pi)
             value[wraps] = (value[wraps] + math.pi) % math.tau - math.pi
             self._measurement = value
         return self._measurement.copy()
 
     def advance(self, u: ArrayLike) -> None:
-        """Move to the next sample instant. The previous input acts until ``u`` takes effect."""
+        """Send the command ``u``, and move to the next sample instant.
+
+        The command takes effect after a delay within the problem's latency, which may be several
+        samples. Until then earlier commands act, and before those each input's ``initial``. A
+        discrete model counts only the whole samples of a delay.
+        """
         command = as_vector(u, self.problem.inputs.names, "The input")
-        if self._previous_input is not None and self.problem.latency and self._dynamics.continuous:
-            self._signal = self._signal or self._new_signal(command)
-            self._run(self._previous_input, self._delay())
-        self._run(command, self.problem.sample_time)
+        period, delay = self.problem.sample_time, self._delay()
+        samples = math.floor(delay / period + 1e-9)
+        self._in_flight.append((self.step_index + samples, delay - samples * period, command))
+        arrivals = []
+        while self._in_flight and self._in_flight[0][0] <= self.step_index:
+            arrivals.append(self._in_flight.popleft()[1:])
+        self._signal = self._signal or self._new_signal(
+            arrivals[-1][1] if arrivals else self._acting
+        )
+        for seconds, arrival in arrivals:
+            self._run(seconds)
+            self._acting = arrival
+        self._run(period)
 
     def flow(self, u: ArrayLike, seconds: float) -> None:
         """Run freely for ``seconds`` with ``u`` held, and no simulated latency.
@@ -108,28 +149,32 @@ class Plant:
         command = as_vector(u, self.problem.inputs.names, "The input")
         if not 0 <= seconds < math.inf:
             raise InputError(f"seconds must be finite and not negative, but is {seconds}.")
+        self._acting = command
+        self._in_flight.clear()
         period = self.problem.sample_time
         until = self._elapsed + seconds
         while until >= period * (1 - 1e-12):
-            self._run(command, period)
+            self._run(period)
             until -= period
         if until > self._elapsed:
-            self._run(command, until)
+            self._run(until)
 
-    def _run(self, u: Array, until: float) -> None:
+    def _run(self, until: float) -> None:
         """Move on to ``until`` seconds after the last sample instant."""
-        self._signal = self._signal or self._new_signal(u)
+        self._signal = self._signal or self._new_signal(self._acting)
         complete = until >= self.problem.sample_time
         state, now = self.state, self._elapsed
         for end, d in self._signal:
             stop = min(end, until)
-            if (stop > now) if self._dynamics.continuous else complete:
-                state, now = self._dynamics.advance(state, u, self.parameters, d, stop - now), stop
+            if (stop > now) if self._continuous else complete:
+                held = np.concatenate((self._acting, self.parameters, d))
+                state, now = self._dynamics.advance(state, held, stop - now, self._seen), stop
         self.state, self._elapsed = frozen(state), max(until, self._elapsed)
-        self._measurement, self._previous_input = None, u
+        self._measurement = None
         if complete:
             self.step_index += 1
-            self._signal, self._elapsed = [], 0.0
+            self.extremes = Extremes.of(self.problem, self._seen)
+            self._signal, self._seen, self._elapsed = [], [], 0.0
             self._change_parameters()
 
     def _draw(self, rng: np.random.Generator, lower: Array, upper: Array) -> Array:
@@ -141,21 +186,25 @@ class Plant:
         return np.where(shares < 0.5, lower, upper)
 
     def _delay(self) -> float:
+        problem = self.problem
+        if not self.step_index and _starts_at_once(problem):
+            return 0.0
         share = float(self._latency_rng.random())
         if self._mode != "uniform":
             share = float(self._mode == "none" or share < 0.75)
-        return share * self.problem.latency
+        return (1 - share) * problem.latency_min + share * problem.latency
 
     def _new_signal(self, u: Array) -> _Signal:
         period, rng = self.problem.sample_time, self._disturbance_rng
         if self._adversary is not None:
 
             def predict(d: Array) -> Array:
-                return self._dynamics.advance(self.state, u, self.parameters, d, period)
+                held = np.concatenate((u, self.parameters, d))
+                return self._dynamics.advance(self.state, held, period)
 
             return [(period, self._adversary.choose(predict, u, self._lower, self._upper))]
         switches = 0
-        if self._dynamics.continuous and self._mode != "none":
+        if self._continuous and self._mode != "none":
             switches = 2 if self._mode == "uniform" else int(rng.random() < 0.25)
         ends = [*sorted(period * rng.random(switches)), period]
         signal = [(end, self._draw(rng, self._lower, self._upper)) for end in ends]
@@ -179,3 +228,13 @@ class Plant:
             change = self.problem.simulation.parameter_changes.get(self.step_index)
             values = overlay(values, change, prior, "parameter_changes")
         self.parameters = frozen(values)
+
+
+def _starts_at_once(problem: Problem) -> bool:
+    """Tell whether the first command has no delay.
+
+    It has none if the latency allows that, is under a sample, and no input has an ``initial`` of
+    its own. The run of such a problem then does not depend on what acted before it.
+    """
+    unstated = all(u.initial in (None, (u.safe, u.safe)) for u in problem.inputs)
+    return unstated and problem.latency_min == 0 and problem.latency < problem.sample_time

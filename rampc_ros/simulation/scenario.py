@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rampc_ros.arrays import Array, as_vector
+from rampc_ros.arrays import Array, as_vector, frozen
 from rampc_ros.errors import InputError
 from rampc_ros.problem.types import Problem, Variables
 from rampc_ros.problem.yaml_node import suggestion
@@ -31,9 +31,16 @@ def overlay(base: Array, values: Values | None, vector: Variables, what: str) ->
 
 
 def scenario_start(problem: Problem, override: Values | None = None) -> Array:
-    """Return the initial state. A state that nobody names starts midway between its limits."""
+    """Return the initial state.
+
+    A state that nobody names starts in the middle of its ``initial``, or else of its limits.
+    """
     states = problem.states
-    start = overlay(states.centre, problem.simulation.initial_state, states, "initial_state")
+    middle = np.array(states.centre)
+    for index, state in enumerate(states):
+        if state.initial is not None and np.isfinite(state.initial).all():
+            middle[index] = sum(state.initial) / 2
+    start = overlay(middle, problem.simulation.initial_state, states, "initial_state")
     return overlay(start, override, states, "initial_state")
 
 
@@ -42,6 +49,21 @@ def scenario_parameters(problem: Problem, override: Values | None = None) -> Arr
     prior = problem.parameters
     values = overlay(prior.centre, problem.simulation.true_parameters, prior, "true_parameters")
     return overlay(values, override, prior, "true_parameters")
+
+
+def scenario_obstacles(problem: Problem, override: ArrayLike | None = None) -> Array:
+    """Return the obstacles, one in each row: the coordinates of its centre, then its radius."""
+    position = problem.obstacles.position if problem.obstacles else ()
+    names = [*(problem.states[index].name for index in position), "radius"]
+    given = getattr(problem.simulation, "obstacles", ()) if override is None else override
+    rows = np.atleast_1d(np.array(given, dtype=object))
+    if len(rows) and not position:
+        raise InputError("To simulate obstacles, give the problem an 'obstacles' section.")
+    table = frozen([as_vector(row, names, "Each of the obstacles") for row in rows])
+    table = table.reshape(-1, len(names))
+    if (table[:, -1] < 0).any():
+        raise InputError("The radius of each of the obstacles must be 0 or more.")
+    return table
 
 
 def scenario_steps(problem: Problem, override: int | None = None) -> int:

@@ -169,3 +169,92 @@ def test_a_bad_option_is_refused_by_name(options):
 def test_an_implicit_model_cannot_be_simulated():
     with pytest.raises(ProblemError, match="estimation only"):
         Plant(scalar_problem("next(x) = u", "implicit"))
+
+
+def integrator(latency, kind="derivatives", **input_keys):
+    inputs = {"u": {"min": -3, "max": 3, **input_keys}}
+    equation = "u" if kind == "derivatives" else "u + 0 * x"
+    return scalar_problem(equation, kind, latency=latency, inputs=inputs)
+
+
+def delays(plant, commands=400):
+    """Command k is k / 1000, so that x' = u lags behind the ramp by the sum of the delays."""
+    states = []
+    for index in range(commands):
+        plant.advance([(index + 1) / 1000])
+        states.append(plant.state[0])
+    return 0.1 * (np.arange(commands) + 1) - 1000 * np.diff(states, prepend=0.0)
+
+
+@pytest.mark.parametrize("mode", DISTURBANCES)
+def test_delays_longer_than_a_sample_stay_in_their_range(mode):
+    lags = delays(Plant(integrator({"min": 0.22, "max": 0.27}, safe=0), disturbance=mode))[2:]
+    assert 0.22 - 1e-9 < lags.min() <= lags.max() < 0.27 + 1e-9
+    ends = {"none": {0.27}, "extreme": {0.22, 0.27}, "adversarial": {0.22, 0.27}}
+    if mode in ends:
+        assert set(lags.round(9)) == ends[mode]
+    else:
+        assert np.histogram(lags, 5, (0.22, 0.27))[0].min() > 50
+
+
+def test_commands_keep_their_order_when_delays_straddle_a_sample():
+    plant = Plant(integrator({"min": 0.05, "max": 0.15}, safe=0), disturbance="extreme")
+    assert set(delays(plant)[1:].round(9)) == {0.05, 0.1, 0.15}
+
+
+def test_the_initial_input_acts_until_the_first_command_does():
+    plant = Plant(integrator({"min": 0.25, "max": 0.25}, initial=2, safe=0))
+    assert history(plant, 4, [-1.0]) == pytest.approx([0.2, 0.4, 0.45, 0.35])
+
+
+def test_an_unknown_initial_input_is_anything_within_the_limits():
+    problem = integrator({"min": 0.1, "max": 0.1})
+    moves = [history(Plant(problem, seed=seed, disturbance="extreme"), 1)[0] for seed in range(8)]
+    assert set(np.round(moves, 9)) == {-0.3, 0.3}
+
+
+@pytest.mark.parametrize(("delay", "late"), [(0.09, 0), (0.1, 1), (0.19, 1), (0.3, 3)])
+def test_a_discrete_model_is_late_by_whole_samples(delay, late):
+    plant = Plant(integrator({"min": delay, "max": delay}, "next_state", initial=2))
+    assert history(plant, 5, [1.0]).tolist() == [2.0] * late + [1.0] * (5 - late)
+
+
+def test_only_measured_states_are_measured_and_the_others_start_inside_their_initial():
+    states = {
+        "v": {"measured": False, "initial": {"min": 0.2, "max": 0.4}},
+        "x": {"noise": 0.01},
+    }
+    problem = scalar_problem("", states=states, derivatives={"x": "v", "v": "d"})
+    plant = Plant(problem, disturbance="adversarial")
+    assert plant.state == pytest.approx([0.3, 0])
+    plant.advance([0.0])
+    assert abs(plant.measure() - plant.state[1]) == pytest.approx([0.01])
+
+
+def test_extremes_between_samples_are_found():
+    """x = sin(50 t) and y = cos(50 t) go most of the way round a circle in one sample."""
+    problem = scalar_problem(
+        "",
+        states={"x": {}, "y": {}},
+        derivatives={"x": "50 * y", "y": "-50 * x"},
+        constraints=["x + y <= 1", "u <= x"],
+        obstacles={"position": ["x", "y"], "clearance": 0.1},
+    )
+    plant = Plant(problem, initial_state=[0, 1], obstacles=[(3, -4, 0.5), (9, 9, 1)])
+    plant.advance([0.0])
+    assert plant.extremes.state_min == pytest.approx([-1, -1], abs=1e-11)
+    assert plant.extremes.state_max == pytest.approx([1, 1], abs=1e-11)
+    assert plant.extremes.constraint_max == pytest.approx([math.sqrt(2) - 1, -math.inf])
+    assert plant.extremes.obstacle_gap == pytest.approx(3.5)
+
+
+def test_two_turns_within_one_integration_step_are_found():
+    """x = (t - 0.01)(t - 0.05)(t - 0.09) is integrated exactly, in one step."""
+    derivatives = {"x": "v", "v": "w", "w": "6"}
+    problem = scalar_problem("", states={"x": {}, "v": {}, "w": {}}, derivatives=derivatives)
+    plant = Plant(problem, disturbance="none", initial_state=[0, 0.0015, -0.3])
+    plant.advance([0.0])
+    times = np.linspace(0, 0.1, 100_001)
+    path = 0.0015 * times - 0.15 * times**2 + times**3
+    assert plant.extremes.state_max[0] == pytest.approx(path.max(), abs=1e-13)
+    assert plant.extremes.state_min[0] == pytest.approx(path.min(), abs=1e-13)

@@ -1,0 +1,58 @@
+"""How far the states, the constraints and the distances to obstacles go within a sample."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from rampc_ros.arrays import Array
+from rampc_ros.problem.types import Constraint, Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Extremes:
+    """Values that the plant takes during one sample, its two ends included.
+
+    Attributes:
+        state_min, state_max: The least and the greatest value of each state.
+        constraint_max: The greatest value of each of the problem's constraints, which holds where
+            it is at most zero. It is -inf for a constraint that involves an input.
+        obstacle_gap: The least distance from any obstacle's edge, or inf with no obstacles.
+    """
+
+    state_min: Array
+    state_max: Array
+    constraint_max: Array
+    obstacle_gap: float
+
+    @classmethod
+    def of(cls, problem: Problem, seen: list[Array]) -> Extremes:
+        """Sum up values of the function that ``watched`` returns."""
+        table = np.array(seen)
+        least, greatest = table.min(axis=0), table.max(axis=0)
+        states = len(problem.states)
+        obstacles = states + len(problem.constraints)
+        gap = float(least[obstacles:].min(initial=np.inf))
+        return cls(least[:states], greatest[:states], greatest[states:obstacles], gap)
+
+
+def involves_inputs(constraint: Constraint) -> bool:
+    """Tell whether the constraint depends on an input, and so holds only for each command."""
+    return bool(constraint.function.jac_sparsity(0, 1).nnz())
+
+
+def watched(problem: Problem, obstacles: Array) -> ca.Function:
+    """Return the states, the constraints and the obstacles' distances, as a function of x."""
+    x = ca.SX.sym("x", len(problem.states))
+    u = ca.SX.zeros(len(problem.inputs))
+    values = [-np.inf if involves_inputs(c) else c.function(x, u) for c in problem.constraints]
+    values += obstacle_gaps(problem, obstacles, x)
+    return ca.Function("watched", [x], [ca.densify(ca.vertcat(x, *values))])
+
+
+def obstacle_gaps(problem: Problem, obstacles: Array, x: ca.SX) -> list[ca.SX]:
+    """Return the distance from the position in ``x`` to each obstacle's edge."""
+    position = list(problem.obstacles.position) if problem.obstacles else []
+    return [ca.norm_2(x[position] - row[:-1]) - row[-1] for row in obstacles]
