@@ -18,7 +18,7 @@ from rampc_ros import CertificateError, DesignError, Problem, load_problem
 from rampc_ros.arrays import Array
 from rampc_ros.ellipsoid.cross_section import Geometry
 from rampc_ros.ellipsoid.design import EllipsoidDesign
-from rampc_ros.ellipsoid.dynamics import Box, Dynamics
+from rampc_ros.ellipsoid.dynamics import ParameterBox, ScaledDynamics
 from rampc_ros.ellipsoid.feedback import ScheduledGain
 from rampc_ros.ellipsoid.limits import Limits
 from rampc_ros.ellipsoid.offline.lmi import Aim, ContractionProgram
@@ -42,8 +42,8 @@ def paper_problem(**changes: Any) -> Problem:
     return load_problem({**document, **changes})
 
 
-def dynamics_of(problem: Problem) -> Dynamics:
-    return Dynamics(problem, sampled_model(problem))
+def dynamics_of(problem: Problem) -> ScaledDynamics:
+    return ScaledDynamics(problem, sampled_model(problem))
 
 
 @cache
@@ -104,6 +104,6 @@ def radii(design: EllipsoidDesign, centres: Array, inputs: Array, share: float =
     """Return the tube's radii along a trajectory, for the prior scaled by ``share``."""
     tube, prior = design.tube, design.tube.dynamics.prior
     z, v, s = ca.SX.sym("z", 2), ca.SX.sym("v"), ca.SX.sym("s")
-    spread = tube.spread(z, v, s, Box(prior.centre, share * prior.half))
+    spread = tube.spread(z, v, s, ParameterBox(prior.centre, share * prior.half))
     along = ca.Function("spread", [s, z, v], [spread]).mapaccum(len(inputs))
     return np.append(0.0, along(0, centres[:-1].T, inputs.T).full())

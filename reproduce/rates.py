@@ -29,8 +29,8 @@ def first_table() -> list[Row]:
         design = printed_design(name, "fixed")
         rates.append(Row.near(f"rho + L, {name}", rate, design.tube.rate, 5, 0.0005))
         if design.tube.rate < 1:
-            crowding = design.limits.crowding(ca.SX(2, 1), ca.SX(0))
-            largest = (1 - design.tube.rate) / float(ca.evalf(ca.mmax(crowding)))
+            inverse_room = design.limits.inverse_room(ca.SX(2, 1), ca.SX(0))
+            largest = (1 - design.tube.rate) / float(ca.evalf(ca.mmax(inverse_room)))
             ours = 100 * largest / design.geometry.disturbance
             margins.append(Row.near(f"Disturbance margin in %, {name}", margin, ours, 1, 2))
     return rates + margins

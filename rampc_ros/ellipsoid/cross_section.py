@@ -11,7 +11,7 @@ import casadi as ca
 import numpy as np
 
 from rampc_ros.arrays import Array
-from rampc_ros.ellipsoid.dynamics import Dynamics
+from rampc_ros.ellipsoid.dynamics import ScaledDynamics
 from rampc_ros.ellipsoid.feedback import Feedback
 from rampc_ros.ellipsoid.proof.constants import Query
 from rampc_ros.errors import CertificateError
@@ -26,7 +26,7 @@ DISTURBANCE_ALLOWANCE = 1e-5
 class Geometry:
     """``P``, the feedback, and the radius ``delta_loc`` up to which their bounds hold."""
 
-    dynamics: Dynamics
+    dynamics: ScaledDynamics
     P: Array
     feedback: Feedback
     delta_loc: float
@@ -104,7 +104,7 @@ class Geometry:
         return Query(name, jacobian @ directions, segment.variables, signs, segment.where, rate)
 
 
-def diameter(dynamics: Dynamics, P: Array) -> float:
+def diameter(dynamics: ScaledDynamics, P: Array) -> float:
     """Bound the P-distance between any two states inside the limits."""
     width = 2 * dynamics.scale[: dynamics.n]
     return float(np.sqrt(width @ np.abs(P) @ width))

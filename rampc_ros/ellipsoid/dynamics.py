@@ -40,19 +40,19 @@ def constant(expression: ca.SX) -> Array:
 
 
 @dataclass(frozen=True)
-class Box:
+class ParameterBox:
     """A parameter box, as symbols or numbers: ``|theta - centre| <= half``."""
 
     centre: ca.SX
     half: ca.SX
 
     @classmethod
-    def between(cls, lower: ca.SX, upper: ca.SX) -> Box:
+    def between(cls, lower: ca.SX, upper: ca.SX) -> ParameterBox:
         return cls((lower + upper) / 2, (upper - lower) / 2)
 
 
 @dataclass(frozen=True, eq=False)
-class Dynamics:
+class ScaledDynamics:
     """``x+ = f(x, u) + G(x, u) theta + e``, and the scaling of the limits to [-1, 1].
 
     Attributes:
@@ -116,9 +116,9 @@ class Dynamics:
         return self.scale * self.working_share
 
     @cached_property
-    def prior(self) -> Box:
+    def prior(self) -> ParameterBox:
         parameters = self.problem.parameters
-        return Box.between(ca.SX(ca.DM(parameters.lower)), ca.SX(ca.DM(parameters.upper)))
+        return ParameterBox.between(ca.SX(ca.DM(parameters.lower)), ca.SX(ca.DM(parameters.upper)))
 
     def unscaled(self, y: ca.SX) -> tuple[ca.SX, ca.SX]:
         """Return the ``(x, u)`` whose scaled coordinates are ``y``."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from rampc_ros.ellipsoid.constraints import split_constraint
 from rampc_ros.ellipsoid.cross_section import Geometry
-from rampc_ros.ellipsoid.dynamics import Dynamics, evaluate, operations, sample_box
+from rampc_ros.ellipsoid.dynamics import ScaledDynamics, evaluate, operations, sample_box
 from rampc_ros.ellipsoid.proof.constants import EDGE, Query, Suprema
 from rampc_ros.errors import DesignError
 from rampc_ros.problem.types import Constraint
@@ -52,7 +52,7 @@ class Limits:
         limits._take(self._dynamics, [*self._rows, *rows])
         return limits
 
-    def _take(self, dynamics: Dynamics, rows: list[Limit]) -> None:
+    def _take(self, dynamics: ScaledDynamics, rows: list[Limit]) -> None:
         self._dynamics, self._rows = dynamics, rows
         self.names = tuple(row.name for row in rows)
         self.tightening = np.array([row.tightening for row in rows])
@@ -66,7 +66,7 @@ class Limits:
         """Return ``h_j(z, v) + c_j s``. Where none is positive, the whole tube keeps the limits."""
         return self.values(ca.SX(z), ca.SX(v)) + self.tightening * s
 
-    def crowding(self, z: ca.SX, v: ca.SX) -> ca.SX:
+    def inverse_room(self, z: ca.SX, v: ca.SX) -> ca.SX:
         """Return ``c_j / -h_j``. One over the largest is the widest tube that fits at (z, v)."""
         values = self.values(ca.SX(z), ca.SX(v))
         return ca.if_else(values < 0, self.tightening / -values, math.inf)
@@ -123,7 +123,7 @@ def _further_limit(
     return Limit(constraint.text, value, slope / size)
 
 
-def _may_jump(dynamics: Dynamics, function: ca.Function) -> bool:
+def _may_jump(dynamics: ScaledDynamics, function: ca.Function) -> bool:
     """Tell whether an atan2 may cross its cut. The slope stays bounded there, and so hides it."""
     if ca.OP_ATAN2 not in operations(function):
         return False
@@ -135,14 +135,14 @@ def _may_jump(dynamics: Dynamics, function: ca.Function) -> bool:
     return not np.isfinite(enclose(value, y, -edge, edge, absolute=1e200, allow_cut=False)).all()
 
 
-def constraint_size(dynamics: Dynamics, constraint: Constraint) -> float:
+def constraint_size(dynamics: ScaledDynamics, constraint: Constraint) -> float:
     """Return half the range of a constraint's value over the limits, which sets its scale."""
     y = ca.SX.sym("y", dynamics.n + dynamics.m)
     values = evaluate(constraint.function(*dynamics.unscaled(y)), y, sample_box(y.numel(), 500))
     return float(np.ptp(values)) / 2 or 1.0
 
 
-def _noise_effect(dynamics: Dynamics, name: str, function: _Formula) -> Query:
+def _noise_effect(dynamics: ScaledDynamics, name: str, function: _Formula) -> Query:
     """Ask for a bound on how far measurement noise moves ``function``."""
     y = ca.SX.sym("y", dynamics.n + dynamics.m)
     noisy = np.flatnonzero(dynamics.model.noise).tolist()

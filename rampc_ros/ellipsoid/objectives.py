@@ -9,10 +9,10 @@ import casadi as ca
 import numpy as np
 
 from rampc_ros.arrays import Array
-from rampc_ros.ellipsoid.dynamics import Dynamics
+from rampc_ros.ellipsoid.dynamics import ScaledDynamics
 
 
-def scaled_weights(dynamics: Dynamics) -> tuple[Array, float]:
+def scaled_weights(dynamics: ScaledDynamics) -> tuple[Array, float]:
     """Return the weights of the scaled pair, and the factor taken out to bring costs near 1."""
     entries = (*dynamics.problem.states, *dynamics.problem.inputs)
     weights = np.array([entry.weight or 0.0 for entry in entries]) * dynamics.scale**2
@@ -36,7 +36,7 @@ class Objective(ABC):
 
     anchor_size = 0
 
-    def __init__(self, dynamics: Dynamics) -> None:
+    def __init__(self, dynamics: ScaledDynamics) -> None:
         self.dynamics = dynamics
         self._roots = np.sqrt(scaled_weights(dynamics)[0])
 
@@ -65,7 +65,7 @@ class Regulation(Objective):
         terminal_root: A factor of ``W``, in the problem's units.
     """
 
-    def __init__(self, dynamics: Dynamics, point: Array, terminal_root: Array) -> None:
+    def __init__(self, dynamics: ScaledDynamics, point: Array, terminal_root: Array) -> None:
         super().__init__(dynamics)
         self._point = point
         self._terminal_root = terminal_root / np.sqrt(scaled_weights(dynamics)[1])
@@ -91,7 +91,7 @@ class Tracking(Objective):
     UNSTEADY = 300.0
     APART = 0.01
 
-    def __init__(self, dynamics: Dynamics, terminal_weight: Array) -> None:
+    def __init__(self, dynamics: ScaledDynamics, terminal_weight: Array) -> None:
         super().__init__(dynamics)
         self.anchor_size = dynamics.n + dynamics.m
         self._roots = np.sqrt(_floored_weights(dynamics))
@@ -127,7 +127,7 @@ class Tracking(Objective):
         return self.dynamics.working_share * anchor
 
 
-def riccati_weight(dynamics: Dynamics, point: Array) -> Array:
+def riccati_weight(dynamics: ScaledDynamics, point: Array) -> Array:
     """Return the cost to go of the linear-quadratic regulator at the scaled pair ``point``."""
     from scipy.linalg import solve_discrete_are
 
@@ -144,6 +144,6 @@ def riccati_weight(dynamics: Dynamics, point: Array) -> Array:
     return (cost + cost.T) / 2
 
 
-def _floored_weights(dynamics: Dynamics) -> Array:
+def _floored_weights(dynamics: ScaledDynamics) -> Array:
     """A weight of zero would leave the optimum undetermined."""
     return np.maximum(scaled_weights(dynamics)[0], 1e-6 / dynamics.working_share**2)

@@ -6,12 +6,12 @@ import casadi as ca
 import numpy as np
 
 from rampc_ros.arrays import Array
-from rampc_ros.ellipsoid.dynamics import Dynamics, evaluate
+from rampc_ros.ellipsoid.dynamics import ScaledDynamics, evaluate
 from rampc_ros.ellipsoid.limits import Limits, constraint_size
 from rampc_ros.ellipsoid.tubes import Tube
 
 
-def steady_states(dynamics: Dynamics, count: int = 400) -> Array:
+def steady_states(dynamics: ScaledDynamics, count: int = 400) -> Array:
     """Return scaled pairs, spread over the limits, that the prior's centre holds still.
 
     Where there is none, return the pairs that come closest.
@@ -32,7 +32,7 @@ def steady_states(dynamics: Dynamics, count: int = 400) -> Array:
     return points[residuals <= max(1e-7, 2 * residuals.min())]
 
 
-def steady_state_near_setpoint(dynamics: Dynamics, inset: float) -> tuple[Array, float]:
+def steady_state_near_setpoint(dynamics: ScaledDynamics, inset: float) -> tuple[Array, float]:
     """Return the scaled steady pair nearest the setpoint, and how far it moves in one sample.
 
     Targets are first moved to within ``1 - inset`` of the middle of their limits.
@@ -59,7 +59,7 @@ def steady_state_near_setpoint(dynamics: Dynamics, inset: float) -> tuple[Array,
     return point, float(np.abs(function(point)[2].full()).max())
 
 
-def roomy_point_near_setpoint(dynamics: Dynamics) -> Array:
+def roomy_point_near_setpoint(dynamics: ScaledDynamics) -> Array:
     """Return a scaled steady pair near the setpoint that keeps clear of every limit."""
     points = np.vstack([steady_state_near_setpoint(dynamics, 0.2)[0], steady_states(dynamics)])
     room = clearance(dynamics, points)
@@ -69,7 +69,7 @@ def roomy_point_near_setpoint(dynamics: Dynamics) -> Array:
     return roomy[np.argmin(distances)]
 
 
-def clearance(dynamics: Dynamics, points: Array) -> Array:
+def clearance(dynamics: ScaledDynamics, points: Array) -> Array:
     """Return each scaled pair's distance from its nearest limit, in half-ranges."""
     y = ca.SX.sym("y", dynamics.n + dynamics.m)
     rows = [1 - ca.fabs(y)]
@@ -89,16 +89,16 @@ def ratios(tube: Tube, limits: Limits, points: Array) -> Array:
     y = ca.SX.sym("y", points.shape[1])
     x, u = tube.dynamics.unscaled(y)
     growth = tube.reach(x, u, ca.SX(0), tube.dynamics.prior, x) + tube.smoothing
-    ratio = growth / (1 - tube.rate) * ca.mmax(limits.crowding(x, u))
+    ratio = growth / (1 - tube.rate) * ca.mmax(limits.inverse_room(x, u))
     return np.nan_to_num(evaluate(ratio, y, points)[:, 0, 0], nan=np.inf, posinf=np.inf)
 
 
-def _motion(dynamics: Dynamics, y: ca.SX) -> ca.SX:
+def _motion(dynamics: ScaledDynamics, y: ca.SX) -> ca.SX:
     x, u = dynamics.unscaled(y)
     return (dynamics.step(x, u, dynamics.prior.centre) - x) / dynamics.scale[: dynamics.n]
 
 
-def _scaled_setpoint(dynamics: Dynamics) -> tuple[Array, Array]:
+def _scaled_setpoint(dynamics: ScaledDynamics) -> tuple[Array, Array]:
     """Return which entries of the pair have a target, and the targets (0 for the others)."""
     targeted, target = np.zeros((2, dynamics.n + dynamics.m))
     for name, value in dynamics.problem.setpoint.items():

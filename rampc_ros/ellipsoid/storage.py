@@ -10,7 +10,7 @@ import numpy as np
 from rampc_ros.arrays import frozen
 from rampc_ros.ellipsoid.cross_section import Geometry
 from rampc_ros.ellipsoid.design import EllipsoidDesign
-from rampc_ros.ellipsoid.dynamics import Dynamics
+from rampc_ros.ellipsoid.dynamics import ScaledDynamics
 from rampc_ros.ellipsoid.feedback import FEEDBACKS
 from rampc_ros.ellipsoid.limits import Limits
 from rampc_ros.ellipsoid.proof.constants import Recorded, Suprema
@@ -27,18 +27,18 @@ def claims(document: Document) -> dict[str, float]:
     return {str(name): float(value) for name, value in document["suprema"].items()}
 
 
-def stored_dynamics(document: Document, model: SampledModel) -> Dynamics:
+def stored_dynamics(document: Document, model: SampledModel) -> ScaledDynamics:
     """Return ``model`` over the range of inputs that the document's design uses."""
     states, inputs = model.problem.states, model.problem.inputs
     low, high = (frozen(document[key]).reshape(len(inputs)) for key in ("input_min", "input_max"))
     if not ((inputs.lower <= low) & (low < high) & (high <= inputs.upper)).all():
         raise CertificateError("input_min and input_max must span a part of the input limits.")
     region = np.concatenate([states.lower, low]), np.concatenate([states.upper, high])
-    return Dynamics(model.problem, model, region)
+    return ScaledDynamics(model.problem, model, region)
 
 
 def assemble(
-    document: Document, dynamics: Dynamics, suprema: Suprema, unproved: list[str]
+    document: Document, dynamics: ScaledDynamics, suprema: Suprema, unproved: list[str]
 ) -> EllipsoidDesign:
     """Build the design from the document's choices, with the constants from ``suprema``."""
     n, m, kind = dynamics.n, dynamics.m, FEEDBACKS[document["feedback"]]

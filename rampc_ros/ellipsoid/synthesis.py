@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from rampc_ros.ellipsoid.design import EllipsoidDesign
-from rampc_ros.ellipsoid.dynamics import Dynamics
+from rampc_ros.ellipsoid.dynamics import ScaledDynamics
 from rampc_ros.ellipsoid.offline.choices import open_choices
 from rampc_ros.ellipsoid.storage import from_document
 from rampc_ros.ellipsoid.verification import verify
@@ -26,4 +26,4 @@ def synthesize(problem: Problem, progress: Progress) -> EllipsoidDesign:
         model = sampled_model(problem)
     except ProblemError as error:
         raise DesignError(str(error)) from None
-    return find_design(Dynamics(problem, model), choices, progress)
+    return find_design(ScaledDynamics(problem, model), choices, progress)

@@ -8,7 +8,7 @@ import pytest
 from support.control_plants import ROVER, edited
 
 from rampc_ros import synthesize
-from rampc_ros.ellipsoid.dynamics import Box
+from rampc_ros.ellipsoid.dynamics import ParameterBox
 
 POINTS = 3000
 NOISY = edited("joint", states__q__noise=2e-4, states__dq__noise=5e-3)
@@ -119,7 +119,9 @@ def test_the_next_measurement_lies_in_the_next_tube(tubes, share):
     measured = x + draw(np.negative(noise), noise, tubes.random)
 
     z, v, s = ca.SX.sym("z", len(x)), ca.SX.sym("v", len(previous)), ca.SX.sym("s")
-    spread = design.tube.spread(z, v, s, Box.between(ca.SX(ca.DM(lower)), ca.SX(ca.DM(upper))))
+    spread = design.tube.spread(
+        z, v, s, ParameterBox.between(ca.SX(ca.DM(lower)), ca.SX(ca.DM(upper)))
+    )
     radii = ca.Function("radius", [z, v, s], [spread])(tubes.z, tubes.v, tubes.s[None]).full()[0]
     distances = norms(design.P, measured - tubes.nominal(tubes.z, tubes.v, (lower + upper) / 2))
     assert 0.5 < (distances / radii)[tubes.admissible].max() <= 1

@@ -127,7 +127,7 @@ def test_the_local_program_has_no_solution_for_a_tube_that_grows(plant, excess, 
 @given(plant=plants, rng=generators)
 def test_the_invariant_set_holds_the_whole_tube_and_then_the_true_state(plant, rng):
     design = designed(plant, "lipschitz", "invariant")
-    P_f, radius = np.array(design.terminal.data["P_f"]), design.terminal.basin.fit
+    P_f, radius = np.array(design.terminal.data["P_f"]), design.terminal.local_law.fit
     lower, upper = plant.prior
     prior = (lower + upper) / 2, (upper - lower) / 2
     z, s = on_boundary(design, prior, NONE, np.zeros(2), rng)

@@ -13,7 +13,7 @@ from support.transitions import entries
 
 import rampc_ros as rampc
 from rampc_ros.control.controller import TubeController
-from rampc_ros.ellipsoid.dynamics import Box
+from rampc_ros.ellipsoid.dynamics import ParameterBox
 from rampc_ros.ellipsoid.norms import exact_root
 
 HORIZON = 4
@@ -148,7 +148,7 @@ def formulas(design):
     tube, terminal, count = design.tube, design.terminal, len(design.problem.parameters)
     sizes = {"z": 2, "v": 1, "s": 1, "mid": count, "half": count, "to": 2, "own": terminal.size}
     z, v, s, mid, half, to, own = (ca.SX.sym(name, size) for name, size in sizes.items())
-    box = Box(mid, half)
+    box = ParameterBox(mid, half)
 
     def numeric(arguments, result):
         function = ca.Function("formula", arguments, [result])

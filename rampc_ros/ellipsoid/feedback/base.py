@@ -9,7 +9,7 @@ from typing import ClassVar
 import casadi as ca
 
 from rampc_ros.arrays import Array
-from rampc_ros.ellipsoid.dynamics import Dynamics
+from rampc_ros.ellipsoid.dynamics import ScaledDynamics
 
 
 @dataclass(frozen=True)
@@ -40,12 +40,12 @@ class Feedback(ABC):
     #: Whether contraction holds only up to a radius ``delta_loc`` about the tube's centre.
     local: ClassVar[bool]
 
-    dynamics: Dynamics
+    dynamics: ScaledDynamics
     gains: Array
 
     @classmethod
     @abstractmethod
-    def basis(cls, dynamics: Dynamics, y: ca.SX) -> ca.SX:
+    def basis(cls, dynamics: ScaledDynamics, y: ca.SX) -> ca.SX:
         """Return the basis functions of the scaled pair ``y``."""
 
     @abstractmethod

@@ -5,7 +5,7 @@ from __future__ import annotations
 import casadi as ca
 
 from rampc_ros.arrays import Array
-from rampc_ros.ellipsoid.dynamics import Dynamics
+from rampc_ros.ellipsoid.dynamics import ScaledDynamics
 from rampc_ros.ellipsoid.feedback.base import Feedback, Segment
 
 
@@ -16,7 +16,7 @@ class ConstantGain(Feedback):
     local = False
 
     @classmethod
-    def basis(cls, dynamics: Dynamics, y: ca.SX) -> ca.SX:
+    def basis(cls, dynamics: ScaledDynamics, y: ca.SX) -> ca.SX:
         return ca.SX(1)
 
     def segment(self, cross_section: Array) -> Segment:

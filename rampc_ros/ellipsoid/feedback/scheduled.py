@@ -7,7 +7,7 @@ import itertools
 import casadi as ca
 
 from rampc_ros.arrays import Array
-from rampc_ros.ellipsoid.dynamics import Dynamics
+from rampc_ros.ellipsoid.dynamics import ScaledDynamics
 from rampc_ros.ellipsoid.feedback.base import Feedback, Segment
 
 
@@ -21,7 +21,7 @@ class ScheduledGain(Feedback):
     local = True
 
     @classmethod
-    def basis(cls, dynamics: Dynamics, y: ca.SX) -> ca.SX:
+    def basis(cls, dynamics: ScaledDynamics, y: ca.SX) -> ca.SX:
         pair, theta = ca.SX.sym("y", dynamics.n + dynamics.m), ca.SX.sym("theta", dynamics.p)
         step = dynamics.step(pair[: dynamics.n], pair[dynamics.n :], theta)
         used = [y[i] for i, bends in enumerate(ca.which_depends(step, pair, 2, False)) if bends]

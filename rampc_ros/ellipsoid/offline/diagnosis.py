@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 
 from rampc_ros.arrays import Array
-from rampc_ros.ellipsoid.dynamics import Box, Dynamics, constant
+from rampc_ros.ellipsoid.dynamics import ParameterBox, ScaledDynamics, constant
 from rampc_ros.ellipsoid.feedback import ConstantGain, Feedback
 from rampc_ros.ellipsoid.offline.lmi import Aim, ContractionProgram
 from rampc_ros.ellipsoid.offline.search import SLOWEST_RATE, Trial, smallest_rate
@@ -25,7 +25,7 @@ _DISCRETISATION = "the discretisation"
 
 
 def rate_out_of_reach(
-    dynamics: Dynamics, feedback: type[Feedback], rho: float, robust: bool
+    dynamics: ScaledDynamics, feedback: type[Feedback], rho: float, robust: bool
 ) -> str | None:
     """Explain a fixed ``rho`` that is too small; None if no rate below 1 would do either."""
     program = ContractionProgram(dynamics, feedback, float(robust))
@@ -40,7 +40,7 @@ def rate_out_of_reach(
     )
 
 
-def no_contraction(dynamics: Dynamics, point: Array) -> str:
+def no_contraction(dynamics: ScaledDynamics, point: Array) -> str:
     """Explain why no feedback makes all trajectories inside the limits approach each other."""
     problem, size = dynamics.problem, len(point)
     lead = "No feedback contracts over the whole of the limits and the prior."
@@ -115,9 +115,9 @@ def no_room(trial: Trial, point: Array, anywhere: bool) -> str:
     all_ratios = ratios(tube, trial.limits, points)
     ratio = float(all_ratios.min())
     x, u = dynamics.unscaled(ca.SX(ca.DM(points[np.argmin(all_ratios)])))
-    crowding = constant(trial.limits.crowding(x, u)).ravel()
-    order = np.argsort(-crowding, kind="stable")
-    limits = [trial.limits.names[j] for j in order if crowding[j] >= 0.95 * crowding.max()]
+    inverse_room = constant(trial.limits.inverse_room(x, u)).ravel()
+    order = np.argsort(-inverse_room, kind="stable")
+    limits = [trial.limits.names[j] for j in order if inverse_room[j] >= 0.95 * inverse_room.max()]
     # The reach of a scheduled gain is no limit that the user could widen.
     limits = [name for name in limits if name != "delta_loc"] or limits
     if math.isinf(ratio):
@@ -160,7 +160,9 @@ class _Needs:
         tube, prior, x = self._tube, self._tube.dynamics.prior, self._x
         half = prior.half * np.array([shares.get(name, others) for name in self._parameters])
         errors = np.hstack([shares.get(cause, others) * columns for cause, columns in self._terms])
-        growth = constant(tube.reach(x, self._u, ca.SX(0), Box(prior.centre, half), x)).item()
+        growth = constant(
+            tube.reach(x, self._u, ca.SX(0), ParameterBox(prior.centre, half), x)
+        ).item()
         return growth - tube.geometry.disturbance + tube.geometry.largest(merged_columns(errors))
 
 

@@ -18,7 +18,7 @@ from scipy import sparse
 
 from rampc_ros.arrays import Array
 from rampc_ros.ellipsoid.cross_section import MAX_CONDITION
-from rampc_ros.ellipsoid.dynamics import Dynamics, evaluate, sample_box
+from rampc_ros.ellipsoid.dynamics import ScaledDynamics, evaluate, sample_box
 from rampc_ros.ellipsoid.feedback import Feedback
 from rampc_ros.errors import DesignError
 from rampc_ros.intervals.points import spectral_norms
@@ -67,7 +67,7 @@ class ContractionProgram:
 
     def __init__(
         self,
-        dynamics: Dynamics,
+        dynamics: ScaledDynamics,
         feedback: type[Feedback],
         spread: float | Array,
         region: tuple[float | Array, float | Array] = (-1.0, 1.0),
@@ -189,7 +189,7 @@ class ContractionProgram:
         return X.value, (Y.value @ np.linalg.inv(X.value)).reshape(terms, m, n)
 
 
-def _require_finite(dynamics: Dynamics, jacobians: Array, points: Array) -> None:
+def _require_finite(dynamics: ScaledDynamics, jacobians: Array, points: Array) -> None:
     for point, row, column in np.argwhere(~np.isfinite(jacobians))[:1]:
         problem = dynamics.problem
         name = (*problem.states.names, *problem.inputs.names)[column]

@@ -9,12 +9,12 @@ import numpy as np
 
 from rampc_ros.ellipsoid.cross_section import Geometry
 from rampc_ros.ellipsoid.design import EllipsoidDesign
-from rampc_ros.ellipsoid.dynamics import Dynamics
+from rampc_ros.ellipsoid.dynamics import ScaledDynamics
 from rampc_ros.ellipsoid.limits import Limits
 from rampc_ros.ellipsoid.offline import diagnosis
 from rampc_ros.ellipsoid.offline.choices import Choices
 from rampc_ros.ellipsoid.offline.regions import narrowed_ranges, roomier_region
-from rampc_ros.ellipsoid.offline.search import Search, Trial
+from rampc_ros.ellipsoid.offline.search import RateSearch, Trial
 from rampc_ros.ellipsoid.proof.constants import Prover, Sampler, Suprema
 from rampc_ros.ellipsoid.proof.model_conditions import premises, unproved_premises
 from rampc_ros.ellipsoid.steady import ratios, steady_states
@@ -29,7 +29,7 @@ _AMPLE_RATIO = 0.3
 
 
 def find_design(
-    dynamics: Dynamics, choices: Choices, progress: Callable[[str], None]
+    dynamics: ScaledDynamics, choices: Choices, progress: Callable[[str], None]
 ) -> EllipsoidDesign:
     """Return a design over the whole of the limits or, failing that, one that uses less input.
 
@@ -61,7 +61,7 @@ def find_design(
 class Procedure:
     """One run of the offline design, over one region."""
 
-    def __init__(self, dynamics: Dynamics, choices: Choices, progress: Callable[[str], None]):
+    def __init__(self, dynamics: ScaledDynamics, choices: Choices, progress: Callable[[str], None]):
         self._dynamics, self._choices, self._progress = dynamics, choices, progress
         self._options = dynamics.problem.design
         self._point = choices.terminal.design_point(dynamics)
@@ -104,7 +104,7 @@ class Procedure:
             return replace(design, explanation=self._explain(design, trial, []))
         return None
 
-    def _searches(self) -> Iterator[Search]:
+    def _searches(self) -> Iterator[RateSearch]:
         """Yield searches in order of promise. Most problems need only the first."""
         dynamics, choices = self._dynamics, self._choices
         moving = choices.terminal.follows_setpoint
@@ -119,7 +119,7 @@ class Procedure:
                 return
             while True:
                 for robust, by_volume in aims:
-                    yield Search(
+                    yield RateSearch(
                         dynamics,
                         feedback,
                         choices.tubes,

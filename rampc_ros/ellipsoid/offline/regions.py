@@ -10,9 +10,9 @@ import casadi as ca
 import numpy as np
 
 from rampc_ros.arrays import Array
-from rampc_ros.ellipsoid.dynamics import Dynamics
+from rampc_ros.ellipsoid.dynamics import ScaledDynamics
 from rampc_ros.ellipsoid.offline.choices import Choices
-from rampc_ros.ellipsoid.offline.search import Search
+from rampc_ros.ellipsoid.offline.search import RateSearch
 from rampc_ros.ellipsoid.steady import steady_state_near_setpoint
 from rampc_ros.model.graphs import Symbols
 
@@ -26,8 +26,8 @@ _MAX_SIZE = 8
 
 
 def roomier_region(
-    dynamics: Dynamics, choices: Choices, progress: Callable[[str], None], *, states: bool
-) -> Dynamics | None:
+    dynamics: ScaledDynamics, choices: Choices, progress: Callable[[str], None], *, states: bool
+) -> ScaledDynamics | None:
     """Return a part of the limits in which the tube fits near the setpoint, if one is found.
 
     It narrows the inputs in which the model is nonlinear and, with ``states``, such states too.
@@ -40,7 +40,7 @@ def roomier_region(
     least, best = math.inf, None
     for region in _regions(dynamics, choices, nonlinear):
         progress(f"Trying {narrowed_ranges(region)}")
-        search = Search(
+        search = RateSearch(
             region,
             choices.feedbacks[0],
             choices.tubes,
@@ -59,7 +59,7 @@ def roomier_region(
     return best if least < _USABLE else None
 
 
-def narrowed_ranges(dynamics: Dynamics) -> str:
+def narrowed_ranges(dynamics: ScaledDynamics) -> str:
     """Name each state and input whose range in the region is not that of its limits."""
     entries = (*dynamics.problem.states, *dynamics.problem.inputs)
     return " and ".join(
@@ -69,14 +69,16 @@ def narrowed_ranges(dynamics: Dynamics) -> str:
     )
 
 
-def _nonlinear(dynamics: Dynamics) -> np.ndarray:
+def _nonlinear(dynamics: ScaledDynamics) -> np.ndarray:
     s = Symbols(dynamics.problem)
     pair = ca.vertcat(s.x, s.u)
     slopes = ca.jacobian(s.equations, pair)
     return np.array([ca.depends_on(slopes, symbol) for symbol in pair.elements()])
 
 
-def _regions(dynamics: Dynamics, choices: Choices, which: np.ndarray) -> Iterator[Dynamics]:
+def _regions(
+    dynamics: ScaledDynamics, choices: Choices, which: np.ndarray
+) -> Iterator[ScaledDynamics]:
     """Close in on the setpoint and on the design point, keeping both inside."""
     points = [choices.terminal.design_point(dynamics), steady_state_near_setpoint(dynamics, 0.0)[0]]
     first, last = dynamics.centre + dynamics.scale * np.sort(points, axis=0)

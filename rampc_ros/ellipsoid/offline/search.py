@@ -11,7 +11,7 @@ import numpy as np
 
 from rampc_ros.arrays import Array
 from rampc_ros.ellipsoid.cross_section import Geometry, diameter
-from rampc_ros.ellipsoid.dynamics import Dynamics, evaluate, sample_box
+from rampc_ros.ellipsoid.dynamics import ScaledDynamics, evaluate, sample_box
 from rampc_ros.ellipsoid.feedback import Feedback
 from rampc_ros.ellipsoid.limits import Limits
 from rampc_ros.ellipsoid.offline.lmi import Aim, ContractionProgram
@@ -42,7 +42,7 @@ class Trial:
     score: float
 
 
-class Search:
+class RateSearch:
     """Tries rates for one kind of feedback and one aim of the program.
 
     Args:
@@ -53,7 +53,7 @@ class Search:
 
     def __init__(
         self,
-        dynamics: Dynamics,
+        dynamics: ScaledDynamics,
         feedback: type[Feedback],
         tubes: tuple[type[Tube], ...],
         point: Array,

@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 
 from rampc_ros.ellipsoid.design import EllipsoidDesign
-from rampc_ros.ellipsoid.dynamics import Box
+from rampc_ros.ellipsoid.dynamics import ParameterBox
 from rampc_ros.ellipsoid.norms import Root, exact_root
 from rampc_ros.ellipsoid.objectives import Goal
 from rampc_ros.ellipsoid.online.layout import plan_layout, situation_layout
@@ -52,7 +52,7 @@ class Formulation:
         self.situation = ca.SX.sym("situation", self.situations.size)
         self.known = self.situations.split(self.situation)
 
-    def box(self, stage: ca.SX | None) -> Box:
+    def box(self, stage: ca.SX | None) -> ParameterBox:
         """Return the parameter box ``stage`` samples on; with None, for all later time."""
         lower, upper = ca.SX(self.known["lower"]), ca.SX(self.known["upper"])
         for i, entry in enumerate(self.design.problem.parameters):
@@ -63,7 +63,7 @@ class Formulation:
             else:
                 lower[i] = ca.fmax(lower[i] - stage * entry.drift, entry.min)
                 upper[i] = ca.fmin(upper[i] + stage * entry.drift, entry.max)
-        return Box.between(lower, upper)
+        return ParameterBox.between(lower, upper)
 
     def stage(
         self,

@@ -43,7 +43,7 @@ class Refuge:
         successor = dynamics.step(*dynamics.clamped(x, u), theta)
         successor = ca.fmin(ca.fmax(successor, states.lower), states.upper)
         rollout = function("rollout", [x, pair, theta], [successor, u])
-        own, anchor = terminal.own_at(pair, ca.SX(0.5)), terminal.objective.anchor_at(pair)
+        own, anchor = terminal.variables_at(pair, ca.SX(0.5)), terminal.objective.anchor_at(pair)
         self._law = Routine(function("law", [x, pair], [u]))
         self._plan = Routine(self._planner(rollout, function("ending", [pair], [own, anchor])))
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 
-from rampc_ros.ellipsoid.dynamics import Dynamics
+from rampc_ros.ellipsoid.dynamics import ScaledDynamics
 from rampc_ros.ellipsoid.proof.constants import Query, Suprema
 from rampc_ros.estimation.lms import LOOP_GAIN, lms_gain
 from rampc_ros.planning.certificate import Condition
@@ -16,7 +16,7 @@ from rampc_ros.planning.certificate import Condition
 MODEL_ERROR, LMS_GAIN, UNWRAPPING = "model error", "LMS gain", "unwrapping"
 
 
-def unproved_premises(dynamics: Dynamics, *, use_cache: bool = True) -> list[str]:
+def unproved_premises(dynamics: ScaledDynamics, *, use_cache: bool = True) -> list[str]:
     """Prove the model error and the LMS gain, and name those that rest on samples."""
     proofs = {
         MODEL_ERROR: dynamics.model.proved,
@@ -25,7 +25,7 @@ def unproved_premises(dynamics: Dynamics, *, use_cache: bool = True) -> list[str
     return [name for name, proved in proofs.items() if not proved]
 
 
-def premises(dynamics: Dynamics, suprema: Suprema) -> tuple[Condition, ...]:
+def premises(dynamics: ScaledDynamics, suprema: Suprema) -> tuple[Condition, ...]:
     """Return the conditions on the point estimate's gain and on the angles."""
     conditions = []
     if dynamics.p:
@@ -41,7 +41,7 @@ def premises(dynamics: Dynamics, suprema: Suprema) -> tuple[Condition, ...]:
     return tuple(conditions)
 
 
-def _largest_step(dynamics: Dynamics, row: int, suprema: Suprema) -> float:
+def _largest_step(dynamics: ScaledDynamics, row: int, suprema: Suprema) -> float:
     """Bound the difference between two successive measurements of one state, the later late."""
     size, prior, model = dynamics.n + dynamics.m, dynamics.prior, dynamics.model
     y = ca.SX.sym("y", size + dynamics.p)

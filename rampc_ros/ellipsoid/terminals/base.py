@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 
 from rampc_ros.arrays import Array
-from rampc_ros.ellipsoid.dynamics import Box, Dynamics
+from rampc_ros.ellipsoid.dynamics import ParameterBox, ScaledDynamics
 from rampc_ros.ellipsoid.limits import Limits
 from rampc_ros.ellipsoid.norms import Root
 from rampc_ros.ellipsoid.objectives import Objective
@@ -49,7 +49,7 @@ class Terminal(Variant, ABC):
 
     @classmethod
     @abstractmethod
-    def design_point(cls, dynamics: Dynamics) -> Array:
+    def design_point(cls, dynamics: ScaledDynamics) -> Array:
         """Return the scaled steady pair to design for, or raise ``DesignError``."""
 
     @classmethod
@@ -75,21 +75,23 @@ class Terminal(Variant, ABC):
         """Say what is and is not proved about convergence."""
 
     @abstractmethod
-    def constraints(self, z: ca.SX, s: ca.SX, own: ca.SX, box: Box, root: Root) -> ca.SX:
+    def constraints(
+        self, z: ca.SX, s: ca.SX, terminal_variables: ca.SX, box: ParameterBox, root: Root
+    ) -> ca.SX:
         """Return the rows ``<= 0`` that put the last centre and radius in the set."""
 
-    def rest(self, z: ca.SX, own: ca.SX) -> tuple[ca.SX, ca.SX]:
+    def rest(self, z: ca.SX, terminal_variables: ca.SX) -> tuple[ca.SX, ca.SX]:
         """Return the steady pair ``(x_s, u_s)`` of a plan whose last centre is ``z``."""
         return self.dynamics.unscaled(ca.SX(ca.DM(self.point)))
 
-    def law(self, z: ca.SX, own: ca.SX) -> ca.SX:
+    def law(self, z: ca.SX, terminal_variables: ca.SX) -> ca.SX:
         """Return the nominal input that extends a plan beyond its last centre ``z``."""
-        return self.geometry.feedback.law(z, *self.rest(z, own))
+        return self.geometry.feedback.law(z, *self.rest(z, terminal_variables))
 
-    def own_at(self, pair: ca.SX, radius: ca.SX) -> ca.SX:
+    def variables_at(self, pair: ca.SX, radius: ca.SX) -> ca.SX:
         """Return its variables for a plan that ends within ``radius`` of the scaled ``pair``."""
         return ca.SX(0, 1)
 
-    def residuals(self, z: ca.SX, own: ca.SX, box: Box) -> ca.SX:
+    def residuals(self, z: ca.SX, terminal_variables: ca.SX, box: ParameterBox) -> ca.SX:
         """Return residuals that keep its own variables determined."""
         return ca.SX(0, 1)

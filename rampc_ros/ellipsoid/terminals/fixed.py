@@ -7,7 +7,7 @@ import numpy as np
 
 from rampc_ros.arrays import Array
 from rampc_ros.ellipsoid.cross_section import Geometry
-from rampc_ros.ellipsoid.dynamics import Box, Dynamics, constant
+from rampc_ros.ellipsoid.dynamics import ParameterBox, ScaledDynamics, constant
 from rampc_ros.ellipsoid.norms import Root
 from rampc_ros.ellipsoid.objectives import Regulation, scaled_weights
 from rampc_ros.ellipsoid.proof.constants import ROUND_OFF, Suprema
@@ -19,7 +19,7 @@ from rampc_ros.planning.certificate import Condition
 _STILL = 1e-8
 
 
-def shared_equilibrium(dynamics: Dynamics, terminal: str) -> Array:
+def shared_equilibrium(dynamics: ScaledDynamics, terminal: str) -> Array:
     """Return the setpoint as a scaled pair that is steady for every parameter, or refuse."""
     point, motion = steady_state_near_setpoint(dynamics, inset=0.0)
     point = np.where(np.abs(point) < 1e-11, 0.0, point)
@@ -63,13 +63,13 @@ class FixedTerminal(Terminal):
     name = "fixed"
 
     @classmethod
-    def design_point(cls, dynamics: Dynamics) -> Array:
+    def design_point(cls, dynamics: ScaledDynamics) -> Array:
         return shared_equilibrium(dynamics, cls.name)
 
     def _find_constants(self, suprema: Suprema) -> None:
         self._x, self._u = self.dynamics.unscaled(ca.SX(ca.DM(self.point)))
         self.radius = (1 - ROUND_OFF) / float(
-            constant(self.limits.crowding(self._x, self._u)).max()
+            constant(self.limits.inverse_room(self._x, self._u)).max()
         )
         self.objective = contraction_cost(self.geometry, self.point, self.tube.rate)
 
@@ -100,5 +100,7 @@ class FixedTerminal(Terminal):
             "the first error, the first parameter error and the sum of squared model errors."
         ]
 
-    def constraints(self, z: ca.SX, s: ca.SX, own: ca.SX, box: Box, root: Root) -> ca.SX:
+    def constraints(
+        self, z: ca.SX, s: ca.SX, terminal_variables: ca.SX, box: ParameterBox, root: Root
+    ) -> ca.SX:
         return (root(self.geometry.square(z - self._x), self.tube.smoothing) + s) / self.radius - 1

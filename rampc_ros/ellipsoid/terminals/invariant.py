@@ -6,12 +6,12 @@ import casadi as ca
 import numpy as np
 
 from rampc_ros.arrays import Array
-from rampc_ros.ellipsoid.dynamics import Box, constant
+from rampc_ros.ellipsoid.dynamics import ParameterBox, constant
 from rampc_ros.ellipsoid.limits import Limits
 from rampc_ros.ellipsoid.norms import Root
 from rampc_ros.ellipsoid.proof.constants import Suprema
 from rampc_ros.ellipsoid.terminals.base import Terminal
-from rampc_ros.ellipsoid.terminals.local_law import Basin, BasinTerminal, candidate_basins
+from rampc_ros.ellipsoid.terminals.local_law import LocalLaw, LocalLawTerminal, candidate_laws
 from rampc_ros.ellipsoid.tubes import Tube
 from rampc_ros.planning.certificate import Condition
 
@@ -19,7 +19,7 @@ from rampc_ros.planning.certificate import Condition
 _COMFORTABLE = 0.5
 
 
-class InvariantTerminal(BasinTerminal):
+class InvariantTerminal(LocalLawTerminal):
     """``||z_N - x_s||_Pf + c_f s_N <= gamma``, for a set that ``k_f`` keeps robustly invariant.
 
     The true state can stay in that set, but the tube about a longer plan need not, so the shifted
@@ -31,11 +31,11 @@ class InvariantTerminal(BasinTerminal):
 
     @classmethod
     def designed(cls, tube: Tube, limits: Limits, suprema: Suprema, point: Array) -> Terminal:
-        def preference(basin: Basin) -> tuple[float, float]:
-            volume = np.log(basin.fit / np.diag(basin.geometry.R)).sum()
-            return max(_need(basin), _COMFORTABLE), -volume
+        def preference(local_law: LocalLaw) -> tuple[float, float]:
+            volume = np.log(local_law.fit / np.diag(local_law.geometry.R)).sum()
+            return max(_need(local_law), _COMFORTABLE), -volume
 
-        candidates = candidate_basins(tube.dynamics, tuple(point))
+        candidates = candidate_laws(tube.dynamics, tuple(point))
         return cls(tube, limits, suprema, min(candidates, key=lambda c: preference(c[0]))[1])
 
     def conditions(self) -> list[Condition]:
@@ -43,25 +43,27 @@ class InvariantTerminal(BasinTerminal):
         return [
             Condition("tube growth", f"rate = {rate:.6g} need only be finite", rate < np.inf),
             *super().conditions(),
-            Condition.below("terminal set", formula, _need(self.basin), 1.0),
+            Condition.below("terminal set", formula, _need(self.local_law), 1.0),
         ]
 
     def theorems(self) -> list[str]:
         return ["Convergence to the setpoint is not proved for the invariant terminal constraint."]
 
-    def constraints(self, z: ca.SX, s: ca.SX, own: ca.SX, box: Box, root: Root) -> ca.SX:
-        basin = self.basin
-        distance = root(basin.geometry.square(z - basin.x) / basin.fit**2, 1e-3)
-        return distance + self.stretch * s / basin.fit - 1
+    def constraints(
+        self, z: ca.SX, s: ca.SX, terminal_variables: ca.SX, box: ParameterBox, root: Root
+    ) -> ca.SX:
+        local_law = self.local_law
+        distance = root(local_law.geometry.square(z - local_law.x) / local_law.fit**2, 1e-3)
+        return distance + self.stretch * s / local_law.fit - 1
 
     def explanation(self) -> list[str]:
-        basin, horizon = self.basin, self.dynamics.problem.horizon or 0
-        step = self.tube.spread(basin.x, basin.u, ca.SX(0), self.dynamics.prior)
+        local_law, horizon = self.local_law, self.dynamics.problem.horizon or 0
+        step = self.tube.spread(local_law.x, local_law.u, ca.SX(0), self.dynamics.prior)
         with np.errstate(over="ignore"):
             radii = constant(step).item() * np.cumsum(self.tube.rate ** np.arange(horizon))
-        shares = self.stretch * radii / basin.fit
+        shares = self.stretch * radii / local_law.fit
         lines = [
-            f"Terminal set: an ellipsoid in which a linear law contracts at {basin.rate:.4f}. The "
+            f"Terminal set: an ellipsoid in which a linear law contracts at {local_law.rate:.4f}. The "
             f"tube of a plan that rests at the setpoint ends {shares[-1]:.3g} times as wide."
         ]
         if shares[-1] >= 1:
@@ -72,7 +74,7 @@ class InvariantTerminal(BasinTerminal):
         return lines
 
     def obstacle(self) -> str:
-        need = _need(self.basin)
+        need = _need(self.local_law)
         if need < 1:
             return ""
         return (
@@ -82,7 +84,9 @@ class InvariantTerminal(BasinTerminal):
         )
 
 
-def _need(basin: Basin) -> float:
+def _need(local_law: LocalLaw) -> float:
     """Return the radius of the smallest invariant ellipsoid, as a share of the one that fits."""
-    room = (1 - basin.rate) * basin.fit
-    return (basin.geometry.disturbance + basin.unrest) / room if room > 0 else np.inf
+    room = (1 - local_law.rate) * local_law.fit
+    return (
+        (local_law.geometry.disturbance + local_law.setpoint_drift) / room if room > 0 else np.inf
+    )

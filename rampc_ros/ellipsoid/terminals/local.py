@@ -9,12 +9,17 @@ import casadi as ca
 import numpy as np
 
 from rampc_ros.arrays import Array
-from rampc_ros.ellipsoid.dynamics import Box, constant, evaluate, sample_box
+from rampc_ros.ellipsoid.dynamics import ParameterBox, constant, evaluate, sample_box
 from rampc_ros.ellipsoid.limits import Limit, Limits
 from rampc_ros.ellipsoid.norms import Root, exact_root
 from rampc_ros.ellipsoid.proof.constants import Sampler, Suprema
 from rampc_ros.ellipsoid.terminals.base import Terminal
-from rampc_ros.ellipsoid.terminals.local_law import Basin, BasinTerminal, candidate_basins, law_data
+from rampc_ros.ellipsoid.terminals.local_law import (
+    LocalLaw,
+    LocalLawTerminal,
+    candidate_laws,
+    law_data,
+)
 from rampc_ros.ellipsoid.terminals.local_program import UNKNOWNS, LocalProgram
 from rampc_ros.ellipsoid.tubes import Tube
 from rampc_ros.ellipsoid.tubes.hypercube import HypercubeTube
@@ -30,7 +35,7 @@ _STATEMENTS = {
 _SHARES = (0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.1, 0.05, 0.02, 0.01)
 
 
-class LocalTerminal(BasinTerminal):
+class LocalTerminal(LocalLawTerminal):
     """``||z_N - x_s||_Pf <= gamma_0 - a gamma_1`` and ``s_N <= s_0 + a s_1``.
 
     As the parameter set's scale ``a`` falls, the centre gains room and the radius loses it. The
@@ -44,21 +49,21 @@ class LocalTerminal(BasinTerminal):
         assert isinstance(tube, HypercubeTube)
         largest = _largest_error(tube)
 
-        def preference(basin: Basin) -> tuple[float, float]:
-            program = _program(tube, limits, basin, Sampler())
+        def preference(local_law: LocalLaw) -> tuple[float, float]:
+            program = _program(tube, limits, local_law, Sampler())
             solution = program.solve(largest)
-            return (1.0, solution[1] * _width(basin)) if solution else (_bearable(program), 0.0)
+            return (1.0, solution[1] * _width(local_law)) if solution else (_bearable(program), 0.0)
 
         # The tube's own law has the least c_f, which helps where the program is barely feasible.
         gain = tube.geometry.feedback.gain(*tube.dynamics.unscaled(ca.SX(ca.DM(point))))
         own = law_data(point, tube.geometry.P, constant(gain))
         candidates = [
-            (Basin(tube.dynamics, point, Sampler(), own), own),
-            *candidate_basins(tube.dynamics, tuple(point)),
+            (LocalLaw(tube.dynamics, point, Sampler(), terminal_variables), terminal_variables),
+            *candidate_laws(tube.dynamics, tuple(point)),
         ]
         data = max(candidates, key=lambda candidate: preference(candidate[0]))[1]
-        basin = Basin(tube.dynamics, point, suprema, data)
-        solution = _program(tube, limits, basin, suprema).solve(largest)
+        local_law = LocalLaw(tube.dynamics, point, suprema, data)
+        solution = _program(tube, limits, local_law, suprema).solve(largest)
         unknowns = solution[0].tolist() if solution else [0.0] * len(UNKNOWNS)
         return cls(tube, limits, suprema, {**data, **dict(zip(UNKNOWNS, unknowns, strict=True))})
 
@@ -66,10 +71,13 @@ class LocalTerminal(BasinTerminal):
         super()._find_constants(suprema)
         if not isinstance(self.tube, HypercubeTube):
             raise ValueError(f"the local terminal set does not go with the {self.tube.name} tube")
-        self._tube, self.program = self.tube, _program(self.tube, self.limits, self.basin, suprema)
+        self._tube, self.program = (
+            self.tube,
+            _program(self.tube, self.limits, self.local_law, suprema),
+        )
         self.unknowns = np.array([self.data[name] for name in UNKNOWNS], dtype=float)
         if self.unknowns[-1] > 0:
-            count = len(self._tube.errors(self.basin.x, self.basin.u))
+            count = len(self._tube.errors(self.local_law.x, self.local_law.u))
             self.limits = self.limits.extended([self._cap(j) for j in range(count)])
 
     def _cap(self, j: int) -> Limit:
@@ -99,17 +107,19 @@ class LocalTerminal(BasinTerminal):
             "under the terminal law, which the point estimate's trajectory does not follow."
         ]
 
-    def constraints(self, z: ca.SX, s: ca.SX, own: ca.SX, box: Box, root: Root) -> ca.SX:
+    def constraints(
+        self, z: ca.SX, s: ca.SX, terminal_variables: ca.SX, box: ParameterBox, root: Root
+    ) -> ca.SX:
         (gamma_0, gamma_1, s_0, s_1, _), a = self.unknowns, self._tube.share(box)
-        square = self.basin.geometry.square(z - self.basin.x)
+        square = self.local_law.geometry.square(z - self.local_law.x)
         return ca.vertcat(square / (gamma_0 - a * gamma_1) ** 2 - 1, s / (s_0 + a * s_1) - 1)
 
     def explanation(self) -> list[str]:
-        (gamma_0, gamma_1, s_0, s_1, cap), fit = self.unknowns, self.basin.fit
+        (gamma_0, gamma_1, s_0, s_1, cap), fit = self.unknowns, self.local_law.fit
         share = cap / _largest_error(self._tube)
         return [
             f"Terminal set: the linear program is feasible with a local law that contracts at "
-            f"{self.basin.rate:.4f}. As the parameters are learned, the last centre may use from "
+            f"{self.local_law.rate:.4f}. As the parameters are learned, the last centre may use from "
             f"{(gamma_0 - gamma_1) / fit:.0%} to {gamma_0 / fit:.0%} of that law's ellipsoid, and "
             f"the bound on the last radius goes from {s_0 + s_1:.3g} to {s_0:.3g}.",
             f"Its cap on the parameter error at each stage is {share:.0%} of the largest within "
@@ -143,10 +153,12 @@ class LocalTerminal(BasinTerminal):
         )
 
 
-def _program(tube: HypercubeTube, limits: Limits, basin: Basin, suprema: Suprema) -> LocalProgram:
-    errors = tube.errors(basin.x, basin.u)
+def _program(
+    tube: HypercubeTube, limits: Limits, local_law: LocalLaw, suprema: Suprema
+) -> LocalProgram:
+    errors = tube.errors(local_law.x, local_law.u)
     slopes = [
-        basin.geometry.slope(f"terminal L[{j}]", lambda x, u, j=j: tube.errors(x, u)[j])  # type: ignore[misc]
+        local_law.geometry.slope(f"terminal L[{j}]", lambda x, u, j=j: tube.errors(x, u)[j])  # type: ignore[misc]
         for j in range(len(errors))
     ]
     return LocalProgram(
@@ -155,17 +167,17 @@ def _program(tube: HypercubeTube, limits: Limits, basin: Basin, suprema: Suprema
         rho_high=tube.rate,
         slope=tube.error_slope,
         local_slope=max(map(suprema, slopes)),
-        error=constant(_error(tube, basin.x, basin.u)).item(),
+        error=constant(_error(tube, local_law.x, local_law.u)).item(),
         disturbance=tube.geometry.disturbance,
-        rho_f=basin.rate,
-        fit=basin.fit,
-        unrest=basin.unrest,
-        stretch=basin.stretch(tube.geometry),
-        values=constant(limits.values(basin.x, basin.u)).ravel(),
+        rho_f=local_law.rate,
+        fit=local_law.fit,
+        setpoint_drift=local_law.setpoint_drift,
+        stretch=local_law.stretch(tube.geometry),
+        values=constant(limits.values(local_law.x, local_law.u)).ravel(),
         tightening=limits.tightening,
         # Only the tube has a row for delta_loc.
         local_tightening=np.pad(
-            basin.limits.tightening, (0, len(limits.names) - len(basin.limits.names))
+            local_law.limits.tightening, (0, len(limits.names) - len(local_law.limits.names))
         ),
     )
 
@@ -181,9 +193,9 @@ def _largest_error(tube: HypercubeTube) -> float:
     return 1.05 * float(errors.max())
 
 
-def _width(basin: Basin) -> float:
+def _width(local_law: LocalLaw) -> float:
     """Return the geometric mean of the ellipsoid's semi-axes."""
-    return basin.fit * math.exp(-np.log(np.diag(basin.geometry.R)).mean())
+    return local_law.fit * math.exp(-np.log(np.diag(local_law.geometry.R)).mean())
 
 
 def _bearable(program: LocalProgram) -> float:

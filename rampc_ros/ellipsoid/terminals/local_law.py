@@ -12,7 +12,7 @@ import numpy as np
 
 from rampc_ros.arrays import Array
 from rampc_ros.ellipsoid.cross_section import Geometry
-from rampc_ros.ellipsoid.dynamics import Dynamics, constant
+from rampc_ros.ellipsoid.dynamics import ScaledDynamics, constant
 from rampc_ros.ellipsoid.feedback import ConstantGain
 from rampc_ros.ellipsoid.limits import Limits
 from rampc_ros.ellipsoid.proof.constants import ROUND_OFF, Query, Sampler, Suprema
@@ -25,8 +25,8 @@ _REACHES = (1.0, 0.7, 0.5, 0.25, 0.1)
 _RATES = (0.998, 0.99, 0.97, 0.93, 0.85, 0.7, 0.5)
 
 
-class _Apart(Suprema):
-    """Keeps the basin's constants apart from the tube's of the same name."""
+class _Prefixed(Suprema):
+    """Keeps the local law's constants apart from the tube's of the same name."""
 
     def __init__(self, source: Suprema) -> None:
         super().__init__()
@@ -36,32 +36,32 @@ class _Apart(Suprema):
         return self._source(replace(query, name=f"terminal {query.name}"))
 
 
-class Basin:
+class LocalLaw:
     """``V(x) = ||x - x_s||_Pf <= 1`` with ``k_f(x) = u_s + K_f (x - x_s)``.
 
-    In it, ``V(f_theta(x, k_f(x))) <= rate V(x) + unrest`` for every ``theta`` in the prior.
+    In it, ``V(f_theta(x, k_f(x))) <= rate V(x) + setpoint_drift`` for every ``theta`` in the prior.
 
     Attributes:
         geometry: ``P_f`` and ``K_f``.
         limits: The limits, with their slopes in ``V`` under ``k_f``.
         fit: The largest ``V``, up to 1, at which ``(x, k_f(x))`` keeps the limits.
-        unrest: How far the setpoint itself moves in one sample, which is round-off.
+        setpoint_drift: How far the setpoint itself moves in one sample, which is round-off.
     """
 
     def __init__(
-        self, dynamics: Dynamics, point: Array, suprema: Suprema, data: Mapping[str, Any]
+        self, dynamics: ScaledDynamics, point: Array, suprema: Suprema, data: Mapping[str, Any]
     ) -> None:
         n, m = dynamics.n, dynamics.m
         gain = ConstantGain(dynamics, np.array(data["K_f"], dtype=float).reshape(1, m, n))
         self.geometry = Geometry(dynamics, np.array(data["P_f"], float).reshape(n, n), gain, 1.0)
         self.x, self.u = dynamics.unscaled(ca.SX(ca.DM(point)))
-        self.limits = Limits(self.geometry, _Apart(suprema))
-        crowding = float(constant(self.limits.crowding(self.x, self.u)).max())
-        self.fit = (1 - ROUND_OFF) / max(crowding, 1.0)
+        self.limits = Limits(self.geometry, _Prefixed(suprema))
+        inverse_room = float(constant(self.limits.inverse_room(self.x, self.u)).max())
+        self.fit = (1 - ROUND_OFF) / max(inverse_room, 1.0)
         prior, signs = dynamics.prior, ca.SX.sym("sign", dynamics.p)
         motion = dynamics.step(self.x, self.u, prior.centre) - self.x
         pulls = dynamics.regressor(self.x, self.u) @ ca.diag(prior.half)
-        self.unrest = self.geometry.largest(constant(ca.horzcat(motion, pulls)))
+        self.setpoint_drift = self.geometry.largest(constant(ca.horzcat(motion, pulls)))
 
         # The mean-value theorem, on the segment from x_s to x.
         x, e = ca.SX.sym("x", n), ca.SX.sym("e", n)
@@ -81,38 +81,42 @@ class Basin:
         return float(np.linalg.norm(self.geometry.R @ tube.R_inverse, 2)) * (1 + ROUND_OFF)
 
 
-class BasinTerminal(Terminal):
+class LocalLawTerminal(Terminal):
     """What the terminal sets with a law of their own share. ``data`` holds ``P_f`` and ``K_f``."""
 
     @classmethod
-    def design_point(cls, dynamics: Dynamics) -> Array:
+    def design_point(cls, dynamics: ScaledDynamics) -> Array:
         return shared_equilibrium(dynamics, cls.name)
 
     def _find_constants(self, suprema: Suprema) -> None:
-        self.basin = Basin(self.dynamics, self.point, suprema, self.data)
-        self.stretch = self.basin.stretch(self.geometry)
-        self.objective = contraction_cost(self.basin.geometry, self.point, self.basin.rate)
+        self.local_law = LocalLaw(self.dynamics, self.point, suprema, self.data)
+        self.stretch = self.local_law.stretch(self.geometry)
+        self.objective = contraction_cost(self.local_law.geometry, self.point, self.local_law.rate)
 
     def conditions(self) -> list[Condition]:
-        return [Condition.below("terminal law", "rho_f", self.basin.rate, 1.0)]
+        return [Condition.below("terminal law", "rho_f", self.local_law.rate, 1.0)]
 
-    def law(self, z: ca.SX, own: ca.SX) -> ca.SX:
-        return self.basin.law(z)
+    def law(self, z: ca.SX, terminal_variables: ca.SX) -> ca.SX:
+        return self.local_law.law(z)
 
 
 def law_data(point: Array, P_f: Array, K_f: Array) -> dict[str, Any]:
-    """Return what a design file stores of a basin."""
+    """Return what a design file stores of a local law."""
     return {"point": point.tolist(), "P_f": P_f.tolist(), "K_f": K_f.tolist()}
 
 
 @lru_cache(maxsize=1)
-def candidate_basins(dynamics: Dynamics, point: tuple[float, ...]) -> list[tuple[Basin, dict]]:
-    """Return basins of several sizes and rates, with sampled constants, and the data of each."""
+def candidate_laws(
+    dynamics: ScaledDynamics, point: tuple[float, ...]
+) -> list[tuple[LocalLaw, dict]]:
+    """Return local laws of several sizes and rates, with sampled constants, and the data of each."""
     found = [
-        (Basin(dynamics, np.array(point), Sampler(), data), data)
+        (LocalLaw(dynamics, np.array(point), Sampler(), data), data)
         for data in _laws(dynamics, np.array(point))
     ]
-    found = [(basin, data) for basin, data in found if basin.rate < 1 and basin.fit > 0]
+    found = [
+        (local_law, data) for local_law, data in found if local_law.rate < 1 and local_law.fit > 0
+    ]
     if not found:
         raise DesignError(
             "No linear terminal law contracts near the setpoint for every parameter in the prior.\n"
@@ -121,7 +125,7 @@ def candidate_basins(dynamics: Dynamics, point: tuple[float, ...]) -> list[tuple
     return found
 
 
-def _laws(dynamics: Dynamics, point: Array) -> Iterator[dict[str, Any]]:
+def _laws(dynamics: ScaledDynamics, point: Array) -> Iterator[dict[str, Any]]:
     """Yield the largest ellipsoid for each rate, using less of the room for a faster one."""
     from rampc_ros.ellipsoid.offline.lmi import Aim, ContractionProgram
 

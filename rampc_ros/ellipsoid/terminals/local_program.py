@@ -28,7 +28,7 @@ class LocalProgram:
         rho_low, rho_high: The least rate that a tube uses, and the prior's.
         slope, local_slope: ``L``, and the slope of ``b(x, k_f(x))`` in ``V``.
         error: ``b`` at the setpoint.
-        rho_f, fit, unrest, stretch: Those of the ``Basin``.
+        rho_f, fit, setpoint_drift, stretch: Those of the ``LocalLaw``.
         values, tightening, local_tightening: Each limit at the setpoint, and its slopes in ``s``
             and in ``V``.
     """
@@ -42,7 +42,7 @@ class LocalProgram:
     disturbance: float
     rho_f: float
     fit: float
-    unrest: float
+    setpoint_drift: float
     stretch: float
     values: Array
     tightening: Array
@@ -58,7 +58,9 @@ class LocalProgram:
         for a, fall in ((0, 0), (1, 0), (1, 1)):
             gamma, s = gamma_0 - a * gamma_1, s_0 + a * s_1
             moved = self.stretch * (high * (d + a * w) + fall * total * w)
-            centre.append((self.rho_f - 1) * gamma + self.unrest * one + moved - fall * gamma_1)
+            centre.append(
+                (self.rho_f - 1) * gamma + self.setpoint_drift * one + moved - fall * gamma_1
+            )
             if not fall:
                 slopes = np.column_stack([self.values, self.tightening, self.local_tightening])
                 limits += list(slopes @ np.array([one, s, gamma]))

@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 
 from rampc_ros.arrays import Array
-from rampc_ros.ellipsoid.dynamics import Box, Dynamics
+from rampc_ros.ellipsoid.dynamics import ParameterBox, ScaledDynamics
 from rampc_ros.ellipsoid.limits import Limits
 from rampc_ros.ellipsoid.norms import Root
 from rampc_ros.ellipsoid.objectives import Tracking, riccati_weight
@@ -32,7 +32,7 @@ class TrackingTerminal(Terminal):
     UNSTEADY = 1e-2
 
     @classmethod
-    def design_point(cls, dynamics: Dynamics) -> Array:
+    def design_point(cls, dynamics: ScaledDynamics) -> Array:
         return roomy_point_near_setpoint(dynamics)
 
     @classmethod
@@ -60,8 +60,10 @@ class TrackingTerminal(Terminal):
     def theorems(self) -> list[str]:
         return ["Convergence to the setpoint is not proved for the tracking terminal set."]
 
-    def constraints(self, z: ca.SX, s: ca.SX, own: ca.SX, box: Box, root: Root) -> ca.SX:
-        (x_s, u_s), r, tube = self.rest(z, own), own[-1], self.tube
+    def constraints(
+        self, z: ca.SX, s: ca.SX, terminal_variables: ca.SX, box: ParameterBox, root: Root
+    ) -> ca.SX:
+        (x_s, u_s), r, tube = self.rest(z, terminal_variables), terminal_variables[-1], self.tube
         held = self.dynamics.clamped(x_s, u_s)
         if tube.free_centres:
             inside, kept = s, tube.reach(*held, r, box, x_s, root)
@@ -71,15 +73,17 @@ class TrackingTerminal(Terminal):
             kept = tube.reach(*held, r, box, x_s, root) + tube.smoothing
         return ca.vertcat(inside - r, kept - r, self.limits.tightened(x_s, u_s, r))
 
-    def rest(self, z: ca.SX, own: ca.SX) -> tuple[ca.SX, ca.SX]:
-        pair = self.dynamics.working_share * ca.vertcat(ca.SX(self._first, 1), own[:-1])
+    def rest(self, z: ca.SX, terminal_variables: ca.SX) -> tuple[ca.SX, ca.SX]:
+        pair = self.dynamics.working_share * ca.vertcat(
+            ca.SX(self._first, 1), terminal_variables[:-1]
+        )
         x_s, u_s = self.dynamics.unscaled(pair)
         return (z if self.tube.free_centres else x_s), u_s
 
-    def own_at(self, pair: ca.SX, radius: ca.SX) -> ca.SX:
+    def variables_at(self, pair: ca.SX, radius: ca.SX) -> ca.SX:
         return ca.vertcat((pair / self.dynamics.working_share)[self._first :], radius)
 
-    def residuals(self, z: ca.SX, own: ca.SX, box: Box) -> ca.SX:
-        x_s, u_s = self.dynamics.clamped(*self.rest(z, own))
+    def residuals(self, z: ca.SX, terminal_variables: ca.SX, box: ParameterBox) -> ca.SX:
+        x_s, u_s = self.dynamics.clamped(*self.rest(z, terminal_variables))
         motion = self.dynamics.step(x_s, u_s, box.centre) - x_s
         return self.UNSTEADY**0.5 * self.geometry.weighted(motion)

@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 
 from rampc_ros.ellipsoid.cross_section import Geometry
-from rampc_ros.ellipsoid.dynamics import Box, Dynamics
+from rampc_ros.ellipsoid.dynamics import ParameterBox, ScaledDynamics
 from rampc_ros.ellipsoid.norms import Root, exact_root
 from rampc_ros.ellipsoid.proof.constants import Suprema
 from rampc_ros.ellipsoid.variant import Variant
@@ -40,7 +40,7 @@ class Tube(Variant, ABC):
         self._find_constants(suprema)
 
     @classmethod
-    def prescribed_geometry(cls, dynamics: Dynamics) -> Geometry | None:
+    def prescribed_geometry(cls, dynamics: ScaledDynamics) -> Geometry | None:
         """Return ``P`` and the feedback if the tube fixes them, so that there is no search."""
         return None
 
@@ -49,15 +49,34 @@ class Tube(Variant, ABC):
         """Set ``rho``, ``rate`` and whatever else ``spread`` needs."""
 
     @abstractmethod
-    def spread(self, z: ca.SX, v: ca.SX, s: ca.SX, box: Box, root: Root = exact_root) -> ca.SX:
+    def spread(
+        self, z: ca.SX, v: ca.SX, s: ca.SX, box: ParameterBox, root: Root = exact_root
+    ) -> ca.SX:
         """Return the next radius about the nominal successor of ``z``."""
 
     def reach(
-        self, z: ca.SX, v: ca.SX, s: ca.SX, box: Box, centre: ca.SX, root: Root = exact_root
+        self,
+        z: ca.SX,
+        v: ca.SX,
+        s: ca.SX,
+        box: ParameterBox,
+        centre: ca.SX,
+        root: Root = exact_root,
     ) -> ca.SX:
         """Return the next radius about ``centre``."""
-        offset = self.geometry.square(self.dynamics.step(z, v, box.centre) - centre)
-        return self.spread(z, v, s, box, root) + root(offset, self.smoothing)
+        return self.displaced(z, v, s, box, self.dynamics.step(z, v, box.centre) - centre, root)
+
+    def displaced(
+        self,
+        z: ca.SX,
+        v: ca.SX,
+        s: ca.SX,
+        box: ParameterBox,
+        offset: ca.SX,
+        root: Root = exact_root,
+    ) -> ca.SX:
+        """Return the next radius about the nominal successor of ``z`` minus ``offset``."""
+        return self.spread(z, v, s, box, root) + root(self.geometry.square(offset), self.smoothing)
 
     @property
     def smoothing(self) -> float:

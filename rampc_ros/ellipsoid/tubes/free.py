@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import casadi as ca
 
-from rampc_ros.ellipsoid.dynamics import Box
+from rampc_ros.ellipsoid.dynamics import ParameterBox
 from rampc_ros.ellipsoid.norms import Root, exact_root
 from rampc_ros.ellipsoid.proof.constants import Suprema
 from rampc_ros.ellipsoid.tubes.base import Tube
@@ -30,19 +30,28 @@ class FreeTube(Tube):
 
         self.rate = self.rho = suprema(self.geometry.slope("rho", step, signs=signs, rate=True))
 
-    def spread(self, z: ca.SX, v: ca.SX, s: ca.SX, box: Box, root: Root = exact_root) -> ca.SX:
+    def spread(
+        self, z: ca.SX, v: ca.SX, s: ca.SX, box: ParameterBox, root: Root = exact_root
+    ) -> ca.SX:
         signs, offset = self._vertex_signs(), ca.SX(self.dynamics.n, 1)
         squares = self._squares(z, v, box, offset, signs[: (len(signs) + 1) // 2])
         return self.rate * s + root(squares, self.smoothing) + self.geometry.disturbance
 
-    def reach(
-        self, z: ca.SX, v: ca.SX, s: ca.SX, box: Box, centre: ca.SX, root: Root = exact_root
+    def displaced(
+        self,
+        z: ca.SX,
+        v: ca.SX,
+        s: ca.SX,
+        box: ParameterBox,
+        offset: ca.SX,
+        root: Root = exact_root,
     ) -> ca.SX:
-        offset = self.dynamics.step(z, v, box.centre) - centre
         squares = self._squares(z, v, box, offset, self._vertex_signs())
         return self.rate * s + root(squares, self.smoothing) + self.geometry.disturbance
 
-    def _squares(self, z: ca.SX, v: ca.SX, box: Box, offset: ca.SX, signs: list[ca.DM]) -> ca.SX:
+    def _squares(
+        self, z: ca.SX, v: ca.SX, box: ParameterBox, offset: ca.SX, signs: list[ca.DM]
+    ) -> ca.SX:
         # Weighting once, before the vertices are formed, keeps the expression small.
         middle = self.geometry.weighted(offset)
         edges = self.geometry.weighted(self.dynamics.regressor(z, v)) @ ca.diag(box.half)

@@ -8,7 +8,7 @@ from typing import ClassVar
 import casadi as ca
 import numpy as np
 
-from rampc_ros.ellipsoid.dynamics import Box
+from rampc_ros.ellipsoid.dynamics import ParameterBox
 from rampc_ros.ellipsoid.norms import Root, exact_root
 from rampc_ros.ellipsoid.proof.constants import Suprema
 from rampc_ros.ellipsoid.tubes.base import Tube
@@ -36,7 +36,9 @@ class HypercubeTube(Tube):
     def errors(self, z: ca.SX, v: ca.SX) -> list[ca.SX]:
         """Return matrices whose largest Frobenius norm bounds the prior's error in one step."""
 
-    def spread(self, z: ca.SX, v: ca.SX, s: ca.SX, box: Box, root: Root = exact_root) -> ca.SX:
+    def spread(
+        self, z: ca.SX, v: ca.SX, s: ca.SX, box: ParameterBox, root: Root = exact_root
+    ) -> ca.SX:
         share = self.share(box)
         rate = self.rho + self.vertex_slope + share * (self.error_slope - self.vertex_slope)
         size = root(ca.vertcat(*map(ca.sumsqr, self.errors(z, v))), self.smoothing)
@@ -56,7 +58,7 @@ class HypercubeTube(Tube):
         widths = self.dynamics.problem.parameters.half_width
         return self.dynamics.regressor(x, u) @ ca.sparsify(ca.DM(np.diag(widths)))
 
-    def share(self, box: Box) -> ca.SX:
+    def share(self, box: ParameterBox) -> ca.SX:
         """Return ``a``."""
         widths = self.dynamics.problem.parameters.half_width
         return ca.mmax(ca.vertcat(0, *(box.half[i] / w for i, w in enumerate(widths) if w > 0)))

@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from rampc_ros.ellipsoid.cross_section import Geometry, diameter
-from rampc_ros.ellipsoid.dynamics import Dynamics
+from rampc_ros.ellipsoid.dynamics import ScaledDynamics
 from rampc_ros.ellipsoid.feedback import ConstantGain
 from rampc_ros.ellipsoid.proof.constants import Suprema
 from rampc_ros.ellipsoid.tubes.hypercube import HypercubeTube
@@ -28,7 +28,7 @@ class LipschitzTube(HypercubeTube):
     enumerates_vertices = False
 
     @classmethod
-    def prescribed_geometry(cls, dynamics: Dynamics) -> Geometry:
+    def prescribed_geometry(cls, dynamics: ScaledDynamics) -> Geometry:
         """The norm is Euclidean, in units of the smallest half-range of a state."""
         P = np.eye(dynamics.n) / dynamics.scale[: dynamics.n].min() ** 2
         no_feedback = ConstantGain(dynamics, np.zeros((1, dynamics.m, dynamics.n)))

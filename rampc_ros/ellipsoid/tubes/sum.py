@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import casadi as ca
 
-from rampc_ros.ellipsoid.dynamics import Box
+from rampc_ros.ellipsoid.dynamics import ParameterBox
 from rampc_ros.ellipsoid.norms import Root, exact_root
 from rampc_ros.ellipsoid.proof.constants import Suprema
 from rampc_ros.ellipsoid.tubes.base import Tube
@@ -29,7 +29,9 @@ class SumTube(Tube):
 
             self.rate += suprema(self.geometry.slope(f"L[{parameters.names[i]}]", column))
 
-    def spread(self, z: ca.SX, v: ca.SX, s: ca.SX, box: Box, root: Root = exact_root) -> ca.SX:
+    def spread(
+        self, z: ca.SX, v: ca.SX, s: ca.SX, box: ParameterBox, root: Root = exact_root
+    ) -> ca.SX:
         G, radius = self.dynamics.regressor(z, v), self.rate * s + self.geometry.disturbance
         for i, width in enumerate(self.dynamics.problem.parameters.half_width):
             if width > 0:
