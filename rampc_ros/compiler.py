@@ -1,8 +1,7 @@
-"""Compile C files into a library of CasADi functions, cached by content."""
+"""Compile C sources into shared libraries, which are cached."""
 
 from __future__ import annotations
 
-import hashlib
 import logging
 import os
 import shlex
@@ -16,29 +15,68 @@ from pathlib import Path
 
 import casadi as ca
 
-from rampc_ros.files import cache_folder, content_hash
+from rampc_ros.cache import find_file, store_file
+from rampc_ros.errors import MissingDependencyError, RampcError
 
 _FLAGS = ("-fno-math-errno", "-ffp-contract=off", "-fPIC", "-w", "-DCASADI_MAX_NUM_THREADS=16")
 # The optimiser takes too long on large files, so each level is used up to so many lines.
 _LEVELS = {"-O2": 12_000, "-O1": 50_000}
 _SECONDS = 600
+_CASADI = Path(ca.__file__).parent
+_INSTALL = "Install gcc, for example with: sudo apt install gcc"
+
+
+def shared_library(
+    key: object,
+    sources: Sequence[str] | Callable[[], Sequence[str]],
+    flags: Sequence[str] = (),
+    *,
+    fatrop: bool = False,
+) -> Path:
+    """Return the path of a shared library made of C sources. A cached one needs no compiler.
+
+    Args:
+        key: A JSON-like value that identifies the sources and the headers that they include.
+        sources: The text of each C file, or a function that makes them. The function is called
+            only if the library is not cached. Texts that are given directly join the key.
+        flags: Further compiler flags. They follow the defaults, and so override them. The
+            defaults optimise, and never fuse a multiplication with an addition.
+        fatrop: Whether to link to the fatrop and BLASFEO that come with CasADi.
+
+    Raises:
+        MissingDependencyError: if there is no C compiler, or it fails.
+    """
+    full_key = [
+        key,
+        None if callable(sources) else list(sources),
+        [*_FLAGS, *flags],
+        sorted(_cpu_features()) if any("=native" in flag for flag in flags) else vector_flags(),
+        [ca.__version__, str(_CASADI) if fatrop else None],
+    ]
+    library = find_file("solvers", full_key, ".so")
+    if library is None:
+        compiler = _compiler()
+        content = _compile(compiler, sources() if callable(sources) else sources, flags, fatrop)
+        library = store_file("solvers", full_key, ".so", content)
+    return library
+
+
+def vector_flags() -> tuple[str, ...]:
+    """Return the compiler flags for this processor's vector unit, or none for portable code."""
+    return ("-mavx2", "-mfma") if {"avx2", "fma"} <= _cpu_features() else ()
 
 
 def compiled(
-    key: str, names: Sequence[str], sources: Callable[[], Sequence[str]]
+    key: object, names: Sequence[str], sources: Callable[[], Sequence[str]]
 ) -> list[ca.Function] | None:
-    """Return the functions ``names`` of the C files that ``sources`` makes.
+    """Return the CasADi functions ``names`` of a `shared_library` that is linked to fatrop.
 
-    With a warm cache ``sources`` is not called. Without a working compiler the result is None,
-    and one notice says so.
+    Without a working compiler the result is None, and one notice says so.
     """
-    home = Path(ca.__file__).parent
-    library = cache_folder("solvers") / f"{content_hash([key, ca.__version__, str(home)])}.so"
     try:
-        if not _intact(library):
-            _compile(_compiler(), sources(), home, library)
+        library = shared_library(key, sources, fatrop=True)
         return [ca.external(name, str(library)) for name in names]
-    except (OSError, RuntimeError, subprocess.TimeoutExpired) as error:
+    except (RampcError, RuntimeError) as error:
         _notice(str(error).strip().splitlines()[-1])
         return None
 
@@ -51,13 +89,15 @@ def generated(name: str, functions: Sequence[ca.Function]) -> str:
     return str(generator.dump())
 
 
-def _intact(library: Path) -> bool:
-    """Tell whether the library is whole. Loading a truncated one would crash the process."""
+@cache
+def _cpu_features() -> frozenset[str]:
+    """Return the instruction sets that Linux reports. Elsewhere, none is known."""
     try:
-        content = library.read_bytes()
+        lines = Path("/proc/cpuinfo").read_text(encoding="ascii", errors="replace").splitlines()
     except OSError:
-        return False
-    return hashlib.sha256(content[:-32]).digest() == content[-32:]
+        return frozenset()
+    listed = next((line for line in lines if line.startswith(("flags", "Features"))), "")
+    return frozenset(listed.partition(":")[2].split())
 
 
 def _compiler() -> list[str]:
@@ -65,34 +105,44 @@ def _compiler() -> list[str]:
         next((name for name in ("cc", "gcc", "clang") if shutil.which(name)), "cc")
     ]
     if shutil.which(command[0]) is None:
-        raise OSError(f"no C compiler '{command[0]}' was found")
+        raise MissingDependencyError(f"No C compiler '{command[0]}' was found. {_INSTALL}")
     return command
 
 
-def _compile(compiler: list[str], sources: Sequence[str], home: Path, library: Path) -> None:
+def _compile(
+    compiler: Sequence[str], sources: Sequence[str], flags: Sequence[str], fatrop: bool
+) -> bytes:
+    """Compile the sources side by side, link them, and return the library's content."""
+
     def run(*arguments: str) -> None:
         result = subprocess.run(
             [*compiler, *arguments], capture_output=True, text=True, check=False, timeout=_SECONDS
         )
         if result.returncode:
             errors = [line for line in result.stderr.splitlines() if "error" in line]
-            raise OSError(f"{compiler[0]} failed: {errors[0] if errors else result.returncode}")
+            raise OSError(errors[0] if errors else f"exit status {result.returncode}")
 
     def translate(number: int, text: str) -> str:
         source = Path(folder) / f"{number}.c"
         source.write_text(text, encoding="utf-8")
-        run(_level(text), *_FLAGS, f"-I{home / 'include'}", "-c", str(source), "-o", f"{source}.o")
+        options = (_level(text), *_FLAGS, f"-I{_CASADI / 'include'}", *flags)
+        run(*options, "-c", str(source), "-o", f"{source}.o")
         return f"{source}.o"
 
-    with tempfile.TemporaryDirectory(dir=library.parent) as folder, ThreadPoolExecutor() as pool:
-        objects = list(pool.map(translate, range(len(sources)), sources))
-        output = Path(folder) / "solver.so"
-        # Another library in the process may export the same names.
-        linking = ["-Xlinker", "-Bsymbolic", "-Xlinker", f"-rpath={home}", f"-L{home}"]
-        run("-shared", *objects, "-o", str(output), *linking, "-lfatrop", "-lblasfeo", "-lm")
-        with output.open("ab") as stream:
-            stream.write(hashlib.sha256(output.read_bytes()).digest())
-        output.replace(library)
+    # Another library in the process may export the same names.
+    linking = ["-Xlinker", "-Bsymbolic"]
+    if fatrop:
+        linking += ["-Xlinker", f"-rpath={_CASADI}", f"-L{_CASADI}", "-lfatrop", "-lblasfeo"]
+    try:
+        with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor() as pool:
+            objects = list(pool.map(translate, range(len(sources)), sources))
+            output = Path(folder) / "library.so"
+            run("-shared", *objects, "-o", str(output), *linking, "-lm")
+            return output.read_bytes()
+    except (OSError, subprocess.TimeoutExpired) as error:
+        raise MissingDependencyError(
+            f"The C compiler '{compiler[0]}' failed: {error}. {_INSTALL}"
+        ) from None
 
 
 def _level(source: str) -> str:
@@ -101,6 +151,4 @@ def _level(source: str) -> str:
 
 @cache
 def _notice(cause: str) -> None:
-    logging.getLogger("rampc_ros").warning(
-        "The solver runs uncompiled, and so more slowly: %s. Install gcc to speed it up.", cause
-    )
+    logging.getLogger("rampc_ros").warning("The solver runs uncompiled, and so slowly. %s", cause)

@@ -6,6 +6,7 @@ import casadi as ca
 import numpy as np
 
 from rampc_ros.arrays import Array
+from rampc_ros.buffers import BufferedFunction
 
 
 class Kernel:
@@ -18,13 +19,12 @@ class Kernel:
     def __init__(self, symbols: ca.SX, expressions: list[ca.SX]) -> None:
         flat = ca.cse(ca.densify(ca.vertcat(*(ca.vec(matrix.T) for matrix in expressions))))
         finite = ca.sum1(ca.fabs(flat)) < ca.inf
-        self._function = ca.Function("kernel", [symbols], [ca.vertcat(finite, flat)])
-        self.argument = np.zeros(symbols.numel())
-        output = np.zeros(1 + flat.numel())
+        self._function = BufferedFunction(
+            ca.Function("kernel", [symbols], [ca.vertcat(finite, flat)])
+        )
+        self.evaluate = self._function.evaluate
+        (self.argument,), (output,) = self._function.arguments, self._function.results
         self.finite, *parts = np.split(output, np.cumsum([1] + [e.numel() for e in expressions]))
         self.results: list[Array] = [
             part.reshape(matrix.shape) for part, matrix in zip(parts, expressions, strict=False)
         ]
-        self._buffer, self.evaluate = self._function.buffer()
-        self._buffer.set_arg(0, self.argument.data)
-        self._buffer.set_res(0, output.data)

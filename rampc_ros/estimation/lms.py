@@ -8,20 +8,19 @@ equally fast and no unit matters. It is the paper's update for S⁻¹GC⁻¹, an
 
 from __future__ import annotations
 
-import contextlib
-import json
 import math
 from dataclasses import dataclass
 
 import casadi as ca
 import numpy as np
 
+from rampc_ros import cache
 from rampc_ros.arrays import Array, frozen
-from rampc_ros.errors import InputError
 from rampc_ros.estimation.implicit import implicit_regression
 from rampc_ros.estimation.regression import Regression, explicit_regression
 from rampc_ros.estimation.sampling import sample_values
-from rampc_ros.files import cache_folder, content_hash, source_hash, write_text
+from rampc_ros.files import source_hash
+from rampc_ros.intervals.norms import sup_norm
 from rampc_ros.problem.types import Problem
 
 #: The norm that is to be proved, over the largest that was sampled.
@@ -75,18 +74,12 @@ def lms_gain(
     target = HEADROOM * float(np.linalg.norm(samples * columns, 2, axis=(1, 2)).max())
 
     code = source_hash("estimation", "intervals", "model", "problem")
-    path = cache_folder("lms") / f"{content_hash([problem.model_hash, target, code])}.json"
-    norm = math.nan
-    if use_cache:
-        with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
-            norm = float(json.loads(path.read_text())["norm"])
-    if math.isnan(norm):
-        from rampc_ros.intervals.norms import sup_norm
-
+    key = [problem.model_hash, columns.tolist(), target, code]
+    norm = cache.load_json("lms", key) if use_cache else None
+    if norm is None:
         matrix = ca.mtimes(scaled, ca.diag(ca.DM(columns)))
         norm = sup_norm(matrix, variables, lower, upper, relative=0.02, target=target).upper
-        with contextlib.suppress(InputError):
-            write_text(path, json.dumps({"norm": norm}))
+        cache.store_json("lms", key, norm)
     proved = math.isfinite(norm)
     mu = LOOP_GAIN / (max(norm, target) if proved else target) ** 2
     return LmsGain(mu, frozen(mu * columns**2), weights, proved)

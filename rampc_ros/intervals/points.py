@@ -6,6 +6,7 @@ import casadi as ca
 import numpy as np
 
 from rampc_ros.arrays import Array
+from rampc_ros.buffers import BufferedFunction
 
 
 def vector_function(expressions: ca.SX, variables: ca.SX) -> ca.Function:
@@ -15,14 +16,10 @@ def vector_function(expressions: ca.SX, variables: ca.SX) -> ca.Function:
 
 def at_points(function: ca.Function, points: Array) -> Array:
     """Return one row of a `vector_function`'s values for each row of ``points``."""
-    points = np.ascontiguousarray(points, dtype=float)
-    values = np.empty((len(points), function.nnz_out(0)))
-    if values.size:
-        buffer, run = function.map(len(points)).buffer()
-        buffer.set_arg(0, points.reshape(-1).data)
-        buffer.set_res(0, values.reshape(-1).data)
-        run()
-    return values
+    shape = (len(points), function.nnz_out(0))
+    if 0 in shape:
+        return np.empty(shape)
+    return BufferedFunction(function.map(len(points)))(np.ravel(points)).reshape(shape)
 
 
 def scattered(lower: Array, upper: Array, count: int, random: np.random.Generator) -> Array:

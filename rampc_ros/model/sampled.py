@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-import json
-from contextlib import suppress
-from pathlib import Path
-
-from rampc_ros.errors import InputError, ProblemError
-from rampc_ros.files import cache_folder, content_hash, source_hash, write_text
+from rampc_ros import cache
+from rampc_ros.errors import ProblemError
+from rampc_ros.files import source_hash
 from rampc_ros.model.types import ErrorTerm, SampledModel
 from rampc_ros.problem.types import Problem
 
@@ -42,16 +39,12 @@ def sampled_model(problem: Problem, *, use_cache: bool = True) -> SampledModel:
     }
     if not use_cache:
         return _derive(problem, options)
-    key = content_hash([problem.model_hash, options, source_hash("intervals", "model", "problem")])
-    path = cache_folder("models") / f"{key}.json"
-    model = _stored(problem, path, key)
-    if model is None:
-        model = _derive(problem, options)
-        numbers = model.to_json()
-        with suppress(InputError):
-            write_text(
-                path, json.dumps({"checksum": content_hash([key, numbers]), "model": numbers})
-            )
+    key = [problem.model_hash, options, source_hash("intervals", "model", "problem")]
+    numbers = cache.load_json("models", key)
+    if numbers is not None:
+        return SampledModel.from_json(problem, numbers)
+    model = _derive(problem, options)
+    cache.store_json("models", key, model.to_json())
     return model
 
 
@@ -60,12 +53,3 @@ def _derive(problem: Problem, options: dict[str, bool]) -> SampledModel:
     from rampc_ros.model.derivation import derive
 
     return derive(problem, **options)
-
-
-def _stored(problem: Problem, path: Path, key: str) -> SampledModel | None:
-    """Return the cached model, or None if it is missing or damaged."""
-    with suppress(OSError, ValueError, KeyError, TypeError, RecursionError, InputError):
-        entry = json.loads(path.read_bytes())
-        if entry["checksum"] == content_hash([key, entry["model"]]):
-            return SampledModel.from_json(problem, entry["model"])
-    return None

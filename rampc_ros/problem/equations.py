@@ -11,7 +11,8 @@ import casadi as ca
 from rampc_ros.problem.expressions import Nonlinearity, Term
 from rampc_ros.problem.scope import Scope
 from rampc_ros.problem.types import Constraint
-from rampc_ros.problem.yaml_node import Place, shorten
+from rampc_ros.problem.yaml_node import Place
+from rampc_ros.text import shorten
 
 Kind = Literal["discrete", "continuous", "implicit"]
 KINDS: dict[str, Kind] = {

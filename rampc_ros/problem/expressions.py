@@ -12,7 +12,7 @@ from typing import Any, Literal
 import casadi as ca
 
 from rampc_ros.problem.syntax import MAX_DEPTH, TOO_DEEP, ExpressionError, Token, parse
-from rampc_ros.problem.yaml_node import shorten, suggestion
+from rampc_ros.text import shorten, suggestion
 
 _SMOOTH = ("sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh")
 _Operation = Callable[..., Any]

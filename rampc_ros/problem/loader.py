@@ -11,8 +11,9 @@ from typing import Any
 from rampc_ros.errors import ProblemError
 from rampc_ros.problem.sections import build_problem
 from rampc_ros.problem.types import Problem
-from rampc_ros.problem.yaml_node import Place, shorten
+from rampc_ros.problem.yaml_node import Place
 from rampc_ros.problem.yaml_reader import from_mapping, parse_yaml, read_text
+from rampc_ros.text import shorten
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 

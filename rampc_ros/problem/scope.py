@@ -13,7 +13,8 @@ import casadi as ca
 from rampc_ros.problem.expressions import RESERVED, Term, evaluate
 from rampc_ros.problem.schema import VARIABLE_KEYS
 from rampc_ros.problem.syntax import NAME, ExpressionError, parse
-from rampc_ros.problem.yaml_node import Place, describe, shorten
+from rampc_ros.problem.yaml_node import Place, describe
+from rampc_ros.text import shorten
 
 MAX_NAME_LENGTH = 200
 _NAMING_SECTIONS = (*VARIABLE_KEYS, "constants", "definitions", "outputs")

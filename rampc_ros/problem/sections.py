@@ -21,7 +21,8 @@ from rampc_ros.problem.types import (
 )
 from rampc_ros.problem.variable_sections import read_outputs, read_variables
 from rampc_ros.problem.variables import Variables
-from rampc_ros.problem.yaml_node import Place, describe, suggestion
+from rampc_ros.problem.yaml_node import Place, describe
+from rampc_ros.text import suggestion
 
 _TARGET = "state or output"
 

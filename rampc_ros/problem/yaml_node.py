@@ -2,33 +2,14 @@
 
 from __future__ import annotations
 
-import difflib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 from rampc_ros.errors import ProblemError
+from rampc_ros.text import shorten, suggestion
 
 KeyPath = tuple[str | int, ...]
-
-
-def shorten(text: str, length: int = 80) -> str:
-    """Return ``text`` on one line of at most ``length`` printable characters."""
-    line = " ".join(text[: 4 * length].split())
-    if len(line) > length or len(text) > 4 * length:
-        line = line[: length - 3] + "..."
-    return "".join(char if char.isprintable() else "?" for char in line)
-
-
-def suggestion(word: str, choices: Iterable[str]) -> str:
-    """Return a sentence that offers the nearest of ``choices``, or else lists them."""
-    by_folded = {choice.casefold(): choice for choice in choices}
-    nearest = difflib.get_close_matches(word[:100].casefold(), list(by_folded)[:2000], n=1)
-    if nearest:
-        return f"Did you mean '{shorten(by_folded[nearest[0]])}'?"
-    if not by_folded:
-        return "There is none to choose from."
-    return f"Choose from: {shorten(', '.join(by_folded.values()), 300)}."
 
 
 def describe(value: Any) -> str:

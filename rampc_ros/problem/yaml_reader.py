@@ -21,7 +21,8 @@ from ruamel.yaml.error import YAMLError
 
 from rampc_ros.errors import ProblemError
 from rampc_ros.problem.schema import MAX_ENTRIES, too_many
-from rampc_ros.problem.yaml_node import KeyPath, Place, shorten
+from rampc_ros.problem.yaml_node import KeyPath, Place
+from rampc_ros.text import shorten
 
 MAX_BYTES = 1_000_000
 MAX_NESTING = 16
