@@ -63,8 +63,8 @@ class InvariantTerminal(LocalLawTerminal):
             radii = constant(step).item() * np.cumsum(self.tube.rate ** np.arange(horizon))
         shares = self.stretch * radii / local_law.fit
         lines = [
-            f"Terminal set: an ellipsoid in which a linear law contracts at {local_law.rate:.4f}. The "
-            f"tube of a plan that rests at the setpoint ends {shares[-1]:.3g} times as wide."
+            f"Terminal set: an ellipsoid in which a linear law contracts at {local_law.rate:.4f}. "
+            f"The tube of a plan that rests at the setpoint ends {shares[-1]:.3g} times as wide."
         ]
         if shares[-1] >= 1:
             lines.append(

@@ -56,9 +56,9 @@ class LocalTerminal(LocalLawTerminal):
 
         # The tube's own law has the least c_f, which helps where the program is barely feasible.
         gain = tube.geometry.feedback.gain(*tube.dynamics.unscaled(ca.SX(ca.DM(point))))
-        own = law_data(point, tube.geometry.P, constant(gain))
+        tube_law = law_data(point, tube.geometry.P, constant(gain))
         candidates = [
-            (LocalLaw(tube.dynamics, point, Sampler(), terminal_variables), terminal_variables),
+            (LocalLaw(tube.dynamics, point, Sampler(), tube_law), tube_law),
             *candidate_laws(tube.dynamics, tuple(point)),
         ]
         data = max(candidates, key=lambda candidate: preference(candidate[0]))[1]
@@ -119,9 +119,9 @@ class LocalTerminal(LocalLawTerminal):
         share = cap / _largest_error(self._tube)
         return [
             f"Terminal set: the linear program is feasible with a local law that contracts at "
-            f"{self.local_law.rate:.4f}. As the parameters are learned, the last centre may use from "
-            f"{(gamma_0 - gamma_1) / fit:.0%} to {gamma_0 / fit:.0%} of that law's ellipsoid, and "
-            f"the bound on the last radius goes from {s_0 + s_1:.3g} to {s_0:.3g}.",
+            f"{self.local_law.rate:.4f}. As the parameters are learned, the last centre may use "
+            f"from {(gamma_0 - gamma_1) / fit:.0%} to {gamma_0 / fit:.0%} of that law's ellipsoid, "
+            f"and the bound on the last radius goes from {s_0 + s_1:.3g} to {s_0:.3g}.",
             f"Its cap on the parameter error at each stage is {share:.0%} of the largest within "
             "the limits, so plans must stay nearer the setpoint."
             if share < 0.999

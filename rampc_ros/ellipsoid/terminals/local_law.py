@@ -109,7 +109,7 @@ def law_data(point: Array, P_f: Array, K_f: Array) -> dict[str, Any]:
 def candidate_laws(
     dynamics: ScaledDynamics, point: tuple[float, ...]
 ) -> list[tuple[LocalLaw, dict]]:
-    """Return local laws of several sizes and rates, with sampled constants, and the data of each."""
+    """Return laws of several sizes and rates, with sampled constants, and the data of each."""
     found = [
         (LocalLaw(dynamics, np.array(point), Sampler(), data), data)
         for data in _laws(dynamics, np.array(point))
