@@ -16,7 +16,18 @@ PACKAGING := setup.py pyproject.toml requirements/base.txt CMakeLists.txt packag
 # The messages are generated into the checkout, so it is installed for one ROS at a time.
 INSTALLED := build/installed$(VENV)
 
-.PHONY: demo install test lint format bench reproduce clean
+JAZZY := build/jazzy
+ACADOS := build/acados
+IN_JAZZY := env -u _ROS_WHEELS_BOOTSTRAP_COMPLETE -u LD_LIBRARY_PATH -u PYTHONPATH \
+	ROS_DISTRO=jazzy AMENT_PREFIX_PATH="$(CURDIR)/$(JAZZY)/venv" \
+	PATH="$(CURDIR)/$(JAZZY)/venv/bin:$$PATH"
+SOURCES := CMakeLists.txt LICENSE package.xml pyproject.toml setup.py \
+	cmake config examples launch msg rampc_ros requirements test
+# What depends on the release of ROS, or most on that of a library.
+JAZZY_TESTS ?= test/signals test/nodes/test_parameters.py test/nodes/test_shared_topics.py \
+	test/nodes/test_shipped_files.py test/compatibility
+
+.PHONY: demo install test-requirements test test-jazzy lint format bench reproduce clean
 
 demo: $(INSTALLED)
 	@mkdir -p out
@@ -24,9 +35,17 @@ demo: $(INSTALLED)
 
 install: $(INSTALLED)
 
+test-requirements: $(addprefix $(VENV)/extra-,test dask mujoco bench)
+
 # A sourced ROS brings pytest plugins that fail to load under a current pytest.
-test: $(VENV)/extra-test $(VENV)/extra-dask $(VENV)/extra-mujoco $(VENV)/extra-bench
+test: test-requirements
 	@PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(RUN) -m pytest -p xdist -n $(JOBS) --dist loadfile $(ARGS)
+
+# The nodes on ROS 2 Jazzy, with each library at the lowest version that requirements/ allows.
+# The messages differ between releases of ROS, so this runs in a copy of the checkout.
+test-jazzy: $(JAZZY)/ready
+	@cd $(JAZZY)/source && PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 RAMPC_REQUIRE_ROS=1 $(IN_JAZZY) \
+		python -m pytest -p xdist -n $(JOBS) --dist loadfile $(JAZZY_TESTS) $(ARGS)
 
 lint: $(VENV)/extra-lint
 	@$(RUN) -m ruff check
@@ -36,8 +55,8 @@ lint: $(VENV)/extra-lint
 format: $(VENV)/extra-lint
 	@$(RUN) -m ruff format
 
-bench: $(VENV)/extra-bench
-	@$(RUN) -m benchmarks $(ARGS)
+bench: $(VENV)/extra-bench $(ACADOS)/ready
+	@$(RUN) -m benchmarks --acados $(ACADOS) $(ARGS)
 
 reproduce: $(VENV)/extra-bench
 	@$(RUN) -m reproduce $(ARGS)
@@ -58,4 +77,21 @@ $(INSTALLED): $(VENV)/ready $(PACKAGING)
 $(VENV)/extra-%: requirements/%.txt $(INSTALLED)
 	@echo "Installing $< into $(VENV)."
 	@$(RUN) -m pip install --quiet --disable-pip-version-check --requirement $<
+	@touch $@
+
+# Where acados cannot be installed, the benchmarks say that they skip it.
+$(ACADOS)/ready: requirements/acados.txt | $(VENV)/ready
+	-@$(RUN) -m pip install --quiet --no-deps --target $(ACADOS) --requirement $< \
+		&& rm -rf $(ACADOS)/casadi && touch $@
+
+$(JAZZY)/ready: $(shell find $(SOURCES) -type f -not -name '*.pyc')
+	@echo "Installing ROS 2 Jazzy and the oldest libraries into $(JAZZY)."
+	@rm -rf $(JAZZY) && mkdir -p $(JAZZY)/source
+	@tar -c --exclude=rampc_ros/msg --exclude='*.so' $(SOURCES) | tar -x -C $(JAZZY)/source
+	@$(PYTHON) -m venv $(JAZZY)/venv
+	@$(IN_JAZZY) pip install --quiet --disable-pip-version-check uv
+	@$(IN_JAZZY) uv pip install --quiet --python $(JAZZY)/venv --resolution lowest-direct \
+		$(foreach name,base test jazzy,--requirement requirements/$(name).txt)
+	@$(IN_JAZZY) uv pip install --quiet --python $(JAZZY)/venv --no-deps --no-build-isolation \
+		--editable $(JAZZY)/source
 	@touch $@
