@@ -56,7 +56,7 @@ def _source(text: str) -> tuple[str, str]:
 def run(args: argparse.Namespace) -> int:
     from rampc_ros.problem.loader import load_problem
     from rampc_ros.replay.replay import replay
-    from rampc_ros.signals.wiring import read_parameters
+    from rampc_ros.signals.parameter_files import read_parameters
 
     problem = load_problem(args.problem)
     check_writable(args.csv, args.report, reading=[args.problem, args.log, args.params])

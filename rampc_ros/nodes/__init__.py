@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import os
-from importlib import import_module
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module, metadata
 from pathlib import Path
 
 from rampc_ros.errors import MissingDependencyError
@@ -11,19 +13,46 @@ from rampc_ros.errors import MissingDependencyError
 SUPERVISOR = "RAMPC_SUPERVISOR"
 """Holds the process id of ``rampc run``. Its nodes end with it, or if they cannot configure."""
 
-_REMOTE_DISCOVERY = ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER", "ROS_SUPER_CLIENT")
+# Each of these may name other hosts, or a discovery server.
+_REMOTE_DISCOVERY = (
+    "ROS_STATIC_PEERS",
+    "ROS_DISCOVERY_SERVER",
+    "ROS_SUPER_CLIENT",
+    "ROS2_EASY_MODE",
+    "CYCLONEDDS_URI",
+    "FASTDDS_DEFAULT_PROFILES_FILE",
+    "FASTRTPS_DEFAULT_PROFILES_FILE",
+)
+_FIRST_RCLPY_WITH_FAST_DDS_3 = 9
 
 
 def confine_to_this_host() -> None:
-    """Keep discovery on the loopback interface, for the nodes and processes started from now on."""
+    """Keep discovery on the loopback interface, for the nodes and processes started from now on.
+
+    Fast DDS and Cyclone DDS obey this. Other middleware, such as Zenoh, does not.
+    """
     for name in (*_REMOTE_DISCOVERY, "ROS_LOCALHOST_ONLY"):
         os.environ.pop(name, None)
     os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
     if os.environ.get("ROS_DISTRO") == "humble":
         os.environ["ROS_LOCALHOST_ONLY"] = "1"
-    # A user's profile may name other hosts, or a discovery server.
-    os.environ.pop("FASTRTPS_DEFAULT_PROFILES_FILE", None)
-    os.environ["FASTDDS_DEFAULT_PROFILES_FILE"] = str(Path(__file__).with_name("one_host.xml"))
+    # Fast DDS 3 renamed both the variable and the keys of a profile.
+    recent = int(metadata.version("rclpy").split(".")[0]) >= _FIRST_RCLPY_WITH_FAST_DDS_3
+    name = "fastdds" if recent else "fastrtps"
+    profile = Path(__file__).with_name(f"one_host_{name}.xml")
+    os.environ[f"{name.upper()}_DEFAULT_PROFILES_FILE"] = str(profile)
+
+
+@contextmanager
+def restored_environment() -> Iterator[None]:
+    """Undo, on the way out, all changes to the environment variables."""
+    before = dict(os.environ)
+    try:
+        yield
+    finally:
+        for name in set(os.environ) - set(before):
+            del os.environ[name]
+        os.environ.update(before)
 
 
 def require_ros() -> None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 import gc
 import math
 import time
@@ -12,14 +11,13 @@ from importlib import import_module
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
-from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.clock import Clock, ClockType
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 from rclpy.qos import QoSProfile
-from rclpy.subscription import Subscription
 
 from rampc_ros.errors import InputError, RampcError
-from rampc_ros.nodes.parameters import PARAMETERS
+from rampc_ros.nodes.declaration import declare_parameters
+from rampc_ros.nodes.listener import Listener
 from rampc_ros.nodes.settings import Settings
 from rampc_ros.signals.readers import Reader
 from rampc_ros.signals.wiring import Channel
@@ -57,6 +55,7 @@ class BaseNode(LifecycleNode):
     which are undone on cleanup.
 
     Attributes:
+        activated_at: The system time of the last activation, in nanoseconds.
         exit_status: Set it to end the process.
         received: When the middleware received the message that ``listen`` last passed on, or 0.
     """
@@ -70,12 +69,13 @@ class BaseNode(LifecycleNode):
         self.steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
         self._kind = kind
         self._failure = ""
-        self._activated_at = self.received = 0
+        self.activated_at = self.received = 0
         self._undo: list[Callable[[], object]] = []
         self._warnings: dict[str, tuple[float, float, str]] = {}
         self._diagnosed = (0.0, OK)
         self._complaint = (math.inf, "")
-        self._values = self._declare()
+        self._values = declare_parameters(self, kind)
+        self._refuse_impossible_transitions()
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self.create_timer(CHORE_PERIOD, self._chores, clock=self.steady_clock)
 
@@ -148,11 +148,12 @@ class BaseNode(LifecycleNode):
 
     def subscribe(
         self, message_type: Any, topic: str, callback: Callable[..., None], profile: QoSProfile
-    ) -> None:
+    ) -> Any:
         """Subscribe for as long as the node is configured, whether it is active or not."""
         self._check_topic(topic)
         subscription = self.create_subscription(message_type, topic, callback, profile)
         self.own(lambda: self.destroy_subscription(subscription))
+        return subscription
 
     def listen(
         self,
@@ -160,34 +161,16 @@ class BaseNode(LifecycleNode):
         names: Sequence[str],
         callback: Callable[[int, Any, int], None],
         profile: QoSProfile,
-    ) -> None:
+    ) -> Listener:
         """While active, call ``callback(stamp, vector, step)`` for each message of a channel.
 
-        The vector is None, with a warning, for a message that cannot be read.
+        The vector is None, with a warning, for a message that cannot be read. Messages about other
+        things, such as a gripper's joint states, are left out. With a profile of depth 1, only the
+        newest of the waiting messages is passed on.
         """
-        reader, own = Reader(channel, names), channel.is_own
+        reader = Reader(channel, names, from_zero=self.settings.lock_step)
         reader.check(blank_message(channel.type))
-
-        def receive(message: Any, info: Mapping[str, Any]) -> None:
-            # The middleware's time of receipt does not depend on how busy this process is.
-            received = info.get("received_timestamp") or 0
-            # What was queued while the node configured itself may be minutes old.
-            if not self.active or 0 < received < self._activated_at <= time.time_ns():
-                return
-            try:
-                vector = reader.read(message)
-            except InputError as error:
-                vector = None
-                self.warn(channel.role, f"Cannot use a message on {channel.topic}: {error}")
-            self.received = 0 if self.sim_time else received
-            if own:
-                callback(reader.stamp(message, 0), vector, message.step)
-            else:
-                callback(reader.stamp(message, self.received or self.now()), vector, 0)
-
-        has_info = hasattr(Subscription, "CallbackType")
-        handler = receive if has_info else lambda message: receive(message, {})
-        self.subscribe(message_class(channel.type), channel.topic, handler, profile)
+        return Listener(self, message_class(channel.type), reader, callback, profile)
 
     def offer_reset(self, reset: Callable[[], None]) -> None:
         """Offer the service ``~/reset_estimate``."""
@@ -213,21 +196,19 @@ class BaseNode(LifecycleNode):
             logged = now
         self._warnings[subject] = (logged, now, text)
 
-    def _declare(self) -> dict[str, Any]:
-        values = {}
-        for entry in PARAMETERS:
-            if self._kind in entry.nodes:
-                descriptor = ParameterDescriptor(
-                    description=entry.description, read_only=True, dynamic_typing=True
-                )
-                default = None if entry.default == () else entry.default
-                values[entry.name] = self.declare_parameter(entry.name, default, descriptor).value
-        known = [entry.name for entry in PARAMETERS]
-        for name in getattr(self, "_parameter_overrides", ()):
-            near = difflib.get_close_matches(name, known, n=1, cutoff=0.8)
-            if near and name not in known:
-                self.get_logger().warning(f"No parameter is named {name}. Is it {near[0]}?")
-        return values
+    def _refuse_impossible_transitions(self) -> None:
+        """Answer no to a request such as a second activation. Jazzy's rclpy would raise instead."""
+        change_state = self._service_change_state.callback
+
+        def serve(request: Any, response: Any) -> Any:
+            try:
+                return change_state(request, response)
+            except RuntimeError:
+                self.get_logger().error("That transition is not possible in the present state.")
+                response.success = False
+                return response
+
+        self._service_change_state.callback = serve
 
     def _check_topic(self, topic: str) -> None:
         try:
@@ -264,7 +245,7 @@ class BaseNode(LifecycleNode):
         self.get_logger().info(f"Configured for {self.settings.problem.name}.")
 
     def _activate(self) -> None:
-        self._activated_at = time.time_ns()
+        self.activated_at = time.time_ns()
         self.activate()
         self.active = True
 

@@ -1,11 +1,14 @@
-"""What the three launch files share. Only they import this module, since it needs launch_ros."""
+"""What the launch files share. Only they import this module, since it needs launch_ros."""
 
 from __future__ import annotations
 
+import atexit
 import os
+import tempfile
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import rclpy
@@ -13,14 +16,14 @@ import rclpy.node
 from launch import LaunchContext
 from launch.actions import DeclareLaunchArgument, Shutdown
 from launch_ros.actions import Node
-from rclpy.exceptions import InvalidNamespaceException
-from rclpy.validate_namespace import validate_namespace
 
 from rampc_ros.errors import InputError, RampcError
 from rampc_ros.nodes import SUPERVISOR, confine_to_this_host
+from rampc_ros.nodes.parameter_files import parameters_by_node, write_parameters
+from rampc_ros.nodes.parameters import NODES
 from rampc_ros.nodes.settings import Settings
 from rampc_ros.resources import share_file
-from rampc_ros.signals.wiring import read_parameters
+from rampc_ros.signals.parameter_files import full_namespace
 
 # Fast DDS repeats a node's announcement every 3 s.
 _DISCOVERY_SECONDS = 4.0
@@ -59,34 +62,37 @@ class Launch:
     """The common launch arguments, and the nodes that follow from them.
 
     Args:
-        config: The file in config/ that the user's parameter file is laid over.
+        configs: The files in config/ that the user's parameter file is laid over.
     """
 
-    def __init__(self, context: LaunchContext, config: str, default_problem: str = "") -> None:
+    def __init__(self, context: LaunchContext, *configs: str, default_problem: str = "") -> None:
         given = context.launch_configurations
         outer = "" if given["namespace"].startswith("/") else given.get("ros_namespace", "")
-        self.namespace = "/" + f"{outer.strip('/')}/{given['namespace'].strip('/')}".strip("/")
-        try:
-            validate_namespace(self.namespace)
-        except InvalidNamespaceException as error:
-            raise InputError(str(error)) from None
-        self._files = [str(share_file(f"config/{config}")), *filter(None, [given["params_file"]])]
+        self.namespace = full_namespace(f"{outer.strip('/')}/{given['namespace'].strip('/')}")
+        files = [share_file(f"config/{config}") for config in configs]
+        files += [Path(given["params_file"])] if given["params_file"] else []
+        self._from_files = parameters_by_node(files, self.namespace, NODES)
         self._problem = given["problem"]
         self._default_problem = default_problem
 
     def settings(self, node: str, forced: Mapping[str, Any]) -> Settings:
         """Return what a node will be asked to do. ``forced`` parameters override the files'."""
-        return Settings(node, {**self._from_files(node), **self._overrides(node, forced)})
+        return Settings(node, self._parameters(node, forced))
 
     def node(self, name: str, forced: Mapping[str, Any], **options: Any) -> Node:
         """Return one of the package's nodes, or refuse parameters that it could not start with."""
         self.settings(name, forced)
+        # In one section, no section of the user's can win over what is forced.
+        folder = tempfile.TemporaryDirectory(prefix="rampc_launch_")
+        atexit.register(folder.cleanup)
+        file = Path(folder.name) / f"{name}.yaml"
+        write_parameters(file, self._parameters(name, forced))
         return Node(
             package="rampc_ros",
             executable=name,
             name=name,
             namespace=self.namespace,
-            parameters=[*self._files, self._overrides(name, forced)],
+            parameters=[str(file)],
             # The node then exits if it cannot configure itself, or if the launch is killed.
             additional_env={SUPERVISOR: str(os.getpid())},
             output="screen",
@@ -118,14 +124,11 @@ class Launch:
                         f"{self.namespace}. Give another namespace:=."
                     )
 
-    def _from_files(self, node: str) -> dict[str, Any]:
-        return {k: v for file in self._files for k, v in read_parameters(file, node).items()}
-
-    def _overrides(self, node: str, forced: Mapping[str, Any]) -> dict[str, Any]:
-        problem = self._problem or self._from_files(node).get("problem") or self._default_problem
+    def _parameters(self, node: str, forced: Mapping[str, Any]) -> dict[str, Any]:
+        problem = self._problem or self._from_files[node].get("problem") or self._default_problem
         if not problem:
             raise InputError("Name the plant with problem:=FILE, or as 'problem' in params_file.")
-        return {"problem": problem, **forced}
+        return {**self._from_files[node], "problem": problem, **forced}
 
 
 def end_launch(event: Any, context: LaunchContext) -> Shutdown | None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,99 +14,135 @@ NODES = ("estimator", "controller", "plant")
 
 
 @dataclass(frozen=True)
+class Kind:
+    """A type of parameter.
+
+    Attributes:
+        ros_type: The name of the member of rclpy's ``Parameter.Type`` that it is declared with.
+        entry: The Python type of the value, or of each entry of an array.
+        meaning: What it takes, for error messages.
+    """
+
+    ros_type: str
+    entry: type
+    meaning: str
+    least: float = -math.inf
+
+    @property
+    def is_array(self) -> bool:
+        return self.ros_type.endswith("_ARRAY")
+
+    def takes(self, entry: object) -> bool:
+        if self.entry is float and isinstance(entry, (int, float)) and not isinstance(entry, bool):
+            return math.isfinite(entry) and entry >= self.least
+        return type(entry) is self.entry
+
+
+TEXT = Kind("STRING", str, "text")
+FLAG = Kind("BOOL", bool, "true or false")
+INTEGER = Kind("INTEGER", int, "a whole number")
+SECONDS = Kind("DOUBLE", float, "0 or more seconds", least=0.0)
+AMOUNT = Kind("DOUBLE", float, "a number, 0 or more", least=0.0)
+TEXTS = Kind("STRING_ARRAY", str, "a list of texts")
+NUMBERS = Kind("DOUBLE_ARRAY", float, "a list of finite numbers")
+
+
+@dataclass(frozen=True)
 class Parameter:
-    """One parameter. ``kind`` is text, flag, integer, seconds, texts or numbers."""
+    """One parameter, and the nodes that declare it."""
 
     name: str
-    kind: str
+    kind: Kind
     default: Any
     nodes: tuple[str, ...]
     description: str
 
     def checked(self, value: Any) -> Any:
-        """Return ``value`` as this kind. A whole number is as good as a float."""
+        """Return ``value`` as this parameter's type, or the default for None.
+
+        A whole number is as good as a double, and a single value as good as an array of one.
+        """
         if value is None:
             return self.default
-        if self.kind in ("texts", "numbers"):
-            items = [value] if isinstance(value, (str, int, float)) else list(value)
-            if all(isinstance(i, str) if self.kind == "texts" else _is_number(i) for i in items):
-                return tuple(items)
-        elif self.kind == "seconds":
-            if _is_number(value) and value >= 0:
-                return float(value)
-        elif type(value) is {"text": str, "flag": bool, "integer": int}[self.kind]:
-            return value
-        raise InputError(f"The parameter {self.name} must be {_KINDS[self.kind]}, not {value!r}.")
+        kind = self.kind
+        several = kind.is_array and not isinstance(value, (str, int, float))
+        entries = list(value) if several else [value]
+        if all(map(kind.takes, entries)):
+            return tuple(map(kind.entry, entries)) if kind.is_array else kind.entry(value)
+        advice = ""
+        if kind.entry is str and any(isinstance(entry, bool) for entry in entries):
+            advice = ' ROS reads a bare y, n, on or off as true or false, so quote it: "y".'
+        raise InputError(
+            f"The parameter {self.name} must be {kind.meaning}, not {value!r}.{advice}"
+        )
 
 
-def _is_number(value: Any) -> bool:
-    return type(value) in (int, float) and math.isfinite(value)
+def starts_active(node: str, values: Mapping[str, Any]) -> bool:
+    """Return ``autostart``. Unset, it is true for every node but a controller on a robot."""
+    if values["autostart"] is not None:
+        return values["autostart"]
+    return node != "controller" or values["simulation"] or values["lock_step"]
 
 
-_KINDS = {
-    "text": "text",
-    "flag": "true or false",
-    "integer": "a whole number",
-    "seconds": "0 or more seconds",
-    "texts": "a list of texts",
-    "numbers": "a list of finite numbers",
-}
 _CONTROLLER, _PLANT, _NOT_PLANT = ("controller",), ("plant",), NODES[:2]
 
 # fmt: off
 PARAMETERS = (
-    Parameter("problem", "text", "", NODES,
+    Parameter("problem", TEXT, "", NODES,
               "A problem file, a design file or a bundled example's name. Required."),
-    Parameter("latency", "seconds", 0.0, NODES,
-              "Replaces the problem's `latency`, unless 0. Give every node the same."),
-    Parameter("plan_ahead", "flag", False, _CONTROLLER,
+    Parameter("latency", SECONDS, 0.0, NODES,
+              "The longest latency. Unless 0, it replaces the problem's `latency`. Give every node "
+              "the same."),
+    Parameter("latency_min", SECONDS, 0.0, NODES,
+              "The shortest latency. `latency: {min: A, max: B}` sets both parameters."),
+    Parameter("plan_ahead", FLAG, False, _CONTROLLER,
               "Turns the problem's `plan_ahead` on."),
-    Parameter("simulation", "flag", False, NODES,
+    Parameter("simulation", FLAG, False, NODES,
               "The plant is simulated: absolute topics are refused, and the controller starts "
               "active and needs no safe input."),
-    Parameter("lock_step", "flag", False, NODES,
+    Parameter("lock_step", FLAG, False, NODES,
               "The nodes wait for each other on every sample. Implies `simulation`."),
-    Parameter("autostart", "flag", None, NODES,
+    Parameter("autostart", FLAG, None, NODES,
               "Activate after configuring. Unset, every node does but a controller on a robot."),
-    Parameter("state_topic", "text", "state", NODES, "Where the measured state is published."),
-    Parameter("state_type", "text", STATE_TYPE, NODES, "Its message type."),
-    Parameter("state_fields", "texts", (), NODES, "One field path for each state."),
-    Parameter("command_topic", "text", "command", NODES, "Where the input is published."),
-    Parameter("command_type", "text", COMMAND_TYPE, NODES, "Its message type."),
-    Parameter("command_fields", "texts", (), NODES,
+    Parameter("state_topic", TEXT, "state", NODES, "Where the measured state is published."),
+    Parameter("state_type", TEXT, STATE_TYPE, NODES, "Its message type."),
+    Parameter("state_fields", TEXTS, (), NODES, "One field path for each state."),
+    Parameter("command_topic", TEXT, "command", NODES, "Where the input is published."),
+    Parameter("command_type", TEXT, COMMAND_TYPE, NODES, "Its message type."),
+    Parameter("command_fields", TEXTS, (), NODES,
               "One field path for each input, and any constants as `PATH=VALUE`."),
-    Parameter("input_topic", "text", "", _NOT_PLANT,
+    Parameter("input_topic", TEXT, "", _NOT_PLANT,
               "Where the input that was really applied is published. Unset, the command's."),
-    Parameter("input_type", "text", "", _NOT_PLANT, "Its message type. Unset, the command's."),
-    Parameter("input_fields", "texts", (), _NOT_PLANT,
+    Parameter("input_type", TEXT, "", _NOT_PLANT, "Its message type. Unset, the command's."),
+    Parameter("input_fields", TEXTS, (), _NOT_PLANT,
               "Its field paths. Unset, the command's if the type is the same."),
-    Parameter("safe_input", "numbers", (), _CONTROLLER,
+    Parameter("safe_input", NUMBERS, (), _CONTROLLER,
               "The input when control stops. Unset, each input's `safe` in the problem."),
-    Parameter("safe_constants", "texts", (), _CONTROLLER,
+    Parameter("safe_constants", TEXTS, (), _CONTROLLER,
               "`PATH=VALUE` entries that replace the command's constants when control stops."),
-    Parameter("state_timeout", "seconds", 0.0, _CONTROLLER,
+    Parameter("state_timeout", SECONDS, 0.0, _CONTROLLER,
               "Control stops after this long with no sample, on the steady clock. 0 means four "
               "sample times."),
-    Parameter("actuation_delay", "seconds", 0.0, _CONTROLLER,
+    Parameter("actuation_delay", SECONDS, 0.0, _CONTROLLER,
               "The part of the latency that passes between sending a command and its effect."),
-    Parameter("fallback_margin", "seconds", 0.0, _CONTROLLER,
+    Parameter("fallback_margin", SECONDS, 0.0, _CONTROLLER,
               "The fallback goes out this long before the deadline. 0 means a quarter of the "
               "time from the sample instant to the deadline."),
-    Parameter("priority", "integer", 0, _CONTROLLER,
+    Parameter("priority", INTEGER, 0, _CONTROLLER,
               "A real-time priority from 2 to 99, taken once the design is ready. 0 leaves the "
               "scheduling as it is."),
-    Parameter("bounds_timeout", "seconds", 5.0, _CONTROLLER,
+    Parameter("bounds_timeout", SECONDS, 5.0, _CONTROLLER,
               "In lock-step, how long to wait for the estimator before going on without it. The "
               "first wait is six times as long."),
-    Parameter("marker_frame", "text", "map", _CONTROLLER, "The frame of the markers."),
-    Parameter("marker_states", "texts", (), _CONTROLLER,
+    Parameter("marker_frame", TEXT, "map", _CONTROLLER, "The frame of the markers."),
+    Parameter("marker_states", TEXTS, (), _CONTROLLER,
               "Up to three states, drawn along x, y and z. Unset, the first two."),
-    Parameter("steps", "integer", 0, _PLANT,
+    Parameter("steps", INTEGER, 0, _PLANT,
               "The plant exits after this many samples. 0 means the problem's, -1 never."),
-    Parameter("seed", "integer", 0, _PLANT, "The seed of disturbances, noise and latency."),
-    Parameter("disturbance", "text", "uniform", _PLANT,
+    Parameter("seed", INTEGER, 0, _PLANT, "The seed of disturbances, noise and latency."),
+    Parameter("disturbance", TEXT, "uniform", _PLANT,
               "How they are drawn, as in `rampc simulate`."),
-    Parameter("wait_for_recorder", "flag", False, _PLANT,
+    Parameter("wait_for_recorder", FLAG, False, _PLANT,
               "The plant ignores commands until `truth` has a subscriber. `rampc run` sets it."),
 )
 # fmt: on

@@ -13,6 +13,7 @@ from typing import Any
 
 from rampc_ros.errors import MissingDependencyError, RampcError
 from rampc_ros.nodes import SUPERVISOR, require_ros
+from rampc_ros.nodes.parameter_files import explain_refusal
 from rampc_ros.runtime.scheduling import give_way
 
 
@@ -79,7 +80,7 @@ class _Process:
             rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
             node = self._node = node_class()
         except Exception as error:
-            raise RampcError(f"Cannot start with these ROS arguments: {error}") from None
+            raise RampcError(explain_refusal(error)) from None
         supervisor = os.environ.get(SUPERVISOR)
         executor = SingleThreadedExecutor()
         executor.add_node(node)

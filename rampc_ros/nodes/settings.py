@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from rampc_ros.arrays import Array, as_vector
 from rampc_ros.errors import InputError
-from rampc_ros.nodes.parameters import PARAMETERS
+from rampc_ros.nodes.parameters import PARAMETERS, starts_active
 from rampc_ros.problem.loader import load_problem
 from rampc_ros.runtime.scheduling import PRIORITIES
 from rampc_ros.signals.overrides import with_timing
@@ -40,9 +40,7 @@ class Settings:
         self.wiring = Wiring.from_parameters(self._values)
         self.lock_step: bool = self["lock_step"]
         self.simulation: bool = self["simulation"] or self.lock_step or node == "plant"
-        self.autostart: bool = self["autostart"]
-        if self.autostart is None:
-            self.autostart = self.simulation or node != "controller"
+        self.autostart = starts_active(node, self._values)
         if self.simulation:
             self.wiring.require_relative()
         channels = (self.wiring.state, self.wiring.command, self.wiring.input)

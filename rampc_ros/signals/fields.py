@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -36,6 +37,21 @@ class Field:
     steps: tuple[str | int, ...]
     joint: str | None = None
     constant: str | None = None
+
+    @property
+    def in_stamp(self) -> bool:
+        return self.steps[:2] == ("header", "stamp")
+
+
+def parse_number(text: str) -> float:
+    """Return a constant's value. NaN and infinity may be spelt as in Python or as in YAML."""
+    return float(re.sub(r"\.(?=nan|inf)", "", text.lower()))
+
+
+def same_number(value: float, constant: float) -> bool:
+    """Tell whether a value is a constant, which may be NaN or have been in single precision."""
+    both_nan = math.isnan(value) and math.isnan(constant)
+    return both_nan or math.isclose(value, constant, rel_tol=1e-6, abs_tol=1e-12)
 
 
 def parse_field(text: str, type_name: str) -> Field:

@@ -4,23 +4,40 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from rampc_ros.arrays import Array
 from rampc_ros.errors import InputError
-from rampc_ros.signals.fields import ANGLES, Field, channel_fields, no_such_field, own_names
+from rampc_ros.signals.fields import (
+    ANGLES,
+    Field,
+    channel_fields,
+    no_such_field,
+    own_names,
+    parse_number,
+    same_number,
+)
 from rampc_ros.signals.wiring import Channel
 
 
 class Reader:
-    """Turns the messages of one channel into vectors with one entry for each of ``names``."""
+    """Turns the messages of one channel into vectors with one entry for each of ``names``.
 
-    def __init__(self, channel: Channel, names: Sequence[str]) -> None:
+    Args:
+        from_zero: Whether this package's own messages may count time from zero, as a simulation's
+            do. Otherwise a zero stamp is unset.
+    """
+
+    def __init__(self, channel: Channel, names: Sequence[str], from_zero: bool = True) -> None:
         self.channel = channel
         self._own = channel.is_own
-        self._stamped = self._own
+        self._stamped = False
+        self._from_zero = from_zero and self._own
+        self._values_at_zero: list[float] | None = None
+        self._constant_stamp = False
         self._fields: list[Field] = []
         self._constants: list[tuple[Field, float]] = []
         if self._own:
@@ -28,11 +45,19 @@ class Reader:
             return
         self._fields, constants = channel_fields(channel, names)
         self._names = [field.text for field in self._fields]
+        self._constant_stamp = any(field.in_stamp for field in constants)
         for field in constants:
-            try:
-                self._constants.append((field, float(field.constant or "")))
-            except ValueError:
-                continue  # Text, such as a frame's name, says nothing about the plant.
+            # Text, such as a frame's name, says nothing about the plant. Nor does a stamp.
+            with suppress(ValueError):
+                if not field.in_stamp:
+                    self._constants.append((field, parse_number(field.constant or "")))
+
+    def is_foreign(self, message: Any) -> bool:
+        """Tell whether a message names only other things, as a gripper's on an arm's topic does."""
+        if self._own:
+            return len(message.names) > 0 and set(self._names).isdisjoint(message.names)
+        joints = {field.joint for field in self._fields}
+        return None not in joints and len(message.name) > 0 and joints.isdisjoint(message.name)
 
     def stamp(self, message: Any, received: int) -> int:
         """Return the message's time in nanoseconds: its header's, or else ``received``.
@@ -40,11 +65,15 @@ class Reader:
         A zero stamp counts as unset until the topic has shown another one.
         """
         stamp = getattr(getattr(message, "header", None), "stamp", None)
-        if stamp is None:
+        if stamp is None or self._constant_stamp:
             return received
         nanoseconds = int(stamp.sec) * 1_000_000_000 + int(stamp.nanosec)
         self._stamped = self._stamped or nanoseconds != 0
-        return nanoseconds if self._stamped else received
+        if self._from_zero and not self._stamped:
+            # A simulation repeats its first message, but has only one state at time zero.
+            self._values_at_zero = self._values_at_zero or list(message.values)
+            self._from_zero = self._values_at_zero == list(message.values)
+        return nanoseconds if self._stamped or self._from_zero else received
 
     def read(self, message: Any) -> Array:
         """Return the finite vector that the message holds.
@@ -64,7 +93,7 @@ class Reader:
                 raise InputError(f"'{name}' is {value}.")
         for field, constant in self._constants:
             value = read_field(message, field)
-            if not math.isclose(value, constant, rel_tol=1e-6, abs_tol=1e-12):
+            if not same_number(value, constant):
                 raise InputError(f"'{field.text}' is {value:g}, not the constant {constant:g}.")
         return np.array(values)
 

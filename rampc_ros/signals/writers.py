@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,10 +18,19 @@ from rampc_ros.signals.fields import (
     no_such_field,
     own_names,
     parse_field,
+    parse_number,
 )
 from rampc_ros.signals.wiring import Channel
 
-_Place = tuple[Any, str | int]
+_NUMPY_NAMES = {"float": "float32", "double": "float64"}
+
+
+class _Place(NamedTuple):
+    """Where a value is kept, and the ROS type of its field, such as ``sequence<uint8>``."""
+
+    parent: Any
+    key: str | int
+    declared: str = ""
 
 
 class Writer:
@@ -46,21 +55,31 @@ class Writer:
         self._message = make(channel.type)
         self._stamp = getattr(getattr(self._message, "header", None), "stamp", None)
         self._angles: dict[int, tuple[Any, dict[str, float]]] = {}
-        self._places: list[_Place] = []
+        self._places: dict[int, _Place] = {}
         if self._own:
             self._message.names = own_names(channel, names)
+            for text in (*constants, *(name for name in channel.fields if "=" in name)):
+                raise InputError(f"'{text}': {channel.type} has no place for a constant.")
             return
         variable, fixed = channel_fields(channel, names)
         fixed += [parse_field(text, channel.type) for text in constants]
         joints = [field.joint for field in variable + fixed if field.joint is not None]
         if joints:
             self._message.name = list(dict.fromkeys(joints))
-        for field in variable:
-            self._places.append(self._locate(field))
-            if not isinstance(_get(self._places[-1]), (float, np.floating)):
+        taken = {(field.steps, field.joint) for field in fixed}
+        for index, field in enumerate(variable):
+            place = self._locate(field)
+            if not isinstance(_get(place), (float, np.floating)):
                 raise InputError(f"'{field.text}' is not a floating-point field.")
+            if (field.steps, field.joint) not in taken:
+                self._places[index] = place
         for field in fixed:
             self._set_constant(field)
+        if any(field.in_stamp for field in fixed):
+            self._stamp = None
+        for field in variable + fixed:
+            if any(self._locate(field).parent is turn for turn, _ in self._angles.values()):
+                raise InputError(f"'{field.text}' would be overwritten by roll, pitch and yaw.")
 
     def write(self, values: Array, stamp: int, step: int = 0) -> Any:
         """Return the message that holds ``values``, stamped (in nanoseconds) if it has a header."""
@@ -70,8 +89,9 @@ class Writer:
             self._message.step = step
             self._message.values = values.tolist()
             return self._message
-        for place, value in zip(self._places, values.tolist(), strict=True):
-            _set(place, value)
+        numbers = values.tolist()
+        for index, place in self._places.items():
+            _set(place, numbers[index])
         for quaternion, angles in self._angles.values():
             _set_quaternion(quaternion, **angles)
         return self._message
@@ -80,38 +100,32 @@ class Writer:
         if field.constant is None:
             raise InputError(f"'{field.text}' needs a value, as in {field.text}=0.0.")
         place = self._locate(field)
-        old, text = _get(place), field.constant
         try:
-            if isinstance(old, bool):
-                _set(place, {"true": True, "false": False}[text.lower()])
-            elif isinstance(old, (float, np.floating)) and math.isfinite(float(text)):
-                _set(place, float(text))
-            elif isinstance(old, (int, np.integer)):
-                _set(place, int(text))
-            elif isinstance(old, str):
-                _set(place, text)
-            else:
-                raise ValueError(text)
+            if _get(place) is self._stamp and float(field.constant) == 0:
+                return  # The stamp of a blank message is zero already.
+            _set(place, _constant(field.constant, place))
         except (KeyError, ValueError, OverflowError, AssertionError):
-            raise InputError(f"'{field.text}' cannot hold the constant '{text}'.") from None
+            raise InputError(
+                f"'{field.text}' cannot hold the constant '{field.constant}'."
+            ) from None
 
     def _locate(self, field: Field) -> _Place:
         """Walk down to the field, growing the arrays on the way."""
         if field.joint is not None:
             values = getattr(self._message, str(field.steps[0]))
             values.extend([math.nan] * (len(self._message.name) - len(values)))
-            return values, self._message.name.index(field.joint)
+            return _Place(values, self._message.name.index(field.joint), "double")
         value, declared = self._message, ""
-        place: _Place = (value, "")
+        place = _Place(value, "")
         for step in field.steps:
-            place = (value, step)
             if isinstance(step, int):
                 self._grow(value, step + 1, declared)
-            elif step in ANGLES and hasattr(value, "w"):
-                blank = (value, dict.fromkeys(ANGLES, 0.0))
-                place = (self._angles.setdefault(id(value), blank)[1], step)
             elif hasattr(value, "get_fields_and_field_types"):
                 declared = value.get_fields_and_field_types().get(step, "")
+            place = _Place(value, step, declared)
+            if step in ANGLES and hasattr(value, "w"):
+                blank = (value, dict.fromkeys(ANGLES, 0.0))
+                place = _Place(self._angles.setdefault(id(value), blank)[1], step, "double")
             try:
                 value = _get(place)
             except (AttributeError, IndexError, TypeError):
@@ -122,6 +136,8 @@ class Writer:
         element = re.match(r"sequence<([\w/]+)", declared)
         if element is None or not hasattr(values, "append"):
             return
+        most = re.search(r", (\d+)>$", declared)
+        length = min(length, int(most[1])) if most else length
         blanks = {"double": 0.0, "float": 0.0, "string": "", "boolean": False}
         while len(values) < length:
             values.append(
@@ -129,13 +145,35 @@ class Writer:
             )
 
 
+def _constant(text: str, place: _Place) -> bool | int | float | str:
+    """Return ``text`` as a value that the place holds unchanged. rclpy itself checks no range."""
+    old = _get(place)
+    element = re.sub(r"^sequence<|\[\d+\]$|(, \d+)?>$", "", place.declared)
+    if isinstance(old, bool):
+        return {"true": True, "false": False}[text.lower()]
+    if isinstance(old, str):
+        longest = re.search(r"string<(\d+)", place.declared)
+        if longest is None or len(text) <= int(longest[1]):
+            return text
+    elif isinstance(old, (int, np.integer)):
+        if np.iinfo(element).min <= int(text) <= np.iinfo(element).max:
+            return int(text)
+    elif isinstance(old, (float, np.floating)):
+        value = parse_number(text)
+        if math.isinf(value) and place.key in ANGLES and type(place.parent) is dict:
+            raise ValueError(text)
+        if not float(np.finfo(_NUMPY_NAMES[element]).max) < abs(value) < math.inf:
+            return value
+    raise ValueError(text)
+
+
 def _get(place: _Place) -> Any:
-    parent, key = place
+    parent, key, _ = place
     return parent[key] if isinstance(key, int) or type(parent) is dict else getattr(parent, key)
 
 
 def _set(place: _Place, value: Any) -> None:
-    parent, key = place
+    parent, key, _ = place
     if isinstance(key, int) or type(parent) is dict:
         parent[key] = value
     else:

@@ -13,7 +13,7 @@ from support.command import finish, start_rampc
 from support.ros import need_ros
 
 from rampc_ros.resources import share_file
-from rampc_ros.signals.wiring import read_parameters
+from rampc_ros.signals.parameter_files import read_parameters
 
 ROOT = Path(__file__).parents[2]
 

@@ -13,7 +13,7 @@ from support.command import finish, rampc, start_rampc
 from support.robot import LOSS, WIRING, Joint, nanoseconds, write_heater, write_wrapping_joint
 from support.ros import need_ros
 
-from rampc_ros.nodes.runner.processes import write_parameters
+from rampc_ros.nodes.parameter_files import write_parameters
 from rampc_ros.resources import share_file
 
 

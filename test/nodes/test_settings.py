@@ -62,7 +62,7 @@ def test_the_reference_lists_every_parameter_as_it_is_declared():
     def default(entry):
         unset = entry.default is None or entry.default in ("", ())
         text = str(entry.default)
-        return "" if unset else f"`{text.lower() if entry.kind == 'flag' else text}`"
+        return "" if unset else f"`{text.lower() if entry.kind.entry is bool else text}`"
 
     assert rows("Parameters") == [
         [

@@ -15,6 +15,7 @@ need_ros()
 
 JOINTS, ODOMETRY = "sensor_msgs/msg/JointState", "nav_msgs/msg/Odometry"
 ARRAY, TWIST = "std_msgs/msg/Float64MultiArray", "geometry_msgs/msg/Twist"
+RANGE, TRAJECTORY = "sensor_msgs/msg/Range", "trajectory_msgs/msg/JointTrajectory"
 NAMES = ("q", "dq")
 
 
@@ -88,6 +89,50 @@ def test_constants_go_out_and_another_value_makes_the_input_unknown():
         Reader(wired, ["turn"]).read(stopped)
 
 
+@pytest.mark.parametrize("text", ["nan", "NaN", ".nan", "inf", "-.inf"])
+def test_a_constant_that_is_not_finite_is_sent_and_recognised(text):
+    wired = channel(TWIST, "angular.z", f"linear.z={text}")
+    for message in decoded(Writer(wired, ["turn"], make).write(np.array([0.1]), 0), TWIST):
+        np.testing.assert_equal(message.linear.z, float(text.replace(".", "")))
+        assert Reader(wired, ["turn"]).read(message) == [0.1]
+        message.linear.z = 0.0
+        with pytest.raises(InputError, match="not the constant"):
+            Reader(wired, ["turn"]).read(message)
+
+
+@pytest.mark.parametrize(
+    ("constant", "seconds"), [("stamp=0", 0), ("stamp.sec=0", 0), ("stamp.sec=3", 3)]
+)
+def test_a_constant_stamp_is_sent_and_says_nothing_about_time(constant, seconds):
+    wired = channel(TRAJECTORY, "points[0].positions[0]", f"header.{constant}")
+    message = Writer(wired, ["q"], make).write(np.array([0.1]), 7_000_000_001)
+    assert (message.header.stamp.sec, message.header.stamp.nanosec) == (seconds, 0)
+    reader = Reader(wired, ["q"])
+    assert (reader.read(message), reader.stamp(message, 99)) == ([0.1], 99)
+
+
+def test_a_safe_constant_wins_over_the_input_in_its_place():
+    writer = Writer(channel(TWIST, "linear.x", "angular.z"), NAMES, make, ["linear.x=nan"])
+    message = writer.write(np.array([1.0, 2.0]), 0)
+    assert math.isnan(message.linear.x) and message.angular.z == 2
+
+
+def test_only_a_message_about_other_things_is_foreign():
+    joints = Reader(channel(JOINTS, "a.position", "b.position"), NAMES)
+    named = [["finger"], ["finger", "a"], []]
+    assert [joints.is_foreign(make(JOINTS, name=names)) for names in named] == [True, False, False]
+    own = Reader(channel("rampc_ros/msg/State"), NAMES)
+    messages = [make("rampc_ros/msg/State", names=names) for names in (["x"], ["q"], [])]
+    assert list(map(own.is_foreign, messages)) == [True, False, False]
+
+
+@pytest.mark.parametrize(("from_zero", "stamps"), [(True, [0, 0, 99, 99]), (False, [99] * 4)])
+def test_only_a_simulations_first_state_is_at_time_zero(from_zero, stamps):
+    reader = Reader(channel("rampc_ros/msg/State"), ["q"], from_zero)
+    messages = [make("rampc_ros/msg/State", values=[q]) for q in (1.0, 1.0, 2.0, 1.0)]
+    assert [reader.stamp(message, 99) for message in messages] == stamps
+
+
 def test_own_messages_are_read_by_name():
     reader = Reader(channel("rampc_ros/msg/State"), NAMES)
     message = make("rampc_ros/msg/State", names=["x", "dq", "q"], values=[1.0, 2.0, 3.0])
@@ -129,7 +174,13 @@ def test_a_message_that_does_not_fit_is_refused_by_field(wired, fields, cause):
         (channel(TWIST, "linear.q"), "no field 'q'"),
         (channel(TWIST, "linear"), "not a floating-point field"),
         (channel(TWIST, "linear.x", "linear.y=fast"), "cannot hold the constant 'fast'"),
-        (channel(TWIST, "linear.x", "linear.y=nan"), "cannot hold the constant 'nan'"),
+        (channel(ODOMETRY, "x", "header.stamp.nanosec=-1"), "cannot hold the constant '-1'"),
+        (channel(ODOMETRY, "x", "header.stamp=5"), "cannot hold the constant '5'"),
+        (channel(ODOMETRY, "x", "yaw=inf"), "cannot hold the constant 'inf'"),
+        (channel(ODOMETRY, "yaw", "pose.pose.orientation.w=1"), "would be overwritten"),
+        (channel(RANGE, "range", "radiation_type=256"), "cannot hold the constant '256'"),
+        (channel(RANGE, "range", "max_range=1e39"), "cannot hold the constant '1e39'"),
+        (channel("rampc_ros/msg/Command", "u=1"), "no place for a constant"),
         (channel("std_msgs/msg/Int32", "data"), "not a floating-point field"),
         (channel("no_such_msgs/msg/Thing", "data"), "not installed"),
     ],

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import os
 import subprocess
 import sys
@@ -14,6 +13,7 @@ from typing import Any
 
 import rampc_ros
 from rampc_ros.nodes import SUPERVISOR
+from rampc_ros.nodes.parameter_files import write_parameters
 
 # The child must import the very package that this process runs, whatever the working folder holds.
 _START = """
@@ -32,33 +32,18 @@ def node_command(kind: str, *ros_arguments: str) -> list[str]:
     return [sys.executable, "-c", _START, rampc_ros.__file__, module, "--ros-args", *ros_arguments]
 
 
-def write_parameters(path: Path, values: Mapping[str, Any], patterns: Sequence[str] = ()) -> None:
-    """Write a ROS parameter file that gives ``values`` to ``/**`` and to each pattern."""
-    sections = {pattern: {"ros__parameters": dict(values)} for pattern in ("/**", *patterns)}
-    path.write_text(json.dumps(sections, ensure_ascii=False), encoding="utf-8")
-
-
 class Supervisor:
     """A context that ends its nodes on the way out. They also end if this process is killed.
 
     Args:
-        files: Parameter files, for every node.
-        forced: Parameters that win over the files.
-        patterns: The node patterns in the files, each of which would otherwise win over ``/**``.
+        parameters: What each kind of node is given.
     """
 
     def __init__(
-        self,
-        files: Sequence[Path],
-        forced: Mapping[str, Any],
-        patterns: Sequence[str],
-        ros_arguments: Sequence[str],
+        self, parameters: Mapping[str, Mapping[str, Any]], ros_arguments: Sequence[str]
     ) -> None:
         self._folder = tempfile.TemporaryDirectory(prefix="rampc_run_")
-        own = Path(self._folder.name) / "forced.yaml"
-        write_parameters(own, forced, patterns)
-        self._arguments = [word for file in (*files, own) for word in ("--params-file", str(file))]
-        self._arguments += ros_arguments
+        self._parameters, self._arguments = parameters, ros_arguments
         self._children: dict[str, subprocess.Popen[bytes]] = {}
 
     def __enter__(self) -> Supervisor:
@@ -80,9 +65,11 @@ class Supervisor:
             self._folder.cleanup()
 
     def start(self, kind: str) -> None:
+        file = Path(self._folder.name) / f"{kind}.yaml"
+        write_parameters(file, self._parameters[kind])
         # In a session of its own, a node gets one signal, from here, and not the terminal's too.
         self._children[kind] = subprocess.Popen(
-            node_command(kind, *self._arguments),
+            node_command(kind, "--params-file", str(file), *self._arguments),
             env={**os.environ, SUPERVISOR: str(os.getpid())},
             stdin=subprocess.DEVNULL,
             stdout=2,

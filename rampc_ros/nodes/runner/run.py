@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import os
-import re
 import signal
 import threading
 import time
@@ -14,12 +12,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rampc_ros.errors import InputError, RampcError
-from rampc_ros.nodes import confine_to_this_host
+from rampc_ros.nodes import confine_to_this_host, restored_environment
+from rampc_ros.nodes.parameter_files import parameters_by_node
 from rampc_ros.nodes.parameters import NODES
 from rampc_ros.nodes.process import stop_signals
 from rampc_ros.nodes.runner.processes import Supervisor
 from rampc_ros.nodes.settings import Settings
-from rampc_ros.signals.wiring import read_parameters, read_sections
+from rampc_ros.signals.parameter_files import full_namespace
 from rampc_ros.simulation.scenario import scenario_steps
 
 if TYPE_CHECKING:
@@ -44,17 +43,13 @@ class Session:
     def __init__(
         self, files: Sequence[Path], forced: Mapping[str, Any], namespace: str | None, plant: bool
     ) -> None:
-        self._files, self._forced, self._plant = files, forced, plant
+        self._plant = plant
         private = f"rampc_{uuid.uuid4().hex[:12]}" if plant else ""
-        self.namespace = "/" + (private if namespace is None else namespace).strip("/")
-        if not re.fullmatch(r"/|(/[A-Za-z_]\w*)+", self.namespace, re.ASCII):
-            raise InputError(f"'{namespace}' is not a valid ROS namespace.")
+        self.namespace = full_namespace(private if namespace is None else namespace)
         self._kinds = NODES if plant else NODES[:2]
-        self._patterns = [pattern for file in files for pattern in self._sections(file)]
-        self._settings = {}
-        for kind in self._kinds:
-            values = {key: v for file in files for key, v in read_parameters(file, kind).items()}
-            self._settings[kind] = Settings(kind, {**values, **forced})
+        given = parameters_by_node(files, self.namespace, self._kinds)
+        self._parameters = {kind: {**values, **forced} for kind, values in given.items()}
+        self._settings = {kind: Settings(kind, values) for kind, values in self._parameters.items()}
         self.controller = self._settings["controller"]
         for kind, settings in self._settings.items():
             if settings.problem.model_hash != self.controller.problem.model_hash:
@@ -87,7 +82,7 @@ class Session:
             _on_this_host(self._plant),
             _stop_request() as stop,
             Recorder(design, self.namespace, plant=self._plant) as recorder,
-            Supervisor(self._files, self._forced, self._patterns, arguments) as nodes,
+            Supervisor(self._parameters, arguments) as nodes,
         ):
             if bag is not None:
                 recorder.tape(bag, self._settings["estimator"].wiring)
@@ -143,34 +138,14 @@ class Session:
                 return f"The nodes stood still at step {reached}. Does DDS work on this host?"
         return ""
 
-    def _sections(self, file: Path) -> Iterator[str]:
-        """Yield the file's patterns for these nodes. ROS would skip a near miss without a word."""
-        for pattern in read_sections(file):
-            last = pattern.rsplit("/", 1)[-1]
-            kinds = [kind for kind in self._kinds if last in (kind, "*", "**")]
-            if not kinds:
-                continue
-            expression = re.escape(pattern).replace(r"/\*\*", r"(/\w+)*").replace(r"\*", r"\w+")
-            if not re.fullmatch(expression, f"{self.namespace.rstrip('/')}/{kinds[0]}"):
-                raise InputError(
-                    f"{file}: '{pattern}' does not match the nodes in the namespace "
-                    f"{self.namespace}. Write '/**' or '/**/{kinds[0]}', or give --namespace."
-                )
-            yield pattern
-
 
 @contextmanager
 def _on_this_host(wanted: bool) -> Iterator[None]:
     """Keep discovery on the loopback interface, for this process and its children."""
-    before = dict(os.environ)
-    if wanted:
-        confine_to_this_host()
-    try:
+    with restored_environment():
+        if wanted:
+            confine_to_this_host()
         yield
-    finally:
-        for name in set(os.environ) - set(before):
-            del os.environ[name]
-        os.environ.update(before)
 
 
 @contextmanager

@@ -1,0 +1,48 @@
+"""Declares a node's parameters to ROS, each read-only and with one fixed type."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.parameter import Parameter
+
+from rampc_ros.errors import InputError
+from rampc_ros.nodes.parameter_files import given_parameters
+from rampc_ros.nodes.parameters import PARAMETERS, starts_active
+from rampc_ros.signals.parameter_files import Parameters
+from rampc_ros.text import nearest
+
+if TYPE_CHECKING:
+    from rclpy.node import Node
+
+
+def declare_parameters(node: Node, kind: str) -> Parameters:
+    """Declare the parameters of that kind of node, and return the values as they were given.
+
+    ROS would refuse ``1`` for a double, so each value is converted first. A value that cannot be
+    converted is declared as the default, and configuring the node then fails with its name.
+    """
+    given = given_parameters(node)
+    entries = [entry for entry in PARAMETERS if kind in entry.nodes]
+    values = {}
+    for entry in entries:
+        try:
+            values[entry.name] = entry.checked(given.get(entry.name))
+        except InputError:
+            values[entry.name] = entry.default
+    values["autostart"] = starts_active(kind, values)
+    for entry in entries:
+        # rclpy cannot tell the type of an empty array from its value, hence the three steps.
+        ros_type = Parameter.Type[entry.kind.ros_type]
+        node.declare_parameter(entry.name, ros_type, ignore_override=True)
+        node.set_parameters([Parameter(entry.name, ros_type, values[entry.name])])
+        node.set_descriptor(
+            entry.name,
+            ParameterDescriptor(type=ros_type.value, description=entry.description, read_only=True),
+        )
+    known = [entry.name for entry in PARAMETERS]
+    for name in given.keys() - {*known, "use_sim_time"}:
+        if near := nearest(name, known, cutoff=0.8):
+            node.get_logger().warning(f"No parameter is named {name}. Is it {near}?")
+    return given

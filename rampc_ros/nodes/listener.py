@@ -1,0 +1,119 @@
+"""A subscription that turns messages into vectors, on a topic that others may share."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any, Protocol
+
+from rclpy.qos import QoSProfile
+from rclpy.subscription import Subscription
+
+from rampc_ros.arrays import Array
+from rampc_ros.errors import InputError
+from rampc_ros.signals.readers import Reader
+
+if TYPE_CHECKING:
+    from rampc_ros.nodes.settings import Settings
+
+# A queue's depth counts the messages of all publishers together.
+_SHARED_DEPTH = 200
+# Seconds for which other publishers alone must be heard before a wrong name is suspected.
+_PATIENCE = 1.0
+
+_Received = tuple[Any, Mapping[str, Any]]
+
+
+class Host(Protocol):
+    """What a listener needs of its node."""
+
+    settings: Settings
+    active: bool
+    activated_at: int
+    received: int
+
+    @property
+    def sim_time(self) -> bool: ...
+    def now(self) -> int: ...
+    def warn(self, subject: str, text: str) -> None: ...
+    def subscribe(
+        self, message_type: Any, topic: str, callback: Callable[..., None], profile: QoSProfile
+    ) -> Any: ...
+
+
+class Listener:
+    """Does the work of ``BaseNode.listen``.
+
+    Attributes:
+        frame: The ``frame_id`` of the last message, or None until one has come.
+    """
+
+    def __init__(
+        self,
+        node: Host,
+        message_type: Any,
+        reader: Reader,
+        callback: Callable[[int, Any, int], None],
+        profile: QoSProfile,
+    ) -> None:
+        self.frame: str | None = None
+        self._node, self._reader, self._callback = node, reader, callback
+        self._newest_only = profile.depth == 1
+        self._complain_at = math.inf
+        deep = QoSProfile(
+            depth=max(profile.depth, _SHARED_DEPTH),
+            reliability=profile.reliability,
+            durability=profile.durability,
+        )
+        # Humble's rclpy passes no information about a message.
+        has_info = hasattr(Subscription, "CallbackType")
+        handler = self._receive if has_info else lambda message: self._receive(message, {})
+        self._subscription = node.subscribe(message_type, reader.channel.topic, handler, deep)
+
+    def _receive(self, message: Any, info: Mapping[str, Any]) -> None:
+        waiting = [(message, info), *(self._rest_of_queue() if self._newest_only else ())]
+        ours = [entry for entry in waiting if not self._reader.is_foreign(entry[0])]
+        if not ours:
+            self._complain_at = min(self._complain_at, time.monotonic() + self._patience())
+            if self._node.active and time.monotonic() > self._complain_at:
+                self._read(message)
+            return
+        self._complain_at = math.inf
+        self.frame = getattr(getattr(ours[-1][0], "header", None), "frame_id", "")
+        if self._node.active:
+            for entry in reversed(ours):
+                if (vector := self._read(entry[0])) is not None:
+                    break
+            self._pass_on(*entry, vector)
+
+    def _patience(self) -> float:
+        return max(_PATIENCE, 2 * self._node.settings.problem.sample_time)
+
+    def _rest_of_queue(self) -> Iterator[_Received]:
+        subscription = self._subscription
+        with subscription.handle:
+            for _ in range(_SHARED_DEPTH):
+                taken = subscription.handle.take_message(subscription.msg_type, False)
+                if taken is None:
+                    return
+                yield taken
+
+    def _read(self, message: Any) -> Array | None:
+        try:
+            return self._reader.read(message)
+        except InputError as error:
+            channel = self._reader.channel
+            self._node.warn(channel.role, f"Cannot use a message on {channel.topic}: {error}")
+            return None
+
+    def _pass_on(self, message: Any, info: Mapping[str, Any], vector: Array | None) -> None:
+        node = self._node
+        # The middleware's time of receipt does not depend on how busy this process is.
+        received = info.get("received_timestamp") or 0
+        # What was queued while the node configured itself may be minutes old.
+        if 0 < received < node.activated_at <= time.time_ns():
+            return
+        node.received = 0 if node.sim_time else received
+        stamp = self._reader.stamp(message, node.received or node.now())
+        self._callback(stamp, vector, message.step if self._reader.channel.is_own else 0)

@@ -1,0 +1,132 @@
+"""ROS parameter files where there is no ROS, as when a bag is replayed.
+
+Sections apply by ROS's rules. Wherever nodes are started, rcl reads the files instead.
+"""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from rampc_ros.errors import InputError
+
+Parameters = dict[str, Any]
+
+_LARGEST_FILE = 1_000_000
+_DEEPEST_NAMESPACE = 8
+# A section with none of these parameters belongs to some other program.
+_OUR_PREFIXES = ("state_", "command_", "input_", "latency")
+# ROS turns `latency: {min: a, max: b}`, as a problem file has it, into two dotted names.
+_ALIASES = {"latency.min": "latency_min", "latency.max": "latency"}
+
+
+def full_namespace(text: str) -> str:
+    """Return a namespace with its leading slash, or refuse one that ROS would refuse."""
+    namespace = "/" + text.strip("/")
+    if not re.fullmatch(r"/|(/[A-Za-z_]\w*)+", namespace, re.ASCII):
+        raise InputError(f"'{text}' is not a valid ROS namespace.")
+    return namespace
+
+
+def without_aliases(parameters: Mapping[str, Any]) -> Parameters:
+    """Return the parameters under the names that the nodes declare."""
+    return {_ALIASES.get(name, name): value for name, value in parameters.items()}
+
+
+def applies(pattern: str, namespace: str, node: str) -> bool:
+    """Tell whether a section, such as ``/left/**``, is for that node in that namespace."""
+    expression = re.escape(pattern).replace(r"/\*\*", r"(/\w+)*").replace(r"/\*", r"/\w+")
+    return re.fullmatch(expression, f"{namespace.rstrip('/')}/{node}") is not None
+
+
+def may_apply(pattern: str, node: str) -> bool:
+    """Tell whether a section is for that node in some namespace."""
+    return pattern.rsplit("/", 1)[-1] in ("**", "*", node)
+
+
+def read_parameters(
+    path: str | os.PathLike[str], node: str = "estimator", namespace: str | None = None
+) -> Parameters:
+    """Return what a ROS parameter file gives to a node.
+
+    Args:
+        namespace: The node's namespace. It may be left out if the file is for one robot.
+
+    Raises:
+        InputError: if the file cannot be read, or does not say which robot is meant.
+    """
+    sections = read_sections(path)
+    ours = [
+        pattern
+        for pattern, values in sections.items()
+        if may_apply(pattern, node) and any(name.startswith(_OUR_PREFIXES) for name in values)
+    ]
+    space = _only_namespace(path, ours, node) if namespace is None else full_namespace(namespace)
+    if ours and not any(applies(pattern, space, node) for pattern in ours):
+        raise InputError(f"{path} has no section for {space}, only for {', '.join(ours)}.")
+    # As in a launch, the sections for one robot win over `/**` wherever they stand in the file.
+    order = sorted(sections, key=lambda pattern: pattern != "/**")
+    chosen = [sections[pattern] for pattern in order if applies(pattern, space, node)]
+    return without_aliases({name: value for values in chosen for name, value in values.items()})
+
+
+def read_sections(path: str | os.PathLike[str]) -> dict[str, Parameters]:
+    """Return the parameters of a ROS parameter file by node pattern, such as ``/**``."""
+    from ruamel.yaml import YAML, YAMLError
+
+    sections: dict[str, Parameters] = {}
+    try:
+        with Path(path).open("rb") as stream:
+            content = stream.read(_LARGEST_FILE + 1)
+        if len(content) > _LARGEST_FILE:
+            raise InputError(f"{path} is over 1 MB, too large for a parameter file.")
+        for pattern, values in _sections(YAML(typ="safe", pure=True).load(content), ""):
+            sections.setdefault(pattern, {}).update(_dotted(values))
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from None
+    except (YAMLError, RecursionError, ValueError) as error:
+        raise InputError(f"{path} is not valid YAML: {error}") from None
+    if not sections:
+        raise InputError(
+            f"{path} is not a ROS parameter file: it needs '/**:' and under it 'ros__parameters:'."
+        )
+    return sections
+
+
+def _only_namespace(path: str | os.PathLike[str], patterns: list[str], node: str) -> str:
+    """Return a namespace in which all these sections apply to the node."""
+    examples = [
+        pattern.rpartition("/")[0].replace("/**", "").replace("*", "any") or "/"
+        for pattern in patterns
+    ]
+    for namespace in (*examples, "/"):
+        if all(applies(pattern, namespace, node) for pattern in patterns):
+            return namespace
+    raise InputError(
+        f"{path} has sections for several robots: {', '.join(sorted(patterns))}. "
+        "Choose one with --namespace."
+    )
+
+
+def _sections(
+    tree: Any, prefix: str, depth: int = _DEEPEST_NAMESPACE
+) -> Iterator[tuple[str, Parameters]]:
+    if not isinstance(tree, dict) or depth < 0:
+        return
+    for key, value in tree.items():
+        if key != "ros__parameters":
+            yield from _sections(value, f"{prefix}/{str(key).strip('/')}", depth - 1)
+        elif prefix and isinstance(value, dict):
+            yield prefix, value
+
+
+def _dotted(values: Parameters) -> Iterator[tuple[str, Any]]:
+    """Name the entries of a nested mapping as ROS does. No parameter of ours nests deeper."""
+    for name, value in values.items():
+        if isinstance(value, dict):
+            yield from ((f"{name}.{key}", entry) for key, entry in value.items())
+        else:
+            yield str(name), value

@@ -1,0 +1,77 @@
+"""Parameter files without ROS, and their agreement with rcl."""
+
+import itertools
+
+import pytest
+from support.ros import need_ros
+
+from rampc_ros.errors import InputError
+from rampc_ros.nodes.parameter_files import parameters_by_node
+from rampc_ros.resources import share_file
+from rampc_ros.signals.parameter_files import read_parameters
+from rampc_ros.signals.wiring import Wiring
+
+SECTIONS = [
+    "/**: {ros__parameters: {state_topic: all, latency: {min: 0.1, max: 0.2}}}",
+    "/left/**: {ros__parameters: {state_topic: left}}",
+    "right: {estimator: {ros__parameters: {state_topic: right, command_topic: right}}}",
+    "/*/estimator: {ros__parameters: {command_topic: one_deep}}",
+    "/**/controller: {ros__parameters: {state_topic: controller}}",
+]
+
+
+def write(folder, sections):
+    (folder / "params.yaml").write_text("\n".join(sections))
+    return folder / "params.yaml"
+
+
+@pytest.mark.parametrize("namespace", ["/", "/left", "/left/arm", "/right", "/lefty"])
+def test_sections_apply_as_rcl_applies_them(tmp_path, namespace):
+    need_ros()
+    base = write(tmp_path, ["/**: {ros__parameters: {state_topic: base}}"]).rename(
+        tmp_path / "base"
+    )
+    for sections in (SECTIONS, SECTIONS[::-1]):
+        file = write(tmp_path, sections)
+        for node, found in parameters_by_node(
+            [base, file], namespace, ["estimator", "controller"]
+        ).items():
+            assert read_parameters(file, node, namespace) == found
+            assert (found["latency_min"], found["latency"]) == (0.1, 0.2)
+
+
+def test_without_a_namespace_one_robot_is_taken_and_two_are_refused(tmp_path):
+    camera = "/camera/**: {ros__parameters: {rate: 30}}"
+    for sections in itertools.permutations([*SECTIONS[:2], camera]):
+        assert read_parameters(write(tmp_path, sections))["state_topic"] == "left"
+    with pytest.raises(InputError, match=r"several robots.*--namespace"):
+        read_parameters(write(tmp_path, SECTIONS))
+    with pytest.raises(InputError, match="no section for /middle"):
+        read_parameters(write(tmp_path, SECTIONS[1:3]), namespace="middle")
+
+
+@pytest.mark.parametrize("entry", ["state_fields: [x, y, yaw]", "safe_input: [0.5, 0]"])
+def test_a_list_that_ros_cannot_read_is_refused_with_its_line_and_the_remedy(tmp_path, entry):
+    need_ros()
+    file = write(tmp_path, ["/**:", "  ros__parameters:", f"    {entry}"])
+    with pytest.raises(InputError, match=r"params.yaml, line 3: .*quote it.*decimal point"):
+        parameters_by_node([share_file("config/robot.yaml"), file], "/", ["controller"])
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (None, "Cannot read"),
+        (b"state_topic: x", "not a ROS parameter file"),
+        (b"a: [", "not valid YAML"),
+        (b"\xff\x00\x80", "not valid YAML"),
+        (b"/**: {ros__parameters: {state_type: JointState}}", "state_type must look like"),
+        (b"/**: {ros__parameters: {state_fields: [1]}}", "state_fields must be a list"),
+    ],
+)
+def test_a_bad_parameter_file_is_refused_with_the_cause(tmp_path, content, cause):
+    file = tmp_path / "params.yaml"
+    if content is not None:
+        file.write_bytes(content)
+    with pytest.raises(InputError, match=cause):
+        Wiring.from_parameters(read_parameters(file))
