@@ -4,22 +4,16 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
-from typing import Literal
 
 import casadi as ca
 
 from rampc_ros.problem.expressions import Nonlinearity, Term
+from rampc_ros.problem.fields import Constraint
+from rampc_ros.problem.schema import KINDS, Kind
 from rampc_ros.problem.scope import Scope
-from rampc_ros.problem.types import Constraint
 from rampc_ros.problem.yaml_node import Place
 from rampc_ros.text import shorten
 
-Kind = Literal["discrete", "continuous", "implicit"]
-KINDS: dict[str, Kind] = {
-    "next_state": "discrete",
-    "derivatives": "continuous",
-    "implicit": "implicit",
-}
 _COMPARISON = re.compile(r"(<=|>=|<|>|≤|≥)")
 _AT_MOST = ("<=", "<", "≤")
 

@@ -11,7 +11,7 @@ from typing import Any, Literal
 
 import casadi as ca
 
-from rampc_ros.problem.syntax import MAX_DEPTH, TOO_DEEP, ExpressionError, Token, parse
+from rampc_ros.problem.syntax import ExpressionError, Token, parse
 from rampc_ros.text import shorten, suggestion
 
 _SMOOTH = ("sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh")
@@ -28,6 +28,8 @@ FUNCTIONS: dict[str, tuple[_Operation, _Operation]] = {
 NONSMOOTH = {ca.OP_FABS: "abs", ca.OP_SIGN: "sign", ca.OP_FMIN: "min", ca.OP_FMAX: "max"}
 RESERVED = (*FUNCTIONS, "pi", "next")
 _LARGEST_PRODUCT = 1024
+# An integrator that is written out in a CasADi function gives long chains of definitions.
+MAX_DEPTH_WITH_DEFINITIONS = 2000
 
 
 @dataclass(frozen=True)
@@ -107,8 +109,11 @@ def _leaf(token: Token, names: Mapping[str, Term]) -> Term:
         hint = suggestion(token.text, [*names, "pi"])
         raise ExpressionError(f"unknown name '{shorten(token.text, 40)}'. {hint}")
     term = names[token.text]
-    if term.depth + token.depth > MAX_DEPTH:
-        raise ExpressionError(f"with its definitions written out, it {TOO_DEEP}")
+    if term.depth + token.depth > MAX_DEPTH_WITH_DEFINITIONS:
+        raise ExpressionError(
+            "with its definitions written out, it is nested deeper than the limit of "
+            f"{MAX_DEPTH_WITH_DEFINITIONS} on expression depth"
+        )
     return replace(term, depth=term.depth + token.depth)
 
 

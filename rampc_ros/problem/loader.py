@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from rampc_ros.errors import ProblemError
-from rampc_ros.problem.sections import build_problem
+from rampc_ros.problem.functions import read_mapping
 from rampc_ros.problem.types import Problem
 from rampc_ros.problem.yaml_node import Place
 from rampc_ros.problem.yaml_reader import from_mapping, parse_yaml, read_text
@@ -45,20 +45,23 @@ def find_problem(source: str | os.PathLike[str]) -> Path:
 def load_problem(source: ProblemSource) -> Problem:
     """Load a problem file, a design file's problem, a bundled example or a dict.
 
+    In a dict, ``derivatives`` or ``next_state`` may be a ``casadi.Function`` of four vectors: the
+    states, the inputs, the parameters and the disturbances, each in the order of its section.
+
     Raises:
         ProblemError: naming the file, the line, the key and what is wrong there.
     """
     if isinstance(source, Problem):
         return source
     if isinstance(source, Mapping):
-        return build_problem(from_mapping(source, "problem"), "problem")
+        return Problem.read(read_mapping(source, "problem"))
     if not isinstance(source, str | os.PathLike):
         kind = type(source).__name__
         raise ProblemError(f"A problem is a path, an example's name or a dict, not a {kind}.")
     path = find_problem(source)
     text = read_text(path, MAX_DESIGN_BYTES)
     root = _inside_design(text, path) or parse_yaml(text, str(path))
-    return build_problem(root, path.stem.encode(errors="replace").decode())
+    return Problem.read(root, path.stem.encode(errors="replace").decode())
 
 
 def _inside_design(text: str, path: Path) -> Place | None:

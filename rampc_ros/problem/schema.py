@@ -1,5 +1,7 @@
 """The keys, choices and size limits of a problem file."""
 
+from typing import Literal
+
 KEYS = (
     "name",
     "sample_time",
@@ -29,8 +31,18 @@ KEYS = (
 VARIABLE_KEYS = {
     "states": ("min", "max", "weight", "unit", "noise", "angle", "measured", "initial"),
     "inputs": ("min", "max", "weight", "unit", "safe", "initial", "max_rate", "rate_weight"),
-    "parameters": ("min", "max", "unit", "drift"),
+    "parameters": ("min", "max", "unit", "drift", "pinned"),
     "disturbances": ("min", "max", "unit"),
+}
+
+NAMING_SECTIONS = (*VARIABLE_KEYS, "constants", "definitions", "outputs")
+
+Kind = Literal["discrete", "continuous", "implicit"]
+# The kind of model that each section of equations gives.
+KINDS: dict[str, Kind] = {
+    "next_state": "discrete",
+    "derivatives": "continuous",
+    "implicit": "implicit",
 }
 
 OUTPUT_KEYS = ("value", "weight", "unit")
@@ -47,6 +59,7 @@ SECTION_KEYS = {
         "true_parameters",
         "setpoint_changes",
         "parameter_changes",
+        "obstacles",
     ),
 }
 

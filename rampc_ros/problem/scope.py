@@ -11,20 +11,19 @@ from graphlib import CycleError, TopologicalSorter
 import casadi as ca
 
 from rampc_ros.problem.expressions import RESERVED, Term, evaluate
-from rampc_ros.problem.schema import VARIABLE_KEYS
+from rampc_ros.problem.schema import NAMING_SECTIONS
 from rampc_ros.problem.syntax import NAME, ExpressionError, parse
 from rampc_ros.problem.yaml_node import Place, describe
 from rampc_ros.text import shorten
 
 MAX_NAME_LENGTH = 200
-_NAMING_SECTIONS = (*VARIABLE_KEYS, "constants", "definitions", "outputs")
 _NOT_FINITE = {"inf": math.inf, "+inf": math.inf, "-inf": -math.inf, "nan": math.nan}
 
 
-def _check_names(root: Place) -> None:
+def check_names(root: Place) -> None:
     """Refuse a name that is malformed, reserved or taken."""
     owners: dict[str, str] = {}
-    for section in _NAMING_SECTIONS:
+    for section in NAMING_SECTIONS:
         for entry in root[section].entries():
             name = entry.key
             if not NAME.fullmatch(name) or len(name) > MAX_NAME_LENGTH:
@@ -52,7 +51,7 @@ class Scope:
     """Evaluates the expressions of one document. It starts out knowing the constants."""
 
     def __init__(self, root: Place) -> None:
-        _check_names(root)
+        check_names(root)
         self._names: dict[str, Term] = {}
         self._constants: dict[str, Term] = {}
         self._following: dict[str, Term] | None = None

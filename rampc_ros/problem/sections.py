@@ -1,4 +1,4 @@
-"""A document's sections, checked and turned into a ``Problem``."""
+"""A document's sections, checked and turned into the fields of a problem."""
 
 from __future__ import annotations
 
@@ -10,15 +10,16 @@ import casadi as ca
 
 from rampc_ros.problem import schema
 from rampc_ros.problem.equations import read_equations
-from rampc_ros.problem.scope import Scope
-from rampc_ros.problem.types import (
+from rampc_ros.problem.fields import (
     TIME_ROUND_OFF,
     DesignOptions,
     EstimatorOptions,
     ObstacleOptions,
-    Problem,
+    ProblemFields,
+    ReadOnlyDict,
     Scenario,
 )
+from rampc_ros.problem.scope import Scope
 from rampc_ros.problem.variable_sections import read_outputs, read_variables
 from rampc_ros.problem.variables import Variables
 from rampc_ros.problem.yaml_node import Place, describe
@@ -27,8 +28,8 @@ from rampc_ros.text import suggestion
 _TARGET = "state or output"
 
 
-def build_problem(root: Place, default_name: str) -> Problem:
-    """Check a whole document, and return the problem that it describes."""
+def read_fields(root: Place, default_name: str) -> ProblemFields:
+    """Check a whole document, and return the fields of the problem that it describes."""
     _check_outline(root)
     scope = Scope(root)
     states, inputs, parameters, disturbances = (
@@ -41,8 +42,9 @@ def build_problem(root: Place, default_name: str) -> Problem:
     horizon = root["horizon"].count(schema.MAX_HORIZON)
     design = _design(root["design"], scope, len(parameters))
     equations = read_equations(root, scope)
+    obstacles = _obstacles(root["obstacles"], states, scope)
     name = root["name"].text(default_name)
-    problem = Problem(
+    problem = ProblemFields(
         name=name,
         sample_time=sample_time,
         horizon=horizon,
@@ -63,15 +65,17 @@ def build_problem(root: Place, default_name: str) -> Problem:
             _option(root["estimator"]["set"]), root["estimator"]["window"].count(schema.MAX_WINDOW)
         ),
         solver_mode=_option(root["solver"]["mode"]),
-        simulation=_scenario(root["simulation"], states.names, targets, parameters.names, scope),
+        simulation=_scenario(
+            root["simulation"], states.names, targets, parameters.names, obstacles, scope
+        ),
         document={**root.value, "name": name},
         nonaffine=equations.nonaffine,
         latency_min=latency_min,
         outputs=outputs,
         output_function=equations.outputs,
         reference_function=_reference(root, targets, scope),
-        reference={entry.key: entry.text() for entry in root["reference"].entries()},
-        obstacles=_obstacles(root["obstacles"], states, scope),
+        reference=ReadOnlyDict({entry.key: entry.text() for entry in root["reference"].entries()}),
+        obstacles=obstacles,
     )
     _check_combinations(root, problem)
     return problem
@@ -163,9 +167,9 @@ def _reference(root: Place, targets: Sequence[str], scope: Scope) -> ca.Function
     return function
 
 
-def _check_combinations(root: Place, problem: Problem) -> None:
+def _check_combinations(root: Place, problem: ProblemFields) -> None:
     """Refuse entries that are each well formed, but do not go together."""
-    if not problem.measured:
+    if not any(state.measured for state in problem.states):
         raise root["states"].error("has no measured state. At least one must be measured.")
     for state in problem.states:
         if problem.kind == "implicit" and not state.measured:
@@ -194,7 +198,7 @@ def _design(section: Place, scope: Scope, parameter_count: int) -> DesignOptions
 
 
 def _values(place: Place, names: Sequence[str], what: str, scope: Scope) -> dict[str, float]:
-    return {entry.key: scope.number(entry) for entry in place.entries(names, what)}
+    return ReadOnlyDict({entry.key: scope.number(entry) for entry in place.entries(names, what)})
 
 
 def _changes(
@@ -207,7 +211,26 @@ def _changes(
         if int(entry.key) in changes:
             raise entry.error(f"step {int(entry.key)} is given twice.")
         changes[int(entry.key)] = _values(entry, names, what, scope)
-    return dict(sorted(changes.items()))
+    return ReadOnlyDict(sorted(changes.items()))
+
+
+def _simulated_obstacles(
+    place: Place, options: ObstacleOptions | None, scope: Scope
+) -> tuple[tuple[float, ...], ...]:
+    if not place.given or place.value == []:
+        return ()
+    if options is None:
+        raise place.error("needs the section 'obstacles', which names the position's states.")
+    form = f"[{', '.join('xyz'[: len(options.position)])}, radius]"
+    if not isinstance(place.value, list):
+        raise place.error(f"must be a list with one {form} for each obstacle.")
+    obstacles = []
+    for item in place.items():
+        if not isinstance(item.value, list) or len(item.value) != len(options.position) + 1:
+            raise item.error(f"must be {form}.")
+        *centre, radius = item.items()
+        obstacles.append((*map(scope.number, centre), scope.not_negative(radius.required())))
+    return tuple(obstacles)
 
 
 def _scenario(
@@ -215,6 +238,7 @@ def _scenario(
     states: Sequence[str],
     targets: Sequence[str],
     parameters: Sequence[str],
+    obstacles: ObstacleOptions | None,
     scope: Scope,
 ) -> Scenario:
     """Values outside their declared bounds are allowed: a user may want to see what happens."""
@@ -224,4 +248,5 @@ def _scenario(
         true_parameters=_values(section["true_parameters"], parameters, "parameter", scope),
         setpoint_changes=_changes(section["setpoint_changes"], targets, _TARGET, scope),
         parameter_changes=_changes(section["parameter_changes"], parameters, "parameter", scope),
+        obstacles=_simulated_obstacles(section["obstacles"], obstacles, scope),
     )

@@ -1,21 +1,33 @@
-"""A plant, its limits and its options, as immutable values."""
+"""A plant, its limits and its options, as one immutable value."""
 
 from __future__ import annotations
 
+import dataclasses
+import json
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal
 
-import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rampc_ros.arrays import Array
 from rampc_ros.errors import ProblemError
 from rampc_ros.files import content_hash
+from rampc_ros.problem.edits import edited_document
+from rampc_ros.problem.fields import (
+    TIME_ROUND_OFF,
+    Constraint,
+    DesignOptions,
+    EstimatorOptions,
+    ObstacleOptions,
+    ProblemFields,
+    Scenario,
+)
+from rampc_ros.problem.functions import read_mapping
+from rampc_ros.problem.sections import read_fields
 from rampc_ros.problem.variables import Variable, Variables
+from rampc_ros.problem.yaml_node import Place
 
 __all__ = [
     "Constraint",
@@ -28,117 +40,68 @@ __all__ = [
     "Variables",
 ]
 
-#: Times that differ by less than this share of a sample count as equal.
-TIME_ROUND_OFF = 1e-9
-
-
-@dataclass(frozen=True)
-class Constraint:
-    """A further limit: ``function(x, u) <= 0``, as the user wrote it in ``text``."""
-
-    text: str
-    function: ca.Function
-
-
-@dataclass(frozen=True)
-class DesignOptions:
-    """The ``design`` section. ``rho`` is None for ``auto``."""
-
-    tube: str = "auto"
-    terminal: str = "auto"
-    feedback: str = "auto"
-    rho: float | None = None
-
-
-@dataclass(frozen=True)
-class EstimatorOptions:
-    """The ``estimator`` section. ``window`` is None where the file leaves it open."""
-
-    set: str = "auto"
-    window: int | None = None
-
-
-@dataclass(frozen=True)
-class ObstacleOptions:
-    """The ``obstacles`` section.
-
-    Attributes:
-        position: The indices of the two or three states that are the robot's position.
-        clearance: The distance to keep from every obstacle, in the unit of those states.
-    """
-
-    position: tuple[int, ...]
-    clearance: float
-
-
-@dataclass(frozen=True)
-class Scenario:
-    """The ``simulation`` section. Only the simulator may read it."""
-
-    steps: int | None = None
-    initial_state: Mapping[str, float] = field(default_factory=dict)
-    true_parameters: Mapping[str, float] = field(default_factory=dict)
-    setpoint_changes: Mapping[int, Mapping[str, float]] = field(default_factory=dict)
-    parameter_changes: Mapping[int, Mapping[str, float]] = field(default_factory=dict)
+# These follow from the other fields, or from the texts that ``model_hash`` covers.
+_DERIVED = ("equations", "equation_labels", "nonsmooth", "nonaffine", "reference_function")
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
-    """Everything that a problem file says.
+class Problem(ProblemFields):
+    """Everything that a problem file says. `ProblemFields` describes the fields.
 
-    Attributes:
-        equations: The SX function ``(x, u, theta, d)`` that gives the next state or the
-            derivative. For ``implicit`` it is ``(x, u, theta, d, x_next)`` and gives the
-            residuals. No symbol carries a user's name.
-        equation_labels: Where each equation stands and what it says, for messages.
-        nonsmooth: One message for each kink or jump in the equations.
-        nonaffine: One message for each equation that is not affine in ``(theta, d)``.
-        latency: The longest time from a sample instant until its command acts, in seconds.
-        latency_min: The shortest such time, in seconds.
-        output_function: The SX function from the state to the outputs.
-        reference: For each target, its expression in the time ``t``.
-        reference_function: The SX function from ``t`` to the values of those expressions.
-        document: The file's content as plain JSON values. Loading it gives this problem again.
+    A problem is a value: it cannot be changed, and two with the same content are equal.
+    ``dataclasses.replace`` makes a changed one, which is checked as a file would be and gets its
+    own ``document`` and hashes. Fields that only describe others, such as ``nonsmooth``, are
+    worked out anew.
     """
 
-    name: str
-    sample_time: float
-    horizon: int | None
-    states: Variables
-    inputs: Variables
-    parameters: Variables
-    disturbances: Variables
-    kind: Literal["discrete", "continuous", "implicit"]
-    equations: ca.Function
-    equation_labels: tuple[str, ...]
-    nonsmooth: tuple[str, ...]
-    constraints: tuple[Constraint, ...]
-    setpoint: Mapping[str, float]
-    latency: float
-    plan_ahead: bool
-    design: DesignOptions
-    estimator: EstimatorOptions
-    solver_mode: str
-    simulation: Scenario
-    document: Mapping[str, Any]
-    nonaffine: tuple[str, ...]
-    latency_min: float
-    outputs: Variables
-    output_function: ca.Function
-    reference: Mapping[str, str]
-    reference_function: ca.Function
-    obstacles: ObstacleOptions | None
+    # The fields as they were read. ``replace`` hands them on, which shows what it has changed.
+    _as_read: ProblemFields | None = field(default=None, repr=False)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        from rampc_ros.problem.loader import load_problem
+    def __post_init__(self) -> None:
+        read = self._as_read or read_fields(read_mapping(self.document, "problem"), self.name)
+        if any(vars(self)[name] is not value for name, value in vars(read).items()):
+            read = read_fields(edited_document(read, self), self.name)
+        vars(self).update(vars(read), _as_read=read)
 
-        return load_problem, (self.document,)
+    @classmethod
+    def read(cls, root: Place, default_name: str = "problem") -> Problem:
+        """Check a whole document, and return the problem that it describes."""
+        read = read_fields(root, default_name)
+        return cls(**vars(read), _as_read=read)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Problem.read, (Place(self.document, "problem", {}),)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Problem) and self.content_hash == other.content_hash
+
+    def __hash__(self) -> int:
+        return hash(self.content_hash)
+
+    @cached_property
+    def content_hash(self) -> str:
+        """Identify the whole problem. It is the same in every process."""
+        return self.hash_without()
+
+    def hash_without(self, *ignored: str) -> str:
+        """Identify the problem but for the fields ``ignored``. The model always counts."""
+        outputs = self.document.get("outputs") or {}
+        values = {
+            **{entry.name: vars(self)[entry.name] for entry in dataclasses.fields(ProblemFields)},
+            "constraints": [constraint.text for constraint in self.constraints],
+            "output_function": [entry["value"] for entry in outputs.values()],
+        }
+        for name in {*ignored, *_DERIVED, "document"}:
+            del values[name]
+        text = json.dumps(values, sort_keys=True, default=dataclasses.asdict)
+        return content_hash([self.model_hash, text])
 
     @cached_property
     def model_hash(self) -> str:
         """Identify the model: bounds learned under one hash mean nothing under another."""
         keys = ("constants", "definitions", "next_state", "derivatives", "implicit")
-        parts = [self.document.get(key) or None for key in keys]
+        document = self.document
+        parts = [document.get(key) or None for key in keys]
         vectors = (self.states, self.inputs, self.parameters, self.disturbances)
         return content_hash(
             [

@@ -70,7 +70,8 @@ def _limits(entry: Place, section: str, scope: Scope) -> tuple[float, float]:
     else:
         hint = "Only a state may go without a limit."
         low, high = (scope.number(entry[key].required(hint)) for key in schema.RANGE_KEYS)
-    if low > high or (low == high and section != "disturbances"):
+    may_be_equal = section == "disturbances" or entry["pinned"].flag()
+    if low > high or (low == high and not may_be_equal):
         known = low == high and math.isfinite(low)
         hint = " A known value belongs under 'constants'." if known else ""
         raise entry.error(f"min ({low:g}) must be below max ({high:g}).{hint}")

@@ -15,6 +15,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import casadi as ca
 import numpy as np
 from ruamel.yaml import YAML, events
 from ruamel.yaml.error import YAMLError
@@ -132,6 +133,8 @@ def from_mapping(mapping: Any, source: str) -> Place:
                 raise Place(None, source, {}, path).error("has a key that is given twice.")
             return result
         kind = type(value).__name__
+        if isinstance(value, ca.SX | ca.MX | ca.Function):
+            kind += ". Give the whole model as one casadi.Function, in place of the equations"
         raise Place(None, source, {}, path).error(f"must be a number or text, but is a {kind}.")
 
     return Place(plain(mapping, ()), source, {})

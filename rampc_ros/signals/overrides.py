@@ -13,13 +13,12 @@ from rampc_ros.problem.types import Problem
 def with_timing(problem: Problem, parameters: Mapping[str, Any]) -> Problem:
     """Apply the node parameters ``latency``, ``latency_min`` and ``plan_ahead``.
 
-    A ``latency`` of 0 and a negative ``latency_min`` count as unset, and change nothing. As in a
-    problem file, a ``latency`` without ``latency_min`` means anything from 0 up to it.
+    Each time is in seconds, and 0 counts as unset. As in a problem file, a ``latency`` without
+    ``latency_min`` means anything from 0 up to it.
     """
-    longest, shortest = _seconds(parameters, "latency", 0), _seconds(parameters, "latency_min", -1)
-    if shortest < 0:
-        shortest = 0.0 if longest else problem.latency_min
-    longest = longest or problem.latency
+    longest, shortest = _seconds(parameters, "latency"), _seconds(parameters, "latency_min")
+    if not longest:
+        longest, shortest = problem.latency, shortest or problem.latency_min
     changes: dict[str, object] = {}
     if (shortest, longest) != (problem.latency_min, problem.latency):
         changes["latency"] = {"min": shortest, "max": longest} if shortest else longest
@@ -28,8 +27,8 @@ def with_timing(problem: Problem, parameters: Mapping[str, Any]) -> Problem:
     return load_problem({**problem.document, **changes}) if changes else problem
 
 
-def _seconds(parameters: Mapping[str, Any], name: str, unset: float) -> float:
-    value = unset if parameters.get(name) is None else parameters[name]
+def _seconds(parameters: Mapping[str, Any], name: str) -> float:
+    value = parameters.get(name) or 0.0
     if isinstance(value, bool) or not isinstance(value, int | float):
         raise InputError(f"The parameter {name} must be a number of seconds, but is {value!r}.")
     return float(value)

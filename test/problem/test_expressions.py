@@ -99,7 +99,7 @@ def test_a_long_sum_is_not_deep():
 
 def test_definitions_count_towards_the_depth():
     chain = {f"e{k + 1}": f"e{k} + 1" for k in range(3000)}
-    with pytest.raises(ProblemError, match="limit of 200"):
+    with pytest.raises(ProblemError, match="limit of 2000"):
         scalar_problem("e3000", definitions={"e0": "x", **chain})
 
 
@@ -127,10 +127,11 @@ def test_whole_powers_become_products():
 @pytest.mark.parametrize(
     ("text", "hint"),
     [
+        ("(u - b * x) / a", "inverse_a = 1/a"),
+        ("u / (a + 1)", "new parameter"),
         ("u / a", "inverse_a = 1/a"),
         ("a * b * x", "c = a * b"),
         ("a^2", "new parameter"),
-        ("sin(x + a)", "new parameter"),
         ("sign(a)", "new parameter"),
         ("2^a", "new parameter"),
         ("a * (u + d)", "new disturbance"),
@@ -138,10 +139,21 @@ def test_whole_powers_become_products():
         ("hidden + x", "new parameter"),
     ],
 )
-def test_a_model_that_is_not_affine_is_refused_with_a_reparametrisation(text, hint):
-    with pytest.raises(ProblemError, match=r"derivatives\.x.*not affine") as caught:
-        scalar_problem(text, definitions={"hidden": "exp(b)"})
-    assert hint in str(caught.value)
+def test_a_model_that_is_not_affine_loads_and_offers_a_reparametrisation(text, hint):
+    (message,) = scalar_problem(text, definitions={"hidden": "exp(b)"}).nonaffine
+    assert message.startswith("derivatives.x is not affine")
+    assert hint in message
+
+
+@pytest.mark.parametrize("text", ["exp(-a / x)", "sin(x / a)", "u / (a + x)", "u / a + x^b"])
+def test_no_reparametrisation_is_offered_where_none_helps(text):
+    (message,) = scalar_problem(text).nonaffine
+    assert "To make it affine" not in message
+
+
+def test_an_implicit_model_must_be_affine():
+    with pytest.raises(ProblemError, match=r"implicit\[1\].*inverse_a"):
+        scalar_problem("next(x) = x + u / a", kind="implicit")
 
 
 def test_a_non_smooth_model_loads_and_names_the_function():
@@ -163,29 +175,44 @@ _TREES = st.recursive(
 )
 
 
-@settings(max_examples=300)
-@given(_TREES)
-def test_what_is_accepted_agrees_with_python_and_is_affine(text):
-    names = {"x": 0.3, "u": 2.7, "a": 1.25, "b": 0.41, "d": 0.13, "sin": math.sin}
-    try:
-        function = scalar_problem(text).equations
-        expected = eval(text, names)
-    except (ProblemError, ZeroDivisionError):
-        return
-    assert float(function(0.3, 2.7, [1.25, 0.41], 0.13)) == pytest.approx(expected, abs=1e-9)
-    symbols = function.sx_in()
-    assert ca.is_linear(function(*symbols), ca.vertcat(*symbols[2:]))
+def test_every_expression_agrees_with_python_and_is_affine_unless_it_says_so():
+    affine = []
+
+    @settings(max_examples=200)
+    @given(_TREES)
+    def check(text):
+        names = {"x": 0.3, "u": 2.7, "a": 1.25, "b": 0.41, "d": 0.13, "sin": math.sin}
+        try:
+            expected = eval(text, names)
+        except ZeroDivisionError:
+            return
+        problem = scalar_problem(text)
+        function, symbols = problem.equations, problem.equations.sx_in()
+        assert float(function(0.3, 2.7, [1.25, 0.41], 0.13)) == pytest.approx(expected, abs=1e-9)
+        assert problem.nonaffine or ca.is_linear(function(*symbols), ca.vertcat(*symbols[2:]))
+        affine.append(not problem.nonaffine)
+
+    check()
+    assert min(affine.count(True), affine.count(False)) >= 30
 
 
 _PIECES = [*"xuad0129.e+-*/^(), ", "**", "sin(", "max(", "next(", "pi", "1e308", "0", "²", "\0"]
 
 
-@settings(max_examples=600)
-@given(st.lists(st.sampled_from(_PIECES), max_size=9).map("".join) | st.text(max_size=12))
-def test_any_text_is_either_an_expression_or_a_problem_error(text):
-    try:
-        problem = scalar_problem(f"next(x) = {text}", kind="implicit")
-    except ProblemError as error:
-        assert "implicit[1]" in str(error)
-    else:
-        assert problem.equations.size_out(0) == (1, 1)
+def test_any_text_is_either_an_expression_or_a_problem_error():
+    accepted = []
+
+    @settings(max_examples=400)
+    @given(st.lists(st.sampled_from(_PIECES), max_size=6).map("".join) | st.text(max_size=12))
+    def check(text):
+        try:
+            problem = scalar_problem(f"next(x) = {text}", kind="implicit")
+        except ProblemError as error:
+            assert "implicit[1]" in str(error)
+            accepted.append(False)
+        else:
+            assert problem.equations.size_out(0) == (1, 1)
+            accepted.append(True)
+
+    check()
+    assert min(accepted.count(True), accepted.count(False)) >= 10
