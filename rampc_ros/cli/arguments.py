@@ -75,6 +75,14 @@ def add_disturbance_scale(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_outages(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--outages",
+        action="store_true",
+        help="switch the planner off for long stretches, so that only the fallback runs",
+    )
+
+
 def add_latency(parser: argparse.ArgumentParser) -> None:
     """Add the option that stands for the node parameter ``latency``."""
     parser.add_argument(

@@ -10,6 +10,7 @@ from rampc_ros.cli.arguments import (
     add_command,
     add_disturbance_scale,
     add_loop_options,
+    add_outages,
     whole_number,
 )
 from rampc_ros.cli.outputs import check_writable
@@ -34,6 +35,7 @@ def add_parser(subparsers: Any) -> None:
         help="one kind for all runs (default: extreme, adversarial and uniform in turn)",
     )
     add_disturbance_scale(parser)
+    add_outages(parser)
     where = parser.add_mutually_exclusive_group()
     where.add_argument(
         "--workers",
@@ -47,7 +49,7 @@ def add_parser(subparsers: Any) -> None:
 def run(args: argparse.Namespace) -> int:
     from rampc_ros.design.synthesis import obtain_design
     from rampc_ros.simulation.campaign import run_campaign
-    from rampc_ros.simulation.summary import campaign_summary
+    from rampc_ros.simulation.campaign_summary import campaign_summary
 
     check_writable(args.report, reading=[args.problem])
     design = obtain_design(args.problem, progress=console.stage)
@@ -59,13 +61,15 @@ def run(args: argparse.Namespace) -> int:
         steps=args.steps,
         disturbance=args.disturbance,
         disturbance_scale=args.disturbance_scale,
+        outages=args.outages,
         workers=args.workers,
         scheduler=args.scheduler,
         progress=console.Progress("Runs"),
     )
     summary = campaign_summary(campaign, args.problem)
-    lines = [f"{console.one_line(design.problem.name)}: {summary.verdict}", ""]
-    lines += console.table(summary.facts)
+    lines = [f"{console.one_line(design.problem.name)}: {summary.verdict}"]
+    for rows in (summary.facts, *summary.tables.values()):
+        lines += ["", *console.table(rows)]
     bad_runs = summary.data["bad_runs"]
     for bad in bad_runs[:_BAD_RUNS_SHOWN]:
         lines += ["", f"Seed {bad['seed']}:", *(f"  {finding}" for finding in bad["findings"])]

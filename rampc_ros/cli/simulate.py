@@ -6,7 +6,13 @@ import argparse
 from typing import Any
 
 from rampc_ros.cli import console
-from rampc_ros.cli.arguments import add_command, add_disturbance_scale, assignment
+from rampc_ros.cli.arguments import (
+    add_command,
+    add_disturbance_scale,
+    add_outages,
+    assignment,
+    finite_number,
+)
 from rampc_ros.cli.outputs import add_run_options, check_run_outputs, finish_run
 
 
@@ -14,7 +20,12 @@ def add_parser(subparsers: Any) -> None:
     parser = add_command(subparsers, "simulate", "run the closed loop in one process, without ROS")
     add_run_options(parser)
     add_disturbance_scale(parser)
-    for flag, what in (("--parameter", "a true parameter"), ("--start", "an initial state")):
+    add_outages(parser)
+    for flag, what in (
+        ("--parameter", "a true parameter, in place of the scenario's"),
+        ("--start", "an initial state, in place of the scenario's"),
+        ("--desired", "run the safety filter, asking it for this input all along (others: 0)"),
+    ):
         parser.add_argument(
             flag,
             type=assignment,
@@ -22,8 +33,16 @@ def add_parser(subparsers: Any) -> None:
             nargs="+",
             default=[],
             metavar="NAME=VALUE",
-            help=f"{what}, in place of the scenario's",
+            help=what,
         )
+    parser.add_argument(
+        "--obstacle",
+        type=finite_number,
+        action="append",
+        nargs="+",
+        metavar="NUMBER",
+        help="an obstacle's centre and radius, as X Y [Z] RADIUS; these replace the scenario's",
+    )
     parser.add_argument(
         "--drift",
         action="store_true",
@@ -37,7 +56,7 @@ def run(args: argparse.Namespace) -> int:
     from rampc_ros.problem.loader import load_problem
     from rampc_ros.simulation.loop import simulate
     from rampc_ros.simulation.plant import Plant
-    from rampc_ros.simulation.summary import BEYOND_BOUNDS
+    from rampc_ros.simulation.scenario import constant_driver
 
     problem = load_problem(args.problem)
     check_run_outputs(problem, args)
@@ -48,12 +67,22 @@ def run(args: argparse.Namespace) -> int:
         "true_parameters": dict(args.parameter),
         "initial_state": dict(args.start),
         "drift": args.drift,
+        "obstacles": args.obstacle,
     }
-    Plant(problem, **options)  # Refuses bad options now, not after a long design.
+    # Bad options are refused now, and not after a long design.
+    plant = Plant(problem, **options)
+    driver = constant_driver(problem, dict(args.desired)) if args.desired else None
     # A problem that came through a pipe cannot be read a second time.
     source = args.problem if is_design_file(args.problem) else problem
     design = obtain_design(source, progress=console.stage)
-    if args.disturbance_scale > 1:
-        console.notice(BEYOND_BOUNDS)
-    trace = simulate(design, steps=args.steps, progress=console.Progress("Steps"), **options)
+    if plant.broken_assumption:
+        console.notice(plant.broken_assumption)
+    trace = simulate(
+        design,
+        steps=args.steps,
+        driver=driver,
+        outages=args.outages,
+        progress=console.Progress("Steps"),
+        **options,
+    )
     return finish_run(trace, args)

@@ -10,6 +10,7 @@ h2 { font-size: 1.15em; margin: 26px 0 6px; }
 #verdict p { margin: 3px 0; }
 #verdict p:first-child { font-size: 1.15em; font-weight: 600; }
 .good { background: #e8f5ec; border-color: #1d7f45 !important; }
+.doubtful { background: #fff4dc; border-color: #c77700 !important; }
 .bad { background: #fdecea; border-color: #c0271d !important; }
 .facts { display: grid; grid-template-columns: repeat(auto-fill, minmax(205px, 1fr));
          gap: 8px 16px; margin: 0; }
@@ -25,6 +26,8 @@ pre { background: #f3f5f7; padding: 8px 12px; white-space: pre-wrap; }
 figure { margin: 0; min-width: 0; }
 figcaption { font-weight: 600; padding-left: 52px; }
 .chart { height: 215px; }
+.wide { grid-column: 1 / -1; }
+.wide .chart { height: min(470px, 75vw); }
 .legend { margin-bottom: 6px; }
 .legend span { margin-right: 18px; white-space: nowrap; display: inline-block; font-size: .9em; }
 .legend i { display: inline-block; width: 22px; margin-right: 6px; vertical-align: middle; }
@@ -43,19 +46,34 @@ const config = {
   modeBarButtons: [["zoom2d", "pan2d", "resetScale2d", "toImage"]],
 };
 
+const column = (rows, state) => rows.map(row => row[state]);
+
+function againstTime(tube, state) {
+  const outline = [...column(tube.max, state), ...column(tube.min, state).reverse()];
+  return {
+    x: [[...tube.time, ...[...tube.time].reverse()], tube.time],
+    y: [outline, column(tube.centres, state)],
+  };
+}
+
+// In a plane, each stage is a rectangle. A null ends one outline.
+function inPlane(tube, x, y) {
+  const corners = (state, sides) =>
+    tube.time.flatMap((_, k) => [...sides.map(side => tube[side][k][state]), null]);
+  return {
+    x: [corners(x, ["min", "max", "max", "min", "min"]), column(tube.centres, x)],
+    y: [corners(y, ["min", "min", "max", "max", "min"]), column(tube.centres, y)],
+  };
+}
+
 // A chart that shows the tube ends with two traces: its outline, and its centres.
 function showTube(index) {
   const tube = page.tubes[index];
   document.querySelector("#tube output").textContent = tube.label;
   return Promise.all(charts.map((chart, k) => {
-    const state = page.figures[k].state;
-    if (state === null) return null;
-    const centre = tube.centres.map(row => row[state]);
-    const edge = sign => centre.map((c, j) => c + sign * tube.radii[j] * page.reach[state]);
-    const update = {
-      x: [[...tube.time, ...[...tube.time].reverse()], tube.time],
-      y: [[...edge(1), ...edge(-1).reverse()], centre],
-    };
+    const states = page.figures[k].states;
+    if (states.length === 0) return null;
+    const update = (states.length === 1 ? againstTime : inPlane)(tube, ...states);
     return Plotly.restyle(chart, update, [chart.data.length - 2, chart.data.length - 1]);
   }));
 }

@@ -4,17 +4,22 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from rampc_ros.arrays import Array
+from rampc_ros.problem.types import Problem, Variable
 from rampc_ros.report import charts
 from rampc_ros.report.certificate import add_certificate
 from rampc_ros.report.charts import Chart, Style
 from rampc_ros.report.page import Page
+from rampc_ros.report.plane import plane_chart, plane_of
 from rampc_ros.simulation.campaign import Campaign
+from rampc_ros.simulation.campaign_summary import campaign_summary, final_errors
 from rampc_ros.simulation.cases import Outcome
-from rampc_ros.simulation.summary import campaign_summary
+from rampc_ros.simulation.scenario import scenario_obstacles
+from rampc_ros.simulation.tracking import target_entries, target_values
 
 _STYLES = {True: Style("good run", "#1565c0", width=1), False: Style("bad run", "#b0179b", width=1)}
 _DRAWN_RUNS = 60
@@ -30,17 +35,31 @@ def write_campaign_report(path: str | os.PathLike[str], campaign: Campaign, sour
     design, outcomes = campaign.cases.design, campaign.outcomes
     problem = design.problem
     summary = campaign_summary(campaign, source)
-    page = Page(problem.name, "campaign", campaign.ok, [summary.verdict])
+    verdict = [summary.outcome, *summary.reservations]
+    page = Page(problem.name, "campaign", campaign.ok, verdict, bool(summary.reservations))
     page.facts(summary.facts)
 
     drawn = sorted(outcomes, key=lambda o: (o.audit.ok, o.audit.closest_approach))[:_DRAWN_RUNS]
-    page.heading("States")
+    page.heading("States and inputs")
     if len(drawn) < len(outcomes):
         page.note(f"Shown are {len(drawn)} runs: bad ones first, then those closest to a limit.")
-    page.charts([_trajectories(campaign, drawn, index) for index in range(len(problem.states))])
+    drawn.reverse()  # The runs that matter most come last, and so lie on top.
+    page.charts([*_plane_charts(problem, drawn), *_signal_charts(problem, drawn)])
+    if summary.tables:
+        page.heading("Errors from the reference" if problem.reference else "Setpoint errors")
+        page.charts(_error_charts(problem, drawn))
+        page.table(summary.tables["Errors"])
 
     page.heading("Each run")
+    errors = [final_errors(outcome.audit) for outcome in outcomes]
     measures = {
+        **{
+            f"{charts.label(entry)}: {'rms' if problem.reference else 'final'} error": [
+                found.get(entry.name, np.nan) for found in errors
+            ]
+            for entry in target_entries(problem)
+            if entry.name in summary.data["errors"]
+        },
         "Closest to a state limit [% of range]": [100 * o.audit.closest_approach for o in outcomes],
         "Cost": [o.audit.cost for o in outcomes],
         "Fallback steps [%]": [100 * o.audit.fallback_share for o in outcomes],
@@ -63,14 +82,56 @@ def write_campaign_report(path: str | os.PathLike[str], campaign: Campaign, sour
     page.write(path)
 
 
-def _trajectories(campaign: Campaign, outcomes: Sequence[Outcome], index: int) -> Chart:
-    state = campaign.cases.design.problem.states[index]
-    chart = Chart(state)
-    for outcome in reversed(outcomes):
-        curve = outcome.time, outcome.states[:, index], _STYLES[outcome.audit.ok]
-        chart.line(*curve, name=f"seed {outcome.seed}", hoverinfo="x+y+name", opacity=0.55)
-    chart.limits(state, np.concatenate([outcome.states[:, index] for outcome in outcomes]))
+def _hover(outcome: Outcome) -> dict[str, Any]:
+    return {"name": f"seed {outcome.seed}", "hoverinfo": "x+y+name", "opacity": 0.55}
+
+
+def _plane_charts(problem: Problem, outcomes: Sequence[Outcome]) -> list[Chart]:
+    axes = plane_of(problem)
+    if axes is None:
+        return []
+    paths = [target_values(problem, outcome.states)[:, list(axes)] for outcome in outcomes]
+    # All runs have the same targets, as long as they last.
+    targets = paths[0] - outcomes[0].target_errors[:, list(axes)]
+    states = np.vstack([outcome.states for outcome in outcomes])
+    points = np.vstack([*paths, targets])
+    chart = plane_chart(problem, axes, states, points, scenario_obstacles(problem))
+    for outcome, path in zip(outcomes, paths, strict=True):
+        chart.path(path, _STYLES[outcome.audit.ok], **_hover(outcome))
+    chart.marks(np.array([path[0] for path in paths]), charts.SIGNAL, "circle-open")
+    if problem.reference:
+        chart.path(targets, charts.TARGET)
+    else:
+        chart.marks(targets, charts.TARGET, "x")
+    return [chart]
+
+
+def _runs_chart(
+    title: str | Variable, outcomes: Sequence[Outcome], curves: Sequence[Array]
+) -> Chart:
+    chart = Chart(title)
+    for outcome, curve in zip(outcomes, curves, strict=True):
+        chart.line(outcome.time, curve, _STYLES[outcome.audit.ok], **_hover(outcome))
+    if isinstance(title, Variable):
+        chart.limits(title, np.concatenate(curves))
     return chart
+
+
+def _signal_charts(problem: Problem, outcomes: Sequence[Outcome]) -> list[Chart]:
+    tables = [np.hstack([outcome.states, outcome.inputs]) for outcome in outcomes]
+    return [
+        _runs_chart(entry, outcomes, [table[:, index] for table in tables])
+        for index, entry in enumerate([*problem.states, *problem.inputs])
+    ]
+
+
+def _error_charts(problem: Problem, outcomes: Sequence[Outcome]) -> list[Chart]:
+    made = []
+    for index, entry in enumerate(target_entries(problem)):
+        curves = [outcome.target_errors[:, index] for outcome in outcomes]
+        if not np.isnan(np.concatenate(curves)).all():
+            made.append(_runs_chart(f"Error of {charts.label(entry)}", outcomes, curves))
+    return made
 
 
 def _by_seed(title: str, outcomes: Sequence[Outcome], values: Array) -> Chart:

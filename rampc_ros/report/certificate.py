@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from rampc_ros.planning.certificate import Certificate, Condition
 from rampc_ros.planning.design import Design
 from rampc_ros.report.page import Page
 
@@ -15,8 +16,16 @@ def add_certificate(page: Page, design: Design) -> None:
     rows = [["Condition", "Statement", "Holds", "Margin"]]
     for condition in certificate.conditions:
         margin = "" if condition.margin is None else f"{condition.margin:.3g}"
-        rows.append(
-            [condition.name, condition.statement, "yes" if condition.holds else "NO", margin]
-        )
-    page.table(rows)
+        rows.append([condition.name, condition.statement, _holds(certificate, condition), margin])
+    if certificate.conditions:
+        page.table(rows)
     page.paragraphs(" ".join(design.explanation))
+
+
+def _holds(certificate: Certificate, condition: Condition) -> str:
+    """Any condition may be computed from a sampled constant, so none is then proved."""
+    if not condition.holds:
+        return "NO"
+    if condition.name in certificate.sampled:
+        return "sampled, not proved"
+    return "if the samples are right" if certificate.sampled else "yes"

@@ -13,6 +13,8 @@ from rampc_ros.arrays import Array
 from rampc_ros.problem.types import Variable, Variables
 
 MAX_POINTS = 4000
+# A limit above this, and so many times as large as every value, is left out of view.
+_GENEROUS = 1e3
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ TARGET = Style("target", "#1d7f45", "dot")
 TUBE = Style("predicted tube", "#e08600", width=1, fill="rgba(240, 150, 0, 0.3)")
 BOUNDS = Style("bounds", "#5b93d3", width=1, fill="rgba(21, 101, 192, 0.2)")
 ESTIMATE = Style("estimate", "#1565c0")
+DESIRED = Style("asked for", "#1c2630", "dot")
 TRUTH = Style("true value", "#1c2630", "dot")
 PRIOR = Style("prior", "#8a949e", "dash", 1.2)
 
@@ -46,15 +49,23 @@ def thinned(values: Array) -> NDArray[np.intp]:
     return np.unique(kept)
 
 
+def label(entry: Variable) -> str:
+    """Return a variable's name with its unit."""
+    return f"{entry.name} [{entry.unit}]" if entry.unit else entry.name
+
+
 class Chart:
-    """One pair of axes. ``state`` names the state whose tube it shows, if any."""
+    """One pair of axes.
+
+    Attributes:
+        wide: Whether it takes the page's whole width.
+    """
 
     def __init__(self, title: str | Variable, x_title: str = "time [s]") -> None:
-        if isinstance(title, Variable):
-            title = f"{title.name} [{title.unit}]" if title.unit else title.name
-        self.title = title
+        self.title = label(title) if isinstance(title, Variable) else title
+        self.wide = False
         self.styles: list[Style] = []
-        self.state: int | None = None
+        self._tube_states: tuple[int, ...] = ()
         grid = {"gridcolor": "#e8ecef", "zeroline": False, "exponentformat": "e"}
         self.x_axis: dict[str, Any] = {**grid, "title": {"text": x_title, "standoff": 4}}
         self.y_axis: dict[str, Any] = {**grid, "automargin": True}
@@ -78,6 +89,34 @@ class Chart:
         self.add(x[rows], y[rows], style, mode="lines" if len(x) > 1 else "markers", **options)
         self._traces[-1]["line"]["shape"] = "hv" if held else "linear"
 
+    def path(self, points: Array, style: Style, **options: Any) -> None:
+        """Add a curve through rows of x and y."""
+        rows = np.union1d(thinned(points[:, 0]), thinned(points[:, 1]))
+        self.add(points[rows, 0], points[rows, 1], style, **options)
+
+    def marks(self, points: Array, style: Style, symbol: str, **options: Any) -> None:
+        """Add a mark, with one of Plotly's symbols, at each row of x and y."""
+        marker = {"color": style.colour, "size": 9, "symbol": symbol}
+        self.add(points[:, 0], points[:, 1], style, mode="markers", marker=marker, **options)
+
+    def band(self, x: Array, lower: Array, upper: Array, style: Style, held: bool = False) -> None:
+        """Shade between two curves."""
+        self.line(x, lower, style, held=held)
+        self.line(x, upper, style, held=held, fill="tonexty", fillcolor=style.fill)
+
+    def region(self, x: Array, y: Array, values: Array, style: Style) -> None:
+        """Shade where ``values``, which has a row for each ``y``, is positive."""
+        grid = {"x": x, "y": y, "z": values, "hoverinfo": "skip"}
+        contours = {"type": "constraint", "operation": "<=", "value": 0}
+        look = {"line": self._look(style), "fillcolor": style.fill}
+        self._traces.append({"type": "contour", "contours": contours, **grid, **look})
+
+    def disc(self, x: float, y: float, radius: float, style: Style) -> None:
+        """Add a circle, filled if its style is."""
+        box = {"x0": x - radius, "x1": x + radius, "y0": y - radius, "y1": y + radius}
+        look = {"line": self._look(style), "fillcolor": style.fill or None, "layer": "below"}
+        self._shapes.append({"type": "circle", **box, **look})
+
     def levels(self, values: Iterable[float], style: Style) -> None:
         """Add horizontal lines, which the axis then always includes."""
         for value in values:
@@ -92,15 +131,23 @@ class Chart:
 
     def limits(self, entry: Variable, values: Array, style: Style = LIMIT) -> None:
         """Draw a variable's bounds, and fix the axis to hold them and ``values``."""
-        self.levels((entry.min, entry.max), style)
+        limits = [limit for limit in (entry.min, entry.max) if np.isfinite(limit)]
+        self.levels(limits, style)
         finite = values[np.isfinite(values)]
-        low, high = finite.min(initial=entry.min), finite.max(initial=entry.max)
-        self.y_axis["range"] = [low - 0.06 * (high - low), high + 0.06 * (high - low)]
+        far = _GENEROUS * np.abs(finite).max(initial=1.0)
+        shown = np.append(finite, [limit for limit in limits if abs(limit) < far])
+        low, high = (shown.min(), shown.max()) if len(shown) else (0.0, 0.0)
+        margin = 0.06 * (high - low) or 1.0
+        self.y_axis["range"] = [low - margin, high + margin]
 
-    def show_tube(self, state: int) -> None:
-        """End with the two traces that the page's slider fills."""
-        self.state = state
-        self.add([], [], TUBE, fill="toself", fillcolor=TUBE.fill, hoverinfo="skip")
+    def show_tube(self, states: tuple[int, ...], style: Style = TUBE) -> None:
+        """End with the two traces that the page's slider fills.
+
+        Args:
+            states: One state, to show against time, or the two of a plane.
+        """
+        self._tube_states = states
+        self.add([], [], style, fill="toself", fillcolor=TUBE.fill, hoverinfo="skip")
         self.add([], [], Style("", TUBE.colour, width=1))
 
     def figure(self) -> dict[str, Any]:
@@ -112,7 +159,7 @@ class Chart:
             "margin": {"l": 52, "r": 10, "t": 6, "b": 40},
             "font": {"family": "system-ui, sans-serif", "size": 11},
         }
-        return {"data": self._traces, "layout": layout, "state": self.state}
+        return {"data": self._traces, "layout": layout, "states": self._tube_states}
 
 
 def parameter_charts(prior: Variables, history: Any) -> list[Chart]:
@@ -120,9 +167,8 @@ def parameter_charts(prior: Variables, history: Any) -> list[Chart]:
     charts = []
     for index, entry in enumerate(prior):
         chart = Chart(entry)
-        chart.line(history.time, history.parameter_min[:, index], BOUNDS, held=True)
-        upper = history.parameter_max[:, index]
-        chart.line(history.time, upper, BOUNDS, held=True, fill="tonexty", fillcolor=BOUNDS.fill)
+        lower, upper = history.parameter_min[:, index], history.parameter_max[:, index]
+        chart.band(history.time, lower, upper, BOUNDS, held=True)
         chart.line(history.time, history.parameter_estimate[:, index], ESTIMATE, held=True)
         charts.append(chart)
     return charts

@@ -32,15 +32,23 @@ def _swatch(style: Style) -> str:
 
 
 class Page:
-    """A report that is built from top to bottom, and starts with its verdict."""
+    """A report that is built from top to bottom, and starts with its verdict.
 
-    def __init__(self, name: str, kind: str, good: bool, verdict: Iterable[str]) -> None:
+    Args:
+        good: Whether nothing went wrong. If something did, the verdict is red.
+        doubtful: Whether a good result comes with reservations. It is then amber, not green.
+    """
+
+    def __init__(
+        self, name: str, kind: str, good: bool, verdict: Iterable[str], doubtful: bool = False
+    ) -> None:
+        tone = "bad" if not good else "doubtful" if doubtful else "good"
         self._title = f"{name}: {kind}"
         self._data: dict[str, Any] = {"figures": []}
         sentences = "".join(_tag("p", sentence) for sentence in verdict)
         self._parts = [
             f"<h1>{_tag('bdi', name)} {_tag('small', kind)}</h1>",
-            f'<div id="verdict" class="{"good" if good else "bad"}">{sentences}</div>',
+            f'<div id="verdict" class="{tone}">{sentences}</div>',
         ]
 
     def heading(self, text: str) -> None:
@@ -71,24 +79,19 @@ class Page:
         """Add a grid of charts under one legend."""
         styles = dict.fromkeys(style for chart in charts for style in chart.styles if style.name)
         figures = (
-            f'<figure>{_tag("figcaption", chart.title)}<div class="chart"></div></figure>'
+            f'<figure class="{"wide" if chart.wide else ""}">{_tag("figcaption", chart.title)}'
+            '<div class="chart"></div></figure>'
             for chart in charts
         )
         self._parts.append(f'<div class="legend">{"".join(map(_swatch, styles))}</div>')
         self._parts.append(f'<div class="charts">{"".join(figures)}</div>')
         self._data["figures"] += [chart.figure() for chart in charts]
 
-    def charts_with_tubes(
-        self, charts: Sequence[Chart], tubes: Sequence[Any], reach: Sequence[float]
-    ) -> None:
-        """Add charts below a slider that picks one of ``tubes``.
-
-        Args:
-            reach: How far a tube of radius 1 extends along each state.
-        """
-        self._data.update(tubes=tubes, reach=reach)
+    def charts_with_tubes(self, charts: Sequence[Chart], tubes: Sequence[Any], what: str) -> None:
+        """Add charts below a slider that picks one of ``tubes``. ``what`` is its label."""
+        self._data.update(tubes=tubes)
         self._parts.append(
-            '<section><label id="tube">Tube predicted at '
+            f'<section><label id="tube">{escape(what)} '
             f'<input type="range" min="0" max="{len(tubes) - 1}" value="0">'
             "<output></output></label>"
         )

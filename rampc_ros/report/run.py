@@ -7,32 +7,45 @@ from typing import Any
 
 import numpy as np
 
+from rampc_ros.arrays import Array
 from rampc_ros.report import charts
 from rampc_ros.report.certificate import add_certificate
 from rampc_ros.report.charts import Chart, Style
 from rampc_ros.report.page import Page
-from rampc_ros.simulation.audit import audit, constraint_values
+from rampc_ros.report.plane import plane_chart, plane_of
+from rampc_ros.simulation.audit import audit
+from rampc_ros.simulation.limits import constraint_values, obstacle_distances
 from rampc_ros.simulation.summary import run_summary
 from rampc_ros.simulation.trace import Trace
+from rampc_ros.simulation.tracking import target_entries, target_errors, target_values
 
 _MAX_TUBES = 500
-_MAX_TUBE_NUMBERS = 200_000
+_MAX_TUBE_NUMBERS = 100_000
 _STATUSES = ("lost", "fallback", "optimal")
 _PERIOD = Style("sample time", "#8a949e", "dash", 1.2)
+_PREDICTION = Style("prediction", charts.TUBE.colour, width=1)
+_KNOWN = Style(
+    "bounds on an unmeasured state", charts.BOUNDS.colour, width=1, fill=charts.BOUNDS.fill
+)
 
 
 def write_run_report(path: str | os.PathLike[str], trace: Trace) -> None:
     """Write the verdict, then the run against its limits, the learning, and the certificate."""
     result = audit(trace)
     summary = run_summary(trace, result)
-    page = Page(trace.problem.name, "closed loop", result.ok, [summary.verdict, *result.findings])
+    verdict = [summary.outcome, *summary.reservations, *result.findings]
+    page = Page(trace.problem.name, "closed loop", result.ok, verdict, bool(summary.reservations))
     page.facts(summary.facts)
     if len(trace):
         page.heading("States and inputs")
-        # The ellipsoid ||e||_P <= 1 reaches sqrt((P^-1)_ii) along state i.
-        reach = np.sqrt(np.diag(np.linalg.inv(trace.design.P)))
-        page.charts_with_tubes(_signal_charts(trace), _tubes(trace), reach.tolist())
-        page.note("A tube holds while its plan is followed. Each optimal step starts a new plan.")
+        shown = [*_plane_charts(trace), *_signal_charts(trace)]
+        if trace.has_tube:
+            page.charts_with_tubes(shown, _tubes(trace), "Tube predicted at")
+            page.note(
+                "A tube holds while its plan is followed. Each optimal step starts a new plan."
+            )
+        else:
+            page.charts_with_tubes(shown, _tubes(trace), "Prediction made at")
         if len(trace.problem.parameters):
             page.heading("Parameter bounds")
             page.charts(_parameter_charts(trace))
@@ -45,28 +58,95 @@ def write_run_report(path: str | os.PathLike[str], trace: Trace) -> None:
     page.write(path)
 
 
+def _show_tube(chart: Chart, trace: Trace, axes: tuple[int, ...]) -> None:
+    """A tube bounds the states, and not the outputs."""
+    if max(axes) < len(trace.problem.states):
+        chart.show_tube(axes, charts.TUBE if trace.has_tube else _PREDICTION)
+
+
+def _plane_charts(trace: Trace) -> list[Chart]:
+    problem, axes = trace.problem, plane_of(trace.problem)
+    if axes is None:
+        return []
+    path = target_values(problem, trace.states)[:, list(axes)]
+    targets = trace.setpoints[:, list(axes)]
+    chart = plane_chart(problem, axes, trace.states, np.vstack([path, targets]), trace.obstacles)
+    moving = np.isin(np.arange(len(trace)), trace.reference_steps)
+    aimed = ~np.isnan(targets).any(axis=1)
+    chart.path(path, charts.SIGNAL)
+    if (aimed & moving).any():
+        chart.path(targets[aimed & moving], charts.TARGET)
+    if (aimed & ~moving).any():
+        chart.marks(np.unique(targets[aimed & ~moving], axis=0), charts.TARGET, "x")
+    chart.marks(path[:1], charts.SIGNAL, "circle-open", name="start", hoverinfo="x+y+name")
+    _show_tube(chart, trace, axes)
+    return [chart]
+
+
 def _signal_charts(trace: Trace) -> list[Chart]:
-    problem, time = trace.problem, trace.time
-    made = []
-    for index, state in enumerate(problem.states):
-        chart = Chart(state)
-        chart.line(time, trace.setpoints[:, index], charts.TARGET, held=True)
-        chart.line(time, trace.states[:, index], charts.SIGNAL)
-        chart.limits(state, trace.states[:, index])
-        chart.show_tube(index)
-        made.append(chart)
-    for entry, values in zip(problem.inputs, trace.inputs.T, strict=True):
-        made.append(Chart(entry))
-        made[-1].line(time, values, charts.SIGNAL, held=True)
-        made[-1].limits(entry, values)
-    excess = constraint_values(trace, trace.states)
-    for constraint, values in zip(problem.constraints, excess.T, strict=True):
-        made.append(Chart(f"Margin of {constraint.text}"))
-        made[-1].line(time, -values, charts.SIGNAL)
-        made[-1].levels([0], charts.LIMIT)
-    ahead = max(map(len, trace.tube_radii)) * problem.sample_time
+    made = [*_state_charts(trace), *_input_charts(trace), *_margin_charts(trace)]
+    ahead = max(map(len, trace.tube_radii)) * trace.problem.sample_time
     for chart in made:
-        chart.x_axis["range"] = [time[0], time[-1] + ahead]
+        chart.x_axis["range"] = [trace.time[0], trace.time[-1] + ahead]
+    return made
+
+
+def _state_charts(trace: Trace) -> list[Chart]:
+    """Chart each state and each output, and then each error from a moving reference."""
+    problem, time = trace.problem, trace.time
+    values, errors = target_values(problem, trace.states), target_errors(trace)
+    # An angle's target is drawn on the turn that its error counts from.
+    on_turn = np.abs(values - trace.setpoints - errors) > np.pi
+    targets = np.where(on_turn, values - errors, trace.setpoints)
+    made, error_charts = [], []
+    for index, entry in enumerate(target_entries(problem)):
+        chart = Chart(entry)
+        chart.line(time, targets[:, index], charts.TARGET, held=not trace.reference_steps)
+        chart.line(time, values[:, index], charts.SIGNAL)
+        if not entry.measured:
+            lower, upper = _first_rows(trace.tube_min, index), _first_rows(trace.tube_max, index)
+            chart.band(time, lower, upper, _KNOWN)
+        chart.limits(entry, np.append(values[:, index], targets[:, index]))
+        _show_tube(chart, trace, (index,))
+        made.append(chart)
+        if trace.reference_steps and not np.isnan(errors[:, index]).all():
+            error_charts.append(Chart(f"Error of {charts.label(entry)}"))
+            error_charts[-1].line(time, errors[:, index], charts.SIGNAL)
+    return made + error_charts
+
+
+def _first_rows(tubes: tuple[Array, ...], state: int) -> Array:
+    return np.array([tube[0, state] if len(tube) else np.nan for tube in tubes])
+
+
+def _input_charts(trace: Trace) -> list[Chart]:
+    made = []
+    for index, entry in enumerate(trace.problem.inputs):
+        chart, values = Chart(entry), trace.inputs[:, index]
+        chart.line(trace.time, values, charts.SIGNAL, held=True)
+        if trace.desired_inputs is not None:
+            chart.line(trace.time, trace.desired_inputs[:, index], charts.DESIRED, held=True)
+            values = np.append(values, trace.desired_inputs[:, index])
+        chart.limits(entry, values)
+        made.append(chart)
+    return made
+
+
+def _margin_charts(trace: Trace) -> list[Chart]:
+    problem = trace.problem
+    excess = constraint_values(trace, trace.states)
+    margins = [
+        (f"Margin of {constraint.text}", -values, 0.0)
+        for constraint, values in zip(problem.constraints, excess.T, strict=True)
+    ]
+    distances = obstacle_distances(trace, trace.states)
+    if problem.obstacles is not None and np.isfinite(distances).any():
+        margins.append(("Distance to the nearest obstacle", distances, problem.obstacles.clearance))
+    made = []
+    for title, values, least in margins:
+        made.append(Chart(title))
+        made[-1].line(trace.time, values, charts.SIGNAL)
+        made[-1].levels([least], charts.LIMIT)
     return made
 
 
@@ -76,13 +156,14 @@ def _tubes(trace: Trace) -> list[dict[str, Any]]:
     count = min(len(trace), _MAX_TUBES, max(2, _MAX_TUBE_NUMBERS // size))
     tubes = []
     for row in np.linspace(0, len(trace) - 1, count).round().astype(int):
-        radii = trace.tube_radii[row]
+        centres = trace.tube_centres[row]
         tubes.append(
             {
                 "label": f"step {row}, {trace.time[row]:.6g} s, {trace.status[row]}",
-                "time": trace.time[row] + trace.problem.sample_time * np.arange(len(radii)),
-                "centres": trace.tube_centres[row],
-                "radii": radii,
+                "time": trace.time[row] + trace.problem.sample_time * np.arange(len(centres)),
+                "centres": centres,
+                "min": trace.tube_min[row],
+                "max": trace.tube_max[row],
             }
         )
     return tubes
@@ -100,14 +181,15 @@ def _parameter_charts(trace: Trace) -> list[Chart]:
 def _status_charts(trace: Trace) -> list[Chart]:
     status, guaranteed, ticks = Chart("Status"), Chart("Guaranteed"), Chart("Tick time [ms]")
     codes = np.array([_STATUSES.index(word) for word in trace.status], dtype=float)
-    for chart, values, words in (
-        (status, codes, _STATUSES),
-        (guaranteed, trace.guaranteed.astype(float), ("no", "yes")),
-    ):
+    levelled = [(status, codes, _STATUSES), (guaranteed, trace.guaranteed * 1.0, ("no", "yes"))]
+    if trace.outage_steps:
+        planning = ~np.isin(np.arange(len(trace)), trace.outage_steps)
+        levelled.append((Chart("Planner"), planning * 1.0, ("off", "on")))
+    for chart, values, words in levelled:
         chart.line(trace.time, values, charts.SIGNAL, held=True)
         levels = list(range(len(words)))
         chart.y_axis.update(tickvals=levels, ticktext=words, range=[-0.3, levels[-1] + 0.3])
     ticks.line(trace.time, 1e3 * trace.tick_seconds, charts.SIGNAL)
     ticks.line(trace.time[[0, -1]], np.full(2, 1e3 * trace.problem.sample_time), _PERIOD)
     ticks.y_axis.update(type="log", dtick="D2", minorloglabels="complete")
-    return [status, guaranteed, ticks]
+    return [*(chart for chart, _, _ in levelled), ticks]

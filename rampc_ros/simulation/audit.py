@@ -7,15 +7,13 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from rampc_ros.arrays import Array
+from rampc_ros.errors import InputError
+from rampc_ros.simulation import limits, tracking
+from rampc_ros.simulation.escapes import tube_escapes
+from rampc_ros.simulation.limits import Faults
 from rampc_ros.simulation.trace import Trace
-
-_Flags = NDArray[np.bool_]
-
-# Limits and parameter bounds are compared exactly. A tube's norm has round-off of its own.
-TUBE_TOLERANCE = 1e-9
+from rampc_ros.simulation.tracking import SetpointError, TrackingError
 
 # The counts that mean trouble. Each counts samples, however much goes wrong in one.
 FAULTS = {
@@ -27,27 +25,24 @@ FAULTS = {
 
 
 @dataclass(frozen=True)
-class SetpointError:
-    """How far one state was from its target when that target last held."""
-
-    step: int
-    state: str
-    target: float
-    error: float
-    share_of_range: float
-
-
-@dataclass(frozen=True)
 class Audit:
     """The counts of ``FAULTS``, and how well the run performed.
 
     Attributes:
-        cost: The sum over samples of weight * (state - target)² for each state with a target,
-            and of weight * input².
-        tracking_cost: The states' part of that.
+        violations: Samples that break a limit, a ``max_rate``, a constraint or an obstacle's
+            clearance. Where the design covers the time between samples, that counts too.
+        cost: The sum over samples of weight * (value - target)² for each state or output with a
+            target, and of weight * input².
+        tracking_cost: The targets' part of that.
         closest_approach: The least distance of any state from a limit, as a share of its
             range. It is negative where a limit is broken.
         findings: The first fault of each kind, in words.
+        tracking_errors: The errors from a moving reference.
+        between_samples: How often a limit was broken only between two samples. It is a fault
+            only where the design covers that time, and None where the trace does not show it.
+        obstacle_distance: The least distance from an obstacle's edge, or None with no obstacles.
+        outage_steps: Samples at which the planner was switched off.
+        changed_commands: Commands that the safety filter changed, or None without a filter.
     """
 
     steps: int
@@ -62,6 +57,11 @@ class Audit:
     closest_approach: float
     setpoint_errors: tuple[SetpointError, ...]
     findings: tuple[str, ...]
+    tracking_errors: tuple[TrackingError, ...] = ()
+    between_samples: int | None = None
+    obstacle_distance: float | None = None
+    outage_steps: int = 0
+    changed_commands: int | None = None
 
     @property
     def ok(self) -> bool:
@@ -76,24 +76,37 @@ class Audit:
 
 
 def audit(trace: Trace) -> Audit:
-    """Check a run against its problem's limits and against the controller's own claims."""
-    problem = trace.problem
-    states = trace.states
-    if trace.final_state is not None:
-        states = np.vstack([states, trace.final_state])
+    """Check a run against its problem's limits and against the controller's own claims.
+
+    Raises:
+        InputError: if ``trace`` is no run.
+    """
+    if not isinstance(trace, Trace):
+        raise InputError(
+            f"An audit takes a Trace, not a {type(trace).__name__}. Get one from simulate(...)."
+        )
+    problem, states = trace.problem, limits.all_states(trace)
+    covered = trace.design.certificate.between_samples
+    extremes = [entry for entry in trace.extremes if entry is not None]
+    distance = limits.obstacle_distances(trace, states).min(initial=math.inf)
+    if covered and extremes:
+        states = np.vstack([states, *([e.state_min, e.state_max] for e in extremes)])
+        distance = min(distance, *(e.obstacle_gap for e in extremes))
     with np.errstate(all="ignore"):
+        between = limits.broken_between_samples(trace)
         faults = [
-            _broken_limits(trace, states),
+            limits.broken_at_samples(trace) | (between if covered else {}),
             _lost_steps(trace),
             _excluded_parameters(trace),
-            _tube_escapes(trace, states),
+            tube_escapes(trace),
         ]
-        lower, upper = problem.states.lower, problem.states.upper
-        margins = np.minimum(states - lower, upper - states) / (upper - lower)
-        errors = np.nan_to_num(trace.states - trace.setpoints)
-        tracking = float((errors**2 @ [state.weight or 0.0 for state in problem.states]).sum())
+        room = np.minimum(states - problem.states.lower, problem.states.upper - states)
+        errors = np.nan_to_num(tracking.target_errors(trace))
+        weights = [entry.weight or 0.0 for entry in tracking.target_entries(problem)]
+        tracking_cost = float((errors**2 @ weights).sum())
         effort = float((trace.inputs**2 @ [u.weight or 0.0 for u in problem.inputs]).sum())
-    violations, lost, excluded, escapes = (count for count, _ in faults)
+    violations, lost, excluded, escapes = map(len, faults)
+    firsts = [found[min(found)] for found in faults if found]
     return Audit(
         steps=len(trace),
         violations=violations,
@@ -102,110 +115,40 @@ def audit(trace: Trace) -> Audit:
         tube_escapes=escapes,
         fallback_steps=trace.status.count("fallback"),
         guaranteed_steps=int(trace.guaranteed.sum()),
-        cost=tracking + effort,
-        tracking_cost=tracking,
-        closest_approach=float(margins.min(initial=0.5)),
-        setpoint_errors=_setpoint_errors(trace),
-        findings=tuple(filter(None, [*(first for _, first in faults), trace.stopped])),
+        cost=tracking_cost + effort,
+        tracking_cost=tracking_cost,
+        closest_approach=float((room / (2 * problem.states.half_width)).min(initial=0.5)),
+        setpoint_errors=tracking.setpoint_errors(trace),
+        findings=tuple(filter(None, [*firsts, trace.stopped])),
+        tracking_errors=tracking.tracking_errors(trace),
+        between_samples=len(between) if extremes and problem.kind == "continuous" else None,
+        obstacle_distance=None if math.isinf(distance) else float(distance),
+        outage_steps=len(trace.outage_steps),
+        changed_commands=_changed_commands(trace),
     )
 
 
-def constraint_values(trace: Trace, states: Array) -> Array:
-    """Return one column for each further constraint, which holds where it is at most zero.
-
-    A final state has no input of its own, so it meets only the constraints that need none.
-    """
-    problem = trace.problem
-    values = np.full((len(states), len(problem.constraints)), -np.inf)
-    inputs = np.zeros((len(states), len(problem.inputs)))
-    inputs[: len(trace)] = trace.inputs
-    for column, constraint in enumerate(problem.constraints if len(trace) else ()):
-        rows = len(trace) if constraint.function.jac_sparsity(0, 1).nnz() else len(states)
-        values[:rows, column] = constraint.function(states[:rows].T, inputs[:rows].T).full()[0]
-    return values
+def _lost_steps(trace: Trace) -> Faults:
+    return {
+        row: f"Step {row} is lost. {trace.reasons[row]}".strip()
+        for row, status in enumerate(trace.status)
+        if status == "lost"
+    }
 
 
-def _broken_limits(trace: Trace, states: Array) -> tuple[int, str]:
-    problem = trace.problem
-    broken: _Flags = np.zeros(len(states), dtype=bool)
-    firsts: list[tuple[int, str]] = []
-    for vector, table in ((problem.states, states), (problem.inputs, trace.inputs)):
-        outside = ~((vector.lower <= table) & (table <= vector.upper))
-        broken[: len(table)] |= outside.any(axis=1)
-        for row, column in np.argwhere(outside)[:1]:
-            entry, value = vector[column], table[row, column]
-            shown = f"{value:.6g}"
-            shown = repr(float(value)) if entry.min <= float(shown) <= entry.max else shown
-            limits = f"[{entry.min:g}, {entry.max:g}]"
-            firsts.append((row, f"{entry.name} = {shown} is outside its limits {limits}"))
-    values = constraint_values(trace, states)
-    broken |= ~(values <= 0).all(axis=1)
-    for row, column in np.argwhere(~(values <= 0))[:1]:
-        text = problem.constraints[column].text
-        firsts.append((row, f"the constraint {text} is broken by {values[row, column]:.3g}"))
-    return int(broken.sum()), "Step {}: {}.".format(*min(firsts)) if firsts else ""
-
-
-def _lost_steps(trace: Trace) -> tuple[int, str]:
-    if "lost" not in trace.status:
-        return 0, ""
-    row = trace.status.index("lost")
-    return trace.status.count("lost"), f"Step {row} is lost. {trace.reasons[row]}".strip()
-
-
-def _excluded_parameters(trace: Trace) -> tuple[int, str]:
+def _excluded_parameters(trace: Trace) -> Faults:
     truth, lower, upper = trace.true_parameters, trace.parameter_min, trace.parameter_max
     excluded = ~((lower <= truth) & (truth <= upper)) & ~np.isnan(truth)
-    if not excluded.any():
-        return 0, ""
-    row, column = np.argwhere(excluded)[0]
-    return int(excluded.any(axis=1).sum()), (
-        f"Step {row}: the true {trace.problem.parameters[column].name} = {truth[row, column]:.6g} "
+    names = trace.problem.parameters.names
+    return {
+        row: f"Step {row}: the true {names[column]} = {truth[row, column]:.6g} "
         f"is outside the bounds [{lower[row, column]:.6g}, {upper[row, column]:.6g}]."
-    )
+        for row, column in np.argwhere(excluded)[::-1].tolist()
+    }
 
 
-def _tube_escapes(trace: Trace, states: Array) -> tuple[int, str]:
-    """Rows 0 and 1 of a tube always bind. Deeper ones do while fallbacks follow that plan."""
-    problem = trace.problem
-    P = np.asarray(trace.design.P)
-    angles = np.array([state.angle for state in problem.states])
-    sizes = np.maximum(np.abs(problem.states.lower), np.abs(problem.states.upper))
-    floor = 1e-12 * math.sqrt(sizes @ np.abs(P) @ sizes)
-    # Where samples were missed, a later row of the record is no longer the plan's next stage.
-    regular = np.abs(np.diff(trace.time) / problem.sample_time - 1) < 0.5
-    regular = np.append(regular, trace.final_state is not None)
-    escapes: dict[int, str] = {}
-    for row, (centres, radii) in enumerate(zip(trace.tube_centres, trace.tube_radii, strict=True)):
-        depth = min(1, len(radii))
-        while depth < len(radii) and regular[row + depth - 1]:
-            depth += 1
-            if trace.status[row + depth - 1 : row + depth] != ("fallback",):
-                break
-        offsets = states[row : row + depth] - centres[:depth]
-        offsets -= angles * math.tau * np.round(offsets / math.tau)
-        distances = np.sqrt(np.einsum("ki,ij,kj->k", offsets, P, offsets).clip(0))
-        for ahead in np.flatnonzero(~(distances <= radii[:depth] * (1 + TUBE_TOLERANCE) + floor)):
-            escapes.setdefault(
-                row + int(ahead),
-                f"Step {row + ahead}: the state is {distances[ahead]:.4g} from the centre of the "
-                f"tube predicted at step {row}, whose radius is {radii[ahead]:.4g}.",
-            )
-    return len(escapes), escapes[min(escapes)] if escapes else ""
-
-
-def _setpoint_errors(trace: Trace) -> tuple[SetpointError, ...]:
-    if not len(trace):
-        return ()
-    now, then = trace.setpoints[:-1], trace.setpoints[1:]
-    changes = ((now != then) & ~(np.isnan(now) & np.isnan(then))).any(axis=1)
-    errors = []
-    for row in [*np.flatnonzero(changes).tolist(), len(trace) - 1]:
-        for state, value, target in zip(
-            trace.problem.states, trace.states[row], trace.setpoints[row], strict=True
-        ):
-            if not math.isnan(target):
-                error = float(value - target)
-                share = abs(error) / (state.max - state.min)
-                errors.append(SetpointError(row, state.name, float(target), error, share))
-    return tuple(errors)
+def _changed_commands(trace: Trace) -> int | None:
+    desired = trace.desired_inputs
+    if desired is None:
+        return None
+    return int(((trace.inputs != desired) & ~np.isnan(desired)).any(axis=1).sum())

@@ -5,18 +5,17 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from rampc_ros.control.adaptive import AdaptiveController
 from rampc_ros.errors import InputError
+from rampc_ros.planning.design import Design
+from rampc_ros.problem.loader import ProblemSource
 from rampc_ros.simulation.cases import Cases, Outcome
+from rampc_ros.simulation.loop import as_design
 from rampc_ros.simulation.options import MAX_RUNS
 from rampc_ros.simulation.plant import Plant
 from rampc_ros.simulation.scenario import scenario_steps
 from rampc_ros.simulation.workers import map_locally, map_on_cluster, usable_cores
-
-if TYPE_CHECKING:
-    from rampc_ros.planning.design import Design
 
 
 @dataclass(frozen=True)
@@ -40,13 +39,14 @@ class Campaign:
 
 
 def run_campaign(
-    design: Design,
+    design: Design | ProblemSource,
     runs: int,
     *,
     seed: int = 0,
     steps: int | None = None,
     disturbance: str | None = None,
     disturbance_scale: float = 1.0,
+    outages: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Callable[[int, int], None] | None = None,
@@ -54,8 +54,10 @@ def run_campaign(
     """Make the runs with seeds ``seed`` to ``seed + runs - 1``. Where they run changes nothing.
 
     Args:
+        design: A design, or a problem, a file or an example's name to take the design of.
         disturbance: One kind for all runs. By default they take turns.
         disturbance_scale: Above 1, the plant breaks the declared disturbance bounds.
+        outages: Switch the planner off for long stretches of each run, as ``simulate`` does.
         workers: Processes on this machine. By default there is one for each core.
         scheduler: The address of a Dask scheduler, to run there instead.
         progress: Called after each run with the number done and the total.
@@ -64,6 +66,9 @@ def run_campaign(
         raise InputError(f"runs must be a whole number from 1 to {MAX_RUNS}, but is {runs!r}.")
     if workers is not None and (not isinstance(workers, int) or workers < 1):
         raise InputError(f"workers must be a whole number of at least 1, but is {workers!r}.")
+    if not isinstance(outages, bool):
+        raise InputError(f"outages must be True or False, but is {outages!r}.")
+    design = as_design(design)
     # Bad options are refused here, and not once in every worker.
     Plant(
         design.problem,
@@ -71,7 +76,8 @@ def run_campaign(
         disturbance=disturbance or "none",
         disturbance_scale=disturbance_scale,
     )
-    cases = Cases(design, scenario_steps(design.problem, steps), disturbance, disturbance_scale)
+    steps = scenario_steps(design.problem, steps)
+    cases = Cases(design, steps, disturbance, disturbance_scale, outages)
     seeds = range(seed, seed + runs)
     if scheduler is None:
         AdaptiveController(design)  # Compiles the solver once, for all workers to find.

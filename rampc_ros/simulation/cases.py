@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rampc_ros.arrays import Array
-from rampc_ros.problem.types import Variables
+from rampc_ros.problem.types import Problem, Variables
 from rampc_ros.simulation.audit import Audit, audit
+from rampc_ros.simulation.limits import starts_within_limits
 from rampc_ros.simulation.loop import simulate
 from rampc_ros.simulation.scenario import scenario_start
+from rampc_ros.simulation.tracking import target_errors
 
 if TYPE_CHECKING:
     from rampc_ros.planning.design import Design
@@ -32,7 +34,7 @@ class Outcome:
         random_start: The start was drawn, and is not the scenario's.
         redrawn_starts: Starts that were drawn and dropped, because no first plan was found.
         final_widths: Each parameter's last bounds, as a share of its prior's width.
-        time, states: At most a hundred samples of the trajectory, for plots.
+        time, states, inputs, target_errors: At most a hundred samples of the run, for plots.
     """
 
     seed: int
@@ -46,6 +48,8 @@ class Outcome:
     final_widths: Array
     time: Array
     states: Array
+    inputs: Array
+    target_errors: Array
 
 
 def draw_parameters(prior: Variables, seed: int) -> tuple[Array, bool]:
@@ -67,6 +71,7 @@ class Cases:
     steps: int
     disturbance: str | None
     disturbance_scale: float
+    outages: bool = False
 
     def __call__(self, seed: int) -> Outcome:
         prior = self.design.problem.parameters
@@ -79,7 +84,9 @@ class Cases:
             "drift": True,
         }
         start, redrawn = self._random_start(seed, options) if seed % 5 in (1, 2, 4) else (None, 0)
-        trace = simulate(self.design, steps=self.steps, initial_state=start, **options)
+        trace = simulate(
+            self.design, steps=self.steps, initial_state=start, outages=self.outages, **options
+        )
         kept = np.unique(np.linspace(0, len(trace) - 1, _KEPT_SAMPLES).round().astype(int))
         widths = trace.parameter_max[-1] - trace.parameter_min[-1]
         return Outcome(
@@ -94,6 +101,8 @@ class Cases:
             final_widths=widths / (prior.upper - prior.lower),
             time=trace.time[kept],
             states=trace.states[kept],
+            inputs=trace.inputs[kept],
+            target_errors=target_errors(trace)[kept],
         )
 
     def _random_start(self, seed: int, options: dict[str, Any]) -> tuple[Array | None, int]:
@@ -102,11 +111,22 @@ class Cases:
         The guarantee begins with a first plan. Each further draw lies nearer to the scenario's
         start, which serves if all fail.
         """
-        states = self.design.problem.states
         home = scenario_start(self.design.problem)
+        lower, upper = _start_range(self.design.problem, home)
         rng = np.random.default_rng([seed, 2])
         for draw in range(_START_DRAWS):
-            start = home + 0.9**draw * (rng.uniform(states.lower, states.upper) - home)
-            if simulate(self.design, steps=1, initial_state=start, **options).status[0] != "lost":
+            start = home + 0.9**draw * (rng.uniform(lower, upper) - home)
+            first = simulate(self.design, steps=1, initial_state=start, **options)
+            planned = first.guaranteed[0] or not self.design.certificate.guaranteed
+            if planned and first.status[0] != "lost" and starts_within_limits(first):
                 return start, draw
         return None, _START_DRAWS
+
+
+def _start_range(problem: Problem, home: Array) -> tuple[Array, Array]:
+    """Return each state's limits, or its ``initial``. A missing limit is a typical size away."""
+    lower, upper = np.array([state.initial or (state.min, state.max) for state in problem.states]).T
+    return (
+        np.where(np.isfinite(lower), lower, home - problem.states.half_width),
+        np.where(np.isfinite(upper), upper, home + problem.states.half_width),
+    )

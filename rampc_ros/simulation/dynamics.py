@@ -9,12 +9,14 @@ from scipy.optimize import brentq
 from rampc_ros.arrays import Array
 from rampc_ros.errors import ProblemError, RampcError
 from rampc_ros.problem.types import Problem
-from rampc_ros.simulation.buffered import Buffered
+from rampc_ros.simulation.buffered import buffered
 from rampc_ros.simulation.extrapolation import Extrapolation
 from rampc_ros.simulation.switches import Switches
 
 # The error allowed in one integration step, as a share of each state's size.
 TOLERANCE = 1e-13
+# What the audit allows for the error of a simulated state, switches included, in the same terms.
+ACCURACY = 1e-11
 # Limits wider than this are taken to be generous, and say nothing about a state's size.
 _LARGEST_SCALE = 1e3
 _MOST_STEPS = 50_000
@@ -41,13 +43,18 @@ def require_explicit(problem: Problem) -> None:
         )
 
 
+def typical_sizes(problem: Problem) -> Array:
+    """Return what is added to each state's magnitude to give its size, for judging errors."""
+    return np.minimum(problem.states.half_width, _LARGEST_SCALE)
+
+
 class Recurrence:
     """Advances a discrete model. ``watched`` is a function of the state, as for ``Flow``."""
 
     def __init__(self, problem: Problem, watched: ca.Function) -> None:
         x, *held = problem.equations.sx_in()
         following = problem.equations(x, *held)
-        self._step = Buffered([x, ca.vertcat(*held)], [following, watched(x), watched(following)])
+        self._step = buffered([x, ca.vertcat(*held)], [following, watched(x), watched(following)])
 
     def advance(self, x: Array, held: Array, _: float, seen: list[Array] | None = None) -> Array:
         """Return the next state, however long the time. The arguments are those of ``Flow``."""
@@ -73,7 +80,7 @@ class Flow:
         self._held = ca.vertcat(*held)
         self._watched = watched(self._x)
         self._count = self._watched.numel()
-        self._scale = np.minimum(problem.states.half_width, _LARGEST_SCALE)
+        self._scale = typical_sizes(problem)
         rate = problem.equations(self._x, *held)
         self._switches = Switches(rate, self._x, self._held, self._scale)
         self._steppers: dict[tuple[int, ...], Extrapolation] = {}

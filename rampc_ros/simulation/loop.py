@@ -2,70 +2,128 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from time import perf_counter
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rampc_ros.arrays import Array
 from rampc_ros.control.adaptive import AdaptiveController
+from rampc_ros.design.synthesis import obtain_design
+from rampc_ros.errors import InputError
+from rampc_ros.planning.design import Design
+from rampc_ros.problem.loader import ProblemSource
 from rampc_ros.simulation.dynamics import DivergenceError
+from rampc_ros.simulation.outages import outage_steps
 from rampc_ros.simulation.plant import Plant
 from rampc_ros.simulation.scenario import scenario_steps
 from rampc_ros.simulation.trace import Trace, TraceRecorder
 
-if TYPE_CHECKING:
-    from rampc_ros.planning.design import Design
-
-# A state this many half-ranges from the middle of its limits is beyond any recovery.
+# A state this many half-ranges beyond one of its limits is beyond any recovery.
 _RUNAWAY = 1e6
+
+#: Takes the time in seconds and the measured states, and returns the input that it wants.
+Driver = Callable[[float, Array], ArrayLike]
+Reference = tuple[ArrayLike, Mapping[str, ArrayLike]]
+
+
+def as_design(source: Design | ProblemSource) -> Design:
+    """Return a design as it is, or else the design of a problem, a file or an example."""
+    return source if isinstance(source, Design) else obtain_design(source)
 
 
 def simulate(
-    design: Design,
+    design: Design | ProblemSource,
     *,
     steps: int | None = None,
     controller: AdaptiveController | None = None,
     progress: Callable[[int, int], None] | None = None,
+    reference: Reference | None = None,
+    driver: Driver | None = None,
+    outages: bool | Iterable[int] = False,
     **plant_options: Any,
 ) -> Trace:
     """Run the design's problem in closed loop, following its ``simulation`` section.
 
     Args:
+        design: A design, or a problem, a file or an example's name to take the design of.
         steps: The number of samples, in place of the scenario's.
         controller: One to use as it stands, in place of a new one.
         progress: Called after each sample with the number done and the total.
+        reference: The pair of arguments of ``set_reference``, in place of the problem's targets.
+        driver: Makes the controller a safety filter for the inputs that this function asks for.
+            It is called at each sample with the time in seconds and the measured states.
+        outages: The steps at which the planner is switched off, so that the last plan goes on.
+            True draws them from the seed: stretches of 20 samples more than the horizon, and
+            30 % of the samples between those.
         plant_options: Those of ``Plant``: ``seed``, ``disturbance``, ``true_parameters``,
-            ``initial_state``, ``disturbance_scale`` and ``drift``.
+            ``initial_state``, ``disturbance_scale``, ``drift`` and ``obstacles``. The controller
+            is told of the obstacles.
 
     Returns:
         The run. If the plant runs away, it ends there and ``stopped`` says so.
     """
+    _check_job(reference, driver)
+    design = as_design(design)
     problem = design.problem
     total = scenario_steps(problem, steps)
     plant = Plant(problem, **plant_options)
+    off = outage_steps(outages, total, problem.horizon or 1, plant_options.get("seed", 0))
     controller = controller or AdaptiveController(design)
-    recorder = TraceRecorder(design)
+    if len(plant.obstacles):
+        controller.set_obstacles(plant.obstacles)
+    if reference is not None:
+        controller.set_reference(*reference)
+    recorder = TraceRecorder(design, plant.obstacles, plant.broken_assumption)
     for index in range(total):
-        if plant.setpoint_change:
+        time = index * problem.sample_time
+        if plant.setpoint_change and reference is None:
             controller.set_setpoint(plant.setpoint_change)
-        measurement = plant.measure()
+        options: dict[str, Any] = {"solve": False} if index in off else {}
+        if driver is not None:
+            options["desired_input"] = driver(time, plant.measure())
+        state, parameters, measurement = plant.state, plant.parameters, plant.measure()
         started = perf_counter()
-        step = controller.step(measurement)
+        step = controller.step(measurement, **options)
         seconds = perf_counter() - started
+        failure = _advance(plant, step.input)
         recorder.add(
-            index * problem.sample_time,
-            plant.state,
+            time,
+            state,
             step,
             seconds,
             setpoint=controller.setpoint,
-            true_parameters=plant.parameters,
+            true_parameters=parameters,
             measurement=measurement,
+            desired_input=options.get("desired_input"),
+            extremes=None if failure else plant.extremes,
+            outage=index in off,
         )
-        try:
-            plant.advance(step.input)
-        except DivergenceError as error:
-            return recorder.finish(stopped=str(error))
-        if (abs(plant.state - problem.states.centre) > _RUNAWAY * problem.states.half_width).any():
+        if failure:
+            return recorder.finish(stopped=failure)
+        beyond = np.maximum(problem.states.lower - plant.state, plant.state - problem.states.upper)
+        if (beyond > _RUNAWAY * problem.states.half_width).any():
             return recorder.finish(plant.state, "The simulated plant ran away.")
         if progress is not None:
             progress(index + 1, total)
     return recorder.finish(plant.state)
+
+
+def _check_job(reference: object, driver: object) -> None:
+    if driver is not None and not callable(driver):
+        raise InputError("driver must be a function of the time and the measured states.")
+    if reference is not None and not (isinstance(reference, tuple | list) and len(reference) == 2):
+        raise InputError("reference must be a pair, such as (times, {'x': values}).")
+    if reference is not None and driver is not None:
+        raise InputError("Give a reference or a driver, not both: a safety filter has no targets.")
+
+
+def _advance(plant: Plant, u: Array) -> str:
+    """Move the plant on by a sample, or return why it cannot be."""
+    try:
+        plant.advance(u)
+    except DivergenceError as error:
+        return str(error)
+    return ""

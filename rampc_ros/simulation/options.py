@@ -2,3 +2,4 @@
 
 DISTURBANCES = ("uniform", "extreme", "adversarial", "none")
 MAX_RUNS = 100_000
+BEYOND_BOUNDS = "The disturbances exceed their declared bounds, so no guarantee applies."

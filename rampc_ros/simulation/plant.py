@@ -5,17 +5,19 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Mapping
+from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rampc_ros.arrays import Array, as_vector, frozen
 from rampc_ros.errors import InputError
+from rampc_ros.problem.loader import ProblemSource, load_problem
 from rampc_ros.problem.types import Problem
 from rampc_ros.simulation.adversary import Adversary
 from rampc_ros.simulation.dynamics import Flow, Recurrence, require_explicit
 from rampc_ros.simulation.extremes import Extremes, watched
-from rampc_ros.simulation.options import DISTURBANCES
+from rampc_ros.simulation.options import BEYOND_BOUNDS, DISTURBANCES
 from rampc_ros.simulation.scenario import (
     Values,
     overlay,
@@ -48,11 +50,12 @@ class Plant:
     Attributes:
         state, parameters: The truth, now.
         extremes: Those of the last whole sample, or None before the first.
+        broken_assumption: How these options make the plant differ from its problem, or empty.
     """
 
     def __init__(
         self,
-        problem: Problem,
+        problem: ProblemSource,
         *,
         seed: int = 0,
         disturbance: str = "uniform",
@@ -62,13 +65,14 @@ class Plant:
         drift: bool = False,
         obstacles: ArrayLike | None = None,
     ) -> None:
+        problem = load_problem(problem)
         require_explicit(problem)
         if disturbance not in DISTURBANCES:
             choices = ", ".join(DISTURBANCES)
             raise InputError(f"disturbance must be one of {choices}, but is {disturbance!r}.")
         if not isinstance(seed, int | np.integer) or seed < 0:
             raise InputError(f"seed must be a whole number of at least 0, but is {seed!r}.")
-        if not 0 <= disturbance_scale < math.inf:
+        if not isinstance(disturbance_scale, Real) or not 0 <= disturbance_scale < math.inf:
             raise InputError(f"disturbance_scale must be 0 or more, but is {disturbance_scale}.")
         self.problem = problem
         self.step_index = 0
@@ -76,6 +80,7 @@ class Plant:
         self.parameters = frozen(scenario_parameters(problem, true_parameters))
         self.obstacles = scenario_obstacles(problem, obstacles)
         self.extremes: Extremes | None = None
+        self.broken_assumption = _broken_assumption(problem, self.state, disturbance_scale)
         self._mode = disturbance
         self._drift = drift
         self._continuous = problem.kind == "continuous"
@@ -228,6 +233,13 @@ class Plant:
             change = self.problem.simulation.parameter_changes.get(self.step_index)
             values = overlay(values, change, prior, "parameter_changes")
         self.parameters = frozen(values)
+
+
+def _broken_assumption(problem: Problem, start: Array, disturbance_scale: float) -> str:
+    for state, value in zip(problem.states, start, strict=True):
+        if state.initial is not None and not state.initial[0] <= value <= state.initial[1]:
+            return f"{state.name} starts outside its 'initial', so no guarantee applies."
+    return BEYOND_BOUNDS if disturbance_scale > 1 else ""
 
 
 def _starts_at_once(problem: Problem) -> bool:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from rampc_ros.arrays import Array, as_vector, frozen
 from rampc_ros.errors import InputError
 from rampc_ros.problem.types import Problem, Variables
-from rampc_ros.problem.yaml_node import suggestion
+from rampc_ros.text import suggestion
 
 DEFAULT_STEPS = 100
 
@@ -38,7 +38,7 @@ def scenario_start(problem: Problem, override: Values | None = None) -> Array:
     states = problem.states
     middle = np.array(states.centre)
     for index, state in enumerate(states):
-        if state.initial is not None and np.isfinite(state.initial).all():
+        if state.initial is not None:
             middle[index] = sum(state.initial) / 2
     start = overlay(middle, problem.simulation.initial_state, states, "initial_state")
     return overlay(start, override, states, "initial_state")
@@ -64,6 +64,12 @@ def scenario_obstacles(problem: Problem, override: ArrayLike | None = None) -> A
     if (table[:, -1] < 0).any():
         raise InputError("The radius of each of the obstacles must be 0 or more.")
     return table
+
+
+def constant_driver(problem: Problem, values: Values) -> Callable[[float, Array], Array]:
+    """Return a driver that always asks for these inputs, and for 0 of those not named."""
+    desired = overlay(np.zeros(len(problem.inputs)), values, problem.inputs, "The desired input")
+    return lambda _time, _measurement: desired
 
 
 def scenario_steps(problem: Problem, override: int | None = None) -> int:

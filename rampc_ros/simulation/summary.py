@@ -1,70 +1,106 @@
-"""Runs and campaigns in words and figures, alike for the terminal, for JSON and for reports."""
+"""A run in words and figures, alike for the terminal, for JSON and for reports."""
 
 from __future__ import annotations
 
 import math
-import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from rampc_ros.arrays import Array
-from rampc_ros.problem.types import Variables
+from rampc_ros.planning.design import Design
+from rampc_ros.problem.types import Problem, Variables
 from rampc_ros.simulation.audit import FAULTS, Audit
 from rampc_ros.simulation.trace import Trace
-
-if TYPE_CHECKING:
-    from rampc_ros.simulation.campaign import Campaign
-    from rampc_ros.simulation.cases import Cases, Outcome
+from rampc_ros.simulation.tracking import target_entries
 
 Rows = list[list[str]]
-
-BEYOND_BOUNDS = "The disturbances exceed their declared bounds, so no guarantee applies."
 
 
 @dataclass(frozen=True)
 class Summary:
-    """A verdict in one sentence, facts as pairs, tables with a header row, and all as data."""
+    """The outcome in a sentence, facts as pairs, tables with a header row, and all as data.
 
-    verdict: str
+    Attributes:
+        reservations: What stands between a run with no fault and a plain success.
+    """
+
+    outcome: str
     facts: Rows
     tables: Mapping[str, Rows]
     data: Mapping[str, Any]
+    reservations: tuple[str, ...] = ()
+
+    @property
+    def verdict(self) -> str:
+        """The outcome, and then the reservations."""
+        return " ".join([self.outcome, *self.reservations])
 
 
 def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
-def _named(vector: Variables, values: Array) -> dict[str, float]:
-    return dict(zip(vector.names, values.tolist(), strict=True))
-
-
-def _faults(counts: Mapping[str, Any]) -> str:
+def fault_counts(counts: Mapping[str, Any]) -> str:
+    """List the faults in words. ``counts`` has the entries of an ``Audit``, here and below."""
     found = [counted(counts[key], noun) for key, noun in FAULTS.items() if counts[key]]
     return ", ".join(found) or "the plant or the run stopped early"
 
 
-def _facts(data: Mapping[str, Any], truth_known: bool = True) -> Rows:
-    steps = data["steps"]
-    faults = [[f"{noun.capitalize()}s", str(data[key])] for key, noun in FAULTS.items()]
+def reservations(design: Design, counts: Mapping[str, Any], broken_assumption: str) -> list[str]:
+    """Say where the guarantee did not reach."""
+    certificate, found = design.certificate, []
+    if design.tube_name == "none":
+        found.append(
+            "There is no guarantee: the design has no tube, and its state limits are soft."
+        )
+    elif certificate.sampled:
+        found.append("There is no guarantee: the certificate is sampled, not proved.")
+    elif not certificate.guaranteed:
+        found.append("There is no guarantee: the design does not prove that a plan always exists.")
+    elif counts["guaranteed_steps"] < counts["steps"] or not counts["steps"]:
+        steps = counted(counts["steps"], "step")
+        found.append(f"The guarantee covered {counts['guaranteed_steps']} of the {steps}.")
+    if counts["between_samples"] and not certificate.between_samples:
+        times = counted(counts["between_samples"], "time")
+        found.append(f"Between samples, which the design does not cover, a limit broke {times}.")
+    return [*found, broken_assumption] if broken_assumption else found
+
+
+def common_facts(design: Design, counts: Mapping[str, Any], truth_known: bool = True) -> Rows:
+    """Return the facts that runs and campaigns share."""
+    problem, steps = design.problem, counts["steps"]
+    shown = {key: str(counts[key]) for key in FAULTS}
     if not truth_known:
-        faults[list(FAULTS).index("parameters_excluded")][1] = "not checked: the truth is unknown"
-    return [
-        ["Certificate", data["certificate"]],
-        ["Guaranteed steps", f"{data['guaranteed_steps']} of {steps}"],
-        *faults,
-        ["Fallback steps", f"{data['fallback_steps']} of {steps}"],
-        ["Closest to a state limit", f"{100 * data['closest_approach']:.3g} % of its range"],
+        shown["parameters_excluded"] = "not checked: the truth is unknown"
+    if design.tube_name == "none":
+        shown["tube_escapes"] = "not checked: there is no tube"
+    facts = [
+        ["Tube", design.tube_name],
+        ["Certificate", design.certificate.level],
+        ["Guaranteed steps", f"{counts['guaranteed_steps']} of {steps}"],
+        *([f"{noun.capitalize()}s", shown[key]] for key, noun in FAULTS.items()),
     ]
+    if counts["between_samples"] is not None:
+        cover = "covered" if design.certificate.between_samples else "not covered"
+        facts.append(["Broken between samples", f"{counts['between_samples']} ({cover})"])
+    facts.append(["Fallback steps", f"{counts['fallback_steps']} of {steps}"])
+    if counts["outage_steps"]:
+        facts.append(["Steps with the planner off", f"{counts['outage_steps']} of {steps}"])
+    if np.isfinite([problem.states.lower, problem.states.upper]).any():
+        share = 100 * counts["closest_approach"]
+        facts.append(["Closest to a state limit", f"{share:.3g} % of its range"])
+    if problem.obstacles is not None and counts["obstacle_distance"] is not None:
+        distance, clearance = counts["obstacle_distance"], problem.obstacles.clearance
+        facts.append(["Closest to an obstacle", f"{distance:.4g} (clearance {clearance:g})"])
+    return facts
 
 
 def run_summary(trace: Trace, result: Audit) -> Summary:
     """Describe one run."""
-    problem = trace.problem
+    design, problem = trace.design, trace.problem
     ticks = trace.tick_seconds[np.isfinite(trace.tick_seconds)]
     median, worst = (np.median(ticks), ticks.max()) if len(ticks) else (math.nan, math.nan)
     parameters = {
@@ -78,28 +114,39 @@ def run_summary(trace: Trace, result: Audit) -> Summary:
     }
     data = {
         "name": problem.name,
-        "certificate": trace.design.certificate.level,
+        "tube": design.tube_name,
+        "certificate": design.certificate.level,
         **result.to_json(),
         "parameters": parameters,
         "tick_seconds": {"median": float(median), "max": float(worst)},
     }
-    truth_known = not np.isnan(trace.true_parameters).any()
-    facts = _facts(data, truth_known)
-    facts += [["Cost", f"{result.cost:.6g}"]]
+    facts = common_facts(design, data, truth_known=not np.isnan(trace.true_parameters).any())
+    if result.changed_commands is not None:
+        facts += [
+            ["Commands that the filter changed", f"{result.changed_commands} of {len(trace)}"]
+        ]
+    else:
+        facts += [["Cost", f"{result.cost:.6g}"]]
     facts += [["Median and longest tick", f"{1e3 * median:.2f} and {1e3 * worst:.2f} ms"]]
     tables = {
         "Parameters at the end": parameter_rows(problem.parameters, parameters),
-        "Setpoints": _setpoint_rows(problem.states, result),
+        **_error_tables(problem, result),
     }
     steps = counted(len(trace), "step")
-    verdict = f"All {steps} kept the limits and stayed in the predicted tube."
-    if result.guaranteed_steps < result.steps:
-        verdict += f" The guarantee covered {result.guaranteed_steps} of them."
+    verdict = f"All {steps} kept the limits"
+    verdict += " and stayed in the predicted tube." if trace.has_tube else "."
+    if not result.ok:
+        verdict = f"Trouble in {steps}: {fault_counts(data)}."
+    doubts = reservations(design, data, trace.broken_assumption)
+    if result.ok and design.certificate.guaranteed and not trace.guaranteed.all():
+        row = int(trace.guaranteed.argmin())
+        doubts.append(f"Step {row} is the first without it. {trace.reasons[row]}".strip())
     return Summary(
-        verdict if result.ok else f"Trouble in {steps}: {_faults(data)}.",
+        verdict,
         facts,
         {title: rows for title, rows in tables.items() if len(rows) > 1},
         data,
+        tuple(doubts),
     )
 
 
@@ -120,75 +167,17 @@ def parameter_rows(prior: Variables, parameters: Mapping[str, Mapping[str, float
     return rows
 
 
-def _setpoint_rows(states: Variables, result: Audit) -> Rows:
-    units = {state.name: state.unit for state in states}
-    return [["State", "Target", "Until step", "Error then", "Unit"]] + [
+def _error_tables(problem: Problem, result: Audit) -> dict[str, Rows]:
+    units = {entry.name: entry.unit for entry in target_entries(problem)}
+    setpoints = [
         [end.state, f"{end.target:g}", str(end.step), f"{end.error:.3g}", units[end.state]]
         for end in result.setpoint_errors[-30:]
     ]
-
-
-def rerun_command(cases: Cases, outcome: Outcome, source: str) -> str:
-    """Return the shell command that repeats one run of a campaign exactly."""
-    problem = cases.design.problem
-    words = ["rampc", "simulate", f"./{source}" if source.startswith("-") else source]
-    words += ["--seed", str(outcome.seed), "--steps", str(cases.steps)]
-    words += ["--disturbance", outcome.disturbance]
-    if cases.disturbance_scale != 1:
-        words += ["--disturbance-scale", str(cases.disturbance_scale)]
-    if problem.parameters.drift.any() or problem.simulation.parameter_changes:
-        words += ["--drift"]
-    for flag, values in (
-        ("--parameter", _named(problem.parameters, outcome.true_parameters)),
-        ("--start", _named(problem.states, outcome.initial_state) if outcome.random_start else {}),
-    ):
-        if values:
-            words += [flag, *(f"{name}={value!r}" for name, value in values.items())]
-    return shlex.join(words)
-
-
-def campaign_summary(campaign: Campaign, source: str) -> Summary:
-    """Describe a campaign. ``source`` names its problem in the commands that repeat bad runs."""
-    design, outcomes = campaign.cases.design, campaign.outcomes
-    problem = design.problem
-    counts = ("steps", *FAULTS, "fallback_steps", "guaranteed_steps")
-    data: dict[str, Any] = {
-        "name": problem.name,
-        "certificate": design.certificate.level,
-        "ok": campaign.ok,
-        "runs": len(outcomes),
-        "seed": outcomes[0].seed,
-        "disturbance_scale": campaign.cases.disturbance_scale,
-        **{count: campaign.total(count) for count in counts},
-        "closest_approach": min(outcome.audit.closest_approach for outcome in outcomes),
-        "mean_cost": math.fsum(outcome.audit.cost for outcome in outcomes) / len(outcomes),
-        "corners_visited": len({tuple(o.true_parameters) for o in outcomes if o.corner}),
-        "corners": 2 ** len(problem.parameters),
-        "random_starts": sum(outcome.random_start for outcome in outcomes),
-        "redrawn_starts": sum(outcome.redrawn_starts for outcome in outcomes),
-        "bad_runs": [
-            {
-                "seed": outcome.seed,
-                "disturbance": outcome.disturbance,
-                "true_parameters": _named(problem.parameters, outcome.true_parameters),
-                "initial_state": _named(problem.states, outcome.initial_state),
-                "findings": outcome.audit.findings,
-                "rerun": rerun_command(campaign.cases, outcome, source),
-            }
-            for outcome in campaign.bad_runs
-        ],
-    }
-    facts = [
-        *_facts(data),
-        ["Corners of the prior", f"{data['corners_visited']} of {data['corners']}"],
-        ["Random starts", f"{data['random_starts']} of {counted(len(outcomes), 'run')}"],
-        ["Starts redrawn (no first plan)", str(data["redrawn_starts"])],
-        ["Disturbance scale", f"{data['disturbance_scale']:g}"],
+    reference = [
+        [e.state, str(e.first_step), f"{e.rms:.3g}", f"{e.largest:.3g}", units[e.state]]
+        for e in result.tracking_errors
     ]
-    size = f"{counted(len(outcomes), 'run')} ({counted(data['steps'], 'step')})"
-    verdict = f"No broken limit, lost step, excluded parameter or tube escape in {size}."
-    if not campaign.ok:
-        verdict = f"Trouble in {len(campaign.bad_runs)} of {size}: {_faults(data)}."
-    if campaign.cases.disturbance_scale > 1:
-        verdict += f" {BEYOND_BOUNDS}"
-    return Summary(verdict, facts, {}, data)
+    return {
+        "Setpoints": [["State", "Target", "Until step", "Error then", "Unit"], *setpoints],
+        "Reference": [["State", "From step", "RMS error", "Largest error", "Unit"], *reference],
+    }

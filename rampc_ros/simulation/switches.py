@@ -11,7 +11,7 @@ import casadi as ca
 import numpy as np
 
 from rampc_ros.arrays import Array
-from rampc_ros.simulation.buffered import Buffered
+from rampc_ros.simulation.buffered import buffered
 
 # A state this near a surface, as a share of the states' sizes, is on it.
 _ON_SURFACE = 1e-12
@@ -42,7 +42,7 @@ class Switches:
         self._sizes = ca.fabs(normals) @ (scale + ca.fabs(x))
         gains = ca.jacobian(self._speeds, self.sides)
         self._nested = ca.depends_on(ca.veccat(self._surfaces, gains), self.sides)
-        self._local = Buffered(
+        self._local = buffered(
             [x, held, self.sides], [self._surfaces, self._sizes, self._speeds, gains.T]
         )
 

@@ -1,23 +1,31 @@
 """The audit must find each fault that is planted in an otherwise clean record."""
 
 import math
-from dataclasses import replace
+from dataclasses import fields, replace
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from support.documents import scalar_problem
 
+from rampc_ros import InputError, Step
+from rampc_ros.planning.certificate import Certificate
 from rampc_ros.simulation.audit import FAULTS, audit
-from rampc_ros.simulation.trace import TraceRecorder
+from rampc_ros.simulation.extremes import Extremes
+from rampc_ros.simulation.trace import Trace, TraceRecorder
 
 
-def record(states=(0.0, 0.0, 0.0, 0.0), steps=None, setpoints=None, **changes):
+def design_of(problem, tube_name="zonotope", between_samples=False):
+    certificate = Certificate((), between_samples=between_samples)
+    P = 4.0 * np.eye(len(problem.states))
+    return SimpleNamespace(problem=problem, P=P, tube_name=tube_name, certificate=certificate)
+
+
+def record(path=(0.0, 0.0, 0.0, 0.0), steps=None, setpoints=None, **changes):
     """Record all states but the last, which is final. Each tube has three rows at the state."""
-    design = SimpleNamespace(problem=scalar_problem("u", **changes), P=np.array([[4.0]]))
-    recorder = TraceRecorder(design)
-    for row, state in enumerate(states[:-1]):
-        fields = {
+    recorder = TraceRecorder(design_of(scalar_problem("u", **changes)))
+    for row, state in enumerate(path[:-1]):
+        plain = {
             "input": [1.0],
             "status": "optimal",
             "reason": "",
@@ -29,10 +37,10 @@ def record(states=(0.0, 0.0, 0.0, 0.0), steps=None, setpoints=None, **changes):
             "tube_radii": [0.0, 10.0, 10.0],
             "cost": 0.0,
         }
-        step = SimpleNamespace(**{**fields, **(steps or {}).get(row, {})})
+        step = SimpleNamespace(**{**plain, **(steps or {}).get(row, {})})
         setpoint = (setpoints or {}).get(row)
         recorder.add(0.1 * row, [state], step, 0.001, setpoint=setpoint, true_parameters=[1, 0.5])
-    return recorder.finish([states[-1]])
+    return recorder.finish([path[-1]])
 
 
 def faults(trace):
@@ -109,3 +117,98 @@ def test_cost_and_errors_follow_the_setpoint_in_force():
 
 def test_a_run_that_stopped_early_is_not_ok():
     assert audit(replace(record(), stopped="It ran away.")).findings == ("It ran away.",)
+
+
+def test_only_a_trace_is_audited():
+    with pytest.raises(InputError, match="simulate"):
+        audit("joint")
+
+
+def test_a_trace_built_from_the_first_release_s_fields_gets_bounds_from_its_ellipsoids():
+    recorded = record((0, 0, 0, 0.1), {2: {"tube_radii": [0, 0.19, 0]}})
+    built = Trace(*(getattr(recorded, field.name) for field in fields(Trace)[:19]))
+    assert built.tube_max[2][:, 0].tolist() == [0, 0.095, 0]
+    assert audit(built) == audit(recorded)
+
+
+@pytest.mark.parametrize(
+    ("status", "top", "expected"),
+    [("fallback", 0.5, {}), ("fallback", 0.4999, {"tube_escapes": 1}), ("optimal", 0.4, {})],
+)
+def test_a_tube_s_bounds_bind_as_well_as_its_radii(status, top, expected):
+    bounds = {"tube_min": [[0], [-1], [-math.inf]], "tube_max": [[0], [1], [top]]}
+    assert faults(record((0, 0, 0.5, 0), {0: bounds, 1: {"status": status}})) == expected
+
+
+def test_a_design_without_a_tube_has_none_to_escape_but_keeps_its_limits():
+    trace = record((0, 0.5, 0, 2), {0: {"tube_radii": [0, 0, 0]}})
+    assert faults(trace) == {"violations": 1, "tube_escapes": 1}
+    assert faults(replace(trace, design=design_of(trace.problem, "none"))) == {"violations": 1}
+
+
+@pytest.mark.parametrize(
+    "broken", [{"state_max": np.array([1.01])}, {"constraint_max": np.array([1e-9])}]
+)
+@pytest.mark.parametrize("covered", [True, False])
+def test_a_limit_broken_between_samples_is_a_fault_where_the_design_covers_that(broken, covered):
+    trace = record(constraints=["x >= -0.5"])
+    quiet = Extremes(np.zeros(1), np.ones(1), np.zeros(1), math.inf)
+    trace = replace(
+        trace,
+        design=design_of(trace.problem, between_samples=covered),
+        extremes=(quiet, replace(quiet, **broken), quiet),
+    )
+    assert faults(trace) == ({"violations": 1} if covered else {})
+    assert audit(trace).between_samples == 1
+    assert all(finding.startswith("Between steps 1 and 2") for finding in audit(trace).findings)
+
+
+@pytest.mark.parametrize(
+    ("start", "commands", "broken"),
+    [
+        ({"safe": 0}, [0.1, 0.1 + 0.1, 0.1 + 0.1 + 0.1], 0),
+        ({"safe": 0}, [0.1, 0.2001, 0.1], 2),
+        ({"safe": 0}, [1, 1, 1], 1),
+        ({}, [1, 1, 1], 0),
+    ],
+)
+def test_a_command_keeps_its_max_rate_from_a_known_initial_input_on(start, commands, broken):
+    inputs = {"u": {"min": -3, "max": 3, "max_rate": 1, **start}}
+    steps = {row: {"input": [u]} for row, u in enumerate(commands)}
+    assert audit(record(steps=steps, inputs=inputs)).violations == broken
+
+
+def test_obstacles_are_kept_clear_of_by_the_clearance():
+    problem = scalar_problem(
+        "",
+        states={"x": {}, "y": {}},
+        derivatives={"x": "u", "y": "u"},
+        obstacles={"position": ["x", "y"], "clearance": 0.5},
+    )
+    recorder = TraceRecorder(design_of(problem), [(9, 9, 1), (3, 4, 1)])
+    step = Step([0], "optimal", "", True, [0, 0], [2, 2], [1, 1], [], [], 0.0)
+    for row, y in enumerate([0, 2.5, 2.6]):
+        recorder.add(0.1 * row, [3, y], step, 0.001)
+    assert faults(recorder.finish()) == {"violations": 1}
+    assert audit(recorder.finish()).obstacle_distance == pytest.approx(0.4)
+
+
+def test_an_output_s_error_counts_as_a_state_s_does():
+    outputs = {"square": {"value": "x^2", "weight": 10}}
+    result = audit(record((0, 0, 0.5, 0), outputs=outputs, setpoint={"square": 0.2}))
+    assert [(e.state, e.error) for e in result.setpoint_errors] == [("square", pytest.approx(0.05))]
+    assert result.tracking_cost == pytest.approx(10 * (0.04 + 0.04 + 0.0025))
+
+
+@pytest.mark.parametrize(("limits", "error"), [({}, 0.1), ({"min": -9, "max": 9}, 0.1 + math.tau)])
+def test_an_angle_without_limits_may_end_on_any_turn(limits, error):
+    states = {"x": {"angle": True, **limits}}
+    result = audit(record([1.1 + math.tau] * 3, states=states, setpoint={"x": 1}))
+    assert result.setpoint_errors[0].error == pytest.approx(error)
+
+
+def test_a_reference_is_judged_over_its_second_half():
+    result = audit(record((0.9, -0.9, 0.2 + 0.03, 0.3 - 0.04, 0), reference={"x": "t"}))
+    (error,) = result.tracking_errors
+    assert (error.first_step, error.state, result.setpoint_errors) == (2, "x", ())
+    assert (error.rms, error.largest) == pytest.approx((0.05 / math.sqrt(2), 0.04))

@@ -1,0 +1,132 @@
+"""The limits that a run broke: on states, inputs and rates, its constraints, and its obstacles."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from rampc_ros.arrays import Array
+from rampc_ros.problem.types import Variables
+from rampc_ros.simulation.extremes import involves_inputs
+from rampc_ros.simulation.trace import Trace
+
+#: For each sample at which something went wrong, the first thing that did, as a sentence.
+Faults = dict[int, str]
+
+# Limits are compared exactly. A change of input has the round-off of a subtraction, which is
+# allowed for as this share of the input's size.
+_RATE_TOLERANCE = 1e-12
+
+
+def all_states(trace: Trace) -> Array:
+    """Return the state of each row, and then the final one if that is known."""
+    if trace.final_state is None:
+        return trace.states
+    return np.vstack([trace.states, trace.final_state])
+
+
+def constraint_values(trace: Trace, states: Array) -> Array:
+    """Return one column for each further constraint, which holds where it is at most zero.
+
+    A final state has no input of its own, so it meets only the constraints that need none.
+    """
+    problem = trace.problem
+    values = np.full((len(states), len(problem.constraints)), -np.inf)
+    inputs = np.zeros((len(states), len(problem.inputs)))
+    inputs[: len(trace)] = trace.inputs
+    for column, constraint in enumerate(problem.constraints if len(trace) else ()):
+        rows = len(trace) if involves_inputs(constraint) else len(states)
+        values[:rows, column] = constraint.function(states[:rows].T, inputs[:rows].T).full()[0]
+    return values
+
+
+def obstacle_distances(trace: Trace, states: Array) -> Array:
+    """Return each state's distance from the nearest obstacle's edge, or inf with no obstacles."""
+    distances = np.full(len(states), np.inf)
+    if trace.problem.obstacles is not None and trace.obstacles is not None:
+        positions = states[:, list(trace.problem.obstacles.position)]
+        for *centre, radius in trace.obstacles:
+            distances = np.minimum(distances, np.linalg.norm(positions - centre, axis=1) - radius)
+    return distances
+
+
+def starts_within_limits(trace: Trace) -> bool:
+    """Tell whether the first sample keeps the state limits, the constraints and the clearance."""
+    start = trace.states[:1]
+    unmet = _unmet(
+        trace, constraint_values(trace, trace.states)[:1], obstacle_distances(trace, start)
+    )
+    return not [*_outside(trace.problem.states, start, start), *unmet]
+
+
+def broken_at_samples(trace: Trace) -> Faults:
+    """Return the limits that were broken at a sample instant, or by a command."""
+    problem, states = trace.problem, all_states(trace)
+    found = [
+        *_outside(problem.states, states, states),
+        *_outside(problem.inputs, trace.inputs, trace.inputs),
+        *_too_fast(trace),
+        *_unmet(trace, constraint_values(trace, states), obstacle_distances(trace, states)),
+    ]
+    return {row: f"Step {row}: {what}." for row, what in reversed(found)}
+
+
+def broken_between_samples(trace: Trace) -> Faults:
+    """Return the limits that were broken on the way to a sample, where the trace shows that."""
+    known = {row + 1: extremes for row, extremes in enumerate(trace.extremes) if extremes}
+    if not known:
+        return {}
+    rows, extremes = list(known), known.values()
+    least, greatest = np.array([(e.state_min, e.state_max) for e in extremes]).swapaxes(0, 1)
+    values = np.array([e.constraint_max for e in extremes])
+    found = [
+        *_outside(trace.problem.states, least, greatest),
+        *_unmet(trace, values, np.array([e.obstacle_gap for e in extremes])),
+    ]
+    # A sample that breaks a limit itself is not counted again with the stretch that follows it.
+    at_samples = broken_at_samples(trace)
+    return {
+        rows[index]: f"Between steps {rows[index] - 1} and {rows[index]}: {what}."
+        for index, what in reversed(found)
+        if rows[index] not in at_samples and rows[index] - 1 not in at_samples
+    }
+
+
+def _outside(vector: Variables, least: Array, greatest: Array) -> Iterator[tuple[int, str]]:
+    low, high = ~(vector.lower <= least), ~(greatest <= vector.upper)
+    for row, column in np.argwhere(low | high).tolist():
+        entry, value = vector[column], (least if low[row, column] else greatest)[row, column]
+        shown = f"{value:.6g}"
+        shown = repr(float(value)) if entry.min <= float(shown) <= entry.max else shown
+        yield row, f"{entry.name} = {shown} is outside its limits [{entry.min:g}, {entry.max:g}]"
+
+
+def _too_fast(trace: Trace) -> Iterator[tuple[int, str]]:
+    """The first command counts from the input's ``initial``, where that is one known value."""
+    inputs, period = trace.problem.inputs, trace.problem.sample_time
+    initial = [
+        u.initial[0] if u.initial and u.initial[0] == u.initial[1] else np.nan for u in inputs
+    ]
+    changes = np.abs(np.diff(trace.inputs, axis=0, prepend=[initial]))
+    samples = np.round(np.diff(trace.time, prepend=trace.time[:1]) / period).clip(1)
+    allowed = np.outer(samples * period, [u.max_rate for u in inputs])
+    allowed += _RATE_TOLERANCE * (np.abs(inputs.centre) + inputs.half_width)
+    for row, column in np.argwhere(changes > allowed).tolist():
+        entry, rate = inputs[column], changes[row, column] / (samples[row] * period)
+        yield (
+            row,
+            f"{entry.name} changes by {rate:.9g} a second; its max_rate is {entry.max_rate:g}",
+        )
+
+
+def _unmet(trace: Trace, values: Array, distances: Array) -> Iterator[tuple[int, str]]:
+    problem = trace.problem
+    for row, column in np.argwhere(~(values <= 0)).tolist():
+        text = problem.constraints[column].text
+        yield row, f"the constraint {text} is broken by {values[row, column]:.3g}"
+    if problem.obstacles is not None:
+        clearance = problem.obstacles.clearance
+        for row in np.flatnonzero(distances < clearance).tolist():
+            depth = clearance - distances[row]
+            yield row, f"the clearance of {clearance:g} from an obstacle is broken by {depth:.3g}"
