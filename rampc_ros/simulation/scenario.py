@@ -55,7 +55,7 @@ def scenario_obstacles(problem: Problem, override: ArrayLike | None = None) -> A
     """Return the obstacles, one in each row: the coordinates of its centre, then its radius."""
     position = problem.obstacles.position if problem.obstacles else ()
     names = [*(problem.states[index].name for index in position), "radius"]
-    given = getattr(problem.simulation, "obstacles", ()) if override is None else override
+    given = problem.simulation.obstacles if override is None else override
     rows = np.atleast_1d(np.array(given, dtype=object))
     if len(rows) and not position:
         raise InputError("To simulate obstacles, give the problem an 'obstacles' section.")
