@@ -8,10 +8,10 @@ from typing import Any
 import casadi as ca
 
 from rampc_ros.problem.graph_text import GraphError, as_expressions
+from rampc_ros.problem.plain import from_mapping
 from rampc_ros.problem.schema import KINDS, NAMING_SECTIONS, VARIABLE_KEYS
 from rampc_ros.problem.scope import check_names
 from rampc_ros.problem.yaml_node import Place
-from rampc_ros.problem.yaml_reader import from_mapping
 
 
 def read_mapping(mapping: Mapping[str, Any], source: str) -> Place:

@@ -72,6 +72,8 @@ CHOICES = {
     "mode": ("converged", "fast"),
 }
 
+MAX_BYTES = 1_000_000
+MAX_NESTING = 16
 MAX_ENTRIES = {"states": 50, "inputs": 20, "parameters": 30, "disturbances": 200, "outputs": 50}
 MAX_COMMANDS_IN_FLIGHT = 20
 MAX_HORIZON = 1000

@@ -168,6 +168,18 @@ def test_anchors_and_merges_work(load):
     assert (state.min, state.max, state.unit) == (-1, 2, "m")
 
 
+def test_merged_entries_keep_the_order_in_which_they_are_written(load):
+    text = CART.replace("  b: {min: 0, max: 1}", "  <<: [{b: &e {min: 0, max: 1}}, {c: *e}]")
+    assert load(text).parameters.names == ("a", "b", "c")
+
+
+@pytest.mark.parametrize("name", ["2024-01-15", "2024_01_15", "0b1", "=", "yes", "1:30"])
+@pytest.mark.parametrize("header", ["", "%YAML 1.1\n---\n"])
+def test_only_the_core_schemas_numbers_are_numbers(load, header, name):
+    problem = load(header + CART.replace("cart", name) + "constants: {k: .5e3, null: 010}")
+    assert (problem.name, problem.document["constants"]) == (name, {"k": 500.0, "null": 10})
+
+
 def test_infinite_drift_keeps_the_document_strict_json(load):
     problem = load(CART.replace("max: 1.5", "max: 1.5, drift: .inf"))
     again = load_problem(json.loads(json.dumps(problem.document, allow_nan=False)))
