@@ -25,17 +25,23 @@ sample_time: 0.1    # seconds
 horizon: 15         # samples planned ahead
 
 # The limits hold at every sample. A weight prices the squared distance from the target.
-# A state may add `noise` (a bound on its measurement error) and `angle: true`.
+# Leave out `min` or `max` for no limit on that side. A state may also have:
+#   noise: 0.001       a bound on its measurement error
+#   angle: true        it is measured only up to whole turns
+#   measured: false    it is estimated, starting within `initial: {min: -0.1, max: 0.1}`
 states:
   position: {min: -1, max: 1, weight: 10, unit: m}
   velocity: {min: -1, max: 1, weight: 0.5, unit: m/s}
 
-# `safe` is sent to a robot when control stops. It carries no guarantee.
+# `safe` is sent to a robot when control stops. It carries no guarantee. An input may also have:
+#   max_rate: 50       the largest change of the command per second
+#   rate_weight: 0.01  a price on that change
+#   initial: 0         what acts until the first command does, if that is not `safe`
 inputs:
   force: {min: -10, max: 10, weight: 0.01, unit: N, safe: 0}
 
 # Unknown constants. The truth must lie within these bounds, which narrow as the plant moves.
-# The equations must be affine in them, so declare 1 / mass rather than the mass.
+# They may stand anywhere in the equations.
 # A parameter may add `drift`: its largest change per sample, or .inf.
 parameters:
   inverse_mass: {min: 0.45, max: 0.55, unit: 1/kg}
@@ -61,10 +67,24 @@ derivatives:
 # constraints:
 #   - position + 0.2 * velocity <= 0.95
 
+# Expressions in the states, which a setpoint or a reference may name too:
+# outputs:
+#   lookahead: {value: position + 0.5 * velocity, weight: 1, unit: m}
+
 setpoint: {position: 0.5}
 
+# In place of the setpoint, a target may move with the time t, in seconds:
+# reference: {position: 0.5 * sin(0.5 * t)}
+
+# A robot that moves in two or three states can keep clear of obstacles given at run time:
+# obstacles: {position: [x, y], clearance: 0.12}
+
 # A robot needs this: the most seconds from a sample instant to its command taking effect.
+# If you know the least too, write {min: 0.11, max: 0.12}. That range may lie beyond one sample.
 # latency: 0.002
+
+# The kind of tube is chosen for you. `none` runs without one, and guarantees nothing.
+# design: {tube: auto}
 
 # Only the simulator reads this section.
 simulation:

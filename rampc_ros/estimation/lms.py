@@ -18,9 +18,8 @@ from rampc_ros import cache
 from rampc_ros.arrays import Array, frozen
 from rampc_ros.estimation.implicit import implicit_regression
 from rampc_ros.estimation.regression import Regression, explicit_regression
-from rampc_ros.estimation.sampling import sample_values
+from rampc_ros.estimation.sampling import sample_values, typical_box
 from rampc_ros.files import source_hash
-from rampc_ros.intervals.norms import sup_norm
 from rampc_ros.problem.types import Problem
 
 #: The norm that is to be proved, over the largest that was sampled.
@@ -37,7 +36,7 @@ class LmsGain:
         mu: μ.
         parameter_gain: The diagonal of μ·C⁻². It is 0 for a parameter that cannot learn.
         state_weight: The diagonal of S⁻².
-        proved: Whether the condition on μ was shown by interval arithmetic.
+        proved: Whether the condition on μ was shown, by interval arithmetic, for all states.
     """
 
     mu: float
@@ -63,8 +62,7 @@ def lms_gain(
     regression = regression or regression_of(problem)
     at, states, inputs = regression.transition, problem.states, problem.inputs
     variables = ca.vertcat(at.x, at.u, at.x_next)
-    lower = np.concatenate([states.lower, inputs.lower, states.lower])
-    upper = np.concatenate([states.upper, inputs.upper, states.upper])
+    lower, upper = typical_box(states, inputs, states)
     scaled = ca.mtimes(ca.diag(ca.DM(1 / regression.scale)), regression.G)
     samples = sample_values(scaled, variables, lower, upper)
     columns = column_weights(problem, samples)
@@ -77,12 +75,16 @@ def lms_gain(
     key = [problem.model_hash, columns.tolist(), target, code]
     norm = cache.load_json("lms", key) if use_cache else None
     if norm is None:
+        # Imported here because it brings in SciPy, which a warm start does without.
+        from rampc_ros.intervals.norms import sup_norm
+
         matrix = ca.mtimes(scaled, ca.diag(ca.DM(columns)))
         norm = sup_norm(matrix, variables, lower, upper, relative=0.02, target=target).upper
         cache.store_json("lms", key, norm)
     proved = math.isfinite(norm)
     mu = LOOP_GAIN / (max(norm, target) if proved else target) ** 2
-    return LmsGain(mu, frozen(mu * columns**2), weights, proved)
+    everywhere = all(state.bounded for state in states)
+    return LmsGain(mu, frozen(mu * columns**2), weights, proved and everywhere)
 
 
 def column_weights(problem: Problem, samples: Array) -> Array:

@@ -50,6 +50,7 @@ class Regression:
         inside: Whether the transition starts within the limits.
         valid: Whether the error bound covers the transition.
         scale: A typical size of each entry of y.
+        proved: False if the bound on e rests on sampled trajectories, which can miss its worst.
     """
 
     transition: Transition
@@ -60,6 +61,7 @@ class Regression:
     inside: ca.SX
     valid: ca.SX
     scale: Array
+    proved: bool = True
 
 
 def within(vector: ca.SX, lower: Array, upper: Array) -> ca.SX:
@@ -90,4 +92,4 @@ def explicit_regression(problem: Problem) -> Regression:
             disturbed += extent(term.generators)
     y = at.x_next - f
     slabs = slab_rows(normals, y, G, widths, magnitude, problem.parameters)
-    return Regression(at, y, G, slabs, disturbed, inside, inside, states.half_width)
+    return Regression(at, y, G, slabs, disturbed, inside, inside, states.half_width, model.proved)

@@ -6,8 +6,15 @@ import casadi as ca
 import numpy as np
 
 from rampc_ros.arrays import Array
+from rampc_ros.problem.types import Variables
 
 POINTS = 256
+
+
+def typical_box(*vectors: Variables) -> tuple[Array, Array]:
+    """Return the corners of a finite box of these vectors, stacked: their limits, where given."""
+    lower, upper = zip(*(vector.typical_range for vector in vectors), strict=True)
+    return np.concatenate(lower), np.concatenate(upper)
 
 
 def sample_values(matrix: ca.SX, variables: ca.SX, lower: Array, upper: Array) -> Array:

@@ -12,7 +12,7 @@ from rampc_ros.arrays import Array
 from rampc_ros.intervals.points import at_points, scattered, vector_function
 from rampc_ros.intervals.ranges import RANGE_BUDGET, enclose
 from rampc_ros.model.comparison import Comparison
-from rampc_ros.model.domain import ANY_FINITE, undefined_equation
+from rampc_ros.model.domain import ANY_FINITE, is_smooth
 from rampc_ros.model.effects import Effects, axis_aligned, magnitude, negligible
 from rampc_ros.model.graphs import (
     Box,
@@ -122,7 +122,7 @@ class _Proof:
         return magnitude(self._range(slopes, states)).reshape(slopes.shape)
 
     def _comparison(self, states: Box) -> Comparison:
-        if undefined_equation(self._s, states, slopes=True) is not None:
+        if not is_smooth(self._s, states):
             raise _Unproved
         slopes = ca.jacobian(self._s.equations, self._s.x)
         lower, upper = self._range(slopes, states, 0.01)

@@ -8,6 +8,7 @@ import numpy as np
 from rampc_ros.errors import ProblemError
 from rampc_ros.intervals.ranges import enclose
 from rampc_ros.model.graphs import Box, Symbols
+from rampc_ros.problem.graph import smoothness_witnesses
 
 #: A tolerance that any finite bound meets.
 ANY_FINITE = 1e200
@@ -26,6 +27,14 @@ def undefined_equation(s: Symbols, states: Box, *, slopes: bool) -> int | None:
         if not np.isfinite(bounds).all():
             return row
     return None
+
+
+def is_smooth(s: Symbols, states: Box) -> bool:
+    """Tell whether equations without abs, sign, min or max have all derivatives over the box."""
+    witnesses = smoothness_witnesses(s.equations)
+    if not np.isfinite(enclose(witnesses, s.all, *s.box(states), absolute=ANY_FINITE)).all():
+        return False
+    return undefined_equation(s, states, slopes=True) is None
 
 
 def require_defined(s: Symbols, states: Box, place: str, *, slopes: bool) -> None:

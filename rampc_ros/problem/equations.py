@@ -9,6 +9,7 @@ import casadi as ca
 
 from rampc_ros.problem.expressions import Nonlinearity, Term
 from rampc_ros.problem.fields import Constraint
+from rampc_ros.problem.graph import NONSMOOTH, operation_nodes
 from rampc_ros.problem.schema import KINDS, Kind
 from rampc_ros.problem.scope import Scope
 from rampc_ros.problem.yaml_node import Place
@@ -53,7 +54,7 @@ def read_equations(root: Place, scope: Scope) -> Equations:
         section.entries(states, "state")
         places = [section[name].required("Every state needs an equation.") for name in states]
         sides = [(scope.term(place), Term(0.0)) for place in places]
-    nonsmooth, nonaffine = [], []
+    nonaffine = []
     for place, terms in zip(places, sides, strict=True):
         for term in terms:
             if term.not_affine is not None:
@@ -61,16 +62,12 @@ def read_equations(root: Place, scope: Scope) -> Equations:
                 if section.key == "implicit":
                     raise place.error(f"an implicit equation must be affine, but this {complaint}")
                 nonaffine.append(f"{place.label} {complaint}")
-            nonsmooth += [
-                f"{place.label} uses '{function}', which is not smooth, in {call}."
-                for function, call in term.nonsmooth
-            ]
     rows = ca.vertcat(*(ca.SX(left.value - right.value) for left, right in sides))
     return Equations(
         kind=KINDS[section.key],
         function=ca.Function("equations", arguments, [ca.densify(rows)]),
         labels=tuple(f"{place.label}: {shorten(place.text(), 160)}" for place in places),
-        nonsmooth=tuple(dict.fromkeys(nonsmooth)),
+        nonsmooth=_nonsmooth(places, sides, rows),
         nonaffine=tuple(nonaffine),
         outputs=_outputs(root, scope, arguments),
         constraints=tuple(
@@ -95,6 +92,19 @@ def _both_sides(place: Place, scope: Scope) -> tuple[Term, Term]:
     if len(parts) != 2:
         raise place.error("must be an equation with one '=', such as next(v) = v + force.")
     return scope.term(place, parts[0]), scope.term(place, parts[1])
+
+
+def _nonsmooth(places: list[Place], sides: list[tuple[Term, Term]], rows: ca.SX) -> tuple[str, ...]:
+    """Return a message for each kink or jump in the graph, under the first equation that has it."""
+    messages, seen = [], set[int]()
+    for place, (left, right), row in zip(places, sides, ca.vertsplit(rows), strict=True):
+        written = dict(left.nonsmooth + right.nonsmooth)
+        for node in operation_nodes(row, seen):
+            if node.op() in NONSMOOTH:
+                part = written.get(node.element_hash(), shorten(place.text()))
+                name = NONSMOOTH[node.op()]
+                messages.append(f"{place.label} uses '{name}', which is not smooth, in {part}.")
+    return tuple(dict.fromkeys(messages))
 
 
 def _not_affine(part: Nonlinearity, root: Place) -> str:

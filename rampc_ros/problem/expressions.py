@@ -11,6 +11,7 @@ from typing import Any, Literal
 
 import casadi as ca
 
+from rampc_ros.problem.graph import NONSMOOTH
 from rampc_ros.problem.syntax import ExpressionError, Token, parse
 from rampc_ros.text import shorten, suggestion
 
@@ -25,7 +26,6 @@ FUNCTIONS: dict[str, tuple[_Operation, _Operation]] = {
     "min": (min, lambda *values: reduce(ca.fmin, values)),
     "max": (max, lambda *values: reduce(ca.fmax, values)),
 }
-NONSMOOTH = {ca.OP_FABS: "abs", ca.OP_SIGN: "sign", ca.OP_FMIN: "min", ca.OP_FMAX: "max"}
 RESERVED = (*FUNCTIONS, "pi", "next")
 _LARGEST_PRODUCT = 1024
 # An integrator that is written out in a CasADi function gives long chains of definitions.
@@ -56,7 +56,7 @@ class Term:
         value: A float where it is constant, else a scalar SX.
         uncertain: The parameters and disturbances that it contains.
         not_affine: A part that is not affine in those, if there is one.
-        nonsmooth: Each part that became a non-smooth node, as (function, part as written).
+        nonsmooth: The ``element_hash`` of each non-smooth node, and its part as written.
         depth: Its nesting, with each definition counted as a bracket.
         varying: Whether it contains a state or an input.
     """
@@ -64,7 +64,7 @@ class Term:
     value: Any
     uncertain: frozenset[str] = frozenset()
     not_affine: Nonlinearity | None = None
-    nonsmooth: tuple[tuple[str, str], ...] = ()
+    nonsmooth: tuple[tuple[int, str], ...] = ()
     depth: int = 0
     varying: bool = False
 
@@ -209,9 +209,8 @@ def _apply(token: Token, terms: Sequence[Term], written: str) -> Term:
         return Term(float(value), depth=depth)
     uncertain = frozenset[str]().union(*(term.uncertain for term in terms))
     nonsmooth = [use for term in terms for use in term.nonsmooth]
-    # CasADi rewrites as it builds, so that sqrt(x^2) comes back as abs(x).
     if value.op() in NONSMOOTH and not any(ca.is_equal(value, other) for other in values):
-        nonsmooth.append((NONSMOOTH[value.op()], shorten(written)))
+        nonsmooth.append((value.element_hash(), shorten(written)))
     return Term(
         value,
         uncertain,

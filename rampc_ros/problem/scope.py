@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -114,7 +115,9 @@ class Scope:
         try:
             return float(evaluate(value, self._constants).value)
         except ExpressionError as error:
-            raise place.error(f"must be a number, but is {describe(value)}: {error}") from None
+            moves = place.path[0] == "setpoint" and re.search(r"\bt\b", value)
+            cause = "a target that moves belongs under 'reference'." if moves else error
+            raise place.error(f"must be a number, but is {describe(value)}: {cause}") from None
 
     def not_negative(self, place: Place, *, infinite: bool = False) -> float:
         """Return a `number` that is at least 0. The default is 0."""

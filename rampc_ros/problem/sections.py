@@ -88,6 +88,11 @@ def _check_outline(root: Place) -> None:
             "'rampc new FILE' writes one to start from."
         )
     root.entries(schema.KEYS)
+    if isinstance(root["obstacles"].value, list):
+        raise root["obstacles"].error(
+            "must be a mapping, such as {position: [x, y], clearance: 0.1}. The obstacles "
+            "themselves are given at run time, or under simulation.obstacles."
+        )
     for section, keys in schema.SECTION_KEYS.items():
         root[section].entries(keys)
     for section, most in schema.MAX_ENTRIES.items():

@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from rampc_ros.arrays import Array, frozen
 
 
@@ -98,6 +100,15 @@ class Variables:
     @cached_property
     def half_width(self) -> Array:
         return frozen([entry.half_width for entry in self])
+
+    @cached_property
+    def typical_range(self) -> tuple[Array, Array]:
+        """The limits, with a finite stand-in for each that is missing. It proves nothing."""
+        ends = self.centre - self.half_width, self.centre + self.half_width
+        return (
+            frozen(np.where(np.isfinite(self.lower), self.lower, ends[0])),
+            frozen(np.where(np.isfinite(self.upper), self.upper, ends[1])),
+        )
 
     @cached_property
     def drift(self) -> Array:
