@@ -16,9 +16,9 @@ from rampc_ros.ellipsoid.design import EllipsoidDesign
 from rampc_ros.ellipsoid.dynamics import constant
 from rampc_ros.ellipsoid.norms import exact_root
 from rampc_ros.ellipsoid.online.check import check_function
-from rampc_ros.ellipsoid.online.converged import IPOPT
-from rampc_ros.ellipsoid.online.formulation import Formulation
-from rampc_ros.ocp.cones import Cones
+from rampc_ros.ellipsoid.online.cones import Cones
+from rampc_ros.ellipsoid.online.formulation import Formulation, StageState
+from rampc_ros.ocp.nlp import IPOPT
 from reproduce.conventions import printed_design, radii
 from reproduce.rows import Row
 
@@ -42,12 +42,12 @@ class Frontier:
         inputs = ca.SX.sym("v", problem.horizon)
         z, s, rows, centres = reach * end, ca.SX(0), [], [reach * end]
         for k in range(problem.horizon):
-            stage = problem.stage(ca.SX(k), z, inputs[k], s, z, none, None, cones)
-            z, s = stage.centre, stage.radius
+            stage = problem.stage(StageState(z, s, z, none), inputs[k], none, none, cones)
+            z, s = stage.successor[:2]
             rows.append(stage.limits)
             centres.append(z)
-        rows.append(problem.final(z, s, z, none, none, cones)[0])
-        decisions, known = ca.vertcat(reach, inputs), ca.vertcat(end, problem.situation)
+        rows.append(problem.final(StageState(z, s, z, none), none, cones)[0])
+        decisions, known = ca.vertcat(reach, inputs), ca.vertcat(end, problem.shared)
         program = {
             "x": ca.vertcat(decisions, cones.variables),
             "p": known,
@@ -61,18 +61,18 @@ class Frontier:
     def reach(self, end: Array, guess: Array | None = None) -> Array:
         """Return a solution. Its first entry is the share of ``end`` that has a plan, or 0."""
         problem, prior = self._problem, self._design.problem.parameters
-        situation, at = np.zeros(problem.situations.size), problem.situations.at
-        situation[at["lower"]], situation[at["upper"]] = prior.lower, prior.upper
-        situation[at["estimate"]] = prior.centre
-        known = np.append(end, situation)
+        tick_data, at = np.zeros(problem.ticks.size), problem.ticks.at
+        tick_data[at["lower"]], tick_data[at["upper"]] = prior.lower, prior.upper
+        tick_data[at["estimate"]] = prior.centre
+        known = np.append(end, tick_data[: problem.shared.numel()])
         lower = np.append(0, np.full(len(self._guess) - 1, -math.inf))
         guess = self._guess if guess is None else guess
         found = self._solver(x0=guess, p=known, lbx=lower, ubg=0)["x"].full().ravel()
         decisions, plan = found[: 1 + problem.horizon], np.zeros(problem.plans.size)
         plan[problem.plans.at["inputs"]] = decisions[1:]
         plan[problem.plans.at["centres"]] = self._centres(decisions, known).full().ravel("F")
-        situation[at["state"]] = decisions[0] * end
-        return found if float(self._check(situation, plan)[0]) <= 0 else self._guess
+        tick_data[at["state"]] = decisions[0] * end
+        return found if float(self._check(tick_data, plan)[0]) <= 0 else self._guess
 
 
 def region(design: EllipsoidDesign, rays: int) -> tuple[Array, Array]:

@@ -22,6 +22,7 @@ next_state:
 setpoint: {x1: 0, x2: 0}
 design: {tube: lipschitz, terminal: invariant}
 estimator: {set: ball}
+solver: {mode: converged}
 simulation:
   steps: 50
   initial_state: {x1: 0.08, x2: 0.08}

@@ -5,105 +5,102 @@ from __future__ import annotations
 import math
 
 import casadi as ca
-import numpy as np
 
-from rampc_ros.ellipsoid.online.formulation import Formulation, function
+from rampc_ros.ellipsoid.online.formulation import Formulation
+from rampc_ros.ocp.program import function
 
 
 def check_function(problem: Formulation) -> ca.Function:
-    """Return ``(situation, proposal) -> plan``.
+    """Return ``(tick data, proposal) -> plan``.
 
     It follows the proposal's centres and inputs from the measured state with the tube's feedback,
-    and computes the radii, the constraints and the cost from the result. Of the proposal it
-    believes nothing. There is no tolerance: a plan passes if its ``violation`` is not positive.
+    and computes the radii, the constraints and the cost from the result. It trusts nothing in the
+    proposal. There is no tolerance: a plan passes if its ``violation`` is not positive.
     """
-    n, steps = problem.dynamics.n, problem.horizon
-    situation, proposal = _arguments(problem)
-    given, state = problem.plans.split(proposal), problem.situations.split(situation)["state"]
-    carried, inputs = _stage_function(problem).mapaccum(steps)(
-        ca.vertcat(state, 0, state, -math.inf, 0, 0),
-        ca.DM(np.arange(steps)).T,
+    tick_data, proposal = problem.arguments()
+    given, x = problem.plans.split(proposal), problem.ticks.split(tick_data)["state"]
+    (shared, data), first = problem.parts(tick_data), [x, 0, x, given["references"][:, 0]]
+    stages = _stage_function(problem).mapaccum("check_stages", problem.horizon, len(first) + 1)
+    *states, totals, inputs = stages(
+        *first,
+        ca.DM([-math.inf, 0, 0]),
         given["centres"][:, :-1],
         given["inputs"],
         given["centres"][:, 1:],
-        given["anchor"],
-        situation,
+        given["references"][:, 1:],
+        data[:, :-1],
+        shared,
     )
+    last = (part[:, -1] for part in (*states, totals))
     violation, cost = _final_function(problem)(
-        carried[:, -1], given["anchor"], given["own"], situation
+        *last, given["terminal_variables"], data[:, -1], shared
     )
+    centres, radii, expected, references = map(ca.horzcat, first, states)
     plan = problem.plans.join(
         violation=violation,
         cost=cost,
         escape=given["escape"],
         inputs=inputs,
-        centres=ca.horzcat(state, carried[:n, :]),
-        radii=ca.horzcat(0, carried[n, :]),
-        expected=ca.horzcat(state, carried[n + 1 : 2 * n + 1, :]),
-        own=given["own"],
-        anchor=given["anchor"],
+        centres=centres,
+        radii=radii,
+        expected=expected,
+        references=references,
+        terminal_variables=given["terminal_variables"],
     )
-    return ca.Function("check", [situation, proposal], [plan])
+    return ca.Function("check", [tick_data, proposal], [plan])
 
 
 def shift_function(problem: Formulation, check: ca.Function) -> ca.Function:
-    """Return ``(situation, previous plan) -> plan``: the candidate of the feasibility proof."""
-    dynamics, terminal = problem.dynamics, problem.terminal
-    z, own = ca.SX.sym("z", dynamics.n), ca.SX.sym("own", terminal.size)
-    extend = function("extend", [z, own], [terminal.law(z, own), terminal.rest(z, own)[0]])
+    """Return ``(tick data, previous plan) -> plan``: the candidate of the feasibility proof."""
+    terminal, z = problem.terminal, problem.state_symbols().centre
+    variables = ca.SX.sym("terminal_variables", terminal.size)
+    ending = [terminal.law(z, variables), terminal.rest(z, variables)[0]]
+    extend = function("extend", [z, variables], ending)
     distance = function("distance", [z], [ca.sqrt(problem.design.geometry.square(z))])
-    situation, previous = _arguments(problem)
-    old, state = problem.plans.split(previous), problem.situations.split(situation)["state"]
-    last_input, last_centre = extend(old["centres"][:, -1], old["own"])
+    tick_data, previous = problem.arguments()
+    old, state = problem.plans.split(previous), problem.ticks.split(tick_data)["state"]
+    last = [*extend(old["centres"][:, -1], old["terminal_variables"]), old["references"][:, -1]]
     moved = {
-        "inputs": ca.horzcat(old["inputs"][:, 1:], last_input),
-        "centres": ca.horzcat(old["centres"][:, 1:], last_centre),
-        "escape": distance(state - old["centres"][:, 1]) - old["radii"][1],
+        name: ca.horzcat(old[name][:, 1:], column)
+        for name, column in zip(("inputs", "centres", "references"), last, strict=True)
     }
-    plan = check(situation, problem.plans.join(**{**old, **moved}))
-    return ca.Function("shift", [situation, previous], [plan])
+    proposal = problem.plans.join(
+        escape=distance(state - old["centres"][:, 1]) - old["radii"][1],
+        terminal_variables=old["terminal_variables"],
+        **moved,
+    )
+    return ca.Function("shift", [tick_data, previous], [check(tick_data, proposal)])
 
 
-def _arguments(problem: Formulation) -> tuple[ca.MX, ca.MX]:
-    return ca.MX.sym("situation", problem.situations.size), ca.MX.sym("plan", problem.plans.size)
+def _added(totals: ca.SX, rows: ca.SX, residuals: ca.SX) -> list[ca.SX]:
+    """Add a stage to the totals: the worst constraint, the cost, and the sum of all constraints.
 
-
-def _carry(n: int) -> tuple[ca.SX, list[ca.SX]]:
-    """Return what one stage hands the next.
-
-    That is the centre, the radius, the expected state, the worst constraint, the cost, and a sum
-    of all constraint values, which keeps the NaN that a maximum drops.
+    The sum keeps a NaN, which a maximum drops.
     """
-    carry = ca.SX.sym("carry", 2 * n + 4)
-    return carry, ca.vertsplit(carry, [0, n, n + 1, 2 * n + 1, 2 * n + 2, 2 * n + 3, 2 * n + 4])
+    worst, cost, total = ca.vertsplit(totals)
+    return [ca.fmax(worst, ca.mmax(rows)), cost + ca.sumsqr(residuals), total + ca.sum1(rows)]
 
 
 def _stage_function(problem: Formulation) -> ca.Function:
-    n, m = problem.dynamics.n, problem.dynamics.m
-    carry, (z, s, expected, worst, cost, total) = _carry(n)
-    index, anchor = ca.SX.sym("index"), ca.SX.sym("anchor", problem.objective.anchor_size)
-    z_given, v_given, next_given = ca.SX.sym("z", n), ca.SX.sym("v", m), ca.SX.sym("next", n)
-    v = problem.design.geometry.feedback.law(z, z_given, v_given)
-    chosen = next_given if problem.tube.free_centres else None
-    stage = problem.stage(index, z, v, s, expected, anchor, chosen)
-    result = ca.vertcat(
-        stage.centre,
-        stage.radius,
-        stage.expected,
-        ca.fmax(worst, ca.mmax(stage.limits)),
-        cost + ca.sumsqr(stage.residuals),
-        total + ca.sum1(stage.limits),
+    state, totals = problem.state_symbols(), ca.SX.sym("totals", 3)
+    given, following = problem.state_symbols(), problem.state_symbols()
+    v_given = ca.SX.sym("v", problem.dynamics.m)
+    v = problem.design.geometry.feedback.law(state.centre, given.centre, v_given)
+    decisions = problem.decisions(state, v, following.centre, following.reference)
+    successor, limits, residuals = problem.stage(state, v, *decisions)
+    proposed = [given.centre, v_given, following.centre, following.reference]
+    return function(
+        "check_stage",
+        [*state, totals, *proposed, problem.data, problem.shared],
+        [*successor, ca.vertcat(*_added(totals, limits, residuals)), v],
     )
-    arguments = [carry, index, z_given, v_given, next_given, anchor, problem.situation]
-    return function("check_stage", arguments, [result, v])
 
 
 def _final_function(problem: Formulation) -> ca.Function:
-    carry, (z, s, expected, worst, cost, total) = _carry(problem.dynamics.n)
-    anchor = ca.SX.sym("anchor", problem.objective.anchor_size)
-    own = ca.SX.sym("own", problem.terminal.size)
-    rows, residuals = problem.final(z, s, expected, anchor, own)
-    cost = cost + ca.sumsqr(residuals)
-    finite = ca.fabs(total + ca.sum1(rows) + cost) < 1e300
-    violation = ca.if_else(finite, ca.fmax(worst, ca.mmax(rows)), 1e300)
-    return function("check_final", [carry, anchor, own, problem.situation], [violation, cost])
+    state, totals = problem.state_symbols(), ca.SX.sym("totals", 3)
+    variables = ca.SX.sym("terminal_variables", problem.terminal.size)
+    worst, cost, total = _added(totals, *problem.final(state, variables))
+    # A cost that overflows leaves the plan as safe as it is, so that no target can fail the check.
+    violation, cost = ca.if_else(ca.fabs(total) < 1e300, worst, 1e300), ca.fmin(cost, 1e300)
+    arguments = [*state, totals, variables, problem.data, problem.shared]
+    return function("check_final", arguments, [violation, cost])

@@ -1,95 +1,115 @@
-"""The numerical routines of one design, ready to call."""
+"""The numerical routines of one design, compiled and ready to call."""
 
 from __future__ import annotations
 
+import logging
 import threading
-from functools import cached_property
+from contextlib import nullcontext
+from functools import cache, cached_property
 
 import casadi as ca
 import numpy as np
 
 from rampc_ros import compiler
 from rampc_ros.arrays import Array
+from rampc_ros.buffers import BufferedFunction
 from rampc_ros.ellipsoid.design import EllipsoidDesign
 from rampc_ros.ellipsoid.online.check import check_function, shift_function
-from rampc_ros.ellipsoid.online.converged import ipopt_function
 from rampc_ros.ellipsoid.online.formulation import Formulation
-from rampc_ros.ellipsoid.online.transcription import Transcription
-from rampc_ros.files import content_hash, source_hash
-from rampc_ros.ocp.interior import solver_sources
+from rampc_ros.ellipsoid.online.transcription import transcribe
+from rampc_ros.errors import MissingDependencyError
+from rampc_ros.files import source_hash
+from rampc_ros.ocp.interior import Effort, solver_sources
+from rampc_ros.ocp.nlp import ipopt_function
+from rampc_ros.ocp.program import Program
 
-# Generated code keeps fatrop's memory in static storage, so one solve runs at a time.
-_SOLVING = threading.Lock()
-_NOT_IN_THE_CODE = ("name", "simulation", "estimator", "solver", "plan_ahead")
-
-
-class Routine:
-    """Calls a function of two vectors without CasADi's conversions. One thread at a time."""
-
-    def __init__(self, function: ca.Function) -> None:
-        self._first, self._second = np.zeros(function.nnz_in(0)), np.zeros(function.nnz_in(1))
-        self._result = np.zeros(function.nnz_out(0))
-        self._buffer, self._run = function.buffer()
-        self._buffer.set_arg(0, self._first.data)
-        self._buffer.set_arg(1, self._second.data)
-        self._buffer.set_res(0, self._result.data)
-
-    def __call__(self, first: Array, second: Array) -> Array:
-        self._first[:], self._second[:] = first, second
-        # A routine that gives up writes nothing, and must then not look like a success.
-        self._result[0] = np.inf
-        self._run()
-        result = self._result.copy()
-        result.setflags(write=False)
-        return result
+_EFFORTS = {
+    "fast": Effort(steps=10, tolerance=1e-2, polish=False),
+    "converged": Effort(steps=30, tolerance=1e-5, polish=True),
+}
+# Generated code keeps fatrop's memory in static storage, so one solve with it runs at a time.
+_FATROP = threading.Lock()
+_NOT_IN_THE_CODE = ("name", "simulation", "estimator", "solver_mode", "plan_ahead")
 
 
-class Routines:
-    """The guard's routine for the thread that keeps time, and the others for the one that solves.
+class CompiledDesign:
+    """Functions of a tick's data and a plan, laid out as in ``layout``. Each gives a checked plan.
 
-    Each takes a situation and a plan, laid out as in ``layout``, and returns a checked plan.
+    ``shift`` is for the thread that keeps time, and the others are for the one that solves.
+
+    Attributes:
+        effort: How hard the design's solver mode tries.
     """
 
     def __init__(self, design: EllipsoidDesign) -> None:
-        self._design, self._mode = design, design.problem.solver_mode
-        functions = compiler.compiled(
-            self._key(),
-            ("check", "shift", "solve"),
-            lambda: solver_sources(self._transcription, self._guard, self._mode),
-        )
-        self.check, self.shift, self._solve = map(Routine, functions or [*self._guard, self._ipopt])
+        self._design, self.effort = design, _EFFORTS[design.problem.solver_mode]
+        self._lock = _FATROP if self.effort.polish else nullcontext()
+        self._solver: BufferedFunction | None = None
+        try:
+            library = compiler.shared_library(
+                self._key(),
+                lambda: solver_sources(self._program, self.effort, self._checks),
+                compiler.vector_flags(),
+                fatrop=self.effort.polish,
+            )
+        except MissingDependencyError as error:
+            _notice(str(error))
+            check, shift = self._checks
+        else:
+            check, shift, solve = (
+                ca.external(f, str(library)) for f in ("check", "shift", "solve")
+            )
+            self._solver = BufferedFunction(solve)
+        self.check, self.shift = BufferedFunction(check), BufferedFunction(shift)
 
-    def solve(self, situation: Array, start: Array) -> Array:
-        """Run the solver of the design's mode from ``start``; IPOPT where it is not compiled."""
-        if self._mode == "fast":
-            return self._solve(situation, start)
-        with _SOLVING:
-            return self._solve(situation, start)
+    def solve(
+        self, tick_data: Array, start: Array, warm_start: Array | None
+    ) -> tuple[Array, Array | None]:
+        """Optimise from the plan ``start``. Return a plan, and the next sample's warm start."""
+        solver = self._solver
+        if solver is None:
+            return self.ipopt(tick_data, start), None
+        arguments, results = solver.arguments, solver.results
+        arguments[0][:], arguments[1][:] = tick_data, start
+        arguments[2][:] = 0 if warm_start is None else warm_start
+        with self._lock:
+            solver.evaluate()
+        return results[0].copy(), results[1].copy()
+
+    def ipopt(self, tick_data: Array, start: Array) -> Array:
+        """Optimise with IPOPT, which is slower but finds a first plan more often."""
+        # A solve that gives up writes nothing, and must then not look like a success.
+        self._ipopt.results[0][0] = np.inf
+        return self._ipopt(tick_data, start)
 
     @cached_property
-    def second_opinion(self) -> Routine:
-        """IPOPT, which is slower but finds a first plan more often. It is built on first use."""
-        return Routine(self._ipopt)
+    def _ipopt(self) -> BufferedFunction:
+        return BufferedFunction(ipopt_function(self._program))
 
     @cached_property
-    def _transcription(self) -> Transcription:
-        return Transcription(Formulation(self._design))
+    def _problem(self) -> Formulation:
+        return Formulation(self._design)
 
     @cached_property
-    def _guard(self) -> list[ca.Function]:
-        check = check_function(self._transcription.problem)
-        return [check, shift_function(self._transcription.problem, check)]
+    def _checks(self) -> list[ca.Function]:
+        check = check_function(self._problem)
+        return [check, shift_function(self._problem, check)]
 
     @cached_property
-    def _ipopt(self) -> ca.Function:
-        return ipopt_function(self._transcription, self._guard[0])
+    def _program(self) -> Program:
+        return transcribe(self._problem, self._checks[0])
 
-    def _key(self) -> str:
-        document = self._design.document()
-        entries = {k: v for k, v in document["problem"].items() if k not in _NOT_IN_THE_CODE}
-        numbers = [
-            v for k, v in document.items() if k not in ("problem", "certificate", "checksum")
-        ]
-        return content_hash(
-            [entries, numbers, self._mode, source_hash("problem", "model", "ellipsoid", "ocp")]
-        )
+    def _key(self) -> list[object]:
+        design = self._design
+        numbers = {
+            k: v for k, v in design.document().items() if k not in ("problem", "certificate")
+        }
+        sources = source_hash("problem", "model", "ellipsoid", "ocp")
+        return [design.problem.hash_without(*_NOT_IN_THE_CODE), numbers, repr(self.effort), sources]
+
+
+@cache
+def _notice(cause: str) -> None:
+    logging.getLogger("rampc_ros").warning(
+        "The solver runs uncompiled, and so more slowly. %s", cause
+    )

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import itertools
-from typing import Any
+from typing import TypeVar
 
 import casadi as ca
 
 from rampc_ros.ellipsoid.design import EllipsoidDesign
+
+Symbolic = TypeVar("Symbolic", ca.SX, ca.MX)
 
 
 class Layout:
@@ -19,7 +21,7 @@ class Layout:
         self.size = ends[-1]
         self.at = {name: slice(a, b) for name, a, b in zip(shapes, [0, *ends], ends, strict=False)}
 
-    def split(self, vector: Any) -> dict[str, Any]:
+    def split(self, vector: Symbolic) -> dict[str, Symbolic]:
         """Return the blocks of an SX or MX vector."""
         blocks = ca.vertsplit(vector, [0, *(block.stop for block in self.at.values())])
         return {
@@ -27,40 +29,45 @@ class Layout:
             for (name, shape), block in zip(self.shapes.items(), blocks, strict=True)
         }
 
-    def join(self, **blocks: Any) -> Any:
+    def join(self, **blocks: ca.MX | ca.DM) -> ca.MX:
         """Return the vector with these blocks, and zeros in the others."""
         parts = (blocks.get(name, ca.DM.zeros(*shape)) for name, shape in self.shapes.items())
         return ca.vertcat(*(ca.vec(ca.densify(part)) for part in parts))
 
 
-def situation_layout(design: EllipsoidDesign) -> Layout:
+def tick_layout(design: EllipsoidDesign) -> Layout:
     """Describe what is known at one tick.
 
-    That is the state, the parameter box, the point estimate, the setpoint with a 1 for each state
-    that has one, and the first input with a 1 if it is fixed already.
+    First come the state, the point estimate and the parameter box. ``pinned`` is 1 if the plan
+    must start with ``pinned_input``, and ``filtering`` is 1 if its first inputs should come near
+    ``desired_input``. ``targeted`` and ``moving`` are those of a ``Goal``. ``stages`` has a column
+    for each stage: its number, then a target for each state.
     """
-    dynamics = design.tube.dynamics
+    dynamics, steps = design.tube.dynamics, design.problem.horizon or 0
     n, m, p = dynamics.n, dynamics.m, dynamics.p
     return Layout(
         state=(n, 1),
+        estimate=(p, 1),
         lower=(p, 1),
         upper=(p, 1),
-        estimate=(p, 1),
-        target=(n, 1),
-        targeted=(n, 1),
         pinned=(1, 1),
         pinned_input=(m, 1),
+        filtering=(1, 1),
+        desired_input=(m, 1),
+        moving=(1, 1),
+        targeted=(n, 1),
+        stages=(1 + n, steps + 1),
     )
 
 
 def plan_layout(design: EllipsoidDesign) -> Layout:
     """Describe a plan.
 
-    ``inputs``, ``centres``, ``own`` (the terminal set's variables) and ``anchor`` (the cost's) are
-    its decisions. The check computes the rest: ``radii``, the point estimate's trajectory
+    ``inputs``, ``centres``, ``terminal_variables`` and the cost's ``references`` are its
+    decisions. The check computes the rest: ``radii``, the point estimate's trajectory
     ``expected``, the ``cost``, and the ``violation``, which is the largest constraint value, or
-    infinity if any number is not finite. ``escape`` is how far the state lay outside the tube of
-    the plan that this one was shifted from.
+    1e300 if one is not finite. ``escape`` is how far the state lay outside the tube of the
+    plan that this one was shifted from.
     """
     dynamics, steps = design.tube.dynamics, design.problem.horizon or 0
     return Layout(
@@ -71,6 +78,6 @@ def plan_layout(design: EllipsoidDesign) -> Layout:
         centres=(dynamics.n, steps + 1),
         radii=(1, steps + 1),
         expected=(dynamics.n, steps + 1),
-        own=(design.terminal.size, 1),
-        anchor=(design.terminal.objective.anchor_size, 1),
+        references=(design.terminal.objective.reference_size, steps + 1),
+        terminal_variables=(design.terminal.size, 1),
     )

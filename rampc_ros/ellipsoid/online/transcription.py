@@ -1,8 +1,8 @@
-"""The optimal control problem as a staged nonlinear program in scaled variables.
+"""The optimal control problem as a staged program in scaled variables.
 
-A stage's state is ``(z, s, expected, anchor)``. Its control is ``v``, then the next centre if the
-tube's centres are free, then one variable for each norm in the tube's formula. The first stage's
-centre is the measured state, so its only variables are the anchor and the control.
+A stage's state is a ``StageState``. Its control is the input, the centre's offset if the tube's
+centres are free, the objective's steering, and one variable for each norm in the tube's formula.
+The first stage reads the measured state in place of its centre, radius and expected state.
 """
 
 from __future__ import annotations
@@ -10,129 +10,180 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 
-from rampc_ros.ellipsoid.online.formulation import Formulation, function
-from rampc_ros.ocp.cones import Cones
-from rampc_ros.ocp.staged import Stage
+from rampc_ros.ellipsoid.online.cones import Cones
+from rampc_ros.ellipsoid.online.formulation import Formulation, StageState
+from rampc_ros.ocp.program import Program, Stage, function
 
 # Each constraint is kept by this much, so that a solver's tolerance cannot fail the exact check.
 BACKOFF = 2e-6
 
 
-class Transcription:
-    """The program, and the maps between its variables and a plan."""
+def transcribe(problem: Formulation, check: ca.Function) -> Program:
+    """Return the program whose solutions ``check`` turns into plans."""
+    parts = _Transcription(problem)
+    return Program(
+        problem.horizon,
+        parts.path,
+        parts.end,
+        problem.shared,
+        problem.data,
+        parts.variables_of(),
+        parts.plan_of(check),
+    )
+
+
+class _Transcription:
+    """The two kinds of stage, and the maps between their variables and a plan."""
 
     def __init__(self, problem: Formulation) -> None:
-        self.problem, dynamics = problem, problem.dynamics
-        self._n, self._m, self._free = dynamics.n, dynamics.m, problem.tube.free_centres
-        self._middle, self._scale = dynamics.centre[: self._n], dynamics.working_scale[: self._n]
-        self._state_size = 2 * self._n + 1 + problem.objective.anchor_size
-        self._decisions = self._m + self._free * self._n
-        self.stages = [self._first(), self._middle_stages(), self._last()]
-        self._control_size = self.stages[1].control.numel()
+        self._problem, dynamics = problem, problem.dynamics
+        self._middle, self._input_middle = np.split(dynamics.centre, [dynamics.n])
+        self._scale, self._input_scale = np.split(dynamics.working_scale, [dynamics.n])
+        self._scaled_state = problem.state_symbols()
+        self._first = problem.index == 0
+        self._input = ca.SX.sym("input", dynamics.m)
+        self._offset = ca.SX.sym("offset", problem.tube.free_centres * dynamics.n)
+        self._offset_scale = ca.DM(self._scale[: self._offset.numel()])
+        self._steering = ca.SX.sym("steering", problem.objective.steering_size)
+        self._terminal_variables = ca.SX.sym("terminal_variables", problem.terminal.size)
+        self._path_cones, self._end_cones = Cones(), Cones()
+        self.path, self.end = self._path(), self._end()
 
-    def guess(self, situation: ca.MX, plan: ca.MX) -> ca.MX:
-        """Return the program's variables for a checked plan."""
-        parts, steps = self.problem.plans.split(plan), self.problem.horizon
-        centres = self._scaled(parts["centres"], 0)
-        anchors = ca.repmat(parts["anchor"], 1, steps + 1)
-        states = ca.vertcat(centres, parts["radii"], self._scaled(parts["expected"], 0), anchors)
-        controls = self._scaled(parts["inputs"], self._n)
-        if self._free:
-            controls = ca.vertcat(controls, centres[:, 1:])
-        numbers = ca.DM(np.arange(steps)).T
-        norms = self._stage_norms.map(steps)(states[:, :-1], controls, numbers, situation)
-        controls = ca.vertcat(controls, norms)
-        middle = ca.vec(ca.vertcat(states[:, 1:-1], controls[:, 1:]))
-        last = [states[:, -1], parts["own"]]
-        last.append(self._last_norms(*last, situation))
-        return ca.vertcat(parts["anchor"], controls[:, 0], middle, *last)
-
-    def proposal(self, situation: ca.MX, variables: ca.MX) -> ca.MX:
-        """Return the plan's decisions at the program's variables, ready for the check."""
-        problem, n, steps = self.problem, self._n, self.problem.horizon
-        known, anchor_size = problem.situations.split(situation), problem.objective.anchor_size
-        width = self._state_size + self._control_size
-        starts = anchor_size + self._control_size + width * np.arange(steps)
-
-        def unscaled(firsts: np.ndarray, rows: slice) -> ca.MX:
-            middle, scale = problem.dynamics.centre[rows], problem.dynamics.working_scale[rows]
-            picked = variables[(firsts[:, None] + np.arange(len(scale))).ravel().tolist()]
-            return ca.reshape(np.tile(middle, steps) + np.tile(scale, steps) * picked, -1, steps)
-
-        inputs = unscaled(starts - self._control_size, slice(n, None))
-        first = known["pinned"] * known["pinned_input"] + (1 - known["pinned"]) * inputs[:, 0]
-        own = int(starts[-1]) + self._state_size
-        offsets = [0, anchor_size, own, own + problem.terminal.size, variables.numel()]
-        blocks = ca.vertsplit(variables, offsets)
-        return problem.plans.join(
-            inputs=ca.horzcat(first, inputs[:, 1:]),
-            centres=ca.horzcat(known["state"], unscaled(starts, slice(n))),
-            own=blocks[2],
-            anchor=blocks[0],
+    def variables_of(self) -> ca.Function:
+        """Return ``(tick data, plan) -> variables``."""
+        problem = self._problem
+        state, following = problem.state_symbols(), problem.state_symbols()
+        v = ca.SX.sym("v", problem.dynamics.m)
+        offset, steering = problem.decisions(state, v, following.centre, following.reference)
+        controls = [(v - self._input_middle) / self._input_scale, offset / self._offset_scale]
+        path = _completed(self.path, self._path_cones, [*self._scaled(state), *controls, steering])
+        end = _completed(
+            self.end, self._end_cones, [*self._scaled(state), self._terminal_variables]
         )
+        symbols = [problem.data, problem.shared]
+        path_of = function(
+            "path_of", [*state, v, following.centre, following.reference, *symbols], [path]
+        )
+        end_of = function("end_of", [*state, self._terminal_variables, *symbols], [end])
 
-    def _first(self) -> Stage:
-        problem, x, cones = self.problem, self.problem.known["state"], Cones()
-        anchor = ca.SX.sym("anchor", problem.objective.anchor_size)
-        control, index = ca.SX.sym("control", self._decisions), ca.SX.sym("index")
-        pinned = problem.known["pinned"]
-        v = pinned * problem.known["pinned_input"] + (1 - pinned) * self._input(control)
-        unused = pinned * control[: self._m]
-        successor, limits, costs = self._advance(index, (x, ca.SX(0), x, anchor), v, control, cones)
+        tick_data, plan = problem.arguments()
+        given, (shared, data) = problem.plans.split(plan), problem.parts(tick_data)
+        states = [given[name] for name in ("centres", "radii", "expected", "references")]
+        along = path_of.map(problem.horizon)(
+            *(part[:, :-1] for part in states),
+            given["inputs"],
+            given["centres"][:, 1:],
+            given["references"][:, 1:],
+            data[:, :-1],
+            shared,
+        )
+        last = end_of(
+            *(part[:, -1] for part in states), given["terminal_variables"], data[:, -1], shared
+        )
+        return ca.Function("variables_of", [tick_data, plan], [ca.vertcat(ca.vec(along), last)])
+
+    def plan_of(self, check: ca.Function) -> ca.Function:
+        """Return ``(tick data, variables) -> checked plan``."""
+        problem, state = self._problem, self._path_state()
+        read_path = function(
+            "read_path",
+            [self.path.variables, problem.data, problem.shared],
+            [self._path_input(), state.centre, state.reference],
+        )
+        state = self._unscaled()
+        read_end = function(
+            "read_end",
+            [self.end.variables],
+            [self._terminal_variables, state.centre, state.reference],
+        )
+        tick_data, size = problem.arguments()[0], problem.horizon * self.path.variables.numel()
+        variables = ca.MX.sym("variables", size + self.end.variables.numel())
+        along, last = ca.vertsplit(variables, [0, size, variables.numel()])
+        shared, data = problem.parts(tick_data)
+        inputs, centres, references = read_path.map(problem.horizon)(
+            ca.reshape(along, -1, problem.horizon), data[:, :-1], shared
+        )
+        terminal_variables, centre, reference = read_end(last)
+        proposal = problem.plans.join(
+            inputs=inputs,
+            centres=ca.horzcat(centres, centre),
+            references=ca.horzcat(references, reference),
+            terminal_variables=terminal_variables,
+        )
+        return ca.Function("plan_of", [tick_data, variables], [check(tick_data, proposal)])
+
+    def _path(self) -> Stage:
+        problem, cones, first = self._problem, self._path_cones, self._first
+        offset, pinned = self._offset_scale * self._offset, first * problem.known["pinned"]
+        successor, limits, residuals = problem.stage(
+            self._path_state(), self._path_input(), offset, self._steering, cones
+        )
         # Rows that no decision can change are left to the check.
-        limits = limits[np.flatnonzero(problem.design.limits.on_input).tolist()] - pinned
-        rows = ca.vertcat(limits, problem.objective.anchor_limits(anchor))
-        # fatrop wants a state in every stage, and leaves the first one free.
-        variables = ca.vertcat(anchor, control, cones.variables)
-        state, rest = ca.vertsplit(variables, [0, 1, variables.numel()])
-        return Stage(1, index, state, rest, successor, rows, cones, ca.vertcat(costs, unused))
-
-    def _middle_stages(self) -> Stage:
-        (state, parts), cones = self._state(), Cones()
-        control, index = ca.SX.sym("control", self._decisions), ca.SX.sym("index")
-        successor, limits, costs = self._advance(index, parts, self._input(control), control, cones)
-        arguments = [state, control, index, self.problem.situation]
-        self._stage_norms = function("stage_norms", arguments, [cones.values])
-        control, count = ca.vertcat(control, cones.variables), self.problem.horizon - 1
-        return Stage(count, index, state, control, successor, limits, cones, costs)
-
-    def _last(self) -> Stage:
-        (state, parts), cones = self._state(), Cones()
-        own = ca.SX.sym("own", self.problem.terminal.size)
-        rows, residuals = self.problem.final(*parts, own, cones)
-        arguments = [state, own, self.problem.situation]
-        self._last_norms = function("last_norms", arguments, [cones.values])
-        control, index = ca.vertcat(own, cones.variables), ca.SX.sym("index")
-        return Stage(1, index, state, control, ca.SX(0, 1), rows + BACKOFF, cones, residuals)
-
-    def _advance(
-        self, index: ca.SX, state: tuple[ca.SX, ...], v: ca.SX, control: ca.SX, cones: Cones
-    ) -> tuple[ca.SX, ca.SX, ca.SX]:
-        """Return the next state, the limits and the cost's residuals."""
-        z, s, expected, anchor = state
-        chosen = control[self._m :] if self._free else None
-        centre = None if chosen is None else self._middle + self._scale * chosen
-        terms = self.problem.stage(index, z, v, s, expected, anchor, centre, cones)
-        successor = ca.vertcat(
-            (terms.centre - self._middle) / self._scale if chosen is None else chosen,
-            terms.radius,
-            (terms.expected - self._middle) / self._scale,
-            anchor,
+        fixed = ca.vertcat(*(pinned if row else first for row in problem.design.limits.on_input))
+        # A variable that the first stage does not read is held where the plan's own value puts it.
+        unread = ca.vertcat(
+            first
+            * (
+                ca.vertcat(*self._scaled_state[:3])
+                - ca.vertcat(*self._scaled(self._measured())[:3])
+            ),
+            pinned
+            * (
+                self._input
+                - (problem.known["pinned_input"] - self._input_middle) / self._input_scale
+            ),
         )
-        return successor, terms.limits + BACKOFF, terms.residuals
+        return Stage(
+            ca.vertcat(*self._scaled_state),
+            ca.vertcat(self._input, self._offset, self._steering, cones.variables),
+            ca.vertcat(*self._scaled(successor)),
+            ca.vertcat(residuals, unread),
+            ca.if_else(fixed, -1, limits + BACKOFF),
+            cones.vectors(),
+            cones.rows,
+        )
 
-    def _state(self) -> tuple[ca.SX, tuple[ca.SX, ca.SX, ca.SX, ca.SX]]:
-        n, state = self._n, ca.SX.sym("state", self._state_size)
-        z, s, expected, anchor = ca.vertsplit(state, [0, n, n + 1, 2 * n + 1, self._state_size])
+    def _end(self) -> Stage:
+        problem, cones, state = self._problem, self._end_cones, self._unscaled()
+        rows, residuals = problem.final(state, self._terminal_variables, cones)
+        return Stage(
+            ca.vertcat(*self._scaled_state),
+            ca.vertcat(self._terminal_variables, cones.variables),
+            ca.SX(0, 1),
+            residuals,
+            ca.vertcat(rows + BACKOFF, problem.objective.reference_limits(state.reference)),
+            cones.vectors(),
+            cones.rows,
+        )
+
+    def _measured(self) -> StageState:
+        x = self._problem.known["state"]
+        return StageState(x, ca.SX(0), x, self._scaled_state.reference)
+
+    def _path_state(self) -> StageState:
+        pairs = zip(self._measured()[:3], self._unscaled()[:3], strict=True)
+        centre, radius, expected = (ca.if_else(self._first, *pair) for pair in pairs)
+        return StageState(centre, radius, expected, self._scaled_state.reference)
+
+    def _path_input(self) -> ca.SX:
+        known, chosen = self._problem.known, self._input_middle + self._input_scale * self._input
+        return ca.if_else(self._first * known["pinned"], known["pinned_input"], chosen)
+
+    def _unscaled(self) -> StageState:
+        z, s, expected, reference = self._scaled_state
         z, expected = (self._middle + self._scale * part for part in (z, expected))
-        return state, (z, s, expected, anchor)
+        return StageState(z, s, expected, reference)
 
-    def _input(self, control: ca.SX) -> ca.SX:
-        dynamics = self.problem.dynamics
-        return dynamics.centre[self._n :] + dynamics.scale[self._n :] * control[: self._m]
+    def _scaled(self, state: StageState) -> StageState:
+        z, expected = (
+            (part - self._middle) / self._scale for part in (state.centre, state.expected)
+        )
+        return StageState(z, state.radius, expected, state.reference)
 
-    def _scaled(self, columns: ca.MX, first: int) -> ca.MX:
-        """Scale columns of states or inputs, whose first entry is number ``first`` of a pair."""
-        rows, dynamics = slice(first, first + columns.size1()), self.problem.dynamics
-        middle, scale = dynamics.centre[rows, None], dynamics.working_scale[rows, None]
-        return (columns - np.tile(middle, columns.size2())) / np.tile(scale, columns.size2())
+
+def _completed(stage: Stage, cones: Cones, leading: list[ca.SX]) -> ca.SX:
+    """Return a stage's variables: ``leading``, then the norms' starting values at those."""
+    values = ca.vertcat(*leading)
+    return ca.vertcat(
+        values, ca.substitute(cones.values, stage.variables[: values.numel()], values)
+    )

@@ -1,102 +1,131 @@
 """A bounded number of interior-point steps, in C that follows the stage structure.
 
-They are all of fast mode, and in converged mode they give fatrop its starting point. CasADi
-generates the code of the model and of the check; the headers in this folder hold the solver.
+CasADi generates the code of the model and of the check. The headers in this folder hold the solver.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from importlib.resources import files
 
 import casadi as ca
 
 from rampc_ros.compiler import generated
-from rampc_ros.ellipsoid.online.converged import optimum_function
-from rampc_ros.ellipsoid.online.formulation import function
-from rampc_ros.ellipsoid.online.transcription import Transcription
-from rampc_ros.ocp.pivots import with_sign_test
-from rampc_ros.ocp.staged import Stage
+from rampc_ros.ocp.nlp import fatrop_source, optimum_function
+from rampc_ros.ocp.program import Program, Stage, function
 
-# From a safe plan, each mode takes STEPS steps, and more only while it has found no better plan.
-# After LEAST_STEPS it stops as soon as the duality gap is below TOLERANCE times the cost.
-SETTINGS = {
-    "fast": {"STEPS": 10, "LEAST_STEPS": 6, "TOLERANCE": 1e-3, "FATROP": 0},
-    "converged": {"STEPS": 30, "LEAST_STEPS": 1, "TOLERANCE": 1e-5, "FATROP": 1},
-}
+_HEADERS = ("lanes", "program", "cones", "riccati", "newton", "solve")
 
 
-def solver_sources(transcription: Transcription, guard: list[ca.Function], mode: str) -> list[str]:
-    """Return the C files that define ``solve`` and the ``guard``, whose first is the check."""
-    problem, stages = transcription.problem, transcription.stages
-    kinds = [_Kind(number, stage, problem.situation) for number, stage in enumerate(stages)]
-    size = sum(kind.count * kind.width for kind in kinds)
-    situation = ca.MX.sym("situation", problem.situations.size)
-    plan, x = ca.MX.sym("plan", problem.plans.size), ca.MX.sym("x", size)
-    judged = guard[0](situation, transcription.proposal(situation, x))
-    functions = [
-        ca.Function("guess", [situation, plan], [transcription.guess(situation, plan)]),
-        ca.Function("judge", [situation, x], [judged]),
-        *(kind.function for kind in kinds),
-    ]
-    sources = [generated("model", [*guard, *functions])]
-    if SETTINGS[mode]["FATROP"]:
-        functions.append(optimum_function(transcription, "fatrop"))
-        sources.append(with_sign_test(generated("program", functions[-1:])))
+@dataclass(frozen=True)
+class Effort:
+    """How hard one solve tries.
+
+    Attributes:
+        steps: From a plan that passes, it takes more steps only while it has found no better one.
+        tolerance: It stops sooner once the duality gap is below this share of the cost.
+        polish: Whether fatrop then goes on from the best plan, to convergence.
+    """
+
+    steps: int
+    tolerance: float
+    polish: bool
+
+
+def solver_sources(program: Program, effort: Effort, others: Sequence[ca.Function]) -> list[str]:
+    """Return the C files that define ``others`` and ``solve``.
+
+    ``solve`` maps ``(parameters, plan, warm start)`` to the best plan that passed and the warm
+    start for the next sample. Zeros make a cold start. If no plan passed, the violation is inf.
+    """
+    path, end = kinds = _Kind("path", program.path, program), _Kind("end", program.end, program)
+    functions = [program.variables_of, program.plan_of, path.function, end.function]
+    sources = [generated("model", [*others, *functions])]
+    if effort.polish:
+        functions.append(optimum_function(program, "fatrop", "polish"))
+        sources.append(fatrop_source(functions[-1]))
     constants = {
-        **SETTINGS[mode],
-        "HORIZON": problem.horizon,
-        "VARIABLES": size,
-        "PLAN": problem.plans.size,
-        "STATES": stages[0].successor.numel(),
-        "WIDTH": max(kind.width + kind.width % 2 for kind in kinds),
-        "ROWS": max(kind.function.nnz_out(0) for kind in kinds),
-        "NONZEROS": max(kind.function.nnz_out(1) for kind in kinds),
+        "STEPS": effort.steps,
+        "TOLERANCE": effort.tolerance,
+        "POLISH": int(effort.polish),
+        "HORIZON": program.horizon,
+        "SHARED": program.shared.numel(),
+        "STAGE_DATA": program.data.numel(),
+        "VARIABLES": program.variables_of.nnz_out(0),
+        "PLAN": program.plan_of.nnz_out(0),
+        "STATES": program.path.state.numel(),
+        "DYNAMICS": max(path.function.nnz_out(1), 1),
+        "WIDTH": max(kind.width for kind in kinds),
+        "ROWS": max(kind.rows for kind in kinds),
+        "SLOPES": max(kind.slopes for kind in kinds),
         "BOUNDS": max(kind.bounds for kind in kinds),
-        "DEGREE": sum(kind.count * kind.degree for kind in kinds),
+        "DEGREE": program.horizon * path.degree + end.degree,
         "WORK_ARG": max(f.sz_arg() for f in functions),
         "WORK_RES": max(f.sz_res() for f in functions),
         "WORK_IW": max(f.sz_iw() for f in functions) + 1,
         "WORK_W": max(f.sz_w() for f in functions) + 1,
-        "KIND_TABLE": ", ".join(kind.text for kind in kinds),
+        "PATH_KIND": path.text,
+        "END_KIND": end.text,
     }
     lines = [f"#define {name} {value}" for name, value in constants.items()]
-    for name in ("program", "cones", "riccati", "newton", "solve"):
-        lines.append((files(__name__) / f"{name}.h").read_text(encoding="utf-8"))
+    lines += [(files(__name__) / f"{name}.h").read_text(encoding="utf-8") for name in _HEADERS]
     return [*sources, "\n".join(lines)]
 
 
 class _Kind:
     """One kind of stage: the function that linearises it, and its ``Kind`` in ``program.h``."""
 
-    def __init__(self, number: int, stage: Stage, situation: ca.SX) -> None:
-        variables, cones = ca.vertcat(stage.state, stage.control), stage.cones.vectors()
-        bounds = ca.vertcat(-stage.limits, *cones)
-        rows = ca.vertcat(stage.successor, stage.residuals, bounds)
-        slopes = ca.jacobian(rows, variables).T
-        multipliers = ca.SX.sym("multipliers", stage.limits.numel())
+    def __init__(self, name: str, stage: Stage, program: Program) -> None:
+        variables, plain = stage.variables, stage.limits.numel()
+        rows = ca.vertcat(stage.residuals, -stage.limits, *stage.cones)
+        dynamics, slopes = ca.jacobian(stage.successor, variables), ca.jacobian(rows, variables).T
+        multipliers = ca.SX.sym("multipliers", plain)
         self.function = function(
-            f"linearise_{number}",
-            [situation, variables, stage.index, multipliers],
-            [rows, ca.vertcat(*slopes.nonzeros()), _bends(stage, variables) @ multipliers],
+            f"linearise_{name}",
+            [program.shared, program.data, variables, multipliers],
+            [
+                stage.successor,
+                ca.vertcat(*dynamics.nonzeros()),
+                rows,
+                ca.vertcat(*slopes.nonzeros()),
+                _bends(stage) @ multipliers,
+            ],
         )
-        self.count, self.width, self.bounds = stage.count, variables.numel(), bounds.numel()
-        self.degree = stage.limits.numel() + len(cones)
-        states = stage.state.numel() if number else 0
-        sizes = [states, self.width, stage.successor.numel(), rows.numel() - self.bounds]
-        sizes += [rows.numel(), stage.limits.numel()]
-        lists = [[*(cone.numel() for cone in cones), 0], slopes.colind(), slopes.row()]
-        arrays = [f"(const int[]){{{', '.join(map(str, entries))}}}" for entries in lists]
-        self.text = f"{{{', '.join([self.function.name(), *map(str, sizes), *arrays])}}}"
+        self.width, self.rows, residuals = variables.numel(), rows.numel(), stage.residuals.numel()
+        self.bounds, self.degree = self.rows - residuals, plain + len(stage.cones)
+        for cone in stage.cones:
+            slopes = ca.horzcat(slopes, ca.jacobian(ca.sumsqr(cone), variables).T)
+        self.slopes = slopes.nnz()
+        pattern = ca.DM(slopes.sparsity(), 1)
+        entries = ca.tril(pattern @ pattern.T + ca.DM.eye(self.width)).sparsity()
+        self.text = _braces(
+            [
+                *(self.function.name(), self.width, residuals, self.rows, plain),
+                _array([*(cone.numel() for cone in stage.cones), 0]),
+                *(_braces(map(_array, (m.colind(), m.row() or [0]))) for m in (dynamics, slopes)),
+                entries.nnz(),
+                *map(_array, entries.get_triplet()),
+            ]
+        )
 
 
-def _bends(stage: Stage, variables: ca.SX) -> ca.SX:
+def _braces(entries: Iterable[object]) -> str:
+    return f"{{{', '.join(map(str, entries))}}}"
+
+
+def _array(entries: Iterable[int]) -> str:
+    return f"(const int[]){_braces(entries)}"
+
+
+def _bends(stage: Stage) -> ca.SX:
     """Return each limit's positive curvature along each variable, one column for each limit.
 
-    Without it, steps along a round limit overshoot and never pass the check. The terminal rows
-    hold the dynamics, whose curvature Gauss-Newton leaves out.
+    Without it, steps along a round limit overshoot and never pass the check. The last stage's
+    limits hold the dynamics, whose curvature Gauss-Newton leaves out.
     """
-    bends = ca.SX(variables.numel(), stage.limits.numel())
+    bends = ca.SX(stage.variables.numel(), stage.limits.numel())
     if stage.successor.numel():
         for i, limit in enumerate(ca.vertsplit(stage.limits)):
-            bends[:, i] = ca.fmax(ca.diag(ca.hessian(limit, variables)[0]), 0)
+            bends[:, i] = ca.fmax(ca.diag(ca.hessian(limit, stage.variables)[0]), 0)
     return bends

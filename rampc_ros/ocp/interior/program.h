@@ -1,64 +1,88 @@
 /* The program to solve: the functions that CasADi generates, and the shape of each stage.
  *
- * The sizes in capitals are defined ahead of this file, for one design. A stage's variables are
- * its state, then its control. Its rows are the next state, the residuals whose squares make up
- * the cost, then the constraints.
+ * The sizes in capitals are defined ahead of this file, for one program. A stage's variables are
+ * its state, then its control. Its rows are the residuals whose squares make up the cost, then
+ * the constraints.
  */
-
-#include <math.h>
-
-#define INLINE static inline __attribute__((always_inline))
-#define FOR(i, from, to) for (int i = (from); i < (to); i++)
 
 typedef long long casadi_int;
 typedef int Generated(const double **arg, double **res, casadi_int *iw, double *w, int memory);
 
-Generated guess;   /* (situation, plan) -> variables */
-Generated judge;   /* (situation, variables) -> plan, through the exact check */
-Generated optimum; /* (situation, variables) -> variables, by fatrop */
-/* (situation, variables, k, multipliers) -> rows, slopes, bend */
-Generated linearise_0, linearise_1, linearise_2;
-const casadi_int *check_sparsity_in(casadi_int i), *check_sparsity_out(casadi_int i);
+Generated variables_of; /* (parameters, plan) -> variables */
+Generated plan_of;      /* (parameters, variables) -> plan, through the exact check */
+Generated polish;       /* (parameters, variables) -> variables */
+/* (parameters, stage's data, variables, multipliers) -> successor, dynamics, rows, slopes, bends */
+Generated linearise_path, linearise_end;
+
+/* A sparse matrix's pattern: line i has its entries at indices[starts[i]..starts[i + 1]). */
+typedef struct {
+  const int *starts, *indices;
+} Pattern;
 
 typedef struct {
   Generated *linearise;
-  /* The variables. The first `states` are not chosen at this stage. */
-  int states, width;
-  /* The rows. Residuals start at `successors`, and constraints at `bounds`. */
-  int successors, bounds, rows;
+  int width, residuals, rows;
   /* The constraints: `plain` rows >= 0, then cones of these sizes, up to a size of 0. */
   int plain;
   const int *cones;
-  /* The Jacobian's pattern, row by row. */
-  const int *starts, *columns;
+  /* The Jacobian of the next state, column by column. */
+  Pattern dynamics;
+  /* The Jacobian of the rows, row by row. One more row for each cone joins that cone's rows. */
+  Pattern slopes;
+  /* The entries of the Hessian's lower triangle that the rows can fill. */
+  int entries;
+  const int *entry_rows, *entry_columns;
 } Kind;
 
-/* The first stage, those in the middle, and the last. */
-static const Kind KINDS[] = {KIND_TABLE};
+/* The stages along the horizon, and the one at its end. */
+static const Kind PATH = PATH_KIND, END = END_KIND;
 
+/* One number for each variable of a stage. */
+typedef union {
+  Lanes vector[VECTORS(WIDTH)];
+  double at[VECTORS(WIDTH) * LANES];
+} Row;
+
+/* What the Riccati recursion needs, which takes the stages one after another. */
 typedef struct {
   const Kind *kind;
-  double x[WIDTH], step[WIDTH], gradient[WIDTH];
-  double value[ROWS], slope[NONZEROS];
-  /* What the curvature of the limits adds to the Hessian's diagonal. */
-  double bend[WIDTH];
-  /* The Hessian of the cost to go, of which the lower triangle counts. Once it is factored, each
-   * control's row holds its gains and one over its pivot, and the states' block is symmetric. */
-  double H[WIDTH][WIDTH];
-  /* For each constraint row: slack, multiplier, their scaling, and their scaled steps. */
-  double s[BOUNDS], z[BOUNDS], w[BOUNDS], shrink[BOUNDS], lambda[BOUNDS];
-  double target[BOUNDS], ds[BOUNDS], dz[BOUNDS];
+  /* How many of the variables the stage before it decides. */
+  int states;
+  double x[WIDTH], successor[STATES], dynamics[DYNAMICS];
+  /* How far the successor misses the next state, and the next cost to go's Hessian times that. */
+  Row defect, weighted_defect;
+  Row gradient, step;
+  /* For each variable that this stage decides: one over its pivot, and its feedback gains. */
+  double inverse[WIDTH];
+  Row gains[WIDTH];
 } Stage;
 
-#define STAGES(stage, stages) for (Stage *stage = (stages); stage <= (stages) + HORIZON; stage++)
-#define ENTRIES(e, kind, row) FOR(e, (kind)->starts[row], (kind)->starts[(row) + 1])
+/* All else is done for several stages at once, with one stage in each lane. */
+typedef struct {
+  const Kind *kind;
+  /* The lanes from `count` on repeat the last stage, and `used` is 0 in them. */
+  int count;
+  Stage *stages[LANES];
+  Lanes used, value[ROWS], slope[SLOPES], cost_gradient[WIDTH];
+  /* What the curvature of the limits adds to the Hessian's diagonal. */
+  Lanes bend[WIDTH];
+  /* For each constraint row: its slack and multiplier, their scaling, and their scaled value. */
+  Lanes s[BOUNDS], z[BOUNDS], w[BOUNDS], shrink[BOUNDS], lambda[BOUNDS];
+  /* The slack's step; then, all scaled, the row less its slack, the aim, and both steps. */
+  Lanes slack_step[BOUNDS], mismatch[BOUNDS], target[BOUNDS], ds[BOUNDS], dz[BOUNDS];
+} Batch;
+
+#define BATCH_COUNT (VECTORS(HORIZON) + 1)
+#define BATCHES(batch, batches) \
+  for (Batch *batch = (batches); batch < (batches) + BATCH_COUNT; batch++)
+#define ENTRIES(e, pattern, line) FOR(e, (pattern).starts[line], (pattern).starts[(line) + 1])
 
 /* Run `...` for each cone, with its size `n` and its first constraint `at`. */
-#define CONES(kind, ...)                                                          \
-  FOR(at, 0, (kind)->plain) {                                                     \
-    const int n = 1;                                                              \
-    __VA_ARGS__                                                                   \
-  }                                                                               \
-  for (int at = (kind)->plain, cone = 0, n; (n = (kind)->cones[cone++]); at += n) { \
-    __VA_ARGS__                                                                   \
+#define CONES(kind, ...)                                                  \
+  FOR(at, 0, (kind)->plain) {                                             \
+    const int n = 1, cone = -1;                                           \
+    __VA_ARGS__                                                           \
+  }                                                                       \
+  for (int at = (kind)->plain, cone = 0, n; (n = (kind)->cones[cone]); at += n, cone++) { \
+    __VA_ARGS__                                                           \
   }

@@ -1,80 +1,115 @@
-/* The Newton system of a staged program, solved by a Riccati recursion. */
+/* The Newton system of a staged program, solved by a Riccati recursion.
+ *
+ * Here a vector's lanes hold neighbouring entries of one row. Only lower triangles are computed.
+ */
 
 /* Keeps a variable determined that neither the cost nor a constraint holds. */
 #define DAMPING 1e-9
+#define STATE_VECTORS(v) UNROLL FOR(v, 0, VECTORS(STATES))
 
-/* Return one row of the Jacobian times v. */
-INLINE double row_times(const Stage *stage, int row, const double *v) {
-  double sum = 0;
-  ENTRIES(e, stage->kind, row) sum += stage->slope[e] * v[stage->kind->columns[e]];
-  return sum;
-}
+typedef struct {
+  /* The Hessian of the stage's own cost and constraints. */
+  Row hessian[WIDTH];
+  /* The Hessian P of the cost to go, and P times the Jacobian of the next state. */
+  Row P[STATES], PA[STATES];
+  /* The Hessian's rows as they are when each becomes the pivot's row. */
+  Row pivots[WIDTH];
+} Riccati;
 
-/* out += factor * row. */
-INLINE void add_row(const Stage *stage, int row, double factor, double *restrict out) {
-  ENTRIES(e, stage->kind, row) out[stage->kind->columns[e]] += factor * stage->slope[e];
-}
-
-/* H += weight * row' row. */
-INLINE void add_square(Stage *stage, int row, double weight) {
-  const int *columns = stage->kind->columns, first = stage->kind->starts[row];
-  ENTRIES(e, stage->kind, row) {
-    double factor = weight * stage->slope[e], *restrict line = stage->H[columns[e]];
-    FOR(f, first, e + 1) line[columns[f]] += factor * stage->slope[f];
+/* Compute what the stage needs of the next stage's cost to go. */
+static void pull_back(Stage *restrict stage, Riccati *restrict work) {
+  Lanes weighted[VECTORS(STATES)] = {0};
+  FOR(i, 0, STATES) STATE_VECTORS(v) weighted[v] += stage->defect.at[i] * work->P[i].vector[v];
+  STATE_VECTORS(v) stage->weighted_defect.vector[v] = weighted[v];
+  FOR(column, 0, PATH.width) {
+    Lanes sum[VECTORS(STATES)] = {0};
+    ENTRIES(e, PATH.dynamics, column) {
+      const Row *line = work->P + PATH.dynamics.indices[e];
+      STATE_VECTORS(v) sum[v] += stage->dynamics[e] * line->vector[v];
+    }
+    STATE_VECTORS(v) UNROLL FOR(lane, 0, LANES) if (v * LANES + lane < STATES) {
+      work->PA[v * LANES + lane].at[column] = sum[v][lane];
+    }
   }
 }
 
-INLINE void add_scaled(int n, double factor, const double *restrict x, double *restrict out) {
-  FOR(i, 0, n) out[i] += factor * x[i];
-}
-
-/* Add the next stage's cost to go to H, and eliminate the controls. */
-static void factor_stage(Stage *stage, const Stage *next) {
+/* Form row j, which fills `size` vectors, and eliminate from it the pivots that come after it. */
+INLINE void reduce_row(Stage *restrict stage, Riccati *restrict work, int j, int size) {
   const Kind *kind = stage->kind;
-  if (next) {
-    double left[WIDTH][STATES] = {{0}}, right[WIDTH];
-    FOR(i, 0, STATES) ENTRIES(e, kind, i) {
-      add_scaled(STATES, stage->slope[e], next->H[i], left[kind->columns[e]]);
-    }
-    FOR(i, 0, STATES) {
-      FOR(j, 0, WIDTH) right[j] = left[j][i];
-      ENTRIES(e, kind, i) add_scaled(WIDTH, stage->slope[e], right, stage->H[kind->columns[e]]);
-    }
+  Lanes sum[VECTORS(WIDTH)];
+  UNROLL FOR(v, 0, size) sum[v] = work->hessian[j].vector[v];
+  ENTRIES(e, kind->dynamics, j) {
+    const Row *line = work->PA + kind->dynamics.indices[e];
+    UNROLL FOR(v, 0, size) sum[v] += stage->dynamics[e] * line->vector[v];
   }
-  for (int i = kind->width - 1; i >= kind->states; i--) {
-    double *line = stage->H[i], inverse = 1 / larger(line[i], DAMPING);
-    for (int j = i - 1; j >= 0; j--) {
-      double gain = line[j] * inverse;
-      if (gain != 0) add_scaled(j + 1, -gain, line, stage->H[j]);
-      line[j] = gain;
-    }
-    line[i] = inverse;
+  for (int i = kind->width - 1; i > j && i >= stage->states; i--) {
+    UNROLL FOR(v, 0, size) sum[v] -= stage->gains[i].at[j] * work->pivots[i].vector[v];
   }
-  FOR(i, 0, kind->states) FOR(j, 0, i) stage->H[j][i] = stage->H[i][j];
+  Row *out = j < stage->states ? work->P + j : work->pivots + j;
+  UNROLL FOR(v, 0, size) out->vector[v] = sum[v];
+  if (j < stage->states) return;
+  double inverse = stage->inverse[j] = 1 / (out->at[j] > DAMPING ? out->at[j] : DAMPING);
+  UNROLL FOR(v, 0, size) stage->gains[j].vector[v] = inverse * sum[v];
 }
 
-/* Turn each stage's `gradient` into the `step` that minimises the model and closes the gaps. */
+/* Eliminate what the stage decides, and leave its cost to go in P. */
+static void factor_stage(Stage *restrict stage, Riccati *restrict work) {
+  if (stage->kind == &PATH) pull_back(stage, work);
+  UNROLL for (int size = VECTORS(WIDTH); size > 0; size--) {
+    int end = size * LANES < stage->kind->width ? size * LANES : stage->kind->width;
+    for (int j = end - 1; j >= (size - 1) * LANES; j--) reduce_row(stage, work, j, size);
+  }
+  FOR(i, 1, stage->states) FOR(j, 0, i) work->P[j].at[i] = work->P[i].at[j];
+}
+
+/* Add the next stage's gradient to this one's, and eliminate what this stage decides. */
+static void sweep_back(Stage *restrict stage) {
+  const int width = stage->kind->width, states = stage->states;
+  double *gradient = stage->gradient.at;
+  if (stage->kind == &PATH) {
+    Row next;
+    STATE_VECTORS(v) next.vector[v] = stage[1].gradient.vector[v] + stage->weighted_defect.vector[v];
+    FOR(column, 0, PATH.width) {
+      double sum = gradient[column];
+      ENTRIES(e, PATH.dynamics, column) sum += stage->dynamics[e] * next.at[PATH.dynamics.indices[e]];
+      gradient[column] = sum;
+    }
+  }
+  Row change;
+  STATE_VECTORS(v) change.vector[v] = all(0);
+  for (int i = width - 1; i >= states; i--) {
+    double sum = gradient[i];
+    for (int j = width - 1; j > i; j--) sum -= gradient[j] * stage->gains[j].at[i];
+    gradient[i] = sum;
+    if (states) STATE_VECTORS(v) change.vector[v] += sum * stage->gains[i].vector[v];
+  }
+  if (states) FOR(i, 0, STATES) gradient[i] -= change.at[i];
+}
+
+/* Decide the stage's step, given that of its state, and from it the step of the next state. */
+static void sweep_forward(Stage *restrict stage) {
+  const int width = stage->kind->width, states = stage->states;
+  double *step = stage->step.at;
+  Lanes given[VECTORS(STATES)];
+  STATE_VECTORS(v) given[v] = stage->step.vector[v];
+  FOR(i, states, width) {
+    Lanes feedback = {0};
+    if (states) STATE_VECTORS(v) feedback += stage->gains[i].vector[v] * given[v];
+    double sum = stage->gradient.at[i] * stage->inverse[i] + total(feedback);
+    FOR(j, states, i) sum += stage->gains[i].at[j] * step[j];
+    step[i] = -sum;
+  }
+  if (stage->kind == &END) return;
+  /* The defect is 0 beyond the states, so the next stage's `given` holds nothing else. */
+  Row *next = &stage[1].step;
+  STATE_VECTORS(v) next->vector[v] = stage->defect.vector[v];
+  FOR(column, 0, PATH.width) ENTRIES(e, PATH.dynamics, column) {
+    next->at[PATH.dynamics.indices[e]] += stage->dynamics[e] * step[column];
+  }
+}
+
+/* Turn each stage's `gradient` into the `step` that minimises the model and removes the defects. */
 static void solve_stages(Stage *stages) {
-  for (int k = HORIZON; k >= 0; k--) {
-    Stage *stage = stages + k, *next = stage + 1;
-    double *gradient = stage->gradient, gap[STATES];
-    if (k < HORIZON) {
-      FOR(i, 0, STATES) gap[i] = stage->value[i] - next->x[i];
-      FOR(i, 0, STATES) {
-        add_row(stage, i, next->gradient[i] + dot(STATES, next->H[i], gap), gradient);
-      }
-    }
-    for (int i = stage->kind->width - 1; i >= stage->kind->states; i--) {
-      add_scaled(i, -gradient[i], stage->H[i], gradient);
-    }
-  }
-  FOR(k, 0, HORIZON + 1) {
-    Stage *stage = stages + k, *next = stage + 1;
-    FOR(i, stage->kind->states, stage->kind->width) {
-      stage->step[i] = -stage->gradient[i] * stage->H[i][i] - dot(i, stage->H[i], stage->step);
-    }
-    FOR(i, 0, stage->kind->successors) {
-      next->step[i] = stage->value[i] - next->x[i] + row_times(stage, i, stage->step);
-    }
-  }
+  for (int k = HORIZON; k >= 0; k--) sweep_back(stages + k);
+  FOR(k, 0, HORIZON + 1) sweep_forward(stages + k);
 }

@@ -1,15 +1,21 @@
-/* One solve: interior-point steps, each on a new linearisation, then fatrop if it is asked for.
+/* One solve: interior-point steps, each on a new linearisation, then `polish` if there is one.
  *
- * Nothing here is trusted. Of the points that it visits, the cheapest that passes the exact
- * check is handed back. A plan's first two entries are its violation and its cost.
+ * Nothing here is trusted. Of the points that it checks, the cheapest that passes is handed back.
+ * A plan's first two entries are its violation and its cost.
  */
 
 /* The most steps from a start that does not pass the check, and from one that does. */
 #define FIRST_STEPS 60
 #define HARD_STEPS 30
-/* The first duality gap as a share of the cost, and the gap that always counts as closed. */
-#define FIRST_GAP 0.3
+/* The first duality gap: these shares of the cost, and of the cost's rise since the last solve. */
+#define WARM_GAP 0.01
+#define COLD_GAP 0.3
+/* The gap that always counts as closed. */
 #define CLOSED_GAP 1e-10
+/* No step aims below this share of the gap that is enough. */
+#define LEAST 0.2
+/* A step counts as full from this length on. */
+#define FULL 0.8
 /* A step shorter than STALLED makes the next one aim at REOPEN times the gap. */
 #define STALLED 0.3
 #define REOPEN 10
@@ -17,65 +23,118 @@
 #define LIMIT_DEPTH 1e-2
 #define NORM_DEPTH 1e-3
 
+/* What one solve leaves for the next. It is all zeros where there was none. */
 typedef struct {
-  Stage stages[HORIZON + 1];
+  double cost, multipliers[HORIZON + 1][BOUNDS];
+} WarmStart;
+
+typedef struct {
+  Newton newton;
   /* The point being tried, and the best that passed; until one has, the start. */
   double x[VARIABLES], safe[VARIABLES];
   double plan[PLAN], *best;
-  const double *situation, *arg[WORK_ARG];
+  const double *parameters, *arg[WORK_ARG];
   double *res[WORK_RES], w[WORK_W];
   casadi_int iw[WORK_IW];
 } Work;
 
 static void call(Work *work, Generated *function, const double *argument, double *result) {
-  work->arg[0] = work->situation, work->arg[1] = argument, work->res[0] = result;
+  work->arg[0] = work->parameters, work->arg[1] = argument, work->res[0] = result;
   function(work->arg, work->res, work->iw, work->w, 0);
 }
 
-static void linearise(Work *work) {
-  STAGES(stage, work->stages) {
-    double index = stage - work->stages;
-    work->arg[2] = &index, work->arg[3] = stage->z;
-    work->res[1] = stage->slope, work->res[2] = stage->bend;
-    call(work, stage->kind->linearise, stage->x, stage->value);
+/* Evaluate every stage and its derivatives at the stages' variables. Return the cost there. */
+static double linearise(Work *work) {
+  Lanes cost = {0};
+  BATCHES(batch, work->newton.batches) {
+    const Kind *kind = batch->kind;
+    double value[ROWS], slope[SLOPES], bend[WIDTH], multipliers[BOUNDS];
+    FOR(lane, 0, LANES) {
+      Stage *stage = batch->stages[lane];
+      if (lane < batch->count) {
+        FOR(i, 0, kind->plain) multipliers[i] = batch->z[i][lane];
+        work->arg[2] = stage->x, work->arg[3] = multipliers;
+        work->res[1] = stage->dynamics, work->res[2] = value;
+        work->res[3] = slope, work->res[4] = bend;
+        const double *data = work->parameters + SHARED + (stage - work->newton.stages) * STAGE_DATA;
+        call(work, kind->linearise, data, stage->successor);
+        if (kind == &PATH) FOR(i, 0, STATES) stage->defect.at[i] = stage->successor[i] - stage[1].x[i];
+      }
+      FOR(i, 0, kind->rows) batch->value[i][lane] = value[i];
+      FOR(i, 0, kind->slopes.starts[kind->rows]) batch->slope[i][lane] = slope[i];
+      FOR(i, 0, kind->width) batch->bend[i][lane] = bend[i];
+    }
+    FOR(row, 0, kind->residuals) cost += batch->used * batch->value[row] * batch->value[row];
   }
+  return total(cost);
 }
 
 /* Check the point, and keep its plan if that is the best so far. Tell whether it passed. */
 static int consider(Work *work) {
-  call(work, judge, work->x, work->plan);
+  call(work, plan_of, work->x, work->plan);
   if (!(work->plan[0] <= 0)) return 0;
   if (!(work->best[0] <= 0) || work->plan[1] < work->best[1]) {
-    FOR(i, 0, PLAN) work->best[i] = work->plan[i];
-    FOR(i, 0, VARIABLES) work->safe[i] = work->x[i];
+    memcpy(work->best, work->plan, sizeof work->plan);
+    memcpy(work->safe, work->x, sizeof work->x);
   }
   return 1;
 }
 
-/* Load the plan's variables, linearise there, and return the duality gap to start from. */
-static double start(Work *work, const double *plan) {
-  call(work, guess, plan, work->x);
-  FOR(i, 0, VARIABLES) work->safe[i] = work->x[i];
-  const double *x = work->x;
+/* Check the point that the stages hold. */
+static int consider_stages(Work *work) {
   FOR(k, 0, HORIZON + 1) {
-    Stage *stage = work->stages + k;
-    stage->kind = KINDS + (k == 0 ? 0 : k < HORIZON ? 1 : 2);
-    FOR(i, 0, stage->kind->width) stage->x[i] = *x++;
-    FOR(i, 0, BOUNDS) stage->z[i] = 0;
+    const Stage *stage = work->newton.stages + k;
+    FOR(i, 0, stage->kind->width) work->x[k * PATH.width + i] = stage->x[i];
   }
-  linearise(work);
-  double gap = CLOSED_GAP;
-  STAGES(stage, work->stages) FOR(row, stage->kind->successors, stage->kind->bounds) {
-    gap += FIRST_GAP * stage->value[row] * stage->value[row];
+  return consider(work);
+}
+
+/* Give the stages the plan's variables, and the batches their stages and multipliers. */
+static void load(Work *work, const double *plan, const WarmStart *warm) {
+  Newton *newton = &work->newton;
+  call(work, variables_of, plan, work->safe);
+  memset(&newton->riccati, 0, sizeof newton->riccati);
+  FOR(k, 0, HORIZON + 1) {
+    Stage *stage = newton->stages + k;
+    stage->kind = k < HORIZON ? &PATH : &END, stage->states = k ? STATES : 0;
+    stage->defect.vector[VECTORS(STATES) - 1] = all(0);
+    FOR(i, 0, stage->kind->width) stage->x[i] = work->safe[k * PATH.width + i];
   }
-  STAGES(stage, work->stages) {
-    const double *c = stage->value + stage->kind->bounds;
-    CONES(stage->kind, {
-      double depth = n == 1 ? LIMIT_DEPTH : NORM_DEPTH;
-      cone_start(n, c + at, depth, gap / DEGREE, stage->s + at, stage->z + at);
+  FOR(b, 0, BATCH_COUNT) {
+    Batch *batch = newton->batches + b;
+    int end = b == BATCH_COUNT - 1, first = end ? HORIZON : b * LANES;
+    batch->kind = end ? &END : &PATH;
+    batch->count = end ? 1 : HORIZON - first < LANES ? HORIZON - first : LANES;
+    FOR(lane, 0, LANES) {
+      int k = first + (lane < batch->count ? lane : batch->count - 1);
+      batch->stages[lane] = newton->stages + k, batch->used[lane] = lane < batch->count;
+      FOR(i, 0, BOUNDS) batch->z[i][lane] = warm->multipliers[k][i];
+    }
+  }
+}
+
+/* Move the slacks and multipliers inside their cones, by about `gap`. Return the duality gap. */
+static double centre(Newton *newton, double gap) {
+  Lanes sum = {0};
+  BATCHES(batch, newton->batches) {
+    const Lanes *c = batch->value + batch->kind->residuals;
+    CONES(batch->kind, {
+      Lanes depth = all(n == 1 ? LIMIT_DEPTH : NORM_DEPTH);
+      cone_start(n, c + at, depth, gap / DEGREE, batch->s + at, batch->z + at);
+      sum += batch->used * dot(n, batch->s + at, batch->z + at);
     })
   }
-  return gap;
+  return total(sum);
+}
+
+/* Keep the multipliers for the next sample, when each stage is one earlier. */
+static void remember(const Newton *newton, double cost, WarmStart *warm) {
+  warm->cost = cost;
+  FOR(k, 0, HORIZON + 1) {
+    int from = k + 1 < HORIZON ? k + 1 : k;
+    const Batch *batch = newton->batches + (k < HORIZON ? from / LANES : BATCH_COUNT - 1);
+    FOR(i, 0, BOUNDS) warm->multipliers[k][i] = batch->z[i][k < HORIZON ? from % LANES : 0];
+  }
 }
 
 /* The last point may lie just outside. Go back towards the one that is known to pass. */
@@ -86,51 +145,62 @@ static void retreat(Work *work) {
   }
 }
 
-static void iterate(Work *work, const double *plan) {
+/* Take steps from the plan. Tell whether they converged. */
+static int iterate(Work *work, const double *plan, const WarmStart *warm) {
   const int safe = plan[0] <= 0, most = safe ? HARD_STEPS : FIRST_STEPS;
-  double gap = start(work, plan), cost = plan[1];
+  load(work, plan, warm);
+  double cost = linearise(work), rise = fmax(cost - warm->cost, 0);
+  double gap = centre(&work->newton, CLOSED_GAP + WARM_GAP * cost + COLD_GAP * rise);
   Lengths lengths = {1, 1};
   for (int step = 1;; step++) {
-    double enough = TOLERANCE * cost + CLOSED_GAP, *x = work->x;
+    double enough = TOLERANCE * cost + CLOSED_GAP;
     /* The gap that is left keeps the point clear of the limits, beyond the linearisation error. */
-    double least = 0.2 * enough;
+    double least = LEAST * enough;
     /* Steps stay short where the gap has closed before the constraints are met. Open it again. */
-    if (safe && step > STEPS && lengths.primal < STALLED) least = larger(least, REOPEN * gap);
-    lengths = newton_step(work->stages, &gap, least);
-    int broken = !isfinite(gap), passed = 0;
-    if (!broken) {
-      STAGES(stage, work->stages) FOR(i, 0, stage->kind->width) *x++ = stage->x[i];
-      passed = consider(work);
+    if (safe && step > STEPS && lengths.primal < STALLED) least = fmax(least, REOPEN * gap);
+    lengths = newton_step(&work->newton, &gap, least);
+    int last = !isfinite(gap) || step == most, due = step % STEPS == 0;
+    int closed = gap < enough && fmin(lengths.primal, lengths.dual) > FULL;
+    if (closed || due || last) {
+      int passed = consider_stages(work), better = !safe || work->plan[1] <= plan[1];
+      int still = fabs(work->plan[1] - cost) < 10 * enough;
+      if (passed && closed && still && (better || gap < 0.01 * enough + CLOSED_GAP)) return 1;
+      if (!passed && (due || last) && (safe || work->best[0] <= 0)) retreat(work);
+      if (last || (due && safe && work->best[0] <= 0 && work->best[1] < plan[1])) return 0;
     }
-    int full = fmin(lengths.primal, lengths.dual) > 0.8;
-    int settled = passed && full && gap < enough && fabs(work->plan[1] - cost) < 10 * enough;
-    if (settled && step >= LEAST_STEPS) return;
-    cost = work->plan[1];
-    int last = broken || step == most, due = safe && step % STEPS == 0;
-    if ((last || due) && !passed && (safe || work->best[0] <= 0)) retreat(work);
-    if (last || (due && work->best[0] <= 0 && work->best[1] < plan[1])) return;
-    linearise(work);
+    cost = linearise(work);
   }
 }
 
-/* (situation, starting plan) -> plan, as an external function of CasADi. */
+/* (parameters, plan, warm start) -> (plan, warm start), as an external function of CasADi. */
 int solve(const double **arg, double **res, casadi_int *iw, double *w, int memory) {
-  Work *work = (Work *)w;
-  work->situation = arg[0], work->best = res[0], work->best[0] = INFINITY;
-  iterate(work, arg[1]);
-#if FATROP
-  call(work, optimum, work->safe, work->x);
+  Work *work = (Work *)(((size_t)w + sizeof(Lanes) - 1) / sizeof(Lanes) * sizeof(Lanes));
+  work->parameters = arg[0], work->best = res[0], work->best[0] = INFINITY;
+  if (iterate(work, arg[1], (const WarmStart *)arg[2])) {
+    remember(&work->newton, work->best[1], (WarmStart *)res[1]);
+  } else {
+    memset(res[1], 0, sizeof(WarmStart));
+  }
+#if POLISH
+  call(work, polish, work->safe, work->x);
   consider(work);
 #endif
   return 0;
 }
 
-casadi_int solve_n_in(void) { return 2; }
-casadi_int solve_n_out(void) { return 1; }
-const casadi_int *solve_sparsity_in(casadi_int i) { return check_sparsity_in(i); }
-const casadi_int *solve_sparsity_out(casadi_int i) { return check_sparsity_out(i); }
+/* The shapes of the arguments and results, as dense columns in CasADi's short form. */
+static const casadi_int SHAPES[][3] = {
+    {SHARED + (HORIZON + 1) * STAGE_DATA, 1, 1},
+    {PLAN, 1, 1},
+    {sizeof(WarmStart) / sizeof(double), 1, 1},
+};
+
+casadi_int solve_n_in(void) { return 3; }
+casadi_int solve_n_out(void) { return 2; }
+const casadi_int *solve_sparsity_in(casadi_int i) { return SHAPES[i]; }
+const casadi_int *solve_sparsity_out(casadi_int i) { return SHAPES[i + 1]; }
 
 int solve_work(casadi_int *arg, casadi_int *res, casadi_int *iw, casadi_int *w) {
-  *arg = 2, *res = 1, *iw = 0, *w = sizeof(Work) / sizeof(double) + 1;
+  *arg = 3, *res = 2, *iw = 0, *w = sizeof(Work) / sizeof(double) + LANES;
   return 0;
 }

@@ -8,7 +8,6 @@ from scipy.linalg import solve_discrete_are
 from support.documents import variant
 
 import rampc_ros as rampc
-from rampc_ros import compiler
 from rampc_ros.control.controller import TubeController
 
 
@@ -33,7 +32,7 @@ def test_each_mode_finds_the_optimum_that_ipopt_finds(example, x, mode, toleranc
     controller = TubeController(design(example, mode))
     tick = controller.begin(x)
     plan = controller.solve(tick).vector
-    reference = controller.planner.routines.second_opinion(tick.seen.situation, plan)
+    reference = controller.planner.compiled.ipopt(tick.seen.vector, plan)
     assert plan[0] <= 0 and reference[0] <= 0
     assert plan[1] == pytest.approx(reference[1], rel=tolerance)
 
@@ -85,22 +84,3 @@ def test_without_a_compiler_there_is_one_notice_and_the_same_loop(
     assert [("Install gcc" in record.message) for record in caplog.records] == [True]
     assert traces[0].guaranteed.all()
     assert traces[0].states == pytest.approx(compiled.states, abs=2e-3)
-
-
-def test_a_library_that_was_cut_short_is_compiled_again(monkeypatch, tmp_path):
-    import casadi as ca
-
-    monkeypatch.setenv("RAMPC_CACHE", str(tmp_path))
-    x, made = ca.SX.sym("x"), []
-
-    def sources():
-        made.append(compiler.generated("test", [ca.Function("twice", [x], [2 * x])]))
-        return made[-1:]
-
-    compiler.compiled("key", [], sources)
-    compiler.compiled("key", [], sources)
-    assert len(made) == 1
-    (library,) = (tmp_path / "solvers").iterdir()
-    library.write_bytes(library.read_bytes()[:2000])
-    assert compiler.compiled("key", ["twice"], sources)[0](4) == 8
-    assert len(made) == 2

@@ -1,9 +1,7 @@
-"""The guard: whatever a solver does, only a checked plan's input goes out."""
+"""Whatever a solver does, only a checked plan's input goes out."""
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from support.documents import variant
 
 import rampc_ros as rampc
@@ -24,45 +22,74 @@ def joint():
 def test_limits_hold_for_500_steps_when_every_solve_after_the_first_fails(example, mode):
     design = rampc.synthesize(variant(example, solver={"mode": mode}))
     controller = rampc.AdaptiveController(design)
-    routines, calls = controller.tube_controller.planner.routines, []
-    solve, states = routines.solve, design.problem.states
+    compiled, calls = controller.tube_controller.planner.compiled, []
+    solve, states = compiled.solve, design.problem.states
 
-    def misled(situation, start):
+    def misled(tick_data, *start):
         """Give the real solver a state outside the limits, from which it can find no plan."""
-        calls.append(situation := situation.copy())
+        calls.append(tick_data := tick_data.copy())
         if len(calls) > 1:
-            situation[: len(states)] = states.upper + states.half_width
-        return solve(situation, start)
+            tick_data[: len(states)] = states.upper + states.half_width
+        return solve(tick_data, *start)
 
-    routines.solve = misled
+    compiled.solve = misled
     trace = rampc.simulate(design, controller=controller, steps=500, disturbance="extreme")
     assert trace.status == ("optimal", *["fallback"] * 499)
     assert rampc.audit(trace).ok
     assert trace.guaranteed.all()
 
 
-@given(st.data())
-def test_a_corrupted_plan_that_passes_the_check_still_keeps_the_limits(joint, data):
-    controller, layout = TubeController(joint), plan_layout(joint)
-    tick = controller.begin([0.3, 1.0])
-    proposal = controller.solve(tick).vector.copy()
-    block = layout.at[data.draw(st.sampled_from(list(layout.at)))]
-    entry = data.draw(st.integers(block.start, block.stop - 1))
-    proposal[entry] += data.draw(st.floats(-0.5, 0.5) | st.sampled_from([np.nan, np.inf, -1e200]))
-    plan = controller.planner.routines.check(tick.seen.situation, proposal)
-    assert not np.isnan(plan[0])
-    if plan[0] > 0:
-        return
-    centres, inputs = plan[layout.at["centres"]].reshape(-1, 2), plan[layout.at["inputs"]]
+def assert_the_tube_holds(design, plan, start):
+    at = plan_layout(design).at
+    stages = list(
+        zip(plan[at["centres"]].reshape(-1, 2), plan[at["inputs"]], plan[at["radii"]], strict=False)
+    )
     for corner in ([4.2, 0.35], [7.8, 0.65]):
         plant = Plant(
-            joint.problem, disturbance="extreme", true_parameters=corner, initial_state=[0.3, 1.0]
+            design.problem, disturbance="extreme", true_parameters=corner, initial_state=start
         )
-        for z, v, radius in zip(centres, inputs, plan[layout.at["radii"]], strict=False):
-            offset, u = plant.state - z, joint.feedback(plant.state, z, [v])
-            assert offset @ joint.P @ offset <= radius**2
+        for z, v, radius in stages:
+            offset, u = plant.state - z, design.feedback(plant.state, z, [v])
+            assert offset @ design.P @ offset <= radius**2
             assert abs(u[0]) <= 12 and -0.5 <= plant.state[0] <= 2 and abs(plant.state[1]) <= 2
             plant.advance(u)
+
+
+def test_a_corrupted_plan_that_passes_the_check_still_keeps_the_limits(joint):
+    """The plan is optimal, so it touches the limits: small changes fall on both sides of them."""
+    controller, at, start = TubeController(joint), plan_layout(joint).at, [0.3, 1.0]
+    tick = controller.begin(start)
+    optimal, random = controller.solve(tick).vector, np.random.default_rng(0)
+    decisions = np.r_[at["inputs"], at["centres"], at["terminal_variables"]]
+    passed = 0
+    for _ in range(60):
+        proposal = optimal.copy()
+        proposal[random.choice(decisions)] += random.choice([-1, 1]) * 10 ** random.uniform(-4, 0)
+        proposal[at["radii"]] = 0
+        plan = controller.planner.compiled.check(tick.seen.vector, proposal)
+        if plan[0] <= 0:
+            passed += 1
+            assert_the_tube_holds(joint, plan, start)
+    assert 20 <= passed <= 50
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf, -1e200])
+def test_a_wild_number_fails_the_check_unless_only_the_cost_reads_it(joint, value):
+    controller, at = TubeController(joint), plan_layout(joint).at
+    tick = controller.begin([0.3, 1.0])
+    optimal = controller.solve(tick).vector
+    for block, passes in [
+        ("inputs", False),
+        ("centres", False),
+        ("terminal_variables", False),
+        ("references", True),
+    ]:
+        for entry in np.r_[at[block]]:
+            proposal = optimal.copy()
+            proposal[entry] = value
+            violation, cost = controller.planner.compiled.check(tick.seen.vector, proposal)[:2]
+            assert violation <= 0 if passes else violation > 0
+            assert np.isfinite(cost)
 
 
 def test_a_plan_that_costs_more_than_the_shifted_one_is_not_taken(joint):
@@ -71,7 +98,7 @@ def test_a_plan_that_costs_more_than_the_shifted_one_is_not_taken(joint):
     tick = controller.begin(plant.state)
     dearer = tick.start.vector.copy()
     dearer[1] *= 1.01
-    controller.planner.routines.solve = lambda situation, start: dearer
+    controller.planner.compiled.solve = lambda *_: (dearer, None)
     step = controller.finish(tick, controller.solve(tick))
     assert step.status == "fallback" and step.guaranteed
     assert np.array_equal(step.input, tick.fallback.input)
