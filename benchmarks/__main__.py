@@ -5,33 +5,55 @@ from __future__ import annotations
 import argparse
 import os
 import sys
+import tempfile
+from pathlib import Path
 
 for _variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(_variable, "1")
 
-_PARTS = ("peers", "fast", "growth")
+_PARTS = ("ellipsoid", "zonotope", "modes", "growth")
+# The first two have an ellipsoidal tube, and the last has a zonotope.
+_GROWING = ("paper", "joint", "quadrotor_payload")
 
 
 def main() -> int:
+    # NumPy reads the variables above when it is first imported.
     import rampc_ros as rampc
-    from benchmarks.growth import growth
-    from benchmarks.ticks import against_peers, fast_against_converged
+    from benchmarks import growth, ticks
+    from benchmarks.acados_peer import Acados
+    from benchmarks.race import print_table
     from rampc_ros.problem.loader import example_names
 
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("--part", action="append", choices=_PARTS, help="default: all")
-    parser.add_argument("--example", action="append", choices=example_names(), help="default: all")
+    parser.add_argument(
+        "--example", action="append", choices=[*example_names(), "chain"], help="default: all"
+    )
     parser.add_argument("--runs", type=int, default=3, help="closed loops for each controller")
+    parser.add_argument("--acados", type=Path, default=Path("build/acados"), help="its folder")
     options = parser.parse_args()
-    examples = [n for n in options.example or example_names() if rampc.load_problem(n).horizon]
-    parts = {
-        "peers": lambda: against_peers(examples, options.runs),
-        "fast": lambda: fast_against_converged(examples, 3 * options.runs),
-        "growth": lambda: growth(options.runs),
-    }
-    missed = [name for name in options.part or _PARTS if not parts[name]()]
-    print(f"\nA target was missed in: {', '.join(missed)}." if missed else "\nAll targets are met.")
-    return int(bool(missed))
+    chosen, runs = options.example or [*example_names(), "chain"], options.runs
+    examples = [name for name in chosen if name != "chain" and rampc.load_problem(name).horizon]
+    parts, ratios = options.part or _PARTS, []
+    with tempfile.TemporaryDirectory() as build:
+        try:
+            acados = Acados(options.acados.resolve(), Path(build))
+            print(f"acados is {acados.release}.")
+        except (ImportError, OSError) as error:
+            acados = None
+            print(f"acados is left out, as it does not load from {options.acados}: {error}")
+        if "ellipsoid" in parts:
+            ratios += ticks.ellipsoid(examples, runs, acados)
+        if "zonotope" in parts:
+            ratios += ticks.zonotope(examples, runs, acados)
+    if "modes" in parts:
+        ratios += ticks.modes(examples, runs)
+    if "growth" in parts:
+        ratios += [growth.by_horizon(name, runs) for name in _GROWING if name in examples]
+        ratios += [growth.by_states(runs)] if "chain" in chosen else []
+    rows = [[r.name, r.value, r.most, "met" if r.value <= r.most else "missed"] for r in ratios]
+    print_table("Targets", ["", "Measured", "At most", ""], rows)
+    return int(any(ratio.value > ratio.most for ratio in ratios))
 
 
 if __name__ == "__main__":

@@ -1,73 +1,131 @@
-"""Run controllers in turn on the same closed loops, and keep each tick's time."""
+"""Run controllers on the same closed loops, and time their ticks in turn, in CPU time."""
 
 from __future__ import annotations
 
-import time
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from time import thread_time
+from typing import TypeAlias, cast
 
 import numpy as np
 
 import rampc_ros as rampc
+from benchmarks.acados_peer import AcadosPeer, silenced
+from rampc_ros.arrays import Array
+from rampc_ros.simulation.audit import Audit
+from rampc_ros.simulation.trace import Trace
 
-# A paced loop sleeps this long before each tick, which lets the core cool down as in a node.
-PAUSE = 0.01
+Controller: TypeAlias = rampc.AdaptiveController | AcadosPeer
+#: How often each recorded loop is timed. A tick's time is its median over these rounds.
+ROUNDS = 5
+#: The headings of ``Result.cells``.
+COLUMNS = ("Median, µs", "99 %", "First", "Cost", "States' cost", "Broken limits", "Unsolved")
 
 
-@dataclass
+@dataclass(frozen=True)
 class Result:
-    """One controller's ticks in milliseconds, and its totals over the runs."""
+    """One controller's audits, and its ticks in microseconds with a row for each run."""
 
-    ticks: list[float] = field(default_factory=list)
-    cost: float = 0.0
-    tracking_cost: float = 0.0
-    broken: int = 0
-    unsolved: int = 0
+    ticks: list[Array]
+    audits: list[Audit]
 
     @property
     def median(self) -> float:
-        return float(np.median(self.ticks))
+        return float(np.median(np.concatenate(self.ticks)))
 
     @property
     def p99(self) -> float:
-        return float(np.quantile(self.ticks, 0.99))
+        """The 99th percentile, without each run's first tick."""
+        return float(np.quantile(np.concatenate([run[1:] for run in self.ticks]), 0.99))
+
+    def total(self, name: str) -> float:
+        return sum(getattr(audit, name) for audit in self.audits)
+
+    def cells(self) -> list[object]:
+        costs = [f"{self.total(name) / len(self.audits):.5g}" for name in ("cost", "tracking_cost")]
+        broken = f"{self.total('violations')} of {self.total('steps')}"
+        unsolved = self.total("fallback_steps") + self.total("lost_steps")
+        first = float(max(run[0] for run in self.ticks))
+        return [self.median, self.p99, first, *costs, broken, unsolved]
 
 
-def both_modes(document: Mapping[str, Any]) -> dict[str, Any]:
-    """Return our controller for this problem in each solver mode."""
-    return {
-        mode: rampc.AdaptiveController(rampc.synthesize({**document, "solver": {"mode": mode}}))
-        for mode in ("converged", "fast")
-    }
+def ours(source: str | Mapping[str, object], **changes: object) -> rampc.AdaptiveController:
+    """Return our controller for a problem, with some of its top-level entries replaced."""
+    return rampc.AdaptiveController(
+        rampc.synthesize({**rampc.load_problem(source).document, **changes})
+    )
 
 
 def race(
-    controllers: Mapping[str, Any], runs: int, *, steps: int | None = None, paced: bool = False
+    controllers: Mapping[str, Controller], runs: int, steps: int | None = None
 ) -> dict[str, Result]:
-    """Give every controller run 0, then every controller run 1, and so on."""
-    results = {name: Result() for name in controllers}
-    pause = (lambda *_: time.sleep(PAUSE)) if paced else None
-    for seed in range(runs):
-        for name, controller in controllers.items():
-            design, result = controller.design, results[name]
-            controller.reset()
-            controller.set_setpoint(design.problem.setpoint)
-            trace = rampc.simulate(
-                design, controller=controller, seed=seed, steps=steps, progress=pause
-            )
-            audit = rampc.audit(trace)
-            result.ticks += (1e3 * trace.tick_seconds).tolist()
-            result.cost += audit.cost
-            result.tracking_cost += audit.tracking_cost
-            result.broken += audit.violations
-            result.unsolved += audit.fallback_steps + audit.lost_steps
-    return results
+    """Record each controller's closed loops under extreme disturbances. Then time them in turn."""
+    traces = {
+        name: [closed_loop(controller, seed, steps) for seed in range(runs)]
+        for name, controller in controllers.items()
+    }
+    rounds: dict[str, list[list[Array]]] = {name: [[] for _ in range(runs)] for name in traces}
+    for _ in range(ROUNDS):
+        for seed in range(runs):
+            for name, controller in controllers.items():
+                rounds[name][seed].append(timed(controller, traces[name][seed]))
+    return {
+        name: Result(
+            [np.median(run, axis=0) for run in rounds[name]], list(map(rampc.audit, found))
+        )
+        for name, found in traces.items()
+    }
 
 
-def print_table(title: str, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
+def closed_loop(controller: Controller, seed: int, steps: int | None = None) -> Trace:
+    _restart(controller)
+    with silenced():
+        return rampc.simulate(
+            controller.design,
+            controller=cast(rampc.AdaptiveController, controller),
+            seed=seed,
+            steps=steps,
+            disturbance="extreme",
+        )
+
+
+def timed(controller: Controller, trace: Trace) -> Array:
+    """Feed a controller the measurements of a loop. Return each tick's microseconds."""
+    changes, seconds = controller.design.problem.simulation.setpoint_changes, []
+    tick = controller.control if isinstance(controller, AcadosPeer) else controller.step
+    _restart(controller)
+    with silenced():
+        for k, measurement in enumerate(trace.measurements):
+            if k in changes:
+                controller.set_setpoint(changes[k])
+            started = thread_time()
+            tick(measurement)
+            seconds.append(thread_time() - started)
+    return 1e6 * np.array(seconds)
+
+
+def _restart(controller: Controller) -> None:
+    controller.reset()
+    if not controller.design.problem.reference or isinstance(controller, AcadosPeer):
+        controller.set_setpoint(controller.design.problem.setpoint)
+
+
+def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Print a Markdown table, with three significant digits in each float."""
     print(f"\n{title}\n")
     for row in (header, ["---"] * len(header), *rows):
         cells = [f"{float(f'{cell:.3g}'):g}" if isinstance(cell, float) else cell for cell in row]
         print(f"| {' | '.join(map(str, cells))} |", flush=True)
+
+
+def print_results(title: str, results: Mapping[str, Result]) -> None:
+    print_table(title, ["", *COLUMNS], ([name, *r.cells()] for name, r in results.items()))
+
+
+@dataclass(frozen=True)
+class Ratio:
+    """A measured figure, and the most that it is meant to be."""
+
+    name: str
+    value: float
+    most: float

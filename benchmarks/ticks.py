@@ -1,62 +1,104 @@
-"""Whole ticks beside the peers, and fast mode beside converged mode."""
+"""Whole ticks beside acados's, and fast mode beside converged mode."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
+
 import rampc_ros as rampc
-from benchmarks.race import both_modes, print_table, race
+from benchmarks.acados_peer import Acados, AcadosPeer
+from benchmarks.race import (
+    Controller,
+    Ratio,
+    closed_loop,
+    ours,
+    print_results,
+    print_table,
+    race,
+    timed,
+)
 
-# For each example: (ours, the peer, how many times faster ours is meant to be).
-TARGETS = {
-    "paper": [
-        ("converged", "Opti", 10),
-        ("converged", "do-mpc multi-stage", 10),
-        ("fast", "do-mpc nominal", 15),
-    ],
-    "joint": [("converged", "Opti", 5), ("fast", "do-mpc nominal", 3)],
-    "drone": [("converged", "Opti", 5), ("fast", "do-mpc nominal", 1)],
-}
-
-
-def against_peers(examples: list[str], runs: int) -> bool:
-    """Print each example's table and ratios. Tell whether all targets were met."""
-    from benchmarks.peers.dompc import DoMpcPeer
-    from benchmarks.peers.opti import OptiPeer
-
-    ratios = []
-    for example in (name for name in examples if name in TARGETS):
-        controllers = both_modes(rampc.load_problem(example).document)
-        design = controllers["converged"].design
-        controllers["Opti"] = OptiPeer(design)
-        controllers["do-mpc nominal"] = DoMpcPeer(design, multi_stage=False)
-        controllers["do-mpc multi-stage"] = DoMpcPeer(design, multi_stage=True)
-        tight, paced = race(controllers, runs), race(controllers, 1, paced=True)
-        times = [f"{kind} {x}" for kind in ("Tight", "Paced") for x in ("median", "99 %", "worst")]
-        rows = [
-            [name]
-            + [t for r in (result, paced[name]) for t in (r.median, r.p99, max(r.ticks))]
-            + [f"{result.cost / runs:.5g}", result.broken, result.unsolved]
-            for name, result in tight.items()
-        ]
-        title = f"{example}: milliseconds a tick, over {len(tight['fast'].ticks)} ticks"
-        print_table(title, ["", *times, "Cost", "Broken limits", "Unsolved"], rows)
-        for ours, peer, target in TARGETS[example]:
-            found = [results[peer].median / results[ours].median for results in (tight, paced)]
-            ratios.append((example, ours, peer, found[0], found[1], target))
-    header = ["Example", "Mode", "Peer", "Tight", "Paced", "Target"]
-    print_table("The peer's median over ours", header, ratios)
-    return all(row[3] >= row[5] for row in ratios)
+#: For the ellipsoid: an example, a horizon, and the most that a tick may take of acados's.
+ELLIPSOID_CASES = (
+    ("paper", 12, 1.0),
+    ("paper", 100, 1.0),
+    ("joint", 15, 1.0),
+    ("drone", 20, 1.5),
+    ("quadrotor", 20, 1.5),
+)
+ZONOTOPE_CASES = ("turtlebot", "quadrotor_payload", "crazyflie")
+_MODES = ("fast", "converged")
 
 
-def fast_against_converged(examples: list[str], runs: int) -> bool:
-    """Print what fast mode saves and costs. Tell whether it keeps within 3 % and 3 medians."""
+def ellipsoid(examples: Sequence[str], runs: int, acados: Acados | None) -> Iterator[Ratio]:
+    """Race both solver modes against each method of acados."""
+    for example, horizon, most in ELLIPSOID_CASES:
+        if example not in examples:
+            continue
+        field: dict[str, Controller] = {
+            mode: ours(example, horizon=horizon, solver={"mode": mode}) for mode in _MODES
+        }
+        field |= _peers(acados, field["fast"].design, ("RTI", "SQP", "zoRO"))
+        results, name = race(field, runs), f"{example}, horizon {horizon}"
+        print_results(name, results)
+        if acados:
+            fast, peer = results["fast"], results["acados RTI"]
+            yield Ratio(f"{name}: fast over acados RTI", fast.median / peer.median, most)
+            yield Ratio(f"{name}: the same at 99 %", fast.p99 / peer.p99, 3)
+
+
+def zonotope(examples: Sequence[str], runs: int, acados: Acados | None) -> Iterator[Ratio]:
+    """Race the zonotope tube against acados's zoRO, and against our planner with no tube."""
+    for example in (name for name in ZONOTOPE_CASES if name in examples):
+        options = rampc.load_problem(example).document.get("design") or {}
+        field: dict[str, Controller] = {
+            f"tube: {tube}": ours(example, design={**options, "tube": tube})
+            for tube in ("zonotope", "none")
+        }
+        field |= _peers(acados, field["tube: zonotope"].design, ("zoRO",))
+        results = race(field, runs)
+        print_results(example, results)
+        tube = results["tube: zonotope"]
+        yield Ratio(f"{example}: zonotope, 99 % over median", tube.p99 / tube.median, 4)
+        if acados:
+            ratio = tube.median / results["acados zoRO"].median
+            yield Ratio(f"{example}: zonotope over acados zoRO", ratio, 5)
+
+
+def modes(examples: Sequence[str], runs: int) -> Iterator[Ratio]:
+    """Compare the solver modes on each example that the paper's tubes take."""
     rows = []
     for example in examples:
-        results = race(both_modes(rampc.load_problem(example).document), runs)
-        converged, fast = results["converged"], results["fast"]
-        extra = 100 * (fast.cost / converged.cost - 1)
-        extra_tracking = 100 * (fast.tracking_cost / converged.tracking_cost - 1)
-        spread = fast.p99 / fast.median
-        rows.append((example, converged.median, fast.median, spread, extra, extra_tracking))
-    header = ["Example", "Converged, ms", "Fast, ms", "Fast, 99 % over median"]
-    print_table("Fast mode", [*header, "Extra cost, %", "Extra cost of the states, %"], rows)
-    return all(row[3] <= 3 and row[4] <= 3 for row in rows)
+        if rampc.load_problem(example).beyond_ellipsoid:
+            continue
+        results = race({mode: ours(example, solver={"mode": mode}) for mode in _MODES}, runs)
+        fast, converged = results["fast"], results["converged"]
+        extra = [100 * (fast.total(n) / converged.total(n) - 1) for n in ("cost", "tracking_cost")]
+        faulty = sum(not audit.ok for audit in fast.audits)
+        rows.append(
+            [example, converged.median, fast.median, fast.p99, *extra, faulty, fast.cells()[-1]]
+        )
+        yield Ratio(f"{example}: fast mode's extra cost, %", extra[0], 0.5)
+    times = ["Converged, µs", "Fast, µs", "Fast, 99 %"]
+    costs = ["Extra cost, %", "Extra cost of the states, %"]
+    print_table("Fast mode", ["", *times, *costs, "Runs with a fault", "Unsolved"], rows)
+
+
+def _peers(
+    acados: Acados | None, design: rampc.Design, methods: Sequence[str]
+) -> dict[str, Controller]:
+    if acados is None:
+        return {}
+    return {f"acados {method}": _tuned(AcadosPeer(acados, design, method)) for method in methods}
+
+
+def _tuned(peer: AcadosPeer) -> AcadosPeer:
+    """Give a peer the condensing with which its mean tick is shortest."""
+    trace, horizon = closed_loop(peer, seed=0), peer.design.problem.horizon or 1
+
+    def mean_tick(stages: int) -> float:
+        peer.condense(stages)
+        return min(float(timed(peer, trace).mean()) for _ in range(2))
+
+    sizes = {max(horizon // block, 1) for block in (1, 2, 3, 4, 5, 10, 20)}
+    peer.condense(min(sorted(sizes), key=mean_tick))
+    return peer

@@ -1,31 +1,27 @@
-"""The benchmark's peers must control the plant properly, or beating them would mean nothing."""
+"""The benchmark's peer must be given the right problem, or beating it would mean nothing."""
 
+import numpy as np
 import pytest
 
 import rampc_ros as rampc
 from benchmarks.growth import chain
-from benchmarks.peers.dompc import DoMpcPeer
-from benchmarks.peers.opti import OptiPeer
-from benchmarks.race import race
+from benchmarks.nominal import NominalProblem
+from benchmarks.race import ours, race
 
 
-@pytest.mark.filterwarnings(r"ignore:\s*casadi:FutureWarning")
-@pytest.mark.parametrize(("example", "steps"), [("paper", 30), ("joint", 12)])
-def test_the_peers_solve_every_tick_and_opti_solves_our_problem(example, steps):
-    design = rampc.synthesize(example)
-    controllers = {
-        "ours": rampc.AdaptiveController(design),
-        "Opti": OptiPeer(design),
-        "nominal": DoMpcPeer(design, multi_stage=False),
-        "multi-stage": DoMpcPeer(design, multi_stage=True),
-    }
-    results = race(controllers, 1, steps=steps)
-    for result in results.values():
-        assert (len(result.ticks), result.unsolved) == (steps, 0)
-        assert result.cost == pytest.approx(results["ours"].cost, rel=0.25)
-    assert results["Opti"].cost == pytest.approx(results["ours"].cost, rel=1e-3)
+def test_the_peer_is_aimed_at_the_steady_state_of_the_setpoint():
+    nominal = NominalProblem(rampc.load_problem("joint"))
+    q, dq, torque = nominal.steady_pair({"q": 1.0})
+    assert nominal.state_middle + nominal.state_scale * [q, dq] == pytest.approx([1, 0], abs=1e-9)
+    assert 12 * torque == pytest.approx(6 * np.sin(1))
+
+
+def test_a_race_times_every_tick_of_every_run():
+    result = race({"ours": ours("joint", solver={"mode": "fast"})}, runs=2, steps=7)["ours"]
+    assert [len(run) for run in result.ticks] == [7, 7]
+    assert (result.total("steps"), result.total("violations")) == (14, 0)
 
 
 def test_the_chain_has_the_size_that_is_asked_for():
-    problem = rampc.load_problem(chain(3, 4, "sum"))
-    assert (len(problem.states), len(problem.inputs), len(problem.parameters)) == (6, 3, 4)
+    problem = rampc.load_problem(chain(3))
+    assert (len(problem.states), len(problem.inputs)) == (6, 3)
