@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import os
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rampc_ros.cli import console
@@ -33,7 +34,13 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
 
 def check_writable(*paths: str | None, reading: Sequence[str | None] = ()) -> None:
     """Refuse, before any long work, files that cannot be written or that are also being read."""
-    taken = {os.path.realpath(path) for path in reading if path and os.path.isfile(path)}
+    from rampc_ros.problem.loader import example_names, find_problem
+
+    sources = [find_problem(s) if s in example_names() else Path(s) for s in reading if s]
+    # A bag is all the files in its folder, whichever of them names it.
+    folders = [s if s.is_dir() else s.parent for s in sources if s.is_dir() or _in_a_bag(s)]
+    sources += [file for folder in folders for file in folder.iterdir() if _is_log_file(file)]
+    taken = {os.path.realpath(source) for source in sources if source.is_file()}
     for path in paths:
         if path is None or (
             os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path))
@@ -51,9 +58,23 @@ def check_writable(*paths: str | None, reading: Sequence[str | None] = ()) -> No
             os.path.exists(target) and not os.access(target, os.W_OK)
         ):
             raise InputError(f"Cannot write {path}: permission denied.")
-        if target in taken:
+        if target in taken or any(_same_file(target, other) for other in taken):
             raise InputError(f"Cannot write {path}: this command already reads or writes it.")
         taken.add(target)
+
+
+def _in_a_bag(path: Path) -> bool:
+    return path.is_file() and path.with_name("metadata.yaml").is_file()
+
+
+def _is_log_file(path: Path) -> bool:
+    """Whether a file belongs to a bag, or to a folder of CSV files that is read as one log."""
+    endings = (".mcap", ".db3", ".zstd", "-wal", "-shm", "metadata.yaml")
+    return path.name.endswith(endings) or (path.suffix == ".csv" and not _in_a_bag(path))
+
+
+def _same_file(first: str, second: str) -> bool:
+    return os.path.exists(first) and os.path.exists(second) and os.path.samefile(first, second)
 
 
 def check_run_outputs(problem: Problem, args: argparse.Namespace) -> None:

@@ -1,88 +1,42 @@
-"""A bag's messages as states and inputs, through the mapping that the nodes use."""
+"""A bag's messages as states and inputs, through the wiring that the nodes use."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from rampc_ros.arrays import Array
 from rampc_ros.errors import InputError
+from rampc_ros.logs.bag_clock import CLOCK_TYPE, BagClock, header_stamp
 from rampc_ros.logs.damaged_bag import Topic
-from rampc_ros.logs.events import INPUT_LIFETIME, Event, Kind, Remarks
+from rampc_ros.logs.events import Event, Kind, LogOptions, Remarks
+from rampc_ros.logs.parts import Parts
 from rampc_ros.logs.storage import Storage, decode, types_of
 from rampc_ros.problem.types import Problem
-from rampc_ros.signals.clock import SECOND, TOLERANCE
-from rampc_ros.signals.fields import channel_fields, own_names
+from rampc_ros.signals.fields import channel_fields, own_names, parse_field
 from rampc_ros.signals.readers import Reader
-from rampc_ros.signals.wiring import SIMULATED_INPUT, Channel, Wiring
+from rampc_ros.signals.wiring import JOINT_STATE_TYPE, SIMULATED_INPUT, Channel, Wiring
 
 PLAN_TYPE = "rampc_ros/msg/Plan"
-#: Parts of one state on several topics may be stamped this share of a sample time apart.
-SKEW = 0.01
 
 
-class Vector:
-    """Puts the state or the input together from the topics that carry its entries."""
+@dataclass(eq=False)
+class _Source:
+    """Some entries of the state or the input, and the messages that carry them.
 
-    def __init__(self, kind: Kind, size: int, problem: Problem, remarks: Remarks) -> None:
-        self.kind = kind
-        self.readers: dict[str, tuple[Reader, list[int]]] = {}
-        self._remarks = remarks
-        self._values = np.full(size, np.nan)
-        self._stamps: dict[str, int] = {}
-        self._skew = SKEW * problem.sample_time * SECOND
-        self._lifetime = (INPUT_LIFETIME * problem.sample_time + problem.latency) * SECOND
-        self._pending: Event | None = None
+    Attributes:
+        places: The entries' indices in their vector.
+        joint: If given, messages that do not name this joint are another publisher's.
+        unheard: Why nothing has come from this source so far, if that is known.
+    """
 
-    def take(self, topic: str, message: Any, received: int) -> Iterator[Event]:
-        """Yield the events that this message completes. It is None if it could not be decoded."""
-        reader, places = self.readers[topic]
-        stamp, values = reader.stamp(message, received), None
-        try:
-            values = None if message is None else reader.read(message)
-        except InputError as error:
-            self._remarks.add(f"A message on {topic} was left out: {error}")
-        if len(self.readers) > 1:
-            self._values[places] = np.nan if values is None else values
-            self._stamps[topic] = stamp
-            yield from self._state(stamp) if self.kind is Kind.STATE else self._input(stamp)
-        elif values is not None or self.kind is Kind.INPUT:
-            yield self.kind, stamp, values
-
-    def flush(self) -> Iterator[Event]:
-        """Yield an input that was waiting for its other parts."""
-        pending, self._pending = self._pending, None
-        if pending is not None:
-            yield pending
-
-    def _within(self, span: float) -> Array | None:
-        """Return the vector, if all its parts are there and stamped within ``span``."""
-        stamps = self._stamps.values()
-        if len(stamps) < len(self.readers) or max(stamps) - min(stamps) > span:
-            return None
-        return self._values.copy() if np.isfinite(self._values).all() else None
-
-    def _state(self, stamp: int) -> Iterator[Event]:
-        values = self._within(self._skew)
-        if values is not None:
-            if max(self._stamps.values()) - min(self._stamps.values()) > TOLERANCE:
-                self._remarks.add(
-                    "The parts of a state are stamped slightly apart, and were taken as one. "
-                    "Cover that with 'noise'."
-                )
-            self._stamps.clear()
-            yield Kind.STATE, stamp, values
-
-    def _input(self, stamp: int) -> Iterator[Event]:
-        if self._pending is not None and abs(stamp - self._pending[1]) > TOLERANCE:
-            yield from self.flush()
-        self._pending = Kind.INPUT, stamp, self._within(self._lifetime)
-        if self._within(TOLERANCE) is not None:
-            yield from self.flush()
+    kind: Kind
+    topic: str
+    reader: Reader
+    places: list[int]
+    joint: str | None = None
+    unheard: str | None = ""
 
 
 class BagLog:
@@ -91,42 +45,92 @@ class BagLog:
     Args:
         wiring: The topics and fields, as the estimator node would be given them.
         sources: ``TOPIC:FIELD`` for single states and inputs. These go before ``wiring``.
+        options: For ``hold_inputs`` and ``receipt_times``.
     """
 
     def __init__(
-        self, path: Path, problem: Problem, wiring: Wiring, sources: Mapping[str, str]
+        self,
+        path: Path,
+        problem: Problem,
+        wiring: Wiring,
+        sources: Mapping[str, str],
+        options: LogOptions | None = None,
     ) -> None:
-        self.remarks = Remarks()
-        self._path, self._problem, self._sources = path, problem, sources
+        self.name, self.remarks = str(path), Remarks()
+        self._path, self._problem, self._mapped = path, problem, sources
+        self._options = options or LogOptions()
         self._storage = Storage(path, self.remarks)
-        self._vectors = [
-            self._vector(Kind.STATE, wiring.state, problem.states.names),
-            self._vector(Kind.INPUT, self._input_channel(wiring), problem.inputs.names),
+        self._sources = [
+            *self._find_sources(Kind.STATE, wiring.state, problem.measured.names),
+            *self._find_sources(Kind.INPUT, self._input_channel(wiring), problem.inputs.names),
         ]
-        topics = self._storage.topics
-        names = {name for vector in self._vectors for name in vector.readers}
         # With a latency, the live estimator takes its sample instants from the controller's plans.
-        plans = [name for name, topic in topics.items() if topic.type == PLAN_TYPE]
+        plans = self._topics_of_type(PLAN_TYPE)
         self._plan = plans[0] if len(plans) == 1 else None
-        names.update(filter(None, [self._plan]))
-        self._types = {name: (types_of(topics[name]), topics[name].type) for name in names}
+        names = {source.topic for source in self._sources} | set(filter(None, [self._plan]))
+        self._types = {name: types_of(self._storage.topics[name]) for name in names}
 
     def __iter__(self) -> Iterator[Event]:
-        for topic, received, data in self._storage.messages(self._types):
-            store, type_name = self._types[topic]
+        problem, options, hold = self._problem, self._options, bool(self._options.hold_inputs)
+        parts = {k: Parts(k, problem, self.remarks, hold) for k in (Kind.STATE, Kind.INPUT)}
+        sizes = {Kind.STATE: len(problem.measured), Kind.INPUT: len(problem.inputs)}
+        clock = None if options.receipt_times else self._clock()
+        for topic, received, message in self._decoded(self._types):
+            if topic == self._plan and message and not message.stopped and clock:
+                yield from self._tick(message)
+            for source in self._sources:
+                if source.topic != topic or not self._concerns(source, message):
+                    continue
+                stamp = source.reader.stamp(message, clock.date(received)) if clock else received
+                try:
+                    values = None if message is None else source.reader.read(message)
+                except InputError as error:
+                    self.remarks.add(f"A message on {topic} was left out: {error}")
+                    values = None
+                if len(source.places) < sizes[source.kind]:
+                    yield from parts[source.kind].take(source.places, stamp, values)
+                elif values is not None or source.kind is Kind.INPUT:
+                    yield source.kind, stamp, values
+        yield from parts[Kind.INPUT].flush()
+        for unheard in dict.fromkeys(filter(None, (s.unheard for s in self._sources))):
+            self.remarks.add(unheard)
+
+    def _decoded(self, names: Collection[str]) -> Iterator[tuple[str, int, Any]]:
+        """Yield the topic, the time of receipt and the message, which is None if it is damaged."""
+        topics = self._storage.topics
+        stores = {name: self._types.get(name) or types_of(topics[name]) for name in names}
+        for topic, received, data in self._storage.messages(names):
+            type_name = topics[topic].type
             try:
-                message = decode(store, data, type_name)
+                message = decode(stores[topic], data, type_name)
             except Exception:  # The generated decoders fail in many ways.
                 self.remarks.add(f"A message on {topic} could not be decoded as {type_name}.")
                 message = None
-            plan = message if topic == self._plan else None
-            if plan and not plan.stopped:
-                yield from self._tick(plan)
-            for vector in self._vectors:
-                if topic in vector.readers:
-                    yield from vector.take(topic, message, received)
-        for vector in self._vectors:
-            yield from vector.flush()
+            yield topic, received, message
+
+    def _clock(self) -> BagClock:
+        topics = list(dict.fromkeys(source.topic for source in self._sources))
+        clock = BagClock(
+            {topic: self._decoded([topic]) for topic in topics},
+            self._decoded(self._topics_of_type(CLOCK_TYPE)[:1]),
+        )
+        self.remarks.clocks = clock.disagreement(self._problem.sample_time, self.name)
+        return clock
+
+    def _concerns(self, source: _Source, message: Any) -> bool:
+        """Whether a message is about this source's joint. Others may share the topic."""
+        if source.joint is None or message is None or source.joint in message.name:
+            source.unheard = None
+            return True
+        if source.unheard == "":
+            names = ", ".join(message.name)
+            source.unheard = (
+                f"Joint '{source.joint}' is not among those on {source.topic}: {names}."
+            )
+        return False
+
+    def _topics_of_type(self, type_name: str) -> list[str]:
+        return [name for name, topic in self._storage.topics.items() if topic.type == type_name]
 
     def _input_channel(self, wiring: Wiring) -> Channel:
         """Prefer a simulated plant's own account to the commands, of which it ignores the first."""
@@ -144,12 +148,11 @@ class BagLog:
                 "Give the run's --params or --latency."
             )
         elif self._problem.latency and plan.model_hash == self._problem.model_hash:
-            yield Kind.TICK, plan.header.stamp.sec * SECOND + plan.header.stamp.nanosec, None
+            yield Kind.TICK, header_stamp(plan), None
 
-    def _vector(self, kind: Kind, channel: Channel, names: Sequence[str]) -> Vector:
-        vector = Vector(kind, len(names), self._problem, self.remarks)
-        fields: dict[Topic, dict[int, str]] = {}
-        if any(name not in self._sources for name in names):
+    def _find_sources(self, kind: Kind, channel: Channel, names: Sequence[str]) -> list[_Source]:
+        fields: dict[int, tuple[Topic, str]] = {}
+        if any(name not in self._mapped for name in names):
             topic = self.topic(channel.topic, kind.value)
             if topic.type != channel.type and not channel.is_own:
                 raise InputError(
@@ -157,29 +160,33 @@ class BagLog:
                     f"parameters say {channel.type}."
                 )
             channel = replace(channel, type=topic.type)
-            if not any(name in self._sources for name in names):
-                vector.readers[topic.name] = Reader(channel, names), list(range(len(names)))
-                return vector
+            if topic.type != JOINT_STATE_TYPE and not any(name in self._mapped for name in names):
+                return [_Source(kind, topic.name, Reader(channel, names), [*range(len(names))])]
             if channel.is_own:
                 texts = own_names(channel, names)
             else:
                 texts = [field.text for field in channel_fields(channel, names)[0]]
-            fields[topic] = {i: texts[i] for i, n in enumerate(names) if n not in self._sources}
+            fields = {index: (topic, text) for index, text in enumerate(texts)}
         for index, name in enumerate(names):
-            if name in self._sources:
-                topic_name, colon, field = self._sources[name].partition(":")
+            if name in self._mapped:
+                topic_name, colon, field = self._mapped[name].partition(":")
                 if not (colon and field.strip()):
                     raise InputError(
                         f"For a bag, --map {name}= needs TOPIC:FIELD, such as "
-                        f"/joint_states:shoulder.position, but has '{self._sources[name]}'."
+                        f"/joint_states:shoulder.position, but has '{self._mapped[name]}'."
                     )
-                topic = self.topic(topic_name.strip(), kind.value)
-                fields.setdefault(topic, {})[index] = field.strip()
-        for topic, chosen in fields.items():
-            places = sorted(chosen)
-            part = Channel(kind.value, topic.name, topic.type, tuple(chosen[i] for i in places))
-            vector.readers[topic.name] = Reader(part, [names[i] for i in places]), places
-        return vector
+                fields[index] = self.topic(topic_name.strip(), kind.value), field.strip()
+        # Each joint is a source of its own, since each may have its own publisher.
+        groups: dict[tuple[Topic, str | None], list[int]] = {}
+        for index, (topic, text) in sorted(fields.items()):
+            joint = parse_field(text, topic.type).joint if topic.type == JOINT_STATE_TYPE else None
+            groups.setdefault((topic, joint), []).append(index)
+        sources = []
+        for (topic, joint), places in groups.items():
+            part = Channel(kind.value, topic.name, topic.type, tuple(fields[i][1] for i in places))
+            reader = Reader(part, [names[i] for i in places])
+            sources.append(_Source(kind, topic.name, reader, places, joint))
+        return sources
 
     def topic(self, name: str, purpose: str) -> Topic:
         """Find a topic. A relative name may lie in any one namespace."""

@@ -1,14 +1,18 @@
-"""What every kind of log is read into, and what a replay makes of it. Stamps are nanoseconds."""
+"""What every kind of log is read into. Stamps are nanoseconds."""
 
 from __future__ import annotations
 
+import statistics
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from enum import Enum
-from typing import NamedTuple, Protocol
+from itertools import pairwise
+from typing import Any, Protocol
 
 from rampc_ros.arrays import Array
-from rampc_ros.estimation.bounds import Bounds
+from rampc_ros.problem.types import Problem
+from rampc_ros.signals.clock import SECOND
 
 #: An input is taken to act for at most this many sample times, and the latency, after its stamp.
 INPUT_LIFETIME = 1.5
@@ -26,10 +30,58 @@ class Kind(Enum):
 Event = tuple[Kind, int, Array | None]
 
 
+@dataclass(frozen=True)
+class LogOptions:
+    """How to read a log.
+
+    Attributes:
+        sources: By the name of a state, an input or ``time``: its column, its ``FILE:COLUMN`` or
+            its ``TOPIC:FIELD``.
+        parameters: The estimator node's ROS parameters, for their wiring.
+        time_unit: A key of ``units.TIME_UNITS``, for a CSV file that does not show it.
+        hold_inputs: Whether an input lasts until the next, however late that is. None leaves it
+            to the log: it does if inputs are logged only when they change.
+        receipt_times: Whether to date all of a bag's messages by their receipt.
+    """
+
+    sources: Mapping[str, str] = field(default_factory=dict)
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    time_unit: str | None = None
+    hold_inputs: bool | None = None
+    receipt_times: bool = False
+
+
+def input_lifetime(problem: Problem) -> float:
+    """Return for how many nanoseconds after its stamp an input is taken to act, at most."""
+    return (INPUT_LIFETIME * problem.sample_time + problem.latency) * SECOND
+
+
+def usual_spacing(stamps: Sequence[int]) -> float | None:
+    """Return the median time between these stamps, in seconds. None if time never advances."""
+    steps = [after - before for before, after in pairwise(stamps) if after > before]
+    return statistics.median(steps) / SECOND if steps else None
+
+
+def state_spacing(events: Sequence[Event]) -> float | None:
+    """Return the usual time between states, in seconds."""
+    return usual_spacing([stamp for kind, stamp, _ in events if kind is Kind.STATE])
+
+
+def change_spacing(events: Sequence[Event]) -> float | None:
+    """Return the usual time between changes of the input, in seconds."""
+    inputs = [(at, v if v is None else v.tolist()) for kind, at, v in events if kind is Kind.INPUT]
+    return usual_spacing([after[0] for before, after in pairwise(inputs) if before[1] != after[1]])
+
+
 class Remarks:
-    """Counts what could not be used, by cause, in bounded memory."""
+    """Counts what could not be used, by cause, in bounded memory.
+
+    Attributes:
+        clocks: A sentence on why states and inputs may be dated by two clocks, or empty.
+    """
 
     def __init__(self) -> None:
+        self.clocks = ""
         self._counts: Counter[str] = Counter()
         self._first: dict[str, str] = {}
 
@@ -39,7 +91,7 @@ class Remarks:
             self._first.setdefault(remark, place)
 
     def sentences(self) -> list[str]:
-        lines = []
+        lines = [self.clocks] if self.clocks else []
         for remark, count in self._counts.items():
             place = self._first[remark]
             times = f"{count} times" + (f", first at {place}" if place else "")
@@ -51,19 +103,7 @@ class Remarks:
 class Log(Protocol):
     """A stream of events in the order in which they were logged."""
 
+    name: str
     remarks: Remarks
 
     def __iter__(self) -> Iterator[Event]: ...
-
-
-class Row(NamedTuple):
-    """One sample of a replay.
-
-    Attributes:
-        last_input: What was applied from the previous sample on, if that is known.
-    """
-
-    stamp: int
-    state: Array
-    last_input: Array | None
-    bounds: Bounds

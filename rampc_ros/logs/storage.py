@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import re
+import shutil
+import sys
+import tempfile
 from collections.abc import Collection, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -22,12 +25,18 @@ from rampc_ros.logs.damaged_bag import (
 from rampc_ros.logs.events import Remarks
 from rampc_ros.resources import share_file
 
-_SUFFIXES = (".mcap", ".db3")
+if sys.version_info >= (3, 14):
+    from compression import zstd
+else:
+    from backports import zstd
+
+_SUFFIXES = (".mcap", ".db3", ".mcap.zstd", ".db3.zstd")
+_ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 
 
 def is_bag(path: Path) -> bool:
     """Whether the path is a bag's folder or one of its files."""
-    if path.is_dir() or path.suffix in _SUFFIXES or path.name == "metadata.yaml":
+    if path.is_dir() or path.name.endswith(_SUFFIXES) or path.name == "metadata.yaml":
         return True
     return path.is_file() and _start(path).startswith((MCAP_MAGIC, SQLITE_MAGIC))
 
@@ -41,7 +50,7 @@ def _start(path: Path) -> bytes:
 
 
 class _Intact:
-    """A folder or a file that rosbags can open. Messages come in order of receipt."""
+    """A file that rosbags can open. Messages come in order of receipt."""
 
     def __init__(self, path: Path) -> None:
         from rosbags.rosbag2 import Reader
@@ -49,7 +58,6 @@ class _Intact:
         self._reader = Reader(path)
         with self._reader as reader:
             self.topics = [Topic(c.topic, c.msgtype, c.msgdef.data) for c in reader.connections]
-            self.compressed = reader.compression_mode in ("file", "message")
 
     def messages(self, names: Collection[str]) -> Iterator[RawMessage]:
         with self._reader as reader:
@@ -72,18 +80,14 @@ class Storage:
 
         self._remarks = remarks
         path = path.parent if path.name == "metadata.yaml" else path
-        files = [path]
-        if path.is_dir():
-            files = sorted((f for f in path.iterdir() if f.suffix in _SUFFIXES), key=_in_order)
-        whole = None if any(map(has_pending_log, files)) else _opened(path)
-        if whole is None and not files:
+        files = bag_files(path) if path.is_dir() else [path]
+        if not files:
             raise InputError(f"{path} is not a bag that can be read: it has no .mcap or .db3 file.")
-        if whole is None and path.is_dir():
-            remarks.add("The bag was not closed properly. What could be read was used.")
-        # Reading by folder drops topics whose QoS the metadata give wrongly, so it is used only
-        # where the metadata are needed.
-        alone = whole is not None and (whole.compressed or not path.is_dir())
-        self._parts = [whole] if alone else [self._part(file) for file in files]
+        if path.is_dir():
+            self._compare_with_metadata(path, files)
+        self._scratch: tempfile.TemporaryDirectory[str] | None = None
+        # The files are opened one by one, since the metadata may be absent or wrong.
+        self._parts = [self._part(self._decompressed(file)) for file in files]
         self.topics = {topic.name: topic for part in self._parts if part for topic in part.topics}
         if not self.topics:
             raise InputError(f"{path} has no topics that can be read. It is empty or damaged.")
@@ -92,12 +96,42 @@ class Storage:
         """Yield the messages of these topics."""
         for part in filter(None, self._parts):
             try:
-                yield from part.messages(names)
+                for topic, received, data in part.messages(names):
+                    compressed = data[:4] == _ZSTD_MAGIC
+                    yield topic, received, zstd.decompress(data) if compressed else data
             except Exception as error:  # Damage shows as any error of any library underneath.
                 cause = " ".join(str(error).split())[:200]
                 self._remarks.add(f"The bag is damaged, and was read only up to there: {cause}")
 
-    def _part(self, file: Path) -> Any:
+    def _compare_with_metadata(self, folder: Path, files: list[Path]) -> None:
+        from ruamel.yaml import YAML, YAMLError
+
+        try:
+            metadata = YAML(typ="safe").load((folder / "metadata.yaml").read_bytes())
+            listed = metadata["rosbag2_bagfile_information"]["relative_file_paths"]
+            missing = {Path(name).name for name in listed} - {file.name for file in files}
+        except (OSError, YAMLError, KeyError, TypeError):
+            self._remarks.add("The bag was not closed properly. What could be read was used.")
+            return
+        if missing:
+            self._remarks.add(f"The bag lists files that are absent: {', '.join(sorted(missing))}.")
+
+    def _decompressed(self, file: Path) -> Path:
+        """Return the file, or a plain copy of it that lasts as long as this object."""
+        if file.suffix != ".zstd":
+            return file
+        self._scratch = self._scratch or tempfile.TemporaryDirectory(prefix="rampc_bag_")
+        plain = Path(self._scratch.name, file.stem)
+        # If the file is cut off, so is the copy, which is then read as any damaged file is.
+        with (
+            zstd.open(file) as source,
+            plain.open("wb") as copy,
+            suppress(EOFError, zstd.ZstdError),
+        ):
+            shutil.copyfileobj(source, copy, 1 << 12)
+        return plain
+
+    def _part(self, file: Path) -> _Intact | McapRemains | SqliteRemains | None:
         if not has_pending_log(file) and (whole := _opened(file)):
             return whole
         start = _start(file)
@@ -106,6 +140,12 @@ class Storage:
         if start.startswith(MCAP_MAGIC):
             return McapRemains(file)
         return SqliteRemains(file) if start == SQLITE_MAGIC else None
+
+
+def bag_files(folder: Path) -> list[Path]:
+    """Return a bag's files in order. A plain file goes before its unfinished compressed copy."""
+    files = {file for file in folder.iterdir() if file.name.endswith(_SUFFIXES)}
+    return sorted((file for file in files if file.with_suffix("") not in files), key=_in_order)
 
 
 def _opened(path: Path) -> _Intact | None:

@@ -7,18 +7,27 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from rampc_ros.arrays import Array
 from rampc_ros.estimation.bounds import Bounds
 from rampc_ros.problem.types import Problem
+from rampc_ros.replay.extremes import Curve
+from rampc_ros.replay.residuals import equation_names
 
 SCALE_WARNING = (
     "The smallest scale is not a safe choice. It fits only what this log happened to contain, and "
     "bounds that are too small can give a narrow, wrong box without any contradiction. "
     "Add a generous margin."
 )
+SAMPLED_BOUND = (
+    "The bounds are not proved: the model's error between two logged states is estimated from "
+    "samples."
+)
 METHODS = {
     "sampled": "one sample per interval, with the discretised model",
     "integrated": "the model integrated along the logged trajectory",
+    "enclosed": "the model enclosed from state to state, for any input within those logged",
 }
 
 
@@ -39,7 +48,13 @@ class ReplayResult:
         consistent: False if the log contradicts the model. It can do so as a whole, without any
             contradiction within one window.
         contradictions: How often the parameter set became empty.
-        contradiction_times: When, for the first hundred.
+        contradiction_times, contradicted_equations: When, and in which equation, for the first
+            hundred.
+        logged_states, logged_inputs: Each measured state and each input, with all its extremes.
+        residuals: For each of ``equation_names``, its residual over its bound, with the parameters
+            that fit the whole log best.
+        proved: False if the error bound behind the bounds rests on samples.
+        clocks: A sentence if the log's topics may be dated by different clocks.
         smallest_disturbance_scale: The smallest factor on all disturbance ranges, about their
             middles, that explains the log. Infinite if none does.
         warnings: Sentences on what in the log could not be used.
@@ -60,6 +75,12 @@ class ReplayResult:
     consistent: bool
     contradictions: int
     contradiction_times: tuple[float, ...]
+    contradicted_equations: tuple[str, ...]
+    logged_states: tuple[Curve, ...]
+    logged_inputs: tuple[Curve, ...]
+    residuals: tuple[Curve, ...]
+    proved: bool
+    clocks: str
     smallest_disturbance_scale: float
     warnings: tuple[str, ...]
 
@@ -68,26 +89,57 @@ class ReplayResult:
         """Whether and when the log contradicts the model, in a sentence or two."""
         if self.consistent:
             return "The log is consistent with the model."
+        if self.clocks:
+            return "The log cannot be judged: its topics seem to be dated by two clocks."
         if not self.contradictions:
+            name, (_, time) = max(self.largest_residuals().items(), key=lambda item: item[1])
             return (
                 "The log as a whole contradicts the model: no parameters explain all of it, "
-                "although each window has some. Do not trust the bounds."
+                f"although each window has some. The equation for {name} fits worst, at "
+                f"{time:.6g} s. Do not trust the bounds."
             )
-        first = f"{self.contradiction_times[0]:.6g} s"
-        when = (
-            f"at {first}"
-            if self.contradictions == 1
-            else f"{self.contradictions} times, first at {first}"
+        count = f" {self.contradictions} times, first" if self.contradictions > 1 else ""
+        return (
+            f"The log contradicts the model{count} at {self.contradiction_times[0]:.6g} s, in the "
+            f"equation for {self.contradicted_equations[0]}. Do not trust the bounds."
         )
-        return f"The log contradicts the model {when}. Do not trust the bounds."
+
+    @property
+    def notes(self) -> list[str]:
+        """Sentences on each limit that the log breaks, and on bounds that are not proved."""
+        problem, notes = self.problem, []
+        curves = (*self.logged_states, *self.logged_inputs)
+        for entry, (times, values) in zip(
+            (*problem.measured, *problem.inputs), curves, strict=True
+        ):
+            beyond = np.maximum(entry.min - values, values - entry.max) - entry.noise
+            if not entry.angle and beyond.max(initial=0) > 1e-6 * entry.half_width:
+                worst = beyond.argmax()
+                notes.append(
+                    f"{entry.name} is {values[worst]:.6g} at {times[worst]:.6g} s, outside its "
+                    f"limits of {entry.min:g} to {entry.max:g}."
+                )
+        return notes + [SAMPLED_BOUND] * (not self.proved)
+
+    def largest_residuals(self) -> dict[str, tuple[float, float]]:
+        """Return each equation's largest residual over its bound, and its time in seconds."""
+        return {
+            name: (float(np.abs(values).max()), float(times[np.abs(values).argmax()]))
+            for name, (times, values) in zip(
+                equation_names(self.problem), self.residuals, strict=True
+            )
+        }
 
     @property
     def scale_verdict(self) -> str:
         """The smallest disturbance scale, with its warning."""
         if math.isinf(self.smallest_disturbance_scale):
+            broken = [name for name, (share, _) in self.largest_residuals().items() if share > 1]
+            worst = f" The bound is broken in the equation for {' and for '.join(broken)}."
             return (
                 "No scale of the disturbance bounds explains the log: an equation needs a "
                 "disturbance, a state needs 'noise', or the prior is too narrow."
+                f"{worst if broken else ''} 'rampc fit' finds a bound for each equation."
             )
         return (
             "The smallest scale of the disturbance bounds that explains the log is "
@@ -113,6 +165,13 @@ class ReplayResult:
             "consistent": self.consistent,
             "contradictions": self.contradictions,
             "contradiction_times": list(self.contradiction_times),
+            "contradicted_equations": list(self.contradicted_equations),
+            "largest_residuals": {
+                name: {"share_of_bound": share, "time": time}
+                for name, (share, time) in self.largest_residuals().items()
+            },
+            "proved": self.proved,
+            "notes": self.notes,
             "parameters": self.parameters(),
             "smallest_disturbance_scale": scale if math.isfinite(scale) else None,
             "scale_warning": SCALE_WARNING,

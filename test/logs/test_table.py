@@ -8,8 +8,8 @@ import pytest
 from support.transitions import scalar_problem
 
 from rampc_ros.errors import InputError
-from rampc_ros.logs.events import Kind
-from rampc_ros.logs.table import CsvLog
+from rampc_ros.logs.events import Kind, LogOptions
+from rampc_ros.logs.opening import open_runs
 
 PROBLEM = scalar_problem(
     states={"θé": {"min": -10, "max": 10, "unit": "rad"}},
@@ -27,7 +27,7 @@ def text(times=TIMES, header="time,θé,u"):
 def read(tmp_path, content, sources=None, unit=None):
     path = tmp_path / "log.csv"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    log = CsvLog(str(path), PROBLEM, sources or {}, unit)
+    (log,) = open_runs(PROBLEM, path, LogOptions(sources or {}, time_unit=unit))
     events = list(log)
     plain = [(k, t - events[0][1], v if v is None else v.tolist()) for k, t, v in events]
     return plain, log.remarks.sentences()
@@ -75,6 +75,20 @@ SAME = {
     "epoch milliseconds": text([1700000000000 + 100 * k for k in range(4)]),
     "epoch nanoseconds": text([1700000000123456789 + 10**8 * k for k in range(4)]),
     "iso dates": text([(START + timedelta(seconds=t)).isoformat() for t in TIMES]),
+    "minutes": text([t / 60 for t in TIMES], "time_min,θé,u"),
+    "hours in words": text([t / 3600 for t in TIMES], "Time in hours,θé [radians],u"),
+    "seconds and nanoseconds": text(
+        ["7,900000000", *(f"8,{k * 10**8}" for k in range(3))], "sec,nanosec,θé,u"
+    ),
+    "date and time": text(
+        ["2024-02-29,23:59:59.9", *(f"2024-03-01,00:00:00.{k}" for k in range(3))], "Date,Time,θé,u"
+    ),
+    "a day above twelve": text([f"24/12/2024 10:00:00.{k}" for k in range(4)]),
+    "newest first": "time,θé,u\n" + "".join(text().splitlines(keepends=True)[:0:-1]),
+    "long comments": "# gain 1 of 2\n" * 3000 + text(),
+    "a title of two words": text([f"{t},9" for t in TIMES], "time,room heat,θé,u").replace(
+        ",", "  "
+    ),
     "changing zone": text(
         ["2024-03-31 01:59:59.9+01:00", *(f"2024-03-31T01:00:00.{k}Z" for k in range(3))]
     ),
@@ -87,9 +101,20 @@ def test_each_way_of_saving_gives_the_same_events(tmp_path, name):
 
 
 def test_columns_and_the_time_unit_can_be_named(tmp_path):
-    content = text([0, 100, 200, 300], "tick,angle (°),motor").encode("cp1252")
-    sources = {"time": "tick", "θé": "angle (°)", "u": "Motor"}
+    content = text([0, 100, 200, 300], "tick,angle (rad),motor (°)").encode("cp1252")
+    sources = {"time": "tick", "θé": "angle (rad)", "u": "Motor (°)"}
     assert read(tmp_path, content, sources, "ms")[0] == EXPECTED
+
+
+@pytest.mark.parametrize("title", ["angle [deg]", "angle (°)", "angle_deg", "Angle in degrees"])
+def test_a_unit_is_checked_however_its_column_was_chosen(tmp_path, title):
+    with pytest.raises(InputError, match="but the problem declares 'rad'"):
+        read(tmp_path, text(header=f"time,{title},u"), {"θé": title})
+
+
+@pytest.mark.parametrize("title", ["data[0]", "angle (left)", "angle_rad", "angle_m", "angle_min"])
+def test_what_is_not_another_unit_is_no_reason_to_refuse(tmp_path, title):
+    assert read(tmp_path, text(header=f"time,{title},u"), {"θé": title}) == (EXPECTED, [])
 
 
 REFUSED = {
@@ -98,8 +123,10 @@ REFUSED = {
     "columns 3 and 4 could each be 'u'": text(header="time,θé,u,u"),
     "is in 'deg', but the problem declares 'rad'": text(header="time,θé [deg],u"),
     ":2: .* is in 'deg'": text(header="time,θé,u\ns,deg,V"),
-    "must be in s, ms": text(header="time (min),θé,u"),
-    ":2: .* is in 'min'": text(header="time,θé,u\nmin,rad,V"),
+    "is in 'weeks', but must be in": text(header="time (weeks),θé,u"),
+    "is in '0.1 ms'": text(header="time [0.1 ms],θé,u"),
+    "in both min and s": text(header="time_s,θé,u\nmin,rad,V"),
+    "join the words of a title": text(header="time,a,b,θé,u").replace(",", " "),
     "is in 'mrad'": "s,mrad,V\n" + text(),
     "is in 'turns'": text(header="time,θé,u\n# s,turns,V"),
     ":3: a quote opens here": text(header="time,θé,u,note").replace(",1\n", ',1,"heavy\n'),

@@ -23,12 +23,12 @@ from rampc_ros.estimation.slabs import directions, product, slab_rows
 from rampc_ros.problem.types import Problem
 
 
-class Quadrature:
+class IntegralForm:
     """Two kernels: ``piece`` gives what one piece adds to the sums, and ``close`` uses the sums.
 
     ``piece`` reads (x₀, x₁, u, the input before u, the piece's length, the time between the two
     logged states around it). Its results are the terms of the sums, and the error that the
-    input's change can cause for ``latency`` longer.
+    input's change can cause if it acts late.
 
     ``close`` reads (the sums, the state's change, further error, whether the input is a smooth
     signal, the number of pieces, the estimate). Its results are the slabs, the disturbances'
@@ -47,7 +47,9 @@ class Quadrature:
         self._model = ca.Function("model", [x, u, theta], [rate, ca.jacobian(rate, x), E])
         self._noise = ca.DM([entry.noise for entry in states])
 
-        limits = np.r_[states.lower, inputs.lower], np.r_[states.upper, inputs.upper]
+        centre = np.r_[states.centre, inputs.centre]
+        reach = np.r_[states.half_width, inputs.half_width]
+        limits = centre - reach, centre + reach
         point, scale = ca.vertcat(x, u), states.half_width
         self._normals = directions(sample_values(E, point, *limits)[-1], scale)
         samples = sample_values(ca.jacobian(rate, theta), point, *limits) / scale[:, None]
@@ -97,7 +99,8 @@ class Quadrature:
         sizes = ca.fmax(ca.fabs(parts0), ca.fabs(parts1))
         error += h * product(np.r_[0.0, drift][None], sizes.T).T
         error += UNCOVERED_ROUND_OFF * (h * speed + ca.fabs(x0))
-        late = problem.latency * worst(jump) + span**2 / 4 * ca.mtimes(slope, worst(jump))
+        jitter = problem.latency - problem.latency_min
+        late = jitter * worst(jump) + span**2 / 4 * ca.mtimes(slope, worst(jump))
 
         along = [ca.fabs(product(self._normals, E)) for E in (E0, E1)]
         disturbed = h * _row_sums(ca.fmax(*along))

@@ -1,14 +1,13 @@
 """The smallest scale of the disturbance bounds that explains a whole log.
 
-Every slab is kept in a temporary file as [a, m, w₀, w_d, sample number]. The scale is the least s
-for which some θ in the prior has |aᵀθ − m| ≤ w₀ + s·w_d in all of them.
+Each slab's width is w₀ + w_d, where w_d is due to the disturbances. The scale is the least s for
+which some θ in the prior has |aᵀθ − m| ≤ w₀ + s·w_d in all of them.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from typing import BinaryIO
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,9 +15,8 @@ from rampc_ros.arrays import Array
 from rampc_ros.estimation.programs import Polytope
 from rampc_ros.estimation.window import Window
 from rampc_ros.problem.types import Problem
+from rampc_ros.replay.slab_spool import DISTURBED, SAMPLE, SlabSpool
 
-BLOCK = 1 << 19
-"""Numbers that are read at a time."""
 ROWS_PER_PASS = 200
 MOST_PASSES = 50
 LARGEST = 1e6
@@ -26,41 +24,37 @@ LARGEST = 1e6
 PRECISION = 0.02
 
 
-class ScaleSearch:
-    """Collects the slabs in ``spool``, and then searches them in a few passes."""
+class Scale(NamedTuple):
+    """The smallest scale, which is infinite if there is none.
 
-    def __init__(self, problem: Problem, spool: BinaryIO) -> None:
+    Attributes:
+        refuted: Whether it is proved that no θ explains the log at scale 1.
+        point: The θ that needs no larger scale, if there is one.
+    """
+
+    value: float
+    refuted: bool = False
+    point: Array | None = None
+
+
+class ScaleSearch:
+    """Searches the slabs in ``spool`` in a few passes."""
+
+    def __init__(self, problem: Problem, spool: SlabSpool) -> None:
         self._problem, self._spool = problem, spool
         self._size = len(problem.parameters)
-        self._record = np.empty((0, self._size + 4))
 
-    def add(self, slabs: Array, disturbed: Array, sample: int) -> None:
-        """Keep one sample's slabs, whose widths include ``disturbed``."""
-        if len(self._record) == 0:
-            self._record = np.empty((len(slabs), self._size + 4))
-        record = self._record
-        record[:, :-2], record[:, -2:-1], record[:, -1] = slabs, disturbed, sample
-        self._spool.write(record.data)
-
-    def smallest(self) -> tuple[float, bool]:
-        """Return the scale, and whether it is proved that no θ explains the log at scale 1."""
+    def smallest(self) -> Scale:
         if self._problem.parameters.drift.any():
-            return self._by_bisection(), False
+            return Scale(self._by_bisection())
         return self._by_cutting_planes()
 
-    def _blocks(self) -> Iterator[Array]:
-        """Yield arrays of samples by slabs by numbers."""
-        self._spool.seek(0)
-        length = max(BLOCK // max(self._record.size, 1), 1) * self._record.nbytes
-        while data := self._spool.read(length):
-            yield np.frombuffer(data).reshape(-1, *self._record.shape)
-
-    def _by_cutting_planes(self) -> tuple[float, bool]:
+    def _by_cutting_planes(self) -> Scale:
         """Solve the linear program on a few rows, add the most violated ones, and repeat."""
         from scipy.optimize import linprog
 
         prior, size = self._problem.parameters, self._size
-        rows, point, scale = np.empty((0, size + 4)), np.zeros(size), 0.0
+        rows, point, scale = np.empty((0, size + 5)), np.zeros(size), 0.0
         for _ in range(MOST_PASSES):
             violated = self._most_violated(point, scale)
             if len(violated) == 0:
@@ -77,10 +71,12 @@ class ScaleSearch:
                 scale = math.inf
                 break
             point, scale = answer.x[:size], float(answer.x[size])
+        best = prior.centre + prior.half_width * point if 0 < scale < math.inf else None
         if scale <= 1:
-            return scale, False
-        polytope = Polytope(rows[:, :-2], prior.lower, prior.upper)
-        return scale, polytope.missed or (len(polytope.widths) > 0 and polytope.proved_empty())
+            return Scale(scale, False, best)
+        polytope = Polytope(rows[:, :DISTURBED], prior.lower, prior.upper)
+        refuted = polytope.missed or (len(polytope.widths) > 0 and polytope.proved_empty())
+        return Scale(scale, refuted, best)
 
     def _normalised(self, rows: Array) -> tuple[Array, Array, Array, Array]:
         """Return a, m, w₀ and w_d where the prior is [−1, 1]^p, in units of each slab's width."""
@@ -97,9 +93,9 @@ class ScaleSearch:
         )
 
     def _most_violated(self, point: Array, scale: float) -> Array:
-        kept, excess = np.empty((0, self._size + 4)), np.empty(0)
-        for block in self._blocks():
-            rows = block.reshape(-1, self._size + 4)
+        kept, excess = np.empty((0, self._size + 5)), np.empty(0)
+        for block in self._spool.blocks():
+            rows = block.reshape(-1, self._size + 5)
             normals, middles, fixed, disturbed = self._normalised(rows)
             over = np.abs(normals @ point - middles) - fixed - scale * disturbed
             chosen = over > 1e-6
@@ -125,11 +121,12 @@ class ScaleSearch:
 
     def _explains(self, scale: float) -> bool:
         problem, now = self._problem, 0
-        window = Window(problem.parameters, len(self._record), problem.estimator.window)
-        for block in self._blocks():
-            samples = block[:, :, :-2].copy()
-            samples[:, :, -1] += (scale - 1) * block[:, :, -2]
-            for slabs, number in zip(samples, block[:, 0, -1].astype(int).tolist(), strict=True):
+        window = Window(problem.parameters, self._spool.slabs_per_sample, problem.estimator.window)
+        for block in self._spool.blocks():
+            samples = block[:, :, :DISTURBED].copy()
+            samples[:, :, -1] += (scale - 1) * block[:, :, DISTURBED]
+            numbers = block[:, 0, SAMPLE].astype(int).tolist()
+            for slabs, number in zip(samples, numbers, strict=True):
                 window.advance(number - now)
                 now = number
                 if not window.add(slabs):

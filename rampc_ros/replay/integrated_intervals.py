@@ -9,43 +9,44 @@ from collections.abc import Iterator
 import numpy as np
 
 from rampc_ros.arrays import Array
-from rampc_ros.estimation.estimator import Observer
 from rampc_ros.estimation.learner import Learner
-from rampc_ros.logs.events import INPUT_LIFETIME, Kind, Remarks, Row
+from rampc_ros.logs.events import Kind, Remarks, input_lifetime
 from rampc_ros.model.angles import Unwrapper
 from rampc_ros.problem.types import Problem
-from rampc_ros.replay.quadrature import Quadrature
+from rampc_ros.replay.integral_form import IntegralForm
+from rampc_ros.replay.method import GAP, JUMP, Row, Slabs
 from rampc_ros.signals.clock import SECOND, TOLERANCE, UNKNOWN_GAP
 from rampc_ros.signals.transitions import UNKNOWN_INPUT
 
 #: No trapezoid spans more than this share of a sample time.
 LONGEST_PIECE = 0.75
-GAP = "states are missing"
-JUMP = "time jumped"
 LEAPT = "an angle wrapped from one of its limits to the other"
 UNDEFINED = "the model is undefined on the way"
 _BACKLOG = 100_000
 _LONGEST_WAIT = 20
 
 
-class Integrated:
+class IntegratedIntervals:
     """Integrates the model from one sample instant's first state to the next one's.
 
     The two topics are not ordered among themselves, so a state waits until the inputs have
     passed it. If they never do, its input counts as unknown.
     """
 
-    def __init__(self, problem: Problem, observer: Observer, remarks: Remarks) -> None:
-        self.used = 0
+    proved = False
+
+    def __init__(self, problem: Problem, remarks: Remarks) -> None:
         self.skipped: Counter[str] = Counter()
-        self._observer, self._remarks = observer, remarks
-        quadrature = Quadrature(problem)
-        self._piece, self._close = quadrature.piece, quadrature.close
+        self._remarks = remarks
+        form = IntegralForm(problem)
+        self._piece, self._close = form.piece, form.close
         self._learner = Learner(problem, len(self._close.results[0]))
         self._unwrap = Unwrapper(problem) if any(v.angle for v in problem.states) else None
         self._period = problem.sample_time * SECOND
-        self._latency = problem.latency * SECOND
-        self._lifetime = INPUT_LIFETIME * self._period + self._latency
+        # Inputs are delayed by the least latency. The rest of it is an error of each change.
+        self._delay = round(problem.latency_min * SECOND)
+        self._jitter = (problem.latency - problem.latency_min) * SECOND
+        self._lifetime = input_lifetime(problem) - self._delay
         self._terms, self._late = (result[0] for result in self._piece.results)
         self._sums = np.zeros_like(self._terms)
 
@@ -64,6 +65,7 @@ class Integrated:
 
     def add(self, kind: Kind, stamp: int, values: Array | None) -> Iterator[Row]:
         """Take one event, and yield the samples that it completes."""
+        stamp += self._delay * (kind is Kind.INPUT)
         newest = self._newest.get(kind, stamp - 1)
         if kind is Kind.INPUT:
             if stamp < newest:
@@ -134,8 +136,8 @@ class Integrated:
         index = int((stamp - self._anchor + TOLERANCE) // self._period)
         if index == self._index:
             return None
-        self._learn(x, min(index - self._index, UNKNOWN_GAP))
-        row = Row(stamp, state, self._first_input, self._learner.bounds)
+        slabs = self._learn(x, min(index - self._index, UNKNOWN_GAP))
+        row = Row(stamp, state, self._first_input, self._learner.bounds, slabs)
         self._index = index
         self._open(x, stamp)
         return row
@@ -145,7 +147,7 @@ class Integrated:
         self._first_input: Array | None = None
         self._pieces = self._steps = 0
         self._sums[:] = 0.0
-        while self._changes and stamp - self._changes[0][0] > self._latency:
+        while self._changes and stamp - self._changes[0][0] > self._jitter:
             self._changes.popleft()
         self._carried = sum((error for _, error in self._changes), np.zeros_like(self._late))
 
@@ -170,7 +172,7 @@ class Integrated:
         if before is None:
             self._known_since = start
         # With a latency, an unknown input goes on acting after a known one is stamped.
-        if u is None or start - self._known_since < self._latency:
+        if u is None or start - self._known_since < self._jitter:
             self._fault = self._fault or UNKNOWN_INPUT
         if u is None:
             return
@@ -186,10 +188,10 @@ class Integrated:
         self._pieces += 1
         if before is not None and before != u:
             self._steps += 1
-            if self._latency:
+            if self._jitter:
                 self._changes.append((start, self._late.copy()))
 
-    def _learn(self, x: list[float], elapsed: int) -> None:
+    def _learn(self, x: list[float], elapsed: int) -> Slabs | None:
         learner, kernel = self._learner, self._close
         if not self._fault:
             smooth = self._steps >= max(2, self._pieces / 2)
@@ -201,9 +203,9 @@ class Integrated:
             kernel.evaluate()
             if kernel.finite.item():
                 slabs, disturbed, estimates = kernel.results
-                self._observer(slabs, disturbed, learner.elapsed)
+                found = Slabs(slabs.copy(), disturbed.copy(), learner.elapsed)
                 learner.learn(slabs, estimates[0])
-                self.used += 1
-                return
+                return found
         self.skipped[self._fault or UNDEFINED] += 1
         learner.skip(elapsed)
+        return None

@@ -9,43 +9,44 @@ from typing import TextIO
 import numpy as np
 
 from rampc_ros.arrays import Array
-from rampc_ros.logs.events import Row
 from rampc_ros.problem.types import Problem
+from rampc_ros.replay.method import Row
 from rampc_ros.signals.clock import SECOND
+from rampc_ros.simulation.table import columns
 
 MOST_ROWS = 4000
 MOST_CONTRADICTIONS = 100
 
 
-class History:
+class BoundsHistory:
     """Takes a replay's rows in order.
+
+    Args:
+        origin: The stamp, in nanoseconds, from which times count.
 
     Attributes:
         last: The newest row.
         contradictions: How many rows found one. ``contradicted`` keeps the first of these.
     """
 
-    def __init__(self, problem: Problem, stream: TextIO | None) -> None:
+    def __init__(self, problem: Problem, origin: int, stream: TextIO | None) -> None:
         self.last: Row | None = None
         self.contradictions = 0
         self.contradicted: list[tuple[int, Row]] = []
         self._kept: list[tuple[int, Row]] = []
-        self._count, self._stride, self._origin = 0, 1, 0
+        self._count, self._stride, self._origin = 0, 1, origin
         self._no_input = [""] * len(problem.inputs)
+        self._state = np.full(len(problem.states), "", object)
+        self._measured = list(problem.measured_indices)
         self._clock, self._seconds = time.perf_counter(), 0.0
         self._writer = None
         if stream is not None:
-            from rampc_ros.simulation.table import columns
-
             self._writer = csv.writer(stream, lineterminator="\n")
             titles = columns(problem)
             self._writer.writerow(titles[: titles.index("tick_seconds") + 1])
 
     def add(self, row: Row) -> None:
-        if self.last is None:
-            self._origin = row.stamp
-        elif self._writer is not None:
-            self.write_last(row.last_input)
+        self.write_last(row.last_input)
         if not row.bounds.consistent:
             self.contradictions += 1
             if len(self.contradicted) < MOST_CONTRADICTIONS:
@@ -64,11 +65,12 @@ class History:
         if self._writer is None or self.last is None:
             return
         bounds = self.last.bounds
+        self._state[self._measured] = self.last.state.tolist()
         ends = (bounds.parameter_min, bounds.parameter_max, bounds.parameter_estimate)
         self._writer.writerow(
             [
                 self.seconds(self.last),
-                *self.last.state.tolist(),
+                *self._state,
                 *(self._no_input if applied is None else applied.tolist()),
                 *np.array(ends).T.ravel().tolist(),
                 "consistent" if bounds.consistent else "contradicted",
@@ -77,7 +79,7 @@ class History:
         )
 
     def seconds(self, row: Row) -> float:
-        """Return the row's time since the first row."""
+        """Return the row's time in seconds since the origin."""
         return (row.stamp - self._origin) / SECOND
 
     def thinned(self) -> list[Row]:

@@ -1,0 +1,125 @@
+"""The states and inputs in one CSV file, or in several that each have some of them."""
+
+from __future__ import annotations
+
+import heapq
+import math
+import os
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from rampc_ros.errors import InputError
+from rampc_ros.logs.events import Event, Kind, LogOptions, Remarks
+from rampc_ros.logs.parts import Parts
+from rampc_ros.logs.table import Row, Table
+from rampc_ros.problem.types import Problem, Variable
+
+
+def csv_logs(paths: Sequence[str], problem: Problem, options: LogOptions) -> list[CsvLog]:
+    """Return a log for each file that has every column, and one for all the other files."""
+    variables = [*problem.measured, *problem.inputs]
+    names = [os.path.basename(path) for path in paths]
+    tables = [
+        Table(path, *_wanted_from(name, names, variables, options.sources), len(paths) > 1)
+        for path, name in zip(paths, names, strict=True)
+    ]
+    whole = [table for table in tables if len(table.header.columns) == len(variables)]
+    partial = [table for table in tables if table not in whole]
+    for variable in variables if partial else ():
+        having = [table.path for table in partial if variable in table.header.columns]
+        if not having:
+            raise InputError(
+                f"There is no column '{variable.name}' in {' or '.join(t.path for t in partial)}. "
+                f"Name it with --map {variable.name}=COLUMN."
+            )
+        if len(having) > 1:
+            raise InputError(
+                f"{' and '.join(having)} each have a column for '{variable.name}'. Choose one "
+                f"with --map {variable.name}=FILE:COLUMN."
+            )
+    groups = [[table] for table in whole] + [partial] * bool(partial)
+    return [CsvLog(group, problem, options) for group in groups]
+
+
+def _wanted_from(
+    file: str, files: Sequence[str], variables: Sequence[Variable], sources: Mapping[str, str]
+) -> tuple[list[Variable], dict[str, str]]:
+    """Return the variables to look for in a file, and their columns, given ``FILE:COLUMN``s."""
+    columns, elsewhere = dict(sources), set()
+    for name, source in sources.items():
+        prefix, _, column = source.partition(":")
+        if column and os.path.basename(prefix) in files:
+            columns[name] = column
+            elsewhere |= {name} if os.path.basename(prefix) != file else set()
+    return [variable for variable in variables if variable.name not in elsewhere], columns
+
+
+class CsvLog:
+    """The rows of some tables in order of time. A row's input acts from that row's time on."""
+
+    def __init__(self, tables: Sequence[Table], problem: Problem, options: LogOptions) -> None:
+        self.name = " + ".join(table.path for table in tables)
+        self.remarks = Remarks()
+        self._tables, self._problem, self._options = tables, problem, options
+
+    def __iter__(self) -> Iterator[Event]:
+        problem, remarks, hold = self._problem, self.remarks, bool(self._options.hold_inputs)
+        states, inputs = (Parts(kind, problem, remarks, hold) for kind in (Kind.STATE, Kind.INPUT))
+        size, width = len(problem.measured), len(problem.inputs)
+        sparse = len(self._tables) > 1
+        for stamp, values, line in heapq.merge(*map(self._rows, self._tables), key=_stamp):
+            state, applied = values[:size], values[size:]
+            if whole_state := _complete(state):
+                yield Kind.STATE, stamp, np.array(state)
+            elif state.count(None) < size:
+                places, given = _given(state)
+                if _complete(given):
+                    yield from states.take(places, stamp, given)
+                else:
+                    remarks.add("A row without a complete state was left out.", f"line {line}")
+            if _complete(applied):
+                if sparse:
+                    yield from inputs.restart()
+                yield Kind.INPUT, stamp, np.array(applied)
+            elif applied.count(None) < width:
+                places, given = _given(applied)
+                sparse = sparse or len(places) < width
+                if len(places) < width:
+                    yield from inputs.take(places, stamp, given)
+                else:
+                    remarks.add("A row's input is not complete.", f"line {line}")
+                    yield from inputs.restart()
+                    yield Kind.INPUT, stamp, None
+            elif whole_state and not sparse and not hold:
+                remark = "A row has no input, so the last one counts for up to a sample time."
+                remarks.add(remark, f"line {line}")
+        yield from inputs.flush()
+
+    def _rows(self, table: Table) -> Iterator[Row]:
+        """Yield a table's rows with a place for every variable."""
+        problem = self._problem
+        rows = table.rows(self._options.time_unit, problem.sample_time, self.remarks)
+        if len(self._tables) == 1:
+            return rows
+        variables = [*problem.measured, *problem.inputs]
+        has = list(table.header.columns)
+        order = [has.index(variable) if variable in has else None for variable in variables]
+        return (
+            (stamp, [None if at is None else values[at] for at in order], line)
+            for stamp, values, line in rows
+        )
+
+
+def _stamp(row: Row) -> int:
+    return row[0]
+
+
+def _complete(values: Sequence[float | None]) -> bool:
+    return None not in values and math.isfinite(sum(values))  # type: ignore[arg-type]
+
+
+def _given(values: Sequence[float | None]) -> tuple[list[int], list[float]]:
+    """Return the places and the values of the cells that are not blank."""
+    cells = {place: value for place, value in enumerate(values) if value is not None}
+    return list(cells), list(cells.values())

@@ -1,0 +1,109 @@
+"""From the paths that a user names to streams of events."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice
+from pathlib import Path
+
+from rampc_ros.errors import InputError
+from rampc_ros.logs.bag import BagLog
+from rampc_ros.logs.csv_log import csv_logs
+from rampc_ros.logs.events import (
+    Event,
+    Kind,
+    Log,
+    LogOptions,
+    input_lifetime,
+    state_spacing,
+    usual_spacing,
+)
+from rampc_ros.logs.header import TIME
+from rampc_ros.logs.held_inputs import logged_on_change, with_held_inputs
+from rampc_ros.logs.storage import bag_files, is_bag
+from rampc_ros.problem.types import Problem
+from rampc_ros.signals.clock import SECOND
+from rampc_ros.signals.wiring import Wiring
+from rampc_ros.text import suggestion
+
+#: This many events show how a log was written.
+HEAD = 10_000
+
+Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
+
+
+class Run:
+    """One stretch of a plant's life, from a bag or from CSV files. It can be iterated once.
+
+    Attributes:
+        name: The path, or the paths of the files that were merged.
+        head: The first events.
+    """
+
+    def __init__(self, log: Log, problem: Problem, hold_inputs: bool | None) -> None:
+        self.name, self.remarks = log.name, log.remarks
+        self._rest = iter(log)
+        self.head = list(islice(self._rest, HEAD))
+        if hold_inputs is None and logged_on_change(self.head, problem):
+            hold_inputs = True
+            self.remarks.add(
+                "Inputs are logged only when they change, so each was taken to hold until the "
+                "next. If they time out instead, give --no-hold-inputs."
+            )
+        if hold_inputs:
+            self._rest = with_held_inputs(chain(self.head, self._rest))
+            self.head = list(islice(self._rest, HEAD))
+
+    def __iter__(self) -> Iterator[Event]:
+        return chain(self.head, self._rest)
+
+    def faults(self, problem: Problem) -> list[str]:
+        """Return a sentence if the head shows why nothing can be learned from the run."""
+        inputs = [stamp for kind, stamp, _ in self.head if kind is Kind.INPUT]
+        if state_spacing(self.head) is None:
+            return ["It has fewer than two states with different times."]
+        if not inputs:
+            return ["It has no inputs."]
+        spacing = usual_spacing(inputs) or math.inf
+        if spacing * SECOND > input_lifetime(problem) and spacing > (state_spacing(self.head) or 0):
+            return ["Its inputs are rare. If each holds until the next, give --hold-inputs."]
+        return []
+
+
+def open_runs(problem: Problem, paths: Paths, options: LogOptions) -> list[Run]:
+    """Open each bag and each complete CSV file as a run, and merge the other CSV files into one.
+
+    Args:
+        paths: Bags, CSV files, or folders of CSV files.
+
+    Raises:
+        InputError: if a log cannot be read, or lacks a state or an input.
+    """
+    bags, tables = [], []
+    for path in map(Path, [paths] if isinstance(paths, str | os.PathLike) else paths):
+        if not path.exists():
+            raise InputError(f"Cannot read the log {path}: there is no such file or folder.")
+        if path.is_dir() and not bag_files(path) and (inside := sorted(path.glob("*.csv"))):
+            tables += map(str, inside)
+        elif is_bag(path):
+            bags.append(path)
+        else:
+            tables.append(str(path))
+    names = [*problem.measured.names, *problem.inputs.names, *[TIME] * bool(tables)]
+    for name in options.sources:
+        if name not in names:
+            raise InputError(
+                f"Cannot map '{name}': it is no input or measured state. {suggestion(name, names)}"
+            )
+    if options.time_unit is not None and not tables:
+        raise InputError("--time-unit is for CSV files. A bag's times have their unit.")
+    if options.receipt_times and not bags:
+        raise InputError("--receipt-times is for bags. A CSV file has only its own times.")
+    logs: list[Log] = [
+        BagLog(bag, problem, Wiring.from_parameters(options.parameters), options.sources, options)
+        for bag in bags
+    ]
+    logs += csv_logs(tables, problem, options)
+    return [Run(log, problem, options.hold_inputs) for log in logs]
