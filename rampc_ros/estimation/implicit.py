@@ -7,7 +7,12 @@ import numpy as np
 
 from rampc_ros.arrays import Array
 from rampc_ros.errors import ProblemError
-from rampc_ros.estimation.regression import UNCOVERED_ROUND_OFF, Regression, Transition, within
+from rampc_ros.estimation.regression import (
+    UNCOVERED_ROUND_OFF,
+    Regression,
+    TransitionSymbols,
+    within,
+)
 from rampc_ros.estimation.sampling import largest_values, sample_values, typical_box
 from rampc_ros.estimation.slabs import directions, product, slab_rows
 from rampc_ros.problem.graph import operation_nodes, without_jumps
@@ -25,7 +30,7 @@ def implicit_regression(problem: Problem) -> Regression:
             "'latency'. Remove it, and cover its effect with a disturbance."
         )
     states, inputs, disturbances = problem.states, problem.inputs, problem.disturbances
-    at = Transition.of(problem)
+    at = TransitionSymbols.of(problem)
     theta, d = ca.SX.sym("theta", len(problem.parameters)), ca.SX.sym("d", len(disturbances))
     residual = problem.equations(at.x, at.u, theta, d, at.x_next)
     y, G, E = ca.substitute(

@@ -17,7 +17,7 @@ UNCOVERED_ROUND_OFF = 1e-12
 
 
 @dataclass(frozen=True)
-class Transition:
+class TransitionSymbols:
     """The symbols of one transition.
 
     ``step`` bounds |u − previous input|, and ``lateness`` is the samples' delay over ``latency``.
@@ -30,7 +30,7 @@ class Transition:
     lateness: ca.SX
 
     @classmethod
-    def of(cls, problem: Problem) -> Transition:
+    def of(cls, problem: Problem) -> TransitionSymbols:
         n, m = len(problem.states), len(problem.inputs)
         sizes = {"x": n, "u": m, "x_next": n, "step": m, "lateness": 1}
         return cls(*(ca.SX.sym(name, size) for name, size in sizes.items()))
@@ -53,7 +53,7 @@ class Regression:
         proved: False if the bound on e rests on sampled trajectories, which can miss its worst.
     """
 
-    transition: Transition
+    transition: TransitionSymbols
     y: ca.SX
     G: ca.SX
     slabs: ca.SX
@@ -75,7 +75,7 @@ def within(vector: ca.SX, lower: Array, upper: Array) -> ca.SX:
 def explicit_regression(problem: Problem) -> Regression:
     """Return the regression x⁺ − f(x,u) = G(x,u)θ + e of the sampled model."""
     model, states, inputs = sampled_model(problem), problem.states, problem.inputs
-    at = Transition.of(problem)
+    at = TransitionSymbols.of(problem)
     f, G = model.step(at.x, at.u)
     normals = directions(model.base_generators, states.half_width)
     inside = within(at.x, states.lower, states.upper) * within(at.u, inputs.lower, inputs.upper)

@@ -138,10 +138,10 @@ def angle(y: Forms, x: Forms, *, allow_cut: bool) -> Forms:
 def _rounded(
     form: Forms, size: Array, reaches: tuple[Array, ...], nonnegative: Mask | bool
 ) -> Forms:
-    """Add the round-off, and put the interval in place of a form that says less than it.
+    """Add the round-off, and replace a centred form by its interval where that is narrower.
 
     ``size`` bounds the terms that were added up. The arguments' ``reaches`` say which variables
-    to blame where the form is undefined. Rounding leaves a ``nonnegative`` quantity so.
+    to blame where the form is undefined. A ``nonnegative`` quantity stays at or above 0.
     """
     centre, slopes, shares, lower, upper = form
     lower = lower - (ROUNDING * np.abs(lower) + TINY)
@@ -155,7 +155,7 @@ def _rounded(
         weights = np.abs(shares[rows, :, boxes])
         weights = np.where(np.isfinite(weights), weights, sum(r[rows, :, boxes] for r in reaches))
         weights = np.where(weights < 1 / TINY, weights, 1 / TINY) + TINY
-        # An undefined quantity has a NaN centre. Its shares only serve to outweigh all others.
+        # An undefined quantity has a NaN centre. Its huge shares make the search split there.
         total = np.where(np.isnan(radius[poor]), 1e100, radius[poor])
         shares[rows, :, boxes] = weights / weights.sum(axis=1)[:, None] * total[:, None]
         slopes[rows, :, boxes] = 0.0

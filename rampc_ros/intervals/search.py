@@ -61,7 +61,7 @@ class _Boxes(NamedTuple):
 
 
 class Search:
-    """Run the search. ``upper`` is rigorous for each objective whether or not it converged.
+    """A finished search. ``upper`` is rigorous for each objective whether or not it converged.
 
     Attributes:
         attained, points: The best value found for each objective, and where.
@@ -87,10 +87,11 @@ class Search:
         unknown = np.full((1, len(self.attained)), np.inf)
         boxes = self._bounded(_Boxes(self._lower[None], self._upper[None], unknown, unknown))
         settled = -unknown[0]
-        # Below this many boxes, a call costs more than the boxes in it.
+        # With fewer boxes than this, the overhead of a call outweighs the work on them.
         few = max(2, int(2 * objectives.work_per_call / objectives.work_per_box))
         while True:
-            # A box that cannot be split any further sets a floor: no use refining below it.
+            # The result is at least the bound of any box that cannot be split, so boxes with
+            # lower bounds need no refining.
             excess = self._excess(boxes.bound, settled).max(axis=1)
             live = (excess > 0) & (boxes.blame.max(axis=1) > 0)
             settled = np.maximum(settled, boxes.bound[~live].max(axis=0, initial=-np.inf))
@@ -136,7 +137,11 @@ class Search:
         return _Boxes.joined(pieces)
 
     def _blame(self, blame: Array, half: Array, middle: Array) -> Array:
-        """Normalise the blame; go by width where it says nothing; spare sides that are too thin."""
+        """Rate each side of each box as a place to split it.
+
+        Where the objective gives no finite rating, the widest side wins. A side that is too thin
+        to split gets 0.
+        """
         width = np.nan_to_num(2 * half / (self._upper - self._lower))
         blame = blame / blame.max(axis=1, keepdims=True)
         widest = width / width.max(axis=1, keepdims=True)
@@ -154,7 +159,7 @@ class Search:
         self.attained[better], self.points[better] = value[better], points[best[better]]
 
     def _polish(self, count: int = 64) -> None:
-        """Look around the best points, at every scale."""
+        """Try random points near the best ones, at distances from tiny to half of the box."""
         origins = self.points[self._random.integers(len(self.points), size=count)]
         steps = self._random.normal(size=origins.shape) * (self._random.random(origins.shape) < 0.6)
         scales = np.geomspace(1e-4, 0.5, count)[:, None]

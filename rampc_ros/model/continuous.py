@@ -45,7 +45,11 @@ def proved_effects(s: Symbols) -> Effects | None:
 
 
 class _Proof:
-    """The steps of the proof. Two of them guess a margin first and then confirm it."""
+    """The steps of the proof.
+
+    Where a bound depends on the region over which it is taken, a margin for that region is guessed
+    first, and the result must then lie within it.
+    """
 
     def __init__(self, s: Symbols) -> None:
         self._s, self._problem = s, s.problem

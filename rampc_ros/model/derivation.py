@@ -21,7 +21,7 @@ def derive(problem: Problem, *, for_control: bool, may_shift: bool) -> SampledMo
     """Return the problem's sampled model.
 
     Args:
-        for_control: Insist on bounded slopes even where no bound here needs them.
+        for_control: Require bounded slopes, which a tube needs even if the error bound does not.
         may_shift: Whether the middle of a lopsided remainder may be moved into f.
     """
     s, noise = Symbols(problem), declared_noise(problem)
@@ -71,7 +71,7 @@ def derive(problem: Problem, *, for_control: bool, may_shift: bool) -> SampledMo
 
 
 def _flow_effects(s: Symbols) -> Effects:
-    """Prefer the proof, unless its bound is both large and far above anything that is seen."""
+    """Return proved bounds, or sampled ones if the proof fails or is too loose to be of use."""
     proved = None if s.problem.nonsmooth else proved_effects(s)
     if proved is None:
         return sampled_effects(s)

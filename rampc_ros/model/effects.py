@@ -49,7 +49,7 @@ def axis_aligned(half_widths: Array) -> Array:
 
 
 def negligible(problem: Problem, disturbed: Array, uncertain: Array, spread: Array) -> Array:
-    """Return the error in each state that is small beside the unavoidable ones.
+    """Return an integration error for each state that is small beside the other errors.
 
     Args:
         disturbed, uncertain: What the disturbances, and the prior's width, do in one sample.

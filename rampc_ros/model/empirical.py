@@ -149,7 +149,7 @@ class _Experiments:
         raise self._too_fast()
 
     def _disturbance(self, index: int) -> Array:
-        """Sum the effects of a push in each part of the sample, which no switching signal beats."""
+        """Estimate the worst case by summing the effects of a push in each part of the sample."""
         vector, parts = self._problem.disturbances, 4
         signs = self._random.choice([-1.0, 1.0], len(self._points))
         points, total = self._points.copy(), np.zeros_like(self._nominal)

@@ -140,4 +140,4 @@ def rewind_function(problem: Problem, substeps: int) -> ca.Function:
     s, delay = Symbols(problem), ca.SX.sym("delay")
     centre, steps = problem.parameters.centre, rewind_substeps(problem, substeps)
     earlier = runge_kutta(lambda x: s.undisturbed(x, centre), s.x, -delay, steps)
-    return ca.Function("rewind", [s.x, s.u, delay], [ca.cse(earlier)])
+    return ca.Function("rewind", [s.x, s.u, delay], [ca.densify(ca.cse(earlier))])

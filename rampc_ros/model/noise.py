@@ -43,7 +43,7 @@ def measurement_errors(s: Symbols, effects: Effects) -> tuple[Array, Array, bool
 
 
 def _largest(entries: ca.SX, variables: ca.SX, box: Box, tolerance: Array) -> tuple[Array, bool]:
-    """Bound each entry's magnitude: by proof, or from samples where the proof says too little."""
+    """Bound each entry's magnitude: by proof, or from samples if the proof is far too loose."""
     bound = magnitude(
         enclose(
             entries, variables, *box, relative=0.005, absolute=tolerance, budget=RANGE_BUDGET / 2

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from rampc_ros.arrays import Array, frozen
+from rampc_ros.buffers import BufferedFunction
 from rampc_ros.errors import InputError
 from rampc_ros.model.graphs import rewind_function, step_function
 from rampc_ros.problem.types import Problem
@@ -75,10 +77,6 @@ class SampledModel:
         """The same without latency and jitter."""
         return _merged(term for term in self.terms if term.kind not in ("latency", "jitter"))
 
-    @cached_property
-    def _rewind(self) -> ca.Function:
-        return rewind_function(self.problem, self.substeps)
-
     def rewind(self, x: Array, u_previous: Array | None, delay: float) -> Array:
         """Take a measurement made ``delay`` seconds after its sample instant back to it.
 
@@ -87,7 +85,9 @@ class SampledModel:
         """
         if delay == 0 or u_previous is None or not self.substeps:
             return x
-        rewound = self._rewind(x, u_previous, delay).full().ravel()
+        rewound = _rewinder(self.problem, self.substeps, threading.get_ident())(
+            x, u_previous, delay
+        )
         return rewound if np.isfinite(rewound).all() else x
 
     def to_json(self) -> dict[str, Any]:
@@ -136,6 +136,12 @@ class SampledModel:
             raise InputError(f"The sampled model lacks {error}.") from None
         except (TypeError, ValueError, IndexError, OverflowError) as error:
             raise InputError(f"The sampled model is damaged: {error}.") from None
+
+
+@lru_cache(maxsize=16)
+def _rewinder(problem: Problem, substeps: int, thread: int) -> BufferedFunction:
+    """Give each thread its own buffers, because controllers may share one design."""
+    return BufferedFunction(rewind_function(problem, substeps))
 
 
 def _numbers(data: Mapping[str, Any], key: str, *shape: int | None) -> Array:

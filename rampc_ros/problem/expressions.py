@@ -1,4 +1,4 @@
-"""Postfix expressions to CasADi graphs, noting on the way what the method cannot handle."""
+"""Build CasADi graphs from postfix expressions, and note which parts are not affine."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ import operator
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Any, Literal
+from typing import Literal, TypeAlias
 
 import casadi as ca
 
@@ -16,7 +16,8 @@ from rampc_ros.problem.syntax import ExpressionError, Token, parse
 from rampc_ros.text import shorten, suggestion
 
 _SMOOTH = ("sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh")
-_Operation = Callable[..., Any]
+_Value: TypeAlias = float | ca.SX
+_Operation = Callable[..., _Value]
 
 # Each function for plain numbers, and for symbols.
 FUNCTIONS: dict[str, tuple[_Operation, _Operation]] = {
@@ -61,7 +62,7 @@ class Term:
         varying: Whether it contains a state or an input.
     """
 
-    value: Any
+    value: _Value
     uncertain: frozenset[str] = frozenset()
     not_affine: Nonlinearity | None = None
     nonsmooth: tuple[tuple[int, str], ...] = ()
@@ -125,7 +126,7 @@ def _next_state(call: Token, argument: Token, following: Mapping[str, Term] | No
     return following[argument.text]
 
 
-def _power(base: Any, exponent: Any) -> Any:
+def _power(base: _Value, exponent: _Value) -> _Value:
     """Whole powers become squares and products, which have tight interval bounds."""
     if not isinstance(exponent, float):
         return ca.power(base, exponent)
@@ -168,7 +169,10 @@ def _operations(token: Token) -> tuple[_Operation, _Operation]:
 
 
 def _keeps_affine(token: Token, terms: Sequence[Term]) -> bool:
-    """Judge by form, not by derivatives: those of sign(theta) vanish, yet it is not affine."""
+    """Tell from the operation whether it keeps affine terms affine.
+
+    Second derivatives would not do: those of sign(theta) vanish, yet it is not affine.
+    """
     if not any(term.uncertain for term in terms) or token.text in ("+", "-"):
         return True
     if token.text == "*":
@@ -184,7 +188,7 @@ def _nonlinearity(token: Token, terms: Sequence[Term], written: str) -> Nonlinea
     if not _keeps_affine(token, terms):
         inside = terms[1:] if token.text == "/" else terms
         names = frozenset[str]().union(*(term.uncertain for term in inside))
-        if token.text == "/" and terms[1].value.is_symbolic():
+        if token.text == "/" and ca.SX(terms[1].value).is_symbolic():
             found.append(Nonlinearity(shorten(written), names, "reciprocal"))
         elif token.text == "*" or not any(term.varying for term in inside):
             found.append(Nonlinearity(shorten(written), names, "separable"))

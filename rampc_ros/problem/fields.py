@@ -104,6 +104,9 @@ class ProblemFields:
     """Everything that a problem file says.
 
     Attributes:
+        sample_time: The time from one sample instant to the next, in seconds.
+        horizon: The number of samples that are planned ahead. Estimation needs none.
+        setpoint: The target of each state or output that has one.
         equations: The SX function ``(x, u, theta, d)`` that gives the next state or the
             derivative. For ``implicit`` it is ``(x, u, theta, d, x_next)`` and gives the
             residuals. No symbol carries a user's name.

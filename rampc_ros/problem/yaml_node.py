@@ -1,4 +1,4 @@
-"""A value of a problem file together with where it stands, so that every refusal can point."""
+"""A value of a problem file together with where it stands, so that an error can say so."""
 
 from __future__ import annotations
 

@@ -168,6 +168,9 @@ class _Composer(Composer):
             raise self._error(line, TOO_LARGE)
         if str(node.tag) not in _ALLOWED_TAGS:
             raise self._error(line, f"the tag '{shorten(str(node.tag))}' is not allowed.")
+        if str(node.tag) != _TAG + "str" or not isinstance(node, ScalarNode):
+            # Only !!str says more than the value itself does, so the other tags are ignored.
+            node.tag = self.resolver.resolve(type(node), node.value, (True, False))
         return node
 
     def _key(self, parent: MappingNode, node: Node, line: int) -> ScalarNode:
