@@ -33,6 +33,7 @@
 
   <!-- requirements/base.txt has the whole list of Python libraries, with their versions. -->
   <exec_depend>casadi-pip</exec_depend>
+  <exec_depend>python3-cffi</exec_depend>
   <exec_depend>python3-cvxpy-pip</exec_depend>
   <exec_depend>python3-dateutil</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
