@@ -1,0 +1,153 @@
+"""Follow a path that has no times.
+
+The targets run along the path at a given speed, but never far ahead of where the last plan put the
+robot at the same stage. So they slow down wherever the plant's limits slow the robot, whatever
+those limits are, and a robot that falls behind is not drawn across to a distant target.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rampc_ros.arrays import Array, frozen
+from rampc_ros.costs.polyline import Polyline
+from rampc_ros.costs.targets import Targets
+from rampc_ros.errors import InputError
+from rampc_ros.problem.types import Problem
+from rampc_ros.text import suggestion
+
+MAX_PATH_POINTS = 100_000
+
+# A target leads the robot by at most this many samples of the robot's own pace.
+_LEAD_SAMPLES = 2.0
+# A robot at rest is taken to have this share of the pace that was asked for.
+_LEAST_PACE = 0.25
+
+
+class PathCost:
+    """Moves the robot along straight lines through ``points``, and then holds it at the last one.
+
+    The robot joins the path where it is nearest.
+
+    Args:
+        points: One row for each point, in the unit of the position states.
+        speed: The speed along the path where the limits allow it, in that unit per second.
+        position: The names of the two or three states that the columns of ``points`` are.
+        heading: The name of a state, in radians, that should point along the path.
+        final_heading: The heading to turn to at the end, in radians.
+        held: Targets that other states keep meanwhile. The default is the problem's setpoint.
+
+    Raises:
+        InputError: if the path is empty, too long or not finite, or a name is unknown.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        points: ArrayLike,
+        speed: float,
+        position: Sequence[str] = ("x", "y"),
+        heading: str | None = None,
+        final_heading: float | None = None,
+        held: Mapping[str, float] | None = None,
+    ) -> None:
+        if not 0 < speed < math.inf:
+            raise InputError(f"The speed along a path must be above 0, but is {speed}.")
+        if len(position) not in (2, 3):
+            raise InputError(f"A path's position is two or three states, not {len(position)}.")
+        if final_heading is not None and (heading is None or not math.isfinite(final_heading)):
+            raise InputError("final_heading must be finite, and needs a state as `heading`.")
+        self._position = [_state_index(problem, name) for name in position]
+        self._heading = None if heading is None else _state_index(problem, heading)
+        self.points = _checked_points(points, position)
+        self._line = Polyline(self.points)
+        self._final_heading = final_heading
+        self._pace = speed * problem.sample_time
+        self._rows = (problem.horizon or 0) + 1
+        self._others = np.full(len(problem.target_names), np.nan)
+        held = problem.setpoint if held is None else held
+        for index, name in enumerate(problem.states.names):
+            self._others[index] = held.get(name, math.nan)
+        self._progress = self._first_target = 0.0
+        self._last_place: Array | None = None
+
+    @property
+    def progress(self) -> float:
+        """How far along the path the robot has come."""
+        return self._progress
+
+    def targets(self, time: float, state: Array, predicted: Array | None = None) -> Targets:
+        here = state[self._position]
+        if self._last_place is None:
+            self._progress = self._first_target = self._line.entry(here, self._pace)
+            self._last_place = here
+        places = np.tile(here, (self._rows, 1))
+        if predicted is not None and len(predicted) > 2:
+            stages = np.minimum(np.arange(2, self._rows + 1), len(predicted) - 1)
+            places[1:] = predicted[stages][:, self._position]
+        steps = np.linalg.norm(np.diff(places, axis=0, prepend=[self._last_place]), axis=1)
+        leads = _LEAD_SAMPLES * np.clip(steps, _LEAST_PACE * self._pace, self._pace)
+        reached = self._line.follow(places, self._progress, 2 * steps + leads, self._pace / 8)
+        self._progress, self._last_place = float(reached[0]), here
+        distances = self._distances(reached + leads)
+        values = np.tile(self._others, (self._rows, 1))
+        values[:, self._position] = self._line.at(distances)
+        arrived = distances[0] == self._line.length
+        if self._heading is not None:
+            values[:, self._heading] = self._headings(distances, state[self._heading], arrived)
+        return Targets(frozen(values[:1] if arrived else values))
+
+    def _distances(self, furthest: Array) -> Array:
+        """Return how far along the path each stage's target lies, given how far it may."""
+        at_speed = self._pace * np.arange(self._rows)
+        furthest[0] = min(furthest[0], max(self._first_target, self._progress))
+        distances = np.minimum.accumulate(furthest - at_speed) + at_speed
+        distances = np.minimum(np.maximum.accumulate(distances), self._line.length)
+        self._first_target = distances[0] + self._pace
+        return distances
+
+    def _headings(self, distances: Array, present: float, arrived: bool) -> Array:
+        """Return the direction of the path at each distance, in the turn that the robot is in."""
+        if self._final_heading is not None and arrived:
+            angles = np.full(len(distances), self._final_heading)
+        elif self._line.length == 0:
+            angles = np.full(len(distances), present)
+        else:
+            # A chord smooths the steps of a path that was planned on a grid.
+            reach = _LEAD_SAMPLES * self._pace
+            chords = self._line.at(distances + reach) - self._line.at(distances - reach)
+            angles = np.arctan2(chords[:, 1], chords[:, 0])
+        return np.unwrap(np.concatenate([[present], angles]))[1:]
+
+
+def _state_index(problem: Problem, name: str) -> int:
+    names = problem.states.names
+    if name not in names:
+        raise InputError(f"A path needs the state '{name}'. {suggestion(str(name), names)}")
+    return names.index(name)
+
+
+def _checked_points(points: ArrayLike, position: Sequence[str]) -> Array:
+    try:
+        table = frozen(points)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"A path's points must be rows of numbers: {error}") from None
+    if table.size == 0:
+        raise InputError("The path is empty.")
+    if table.ndim != 2 or table.shape[1] != len(position):
+        raise InputError(
+            f"A path needs a row ({', '.join(position)}) for each point, not shape {table.shape}."
+        )
+    if len(table) > MAX_PATH_POINTS:
+        raise InputError(f"The path has {len(table):,} points. The limit is {MAX_PATH_POINTS:,}.")
+    # Beyond this size, the squares in a distance overflow.
+    usable = (np.abs(table) < 1e150).all(axis=1)
+    if not usable.all():
+        raise InputError(
+            f"Point {usable.argmin()} of the path is {table[usable.argmin()].tolist()}."
+        )
+    return table
