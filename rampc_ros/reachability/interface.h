@@ -1,0 +1,97 @@
+/* What Python and the verifier exchange. Python reads this file too, so it holds declarations only.
+   Every matrix is stored row after row. */
+
+enum {
+  IDENTITY, PRODUCT, POWER, ATAN2, SIN, COS, TAN, ASIN, ACOS, ATAN, SINH, COSH, TANH, EXP, LOG,
+  ABS, RAMP, SIGN, IS_POSITIVE, IS_ZERO
+};
+enum { REST, COAST, CYCLE };
+enum { ENDED, FOUND_CYCLE, UNDEFINED, UNBOUNDED, NO_ENDING };
+
+/* Expressions as operations on weighted sums. A term of a sum names the constant 1 (term 0), a
+   variable (states, inputs, parameters, disturbances), or the result of an earlier operation.
+   Operation i takes the sums 2i and 2i + 1, and the outputs are the sums after those. */
+typedef struct {
+  int operations, outputs;
+  const int *codes, *starts, *terms;
+  const double *exponents, *weights;
+} Tape;
+
+/* A stretch of a sample in which the plant obeys one of two commands. Age 0 is the sample's own.
+   Time runs backwards in a stretch of negative length. */
+typedef struct {
+  double seconds;
+  int newer, older;
+} Stretch;
+
+/* The plant. Its quantities are the states, the commands, the commands' changes, the constraints
+   on the state alone, and the other constraints, in that order. */
+typedef struct {
+  int states, inputs, parameters, disturbances;
+  int registers;  /* How many earlier commands the set holds. */
+  int observers;  /* How many states of its own the policy has. */
+  int continuous, stretches, dimensions, coasters, most_columns;
+  double sample_time;
+  Tape dynamics, state_constraints, input_constraints;
+  Tape coasting;  /* The derivative of the dynamics by the coasting states, row after row. */
+  const Stretch *schedule;
+  const double *disturbance_min, *disturbance_max, *prior_min, *prior_max, *origin, *drift;
+  const int *read;      /* For each state: may a policy read it? */
+  const int *symmetric; /* For each quantity: is it, or does it use, a state that moves no other? */
+  const int *ignored;   /* For each state: does it move no other, and has it no limit at all? */
+  const int *position, *coaster;
+} Model;
+
+/* How finely to compute. Any values are sound. */
+typedef struct {
+  int substeps, columns;
+} Resolution;
+
+/* What is known at a sample instant. The state is c + S (theta - origin) + G xi for some xi in
+   [-1, 1]^k, where each row of `set` is [c, S, G]. Row i of the commands has age i. */
+typedef struct {
+  const double *set;
+  int width;
+  const double *parameter_min, *parameter_max, *command_min, *command_max;
+} Start;
+
+/* At step k, with s = min(k, last), the policy reads the deviation of the set's rows from
+   centres[s]. gains[s] maps that to the observer's next state, and below it to the command's
+   deviation from inputs[s]. Step 0 reads nothing, and no step reads a command from before
+   step 0. */
+typedef struct {
+  int last, ending;
+  const double *centres, *inputs, *gains, *noise, *last_command;
+} Policy;
+
+/* How to look for a cycle. Any values are sound. */
+typedef struct {
+  int settling, patience;
+  double widening;
+  const double *remaining; /* Maps the set's last move to the sum of those that will follow. */
+  const double *padding;   /* Added to each state at each step, so that the set is never flat. */
+} CycleSearch;
+
+/* What the verifier found. Row k of `low` and `high` bounds the quantities from sample k until the
+   next, and their last row does so for ever. The position then stays within reach[k] of the line
+   from centres[k] to centres[k + 1]. Row k of the tube bounds the states at sample k. */
+typedef struct {
+  double *low, *high, *tube_low, *tube_high, *reach;
+  int steps;
+  const Tape *failed_tape;
+  int failed_operation;
+} Report;
+
+typedef struct Work Work;
+
+Work *new_work(const Model *model);
+void free_work(Work *work);
+int cycle_size(const Model *model);
+
+int verify(Work *work, Resolution resolution, const Start *start, const Policy *policy,
+           const CycleSearch *search, const double *known_cycle, double *found_cycle,
+           Report *report);
+int predict(Work *work, Resolution resolution, const Start *start, int drifted_samples,
+            const Stretch *stretches, int count, double *set, double *disturbed, Report *report);
+int clears(const Model *model, const Policy *policy, const double *reach, int first_stage,
+           const double *obstacles, int count, double clearance);

@@ -1,0 +1,72 @@
+"""Compile the verifier, and pass arrays to C."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from cffi import FFI
+
+from rampc_ros import compiler
+
+FOLDER = Path(__file__).parent
+#: The verifier's C files, each of which uses those before it.
+FILES = (
+    "interface",
+    "vectors",
+    "functions",
+    "forms",
+    "zonotopes",
+    "work",
+    "flow",
+    "policy",
+    "endings",
+    "verifier",
+)
+#: The relative allowance for round-off, as in ``functions.h``.
+ROUND_OFF = 2.0**-36
+
+#: A C struct, pointer or library, whose fields only cffi knows.
+Native = Any
+
+ffi = FFI()
+ffi.cdef((FOLDER / "interface.h").read_text(encoding="utf-8"))
+
+
+def source(folder: Path, names: Sequence[str]) -> str:
+    """Return these header files of a folder as one text."""
+    return "\n".join((folder / f"{name}.h").read_text(encoding="utf-8") for name in names)
+
+
+def build(text: str) -> str:
+    """Return the path of a library made of one C text, for this machine's vector unit."""
+    flags = ("-O2", "-ffp-contract=fast", *compiler.vector_flags())
+    return str(compiler.shared_library("vectorised", [text], flags))
+
+
+@cache
+def verifier_library() -> Native:
+    """Return the compiled verifier. It is the same for every plant."""
+    return ffi.dlopen(build(source(FOLDER, FILES)))
+
+
+def doubles(array: np.ndarray) -> Native:
+    """Return a pointer to a contiguous array of floats, which must outlive its use."""
+    assert array.dtype.char == "d"
+    return ffi.from_buffer("double[]", array)
+
+
+class Memory:
+    """Copies values into arrays for C, and keeps them alive as long as it lives itself."""
+
+    def __init__(self) -> None:
+        self._kept: list[Native] = []
+
+    def array(self, kind: str, values: Sequence[Any] | np.ndarray) -> Native:
+        """Return a C array of the type ``kind``, such as ``double``."""
+        listed = values.ravel().tolist() if isinstance(values, np.ndarray) else list(values)
+        self._kept.append(ffi.new(f"{kind}[]", listed or 1))
+        return self._kept[-1]

@@ -1,0 +1,145 @@
+/* One sample of the closed loop: the policy's command, the plant's answer, and the next set. */
+
+/* Makes the set what is known at the start. False if that has too many generators. */
+static int load(Work *work, Resolution resolution, const Start *start, int drifted_samples) {
+  const Model *model = work->model;
+  Set *set = &work->set;
+  const int n = model->states, m = model->inputs, p = model->parameters;
+  const int widest = greater(start->width, p + 2 * resolution.columns);
+  if (widest > p + 2 * model->most_columns || resolution.columns < set->rows) return 0;
+  work->resolution = resolution, work->unsound = 0;
+  set->stride = padded(widest + 2 * headroom(model)), set->columns = start->width - 1;
+  clear(set->generators, set->rows * set->stride);
+  clear(set->centre, set->rows), clear(set->box, set->rows);
+  clear(work->recent, n), clear(work->disturbed, n);
+  for (int i = 0; i < n; i++) {
+    set->centre[i] = start->set[i * start->width];
+    copy(row_of(set, i), start->set + i * start->width + 1, start->width - 1);
+  }
+  for (int j = 0; j < p; j++) {
+    set->middle[j] = model->origin[j], set->half[j] = 1;
+    const double prior = model->prior_max[j] - model->prior_min[j];
+    const double drift = drifted_samples ? lesser(drifted_samples * model->drift[j], prior) : 0;
+    change_parameter(set, j, start->parameter_min[j], start->parameter_max[j], drift, 0);
+  }
+  for (int age = 0; age <= model->registers; age++)
+    for (int j = 0; j < m; j++) {
+      const double low = start->command_min[age * m + j], high = start->command_max[age * m + j];
+      const int row = command_row(work, age, j);
+      set->centre[row] = (low + high) / 2;
+      set->box[row] = low == high ? 0 : (high - low) / 2 + round_off(fabs(low) + fabs(high));
+    }
+  return 1;
+}
+
+static int is_read(const Model *model, int row, int step) {
+  const int n = model->states, m = model->inputs;
+  if (row < n) return step > 0 && model->read[row];
+  return row < n + model->registers * m ? (row - n) / m < step : step > 0;
+}
+
+/* Puts the policy's answer, which is the observer's next state and the command, into the set. */
+static void apply_policy(Work *work, const Policy *policy, int step, int stage) {
+  const Model *model = work->model;
+  Set *set = &work->set;
+  const int rows = work->command, first = rows - model->observers, length = padded(set->columns);
+  const int answers = model->observers + model->inputs;
+  const double *gains = policy->gains + (size_t)stage * answers * rows;
+  double *centres = work->answers, *boxes = centres + answers, *lines = boxes + answers;
+  for (int i = 0; i < rows; i++) {
+    work->deviation[i] = set->centre[i] - policy->centres[stage * rows + i];
+    const double error = set->box[i] + (i < model->states ? policy->noise[i] : 0);
+    work->reading_error[i] = error;
+    /* This covers the round-off both here and where the policy is run. */
+    work->reading_round_off[i] = round_off(fabs(work->deviation[i]) + radius_of(set, i) + error);
+  }
+  for (int a = 0; a < answers; a++) {
+    const int input = a - model->observers;
+    centres[a] = input < 0 ? 0 : policy->inputs[stage * model->inputs + input], boxes[a] = 0;
+    for (int i = 0; i < rows; i++) {
+      const double gain = is_read(model, i, step) ? gains[a * rows + i] : 0;
+      centres[a] += gain * work->deviation[i];
+      boxes[a] += fabs(gain) * work->reading_round_off[i];
+      if (!model->observers || i >= model->states) boxes[a] += fabs(gain) * work->reading_error[i];
+      add_term(&set->terms, gain, row_of(set, i));
+    }
+    if (set->terms.count) boxes[a] += round_off(fabs(centres[a]));
+    write_sum(lines + a * length, &set->terms, length);
+  }
+  for (int a = 0; a < answers; a++) {
+    set->centre[first + a] = centres[a], set->box[first + a] = boxes[a];
+    copy(row_of(set, first + a), lines + a * length, length);
+  }
+  /* An observer and the command share each sensor's noise. Without one, a column for each command
+     is as good, and there are fewer of them. */
+  for (int i = 0; i < model->states && model->observers; i++) {
+    if (!is_read(model, i, step)) continue;
+    double *column = new_column(set);
+    for (int a = 0; a < answers; a++)
+      column[(first + a) * set->stride] = gains[a * rows + i] * work->reading_error[i];
+  }
+  for (int row = first; row < set->rows; row++)
+    if (set->box[row] > 1e-3 * radius_of(set, row)) box_to_column(set, row);
+}
+
+/* Notes the states, the command, its change, and the constraints at a sample instant. */
+static int note_sample(Work *work, const Policy *policy, int step) {
+  const Model *model = work->model;
+  const Set *set = &work->set;
+  const int n = model->states, m = model->inputs;
+  for (int i = 0; i < n; i++)
+    note_about(work, i, set->centre[i], work->radius[i] = radius_of(set, i));
+  note_position(work, set->centre, work->radius);
+  for (int j = 0; j < m; j++) {
+    const int now = command_row(work, 0, j), before = command_row(work, 1, j);
+    note_about(work, n + j, set->centre[now], radius_of(set, now));
+    if (step == 0 || !model->registers) {
+      const double change = step ? 0 : set->centre[now] - policy->last_command[j];
+      note_about(work, n + m + j, isnan(change) ? 0 : change, 0);
+    } else {
+      note_about(work, n + m + j, set->centre[now] - set->centre[before],
+                 norm_of(1, row_of(set, now), -1, row_of(set, before), padded(set->columns)) +
+                     set->box[now] + set->box[before]);
+    }
+  }
+  const int on_states = !model->continuous && model->state_constraints.outputs;
+  if (!on_states && !model->input_constraints.outputs) return ENDED;
+  lay_out(work, 0, 0);
+  if (!set_variables(work, 1)) return UNBOUNDED;
+  if (on_states &&
+      note_constraints(work, &model->state_constraints, first_state_constraint(model), NULL))
+    return UNDEFINED;
+  return note_constraints(work, &model->input_constraints, first_input_constraint(model), NULL);
+}
+
+static void empty_row(Set *set, int row, double centre) {
+  clear(row_of(set, row), padded(set->columns));
+  set->centre[row] = centre, set->box[row] = 0;
+}
+
+/* Takes the set from one sample instant to the next. */
+static int run_sample(Work *work, const Policy *policy, int step) {
+  const Model *model = work->model;
+  Set *set = &work->set;
+  apply_policy(work, policy, step, step < policy->last ? step : policy->last);
+  int outcome = note_sample(work, policy, step);
+  if (outcome == ENDED) outcome = advance(work, model->schedule, model->stretches);
+  if (outcome != ENDED) return outcome;
+  for (int j = 0; j < model->inputs; j++) {
+    for (int age = model->registers; age > 0; age--) {
+      const int to = command_row(work, age, j), from = command_row(work, age - 1, j);
+      copy(row_of(set, to), row_of(set, from), padded(set->columns));
+      set->centre[to] = set->centre[from], set->box[to] = set->box[from];
+    }
+    empty_row(set, command_row(work, 0, j), 0);
+  }
+  for (int j = 0; j < model->parameters; j++) {
+    const double drift = model->drift[j], reach = set->half[j] + drift;
+    if (drift > 0)
+      change_parameter(set, j, greater(set->middle[j] - reach, model->prior_min[j]),
+                       lesser(set->middle[j] + reach, model->prior_max[j]), drift,
+                       drift >= set->half[j]);
+  }
+  const int keep = work->resolution.columns;
+  return make_room(work, work->command, keep + keep / 4) ? ENDED : UNBOUNDED;
+}

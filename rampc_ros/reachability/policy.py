@@ -1,0 +1,70 @@
+"""An affine policy: what the verifier checks, and what the controller runs until it is replaced."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from rampc_ros.arrays import Array
+from rampc_ros.reachability.library import Native, doubles, ffi
+from rampc_ros.reachability.plant import ReachModel
+
+
+class Ending(IntEnum):
+    """Why a policy is safe for ever after its last stage. The members are those of interface.h."""
+
+    #: With no input the state stands still.
+    REST = 0
+    #: With no input some states die out, and the others travel a bounded way.
+    COAST = 1
+    #: The last stage's feedback brings a set back into itself.
+    CYCLE = 2
+
+
+@dataclass(eq=False, slots=True)
+class Policy:
+    """A command for every later sample, as a function of what is measured then.
+
+    Its arrays have a row for each stage, and are never changed. The last stage is held for ever.
+
+    Attributes:
+        centres: The expected value of each of the set's rows.
+        inputs: The command if those rows are at their centres.
+        gains: Maps their deviation to the observer's next state, and below it to the command's
+            deviation from ``inputs``.
+        noise: For each state, the largest error of a measurement that the proof allows for.
+    """
+
+    centres: Array
+    inputs: Array
+    gains: Array
+    noise: Array
+    ending: Ending
+
+    def native(self, last_command: Array) -> Native:
+        """Return the ``Policy`` of interface.h. It is valid while these arrays live."""
+        arrays = self.centres, self.inputs, self.gains, self.noise, last_command
+        return ffi.new("Policy *", [len(self.inputs) - 1, self.ending, *map(doubles, arrays)])
+
+    def act(
+        self, model: ReachModel, step: int, measured: Array, memory: Array
+    ) -> tuple[Array, Array]:
+        """Return the command for a step, and the memory for the next.
+
+        Args:
+            measured: Every state. Those that the policy does not read may be anything finite.
+            memory: The policy's own earlier commands and its observer's state; zeros at step 0.
+        """
+        n, m = len(measured), self.inputs.shape[1]
+        stage, commands = min(step, len(self.inputs) - 1), model.registers * m
+        answer = np.zeros(model.observers + m)
+        if step:
+            deviation = np.concatenate([measured, memory]) - self.centres[stage]
+            deviation[:n] *= model.read
+            deviation[n + step * m : n + commands] = 0
+            answer = self.gains[stage].dot(deviation)
+        command = self.inputs[stage] + answer[model.observers :] if step else self.inputs[0].copy()
+        earlier = np.concatenate([command, memory])[:commands]
+        return command, np.concatenate([earlier, answer[: model.observers]])

@@ -1,0 +1,90 @@
+"""Move a set of states through time, under commands that are already known."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rampc_ros.arrays import Array
+from rampc_ros.reachability.library import Native, doubles, ffi, verifier_library
+from rampc_ros.reachability.plant import MAX_SUBSTEPS, ReachModel
+from rampc_ros.reachability.schedule import Stretch, stretches
+from rampc_ros.reachability.sets import StateSet
+
+#: The least and the greatest values of some vector, or of each row of a matrix.
+Interval = tuple[Array, Array]
+
+
+class Predictor:
+    """Encloses the plant's trajectories. Use it from one thread at a time.
+
+    Each method returns None where it finds no bound, as where the equations are undefined.
+
+    Attributes:
+        disturbed: About how much the disturbances added to each state in the last prediction.
+    """
+
+    def __init__(self, model: ReachModel) -> None:
+        self._model, self._library, self._work = model, verifier_library(), model.new_work()
+        states, inputs = len(model.problem.states), len(model.problem.inputs)
+        self._columns = min(max(8 * states, model.rows + inputs), model.most_columns)
+        self._result = np.empty(states * (2 + len(model.problem.parameters) + 2 * self._columns))
+        self._commands = np.zeros((2, model.registers + 1, inputs))
+        self.disturbed = np.zeros(states)
+        self._start, self._report = ffi.new("Start *"), ffi.new("Report *")
+        self._start.command_min, self._start.command_max = map(doubles, self._commands)
+        self._outputs = doubles(self._result), doubles(self.disturbed), self._report
+        self._sample = ffi.new("Stretch[]", model.schedule)
+
+    def next_sample(
+        self, states: StateSet, parameters: Interval, commands: Interval, drifted: int = 0
+    ) -> StateSet | None:
+        """Return the set one sample later.
+
+        Args:
+            parameters: Bounds on the parameters that act during the sample.
+            commands: Row 0 bounds the sample's own command, and row i the one i samples earlier.
+            drifted: For how many samples the parameters have drifted since ``states`` was made.
+        """
+        return self._run(states, parameters, commands, self._sample, drifted)
+
+    def after(
+        self, states: StateSet, parameters: Interval, commands: Interval, seconds: float
+    ) -> StateSet | None:
+        """Return the set ``seconds`` after its sample instant, before that sample is answered.
+
+        With a negative time, ``states`` is from so long after the instant, and the result is at it.
+
+        Args:
+            commands: Row i bounds the command of i + 1 samples ago.
+        """
+        problem = self._model.problem
+        parts = [
+            Stretch(np.copysign(length, seconds), max(newer - 1, 0), max(older - 1, 0))
+            for length, newer, older in stretches(
+                problem, (problem.latency_min, problem.latency), abs(seconds)
+            )
+        ]
+        ordered = ffi.new("Stretch[]", parts if seconds > 0 else parts[::-1])
+        return self._run(states, parameters, commands, ordered, 0)
+
+    def drifted(self, states: StateSet, parameters: Interval) -> StateSet | None:
+        """Return the same states, described by the parameters of one sample later."""
+        return self._run(states, parameters, self._commands, ffi.new("Stretch[]", 0), 1)
+
+    def _run(
+        self, states: StateSet, parameters: Interval, commands: Native, parts: Native, drifted: int
+    ) -> StateSet | None:
+        start, rows = self._start, min(len(commands[0]), self._commands.shape[1])
+        self._commands[0, :rows], self._commands[1, :rows] = commands[0][:rows], commands[1][:rows]
+        start.set, start.width = doubles(states.table), states.table.shape[1]
+        start.parameter_min, start.parameter_max = doubles(parameters[0]), doubles(parameters[1])
+        least = self._model.least_substeps
+        for substeps in (least, min(4 * least, MAX_SUBSTEPS)):
+            resolution = substeps, self._columns
+            width = self._library.predict(
+                self._work, resolution, start, drifted, parts, len(parts), *self._outputs
+            )
+            if width > 0:
+                table = self._result[: len(states.table) * width].reshape(-1, width)
+                return StateSet(table.copy(), states.origin)
+        return None

@@ -1,0 +1,46 @@
+"""Which command acts on the plant at each moment of a sample."""
+
+from __future__ import annotations
+
+import math
+from itertools import pairwise
+from typing import NamedTuple
+
+from rampc_ros.problem.types import TIME_ROUND_OFF, Problem
+
+
+class Stretch(NamedTuple):
+    """A part of a sample, in which one of two commands acts. Age 0 is the sample's own command."""
+
+    seconds: float
+    newer: int
+    older: int
+
+
+def stretches(
+    problem: Problem, latency: tuple[float, float], until: float | None = None
+) -> list[Stretch]:
+    """Cut a sample where the choice of commands changes.
+
+    Args:
+        latency: The least and the greatest delay of a command, in seconds.
+        until: Only the first so many seconds are wanted. The default is the whole sample.
+    """
+    period = problem.sample_time
+    least, most = (_whole_if_near(delay / period) for delay in latency)
+    if problem.kind != "continuous":
+        return [Stretch(period, math.floor(least), math.floor(most))]
+    end = 1.0 if until is None else until / period
+    cuts = sorted({0.0, end, *(delay % 1 for delay in (least, most) if delay % 1 < end)})
+    return [
+        Stretch(
+            (b - a) * period, *(max(0, math.ceil(delay - (a + b) / 2)) for delay in (least, most))
+        )
+        for a, b in pairwise(cuts)
+        # The verifier's allowance for round-off covers so short a time.
+        if b - a > 1e-14
+    ]
+
+
+def _whole_if_near(samples: float) -> float:
+    return float(round(samples)) if abs(samples - round(samples)) < TIME_ROUND_OFF else samples

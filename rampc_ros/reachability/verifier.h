@@ -1,0 +1,103 @@
+/* The verifier's entry points. */
+
+static void open_stage(Work *work, const Policy *policy, int stage) {
+  Report *report = work->report;
+  const int n = work->model->states, next = stage < policy->last ? stage + 1 : stage;
+  collect_in(work, report->low + stage * work->quantities, report->high + stage * work->quantities,
+             report->reach + stage);
+  work->line_start = policy->centres + stage * work->command;
+  work->line_end = policy->centres + next * work->command;
+  for (int i = 0; i < n; i++) {
+    const double centre = work->set.centre[i], radius = radius_of(&work->set, i);
+    const double reach = radius + round_off(fabs(centre) + radius);
+    report->tube_low[stage * n + i] = lesser(report->tube_low[stage * n + i], centre - reach);
+    report->tube_high[stage * n + i] = greater(report->tube_high[stage * n + i], centre + reach);
+  }
+}
+
+/* With no input, the plant stands still or coasts once the commands in flight have acted. */
+static int stop(Work *work, const Policy *policy) {
+  const Model *model = work->model;
+  const int m = model->inputs, rows = work->command, answers = model->observers + m;
+  const double *gains = policy->gains + ((size_t)policy->last * answers + model->observers) * rows;
+  for (int i = 0; i < m * rows; i++)
+    if (gains[i] != 0 || policy->inputs[policy->last * m + i / rows] != 0) return NO_ENDING;
+  int step = policy->last, outcome = ENDED;
+  do outcome = run_sample(work, policy, work->report->steps = step++);
+  while (outcome == ENDED && step < policy->last + model->registers);
+  if (outcome == ENDED) outcome = note_sample(work, policy, step);
+  return outcome == ENDED && policy->ending == COAST ? coast(work) : outcome;
+}
+
+/* Widens the report's bounds until they hold for all time, for every plant that agrees with
+   `start` and obeys the policy. They do if the result is ENDED or FOUND_CYCLE.
+
+   `known_cycle` is null, or was found for the same last stage, moved along symmetric states only,
+   with at least this noise and these parameters. */
+int verify(Work *work, Resolution resolution, const Start *start, const Policy *policy,
+           const CycleSearch *search, const double *known_cycle, double *found_cycle,
+           Report *report) {
+  const Model *model = work->model;
+  work->report = report, work->live_rows = work->set.rows;
+  int outcome = policy->last > 0 && load(work, resolution, start, 0) ? ENDED : UNBOUNDED;
+  for (int step = 0; step < policy->last && outcome == ENDED; step++) {
+    open_stage(work, policy, report->steps = step);
+    outcome = run_sample(work, policy, step);
+  }
+  if (outcome != ENDED) return outcome;
+  open_stage(work, policy, policy->last);
+  /* Given time, a parameter that drifts can be anywhere in its prior. */
+  for (int j = 0; j < model->parameters; j++)
+    if (model->drift[j] > 0)
+      change_parameter(&work->set, j, model->prior_min[j], model->prior_max[j], 0, 0);
+  outcome = policy->ending == CYCLE ? close_cycle(work, policy, search, known_cycle, found_cycle)
+                                    : stop(work, policy);
+  return work->unsound ? UNBOUNDED : outcome;
+}
+
+/* Writes the states' set after the stretches, laid out as in Start, and returns its width. The
+   result is minus the outcome if there is none. `disturbed` estimates the disturbances' part. */
+int predict(Work *work, Resolution resolution, const Start *start, int drifted_samples,
+            const Stretch *stretches, int count, double *result, double *disturbed, Report *report) {
+  const Model *model = work->model;
+  Set *set = &work->set;
+  const int n = model->states, p = model->parameters;
+  work->report = report, work->live_rows = n, work->low = NULL;
+  if (!load(work, resolution, start, drifted_samples)) return -UNBOUNDED;
+  const int outcome = advance(work, stretches, count);
+  if (outcome != ENDED) return -outcome;
+  if (!make_room(work, n, resolution.columns)) return -UNBOUNDED;
+  const int width = 1 + set->columns + n;
+  clear(result, n * width);
+  for (int i = 0; i < n; i++) {
+    double *row = result + i * width, size = fabs(row[0] = set->centre[i]);
+    copy(row + 1, row_of(set, i), set->columns);
+    for (int j = 0; j < p; j++) {
+      const double shift = model->origin[j] - set->middle[j];
+      row[1 + j] /= set->half[j], row[0] += row[1 + j] * shift;
+      size += fabs(row[1 + j]) * (fabs(shift) + set->half[j]);
+    }
+    row[1 + set->columns + i] = set->box[i] + round_off(size);
+    if (!isfinite(size + radius_of(set, i))) return -UNBOUNDED;
+  }
+  copy(disturbed, work->disturbed, n);
+  return width;
+}
+
+/* Tells whether a verified policy keeps `clearance` from each obstacle, from one stage on. An
+   obstacle is the coordinates of its centre, followed by its radius. */
+int clears(const Model *model, const Policy *policy, const double *reach, int first_stage,
+           const double *obstacles, int count, double clearance) {
+  const int rows = rows_of(model), dimensions = model->dimensions;
+  for (int stage = first_stage; stage <= policy->last; stage++) {
+    const double *start = policy->centres + stage * rows;
+    const double *end = stage < policy->last ? start + rows : start;
+    for (const double *o = obstacles; o < obstacles + count * (dimensions + 1); o += dimensions + 1) {
+      double size = 0;
+      const double distance = distance_to_line(o, start, end, model->position, dimensions, &size);
+      const double needed = o[dimensions] + clearance + reach[stage];
+      if (!(distance >= needed + round_off(size + needed))) return 0;
+    }
+  }
+  return 1;
+}

@@ -1,0 +1,264 @@
+"""Bound all that a plant can do under one policy, for all time."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from rampc_ros.arrays import Array
+from rampc_ros.reachability.library import Native, doubles, ffi, verifier_library
+from rampc_ros.reachability.plant import ReachModel
+from rampc_ros.reachability.policy import Ending, Policy
+from rampc_ros.reachability.prediction import Interval
+from rampc_ros.reachability.sets import StateSet
+
+
+class Outcome(IntEnum):
+    """How far the verifier came. The members are those of interface.h."""
+
+    ENDED = 0
+    FOUND_CYCLE = 1
+    UNDEFINED = 2
+    UNBOUNDED = 3
+    NO_ENDING = 4
+
+
+class Resolution(NamedTuple):
+    """How finely the verifier computes. Finer is tighter and slower, and any choice is sound.
+
+    Attributes:
+        substeps: The steps of integration in one sample.
+        columns: The generators that a set keeps.
+        pieces: Into how many pieces each parameter's prior is cut. Narrower bounds need fewer.
+    """
+
+    substeps: int
+    columns: int
+    pieces: tuple[int, ...]
+
+
+class Start(NamedTuple):
+    """What is known at a sample instant.
+
+    Attributes:
+        commands: Row i bounds what acts in the place of the command of i + 1 samples ago.
+        last_command: The command that ``max_rate`` counts from; NaN where there is none.
+    """
+
+    states: StateSet
+    parameters: Interval
+    commands: Interval
+    last_command: Array
+
+
+class CycleSearch(NamedTuple):
+    """How to look for a cycle, as in interface.h. Any choice is sound."""
+
+    settling: int
+    patience: int
+    widening: float
+    remaining: Array
+    padding: Array
+
+
+class Piece(NamedTuple):
+    """A box of parameters, and the verifier's record of the cycle that it has, if any."""
+
+    lower: Array
+    upper: Array
+    cycle: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Cycle:
+    """Sets that the last stage of ``policy`` brings back into themselves, one for each piece.
+
+    The pieces cover ``parameters``. Other policies can end in these sets too.
+    """
+
+    policy: Policy
+    parameters: Interval
+    pieces: tuple[Piece, ...]
+
+
+@dataclass(eq=False, slots=True)
+class Proof:
+    """The verifier's bounds. They hold for all time if ``bounded`` is true.
+
+    Attributes:
+        low, high: Row k bounds each quantity from sample k until the next. The last row holds for
+            ever after.
+        tube_low, tube_high: Row k bounds the states at sample k.
+        reach: From sample k until the next, the position is within ``reach[k]`` of the line
+            between the policy's centres k and k + 1.
+        passed: Whether the bounds hold, and lie within the limits.
+        undefined: The expression that is undefined on the tube, if that is the outcome.
+        steps: How many samples the verifier went through, over all pieces.
+    """
+
+    outcome: Outcome
+    low: Array
+    high: Array
+    tube_low: Array
+    tube_high: Array
+    reach: Array
+    passed: bool
+    cycle: Cycle | None
+    undefined: str
+    steps: int
+
+    @property
+    def bounded(self) -> bool:
+        return self.outcome <= Outcome.FOUND_CYCLE
+
+
+class Verifier:
+    """Checks policies for one plant. Use it from one thread at a time."""
+
+    def __init__(self, model: ReachModel) -> None:
+        self.model, self._library, self._work = model, verifier_library(), model.new_work()
+        prior = model.problem.parameters
+        self._drifts, self._widths = prior.drift > 0, (prior.upper - prior.lower).tolist()
+        self._cycle_size = self._library.cycle_size(model.native)
+        self._commands = np.zeros((2, model.registers + 1, len(model.problem.inputs)))
+        self._start, self._report = ffi.new("Start *"), ffi.new("Report *")
+        self._start.command_min, self._start.command_max = map(doubles, self._commands)
+        self._endings = {Ending.CYCLE}
+        self._endings |= {Ending.REST} if model.rests else set()
+        self._endings |= {Ending.COAST} if model.coasters else set()
+        self._fixed_rows = np.ones(model.rows, dtype=bool)
+        self._fixed_rows[: len(model.ignored)] = ~model.symmetric[: len(model.ignored)]
+
+    def verify(
+        self,
+        start: Start,
+        policy: Policy,
+        resolution: Resolution,
+        search: CycleSearch | None = None,
+        known: Cycle | None = None,
+    ) -> Proof:
+        """Bound every trajectory from ``start`` under ``policy``.
+
+        Args:
+            search: How to look for a cycle, if the policy ends in one.
+            known: A cycle that was found earlier. It is used if it holds for this policy.
+        """
+        model, report, piece_start = self.model, self._report, self._start
+        if policy.ending not in self._endings or (policy.ending is Ending.CYCLE and not search):
+            raise ValueError(f"this plant cannot end a plan by {policy.ending.name.lower()}")
+        stages, quantities, n = len(policy.inputs), len(model.lower), len(model.ignored)
+        low, high = np.full((stages, quantities), np.inf), np.full((stages, quantities), -np.inf)
+        tube_low, tube_high, reach = low[:, :n].copy(), high[:, :n].copy(), np.zeros(stages)
+        report.low, report.high, report.reach = doubles(low), doubles(high), doubles(reach)
+        report.tube_low, report.tube_high = doubles(tube_low), doubles(tube_high)
+        piece_start.set, piece_start.width = doubles(start.states.table), start.states.table.shape[1]
+        for own, given in zip(self._commands, start.commands, strict=True):
+            own[1:] = given[: model.registers]
+        native_policy = policy.native(start.last_command)
+        native_search: Native = ffi.NULL
+        if search is not None:
+            native_search = ffi.new("CycleSearch *", [*search[:3], *map(doubles, search[3:])])
+
+        known = known if known is not None and self.holds(known, policy, start.parameters) else None
+        pieces = self._pieces(start.parameters, resolution, known)
+        outcome, steps = Outcome.ENDED, 0
+        for index, piece in enumerate(pieces):
+            piece_start.parameter_min, piece_start.parameter_max = map(doubles, piece[:2])
+            found = np.empty(self._cycle_size)
+            result = self._library.verify(
+                self._work,
+                resolution[:2],
+                piece_start,
+                native_policy,
+                native_search,
+                ffi.NULL if piece.cycle is None else doubles(piece.cycle),
+                doubles(found),
+                report,
+            )
+            outcome, steps = max(outcome, Outcome(result)), steps + report.steps
+            if result == Outcome.FOUND_CYCLE:
+                pieces[index] = piece._replace(cycle=found)
+            elif result != Outcome.ENDED:
+                break
+        if outcome is Outcome.FOUND_CYCLE:
+            known = Cycle(policy, start.parameters, tuple(pieces))
+        passed = outcome <= Outcome.FOUND_CYCLE and bool(
+            ((model.lower <= low) & (high <= model.upper)).all()
+        )
+        undefined = model.undefined_part(report) if outcome is Outcome.UNDEFINED else ""
+        return Proof(
+            outcome, low, high, tube_low, tube_high, reach, passed, known, undefined, steps
+        )
+
+    def holds(self, cycle: Cycle, policy: Policy, parameters: Interval) -> bool:
+        """Tell whether a cycle was proved for this policy's last stage and these parameters."""
+        proved, (lower, upper) = cycle.policy, cycle.parameters
+        covered = ((lower <= parameters[0]) & (parameters[1] <= upper)) | self._drifts
+        return bool(
+            covered.all()
+            and (policy.noise <= proved.noise).all()
+            and policy.inputs[-1].tobytes() == proved.inputs[-1].tobytes()
+            and policy.gains[-1].tobytes() == proved.gains[-1].tobytes()
+            and (policy.centres[-1] == proved.centres[-1])[self._fixed_rows].all()
+        )
+
+    def clears(self, policy: Policy, proof: Proof, obstacles: Array, stage: int = 0) -> bool:
+        """Tell whether a verified policy keeps clear of obstacles that stay put, from ``stage`` on.
+
+        Args:
+            obstacles: A row for each: the coordinates of its centre, then its radius.
+        """
+        options = self.model.problem.obstacles
+        if options is None or not len(obstacles):
+            return True
+        rows = np.ascontiguousarray(obstacles, dtype=float)
+        return proof.bounded and bool(
+            self._library.clears(
+                self.model.native,
+                policy.native(policy.inputs[0]),
+                doubles(proof.reach),
+                min(stage, len(proof.reach) - 1),
+                doubles(rows),
+                len(rows),
+                options.clearance,
+            )
+        )
+
+    def piece_counts(self, parameters: Interval, resolution: Resolution) -> list[int]:
+        """Return into how many pieces each parameter's bounds are cut."""
+        widths = (parameters[1] - parameters[0]).tolist()
+        return [
+            1 if drifts or count == 1 else max(1, math.ceil(count * width / prior - 0.2))
+            for count, width, prior, drifts in zip(
+                resolution.pieces, widths, self._widths, self._drifts.tolist(), strict=True
+            )
+        ]
+
+    def _pieces(
+        self, parameters: Interval, resolution: Resolution, known: Cycle | None
+    ) -> list[Piece]:
+        """Cover the parameters' box. A parameter that drifts could leave a piece, and is not cut."""
+        lower, upper = parameters
+        if known is not None:
+            overlaps = [
+                Piece(
+                    np.where(self._drifts, lower, np.maximum(piece.lower, lower)),
+                    np.where(self._drifts, upper, np.minimum(piece.upper, upper)),
+                    piece.cycle,
+                )
+                for piece in known.pieces
+            ]
+            return [piece for piece in overlaps if (piece.lower <= piece.upper).all()]
+        counts = self.piece_counts(parameters, resolution)
+        if max(counts, default=1) == 1:
+            return [Piece(lower, upper)]
+        sides = [
+            list(itertools.pairwise(np.linspace(low, high, count + 1)))
+            for low, high, count in zip(lower, upper, counts, strict=True)
+        ]
+        return [Piece(*np.array(box).T.copy()) for box in itertools.product(*sides)]
