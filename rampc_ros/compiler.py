@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import os
 import shlex
 import shutil
@@ -16,7 +15,7 @@ from pathlib import Path
 import casadi as ca
 
 from rampc_ros.cache import find_file, store_file
-from rampc_ros.errors import MissingDependencyError, RampcError
+from rampc_ros.errors import MissingDependencyError
 
 _FLAGS = ("-fno-math-errno", "-ffp-contract=off", "-fPIC", "-w", "-DCASADI_MAX_NUM_THREADS=16")
 # The optimiser takes too long on large files, so each level is used up to so many lines.
@@ -64,21 +63,6 @@ def shared_library(
 def vector_flags() -> tuple[str, ...]:
     """Return the compiler flags for this processor's vector unit, or none for portable code."""
     return ("-mavx2", "-mfma") if {"avx2", "fma"} <= _cpu_features() else ()
-
-
-def compiled(
-    key: object, names: Sequence[str], sources: Callable[[], Sequence[str]]
-) -> list[ca.Function] | None:
-    """Return the CasADi functions ``names`` of a `shared_library` that is linked to fatrop.
-
-    Without a working compiler the result is None, and one notice says so.
-    """
-    try:
-        library = shared_library(key, sources, fatrop=True)
-        return [ca.external(name, str(library)) for name in names]
-    except (RampcError, RuntimeError) as error:
-        _notice(str(error).strip().splitlines()[-1])
-        return None
 
 
 def generated(name: str, functions: Sequence[ca.Function]) -> str:
@@ -147,8 +131,3 @@ def _compile(
 
 def _level(source: str) -> str:
     return next((level for level, most in _LEVELS.items() if source.count("\n") <= most), "-O0")
-
-
-@cache
-def _notice(cause: str) -> None:
-    logging.getLogger("rampc_ros").warning("The solver runs uncompiled, and so slowly. %s", cause)

@@ -69,7 +69,7 @@ CHOICES = {
     "terminal": ("auto", "fixed", "tracking", "local", "invariant"),
     "feedback": ("auto", "constant", "scheduled"),
     "set": ("auto", "box", "hypercube", "ball", "none"),
-    "mode": ("converged", "fast"),
+    "mode": ("fast", "converged"),
 }
 
 MAX_BYTES = 1_000_000

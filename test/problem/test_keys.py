@@ -1,6 +1,7 @@
 """Missing limits, unmeasured states, rates, latency ranges, outputs, references and obstacles."""
 
 import math
+import re
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from ruamel.yaml import YAML
 from support.documents import CART
 
 from rampc_ros import ProblemError, load_problem
+from rampc_ros.cli.new import TEMPLATE
 from rampc_ros.model.sampled import sampled_model
 from rampc_ros.signals.overrides import with_timing
 
@@ -115,6 +117,12 @@ def test_t_is_the_time_in_a_reference_and_an_ordinary_name_elsewhere():
 def test_a_reference_that_ends_is_not_taken_for_no_target():
     with pytest.raises(ProblemError, match=r"reference\.x has no finite value at t = 2 s"):
         cart("setpoint:\nreference: {x: sqrt(1 - t)}").reference_values([0, 1, 2])
+
+
+def test_the_template_loads_with_its_optional_sections_switched_on():
+    text = re.sub(r"(?m)^# (?=(outputs|  lookahead|reference|latency|design):)", "", TEMPLATE)
+    problem = load_problem({**YAML(typ="safe", pure=True).load(text), "setpoint": None})
+    assert (problem.outputs.names, list(problem.reference)) == (("lookahead",), ["position"])
 
 
 def test_obstacles_name_states_by_index():
