@@ -37,7 +37,7 @@ def add_log_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--params", metavar="FILE", help="the nodes' ROS parameter file")
     parser.add_argument(
-        "--namespace", metavar="NAME", help="the robot to take, if that file describes several"
+        "--namespace", metavar="NAME", help="the robot to take, if the bag or that file has several"
     )
     add_latency(parser)
     parser.add_argument(
@@ -86,7 +86,8 @@ def log_options(args: argparse.Namespace) -> LogOptions:
         parameters = read_parameters(args.params, namespace=args.namespace)
     if args.latency is not None:
         parameters["latency"] = args.latency
-    return LogOptions(sources, parameters, args.time_unit, args.hold_inputs, args.receipt_times)
+    flags = args.time_unit, args.hold_inputs, args.receipt_times, args.namespace or ""
+    return LogOptions(sources, parameters, *flags)
 
 
 def reading_progress() -> Callable[[int], None]:

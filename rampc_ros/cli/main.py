@@ -15,7 +15,7 @@ from rampc_ros.cli import console
 from rampc_ros.errors import DesignError, InputError, MissingDependencyError, RampcError
 from rampc_ros.text import strict_json
 
-COMMANDS = ("new", "design", "verify", "simulate", "run", "replay", "campaign")
+COMMANDS = ("new", "design", "verify", "simulate", "run", "replay", "fit", "campaign")
 NEGATIVE, BAD_INPUT, INTERNAL_ERROR, INTERRUPTED, CLOSED_PIPE = 1, 2, 3, 130, 141
 _DISTRIBUTIONS = {"ruamel": "ruamel.yaml", "yaml": "PyYAML"}
 

@@ -95,19 +95,22 @@ def finish_run(
     args: argparse.Namespace,
     extra: Mapping[str, Any] | None = None,
     *,
-    taped: bool = False,
+    bag: str = "write",
+    failure: str = "",
 ) -> int:
     """Audit a run, write its files, set the answer, and return the exit status.
 
     Args:
-        taped: Whether the bag was recorded during the run.
+        bag: As for ``write_run_files``.
+        failure: Why a file that was written during the run is incomplete, if it is.
     """
     from rampc_ros.simulation.audit import audit
     from rampc_ros.simulation.summary import run_summary
 
     result = audit(trace)
     summary = run_summary(trace, result)
-    files = _write_files(trace, args, taped)
+    files, failures = write_run_files(trace, args, bag)
+    error = " ".join(filter(None, [failure, *failures]))
     lines = [f"{console.one_line(trace.problem.name)}: {summary.verdict}"]
     lines += [f"  {finding}" for finding in result.findings]
     for rows in (summary.facts, *summary.tables.values()):
@@ -115,21 +118,43 @@ def finish_run(
     if files:
         lines += ["", *(f"Wrote {path}" for path in files.values())]
     options = {"seed": args.seed, "disturbance": args.disturbance}
-    console.answer(args, {**summary.data, **options, **files, **(extra or {})}, "\n".join(lines))
-    return 0 if result.ok else 1
+    failed = {"ok": False, "error": error, "error_type": InputError.__name__} if error else {}
+    answer = {**summary.data, **options, **files, **(extra or {}), **failed}
+    console.answer(args, answer, "\n".join(lines))
+    return 2 if error else 0 if result.ok else 1
 
 
-def _write_files(trace: Trace, args: argparse.Namespace, taped: bool) -> dict[str, str]:
-    if args.csv is not None:
+def write_run_files(
+    trace: Trace, args: argparse.Namespace, bag: str
+) -> tuple[dict[str, str], list[str]]:
+    """Write each file that can be. Return their paths by option, and why the others could not.
+
+    Args:
+        bag: ``write``; ``recorded`` if that was done during the run; or ``replace`` if the trace
+            is to take the place of that recording.
+    """
+    files, failures = {}, []
+    for option in ("csv", "bag", "report"):
+        if (path := getattr(args, option)) is not None:
+            try:
+                _write_file(option, path, trace, bag)
+                files[option] = path
+            except InputError as error:
+                console.notice(f"rampc: {error}")
+                failures.append(str(error))
+    return files, failures
+
+
+def _write_file(option: str, path: str, trace: Trace, bag: str) -> None:
+    if option == "csv":
         from rampc_ros.simulation.table import write_csv
 
-        write_csv(args.csv, trace)
-    if args.bag is not None and not taped:
-        from rampc_ros.logs.recording import write_bag
-
-        write_bag(args.bag, trace)
-    if args.report is not None:
+        write_csv(path, trace)
+    elif option == "report":
         from rampc_ros.report.run import write_run_report
 
-        write_run_report(args.report, trace)
-    return {key: getattr(args, key) for key in ("csv", "bag", "report") if getattr(args, key)}
+        write_run_report(path, trace)
+    elif bag != "recorded":
+        from rampc_ros.logs.recording import write_bag
+
+        write_bag(path, trace, replace=bag == "replace")

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import argparse
 import os
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
 from rampc_ros.cli import console
 from rampc_ros.cli.arguments import add_command, add_latency
-from rampc_ros.cli.outputs import add_run_options, check_run_outputs, finish_run
+from rampc_ros.cli.outputs import add_run_options, check_run_outputs, finish_run, write_run_files
+from rampc_ros.errors import RampcError
 
 
 def add_parser(subparsers: Any) -> None:
@@ -39,7 +39,7 @@ def run(args: argparse.Namespace) -> int:
 
     from rampc_ros.control.controller import TubeController
     from rampc_ros.estimation.estimator import Estimator
-    from rampc_ros.logs.recording import new_bag
+    from rampc_ros.logs.live_recording import LiveRecording
     from rampc_ros.nodes.runner.run import Session
 
     session = Session(_files(args), _forced(args), args.namespace, plant=not args.no_plant)
@@ -48,15 +48,28 @@ def run(args: argparse.Namespace) -> int:
     # Fill the caches once, so that the nodes start quickly and do not each do the same work.
     TubeController(design)
     Estimator(design.problem)
-    # A trace holds neither stamps nor what came between the ticks, and a replay needs both.
-    taped = args.bag is not None and not session.controller.lock_step
-    with new_bag(args.bag) if taped else nullcontext() as bag:
-        trace, misses = session.run(design, console.Progress("Steps"), console.notice, bag)
+    recording = LiveRecording(design.problem, args.bag, args.csv, console.notice)
+    with recording:
+        wanted = recording if args.bag is not None or args.csv is not None else None
+        trace, misses, interrupted = session.run(
+            design, console.Progress("Steps"), console.notice, wanted
+        )
+    # A trace holds neither stamps nor what came between the ticks, and a replay needs both. In
+    # lock-step there is nothing between them, and only the trace is sure to have every sample.
+    bag = "replace" if session.controller.lock_step and len(trace) else "recorded"
+    if interrupted or not len(trace):
+        written = write_run_files(trace, args, bag)[0] if len(trace) else {}
+        for path in {**written, **({"bag": args.bag} if recording.messages else {})}.values():
+            console.notice(f"Wrote {path}")
+        if interrupted:
+            raise KeyboardInterrupt
+        raise RampcError(trace.stopped or "The controller answered no sample.")
     if any(misses.values()):
         console.notice(
             f"Missed {misses['missed_deadlines']} deadlines and {misses['missed_samples']} samples."
         )
-    return finish_run(trace, args, extra=misses, taped=taped)
+    failure = recording.failure if bag == "recorded" else ""
+    return finish_run(trace, args, extra=misses, bag=bag, failure=failure)
 
 
 def _files(args: argparse.Namespace) -> list[Path]:

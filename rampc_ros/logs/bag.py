@@ -27,15 +27,13 @@ class _Source:
 
     Attributes:
         places: The entries' indices in their vector.
-        joint: If given, messages that do not name this joint are another publisher's.
-        unheard: Why nothing has come from this source so far, if that is known.
+        unheard: Why nothing has come from this source so far. None once something has.
     """
 
     kind: Kind
     topic: str
     reader: Reader
     places: list[int]
-    joint: str | None = None
     unheard: str | None = ""
 
 
@@ -45,7 +43,7 @@ class BagLog:
     Args:
         wiring: The topics and fields, as the estimator node would be given them.
         sources: ``TOPIC:FIELD`` for single states and inputs. These go before ``wiring``.
-        options: For ``hold_inputs`` and ``receipt_times``.
+        options: For ``hold_inputs``, ``receipt_times`` and ``namespace``.
     """
 
     def __init__(
@@ -118,15 +116,15 @@ class BagLog:
         return clock
 
     def _concerns(self, source: _Source, message: Any) -> bool:
-        """Whether a message is about this source's joint. Others may share the topic."""
-        if source.joint is None or message is None or source.joint in message.name:
+        """Whether a message is about this source. Another joint may share its topic."""
+        if message is None or not source.reader.is_foreign(message):
             source.unheard = None
             return True
         if source.unheard == "":
-            names = ", ".join(message.name)
-            source.unheard = (
-                f"Joint '{source.joint}' is not among those on {source.topic}: {names}."
-            )
+            try:
+                source.reader.read(message)
+            except InputError as error:
+                source.unheard = f"No message on {source.topic} could be used: {error}"
         return False
 
     def _topics_of_type(self, type_name: str) -> list[str]:
@@ -182,10 +180,10 @@ class BagLog:
             joint = parse_field(text, topic.type).joint if topic.type == JOINT_STATE_TYPE else None
             groups.setdefault((topic, joint), []).append(index)
         sources = []
-        for (topic, joint), places in groups.items():
+        for (topic, _), places in groups.items():
             part = Channel(kind.value, topic.name, topic.type, tuple(fields[i][1] for i in places))
             reader = Reader(part, [names[i] for i in places])
-            sources.append(_Source(kind, topic.name, reader, places, joint))
+            sources.append(_Source(kind, topic.name, reader, places))
         return sources
 
     def topic(self, name: str, purpose: str) -> Topic:
@@ -194,10 +192,13 @@ class BagLog:
         found = [key for key in topics if key.lstrip("/") == name.lstrip("/")]
         if not found and not name.startswith("/"):
             found = [key for key in topics if key.endswith(f"/{name}")]
+        inside = [key for key in found if key == f"/{self._options.namespace.strip('/')}/{name}"]
+        found = inside or found
         if len(found) == 1:
             return topics[found[0]]
         listed = "".join(f"\n  {key} ({topics[key].type})" for key in sorted(found or topics))
         raise InputError(
             f"{self._path} has {'more than one' if found else 'no'} topic '{name}' for the "
-            f"{purpose}. Choose with --params FILE or --map NAME=TOPIC:FIELD from:{listed}"
+            f"{purpose}. Choose with --params FILE, --namespace NAME or "
+            f"--map NAME=TOPIC:FIELD from:{listed}"
         )

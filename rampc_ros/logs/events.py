@@ -42,6 +42,7 @@ class LogOptions:
         hold_inputs: Whether an input lasts until the next, however late that is. None leaves it
             to the log: it does if inputs are logged only when they change.
         receipt_times: Whether to date all of a bag's messages by their receipt.
+        namespace: Where to look for a relative topic that a bag has more than once.
     """
 
     sources: Mapping[str, str] = field(default_factory=dict)
@@ -49,6 +50,7 @@ class LogOptions:
     time_unit: str | None = None
     hold_inputs: bool | None = None
     receipt_times: bool = False
+    namespace: str = ""
 
 
 def input_lifetime(problem: Problem) -> float:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -25,47 +24,58 @@ TOPICS = {
     "/parameter_bounds": "ParameterBounds",
     "/command": "Command",
     "/plan": "Plan",
+    "/tube": "Tube",
     "/truth": "Truth",
 }
 
 
-@contextmanager
-def new_bag(folder: str | os.PathLike[str]) -> Iterator[Any]:
-    """Yield the writer of an mcap bag, which appears whole or not at all.
+def bag_writer(folder: Path) -> Any:
+    """Return the writer of an mcap bag, not yet open."""
+    from rosbags.rosbag2 import StoragePlugin, Writer
+
+    return Writer(folder, version=8, storage_plugin=StoragePlugin.MCAP)
+
+
+def write_bag(folder: str | os.PathLike[str], trace: Trace, *, replace: bool = False) -> None:
+    """Write a run that kept its timing, with the topics that the nodes publish.
+
+    The bag appears whole or not at all.
+
+    Args:
+        replace: Whether ``folder`` is this run's own live recording, which then gives way.
 
     Raises:
         InputError: if ``folder`` exists already, or cannot be written.
     """
-    from rosbags.rosbag2 import StoragePlugin, Writer
-
-    check_bag_folder(folder)
+    if not replace:
+        check_bag_folder(folder)
     target = Path(os.path.abspath(folder))
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".", suffix=".part", dir=target.parent) as scratch:
-            draft = Path(scratch, target.name)
-            with Writer(draft, version=8, storage_plugin=StoragePlugin.MCAP) as writer:
-                yield writer
+            draft = Path(scratch, "new", target.name)
+            with bag_writer(draft) as writer:
+                _write_messages(writer, trace)
+            if replace and target.exists():
+                target.rename(Path(scratch, "old"))
             check_bag_folder(folder)
             draft.rename(target)
     except OSError as error:
         raise InputError(f"Cannot record the bag {folder}: {error.strerror or error}.") from None
 
 
-def write_bag(folder: str | os.PathLike[str], trace: Trace) -> None:
-    """Write a run that kept its timing, with the topics that the nodes publish."""
+def _write_messages(writer: Any, trace: Trace) -> None:
     store = known_types()
-    with new_bag(folder) as writer:
-        connections = {
-            topic: writer.add_connection(topic, f"rampc_ros/msg/{name}", typestore=store)
-            for topic, name in TOPICS.items()
-        }
-        for stamp, values in _samples(trace):
-            for order, (topic, connection) in enumerate(connections.items()):
-                message = _message(store, connection.msgtype, stamp, values[topic])
-                data = store.serialize_cdr(message, connection.msgtype)
-                # A nanosecond between the topics keeps their order in any player.
-                writer.write(connection, stamp + order, data)
+    connections = {
+        topic: writer.add_connection(topic, f"rampc_ros/msg/{name}", typestore=store)
+        for topic, name in TOPICS.items()
+    }
+    for stamp, values in _samples(trace):
+        for order, (topic, connection) in enumerate(connections.items()):
+            message = _message(store, connection.msgtype, stamp, values[topic])
+            data = store.serialize_cdr(message, connection.msgtype)
+            # A nanosecond between the topics keeps their order in any player.
+            writer.write(connection, stamp + order, data)
 
 
 def check_bag_folder(folder: str | os.PathLike[str]) -> None:
@@ -89,17 +99,24 @@ def _samples(trace: Trace) -> Iterator[tuple[int, dict[str, dict[str, Any]]]]:
     states, inputs, parameters = (
         list(vector.names) for vector in (problem.states, problem.inputs, problem.parameters)
     )
+    sensed = list(problem.measured_indices)
     # A trace does not keep which samples contradicted the model, so they are found again.
     estimator, unwrap, before = Estimator(problem), Unwrapper(problem), None
     for k, time in enumerate(trace.time.tolist()):
-        state = unwrap(trace.measurements[k])
+        measured = trace.measurements[k][sensed]
         if before is not None:
             samples = round((time - trace.time[k - 1]) / problem.sample_time)
             if samples == 1:
-                estimator.update(before, trace.inputs[k - 1], state)
+                estimator.update(before, trace.inputs[k - 1], measured)
             else:
                 estimator.skip(max(samples, 0))
-        before, ball = state, estimator.bounds.ball
+        before, ball = measured, estimator.bounds.ball
+        low, high = (
+            tube[k][0] if len(tube[k]) else np.full(len(states), np.nan)
+            for tube in (trace.tube_min, trace.tube_max)
+        )
+        state = (low + high) / 2
+        state[sensed] = unwrap(trace.measurements[k])[sensed]
         learned = {
             "step": k,
             "model_hash": problem.model_hash,
@@ -112,7 +129,7 @@ def _samples(trace: Trace) -> Iterator[tuple[int, dict[str, dict[str, Any]]]]:
         yield (
             round(time * SECOND),
             {
-                "/state": {"step": k, "names": states, "values": trace.measurements[k]},
+                "/state": {"step": k, "names": list(problem.measured.names), "values": measured},
                 "/command": {"step": k, "names": inputs, "values": trace.inputs[k]},
                 "/truth": {
                     "step": k,
@@ -120,6 +137,18 @@ def _samples(trace: Trace) -> Iterator[tuple[int, dict[str, dict[str, Any]]]]:
                     "state": trace.states[k],
                     "parameter_names": parameters,
                     "parameters": trace.true_parameters[k],
+                },
+                "/tube": {
+                    "step": k,
+                    "model_hash": problem.model_hash,
+                    "guaranteed": bool(trace.guaranteed[k]),
+                    "reason_code": str(trace.reason_codes[k] or "") if trace.reason_codes else "",
+                    "state_names": states,
+                    "state_estimate": state,
+                    "state_min": low,
+                    "state_max": high,
+                    "tube_min": trace.tube_min[k].ravel(),
+                    "tube_max": trace.tube_max[k].ravel(),
                 },
                 "/parameter_bounds": {
                     **learned,
@@ -137,7 +166,7 @@ def _samples(trace: Trace) -> Iterator[tuple[int, dict[str, dict[str, Any]]]]:
                     "stopped": False,
                     "state_names": states,
                     "state": state,
-                    "setpoint_names": [states[i] for i in np.flatnonzero(targeted)],
+                    "setpoint_names": [problem.target_names[i] for i in np.flatnonzero(targeted)],
                     "setpoint": trace.setpoints[k][targeted],
                     "input_names": inputs,
                     "input": trace.inputs[k],

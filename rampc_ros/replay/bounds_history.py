@@ -12,7 +12,7 @@ from rampc_ros.arrays import Array
 from rampc_ros.problem.types import Problem
 from rampc_ros.replay.method import Row
 from rampc_ros.signals.clock import SECOND
-from rampc_ros.simulation.table import columns
+from rampc_ros.simulation.table import common_columns
 
 MOST_ROWS = 4000
 MOST_CONTRADICTIONS = 100
@@ -42,8 +42,7 @@ class BoundsHistory:
         self._writer = None
         if stream is not None:
             self._writer = csv.writer(stream, lineterminator="\n")
-            titles = columns(problem)
-            self._writer.writerow(titles[: titles.index("tick_seconds") + 1])
+            self._writer.writerow(common_columns(problem))
 
     def add(self, row: Row) -> None:
         self.write_last(row.last_input)

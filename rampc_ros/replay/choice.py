@@ -35,7 +35,7 @@ def choose_method(problem: Problem, run: Run, name: str) -> tuple[str, Method]:
             "The integrated method needs every state measured, and equations that are affine in "
             "the parameters and disturbances. Use --method enclosed."
         )
-    return name, IntegratedIntervals(problem, run.remarks)
+    return name, IntegratedIntervals(problem, run)
 
 
 def _has_integral_form(problem: Problem) -> bool:

@@ -75,7 +75,7 @@ class EnclosedIntervals:
         self._estimator.observer = self._observe
         self.proved = self._estimator.proved
         self._remarks, self._period = run.remarks, problem.sample_time * SECOND
-        self._earliest, self._latest = problem.latency_min * SECOND, problem.latency * SECOND
+        self._earliest, self._latest = run.least_delay * SECOND, problem.latency * SECOND
         self._lifetime = input_lifetime(problem)
         self._commands = (change_spacing(run.head) or 0) > 2 * (state_spacing(run.head) or 0)
         self._states: deque[tuple[int, Array]] = deque()

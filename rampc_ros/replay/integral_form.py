@@ -33,10 +33,13 @@ class IntegralForm:
     ``close`` reads (the sums, the state's change, further error, whether the input is a smooth
     signal, the number of pieces, the estimate). Its results are the slabs, the disturbances'
     part of their widths, and the new estimate.
+
+    Args:
+        jitter: How many seconds later than its stamp an input may act.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
+    def __init__(self, problem: Problem, jitter: float) -> None:
+        self._problem, self._jitter = problem, jitter
         states, inputs, disturbances = problem.states, problem.inputs, problem.disturbances
         x, u = ca.SX.sym("x", len(states)), ca.SX.sym("u", len(inputs))
         self._theta = theta = ca.SX.sym("theta", len(problem.parameters))
@@ -99,8 +102,7 @@ class IntegralForm:
         sizes = ca.fmax(ca.fabs(parts0), ca.fabs(parts1))
         error += h * product(np.r_[0.0, drift][None], sizes.T).T
         error += UNCOVERED_ROUND_OFF * (h * speed + ca.fabs(x0))
-        jitter = problem.latency - problem.latency_min
-        late = jitter * worst(jump) + span**2 / 4 * ca.mtimes(slope, worst(jump))
+        late = self._jitter * worst(jump) + span**2 / 4 * ca.mtimes(slope, worst(jump))
 
         along = [ca.fabs(product(self._normals, E)) for E in (E0, E1)]
         disturbed = h * _row_sums(ca.fmax(*along))

@@ -10,7 +10,8 @@ import numpy as np
 
 from rampc_ros.arrays import Array
 from rampc_ros.estimation.learner import Learner
-from rampc_ros.logs.events import Kind, Remarks, input_lifetime
+from rampc_ros.logs.events import Kind, input_lifetime
+from rampc_ros.logs.opening import Run
 from rampc_ros.model.angles import Unwrapper
 from rampc_ros.problem.types import Problem
 from rampc_ros.replay.integral_form import IntegralForm
@@ -35,17 +36,17 @@ class IntegratedIntervals:
 
     proved = False
 
-    def __init__(self, problem: Problem, remarks: Remarks) -> None:
+    def __init__(self, problem: Problem, run: Run) -> None:
         self.skipped: Counter[str] = Counter()
-        self._remarks = remarks
-        form = IntegralForm(problem)
+        self._remarks = run.remarks
+        form = IntegralForm(problem, problem.latency - run.least_delay)
         self._piece, self._close = form.piece, form.close
         self._learner = Learner(problem, len(self._close.results[0]))
         self._unwrap = Unwrapper(problem) if any(v.angle for v in problem.states) else None
         self._period = problem.sample_time * SECOND
         # Inputs are delayed by the least latency. The rest of it is an error of each change.
-        self._delay = round(problem.latency_min * SECOND)
-        self._jitter = (problem.latency - problem.latency_min) * SECOND
+        self._delay = round(run.least_delay * SECOND)
+        self._jitter = (problem.latency - run.least_delay) * SECOND
         self._lifetime = input_lifetime(problem) - self._delay
         self._terms, self._late = (result[0] for result in self._piece.results)
         self._sums = np.zeros_like(self._terms)

@@ -38,6 +38,7 @@ def replay(
     time_unit: str | None = None,
     hold_inputs: bool | None = None,
     receipt_times: bool = False,
+    namespace: str = "",
     csv: str | os.PathLike[str] | None = None,
     progress: Callable[[int], None] | None = None,
 ) -> ReplayResult:
@@ -45,7 +46,7 @@ def replay(
 
     Args:
         path: The log, or several CSV files that each have some of its columns.
-        sources, time_unit, hold_inputs, receipt_times: As in ``LogOptions``.
+        sources, time_unit, hold_inputs, receipt_times, namespace: As in ``LogOptions``.
         parameters: The estimator node's parameters, for their wiring and ``latency``.
         method: ``auto``, or a key of ``METHODS``.
         csv: A file for the bounds at every sample.
@@ -55,7 +56,9 @@ def replay(
         InputError: if the log cannot be read, or has nothing to learn from.
     """
     problem = with_timing(problem, parameters or {})
-    options = LogOptions(sources or {}, parameters or {}, time_unit, hold_inputs, receipt_times)
+    options = LogOptions(
+        sources or {}, parameters or {}, time_unit, hold_inputs, receipt_times, namespace
+    )
     runs = open_runs(problem, path, options)
     if len(runs) != 1:
         raise InputError(

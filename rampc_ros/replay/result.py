@@ -107,6 +107,11 @@ class ReplayResult:
     @property
     def notes(self) -> list[str]:
         """Sentences on each limit that the log breaks, and on bounds that are not proved."""
+        return self.broken_limits + [SAMPLED_BOUND] * (not self.proved)
+
+    @property
+    def broken_limits(self) -> list[str]:
+        """A sentence on each limit that the log breaks."""
         problem, notes = self.problem, []
         curves = (*self.logged_states, *self.logged_inputs)
         for entry, (times, values) in zip(
@@ -119,7 +124,7 @@ class ReplayResult:
                     f"{entry.name} is {values[worst]:.6g} at {times[worst]:.6g} s, outside its "
                     f"limits of {entry.min:g} to {entry.max:g}."
                 )
-        return notes + [SAMPLED_BOUND] * (not self.proved)
+        return notes
 
     def largest_residuals(self) -> dict[str, tuple[float, float]]:
         """Return each equation's largest residual over its bound, and its time in seconds."""

@@ -26,7 +26,9 @@ def write_replay_report(path: str | os.PathLike[str], result: ReplayResult) -> N
     """Write whether the log fits the model, then the bounds, the residuals and the signals."""
     problem = result.problem
     verdict = [result.verdict, result.scale_verdict, *result.notes, *result.warnings]
-    page = Page(problem.name, "replay", result.consistent, verdict)
+    page = Page(
+        problem.name, "replay", result.consistent, verdict, doubtful=bool(result.broken_limits)
+    )
     page.facts(
         [
             ("Log", result.log),

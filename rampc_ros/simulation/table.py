@@ -14,9 +14,10 @@ from rampc_ros.problem.types import Problem
 from rampc_ros.simulation.trace import Trace
 
 
-def _measured(problem: Problem) -> list[int]:
+def _noisy(problem: Problem) -> list[int]:
     """The states whose measurement can differ from the truth. A replay needs those."""
-    return [index for index, state in enumerate(problem.states) if state.noise or state.angle]
+    states = problem.states
+    return [i for i in problem.measured_indices if states[i].noise or states[i].angle]
 
 
 def columns(problem: Problem) -> list[str]:
@@ -25,7 +26,7 @@ def columns(problem: Problem) -> list[str]:
     bounds = [f"{name}_{end}" for name in problem.parameters.names for end in ends]
     names = ["time", *problem.states.names, *problem.inputs.names, *bounds]
     names += ["status", "tick_seconds"]
-    names += [f"{problem.states[index].name}_measured" for index in _measured(problem)]
+    names += [f"{problem.states[index].name}_measured" for index in _noisy(problem)]
     name, count = Counter(names).most_common(1)[0]
     if count > 1:
         raise InputError(
@@ -34,12 +35,18 @@ def columns(problem: Problem) -> list[str]:
     return names
 
 
+def common_columns(problem: Problem) -> list[str]:
+    """Return the header up to ``tick_seconds``, for files whose states are the measured ones."""
+    names = columns(problem)
+    return names[: names.index("tick_seconds") + 1]
+
+
 def write_csv(path: str | os.PathLike[str], trace: Trace) -> None:
     """Write one row for each sample, with numbers that read back exactly."""
     bounds = np.stack([trace.parameter_min, trace.parameter_max, trace.parameter_estimate], axis=2)
     bounds = bounds.reshape(len(trace), 3 * len(trace.problem.parameters))
     numbers = np.column_stack([trace.time, trace.states, trace.inputs, bounds])
-    further = np.column_stack([trace.tick_seconds, trace.measurements[:, _measured(trace.problem)]])
+    further = np.column_stack([trace.tick_seconds, trace.measurements[:, _noisy(trace.problem)]])
     with atomic_text(path) as stream:
         writer = csv.writer(stream, lineterminator="\n")
         writer.writerow(columns(trace.problem))

@@ -1,4 +1,4 @@
-"""Record a run that keeps to a clock: its messages as they come, stamps and types unchanged."""
+"""Record a run's messages as they come, stamps and types unchanged."""
 
 from __future__ import annotations
 
@@ -10,7 +10,8 @@ from typing import Any
 from rclpy.subscription import Subscription
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
-from rampc_ros.msg import ParameterBounds, Plan
+from rampc_ros.logs.live_recording import LiveRecording
+from rampc_ros.msg import ParameterBounds, Plan, Tube
 from rampc_ros.nodes import qos
 from rampc_ros.nodes.base import message_class
 from rampc_ros.signals.wiring import Wiring
@@ -20,21 +21,25 @@ _IDL_NAMES = {"double": "float64", "float": "float32", "boolean": "bool", "octet
 _ARRAY = re.compile(r"sequence<(.+?)(?:, (\d+))?>|(.+)\[(\d+)\]")
 
 
-def record(node: Any, writer: Any, wiring: Wiring) -> None:
-    """Subscribe ``node`` to the loop's topics, and pass what it hears to a bag's ``writer``."""
+def record(node: Any, recording: LiveRecording, wiring: Wiring) -> None:
+    """Subscribe ``node`` to the loop's topics, and pass what it hears to ``recording``."""
+    node.create_subscription(Plan, "plan", recording.add_plan, qos.QUEUED)
+    if recording.bag is None:
+        return
     channels = (wiring.state, wiring.command, wiring.input)
     topics = {c.topic: (message_class(c.type), qos.SENSOR) for c in channels}
-    topics.update(plan=(Plan, qos.QUEUED), parameter_bounds=(ParameterBounds, qos.QUEUED))
+    topics.update(plan=(Plan, qos.QUEUED), tube=(Tube, qos.QUEUED))
+    topics.update(parameter_bounds=(ParameterBounds, qos.QUEUED))
     resolved = {node.resolve_topic_name(topic): entry for topic, entry in topics.items()}
     store = get_typestore(Stores.EMPTY)
     for topic, (kind, profile) in resolved.items():
-        connection = writer.add_connection(topic, define(kind, store), typestore=store)
-        node.create_subscription(kind, topic, _writing(writer, connection), profile, raw=True)
+        connection = recording.bag.add_connection(topic, define(kind, store), typestore=store)
+        node.create_subscription(kind, topic, _writing(recording, connection), profile, raw=True)
 
 
-def _writing(writer: Any, connection: Any) -> Callable[..., None]:
+def _writing(recording: LiveRecording, connection: Any) -> Callable[..., None]:
     def write(data: bytes, info: Mapping[str, Any]) -> None:
-        writer.write(connection, info.get("received_timestamp") or time.time_ns(), data)
+        recording.add_message(connection, info.get("received_timestamp") or time.time_ns(), data)
 
     return write if hasattr(Subscription, "CallbackType") else lambda data: write(data, {})
 

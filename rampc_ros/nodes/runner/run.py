@@ -9,9 +9,9 @@ import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from rampc_ros.errors import InputError, RampcError
+from rampc_ros.errors import InputError
 from rampc_ros.nodes import confine_to_this_host, restored_environment
 from rampc_ros.nodes.parameter_files import parameters_by_node
 from rampc_ros.nodes.parameters import NODES
@@ -22,12 +22,27 @@ from rampc_ros.signals.parameter_files import full_namespace
 from rampc_ros.simulation.scenario import scenario_steps
 
 if TYPE_CHECKING:
+    from rampc_ros.logs.live_recording import LiveRecording
     from rampc_ros.nodes.runner.trace_recorder import Recorder
     from rampc_ros.planning.design import Design
     from rampc_ros.simulation.trace import Trace
 
 _LAST_MESSAGES = 3.0
 _STALL = 120.0
+
+
+class Outcome(NamedTuple):
+    """How a run ended.
+
+    Attributes:
+        trace: Empty if the controller answered no sample.
+        misses: The counts of missed deadlines and samples.
+        interrupted: Whether a signal came before the run could end as it was meant to.
+    """
+
+    trace: Trace
+    misses: dict[str, int]
+    interrupted: bool
 
 
 class Session:
@@ -65,12 +80,12 @@ class Session:
         design: Design,
         progress: Callable[[int, int], None],
         notice: Callable[[str], None],
-        bag: Any = None,
-    ) -> tuple[Trace, dict[str, Any]]:
-        """Run to the last step or to a signal. Return the trace, and the counts of misses.
+        recording: LiveRecording | None = None,
+    ) -> Outcome:
+        """Run to the last step or to a signal.
 
         Args:
-            bag: A bag's writer, for the messages as they come.
+            recording: Takes the messages as they come.
         """
         from rampc_ros.nodes.runner.trace_recorder import Recorder
 
@@ -84,21 +99,16 @@ class Session:
             Recorder(design, self.namespace, plant=self._plant) as recorder,
             Supervisor(self._parameters, arguments) as nodes,
         ):
-            if bag is not None:
-                recorder.tape(bag, self._settings["estimator"].wiring)
+            if recording is not None:
+                recorder.tape(recording, self._settings["estimator"].wiring)
             for kind in self._kinds:
                 nodes.start(kind)
-            stopped = self._watch(nodes, recorder, stop, progress, notice)
+            stopped = self._watch(nodes, recorder, stop, progress, notice, recording)
         trace = recorder.trace(self.steps, stopped)
-        if stop.is_set() and ((self._plant and self.steps) or not len(trace)):
-            raise KeyboardInterrupt
-        if not len(trace):
-            raise RampcError(stopped or "The controller answered no sample.")
-        last = recorder.last_plan
-        return trace, {
-            "missed_deadlines": last.missed_deadlines,
-            "missed_samples": last.missed_samples,
-        }
+        interrupted = stop.is_set() and bool((self._plant and self.steps) or not len(trace))
+        counts = ("missed_deadlines", "missed_samples")
+        misses = {name: getattr(recorder.last_plan, name, 0) for name in counts}
+        return Outcome(trace, misses, interrupted)
 
     def _watch(
         self,
@@ -107,12 +117,15 @@ class Session:
         stop: threading.Event,
         progress: Callable[[int, int], None],
         notice: Callable[[str], None],
+        recording: LiveRecording | None,
     ) -> str:
         """Return why the run ended early, or nothing."""
         steps, reached, moved = self.steps, 0, time.monotonic()
         ended: dict[str, int] = {}
         while not stop.is_set():
             recorder.listen(0.05)
+            if recording is not None:
+                recording.flush()
             if steps and (recorder.complete(steps) if self._plant else len(recorder) >= steps):
                 progress(steps, steps)
                 break

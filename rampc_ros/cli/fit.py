@@ -1,0 +1,99 @@
+"""``rampc fit``: from equations, wide priors and logs to a problem file."""
+
+from __future__ import annotations
+
+import argparse
+from typing import TYPE_CHECKING, Any
+
+from rampc_ros.cli import console
+from rampc_ros.cli.arguments import add_command, finite_number
+from rampc_ros.cli.log_arguments import add_log_arguments, log_options, reading_progress
+from rampc_ros.cli.outputs import check_writable
+
+if TYPE_CHECKING:
+    from rampc_ros.fit.result import Fit
+
+
+def add_parser(subparsers: Any) -> None:
+    parser = add_command(subparsers, "fit", "find a problem file's bounds from logs")
+    add_log_arguments(parser)
+    parser.add_argument("-o", "--output", metavar="FILE", help="write the fitted problem file")
+    parser.add_argument(
+        "--for",
+        dest="purpose",
+        choices=("auto", "control", "replay"),
+        default="auto",
+        help="what the file must be sound for (default: control, if the problem has a horizon)",
+    )
+    parser.add_argument(
+        "--margin",
+        type=finite_number,
+        default=2.0,
+        metavar="FACTOR",
+        help="the factor on the smallest disturbance bounds that explain the logs (default: 2)",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    from rampc_ros.files import write_text
+    from rampc_ros.fit.checked import fit_and_check
+
+    files = {
+        key: path for key in ("output", "csv", "report") if (path := getattr(args, key)) is not None
+    }
+    check_writable(*files.values(), reading=[args.problem, *args.logs, args.params])
+    fit, text, replayed = fit_and_check(
+        args.problem,
+        args.logs,
+        log_options(args),
+        purpose=args.purpose,
+        margin=args.margin,
+        method=args.method,
+        csv=args.csv,
+        stage=console.stage,
+        progress=reading_progress(),
+    )
+    if args.output is not None:
+        write_text(args.output, text)
+    if not replayed:
+        files = {key: path for key, path in files.items() if key == "output"}
+    elif args.report is not None:
+        from rampc_ros.report.replay import write_replay_report
+
+        write_replay_report(args.report, replayed[0])
+    for warning in fit.warnings:
+        console.notice(f"Warning: {console.one_line(warning)}")
+    ok = all(result.consistent for result in replayed)
+    lines = _summary(fit)
+    lines += [f"Replay of {console.one_line(result.log)}: {result.verdict}" for result in replayed]
+    lines += [f"Wrote {path}" for path in files.values()]
+    lines += ["Give -o FILE to write the problem file."] * (args.output is None)
+    console.answer(args, {"ok": ok, "consistent": ok, **fit.to_json(), **files}, "\n".join(lines))
+    return 0 if ok else 1
+
+
+def _summary(fit: Fit) -> list[str]:
+    from rampc_ros.fit.result import EVIDENCE
+
+    parameters = [("parameter", "min", "max", "estimate", "prior", "unit")]
+    for prior, found in zip(fit.problem.parameters, fit.parameters.values(), strict=True):
+        numbers = (f"{found['min']:.12g}", f"{found['max']:.12g}", f"{found['estimate']:.6g}")
+        parameters.append((prior.name, *numbers, f"{prior.min:g} to {prior.max:g}", prior.unit))
+    disturbances = [("disturbance", "min", "max", "the logs need", "unit")]
+    disturbances += [
+        (entry.name, f"{entry.min:g}", f"{entry.max:g}", f"±{entry.smallest:.3g}", entry.unit)
+        for entry in fit.disturbances
+    ]
+    lines = [f"{console.one_line(fit.problem.name)}: {fit.use}"]
+    for rows in (parameters, disturbances):
+        lines += ["", *console.table(rows)] if len(rows) > 1 else []
+    lines += [
+        "",
+        f"The disturbances have a margin of {fit.margin:g}. Of {len(fit.trials)} interval lengths, "
+        f"{fit.chosen.length:g} s bounds the parameters best: with a margin of "
+        f"{fit.chosen.margin:g}, where data that were held out needed {fit.chosen.held_out:.3g}.",
+        fit.latency_verdict,
+    ]
+    if fit.unexcited:
+        lines.append(f"The logs did not excite: {', '.join(fit.unexcited)}.")
+    return [*lines, EVIDENCE, ""]

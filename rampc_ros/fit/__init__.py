@@ -1,0 +1,1 @@
+"""From logs to a problem file: disturbance bounds, parameter bounds and the latency."""
