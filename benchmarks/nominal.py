@@ -67,7 +67,7 @@ class NominalProblem:
 
     @cached_property
     def reference_pairs(self) -> Array:
-        """For each sample of the scenario, a state and input that follow the problem's reference."""
+        """For each sample of the scenario, a state and input that follow the reference."""
         problem = self.problem
         samples = np.arange(scenario_steps(problem) + (problem.horizon or 0) + 2)
         values = problem.reference_values(problem.sample_time * samples)[:, : self.n]

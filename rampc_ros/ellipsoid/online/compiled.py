@@ -24,7 +24,7 @@ from rampc_ros.ocp.nlp import ipopt_function
 from rampc_ros.ocp.program import Program
 
 _EFFORTS = {
-    "fast": Effort(steps=10, tolerance=1e-2, polish=False),
+    "fast": Effort(steps=10, tolerance=3e-2, polish=False),
     "converged": Effort(steps=30, tolerance=1e-5, polish=True),
 }
 # Generated code keeps fatrop's memory in static storage, so one solve with it runs at a time.

@@ -157,7 +157,7 @@ static Lengths newton_step(Newton *newton, double *gap, double least) {
   factor(newton);
   Lengths lengths = direction(newton, 0, 0);
   double share = fmin(gap_after(newton, lengths) / *gap, 1);
-  double aim = fmax(share * share * share * *gap, least);
+  double aim = fmax(share * share * *gap, least);
   lengths = direction(newton, aim / DEGREE, lengths.primal * lengths.dual);
   *gap = gap_after(newton, lengths);
   BATCHES(batch, newton->batches) {

@@ -12,16 +12,20 @@
 #define COLD_GAP 0.3
 /* The gap that always counts as closed. */
 #define CLOSED_GAP 1e-10
+/* The tolerance is refined no further than this. */
+#define FINEST 2e-5
 /* No step aims below this share of the gap that is enough. */
-#define LEAST 0.2
+#define LEAST 0.1
 /* A step counts as full from this length on. */
 #define FULL 0.8
+/* The last step may change the cost by this many times the gap that is enough. */
+#define STILL 30
 /* A step shorter than STALLED makes the next one aim at REOPEN times the gap. */
 #define STALLED 0.3
 #define REOPEN 10
 /* How far inside its boundary the slack of a limit, and that of a norm, starts at least. */
 #define LIMIT_DEPTH 1e-2
-#define NORM_DEPTH 1e-3
+#define NORM_DEPTH 2e-2
 
 /* What one solve leaves for the next. It is all zeros where there was none. */
 typedef struct {
@@ -145,28 +149,33 @@ static void retreat(Work *work) {
   }
 }
 
-/* Take steps from the plan. Tell whether they converged. */
+/* Take steps from the plan. Tell whether they ended at a point that passed. */
 static int iterate(Work *work, const double *plan, const WarmStart *warm) {
   const int safe = plan[0] <= 0, most = safe ? HARD_STEPS : FIRST_STEPS;
   load(work, plan, warm);
   double cost = linearise(work), rise = fmax(cost - warm->cost, 0);
   double gap = centre(&work->newton, CLOSED_GAP + WARM_GAP * cost + COLD_GAP * rise);
+  double tolerance = TOLERANCE;
   Lengths lengths = {1, 1};
   for (int step = 1;; step++) {
-    double enough = TOLERANCE * cost + CLOSED_GAP;
+    double enough = tolerance * cost + CLOSED_GAP;
     /* The gap that is left keeps the point clear of the limits, beyond the linearisation error. */
     double least = LEAST * enough;
     /* Steps stay short where the gap has closed before the constraints are met. Open it again. */
     if (safe && step > STEPS && lengths.primal < STALLED) least = fmax(least, REOPEN * gap);
     lengths = newton_step(&work->newton, &gap, least);
     int last = !isfinite(gap) || step == most, due = step % STEPS == 0;
-    int closed = gap < enough && fmin(lengths.primal, lengths.dual) > FULL;
+    int closed = gap < enough && lengths.primal > FULL && lengths.dual > STALLED;
     if (closed || due || last) {
       int passed = consider_stages(work), better = !safe || work->plan[1] <= plan[1];
-      int still = fabs(work->plan[1] - cost) < 10 * enough;
-      if (passed && closed && still && (better || gap < 0.01 * enough + CLOSED_GAP)) return 1;
+      int still = fabs(work->plan[1] - cost) < STILL * enough;
+      if (passed && closed && still) {
+        if (better || tolerance < FINEST) return 1;
+        /* The start is within the tolerance already. It takes a finer one to improve on it. */
+        tolerance /= 10;
+      }
       if (!passed && (due || last) && (safe || work->best[0] <= 0)) retreat(work);
-      if (last || (due && safe && work->best[0] <= 0 && work->best[1] < plan[1])) return 0;
+      if (last || (due && safe && work->best[0] <= 0 && work->best[1] < plan[1])) return passed && isfinite(gap);
     }
     cost = linearise(work);
   }
