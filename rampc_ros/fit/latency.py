@@ -30,7 +30,7 @@ class Delay(NamedTuple):
     """What the log says about the latency.
 
     Attributes:
-        estimate: The delay that fits best, in seconds. None if the inputs never change.
+        estimate: The delay in that range that fits best, in seconds. None if no input changes.
         latency: The range of the logs' delays: the declared one, unless the log refutes it.
         theta: The parameters that go with that range.
     """
@@ -64,9 +64,9 @@ def find_delay(model: StepModel, stretches: Sequence[Stretch], theta: Array) -> 
     best = min([*delays, *(declared if continuous else ())], key=cost)
     for step in period * 0.5 ** np.arange(1, 7) if continuous else ():
         best = min((best, max(best - step, 0), best + step), key=cost)
-    gain = cost(float(np.clip(best, *declared))) - cost(best)
-    if not gain > max(CLEAR_GAIN, CLEAR_TOTAL / count):
-        return Delay(float(best), declared, theta)
+    allowed = float(np.clip(best, *declared))
+    if not cost(allowed) - cost(best) > max(CLEAR_GAIN, CLEAR_TOTAL / count):
+        return Delay(allowed, declared, theta)
     theta = found[best][1]
     latency = _with_jitter(model, stretches, theta, best) if continuous else (best, best)
     return Delay(float(best), latency, theta)

@@ -116,6 +116,8 @@ class Fit:
         """What the logs say about the latency."""
         if self.delay is None:
             return "The logs cannot show a latency."
+        if not self.latency_changed and not self.delay:
+            return "The logs show no clear delay."
         found = f"The logs fit a delay of {self.delay:.3g} s best"
         if self.latency_changed:
             return f"{found}, so latency is now {self.latency[0]:g} to {self.latency[1]:g} s."

@@ -8,7 +8,7 @@ import sys
 import tempfile
 from collections.abc import Collection, Iterator
 from contextlib import closing, suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -55,12 +55,12 @@ class _Intact:
     def __init__(self, path: Path) -> None:
         from rosbags.rosbag2 import Reader
 
-        self._reader = Reader(path)
-        with self._reader as reader:
+        self._open = partial(Reader, path)
+        with self._open() as reader:
             self.topics = [Topic(c.topic, c.msgtype, c.msgdef.data) for c in reader.connections]
 
     def messages(self, names: Collection[str]) -> Iterator[RawMessage]:
-        with self._reader as reader:
+        with self._open() as reader:
             connections = [c for c in reader.connections if c.topic in names]
             left = sum(connection.msgcount for connection in connections)
             if connections:
