@@ -13,6 +13,8 @@ from typing import NamedTuple
 
 import casadi as ca
 
+from rampc_ros.problem.plain import TOO_LARGE
+from rampc_ros.problem.schema import MAX_BYTES
 from rampc_ros.text import shorten
 
 
@@ -153,6 +155,9 @@ def _written_out(function: ca.Function, sizes: Sequence[int]) -> ca.Function:
         raise GraphError(f"it cannot be written out as scalar operations: {cause}.") from None
     flat = ca.Function("flat", [ca.vertcat(*vectors)], [ca.densify(ca.vec(ca.SX(result)))])
     _refuse_calls(flat.find_functions(), ())
+    # Each operation takes at least two characters, so there is no need to write this one out.
+    if flat.n_instructions() > MAX_BYTES // 2:
+        raise GraphError(f"with its {flat.n_instructions()} operations, it {TOO_LARGE}")
     return flat
 
 

@@ -56,7 +56,7 @@ def from_mapping(mapping: Any, source: str) -> Place:
                 raise Place(None, source, {}, path).error("has a key that is given twice.")
             return result
         kind = type(value).__name__
-        if isinstance(value, ca.SX | ca.MX | ca.Function):
+        if callable(value) or isinstance(value, ca.SX | ca.MX):
             kind += ". Give the whole model as one casadi.Function, in place of the equations"
         raise Place(None, source, {}, path).error(f"must be a number or text, but is a {kind}.")
 

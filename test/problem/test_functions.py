@@ -134,6 +134,7 @@ def test_a_function_of_the_wrong_form_is_refused():
         (ca.Function("f", [x, u, theta, d], [x, x]), "one vector"),
         (ca.Function("f", [x, u, theta, d], [x / free], {"allow_free": True}), "mass"),
         (x, "one casadi.Function"),
+        (lambda x: x, "one casadi.Function"),
     ]:
         with pytest.raises(ProblemError, match=words):
             variant("joint", derivatives=function)
