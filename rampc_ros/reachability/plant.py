@@ -54,7 +54,9 @@ class ReachModel:
         self.observers = n if len(problem.measured) < n else 0
         self.rows = n + self.registers * m + self.observers
 
-        self.constraints = sorted(problem.constraints, key=lambda c: ca.depends_on(c.function(x, u), u))
+        self.constraints = sorted(
+            problem.constraints, key=lambda c: ca.depends_on(c.function(x, u), u)
+        )
         excesses = [constraint.function(x, u) for constraint in self.constraints]
         steps = np.array([entry.max_rate for entry in inputs]) * problem.sample_time
         self.lower = frozen([*states.lower, *inputs.lower, *-steps, *[-math.inf] * len(excesses)])

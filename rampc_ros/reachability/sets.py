@@ -83,4 +83,6 @@ class StateSet:
     def _sizes(self, table: Array, farthest: Array) -> Array:
         """Bound the sum of the magnitudes of each row's terms."""
         magnitudes, first = np.abs(table), 1 + len(self.origin)
-        return magnitudes[:, 0] + magnitudes[:, 1:first].dot(farthest) + magnitudes[:, first:].sum(1)
+        return (
+            magnitudes[:, 0] + magnitudes[:, 1:first].dot(farthest) + magnitudes[:, first:].sum(1)
+        )

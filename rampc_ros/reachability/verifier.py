@@ -156,7 +156,10 @@ class Verifier:
         tube_low, tube_high, reach = low[:, :n].copy(), high[:, :n].copy(), np.zeros(stages)
         report.low, report.high, report.reach = doubles(low), doubles(high), doubles(reach)
         report.tube_low, report.tube_high = doubles(tube_low), doubles(tube_high)
-        piece_start.set, piece_start.width = doubles(start.states.table), start.states.table.shape[1]
+        piece_start.set, piece_start.width = (
+            doubles(start.states.table),
+            start.states.table.shape[1],
+        )
         for own, given in zip(self._commands, start.commands, strict=True):
             own[1:] = given[: model.registers]
         native_policy = policy.native(start.last_command)
