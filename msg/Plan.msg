@@ -18,7 +18,8 @@ uint64 epoch
 string status
 # Why the status is not optimal or the timing was not kept. Otherwise empty.
 string reason
-# True only with a proved, recursively feasible design, a checked plan and the timing kept.
+# True only with a proved, recursively feasible design, a checked plan and the timing kept,
+# and with no other objection. The same tick's Tube has the reason's code.
 bool guaranteed
 # False if a sample was missed, or the state or the command came late.
 bool on_time
@@ -26,6 +27,7 @@ bool on_time
 bool stopped
 
 # The state that the plan starts from, unwrapped and taken back to the sample instant.
+# A state that is not measured has its estimate.
 string[] state_names
 float64[] state
 string[] setpoint_names
@@ -40,7 +42,8 @@ float64[] parameter_max
 float64[] parameter_estimate
 
 # One row of states for each radius, row after row. Empty when the status is lost.
-# The state k samples on is within tube_radii[k] of row k, in the design's P-norm.
+# While this plan is followed, the state k samples on is within tube_radii[k] of row k, in the
+# design's P-norm. So row 1 always holds, and row k only if the ticks in between are fallbacks.
 float64[] tube_centres
 float64[] tube_radii
 float64 cost

@@ -19,7 +19,7 @@ from rampc_ros.errors import (
 
 if TYPE_CHECKING:
     from rampc_ros.control.adaptive import AdaptiveController
-    from rampc_ros.control.step import Status, Step
+    from rampc_ros.control.step import Reason, Status, Step
     from rampc_ros.design.storage import load_design
     from rampc_ros.design.synthesis import synthesize
     from rampc_ros.estimation.bounds import Bounds
@@ -45,6 +45,7 @@ __all__ = [
     "Problem",
     "ProblemError",
     "RampcError",
+    "Reason",
     "Status",
     "Step",
     "audit",
@@ -61,6 +62,7 @@ _MODULES = {
     "Design": "planning.design",
     "Estimator": "estimation.estimator",
     "Problem": "problem.types",
+    "Reason": "control.step",
     "Status": "control.step",
     "Step": "control.step",
     "audit": "simulation.audit",

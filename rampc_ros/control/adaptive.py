@@ -2,113 +2,162 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from rampc_ros.arrays import Array, as_vector
+from rampc_ros.arrays import as_vector
 from rampc_ros.control.controller import TubeController
-from rampc_ros.control.step import Step
-from rampc_ros.errors import InputError
-from rampc_ros.estimation.estimator import Estimator
-from rampc_ros.model.angles import Unwrapper
+from rampc_ros.control.step import Reason, Step
+from rampc_ros.costs.path import PathCost
+from rampc_ros.costs.targets import Cost
+from rampc_ros.design.synthesis import obtain_design
+from rampc_ros.estimation.estimator import Estimator, as_delay
 from rampc_ros.planning.design import Design
-
-_UNCOVERED = (
-    "The last input lay outside its limits and acts on during the latency, so this step carries "
-    "no guarantee."
-)
+from rampc_ros.problem.loader import ProblemSource
 
 
 class AdaptiveController:
     """A robust adaptive controller. Call ``step`` once per sample.
 
+    Every method raises an InputError for bad input, and then changes nothing.
+
+    Args:
+        design: A design, a design file, or anything that ``synthesize`` takes.
+
     Attributes:
         estimator, tube_controller: The two parts, as the two nodes run them.
     """
 
-    def __init__(self, design: Design) -> None:
-        self.tube_controller = TubeController(design)
-        self.design, self._problem = design, design.problem
-        self.estimator = Estimator(design.problem)
-        self._unwrap = Unwrapper(design.problem)
-        self._has_angles = any(state.angle for state in design.problem.states)
-        self._last: tuple[Array | None, Array, float] | None = None
+    def __init__(self, design: Design | ProblemSource) -> None:
+        self.design = design if isinstance(design, Design) else obtain_design(design)
+        self._problem = self.design.problem
+        self.tube_controller = TubeController(self.design)
+        self.estimator = Estimator(self._problem)
+        self._job, self._history = self.tube_controller.job, self.tube_controller.history
+        self._learning = False
 
     @property
     def setpoint(self) -> dict[str, float]:
-        """The targets in force."""
-        return self.tube_controller.setpoint
+        """The targets in force. Of targets that move, these are the last step's."""
+        return self._job.setpoint
 
     def set_setpoint(self, targets: Mapping[str, float]) -> None:
-        """Change the targets of the named states. The others keep theirs."""
-        self.tube_controller.set_setpoint(targets)
+        """Change the targets of the named states and outputs. The others keep theirs.
 
-    def reset(self) -> None:
-        """Go back to the prior, with no plan.
+        This ends a reference or a path: its targets stay where they are now.
+        """
+        self._job.set_setpoint(targets)
 
-        The setpoint stays. So does an angle's turn, if the next state follows on from the last.
+    def set_reference(self, times: ArrayLike, values: Mapping[str, ArrayLike]) -> None:
+        """Follow targets that move. The targets that it leaves out stay where they are now.
+
+        Args:
+            times: Increasing seconds from the next step.
+            values: For each state or output that it names, one target for each time. Targets are
+                linear between two times, and the last is held.
+        """
+        self._job.set_reference(times, values)
+
+    def set_path(
+        self,
+        points: ArrayLike,
+        speed: float,
+        position: Sequence[str] = ("x", "y"),
+        heading: str | None = None,
+        final_heading: float | None = None,
+    ) -> None:
+        """Follow a path that has no times, and stop at its end.
+
+        Args:
+            points: One row for each point, with a column for each state in ``position``.
+            speed: The speed along the path where the limits allow it, in its unit per second.
+            position: The states that move along the path.
+            heading: The state that is the direction of travel, if there is one.
+            final_heading: That state's target at the end, in radians.
+        """
+        route = points, speed, position, heading, final_heading
+        self._job.set_cost(PathCost(self._problem, *route, held=self._job.setpoint))
+
+    def set_cost(self, cost: Cost) -> None:
+        """Let ``cost.targets(time, state, predicted)`` give the targets from the next step on."""
+        self._job.set_cost(cost)
+
+    def set_obstacles(self, obstacles: ArrayLike) -> None:
+        """Keep clear of these obstacles until the next call.
+
+        Args:
+            obstacles: For each, the coordinates of its centre and then its radius, in the unit of
+                the problem's ``obstacles.position``. An empty list clears them.
+        """
+        self._job.set_obstacles(obstacles)
+
+    def reset(self, *, plant_runs_on: bool = False) -> None:
+        """Go back to the prior, with no plan. The targets and the obstacles stay.
+
+        The problem's ``reference`` starts again, and each angle's present turn counts as confirmed.
+
+        Args:
+            plant_runs_on: True if the next step is simply the next sample. Otherwise the plant may
+                also have been put elsewhere, and an angle for which that gives another turn
+                withholds the guarantee.
         """
         self.tube_controller.reset()
         self.estimator.reset()
-        self._unwrap.reset(unless_within=self.design.largest_turn)
-        self._last = None
+        self._learning = False
+        if not plant_runs_on:
+            self._history.restart(certainly_moved=False)
 
     def forget_state(self) -> None:
         """Keep what was learned, but start afresh: the plant was moved since the last step."""
-        self.tube_controller.mark_overridden()
-        if self._last is not None:
+        if self._learning:
             self.estimator.skip()
-        self._unwrap.reset()
-        self._last = None
+        self._learning = False
+        self._history.restart(certainly_moved=True)
 
     def step(
-        self, x: ArrayLike, applied_input: ArrayLike | None = None, *, delay: float = 0.0
+        self,
+        x: ArrayLike,
+        applied_input: ArrayLike | None = None,
+        *,
+        delay: float = 0.0,
+        desired_input: ArrayLike | None = None,
+        solve: bool = True,
     ) -> Step:
         """Learn from the last sample, and return the input for this one.
 
         Args:
-            x: The measured state.
-            applied_input: The input that really acted since the last step, if it was overridden.
+            x: The measured states, in the file's order.
+            applied_input: What went to the plant in the place of the last step's input, if that
+                was overridden.
             delay: How many seconds after its sample instant ``x`` was measured. Beyond
                 ``latency`` the step carries no guarantee.
-
-        Raises:
-            InputError: An argument has the wrong size or is not finite. Nothing changes then.
+            desired_input: Makes this step a safety filter. Its input is this one if that is safe,
+                and otherwise a safe one near it.
+            solve: False runs no solver, so that the previous plan goes on.
         """
-        problem, controller = self._problem, self.tube_controller
-        state = as_vector(x, problem.states.names, "The state")
+        problem, controller, history = self._problem, self.tube_controller, self._history
+        measurement = as_vector(x, problem.measured.names, "The state")
         if applied_input is not None:
             applied_input = as_vector(applied_input, problem.inputs.names, "The applied input")
-        if delay != 0 and not as_vector(delay, ["delay"], "The delay")[0] > 0:
-            raise InputError(f"The delay must be 0 or more seconds, but is {delay!r}.")
-        if self._has_angles:
-            state = self._unwrap(state)
-        bounds, uncovered = None, False
-        # A late first sample cannot be taken back to its instant: the input before it is unknown.
-        on_time = delay <= (0 if self._last is None else problem.latency)
-        if self._last is not None:
-            previous, u, previous_delay = self._last
-            if applied_input is not None and not np.array_equal(applied_input, u):
-                u = applied_input
-                outside = (u < problem.inputs.lower) | (u > problem.inputs.upper)
-                uncovered = problem.latency > 0 and bool(outside.any())
-                controller.mark_overridden()
-            if not on_time:
-                controller.mark_overridden()
-            if delay:
-                state = self.design.model.rewind(state, u, delay)
-            if previous is None:
-                bounds = self.estimator.skip()
-            else:
-                bounds = self.estimator.update(previous, u, state, delay=max(delay, previous_delay))
-        tick = controller.begin_checked(state, bounds, 0)
-        step = controller.finish(tick, controller.solve(tick), on_time=on_time)
-        if tick.fault and bounds is not None and bounds.consistent:
+        if type(delay) is not float or delay:
+            delay = as_delay(delay)
+        self._job.set_desired_input(desired_input)
+        if applied_input is not None:
+            history.override(applied_input)
+        history.read(measurement, delay)
+        transition = history.transition()
+        bounds = self.estimator.learn(transition) if self._learning else None
+        self._learning = True
+        tick = controller.take_up(bounds, 0)
+        step = controller.finish(tick, controller.solve(tick) if solve else None)
+        if delay > problem.latency:
+            controller.mark_late(tick, delay)
+        if (
+            tick.objections
+            and Reason.CONTRADICTED in tick.objections
+            and bounds
+            and bounds.consistent
+        ):
             self.estimator.reset()
-        if uncovered and step.guaranteed:
-            controller.mark_overridden()
-            step = step._replace(guaranteed=False, reason=_UNCOVERED)
-        self._last = state if on_time else None, step.input.copy(), delay
         return step

@@ -10,8 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rampc_ros.arrays import Array, as_vector, frozen
-from rampc_ros.control.setpoint import changed_setpoint, within_limits
-from rampc_ros.control.step import Status, Step
+from rampc_ros.control.guarantee import NO_PLAN, Guarantee, contradiction
+from rampc_ros.control.history import History
+from rampc_ros.control.job import Job
+from rampc_ros.control.step import Reason, Status, Step
+from rampc_ros.costs.setpoint import Setpoint
 from rampc_ros.costs.targets import Targets
 from rampc_ros.design.storage import require_certificate
 from rampc_ros.errors import InputError
@@ -20,40 +23,33 @@ from rampc_ros.estimation.sets import ParameterSet, prior_set
 from rampc_ros.planning.design import Design
 from rampc_ros.planning.planner import Observation, Plan, TickData
 
-_CONTRADICTED = "The data contradicted the model earlier, so there is no guarantee until a reset."
-_LATE = "The timing was not kept, so this step carries no guarantee."
-_UNPROVED = "The design is not both proved and recursively feasible, so it carries no guarantee."
-_KEPT = "No better plan passed the check in time, so the previous plan goes on."
-
 
 @dataclass(eq=False, slots=True)
 class Tick:
-    """One sample, between ``begin`` and ``finish``.
+    """One sample, from ``begin`` through ``decide`` to ``describe``.
 
     Attributes:
-        start: The shifted previous plan, whether or not it passed; None if there was none.
+        parameters: The least, the greatest and the estimated parameters.
+        start: What is left of the previous plan, whether or not it passed; None if there was none.
         safe: Whether ``start`` passed the check.
-        status: What a step with ``start`` is: ``optimal`` if a late solve made it, else fallback.
         pinned: Whether ``plan_ahead`` fixed the input, so that no solve will change it.
-        fault: Why the model is in doubt at this sample; otherwise empty.
+        objections: What speaks against a guarantee for this tick alone.
+        standing: The objections to every tick, as they were when this one began.
+        status, plan, input: What goes out. Until ``decide``, the status is that of ``start``.
     """
 
-    controller: TubeController
     number: int
     seen: Observation
     targets: Targets
     parameters: tuple[Array, Array, Array]
     start: Plan | None
     safe: bool
-    status: Status
     pinned: bool
-    fault: str
-
-    @property
-    def fallback(self) -> Step:
-        """The step to send if no solve ends in time."""
-        plan = self.start if self.safe else None
-        return self.controller._describe(self, plan, self.status, True)
+    objections: dict[Reason, str]
+    standing: Mapping[Reason, str]
+    status: Status
+    plan: Plan | None = None
+    input: Array | None = None
 
 
 class TubeController:
@@ -61,6 +57,11 @@ class TubeController:
 
     It keeps its own parameter set and narrows that with the bounds it is given, so it needs an
     estimator for performance only. ``solve`` may run in one other thread; all else in one thread.
+
+    Attributes:
+        job: The cost and the obstacles.
+        history: What was measured and commanded.
+        guarantee: The standing objections to the guarantee.
     """
 
     def __init__(self, design: Design) -> None:
@@ -72,67 +73,74 @@ class TubeController:
         require_certificate(design)
         self.design, self._problem = design, design.problem
         self.planner = design.planner()
-        self._unproved = "" if design.certificate.guaranteed else _UNPROVED
-        self._setpoint: dict[str, float] = {}
-        self._number = 0
-        self.set_setpoint(self._problem.setpoint)
+        self.job, self.history = Job(design), History(design.problem)
+        self.guarantee = Guarantee(design)
+        self._number, self._time = 0, 0.0
+        self._parameters, prior = prior_set(design.problem), design.problem.parameters
+        self._lower, self._upper = prior.lower, prior.upper
         self.reset()
 
     @property
     def setpoint(self) -> dict[str, float]:
         """The targets in force."""
-        return dict(self._setpoint)
+        return self.job.setpoint
 
     def set_setpoint(self, targets: Mapping[str, float]) -> None:
-        """Change the targets of the named states, from the next tick on."""
-        self._setpoint = changed_setpoint(self.design, self._setpoint, targets)
-        values = [
-            within_limits(state, self._setpoint[state.name])
-            if state.name in self._setpoint
-            else math.nan
-            for state in self._problem.states
-        ]
-        self._targets = Targets(frozen([values]))
+        """Change the named targets, from the next tick on."""
+        self.job.set_setpoint(targets)
 
     def reset(self) -> None:
-        """Go back to the prior, with no plan. The setpoint stays."""
+        """Go back to the prior, with no plan, while the plant runs on.
+
+        This forgets a contradiction and confirms each angle's turn. The cost, the obstacles and
+        the commands in flight stay.
+        """
         self._plan: Plan | None = None
         self._offered: tuple[Plan, int] | None = None
-        self._followed = self._contradicted = False
-        self._doubt = ""
+        self._reset_at = self._planned_at = self._number
+        self._fresh = True
         self.planner.reset()
-        self._reset_at = self._planned_at = self._number = self._number + 1
+        self.job.restart()
+        self.history.confirm_turns()
+        self.guarantee.restore(Reason.CONTRADICTED)
+        self.guarantee.restore(Reason.UNPROVED)
         self._estimate = self._problem.parameters.centre
         self._use(prior_set(self._problem))
 
     def warm_up(self) -> None:
-        """Solve once where a plan exists, so that no later tick has to load anything, and reset."""
-        self.planner.warm_up(self._data(self._problem.states.centre), self._targets)
-        self.reset()
+        """Do ahead of time whatever would make the first tick slower than the others."""
+        problem = self._problem
+        targets = Setpoint(problem, self.job.setpoint).targets(0.0, problem.states.centre)
+        self.planner.warm_up(self._data(0), targets)
+        self.planner.reset()
 
     @property
     def contradicted(self) -> bool:
         """Whether the data have contradicted the model since the last reset."""
-        return self._contradicted
+        return Reason.CONTRADICTED in self.guarantee.standing
 
     def mark_contradicted(self) -> None:
         """Withhold the guarantee until the next reset."""
-        self._contradicted = True
-
-    def mark_in_doubt(self, reason: str) -> None:
-        """Withhold the guarantee until the next reset, for a reason that the caller has seen."""
-        self._doubt = reason
+        self.guarantee.withhold(Reason.CONTRADICTED)
 
     def mark_overridden(self) -> None:
-        """Note that the last input was not applied as planned, so the tube need not hold."""
-        self._followed = False
+        """Note that something unknown, within the input limits, acted in the commands' place."""
+        self.history.lose_commands(self._problem.inputs.lower, self._problem.inputs.upper)
 
-    def skip(self, samples: int = 1) -> None:
-        """Let samples go by without a tick."""
+    def skip(self, samples: int = 1, *, timed: bool = True) -> None:
+        """Let samples go by without a tick.
+
+        Args:
+            timed: False if their number is only an upper bound. A reference then does not move on.
+        """
         if samples > 0:
             self._number += samples
-            self._followed = False
-            self._use(self._set.widened(samples))
+            self._use(self._parameters.widened(samples))
+            if timed:
+                self._time += samples * self._problem.sample_time
+                self.history.skip(samples)
+            else:
+                self.history.lose_time()
 
     def step(self, x: ArrayLike, bounds: Bounds | None = None, age: int = 0) -> Step:
         """Run one whole tick."""
@@ -140,39 +148,41 @@ class TubeController:
         return self.finish(tick, self.solve(tick))
 
     def begin(self, x: ArrayLike, bounds: Bounds | None = None, age: int = 0) -> Tick:
-        """Take in a state and bounds that are ``age`` samples old, and shift the previous plan."""
-        return self.begin_checked(
-            as_vector(x, self._problem.states.names, "The state"), bounds, age
-        )
+        """Take in the measured states of a punctual sample, and go on as ``take_up`` does."""
+        self.history.read(as_vector(x, self._problem.measured.names, "The state"), 0.0)
+        return self.take_up(bounds, age)
 
-    def begin_checked(self, x: Array, bounds: Bounds | None, age: int) -> Tick:
-        """Do as ``begin`` does, for a state that ``as_vector`` has passed."""
-        self._number += 1
-        fault, planner, targets = self._learn(bounds, age), self.planner, self._targets
-        seen, start = planner.observe(self._data(x)), None
+    def take_up(self, bounds: Bounds | None, age: int) -> Tick:
+        """Begin a tick at the history's newest sample, with bounds that are ``age`` samples old."""
+        history, planner = self.history, self.planner
+        self._number = number = self._number + 1
+        self._time += self._problem.sample_time
+        objections, evidence = history.objections, self._learn(bounds, age)
+        if evidence:
+            self._contradict(objections, evidence)
+        seen = planner.observe(self._data(0 if self._fresh else history.samples))
+        self._fresh, start, status = False, None, Status.FALLBACK
+        targets = self.job.targets(self._time, seen.state, history.tube)
         if self._plan is not None:
-            samples, followed = self._number - self._planned_at, self._followed and not fault
+            samples, followed = number - self._planned_at, history.followed and not evidence
             start = planner.carry_on(seen, targets, self._plan, samples, followed)
             if followed and start.escaped:
-                fault = self._contradict("the state left the tube")
-                planner.reset()
-                seen = planner.observe(self._data(x))
+                self._contradict(objections, "the state left the tube")
+                seen, self._fresh = planner.observe(self._data(0)), False
                 start = planner.carry_on(seen, targets, self._plan, samples, False)
-        status = Status.FALLBACK
         if self._offered is not None:
-            (offered, number), self._offered = self._offered, None
-            late = planner.carry_on(seen, targets, offered, self._number - number, False)
-            if start is None or not start.passed or (late.passed and late.cost < start.cost):
+            (offered, made_at), self._offered = self._offered, None
+            late = planner.carry_on(seen, targets, offered, number - made_at, False)
+            if start is None or not start.passed or _rank(late) < _rank(start):
                 start, status = late, Status.OPTIMAL
         safe = start is not None and start.passed
-        parameters = (self._lower, self._upper, self._estimate)
+        parameters = self._lower, self._upper, self._estimate
         pinned = safe and self._problem.plan_ahead
-        return Tick(
-            self, self._number, seen, targets, parameters, start, safe, status, pinned, fault
-        )
+        doubts = objections, self.guarantee.standing
+        return Tick(number, seen, targets, parameters, start, safe, pinned, *doubts, status)
 
     def solve(self, tick: Tick) -> Plan | None:
-        """Look for a plan that passes the check and is better than the shifted one."""
+        """Look for a plan that passes the check and is better than the one in hand."""
         first_input = tick.start.first_input if tick.pinned and tick.start is not None else None
         return self.planner.solve(tick.seen, tick.targets, tick.start, first_input)
 
@@ -183,101 +193,133 @@ class TubeController:
         """
         return self.planner.solve(tick.seen, tick.targets, plan, sent)
 
-    def finish(self, tick: Tick, plan: Plan | None, *, on_time: bool = True) -> Step:
-        """Take ``plan``, or the shifted one if it is None, and describe the step."""
-        status = tick.status if plan is None else Status.OPTIMAL
-        if plan is None and tick.safe:
-            plan = tick.start
-        self._plan, self._planned_at = plan, tick.number
-        self._followed = on_time and plan is not None
-        return self._describe(tick, plan, status, on_time)
-
     def offer(self, tick: Tick, plan: Plan | None) -> None:
-        """Hand in a plan whose solve ended after ``finish``.
+        """Hand in a plan whose solve ended after ``decide``.
 
-        The next tick checks it from the state that is measured then, beside the shifted plan.
+        The next tick checks it from the state that is measured then, beside the one in hand.
         """
         if plan is not None and tick.number > self._reset_at:
             self._offered = plan, tick.number
 
-    def _data(self, x: Array) -> TickData:
-        inputs = self._problem.inputs
+    def finish(self, tick: Tick, plan: Plan | None) -> Step:
+        """Decide on a tick whose command is sure to go out in time, and describe it."""
+        self.decide(tick, plan)
+        return self.describe(tick)
+
+    def decide(self, tick: Tick, plan: Plan | None) -> Array:
+        """Put ``plan`` in force, or the one in hand if it is None, and return the command."""
+        history, objections = self.history, tick.objections
+        if plan is not None:
+            tick.status = Status.OPTIMAL
+        elif tick.safe:
+            plan = tick.start
+        if plan is None:
+            command = self.planner.best_effort(tick.seen, tick.targets, tick.start)
+            objections.update(self._without_plan(tick.seen))
+        else:
+            command = plan.first_input
+            if not plan.clears_obstacles:
+                objections[Reason.OBSTACLE] = ""
+        history.followed = plan is not None and not (objections and _unsettling(objections))
+        history.tube = None if plan is None else plan.tube
+        history.commands.add(command)
+        self._plan = tick.plan = plan
+        self._planned_at, tick.input = tick.number, command
+        return command
+
+    def withdraw(self) -> None:
+        """End a tick without a command, so that the last one stays in force."""
+        self.history.followed = False
+        self.history.commands.hold(1)
+
+    def mark_late(self, tick: Tick, seconds: float) -> None:
+        """Note that a decided tick's command takes effect up to this long after the latency."""
+        history, row = self.history, self._planned_at - tick.number
+        history.followed = False
+        if seconds <= self._problem.sample_time and row == 0:
+            history.commands.mark_late()
+        else:
+            history.lose_commands()
+
+    def describe(self, tick: Tick) -> Step:
+        """Return the step of a decided tick, with the verdict on all objections so far."""
+        assert tick.input is not None
+        plan, objections = tick.plan, tick.objections
+        if plan is None or (objections and Reason.CONTRADICTED in objections):
+            status, tube, cost = Status.LOST, None, math.inf
+            centres, radii = np.empty((0, len(self._problem.states))), np.empty(0)
+        else:
+            status, tube, cost = tick.status, plan.tube, plan.cost
+            centres, radii = tube.centres, tube.radii
+        guaranteed, code, words = self.guarantee.verdict(status, tick.standing, objections)
+        step = Step(
+            tick.input.copy(), status, words, guaranteed, *tick.parameters, centres, radii, cost
+        )
+        step.reason_code, step.targets = code, tick.targets.values
+        step._tube, step._seen = tube, tick.seen
+        return step
+
+    def _data(self, samples: int) -> TickData:
+        history, commands = self.history, self.history.commands
+        lower = commands.lower[:-1]
         return TickData(
-            x,
-            0.0,
-            1,
-            inputs.lower[None],
-            inputs.upper[None],
-            np.full(len(inputs), math.nan),
-            self._set,
+            history.measurement,
+            history.delay,
+            samples,
+            lower,
+            lower if commands.upper is commands.lower else commands.upper[:-1],
+            commands.last,
+            self._parameters,
             self._estimate,
-            np.empty((0, 3)),
+            self.job.obstacles,
         )
 
+    def _without_plan(self, seen: Observation) -> dict[Reason, str]:
+        if not (broken := seen.broken_limit):
+            return {Reason.NO_PLAN: f"{NO_PLAN} {seen.hindrance}".rstrip()}
+        uncertain = any(state.noise or not state.measured for state in self._problem.states)
+        allowance = ", allowing for noise" if uncertain else ""
+        return {Reason.LIMIT_BROKEN: f"The state breaks the limit {broken}{allowance}."}
+
     def _learn(self, bounds: Bounds | None, age: int) -> str:
-        """Bring the set and the estimate up to date. Returns the fault, if there is one."""
-        current = self._set.widened() if self._set.drifts else self._set
-        narrowed: ParameterSet | None
-        if bounds is None:
-            narrowed = current
-        elif not bounds.consistent:
-            return self._contradict("no parameter in the set explains the last samples")
-        elif (narrowed := current.narrowed(bounds, age)) is None:
-            return self._contradict("the estimator's bounds miss the controller's own")
-        else:
-            self._estimate = bounds.parameter_estimate
+        """Bring the set and the estimate up to date. Return what contradicts the model, if any."""
+        current = self._parameters.widened() if self._parameters.drifts else self._parameters
+        narrowed: ParameterSet | None = current
+        if bounds is not None:
+            if not bounds.consistent:
+                return "no parameter in the set explains the last samples"
+            if not bounds.proved:
+                self.guarantee.withhold(Reason.UNPROVED, "The parameters' bounds are not proved.")
+            narrowed, self._estimate = current.narrowed(bounds, age), bounds.parameter_estimate
+        if narrowed is None:
+            return "the estimator's bounds miss the controller's own"
         self._use(narrowed)
         return ""
 
-    def _contradict(self, evidence: str) -> str:
-        self._contradicted = True
+    def _contradict(self, objections: dict[Reason, str], evidence: str) -> None:
+        objections[Reason.CONTRADICTED] = contradiction(evidence)
+        self.mark_contradicted()
         self._use(prior_set(self._problem))
-        return (
-            f"The data contradict the model: {evidence}. A disturbance, noise or latency bound is "
-            "too small, or the prior or an equation is wrong. Learning starts again from the prior."
-        )
+        self.planner.reset()
+        self._fresh = True
 
     def _use(self, parameters: ParameterSet) -> None:
         """Put a parameter set in force, with the point estimate clipped to it."""
-        if parameters is not getattr(self, "_set", None):
-            self._set, prior = parameters, self._problem.parameters
+        if parameters is not self._parameters:
+            self._parameters, prior = parameters, self._problem.parameters
             self._lower = frozen(np.maximum(parameters.lower, prior.lower))
             self._upper = frozen(np.minimum(parameters.upper, prior.upper))
         # fmax and fmin drop a NaN that came over a topic.
         self._estimate = estimate = np.fmin(np.fmax(self._estimate, self._lower), self._upper)
         estimate.setflags(write=False)
 
-    def _describe(self, tick: Tick, plan: Plan | None, status: Status, on_time: bool) -> Step:
-        if plan is None or tick.fault:
-            return self._lost(tick, plan)
-        reason = _CONTRADICTED if self._contradicted else self._unproved if on_time else _LATE
-        reason = self._doubt or reason
-        tube = plan.tube
-        return Step(
-            plan.first_input.copy(),
-            status,
-            reason or ("" if status is Status.OPTIMAL else _KEPT),
-            not reason,
-            *tick.parameters,
-            tube.centres,
-            tube.radii,
-            plan.cost,
-        )
 
-    def _lost(self, tick: Tick, plan: Plan | None) -> Step:
-        reasons = [tick.fault] if tick.fault else []
-        if not tick.safe and (broken := tick.seen.broken_limit):
-            noisy = any(state.noise for state in self._problem.states)
-            allowance = ", allowing for noise" if noisy else ""
-            reasons.insert(0, f"The state breaks the limit {broken}{allowance}.")
-        elif plan is None:
-            reasons.append(
-                "No plan was found that keeps the limits from this state and ends safely within "
-                "the horizon."
-            )
-        if plan is None:
-            u = self.planner.best_effort(tick.seen, tick.targets, tick.start)
-        else:
-            u = plan.first_input.copy()
-        no_tube = np.empty((0, len(self._problem.states))), np.empty(0)
-        return Step(u, Status.LOST, " ".join(reasons), False, *tick.parameters, *no_tube, math.inf)
+def _rank(plan: Plan) -> tuple[bool, bool, float]:
+    """Order plans so that the better one is the smaller."""
+    return not plan.passed, not plan.clears_obstacles, plan.cost
+
+
+def _unsettling(objections: Mapping[Reason, str]) -> bool:
+    """Whether the next state may leave the tube although the model holds."""
+    reasons = Reason.TIMING, Reason.INPUT_OUTSIDE_LIMITS, Reason.TURN_UNKNOWN
+    return any(reason in objections for reason in reasons)

@@ -31,5 +31,9 @@ class Targets:
 class Cost(Protocol):
     """One job for the controller, such as reaching a setpoint or following a path."""
 
-    def targets(self, time: float, state: Array) -> Targets:
-        """Return the targets of the tick at ``time`` seconds, where the plant is at ``state``."""
+    def targets(self, time: float, state: Array, predicted: Array | None) -> Targets:
+        """Return the targets of the tick at ``time`` seconds, where the plant is at ``state``.
+
+        Args:
+            predicted: The centres of the last tick's tube, from that tick on, if it had one.
+        """

@@ -16,6 +16,8 @@ class Bounds:
             bounds are then back at the prior.
         ball: With ``set: ball`` only: the ball's centre, followed by its radius in units of
             the prior's half-widths. The bounds are its bounding box, clipped to the prior.
+        proved: False if the bounds rest on samples or on an assumption that nothing checks. They
+            may then miss the true parameters, although the model holds.
     """
 
     parameter_min: Array
@@ -23,3 +25,4 @@ class Bounds:
     parameter_estimate: Array
     consistent: bool = True
     ball: Array | None = None
+    proved: bool = True

@@ -4,24 +4,63 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from importlib.util import find_spec
 from numbers import Integral, Real
 
-import casadi as ca
+import numpy as np
 from numpy.typing import ArrayLike
 
 from rampc_ros.arrays import Array, as_vector
-from rampc_ros.errors import InputError
+from rampc_ros.errors import InputError, ProblemError
 from rampc_ros.estimation.bounds import Bounds
-from rampc_ros.estimation.kernel import Kernel
+from rampc_ros.estimation.evidence import Evidence, Transition
 from rampc_ros.estimation.learner import Learner
-from rampc_ros.estimation.lms import lms_gain, regression_of
-from rampc_ros.model.angles import Unwrapper
-from rampc_ros.problem.types import Problem
-
-#: Stamps come in whole nanoseconds, so a delay can pass ``latency`` by this much through rounding.
-STAMP_RESOLUTION = 1e-9
+from rampc_ros.estimation.regression_evidence import RegressionEvidence
+from rampc_ros.model.angles import spans_a_turn
+from rampc_ros.model.sampled import sampled_model
+from rampc_ros.model.turn_tracker import TurnTracker
+from rampc_ros.problem.loader import ProblemSource, load_problem
+from rampc_ros.problem.types import DesignOptions, Problem
 
 Observer = Callable[[Array, Array, int], None]
+
+#: With more states than this, the sampled model takes long to derive.
+_SAMPLED_STATES = 6
+
+
+def evidence_for(problem: Problem) -> Evidence:
+    """Choose how transitions become slabs. The choice rests on the problem alone."""
+    enclosure = find_spec("rampc_ros.estimation.enclosure")
+    if problem.kind == "implicit" or not enclosure or _suits_sampled_model(problem):
+        return RegressionEvidence(problem)
+    # Imported here because it brings in the compiled verifier.
+    from rampc_ros.estimation.enclosure import EnclosureEvidence
+
+    return EnclosureEvidence(problem)
+
+
+def _suits_sampled_model(problem: Problem) -> bool:
+    tube = problem.design.tube
+    if (
+        problem.beyond_ellipsoid
+        or tube in ("zonotope", "none")
+        or (tube == "auto" and problem.latency_min > 0)
+        or (problem.design == DesignOptions() and len(problem.states) > _SAMPLED_STATES)
+    ):
+        return False
+    try:
+        return sampled_model(problem).proved
+    except ProblemError:
+        return False
+
+
+def as_delay(delay: object) -> float:
+    """Return a measurement's delay in seconds, or raise an InputError."""
+    if not (isinstance(delay, float | Real) and 0 <= float(delay) < math.inf):
+        raise InputError(f"The delay must be 0 or more seconds, but is {delay!r}.")
+    return float(delay)
 
 
 class Estimator:
@@ -30,40 +69,33 @@ class Estimator:
     It depends on the problem alone. While the model holds, the bounds contain the true
     parameters; without drift they never widen.
 
+    Args:
+        problem: A problem, or anything that ``load_problem`` takes.
+
     Attributes:
+        proved: False if the bounds rest on samples, or on an angle of an implicit model moving by
+            less than π in a sample. Each ``Bounds`` says so too.
         skipped: How many transitions since the last reset the model's error bound did not cover.
         observer: If set, it is called with the slabs ``[a, m, w]`` of each transition that is
             used, the part of each w that is due to disturbances, and the sample's number. The
             arrays are reused.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+    def __init__(self, problem: ProblemSource) -> None:
+        self.problem = problem = load_problem(problem)
         self.observer: Observer | None = None
-        regression = regression_of(problem)
-        estimate = ca.SX.sym("estimate", len(problem.parameters))
-        change = lms_gain(problem, regression).step(regression.y, regression.G, estimate)
-        self._kernel = Kernel(
-            ca.vertcat(regression.transition.vector, estimate),
-            # The gain is proved only within the limits.
-            [
-                regression.slabs,
-                regression.disturbed,
-                (estimate + regression.inside * change).T,
-                regression.valid,
-            ],
-        )
-        self._slabs, self._disturbed, estimates, self._valid = self._kernel.results
-        self._estimate = estimates[0]
-        self._learner = Learner(problem, len(self._slabs))
-        self._limits = [(entry.min, entry.max) for entry in problem.inputs]
-        self._unwrap = Unwrapper(problem) if any(s.angle for s in problem.states) else None
-        self.reset()
+        self._evidence = evidence_for(problem)
+        self._learner = Learner(problem, self._evidence.slabs_per_sample)
+        turning = any(state.angle and spans_a_turn(state) for state in problem.states)
+        self.proved = self._evidence.proved and not (turning and problem.kind == "implicit")
+        self._last: tuple[list[float], Transition] | None = None
+        self._gap = self.skipped = 0
 
     @property
     def bounds(self) -> Bounds:
         """The newest bounds."""
-        return self._learner.bounds
+        bounds = self._learner.bounds
+        return bounds if self.proved else replace(bounds, proved=False)
 
     @property
     def contradictions(self) -> int:
@@ -73,16 +105,18 @@ class Estimator:
     def reset(self) -> None:
         """Go back to the prior, and forget all data."""
         self._learner.reset()
+        self._evidence.reset()
         self.skipped = 0
-        self._last: tuple[list[float], list[float]] | None = None
+        if self._last is not None and self._turns is not None:
+            self._turns.confirm()
 
     def skip(self, samples: int = 1) -> Bounds:
         """Let samples go by without data. Only the drift acts."""
         if not isinstance(samples, Integral) or samples < 0:
             raise InputError(f"samples must be a whole number, 0 or more, but is {samples!r}.")
-        if samples:
-            self._last = None
-        return self._learner.skip(int(samples))
+        self._gap += int(samples)
+        self._learner.skip(int(samples))
+        return self.bounds
 
     def update(
         self,
@@ -93,53 +127,72 @@ class Estimator:
         previous_input: ArrayLike | None = None,
         delay: float = 0.0,
     ) -> Bounds:
-        """Learn from one sample, in which the input ``u`` took the state from ``x`` to ``x_next``.
+        """Learn from one sample, in which the command ``u`` answered ``x`` and ``x_next`` followed.
 
-        A transition that the model's error bound does not cover counts as a gap.
+        A transition that the model's error bound does not cover counts as a gap. So does one in
+        which an angle's turn is not certain.
 
         Args:
-            previous_input: The input before ``u``, which acts for up to ``latency`` longer. The
+            x, x_next: The measured states, as they were measured.
+            previous_input: The command before ``u``, which acts for up to ``latency`` longer. The
                 default is the last call's ``u`` if that call ended in ``x``, and else the worst.
-            delay: How late, in seconds, the later of the two states was measured.
+            delay: How many seconds after its sample instant ``x_next`` was measured. ``x`` has the
+                last call's delay if that call ended in it, and otherwise none.
 
         Raises:
             InputError: for a wrong size or a number that is not finite. Nothing changes then.
         """
-        problem = self.problem
-        start = as_vector(x, problem.states.names, "The state").tolist()
-        applied = as_vector(u, problem.inputs.names, "The input").tolist()
-        end = as_vector(x_next, problem.states.names, "The next state").tolist()
-        previous = before = self._last[1] if self._last and self._last[0] == start else None
+        problem, inputs = self.problem, self.problem.inputs
+        start = as_vector(x, problem.measured.names, "The state")
+        applied = as_vector(u, inputs.names, "The input")
+        end = as_vector(x_next, problem.measured.names, "The next state")
         if previous_input is not None:
-            previous = as_vector(previous_input, problem.inputs.names, "The last input").tolist()
-        if not (isinstance(delay, float | Real) and 0 <= delay < math.inf):
-            raise InputError(f"delay must be a time of 0 or more seconds, but is {delay!r}.")
-        self._last = end, applied
-        if (unwrap := self._unwrap) is not None:
-            if before is None:
-                unwrap.assume(start)
-            start, end = unwrap(start).tolist(), unwrap(end).tolist()
+            previous_input = as_vector(previous_input, inputs.names, "The last input")
+        delay, earlier = as_delay(delay), problem.commands_in_flight
+        least = np.array([applied, *[inputs.lower] * earlier])
+        most = np.array([applied, *[inputs.upper] * earlier])
+        transition = Transition(start, end, 0.0, delay, least, most, continues=False)
+        if self._last is not None and not self._gap and self._last[0] == start.tolist():
+            before = self._last[1]
+            least[1:], most[1:] = before.commands_min[:-1], before.commands_max[:-1]
+            transition.start, transition.start_delay = before.end, before.end_delay
+            transition.continues = True
+        if previous_input is not None:
+            least[1] = most[1] = previous_input
+        certain = self._turns is None or self._unwrap(self._turns, transition)
+        self._last, self._gap = (end.tolist(), transition), 0
+        return self.learn(transition if certain else None)
 
-        latency, kernel, learner = problem.latency, self._kernel, self._learner
-        step = self._input_step(applied, previous) if latency else applied
-        leapt = unwrap is not None and unwrap.leapt
-        if step is not None and not leapt and delay <= latency + STAMP_RESOLUTION:
-            lateness = delay / latency if latency else 0.0
-            estimate = learner.bounds.parameter_estimate.tolist()
-            kernel.argument[:] = [*start, *applied, *end, *step, lateness, *estimate]
-            kernel.evaluate()
-            if kernel.finite.item() and self._valid.item():
-                if self.observer is not None:
-                    self.observer(self._slabs, self._disturbed, learner.elapsed)
-                return learner.learn(self._slabs, self._estimate)
-        self.skipped += 1
-        return learner.skip()
+    def learn(self, transition: Transition | None) -> Bounds:
+        """Learn from a transition whose angles are unwrapped. None stands for an unusable one."""
+        learner, finding = self._learner, None
+        if transition is None:
+            self._evidence.reset()
+        else:
+            finding = self._evidence.examine(transition, learner.bounds)
+        if finding is None:
+            self.skipped += 1
+            learner.skip()
+        else:
+            if self.observer is not None:
+                self.observer(finding.slabs, finding.disturbed, learner.elapsed)
+            if not learner.learn(finding.slabs, finding.estimate).consistent:
+                self._evidence.reset()
+        return self.bounds
 
-    def _input_step(self, applied: list[float], previous: list[float] | None) -> list[float] | None:
-        """Bound |u − previous input|. None if that input was outside the limits."""
-        if previous is None:
-            pairs = zip(applied, self._limits, strict=True)
-            return [max(u - low, high - u) for u, (low, high) in pairs]
-        if all(low <= u <= high for u, (low, high) in zip(previous, self._limits, strict=True)):
-            return [abs(new - old) for new, old in zip(applied, previous, strict=True)]
-        return None
+    @cached_property
+    def _turns(self) -> TurnTracker | None:
+        return TurnTracker.of(self.problem)
+
+    def _unwrap(self, turns: TurnTracker, transition: Transition) -> bool:
+        """Put a transition's angles on their turns, and tell whether those are certain."""
+        commands = transition.commands_min, transition.commands_max
+        if not transition.continues:
+            pairs = zip(self.problem.measured, transition.start, strict=True)
+            unwrapped = any(state.angle and abs(value) > math.pi for state, value in pairs)
+            if unwrapped or not (self._gap or turns.moved):
+                turns.restart()
+            earlier = commands[0][1:], commands[1][1:]
+            transition.start = turns.place(transition.start, self._gap, 0.0, earlier)
+        transition.end = turns.place(transition.end, 1, transition.end_delay, commands)
+        return turns.continuous and not turns.model_in_doubt

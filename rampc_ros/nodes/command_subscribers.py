@@ -9,13 +9,13 @@ RECORDER = "rampc_recorder"
 _FRESH = 1.0  # seconds
 
 
-class Audience:
-    """The estimator and the recorder subscribe too, so a count of subscribers says too little."""
+class CommandSubscribers:
+    """Tells a robot from this package's own nodes, which subscribe to the commands too."""
 
     def __init__(self, node: Any, commands: Any, state_topic: str) -> None:
         self._node, self._commands = node, commands
         self._state_topic = node.resolve_topic_name(state_topic)
-        self._bounds_topic = node.resolve_topic_name("parameter_bounds")
+        self._own_topics = [node.resolve_topic_name(name) for name in ("parameter_bounds", "plan")]
         self._count, self._present, self._looked = 0, False, 0.0
 
     def present(self, *, hurried: bool = False) -> bool:
@@ -27,12 +27,12 @@ class Audience:
         return self._present
 
     def _own(self) -> int:
-        """Count the subscribers that record, or that publish bounds but no state."""
+        """Count the subscribers that record, or that publish bounds or plans but no state."""
         publishers = self._node.get_publishers_info_by_topic
-        estimators = {*map(_name, publishers(self._bounds_topic))}
-        estimators -= {*map(_name, publishers(self._state_topic))}
+        own = {_name(endpoint) for topic in self._own_topics for endpoint in publishers(topic)}
+        own -= {*map(_name, publishers(self._state_topic))}
         subscribers = self._node.get_subscriptions_info_by_topic(self._commands.topic_name)
-        return sum(s.node_name == RECORDER or _name(s) in estimators for s in subscribers)
+        return sum(s.node_name == RECORDER or _name(s) in own for s in subscribers)
 
 
 def _name(endpoint: Any) -> tuple[str, str]:

@@ -11,8 +11,9 @@ from rclpy.duration import Duration
 from visualization_msgs.msg import MarkerArray
 
 from rampc_ros.arrays import Array
+from rampc_ros.control.step import Reason
 from rampc_ros.errors import InputError, RampcError
-from rampc_ros.msg import ParameterBounds, Plan, Setpoint
+from rampc_ros.msg import ParameterBounds, Plan, Setpoint, Tube
 from rampc_ros.nodes import messages, qos
 from rampc_ros.nodes.base import (
     CHORE_PERIOD,
@@ -24,23 +25,32 @@ from rampc_ros.nodes.base import (
     blank_message,
     message_class,
 )
-from rampc_ros.nodes.command_subscribers import Audience
+from rampc_ros.nodes.command_publishers import CommandPublishers
+from rampc_ros.nodes.command_subscribers import CommandSubscribers
 from rampc_ros.nodes.markers import TubeMarkers
 from rampc_ros.runtime.bounds_inbox import BoundsInbox, next_epoch
-from rampc_ros.runtime.deadline_loop import Report, Ticker
+from rampc_ros.runtime.deadline_loop import DeadlineLoop, Report
 from rampc_ros.runtime.lock_step import Gate
 from rampc_ros.runtime.scheduling import run_in_real_time
-from rampc_ros.signals.clock import UNKNOWN_GAP, Sample, SampleClock
+from rampc_ros.runtime.simulated_clock import SimulatedClock
+from rampc_ros.runtime.timing import Timing
+from rampc_ros.signals.clock import SECOND, UNKNOWN_GAP, Sample, SampleClock
 from rampc_ros.signals.writers import Writer
 
 _ESTIMATOR_SILENCE = 20  # samples
+#: Seconds that a new node gives the middleware to find an estimator that is running already.
+_DISCOVERY = 1.0
+_ESTIMATOR_UNHEARD = (
+    "The estimator has not yet said whether the data contradicted the model earlier."
+)
 
 
 class ControllerNode(BaseNode):
-    """Connects a ``Ticker`` to the topics, and decides when control stops."""
+    """Connects a ``DeadlineLoop`` to the topics, and decides when control stops."""
 
     def __init__(self) -> None:
         super().__init__("controller")
+        self._created_at = time.monotonic()
         # The thread that sends the fallback must not wait Python's usual 5 ms for its turn.
         sys.setswitchinterval(1e-4)
 
@@ -49,29 +59,29 @@ class ControllerNode(BaseNode):
         command, names = settings.wiring.command, problem.inputs.names
         self._writer = Writer(command, names, blank_message)
         self._safe_writer = Writer(command, names, blank_message, settings["safe_constants"])
-        self.listen(settings.wiring.state, problem.states.names, self._on_state, qos.NEWEST_STATE)
+        self.listen(settings.wiring.state, problem.measured.names, self._on_state, qos.NEWEST_STATE)
         design = settings.design(self.inform)
-        deadline = None if settings.lock_step else settings.deadline
         applied = settings.wiring.input
         echoed = applied.topic != command.topic and not settings.lock_step
-        self._ticker = Ticker(design, self, deadline, settings.fallback_margin, echoed=echoed)
+        self._loop = DeadlineLoop(design, self, self._timing(), echoed=echoed)
         self._take_priority(settings["priority"])
-        self._ticker.start()
-        self.own(self._ticker.close)
+        self._loop.start()
+        self.own(self._loop.close)
         if echoed:
             self.listen(applied, names, self._on_applied, qos.SENSOR)
-        self._inbox = BoundsInbox(problem)
+        self._inbox, self._simulated = BoundsInbox(problem), SimulatedClock()
         self._gate = Gate(settings["bounds_timeout"]) if settings.lock_step else None
-        self._plan = messages.blank_plan(problem)
+        self._plan, self._tube = messages.blank_plan(problem), messages.blank_tube(problem)
         self._certificate = design.certificate.level
         self._scheduled: dict[str, float] = {}
         self._number = -1
-        self._sampled_at: float | None = None
         self._without_bounds = 0
 
-        self._commands = self.publisher(message_class(command.type), command.topic, qos.NEWEST)
-        self._audience = Audience(self, self._commands, settings.wiring.state.topic)
+        self._commands = self.publisher(message_class(command.type), command.topic, qos.COMMANDS)
+        self._subscribers = CommandSubscribers(self, self._commands, settings.wiring.state.topic)
+        self._rivals = CommandPublishers(self, self._commands)
         self._plans = self.publisher(Plan, "plan", qos.RECORDED)
+        self._tubes = self.publisher(Tube, "tube", qos.RECORDED)
         markers = self.publisher(MarkerArray, "markers", qos.NEWEST)
         self._markers = TubeMarkers(
             design, settings["marker_frame"], settings["marker_states"], markers
@@ -79,7 +89,9 @@ class ControllerNode(BaseNode):
         self.subscribe(ParameterBounds, "parameter_bounds", self._on_bounds, qos.LATCHED)
         self.subscribe(Setpoint, "setpoint", self._on_setpoint, qos.QUEUED)
         self.offer_reset(self._reset)
-        any_step = JumpThreshold(min_forward=Duration(nanoseconds=1), min_backward=None)
+        any_step = JumpThreshold(
+            min_forward=Duration(nanoseconds=1), min_backward=Duration(nanoseconds=-1)
+        )
         jumps = self.get_clock().create_jump_callback(any_step, post_callback=self._on_clock)
         self.own(jumps.unregister)
         if any("=" in field for field in command.fields) and not settings["safe_constants"]:
@@ -87,12 +99,15 @@ class ControllerNode(BaseNode):
                 "The safe input keeps the constants of command_fields. If one of them is a "
                 "speed, set it to zero in safe_constants."
             )
+        if self._gate is None:
+            time.sleep(max(0.0, self._created_at + _DISCOVERY - time.monotonic()))
 
     def activate(self) -> None:
         self._sent: tuple[Array, int, int] | None = None
         self._last_stamp: int | None = None
         self._frozen_stamp: int | None = None
         self._restart()
+        self._look_around()
 
     def deactivate(self, reason: str) -> None:
         self._stop(reason)
@@ -108,12 +123,12 @@ class ControllerNode(BaseNode):
             self._open_gate()
             return
         self._poll()
-        timeout = self.settings.state_timeout
-        if self._sampled_at is not None and time.monotonic() - self._sampled_at > timeout:
+        self._look_around()
+        if self._timed_out(timeout := self.settings.state_timeout):
             self._stop(f"no usable state came for {timeout:g} s")
             self._restart()
             self._frozen_stamp = self._last_stamp
-            self.get_logger().error(self._plan.reason)
+            self.get_logger().error(f"Control has stopped: no usable state came for {timeout:g} s.")
 
     def health(self) -> Health:
         plan = self._plan
@@ -121,8 +136,8 @@ class ControllerNode(BaseNode):
             "status": plan.status,
             "guaranteed": plan.guaranteed,
             "certificate": self._certificate,
-            "missed deadlines": self._ticker.missed_deadlines,
-            "missed samples": self._ticker.missed_samples,
+            "missed deadlines": self._loop.missed_deadlines,
+            "missed samples": self._loop.missed_samples,
             "refused bounds": self._inbox.refused,
             "tick seconds": f"{plan.tick_seconds:.3g}",
         }
@@ -130,9 +145,9 @@ class ControllerNode(BaseNode):
             return WARN, f"Waiting for a state on {self.settings.wiring.state.topic}.", values
         if plan.status == Plan.LOST:
             return ERROR, plan.reason, values
-        if self._ticker.contradicted:
+        if self._loop.controller.contradicted:
             return ERROR, "The data contradicted the model: no guarantee until a reset.", values
-        if not self._audience.present():
+        if not self._subscribers.present():
             return WARN, f"Nobody listens on {self.settings.wiring.command.topic}.", values
         if self._without_bounds > _ESTIMATOR_SILENCE:
             return WARN, "No bounds from the estimator: using the controller's own.", values
@@ -140,17 +155,30 @@ class ControllerNode(BaseNode):
             return WARN, f"Controlling, without a guarantee. {plan.reason}", values
         return OK, "Controlling.", values
 
+    def clock_step(self) -> int:
+        return self._simulated.step
+
     def send(self, values: Array, stamp: int, number: int) -> None:
         self._commands.publish(self._writer.write(values, stamp, number))
         self._sent = values, stamp, number
+        self._rivals.note_sent(values)
 
     def report(self, report: Report) -> None:
-        messages.fill_plan(self._plan, report)
+        messages.fill_plan(self._plan, self._tube, report)
         self._publish_plan()
+        if self._loop.controller.contradicted:
+            self._inbox.expect_contradiction()
         if report.remark:
             self.warn("timing", report.remark)
         if report.step.status == Plan.LOST:
             self.warn("lost", f"Lost: {self._plan.reason}")
+
+    def _timing(self) -> Timing | None:
+        settings = self.settings
+        if settings.lock_step:
+            return None
+        delays = settings["actuation_delay"], settings["actuation_jitter"]
+        return Timing.of(settings.problem, *delays, settings.fallback_margin)
 
     def _take_priority(self, priority: int) -> None:
         try:
@@ -162,11 +190,33 @@ class ControllerNode(BaseNode):
                 "rtprio limit of at least that (see `ulimit -r`)."
             )
 
+    def _look_around(self) -> None:
+        """Withhold the guarantee for what other nodes do, or have yet to say."""
+        if self._gate is not None:
+            return
+        unheard = not self._inbox.informed and self.count_publishers("parameter_bounds") > 0
+        self._loop.withhold(Reason.ESTIMATOR_UNHEARD, _ESTIMATOR_UNHEARD if unheard else "")
+        with self._loop.lock:
+            self._loop.withhold(Reason.SECOND_CONTROLLER, self._rivals.objection())
+
+    def _timed_out(self, timeout: float) -> bool:
+        """Whether the states have stopped, in the plant's own time."""
+        if self._sampled_at is None:
+            return False
+        steady, stamp = self._sampled_at
+        silent = time.monotonic() - steady > timeout
+        if not self.sim_time:
+            return silent
+        return self.now() - stamp > timeout * SECOND or (
+            silent and self._simulated.stalled(timeout)
+        )
+
     def _publish_plan(self) -> None:
         plan = self._plan
         plan.epoch = self._inbox.epoch
-        plan.missed_deadlines = self._ticker.missed_deadlines
-        plan.missed_samples = self._ticker.missed_samples
+        plan.missed_deadlines = self._loop.missed_deadlines
+        plan.missed_samples = self._loop.missed_samples
+        self._tubes.publish(self._tube)
         self._plans.publish(plan)
         self._markers.draw(plan)
 
@@ -177,8 +227,10 @@ class ControllerNode(BaseNode):
         self._last_stamp, self._frozen_stamp = stamp, None
         sample = self._samples.offer(stamp)
         if self._gate is None:
+            if sim_time := self.sim_time:
+                self._simulated.hear(stamp)
             if sample is not None:
-                self._sampled_at = time.monotonic()
+                self._sampled_at = time.monotonic(), max(stamp, self.now()) if sim_time else stamp
                 self._number += 1 if sample.elapsed in (0, UNKNOWN_GAP) else sample.elapsed
                 self._tick(sample, self._number, state)
                 self._poll()
@@ -190,22 +242,23 @@ class ControllerNode(BaseNode):
             self.send(*self._sent)
 
     def _on_applied(self, stamp: int, values: Array | None, step: int) -> None:
-        self._ticker.hear_applied(stamp, values)
+        self._loop.hear_applied(stamp, values)
 
     def _tick(self, sample: Sample, number: int, state: Array) -> None:
         bounds, age = self._inbox.take(sample)
         self._without_bounds = self._without_bounds + 1 if bounds is None else 0
         # In lock-step a command is repeated until it is heard.
-        heard = self._gate is not None or self._audience.present(hurried=True)
+        heard = self._gate is not None or self._subscribers.present(hurried=True)
         fault = "" if heard else f"nobody listens on {self.settings.wiring.command.topic}"
-        self._ticker.tick(sample, number, state, bounds, age, fault)
+        self._loop.tick(sample, number, state, bounds, age, fault)
 
     def _poll(self) -> None:
         # Simulated time only moves while this thread is free to hear it.
-        self._ticker.poll(0.0 if self.sim_time else 2 * CHORE_PERIOD)
+        self._loop.poll(0.0 if self.sim_time else 2 * CHORE_PERIOD)
 
     def _on_clock(self, jump: Any) -> None:
-        self._ticker.poll()
+        self._simulated.show(self.now())
+        self._loop.poll()
 
     def _open_gate(self, source: str = "", step: int = 0) -> None:
         if self._gate is None:
@@ -217,12 +270,14 @@ class ControllerNode(BaseNode):
 
     def _on_bounds(self, message: Any) -> None:
         try:
-            if self._inbox.receive(message):
-                self._ticker.reset()
+            with self._loop.lock:
+                if self._inbox.receive(message):
+                    self._loop.reset()
             if self._inbox.contradicted:
-                self._ticker.mark_contradicted()
+                self._loop.mark_contradicted()
         except InputError as error:
             self.warn("bounds", f"Refused the estimator's bounds: {error}.")
+        self._loop.withhold(Reason.ESTIMATOR_UNHEARD, "")
         self._open_gate("bounds", message.step)
 
     def _on_setpoint(self, message: Any) -> None:
@@ -234,34 +289,46 @@ class ControllerNode(BaseNode):
                 known, self._scheduled = self._scheduled, targets
                 targets = {name: to for name, to in targets.items() if known.get(name) != to}
             if targets:
-                self._ticker.set_setpoint(targets)
+                with self._loop.lock:
+                    self._loop.job.set_setpoint(targets)
         except RampcError as error:
             self.warn("setpoint", f"Refused a setpoint: {error}")
         if message.scheduled:
             self._open_gate("setpoint", message.step)
 
     def _reset(self) -> None:
-        self._ticker.reset()
-        self._inbox.reset(next_epoch(self._inbox.epoch))
+        with self._loop.lock:
+            self._loop.reset()
+            self._inbox.reset(next_epoch(self._inbox.epoch))
+            if not self.active or self._sent is None or self._plan.stopped:
+                # No tick will tell the estimator of the new epoch.
+                self._announce_stop(
+                    self.now(), "The estimate was reset while control is off.", None
+                )
 
     def _restart(self) -> None:
         """Let the next state start a new sample grid."""
         problem = self.settings.problem
         self._samples = SampleClock(problem.sample_time, problem.latency)
-        self._sampled_at = None
+        self._sampled_at: tuple[float, int] | None = None
 
     def _stop(self, reason: str) -> None:
         """Send the safe input, if any command went out since the activation, and say so."""
-        with self._ticker.lock:
-            self._ticker.stop()
+        with self._loop.lock:
+            safe = None if self._sent is None else self.settings.safe_input
+            self._loop.stop(safe)
             if self._sent is None:
                 return
-            safe, (_, stamp, number) = self.settings.safe_input, self._sent
+            _, stamp, number = self._sent
             if self._gate is None:
                 stamp = self.now()
             else:
                 stamp, number = stamp + round(self._samples.period), number + 1
             if safe is not None:
                 self._commands.publish(self._safe_writer.write(safe, stamp, number))
-            messages.fill_stop(self._plan, stamp, f"Control has stopped: {reason}.", safe)
-            self._publish_plan()
+                self._rivals.note_sent(safe)
+            self._announce_stop(stamp, f"Control has stopped: {reason}.", safe)
+
+    def _announce_stop(self, stamp: int, reason: str, safe_input: Array | None) -> None:
+        messages.fill_stop(self._plan, self._tube, stamp, reason, safe_input)
+        self._publish_plan()

@@ -9,13 +9,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rampc_ros.msg import ParameterBounds, Plan
+from rampc_ros.control.step import Reason
+from rampc_ros.msg import ParameterBounds, Plan, Tube
 from rampc_ros.signals.clock import SECOND
 
 if TYPE_CHECKING:
     from rampc_ros.estimation.bounds import Bounds
     from rampc_ros.problem.types import Problem
     from rampc_ros.runtime.deadline_loop import Report
+
+_TUBE_ARRAYS = ("state_estimate", "state_min", "state_max", "tube_min", "tube_max")
 
 
 def doubles(values: ArrayLike) -> array:
@@ -51,14 +54,18 @@ def blank_plan(problem: Problem) -> Any:
     )
 
 
-def fill_plan(message: Any, report: Report) -> None:
-    """Describe one tick."""
+def blank_tube(problem: Problem) -> Any:
+    return Tube(model_hash=problem.model_hash, state_names=list(problem.states.names))
+
+
+def fill_plan(message: Any, tube: Any, report: Report) -> None:
+    """Describe one tick in a ``Plan`` and a ``Tube``."""
     step = report.step
     set_stamp(message, report.sample.instant)
-    message.step = report.number
+    message.step = tube.step = report.number
     message.status = step.status.value
-    message.reason = " ".join(text for text in (step.reason, report.remark) if text)
-    message.guaranteed = bool(step.guaranteed and report.on_time)
+    message.reason = step.reason
+    message.guaranteed = tube.guaranteed = step.guaranteed
     message.on_time, message.stopped = report.on_time, False
     message.state = doubles(report.state)
     message.setpoint_names = list(report.setpoint)
@@ -67,12 +74,18 @@ def fill_plan(message: Any, report: Report) -> None:
     _fill_parameters(message, step)
     message.tube_centres = doubles(step.tube_centres)
     message.tube_radii = doubles(step.tube_radii)
-    message.cost = math.nan if step.cost is None else float(step.cost)
+    message.cost = float(step.cost)
     message.tick_seconds, message.command_delay = report.seconds, report.command_delay
+    set_stamp(tube, report.sample.instant)
+    tube.reason_code = step.reason_code.value
+    for field in _TUBE_ARRAYS:
+        setattr(tube, field, doubles(getattr(step, field)))
 
 
-def fill_stop(message: Any, stamp: int, reason: str, safe_input: ArrayLike | None) -> None:
-    """Turn the last tick's message into the notice that control has stopped."""
+def fill_stop(
+    message: Any, tube: Any, stamp: int, reason: str, safe_input: ArrayLike | None
+) -> None:
+    """Turn the last tick's messages into the notice that control has stopped."""
     set_stamp(message, stamp)
     message.status, message.reason = Plan.LOST, reason
     message.guaranteed, message.on_time, message.stopped = False, False, True
@@ -80,6 +93,9 @@ def fill_stop(message: Any, stamp: int, reason: str, safe_input: ArrayLike | Non
         message.input = doubles(safe_input)
     message.tube_centres = message.tube_radii = doubles(())
     message.cost = message.tick_seconds = message.command_delay = math.nan
+    set_stamp(tube, stamp)
+    tube.guaranteed, tube.reason_code = False, Reason.STOPPED.value
+    tube.tube_min = tube.tube_max = doubles(())
 
 
 def _fill_parameters(message: Any, source: Any) -> None:

@@ -123,8 +123,11 @@ PARAMETERS = (
     Parameter("state_timeout", SECONDS, 0.0, _CONTROLLER,
               "Control stops after this long with no sample, on the steady clock. 0 means four "
               "sample times."),
-    Parameter("actuation_delay", SECONDS, 0.0, _CONTROLLER,
+    Parameter("actuation_delay", SECONDS, 0.0, _NOT_PLANT,
               "The part of the latency that passes between sending a command and its effect."),
+    Parameter("actuation_jitter", SECONDS, 0.0, _CONTROLLER,
+              "How much sooner than `actuation_delay` a command can take effect. It matters only "
+              "with a least latency."),
     Parameter("fallback_margin", SECONDS, 0.0, _CONTROLLER,
               "The fallback goes out this long before the deadline. 0 means a quarter of the "
               "time from the sample instant to the deadline."),

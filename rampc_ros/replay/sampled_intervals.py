@@ -10,7 +10,7 @@ from rampc_ros.estimation.estimator import Estimator
 from rampc_ros.logs.events import Kind
 from rampc_ros.problem.types import Problem
 from rampc_ros.replay.method import UNCOVERED, Row, Slabs
-from rampc_ros.signals.estimator_feed import Learner, Update
+from rampc_ros.signals.estimator_feed import EstimatorFeed, Update
 
 
 class SampledIntervals:
@@ -19,7 +19,7 @@ class SampledIntervals:
     def __init__(self, problem: Problem) -> None:
         self._estimator = Estimator(problem)
         self._estimator.observer = self._observe
-        self._feed = Learner(problem, self._estimator)
+        self._feed = EstimatorFeed(problem, self._estimator)
         self._observed: deque[Slabs] = deque()
         self._samples = 0
         self.proved = getattr(self._estimator, "proved", True)

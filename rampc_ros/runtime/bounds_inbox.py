@@ -25,6 +25,7 @@ class BoundsInbox:
     Attributes:
         epoch: That of the last reset. Bounds from before it are refused.
         contradicted: The estimator has reported a contradiction in this epoch.
+        informed: Whether an estimator has been heard, or a reset has made that needless.
         refused: How many messages were refused.
     """
 
@@ -34,7 +35,7 @@ class BoundsInbox:
         self.reset(0)
 
     def reset(self, epoch: int) -> None:
-        self.epoch = epoch
+        self.epoch, self.informed = epoch, epoch > 0
         self.contradicted = False
         self._held: tuple[int, Bounds] | None = None
         self._count: int | None = None
@@ -46,6 +47,7 @@ class BoundsInbox:
         Raises:
             InputError: with the reason for refusing it.
         """
+        self.informed = True
         try:
             bounds = self._checked(message)
         except InputError:
@@ -58,9 +60,13 @@ class BoundsInbox:
         overtaken = self._count is not None and message.contradictions > self._count
         self._unanswered |= overtaken or not message.consistent
         self.contradicted |= self._unanswered or message.contradictions > 0
-        self._count = message.contradictions
+        self._count = message.contradictions or min(self._count or 0, 1)
         self._held = message.header.stamp.sec * SECOND + message.header.stamp.nanosec, bounds
         return was_reset
+
+    def expect_contradiction(self) -> None:
+        """Note that the controller's plans tell the estimator of one, which it will count."""
+        self._count = self._count or 1
 
     def take(self, sample: Sample) -> tuple[Bounds | None, int]:
         """Return the bounds not yet used, if any, and their age at ``sample``, rounded up."""

@@ -2,35 +2,42 @@
 
 from __future__ import annotations
 
-import math
 import threading
+from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from queue import SimpleQueue
 from time import perf_counter
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Protocol
+
+import numpy as np
 
 from rampc_ros.arrays import Array
-from rampc_ros.control.controller import TubeController
-from rampc_ros.model.angles import Unwrapper
+from rampc_ros.control.controller import Tick, TubeController
+from rampc_ros.control.guarantee import timing_fault
+from rampc_ros.control.step import Reason, Step
+from rampc_ros.estimation.bounds import Bounds
+from rampc_ros.planning.design import Design
+from rampc_ros.planning.planner import Plan
 from rampc_ros.runtime.scheduling import step_down
-from rampc_ros.signals.applied_input import Echo
+from rampc_ros.runtime.timing import Timing
+from rampc_ros.signals.applied_input import AppliedInput
 from rampc_ros.signals.clock import SECOND, TOLERANCE, UNKNOWN_GAP, Sample
 
-if TYPE_CHECKING:
-    from rampc_ros.control.step import Step
-    from rampc_ros.estimation.bounds import Bounds
-    from rampc_ros.planning.design import Design
-
-_GUESSED_TURN = (
-    "States were missing, so an angle's turn is a guess. Check it in this plan's state, and reset "
-    "to confirm it, or restart the nodes."
-)
+#: For how long the first command may wait for a first plan: seconds, and at least these samples.
+_FIRST_PLAN_SECONDS, _FIRST_PLAN_SAMPLES = 0.5, 3
 
 
 @dataclass(frozen=True)
 class Report:
-    """One finished tick. ``remark`` says what was wrong with its timing, if anything."""
+    """One finished tick.
+
+    Attributes:
+        state: Every state at the sample instant: as measured, or else as estimated.
+        remark: What was wrong with its timing, if anything.
+        seconds: How long it took from the state to the plan.
+        command_delay: Seconds from the sample instant to the command having been sent.
+    """
 
     sample: Sample
     number: int
@@ -44,76 +51,106 @@ class Report:
 
 
 class Outlet(Protocol):
-    """The ticker's surroundings. Calls come from two threads, but never at once."""
+    """The loop's surroundings. Calls come from several threads, but never at once."""
 
     @property
     def sim_time(self) -> bool: ...
     def now(self) -> int: ...
+    def clock_step(self) -> int:
+        """Return how many nanoseconds the true time may be ahead of ``now``."""
+
     def send(self, values: Array, stamp: int, number: int) -> None: ...
     def report(self, report: Report) -> None: ...
     def warn(self, subject: str, text: str) -> None: ...
 
 
 @dataclass(eq=False)
-class _Job:
+class _Answer:
+    """One sample, until its command is out and reported. Times are nanoseconds.
+
+    Attributes:
+        give_up: When the fallback replaces the solve. None if nothing waits for the solve.
+        release: The command is held back until then.
+        optional: Whether the tick may end with no command, because none has gone out yet.
+        input: What acts in answer to this sample, once that is known.
+        wanted: Whether its solve is still of use.
+    """
+
     sample: Sample
     number: int
-    state: Array
+    measurement: Array
     setpoint: Mapping[str, float]
-    tick: Any
+    tick: Tick
     started: float
-    fault: str = ""
     give_up: int | None = None
-    sent: int | None = None
+    release: int = 0
+    optional: bool = False
     input: Array | None = None
+    sent: int | None = None
+    seconds: float = 0.0
+    given_up: bool = False
     wanted: bool = True
-    done: threading.Event = field(default_factory=threading.Event)
+    decided: threading.Event = field(default_factory=threading.Event)
 
 
-class Ticker:
-    """Runs a ``TubeController`` with its solver in a worker thread.
+class DeadlineLoop:
+    """Runs a ``TubeController`` with its solver in a worker thread. Every method is thread-safe.
 
-    Each tick holds a fallback before the solver starts. The worker sends the command if it ends in
-    time; otherwise ``poll`` sends the fallback. The worker takes up only the newest tick.
+    Each tick holds a fallback before the solver starts. The worker decides on the command if it
+    ends in time; otherwise ``poll`` takes the fallback. The worker takes up only the newest tick.
+    Commands go out in their order, each no sooner than ``latency.min`` allows.
 
     Args:
-        deadline: Seconds from a sample instant by which its command must be out. None, in
-            lock-step, solves in the caller's thread however long that takes.
-        margin: The solver is given up this many seconds before the deadline.
+        timing: When commands are due. None, in lock-step, solves in the caller's thread however
+            long that takes.
         echoed: Whether ``hear_applied`` will be told each input that really acts.
+
+    Attributes:
+        job: The cost and the obstacles. Hold ``lock`` while using it.
     """
 
     def __init__(
-        self,
-        design: Design,
-        outlet: Outlet,
-        deadline: float | None,
-        margin: float = 0.0,
-        *,
-        echoed: bool = False,
+        self, design: Design, outlet: Outlet, timing: Timing | None, *, echoed: bool = False
     ) -> None:
         self.lock = threading.RLock()
         self.missed_deadlines = self.missed_samples = 0
-        self._design, self._outlet = design, outlet
-        self._controller = TubeController(design)
-        self._unwrap = Unwrapper(design.problem)
-        self._deadline = None if deadline is None else round(deadline * SECOND)
-        self._budget = round(((deadline or 0.0) - margin) * SECOND)
-        self._period = round(design.problem.sample_time * SECOND)
-        self._actuation = round(design.problem.latency * SECOND) - (self._deadline or 0)
-        self._echo = Echo(design.problem) if echoed else None
-        self._input: Array | None = None
-        self._sent_at = 0
-        self._open: _Job | None = None
-        self._queue: SimpleQueue[_Job | None] = SimpleQueue()
-        self._worker = threading.Thread(target=self._work, name="solver", daemon=True)
-        if deadline is not None:
-            self._controller.warm_up()
+        self._outlet, self._timing = outlet, timing
+        self.controller = TubeController(design)
+        self.job = self.controller.job
+        self._period = design.problem.sample_time * SECOND
+        self._measured = list(design.problem.measured_indices)
+        self._applied = AppliedInput(design.problem) if echoed else None
+        self._instant: int | None = None
+        self._silent_until: int | None = None
+        self._commanding = self._unaccounted = self._closed = False
+        self._overdue_until = 0
+        self._open: _Answer | None = None
+        self._outbox: deque[_Answer] = deque()
+        self._held = threading.Condition(self.lock)
+        self._queue: SimpleQueue[_Answer | None] = SimpleQueue()
+        self._threads = []
+        if timing is not None:
+            self.controller.warm_up()
+            self._threads.append(threading.Thread(target=self._work, name="solver", daemon=True))
+            if timing.release:
+                self._threads.append(
+                    threading.Thread(target=self._hold, name="sender", daemon=True)
+                )
 
     def start(self) -> None:
-        """Start the worker, just below the caller's priority. Call it before the first tick."""
-        if self._deadline is not None:
-            self._worker.start()
+        """Start the threads, the solver's just below the caller's priority, before any tick."""
+        for thread in self._threads:
+            thread.start()
+
+    def close(self) -> None:
+        """End the threads, unless one is inside a solve."""
+        with self.lock:
+            self._closed = True
+            self._held.notify()
+        self._queue.put(None)
+        for thread in self._threads:
+            if thread.is_alive():
+                thread.join(0.2)
 
     def tick(
         self,
@@ -124,188 +161,250 @@ class Ticker:
         age: int,
         fault: str = "",
     ) -> None:
-        """Answer a sample. The command goes out now, from the worker, or from a later ``poll``.
+        """Answer a sample. The command goes out now, from another thread, or from ``poll``.
 
         Args:
-            fault: Why the command cannot act in time, if the caller knows.
+            state: The measured states, as they were measured.
+            age: How many samples old the bounds are.
+            fault: Why the command may not act at all, if the caller knows.
         """
-        started = perf_counter()
+        started, controller, timing = perf_counter(), self.controller, self._timing
         with self.lock:
             if self._open is not None:
-                self._close(self._open, None, late=True, clock=sample.stamp)
-            if sample.elapsed > 1:
-                self._controller.skip(sample.elapsed - 1)
-            fault = fault or sample.fault or self._input_fault(sample)
+                self._give_up(self._open, sample.stamp)
+            now = 0 if timing is None else self._outlet.now()
+            if timing is not None:
+                fault = fault or timing.clock_fault(sample, now, self._outlet.sim_time)
+            fault = self._read(sample, state, fault)
+            tick = controller.take_up(bounds, age)
             if fault:
-                self._controller.mark_overridden()
-            delay = 0.0 if sample.late else sample.delay
-            x = self._design.model.rewind(self._unwrapped(sample, state), self._input, delay)
-            tick = self._controller.begin(x, bounds, age)
-            setpoint = self._controller.setpoint
-            job = self._open = _Job(sample, number, x, setpoint, tick, started, fault)
-            if self._deadline is None:
-                self._close(job, self._controller.solve(tick))
+                tick.objections[Reason.TIMING] = timing_fault(fault)
+            given = controller.history.measurement, controller.setpoint
+            answer = self._open = _Answer(sample, number, *given, tick, started)
+            if timing is None:
+                self._decide(answer, controller.solve(tick))
                 return
             self.missed_samples += sample.missed
-            self._schedule(job, self._deadline)
-            if tick.pinned:
-                job.give_up = None
-                self._send(job, tick.fallback.input)
-        self._queue.put(job)
+            self._schedule(answer, timing, now)
+        self._queue.put(answer)
 
     def poll(self, patience: float = 0.0) -> None:
-        """Send the fallback if it is due, waiting up to ``patience`` seconds for that."""
-        job = self._open
-        if job is None or job.give_up is None:
+        """Send what is due, waiting up to ``patience`` seconds for the time of the fallback."""
+        if self._outbox:
+            with self.lock:
+                self._send_due()
+        answer = self._open
+        if answer is None or answer.give_up is None:
             return
-        left = (job.give_up - self._outlet.now()) / SECOND
-        if left > patience or (left > 0 and job.done.wait(left)):
+        left = (answer.give_up - self._outlet.now()) / SECOND
+        if left > patience or (left > 0 and answer.decided.wait(left)):
             return
         with self.lock:
-            if self._open is job:
-                self._close(job, None, late=True)
+            if self._open is answer:
+                self._give_up(answer)
 
-    def stop(self) -> None:
-        """Give up the open tick without a command. The next sample comes after an unknown gap."""
+    def stop(self, safe_input: Array | None = None) -> None:
+        """Drop all commands that are not out. The next sample comes after an unknown gap.
+
+        Args:
+            safe_input: What the caller sends in their place, if anything.
+        """
         with self.lock:
-            job, self._open = self._open, None
-            if job is not None:
-                job.wanted = False
-                self._controller.finish(job.tick, None, on_time=False)
-            if job is not None or self._input is not None:
-                self._controller.skip(UNKNOWN_GAP)
-            self._input = None
-            self._unwrap.lose_track()
+            if self._open is not None:
+                self._open.wanted = False
+            self._open = self._silent_until = None
+            self._outbox.clear()
+            if self._instant is not None:
+                self.controller.skip(UNKNOWN_GAP, timed=False)
+                self.controller.history.commands.restart()
+                self.controller.history.commands.count_from(safe_input)
+            if self._applied is not None:
+                self._applied.forget()
+            self._instant, self._commanding, self._overdue_until = None, False, 0
 
     def reset(self) -> None:
         """Go back to the prior, with no plan. An open tick is answered first."""
         with self.lock:
             if self._open is not None:
-                self._close(self._open, None)
-            self._controller.reset()
+                self._give_up(self._open)
+            self.controller.reset()
 
-    def set_setpoint(self, targets: Mapping[str, float]) -> None:
+    def withhold(self, reason: Reason, words: str) -> None:
+        """Withhold the guarantee for a reason, or with no words, drop that reason again."""
         with self.lock:
-            self._controller.set_setpoint(targets)
+            if words:
+                self.controller.guarantee.withhold(reason, words)
+            else:
+                self.controller.guarantee.restore(reason)
+
+    def mark_contradicted(self) -> None:
+        """Withhold the guarantee until the next reset."""
+        with self.lock:
+            self.controller.mark_contradicted()
 
     def hear_applied(self, stamp: int, values: Array | None) -> None:
         """Take the input that really acts from ``stamp`` on, or None if it is unreadable."""
         with self.lock:
-            if self._echo is not None:
-                self._echo.hear(stamp, values)
+            if self._applied is not None:
+                self._applied.hear(stamp, values)
 
-    @property
-    def contradicted(self) -> bool:
-        return self._controller.contradicted
+    def _read(self, sample: Sample, state: Array, fault: str) -> str:
+        """Bring the history up to a sample. Return what is wrong with the timing, if anything."""
+        controller, time_error = self.controller, 0.0
+        if sample.elapsed == UNKNOWN_GAP:
+            self.stop()
+        elif sample.elapsed > 1:
+            controller.skip(sample.elapsed - 1)
+        if sample.shifted and self._instant is not None:
+            time_error = (sample.instant - self._instant - sample.elapsed * self._period) / SECOND
+        if self._applied is not None:
+            mismatch, strays = self._applied.review(sample.instant)
+            fault = fault or mismatch
+            if strays:
+                controller.history.lose_commands(*strays)
+        # While it is unknown what acts, no step is guaranteed, and the commands are a best guess.
+        if self._unaccounted and not fault:
+            controller.mark_overridden()
+        self._instant, self._unaccounted = sample.instant, bool(fault)
+        fault = fault or sample.fault
+        if not fault and sample.instant < self._overdue_until:
+            fault = "an earlier command came after this sample's instant"
+        if fault:
+            controller.history.followed = False
+        controller.history.read(state, sample.delay, time_error)
+        return fault
 
-    def mark_contradicted(self) -> None:
-        with self.lock:
-            self._controller.mark_contradicted()
+    def _schedule(self, answer: _Answer, timing: Timing, now: int) -> None:
+        sample, tick = answer.sample, answer.tick
+        answer.give_up, answer.release, in_time = timing.due(sample, now, self._outlet.sim_time)
+        if self._silent_until is None:
+            patience = max(_FIRST_PLAN_SECONDS * SECOND, _FIRST_PLAN_SAMPLES * self._period)
+            self._silent_until = sample.instant + round(patience)
+        waiting = not self._commanding and sample.instant < self._silent_until
+        answer.optional = waiting and in_time and not tick.safe
+        if tick.pinned and tick.start is not None:
+            answer.give_up = None
+            self._post(answer, tick.start.first_input)
 
-    def close(self) -> None:
-        """End the worker, unless it is inside a solve."""
-        self._queue.put(None)
-        if self._worker.is_alive():
-            self._worker.join(0.2)
+    def _give_up(self, answer: _Answer, clock: int = 0) -> None:
+        """End the open tick without its solve. ``clock`` is a time that is known to have passed."""
+        answer.given_up = True
+        if answer.optional:
+            self._withdraw(answer)
+        else:
+            self._decide(answer, None, clock)
 
-    def _unwrapped(self, sample: Sample, state: Array) -> Array:
-        if (sample.elapsed + sample.late + sample.shifted) * self._design.largest_turn >= math.pi:
-            self._unwrap.lose_track()
-        state = self._unwrap(state)
-        if self._unwrap.guessed:
-            self._controller.mark_in_doubt(_GUESSED_TURN)
-        return state
-
-    def _input_fault(self, sample: Sample) -> str:
-        """Say why the last command may not have been acting by this sample's instant."""
-        if self._deadline is None or self._input is None:
-            return ""
-        if self._sent_at + self._actuation > sample.instant + TOLERANCE:
-            return "the last command came after this sample's instant"
-        return "" if self._echo is None else self._echo.fault
-
-    def _schedule(self, job: _Job, deadline: int) -> None:
-        sample, now = job.sample, self._outlet.now()
-        job.give_up = sample.instant + self._budget
-        # The clock's topic may be a step behind the state's.
-        lag = 2 * self._period if self._outlet.sim_time else TOLERANCE
-        ahead = sample.stamp - now > lag
-        if ahead or now > sample.instant + deadline:
-            # The timing is lost whatever is sent, so the solver may as well have its usual time.
-            job.give_up = now + self._budget
-        if self._input is None and not job.tick.safe:
-            # At the start there is no fallback, and a late plan is better than none.
-            job.give_up = max(job.give_up, min(sample.instant, now) + self._period // 2)
-        if ahead or now - sample.stamp > SECOND + deadline:
-            job.fault = (
-                f"the state's stamp is {(sample.stamp - now) / SECOND:+.3g} s from this node's "
-                "clock (check use_sim_time, and that the hosts' clocks agree)"
-            )
-
-    def _send(self, job: _Job, values: Array, clock: int = 0) -> None:
-        stamp = job.sample.stamp
-        if self._deadline is not None:
-            stamp = max(stamp, self._outlet.now())
-        self._outlet.send(values, stamp, job.number)
-        self._input = job.input = values
-        job.sent = stamp if self._deadline is None else max(stamp, clock, self._outlet.now())
-        self._sent_at = job.sent
-        if self._echo is not None:
-            self._echo.expect(values, job.sample.instant)
-
-    def _close(self, job: _Job, plan: Any, *, late: bool = False, clock: int = 0) -> None:
-        """Finish the open tick. ``clock`` is a time that is known to have passed."""
+    def _withdraw(self, answer: _Answer) -> None:
+        """Send nothing yet, since a first command without a plan would be a guess."""
         self._open = None
-        step = self._controller.finish(job.tick, plan, on_time=not job.fault)
-        seconds = perf_counter() - job.started
-        if job.sent is None:
-            self._send(job, step.input, clock)
-        job.wanted = step.status == "lost"
-        delay = (job.sent or 0) - job.sample.instant
-        overrun = self._deadline is not None and delay > self._deadline + TOLERANCE
-        self.missed_deadlines += late or overrun
-        if overrun:
-            self._controller.mark_overridden()
-        remark = "The solver did not finish in time." if late else ""
-        if job.fault or overrun:
-            cause = job.fault or f"the command left {delay / 1e6:.3g} ms after the sample instant"
-            remark = f"The timing was not kept: {cause}."
-        on_time = not (job.fault or overrun)
-        self._outlet.report(
-            Report(
-                job.sample,
-                job.number,
-                job.state,
-                job.setpoint,
-                step,
-                on_time,
-                remark,
-                seconds,
-                delay / SECOND,
-            )
-        )
-        job.done.set()
+        self.controller.withdraw()
+        acting = self.controller.history.commands.last
+        answer.input = acting if np.isfinite(acting).all() else None
+        answer.decided.set()
 
-    def _solve(self, job: _Job) -> None:
-        controller, tick = self._controller, job.tick
+    def _decide(self, answer: _Answer, plan: Plan | None, clock: int = 0) -> None:
+        self._open = None
+        command = self.controller.decide(answer.tick, plan)
+        answer.seconds, answer.wanted = perf_counter() - answer.started, answer.tick.plan is None
+        if answer.input is None:
+            self._post(answer, command, clock)
+        elif answer.sent is not None:
+            self._report(answer, answer.sent)
+        answer.decided.set()
+
+    def _post(self, answer: _Answer, command: Array, clock: int = 0) -> None:
+        answer.input, self._commanding = command, True
+        self._outbox.append(answer)
+        self._send_due(clock)
+        if self._outbox:
+            self._held.notify()
+
+    def _send_due(self, clock: int = 0) -> None:
+        outlet = self._outlet
+        while self._outbox:
+            answer = self._outbox[0]
+            stamp = sent = answer.sample.stamp
+            if self._timing is not None and (stamp := max(stamp, outlet.now())) < answer.release:
+                return
+            self._outbox.popleft()
+            assert answer.input is not None
+            outlet.send(answer.input, stamp, answer.number)
+            answer.sent = sent if self._timing is None else max(stamp, clock, outlet.now())
+            if self._applied is not None:
+                self._applied.expect(answer.input, answer.sample.instant)
+            if answer is not self._open:
+                self._report(answer, answer.sent)
+
+    def _report(self, answer: _Answer, sent: int) -> None:
+        sample, objections = answer.sample, answer.tick.objections
+        late = self._timing is not None and self._object_if_late(answer, self._timing, sent)
+        self.missed_deadlines += late or answer.given_up
+        remark = objections.get(Reason.COARSE_CLOCK) or objections.get(Reason.TIMING, "")
+        on_time, step = not remark, self.controller.describe(answer.tick)
+        if answer.given_up and on_time:
+            remark = "The solver did not finish in time."
+            step = step._replace(reason=f"{step.reason} {remark}".lstrip())
+        state = step.state_estimate.copy()
+        if not sample.delay:
+            state[self._measured] = answer.measurement
+        timing = on_time, remark, answer.seconds, (sent - sample.instant) / SECOND
+        self._outlet.report(Report(sample, answer.number, state, answer.setpoint, step, *timing))
+
+    def _object_if_late(self, answer: _Answer, timing: Timing, sent: int) -> bool:
+        """If a command may have missed its deadline, void each tick that counts on it."""
+        delay, step = sent - answer.sample.instant, self._outlet.clock_step()
+        overrun = delay + step - timing.deadline
+        if overrun <= TOLERANCE:
+            return False
+        late = overrun - step > TOLERANCE
+        if late:
+            cause = f"the command left {delay / 1e6:.3g} ms after the sample instant"
+            reason, words = Reason.TIMING, timing_fault(cause)
+        else:
+            cause = f"the clock moves in steps of {step / 1e6:.3g} ms, too coarse to show lateness"
+            reason, words = Reason.COARSE_CLOCK, f"The timing is unknown: {cause}."
+        for affected in (answer, *self._outbox, *filter(None, [self._open])):
+            affected.tick.objections.setdefault(reason, words)
+        self.controller.mark_late(answer.tick, overrun / SECOND)
+        self._overdue_until = sent + timing.overdue_after - TOLERANCE
+        return late
+
+    def _solve(self, answer: _Answer) -> None:
+        controller, tick = self.controller, answer.tick
         plan = controller.solve(tick)
         with self.lock:
-            if self._open is job:
-                self._close(job, plan)
-                return
+            if self._open is answer:
+                too_late = answer.optional and self._outlet.now() > (answer.give_up or 0)
+                if not too_late:
+                    self._decide(answer, plan)
+                    return
+                self._withdraw(answer)
             controller.offer(tick, plan)
-        if plan is not None and job.input is not None and not tick.pinned and self._queue.empty():
-            plan = controller.solve_after(tick, plan, job.input)
+        if plan and answer.input is not None and not tick.pinned and self._queue.empty():
+            plan = controller.solve_after(tick, plan, answer.input)
             with self.lock:
                 controller.offer(tick, plan)
 
     def _work(self) -> None:
         step_down()
-        while (job := self._queue.get()) is not None:
-            if not job.wanted or not self._queue.empty():
+        while (answer := self._queue.get()) is not None:
+            if not answer.wanted or not self._queue.empty():
                 continue
             try:
-                self._solve(job)
+                self._solve(answer)
             except Exception as error:
                 # The fallback still goes out; a dead worker would leave nothing else for good.
-                self._outlet.warn("solver", f"The solver failed: {error!r}")
+                with self.lock:
+                    self._outlet.warn("solver", f"The solver failed: {error!r}")
+
+    def _hold(self) -> None:
+        """Send each command that is held back when its time comes."""
+        with self.lock:
+            while not self._closed:
+                self._send_due()
+                left = (
+                    (self._outbox[0].release - self._outlet.now()) / SECOND
+                    if self._outbox
+                    else None
+                )
+                self._held.wait(left)

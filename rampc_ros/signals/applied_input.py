@@ -1,6 +1,11 @@
-"""Whether a command really acted in time, judged by the topic that reports the applied input."""
+"""Whether the commands really acted in time, judged by the topic that reports the applied input."""
 
 from __future__ import annotations
+
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
 
 from rampc_ros.arrays import Array
 from rampc_ros.problem.types import Problem
@@ -10,40 +15,86 @@ from rampc_ros.signals.clock import SECOND, TOLERANCE
 _SAME = 1e-6
 
 
-class Echo:
-    """Compares the applied input with the last command. Times are integer nanoseconds."""
+@dataclass(eq=False)
+class _Command:
+    """A command that is to take effect between ``opens`` and ``closes``."""
+
+    values: Array
+    opens: int
+    closes: int
+    in_time: bool
+    heard: bool = False
+
+
+class AppliedInput:
+    """Compares the applied input with the commands. Times are integer nanoseconds."""
 
     def __init__(self, problem: Problem) -> None:
-        self._latency = round(problem.latency * SECOND)
+        self._earliest = round(problem.latency_min * SECOND) - TOLERANCE
+        self._latest = round(problem.latency * SECOND) + TOLERANCE
         self._slack = _SAME * (problem.inputs.upper - problem.inputs.lower)
-        self._sent: Array | None = None
+        self._commands: deque[_Command] = deque(maxlen=problem.commands_in_flight + 3)
         self._applied: Array | None = None
-        self._closes = 0
-        self._heard = self._in_time = self._changed = False
+        self._strays: list[Array] = []
+        self._fault = ""
 
     def expect(self, values: Array, instant: int) -> None:
         """Note the command that answers the sample of ``instant``."""
-        self._sent, self._closes = values, instant + self._latency + TOLERANCE
-        self._heard, self._in_time, self._changed = False, self._agrees(), False
+        window = instant + self._earliest, instant + self._latest
+        self._commands.append(_Command(values, *window, in_time=self._acts(values)))
+
+    def forget(self) -> None:
+        """Expect none of the commands so far any more."""
+        self._commands.clear()
+        self._fault = ""
 
     def hear(self, stamp: int, values: Array | None) -> None:
         """Take the input that acts from ``stamp`` on, or None if it could not be read."""
-        self._applied, self._heard = values, True
-        if stamp <= self._closes:
-            self._in_time = self._agrees()
-        elif not self._agrees():
-            self._changed = True
+        self._applied = values
+        commands = list(self._commands)
+        # Until the first command is due, anything may act.
+        allowed, early = not commands or stamp <= commands[0].closes, False
+        for command, following in zip(commands, [*commands[1:], None], strict=False):
+            acts = self._acts(command.values)
+            if stamp < command.opens:
+                early |= acts and not command.in_time
+                continue
+            command.heard = True
+            if stamp <= command.closes:
+                replaced = following is not None and stamp >= following.opens
+                command.in_time = acts or (command.in_time and replaced)
+            allowed |= acts and (following is None or stamp <= following.closes)
+        if early and not any(self._acts(c.values) for c in commands if stamp >= c.opens):
+            self._fault = "a command was applied sooner than the latency allows"
+        elif not allowed:
+            self._fault = self._fault or "the applied input differs from the last command"
+        if values is not None and (self._fault or not commands):
+            # Their hull is all that counts, and before the first command only the newest does.
+            strays = [values, *self._strays] if commands else [values]
+            self._strays = [np.min(strays, axis=0), np.max(strays, axis=0)]
 
-    @property
-    def fault(self) -> str:
-        """Why the last command cannot be taken to have acted as planned. Empty if it can."""
-        if not self._heard:
-            return "no applied input was heard since the last command"
-        if self._changed or not self._agrees():
-            return "the applied input differs from the last command"
-        return "" if self._in_time else "the last command was applied later than the latency allows"
+    def review(self, instant: int) -> tuple[str, list[Array]]:
+        """Judge the time up to a sample's instant, and begin anew.
 
-    def _agrees(self) -> bool:
-        if self._sent is None or self._applied is None:
-            return False
-        return bool((abs(self._applied - self._sent) <= self._slack).all())
+        Returns:
+            Why the commands cannot be taken to have acted as planned, or nothing, and inputs that
+            bound those which acted in their place.
+        """
+        fault, strays = self._fault, self._strays
+        self._fault, self._strays = "", []
+        due = [command for command in self._commands if command.closes <= instant + 2 * TOLERANCE]
+        if due and not fault:
+            if not due[-1].heard:
+                fault = "no applied input was heard since the last command"
+            elif not any(self._acts(c.values) for c in self._commands if c.opens >= due[-1].opens):
+                fault = "the applied input differs from the last command"
+            elif not due[-1].in_time:
+                fault = "the last command was applied later than the latency allows"
+        if fault and self._applied is not None:
+            strays = [*strays, self._applied]
+        return fault, strays
+
+    def _acts(self, values: Array) -> bool:
+        return self._applied is not None and bool(
+            (abs(self._applied - values) <= self._slack).all()
+        )

@@ -23,7 +23,7 @@ class Sample:
         instant: The sample instant.
         delay: Seconds from the instant to the stamp.
         elapsed: Sample times since the previous sample: 0 for the first, normally 1.
-        late: The delay exceeds the latency.
+        late: The delay exceeds the latency, or three quarters of the sample time.
         shifted: The grid has moved since the previous sample.
     """
 
@@ -62,7 +62,8 @@ class SampleClock:
 
     def __init__(self, sample_time: float, latency: float) -> None:
         self.period = sample_time * SECOND
-        self.latency = round(latency * SECOND)
+        # A state that may come at any time of a sample would leave no way to follow the sensor.
+        self.latency = round(min(latency, 0.75 * sample_time) * SECOND)
         self._leap = max(10 * self.period, SECOND)
         self._spacings: deque[int] = deque(maxlen=4)
         self._newest: int | None = None

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, deque
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from rampc_ros.arrays import Array
-from rampc_ros.model.angles import Unwrapper
-from rampc_ros.model.sampled import sampled_model
-from rampc_ros.signals.clock import UNKNOWN_GAP, Sample
+from rampc_ros.estimation.evidence import Transition
+from rampc_ros.model.turn_tracker import TurnTracker
+from rampc_ros.signals.clock import SECOND, TOLERANCE, UNKNOWN_GAP, Sample
 from rampc_ros.signals.transitions import Interval, Pairing
 
 if TYPE_CHECKING:
@@ -17,33 +18,27 @@ if TYPE_CHECKING:
     from rampc_ros.estimation.estimator import Estimator
     from rampc_ros.problem.types import Problem
 
-
-@dataclass(frozen=True)
-class Transition:
-    """The arguments of ``Estimator.update``: states unwrapped and taken back to their instants."""
-
-    x: Array
-    u: Array
-    x_next: Array
-    previous_input: Array | None
-    delay: float
+UNKNOWN_TURN = "an angle's turn is not certain"
 
 
 @dataclass(frozen=True)
 class Update:
-    """The bounds that hold from one sample on, and what they were learned from."""
+    """The bounds that hold from one sample on. ``fault`` says why nothing was learned, if so."""
 
     interval: Interval
-    transition: Transition | None
     bounds: Bounds
+    fault: str = ""
 
     @property
     def sample(self) -> Sample:
         return self.interval.end.sample
 
 
-class Learner:
+class EstimatorFeed:
     """Feeds an estimator. Times are integer nanoseconds; each call returns one update per sample.
+
+    Args:
+        lock_step, input_delay: As for ``Pairing``.
 
     Attributes:
         pairing: Chooses the samples; tell it the controller's grid with ``pairing.align``.
@@ -51,22 +46,35 @@ class Learner:
         skipped: How many were not, by reason.
     """
 
-    def __init__(self, problem: Problem, estimator: Estimator, *, lock_step: bool = False) -> None:
-        self.estimator = estimator
-        self.pairing = Pairing(problem.sample_time, problem.latency, lock_step=lock_step)
+    def __init__(
+        self,
+        problem: Problem,
+        estimator: Estimator,
+        *,
+        lock_step: bool = False,
+        input_delay: float | None = None,
+    ) -> None:
+        self.estimator, self._problem = estimator, problem
+        self.pairing = Pairing(problem, lock_step=lock_step, input_delay=input_delay)
         self.used = 0
         self.skipped: Counter[str] = Counter()
-        self._model = sampled_model(problem) if problem.latency > 0 else None
-        self._unwrap = Unwrapper(problem)
-        self._state: Array | None = None
+        self._turns = TurnTracker.of(problem)
+        self._known_turns: deque[tuple[int, list[float]]] = deque(maxlen=64)
+        self._last: tuple[Sample, Array] | None = None
+        self._continues = False
 
     def add_state(self, stamp: int, state: Array, step: int = 0) -> list[Update]:
-        """Take a finite state, as measured."""
+        """Take the measured states, finite and as they were measured."""
         return self._learn(self.pairing.add_state(stamp, state, step))
 
     def add_input(self, stamp: int, values: Array | None) -> list[Update]:
-        """Take the input that acts from ``stamp`` on, or None if it could not be read."""
+        """Take the input with this stamp, or None if it could not be read."""
         return self._learn(self.pairing.add_input(stamp, values))
+
+    def add_known_turns(self, instant: int, state: Sequence[float]) -> None:
+        """Take every state at a sample instant, with its angles on turns that are certain."""
+        if self._turns is not None:
+            self._known_turns.append((instant, [state[i] for i in self._problem.measured_indices]))
 
     def flush(self) -> list[Update]:
         """Use what is left at the end of a log."""
@@ -81,30 +89,33 @@ class Learner:
         return [self._update(interval) for interval in intervals]
 
     def _update(self, interval: Interval) -> Update:
-        start, end = interval.start, interval.end
-        if end.sample.elapsed == UNKNOWN_GAP:
-            self._unwrap.reset()
-        x, x_next = self._state, self._unwrap(end.state)
-        self._state = x_next
-        if start is None or x is None:
-            return Update(interval, None, self.estimator.bounds)
-        if interval.input is None:
-            self.skipped[interval.fault] += 1
-            return Update(interval, None, self.estimator.skip(end.sample.elapsed))
-        pair = Transition(
-            self._rewind(x, interval.previous_input, start.sample.delay),
-            interval.input,
-            self._rewind(x_next, interval.input, end.sample.delay),
-            interval.previous_input,
-            max(start.sample.delay, end.sample.delay),
-        )
-        self.used += 1
-        bounds = self.estimator.update(
-            pair.x, pair.u, pair.x_next, previous_input=pair.previous_input, delay=pair.delay
-        )
-        return Update(interval, pair, bounds)
+        end, fault, turns = interval.end, interval.fault, self._turns
+        state = end.state if turns is None else self._unwrapped(turns, interval)
+        last, self._last = self._last, (end.sample, state)
+        continues, self._continues = self._continues, False
+        if interval.start is None or last is None:
+            return Update(interval, self.estimator.bounds)
+        if not fault and turns is not None and (turns.model_in_doubt or not turns.continuous):
+            fault = UNKNOWN_TURN
+        if fault or interval.commands is None:
+            self.skipped[fault] += 1
+            return Update(interval, self.estimator.skip(end.sample.elapsed), fault)
+        self.used, self._continues = self.used + 1, True
+        delays = last[0].delay, end.sample.delay
+        transition = Transition(last[1], state, *delays, *interval.commands, continues)
+        return Update(interval, self.estimator.learn(transition))
 
-    def _rewind(self, x: Array, u: Array | None, delay: float) -> Array:
-        if delay == 0 or u is None or self._model is None:
-            return x
-        return self._model.rewind(x, u, delay)
+    def _unwrapped(self, turns: TurnTracker, interval: Interval) -> Array:
+        end = interval.end
+        inputs, samples, time_error = self._problem.inputs, 0, 0.0
+        if self._last is not None and end.sample.elapsed != UNKNOWN_GAP:
+            sample = self._last[0]
+            for instant, known in self._known_turns:
+                if abs(instant - sample.instant) <= TOLERANCE:
+                    state = turns.adopt(known)
+                    self._continues &= state.tolist() == self._last[1].tolist()
+                    self._last = sample, state
+            samples, seconds = end.sample.elapsed, (end.sample.instant - sample.instant) / SECOND
+            time_error = seconds - samples * self._problem.sample_time
+        commands = interval.commands or (inputs.lower[None], inputs.upper[None])
+        return turns.place(end.state, samples, end.sample.delay, commands, None, time_error)

@@ -6,20 +6,19 @@ import math
 from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import groupby
 
 import numpy as np
 
 from rampc_ros.arrays import Array
-from rampc_ros.signals.clock import TOLERANCE, UNKNOWN_GAP, Sample, SampleClock
+from rampc_ros.problem.types import Problem
+from rampc_ros.signals.clock import SECOND, TOLERANCE, UNKNOWN_GAP, Sample, SampleClock
 
 UNKNOWN_INPUT = "the input is unknown"
-CHANGED_INPUT = "the input changed later than the latency allows"
+CHANGED_INPUT = "the input changed at another time than the latency allows"
 UNCONFIRMED_INPUT = "the controller does not confirm that this input went out in time"
 
 _Input = tuple[float, ...] | None
-_WAITING_SAMPLES = 2
-_HISTORY = 4096
+_HISTORY = 16384
 _CLAIMS = 256
 _TRUSTED_SAMPLES = 20
 
@@ -39,35 +38,55 @@ class Interval:
 
     Attributes:
         start: None before the first sample.
-        input: What acted from the latency on. None unless the model describes the interval.
-        previous_input: What acted until then, if that is known.
-        fault: Why there is no input. Empty before the first sample.
+        commands: Lower and upper bounds on the command that answered ``start``, and on each of
+            those in flight then, newest first. None unless the model describes the interval.
+        fault: Why there are no commands. Empty before the first sample.
     """
 
     start: Measurement | None
     end: Measurement
-    input: Array | None = None
-    previous_input: Array | None = None
+    commands: tuple[Array, Array] | None = None
     fault: str = ""
+
+    @property
+    def input(self) -> Array | None:
+        """The command that answered ``start``, if it is known."""
+        return None if self.commands is None else self.commands[0][0]
 
 
 class Pairing:
     """Takes states and inputs, each in its own order of time, and gives one interval per sample.
 
-    An interval has an input if an input message falls in it, and the input changes at most once,
-    within the latency of its start. The two topics are not ordered among themselves, so an
-    interval is held back until the inputs have passed its end, and given up after two more
-    samples. In ``lock_step`` nothing can change the input later, and its one message is enough.
+    Each sample has a window, from ``latency.min`` to ``latency`` after its instant, in which its
+    command takes effect. An interval has commands if an input message tells of it, and the input
+    changes only in those windows, at most once in each. The two topics are not ordered among
+    themselves, so an interval is held back until the inputs have passed its end and its window,
+    and given up two samples later. In ``lock_step`` its one command is enough.
 
     The grid is the controller's, if ``align`` tells it. Otherwise it follows the input's changes.
+
+    Args:
+        input_delay: Seconds from an input's stamp to its effect: 0 for the input that was applied,
+            and the actuation delay for commands stamped when sent. None is for commands that are
+            stamped with the state that they answer, as in a table or in lock-step.
     """
 
-    def __init__(self, sample_time: float, latency: float, *, lock_step: bool = False) -> None:
-        self._clock = SampleClock(sample_time, latency)
+    def __init__(
+        self, problem: Problem, *, lock_step: bool = False, input_delay: float | None = None
+    ) -> None:
+        self._clock = SampleClock(problem.sample_time, problem.latency)
+        self._period, self._in_flight = problem.sample_time * SECOND, problem.commands_in_flight
+        self._earliest = round(problem.latency_min * SECOND)
+        self._width = round(problem.latency * SECOND) - self._earliest
+        self._input_delay = self._earliest if input_delay is None else round(input_delay * SECOND)
+        self._limits = [
+            tuple(side.tolist()) for side in (problem.inputs.lower, problem.inputs.upper)
+        ]
         self._lock_step = lock_step
         self._inputs: deque[tuple[int, _Input]] = deque(maxlen=_HISTORY)
         self._stamps: deque[int] = deque(maxlen=_HISTORY)
         self._waiting: deque[Measurement] = deque()
+        self._patience = self._in_flight + 1
         self._last: Measurement | None = None
         self._misfits = 0
         self._trust = 0
@@ -80,14 +99,15 @@ class Pairing:
         if sample is None:
             return []
         self._waiting.append(Measurement(sample, state, step))
-        return list(self._complete(0 if sample.elapsed == UNKNOWN_GAP else _WAITING_SAMPLES))
+        return list(self._complete(0 if sample.elapsed == UNKNOWN_GAP else self._patience))
 
     def add_input(self, stamp: int, values: Array | None) -> list[Interval]:
-        """Take the input that acts from ``stamp`` on, or None if it could not be read."""
+        """Take the input with this stamp, or None if it could not be read."""
+        stamp += self._input_delay
         if self._inputs and stamp < self._inputs[-1][0]:
             self._inputs.clear()
         self._inputs.append((stamp, None if values is None else tuple(values.tolist())))
-        return list(self._complete(_WAITING_SAMPLES))
+        return list(self._complete(self._patience))
 
     def flush(self) -> list[Interval]:
         """Return the intervals held back, once no more input will come."""
@@ -128,55 +148,85 @@ class Pairing:
                 return
             self._last = self._waiting.popleft()
             self._trust = max(self._trust - 1, 0)
-            oldest = end.sample.instant - round(self._clock.period) - TOLERANCE
+            oldest = self._begins(end.sample) - self._period - self._width
             while self._inputs and self._inputs[0][0] < oldest:
                 self._inputs.popleft()
             yield interval
 
+    def _opens(self, start: Sample, ago: int = 0) -> int:
+        """Return when the window opens of the command ``ago`` samples before that of ``start``."""
+        return start.instant + self._earliest - round(ago * self._period) - TOLERANCE
+
+    def _begins(self, start: Sample) -> int:
+        """Return from when on changes of the input matter to the interval after ``start``."""
+        return min(start.instant - TOLERANCE, self._opens(start, self._in_flight - 1))
+
     def _inputs_cover(self, start: Sample, end: Sample) -> bool:
-        needed = start.instant if self._lock_step else end.stamp
-        return bool(self._inputs) and self._inputs[-1][0] >= needed - TOLERANCE
+        needed = self._opens(start)
+        if not self._lock_step:
+            needed = max(needed + self._width, end.stamp - TOLERANCE)
+        return bool(self._inputs) and self._inputs[-1][0] >= needed
 
     def _interval(self, start: Measurement, end: Measurement) -> Interval:
-        opens = start.sample.instant - TOLERANCE
-        closes = start.sample.instant + self._clock.latency + TOLERANCE
-        before: list[_Input] = []
-        within: list[_Input] = []
-        after: list[tuple[int, _Input]] = []
-        for stamp, values in self._inputs:
-            if stamp >= end.sample.stamp - TOLERANCE:
-                break
-            if stamp < opens:
-                before = [values] if stamp >= opens - self._clock.period else []
-            elif stamp <= closes:
-                within.append(values)
-            else:
-                after.append((stamp, values))
-        previous = before[0] if before else None
-        held = (before + within)[-1] if before or within else None
-        changes = [stamp for stamp, values in after if values != held]
-        if changes:
-            self._follow(changes[0])
-            return Interval(start, end, fault=CHANGED_INPUT)
-        self._misfits = 0
-        runs = [values for values, _ in groupby([previous, *within])]
-        unknown_start = previous is None and start.sample.delay > 0
-        if held is None or not (within or after) or len(runs) > 2 or unknown_start:
-            return Interval(start, end, fault=UNKNOWN_INPUT)
-        if self._claims and self._trust and not self._confirmed(start.sample, held, previous):
-            return Interval(start, end, fault=UNCONFIRMED_INPUT)
-        return Interval(
-            start, end, np.array(held), None if previous is None else np.array(previous)
-        )
+        commands, fault = self._commands(start.sample, end.sample)
+        if not fault and (None in commands[:1] or (start.sample.delay and None in commands)):
+            fault = UNKNOWN_INPUT
+        if (
+            not fault
+            and self._claims
+            and self._trust
+            and not self._confirmed(start.sample, commands)
+        ):
+            fault = UNCONFIRMED_INPUT
+        if fault:
+            return Interval(start, end, fault=fault)
+        lower, upper = (np.array([row or side for row in commands]) for side in self._limits)
+        return Interval(start, end, (lower, upper))
 
-    def _confirmed(self, start: Sample, held: tuple[float, ...], previous: _Input) -> bool:
-        confirmed = False
-        for instant, values, on_time in reversed(self._claims):
-            if instant < start.instant - TOLERANCE:
-                return confirmed and (previous is None or _same(values, previous))
-            if instant <= start.instant + TOLERANCE:
-                confirmed = on_time and _same(values, held)
-        return confirmed
+    def _commands(self, start: Sample, end: Sample) -> tuple[list[_Input], str]:
+        """Return the input after each window, newest first, or why the inputs fit no such list."""
+        begins, ends = self._begins(start), end.stamp - TOLERANCE
+        first, count = self._opens(start, self._in_flight - 1), self._in_flight
+        commands: list[_Input] = [None] * (count + 1)
+        changed, heard, fault = -1, False, ""
+        for stamp, values in self._inputs:
+            if stamp < begins:
+                fresh = stamp >= begins - self._period - self._width
+                commands = [values if fresh else None] * (count + 1)
+                continue
+            window, offset = divmod(stamp - first, self._period)
+            inside = 0 <= window < count and offset <= self._width + 2 * TOLERANCE
+            if stamp >= ends and not inside:
+                break
+            heard |= window >= count - 1 or (count > 1 and window >= 0)
+            if values == commands[0]:
+                continue
+            if not inside:
+                self._follow(stamp - self._earliest)
+                return [], CHANGED_INPUT
+            if window == changed or values is None:
+                fault = UNKNOWN_INPUT
+            changed = int(window)
+            commands[: count - changed] = [values] * (count - changed)
+        self._misfits = 0
+        return commands, fault if heard else UNKNOWN_INPUT
+
+    def _confirmed(self, start: Sample, commands: list[_Input]) -> bool:
+        """Whether the controller sent these commands, and all that may be in flight in time."""
+        claims = (
+            claim for claim in reversed(self._claims) if claim[0] <= start.instant + TOLERANCE
+        )
+        matched = 0
+        for ago, (command, (instant, values, on_time)) in enumerate(
+            zip(commands, claims, strict=False)
+        ):
+            punctual = on_time and abs(start.instant - ago * self._period - instant) <= TOLERANCE
+            if (command is not None and not same_input(values, command)) or (
+                ago < self._in_flight and not punctual
+            ):
+                return False
+            matched += 1
+        return matched >= self._in_flight
 
     def _follow(self, change: int) -> None:
         """After two misfits in a row, move the grid to the state that the change answered."""
@@ -184,7 +234,7 @@ class Pairing:
         if self._misfits < 2 or self._trust:
             return
         for stamp in reversed(self._stamps):
-            if -TOLERANCE <= change - stamp <= self._clock.latency + TOLERANCE:
+            if -TOLERANCE <= change - stamp <= min(self._width, self._clock.latency) + TOLERANCE:
                 self._clock.align(stamp)
                 self._misfits = 0
                 return
@@ -192,7 +242,7 @@ class Pairing:
                 return
 
 
-def _same(first: Sequence[float], second: Sequence[float]) -> bool:
+def same_input(first: Sequence[float], second: Sequence[float]) -> bool:
     """Whether two inputs are one, although a message may hold it in single precision."""
     pairs = zip(first, second, strict=False)
     return all(math.isclose(a, b, rel_tol=1e-6, abs_tol=1e-30) for a, b in pairs)

@@ -1,9 +1,7 @@
 """When a step of the estimator and controller together may claim the guarantee."""
 
-import math
-
 import pytest
-from support.control_plants import TURNTABLE, edited, leaky_store, quick_design
+from support.control_plants import edited, leaky_store, quick_design
 from support.documents import variant
 
 import rampc_ros as rampc
@@ -56,15 +54,6 @@ def test_a_bad_argument_is_refused_and_changes_nothing(loop, options):
     with pytest.raises(rampc.InputError):
         controller.step([0.5, 0.5], **options)
     assert step().guaranteed
-
-
-@pytest.mark.parametrize("angle", [4.0, 0.5, -1.0])
-def test_a_reset_keeps_the_turn_only_if_the_plant_has_stayed_where_it_was(angle):
-    controller = rampc.AdaptiveController(quick_design(TURNTABLE))
-    controller.step([4.0])
-    controller.reset()
-    step = controller.step([math.remainder(angle, math.tau)])
-    assert step.guaranteed and step.tube_centres[0, 0] == pytest.approx(angle)
 
 
 def test_parameters_drift_on_while_the_state_is_forgotten():

@@ -101,7 +101,7 @@ def test_a_plan_that_costs_more_than_the_shifted_one_is_not_taken(joint):
     controller.planner.compiled.solve = lambda *_: (dearer, None)
     step = controller.finish(tick, controller.solve(tick))
     assert step.status == "fallback" and step.guaranteed
-    assert np.array_equal(step.input, tick.fallback.input)
+    assert np.array_equal(step.input, tick.start.first_input)
 
 
 def test_a_late_plan_is_checked_again_from_the_next_state(joint):
@@ -111,7 +111,7 @@ def test_a_late_plan_is_checked_again_from_the_next_state(joint):
     late = controller.begin(plant.state)
     plant.advance(controller.finish(late, None).input)
     controller.offer(late, controller.solve(late))
-    step = controller.begin(plant.state).fallback
+    step = controller.finish(controller.begin(plant.state), None)
     assert step.guaranteed
     assert np.array_equal(step.tube_centres[0], plant.state)
 
@@ -122,7 +122,7 @@ def test_a_plan_from_before_a_reset_is_dropped(joint):
     plan = controller.solve(tick)
     controller.reset()
     controller.offer(tick, plan)
-    assert controller.begin([0, 0]).fallback.status == "lost"
+    assert controller.finish(controller.begin([0, 0]), None).status == "lost"
 
 
 def test_bounds_only_ever_narrow_the_controller_s_own_box(joint):

@@ -2,10 +2,15 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from support.documents import variant
 
 from rampc_ros.signals.transitions import CHANGED_INPUT, UNCONFIRMED_INPUT, UNKNOWN_INPUT, Pairing
 
 MS = 1_000_000
+
+
+def pairing_for(latency=0.002, **options):
+    return Pairing(variant("joint", latency=latency), **options)
 
 
 def state(ms):
@@ -22,7 +27,7 @@ def loop(steps, start=0):
 
 
 def feed(events, pairing=None):
-    pairing = pairing or Pairing(0.05, 0.002)
+    pairing = pairing or pairing_for()
     intervals = []
     for kind, ms, value in events:
         vector = None if value is None else np.array([float(value)])
@@ -39,7 +44,8 @@ def used(intervals):
 def test_each_interval_gets_its_own_input_and_the_one_before():
     intervals = feed(loop(range(4)))
     assert used(intervals) == [(0, 0, 50), (50, 1, 100), (100, 2, 150)]
-    assert [i.previous_input for i in intervals[1:]] == [None, [0], [1]]
+    previous = [(i.commands[0][1, 0], i.commands[1][1, 0]) for i in intervals[1:]]
+    assert previous == [(-12, 12), (0, 0), (1, 1)]
 
 
 @given(st.lists(st.booleans(), min_size=40, max_size=40))
@@ -101,23 +107,23 @@ def test_a_listener_that_starts_between_instants_finds_the_grid_from_the_inputs(
 
 
 def test_the_controllers_grid_is_adopted_at_once():
-    pairing, events = Pairing(0.05, 0.002), list(out_of_phase(260))
+    pairing, events = pairing_for(), list(out_of_phase(260))
     feed(events[:20], pairing)
     pairing.align(50 * MS)
     assert used(feed(events[20:], pairing)) == [(100, 2, 150), (150, 3, 200), (200, 4, 250)]
 
 
 def test_lock_step_waits_for_one_command_only_and_flush_for_none():
-    pairing = Pairing(0.05, 0.0, lock_step=True)
+    pairing = pairing_for(0.0, lock_step=True)
     assert used(feed([state(0), state(50)], pairing)) == []
     assert used(feed([command(0, 3)], pairing)) == [(0, 3, 50)]
-    pairing = Pairing(0.05, 0.002)
+    pairing = pairing_for()
     assert used(feed([*loop([0]), state(50)], pairing)) == []
     assert used(pairing.flush()) == [(0, 0, 50)]
 
 
 def test_nothing_from_before_a_reset_is_used():
-    pairing = Pairing(0.05, 0.002)
+    pairing = pairing_for()
     feed(loop([0, 1]), pairing)
     pairing.forget()
     assert used(feed(loop([2, 3]), pairing)) == [(100, 2, 150)]
@@ -125,7 +131,7 @@ def test_nothing_from_before_a_reset_is_used():
 
 def confirmed(steps, late=()):
     """A pairing that has heard the controller's plans for these steps."""
-    pairing = Pairing(0.05, 0.002)
+    pairing = pairing_for()
     for k in steps:
         pairing.align(50 * k * MS)
         pairing.confirm(50 * k * MS, [float(k)], on_time=k not in late)
@@ -146,3 +152,36 @@ def test_commands_that_are_all_dated_one_sample_late_are_not_learned_from():
 
 def test_learning_goes_on_after_the_controller_has_fallen_silent():
     assert used(feed(loop(range(30)), confirmed([0])))[-1] == (1400, 28, 1450)
+
+
+@pytest.mark.parametrize(
+    ("latency", "input_delay", "offsets"),
+    [
+        ({"min": 0.055, "max": 0.065}, 0.0, [55, 65, 60]),
+        ({"min": 0.055, "max": 0.065}, 0.03, [25, 35, 26]),
+        ({"min": 0.055, "max": 0.065}, None, [0, 0, 0]),
+        ({"min": 0.025, "max": 0.075}, 0.0, [25, 74, 50]),
+        ({"min": 0.025, "max": 0.075}, None, [0, 0, 0]),
+        ({"min": 0.16, "max": 0.17}, 0.0, [160, 170, 165]),
+    ],
+)
+def test_a_long_latency_gives_every_command_in_flight(latency, input_delay, offsets):
+    sent = [k // 2 + k // 3 for k in range(14)]
+    events = [state(50 * k) for k in range(14)]
+    events += [command(50 * k + offsets[k % 3], u) for k, u in enumerate(sent)]
+    pairing = pairing_for(latency, input_delay=input_delay)
+    intervals = feed(sorted(events, key=lambda event: event[1]), pairing)[6:]
+    assert len(intervals) >= 6
+    for interval in intervals:
+        k, (lower, upper) = round(interval.start.state[0] / 50), interval.commands
+        assert lower.ravel().tolist() == upper.ravel().tolist() == sent[k::-1][: len(lower)]
+
+
+@pytest.mark.parametrize("offset", [50, 70])
+def test_a_command_that_acts_too_soon_or_too_late_spoils_the_intervals_that_it_reaches(offset):
+    events = [state(50 * k) for k in range(12)]
+    events += [command(50 * k + (offset if k == 5 else 60), k) for k in range(12)]
+    pairing = pairing_for({"min": 0.055, "max": 0.065}, input_delay=0.0)
+    intervals = feed(sorted(events, key=lambda event: event[1]), pairing)
+    assert intervals[7].fault == CHANGED_INPUT and intervals[7].start.state[0] == 300
+    assert not intervals[5].fault and not intervals[9].fault

@@ -1,0 +1,119 @@
+"""The commands that have gone out and may still act."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rampc_ros.arrays import Array, frozen
+from rampc_ros.problem.types import Problem
+
+
+class CommandHistory:
+    """Bounds what acts on the plant in the place of each of the latest commands.
+
+    Row i stands for the command of i + 1 samples ago. There is one row more than there are
+    commands in flight, so the rows cover the whole of the last sample. Arrays are replaced, and
+    never changed.
+
+    Attributes:
+        lower, upper: The bounds. They are one array while every row is known exactly.
+        last: The command that ``max_rate`` counts from; NaN where there is none.
+        overreach: Whether a row that is still in flight may lie outside the input limits.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self._inputs, self._depth = problem.inputs, problem.commands_in_flight + 1
+        initial = [entry.initial or (entry.min, entry.max) for entry in problem.inputs]
+        self._initial = least, most = frozen(initial).T
+        self._before_start = frozen(np.where(least == most, least, np.nan))
+        self.lower, self.upper = (np.tile(side, (self._depth, 1)) for side in self._initial)
+        self.last = self._before_start
+        # What each command was meant to be, without the doubts about when it took effect.
+        self._meant = self.lower, self.upper
+        self._sent = 0
+        self._exact_in = self._depth
+        self.overreach = False
+
+    @property
+    def exact(self) -> bool:
+        """Whether every command in flight is known exactly, and is not just the ``initial``."""
+        if self.upper is self.lower:
+            return True
+        return bool(self._sent and (self.lower[:-1] == self.upper[:-1]).all())
+
+    def since_start(self) -> tuple[Array, Array]:
+        """Return the bounds, with the input limits in the rows from before the first command.
+
+        An estimator that hears only the commands knows no more, and both are to learn alike.
+        """
+        if self._sent >= self._depth:
+            return self.lower, self.upper
+        lower, upper, earlier = self.lower.copy(), self.upper.copy(), slice(self._sent, None)
+        lower[earlier] = np.minimum(lower[earlier], self._inputs.lower)
+        upper[earlier] = np.maximum(upper[earlier], self._inputs.upper)
+        return lower, upper
+
+    def add(self, command: Array) -> None:
+        """Take the command that answers the newest sample. It lies within the input limits."""
+        self.last, row = command, command[None]
+        self._sent += 1
+        if self._exact_in:
+            self._exact_in -= 1
+            meant = _pushed(row, self._meant[0]), _pushed(row, self._meant[1])
+            self._set(_pushed(row, self.lower), _pushed(row, self.upper), meant, settled=True)
+        else:
+            self.lower = self.upper = rows = np.concatenate((row, self.lower[:-1]))
+            self._meant = rows, rows
+
+    def hold(self, samples: int) -> None:
+        """Let samples go by with no command, so that the last one stays in force."""
+        for _ in range(min(samples, self._depth)):
+            lower, upper = _pushed(self.lower[:1], self.lower), _pushed(self.upper[:1], self.upper)
+            self._set(lower, upper, (lower, upper))
+
+    def replace_last(self, applied: Array) -> None:
+        """Take what went to the plant in the place of the last command."""
+        self.last, self._sent = applied, max(self._sent, 1)
+        lower, upper = self.lower.copy(), self.upper.copy()
+        lower[0] = upper[0] = applied
+        self._set(lower, upper, (lower, upper))
+
+    def mark_late(self) -> None:
+        """Note that the last command takes effect late, by at most a sample."""
+        lower, upper = self.lower.copy(), self.upper.copy()
+        lower[0] = np.minimum(lower[0], self._meant[0][1])
+        upper[0] = np.maximum(upper[0], self._meant[1][1])
+        self._set(lower, upper, self._meant)
+
+    def blur(self, *others: Array) -> None:
+        """Note that any of the latest commands may act at any time, and so may ``others``."""
+        least = np.vstack([self.lower, *others]).min(axis=0)
+        most = np.vstack([self.upper, *others]).max(axis=0)
+        lower, upper = np.tile(least, (self._depth, 1)), np.tile(most, (self._depth, 1))
+        self._set(lower, upper, (lower, upper))
+
+    def restart(self) -> None:
+        """Note that the next command may be a first one, with ``initial`` acting until then."""
+        self.blur(*self._initial)
+        self._sent = 0
+
+    def count_from(self, command: Array | None = None) -> None:
+        """Let ``max_rate`` count from a command that was sent otherwise, or from ``initial``."""
+        self.last = self._before_start if command is None else command
+        if command is not None:
+            self.blur(command)
+
+    def _set(
+        self, lower: Array, upper: Array, meant: tuple[Array, Array], settled: bool = False
+    ) -> None:
+        if not settled:
+            self._exact_in = self._depth
+        self.lower, self.upper, self._meant = lower, upper if self._exact_in else lower, meant
+        inputs = self._inputs
+        self.overreach = bool(
+            (lower[:-1] < inputs.lower).any() or (upper[:-1] > inputs.upper).any()
+        )
+
+
+def _pushed(row: Array, rows: Array) -> Array:
+    return np.concatenate((row, rows[:-1]))

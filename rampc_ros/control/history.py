@@ -1,0 +1,152 @@
+"""What was measured and commanded. Gaps, late samples, overrides and angles are handled here."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rampc_ros.arrays import Array
+from rampc_ros.control.commands import CommandHistory
+from rampc_ros.control.guarantee import timing_fault
+from rampc_ros.control.step import Reason
+from rampc_ros.estimation.evidence import Transition
+from rampc_ros.model.turn_tracker import TurnTracker
+from rampc_ros.planning.planner import Tube
+from rampc_ros.problem.types import Problem
+
+#: A plant that is found this share of a state's range beyond its tube was put there.
+_MOVED = 0.05
+
+
+class History:
+    """Turns each measurement into what a planner and an estimator may rely on.
+
+    Attributes:
+        measurement: The newest one, with its angles unwrapped.
+        delay: How many seconds after its sample instant it was made, up to the sample time.
+        samples: How many samples before it the previous one was made; 0 if that is unknown.
+        objections: What speaks against a guarantee for the newest sample.
+        followed: Whether the last plan's input is known to have acted as planned.
+        tube: That plan's tube.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self.commands = problem, CommandHistory(problem)
+        self._turns = TurnTracker.of(problem)
+        self.measurement = self._previous = problem.measured.centre
+        self.delay = self._previous_delay = 0.0
+        self.samples = 0
+        self.objections: dict[Reason, str] = {}
+        self.followed = False
+        self.tube: Tube | None = None
+        # Samples from the newest measurement to the next. None if that is unknown.
+        self._elapsed: int | None = None
+        self._perhaps_moved = self._interrupted = self._chained = False
+
+    def skip(self, samples: int) -> None:
+        """Let samples go by with no measurement and no command."""
+        self.followed = False
+        self.commands.hold(samples)
+        if self._elapsed is not None:
+            self._elapsed += samples
+
+    def lose_time(self) -> None:
+        """Note that it is unknown how long after the last sample the next one comes."""
+        self._elapsed = None
+        self.lose_commands()
+
+    def lose_commands(self, *others: Array) -> None:
+        """Note that any of the latest commands, or ``others``, may have acted at any time."""
+        self.followed, self._interrupted = False, True
+        self.commands.blur(*others)
+
+    def override(self, applied: Array) -> None:
+        """Take what went to the plant in the place of the last command."""
+        if not (self.commands.exact and applied.tolist() == self.commands.last.tolist()):
+            self.followed = False
+            self.commands.replace_last(applied)
+
+    def confirm_turns(self) -> None:
+        """Take each angle's present turn as right."""
+        if self._turns is not None:
+            self._turns.confirm()
+
+    def restart(self, *, certainly_moved: bool) -> None:
+        """Note that the plant was, or may have been, put elsewhere since the last sample."""
+        self.followed, self._interrupted, self._perhaps_moved = False, True, True
+        self.commands.restart()
+        if certainly_moved:
+            self._elapsed, self.tube = None, None
+            self.commands.count_from()
+        if self._turns is not None:
+            (self._turns.restart if certainly_moved else self._turns.suspect_move)()
+
+    def read(self, measurement: Array, delay: float, time_error: float = 0.0) -> None:
+        """Take the measured states of the next sample.
+
+        Args:
+            delay: How many seconds after its sample instant they were measured.
+            time_error: How many seconds that instant lies off the grid of the earlier samples.
+        """
+        problem, commands, turns = self._problem, self.commands, self._turns
+        samples, objections = self._elapsed or 0, {}
+        if time_error:
+            self.lose_commands()
+        if turns is not None:
+            acted, tube = (commands.lower, commands.upper), self.tube if self.followed else None
+            measurement = turns.place(measurement, samples, delay, acted, tube, time_error)
+            if not turns.continuous:
+                samples = 0
+            if guessed := turns.guessed:
+                objections[Reason.TURN_UNKNOWN] = _guessed(guessed[0])
+        if self._interrupted:
+            self._find_move(measurement)
+            samples, self._interrupted = 0, False
+        if commands.overreach and problem.latency:
+            objections[Reason.INPUT_OUTSIDE_LIMITS] = ""
+        self._elapsed = 1
+        if delay:
+            if cause := self._lateness(delay):
+                self.followed, objections[Reason.TIMING] = False, timing_fault(cause)
+            if delay > problem.sample_time:
+                delay, samples, self._elapsed = problem.sample_time, 0, None
+        self._previous, self._previous_delay = self.measurement, self.delay
+        self.measurement, self.delay = measurement, delay
+        self.samples, self.objections = samples, objections
+
+    def transition(self) -> Transition | None:
+        """Return the last sample for an estimator, if it is fit to learn from.
+
+        Call this once after each ``read``, before the next command is added.
+        """
+        usable = self.samples == 1 and not (self._turns is not None and self._turns.model_in_doubt)
+        continues, self._chained = self._chained, usable
+        if not usable:
+            return None
+        lower, upper = self.commands.since_start()
+        start, end = self._previous, self.measurement
+        return Transition(start, end, self._previous_delay, self.delay, lower, upper, continues)
+
+    def _lateness(self, delay: float) -> str:
+        if delay > self._problem.latency:
+            return "the state was measured later than the latency allows"
+        if not self.commands.exact:
+            return "the state was measured late, and the input until then is not known exactly"
+        return ""
+
+    def _find_move(self, measurement: Array) -> None:
+        """Let ``max_rate`` count afresh if the plant is far from where its last plan led."""
+        tube, moved, self._perhaps_moved = self.tube, self._perhaps_moved, False
+        if moved and tube is not None and len(tube.lower) > 1:
+            measured = list(self._problem.measured_indices)
+            beyond = np.maximum(
+                tube.lower[1, measured] - measurement, measurement - tube.upper[1, measured]
+            )
+            if (beyond > _MOVED * 2 * self._problem.measured.half_width).any():
+                self.commands.count_from()
+
+
+def _guessed(name: str) -> str:
+    return (
+        f"The turn is a guess for '{name}', which may have moved by half a turn or more unseen. "
+        "Check it in this step's state, and reset to confirm it, or start afresh."
+    )

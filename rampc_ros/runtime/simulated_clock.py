@@ -1,0 +1,60 @@
+"""What the steps of a simulated clock say about it. Needs no ROS."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections import deque
+
+from rampc_ros.signals.clock import TOLERANCE
+
+_REMEMBERED_STEPS = 16
+#: A state that comes this many seconds after the clock has shown its stamp did not come with it.
+_APART = 0.02
+
+
+class SimulatedClock:
+    """Watches ``/clock`` beside the states' stamps. ROS times are integer nanoseconds.
+
+    A simulator that shows its time together with each state, and stamps no state in between, is
+    taken to stand still between two steps. For any other, the true time may be a step ahead.
+    """
+
+    def __init__(self) -> None:
+        self._now = 0
+        self._steps: deque[int] = deque(maxlen=_REMEMBERED_STEPS)
+        self._unshown: int | None = None
+        self._runs_between = 0
+        self._apart = False
+        self._moved_at, self._pause = -math.inf, 0.0
+
+    @property
+    def step(self) -> int:
+        """How far the true time may be ahead of the clock."""
+        return min(self._steps, default=0) if self._runs_between or self._apart else 0
+
+    def show(self, now: int) -> None:
+        """Take a new reading of the clock."""
+        step, self._now, wall = now - self._now, now, time.monotonic()
+        self._pause, self._moved_at = wall - self._moved_at if self._steps else 0.0, wall
+        if step > 0:
+            self._steps.append(step)
+        self._runs_between = max(self._runs_between - 1, 0)
+        if self._unshown is not None and self._unshown <= now + TOLERANCE:
+            # A step longer than usual only means that a reading was dropped.
+            if self._unshown < now - TOLERANCE and 0 < step < 1.5 * min(self._steps):
+                self._runs_between = _REMEMBERED_STEPS
+            self._unshown = None
+
+    def hear(self, stamp: int) -> None:
+        """Take the stamp of a state that has just come."""
+        shown = stamp <= self._now + TOLERANCE
+        self._apart = shown and time.monotonic() - self._moved_at > _APART
+        if not shown and (self._unshown is None or stamp < self._unshown):
+            self._unshown = stamp
+        elif shown and stamp < self._now - TOLERANCE:
+            self._apart = True
+
+    def stalled(self, timeout: float) -> bool:
+        """Whether the clock has stood for ``timeout`` seconds, and longer than a slow one does."""
+        return time.monotonic() - self._moved_at > max(timeout, min(4 * self._pause, 10.0), 1.0)
