@@ -41,7 +41,10 @@ def solver_sources(program: Program, effort: Effort, others: Sequence[ca.Functio
     """
     path, end = kinds = _Kind("path", program.path, program), _Kind("end", program.end, program)
     functions = [program.variables_of, program.plan_of, path.function, end.function]
-    sources = [generated("model", [*others, *functions])]
+    # Small files compile side by side, and at a higher level of optimisation.
+    parts = {"checks": [*others, program.plan_of], "path": [path.function]}
+    parts["end"] = [program.variables_of, end.function]
+    sources = [generated(name, part) for name, part in parts.items()]
     if effort.polish:
         functions.append(optimum_function(program, "fatrop", "polish"))
         sources.append(fatrop_source(functions[-1]))
@@ -104,6 +107,7 @@ class _Kind:
                 *(self.function.name(), self.width, residuals, self.rows, plain),
                 _array([*(cone.numel() for cone in stage.cones), 0]),
                 *(_braces(map(_array, (m.colind(), m.row() or [0]))) for m in (dynamics, slopes)),
+                _array(dynamics.sparsity().get_col() or [0]),
                 entries.nnz(),
                 *map(_array, entries.get_triplet()),
             ]

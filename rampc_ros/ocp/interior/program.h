@@ -29,6 +29,8 @@ typedef struct {
   Pattern dynamics;
   /* The Jacobian of the rows, row by row. One more row for each cone joins that cone's rows. */
   Pattern slopes;
+  /* The column of each entry of `dynamics`. */
+  const int *dynamics_columns;
   /* The entries of the Hessian's lower triangle that the rows can fill. */
   int entries;
   const int *entry_rows, *entry_columns;

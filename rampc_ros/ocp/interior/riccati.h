@@ -5,6 +5,8 @@
 
 /* Keeps a variable determined that neither the cost nor a constraint holds. */
 #define DAMPING 1e-9
+/* The pattern is constant, so this unrolls into code with no indices left in it. */
+#define DYNAMICS_ENTRIES(e) _Pragma("GCC unroll 512") FOR(e, 0, DYNAMICS)
 #define STATE_VECTORS(v) UNROLL FOR(v, 0, VECTORS(STATES))
 
 typedef struct {
@@ -69,10 +71,8 @@ static void sweep_back(Stage *restrict stage) {
   if (stage->kind == &PATH) {
     Row next;
     STATE_VECTORS(v) next.vector[v] = stage[1].gradient.vector[v] + stage->weighted_defect.vector[v];
-    FOR(column, 0, PATH.width) {
-      double sum = gradient[column];
-      ENTRIES(e, PATH.dynamics, column) sum += stage->dynamics[e] * next.at[PATH.dynamics.indices[e]];
-      gradient[column] = sum;
+    DYNAMICS_ENTRIES(e) {
+      gradient[PATH.dynamics_columns[e]] += stage->dynamics[e] * next.at[PATH.dynamics.indices[e]];
     }
   }
   Row change;
@@ -101,11 +101,12 @@ static void sweep_forward(Stage *restrict stage) {
   }
   if (stage->kind == &END) return;
   /* The defect is 0 beyond the states, so the next stage's `given` holds nothing else. */
-  Row *next = &stage[1].step;
-  STATE_VECTORS(v) next->vector[v] = stage->defect.vector[v];
-  FOR(column, 0, PATH.width) ENTRIES(e, PATH.dynamics, column) {
-    next->at[PATH.dynamics.indices[e]] += stage->dynamics[e] * step[column];
+  double next[VECTORS(STATES) * LANES];
+  memcpy(next, stage->defect.at, sizeof next);
+  DYNAMICS_ENTRIES(e) {
+    next[PATH.dynamics.indices[e]] += stage->dynamics[e] * step[PATH.dynamics_columns[e]];
   }
+  memcpy(stage[1].step.at, next, sizeof next);
 }
 
 /* Turn each stage's `gradient` into the `step` that minimises the model and removes the defects. */
