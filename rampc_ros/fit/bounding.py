@@ -15,7 +15,7 @@ from rampc_ros.fit.steps import Steps
 from rampc_ros.fit.windows import Windows
 
 #: A disturbance that causes this share of the declared noise may go unseen, so it is assumed.
-UNSEEN = 0.1
+UNSEEN = 0.25
 #: A term in reserve is used only if it saves this many times the width that it adds.
 RESERVE_PRICE = 10.0
 FOLDS = 4

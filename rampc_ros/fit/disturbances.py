@@ -12,7 +12,7 @@ from rampc_ros.fit.step_model import Sensitivities, durations
 from rampc_ros.fit.steps import Steps
 from rampc_ros.problem.types import Problem
 
-#: A log shows a rest if, for this many sample times, speeds are under this share of their largest.
+#: A log shows a rest if, for so many samples on end, speeds are under this share of their peak.
 REST_SAMPLES, REST_SHARE = 5, 0.1
 
 
@@ -92,7 +92,11 @@ def _speeds(problem: Problem, steps: Steps, theta: Array, index: int) -> list[in
     inputs = [k for k in range(n, points.shape[1]) if (motion([k]) != everything).any()]
     for group in [inputs] if inputs else [[k] for k in range(n) if k != index]:
         still = (sizes[:, group] <= REST_SHARE * sizes[:, group].max(axis=0)).all(axis=1)
-        shown = steps.seconds[still].sum() >= REST_SAMPLES * problem.sample_time
-        if shown and everything.any() and not motion(group).any():
+        rests = np.bincount(np.cumsum(~still), steps.seconds * still)
+        if (
+            rests.max() >= REST_SAMPLES * problem.sample_time
+            and everything.any()
+            and not motion(group).any()
+        ):
             return group
     return []

@@ -24,6 +24,8 @@ DELAYS = (0, 0.25, 0.5, 0.75, 1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10, 12, 16, 2
 CLEAR_GAIN, CLEAR_TOTAL = 0.1, 10.0
 #: The half-widths of the latency's range that are tried, in sample times.
 JITTERS = (0.025, 0.1, 0.2, 0.3, 0.4, 0.5)
+#: The best of them is stretched by this factor, since rare delays hardly count in that choice.
+JITTER_MARGIN = 1.5
 
 
 class Delay(NamedTuple):
@@ -68,7 +70,7 @@ def find_delay(model: StepModel, stretches: Sequence[Stretch], theta: Array) -> 
     if not cost(allowed) - cost(best) > max(CLEAR_GAIN, CLEAR_TOTAL / count):
         return Delay(allowed, declared, theta)
     theta = found[best][1]
-    latency = _with_jitter(model, stretches, theta, best) if continuous else (best, best)
+    latency = _with_jitter(model, stretches, theta, best) if continuous else (_tidy(best),) * 2
     return Delay(float(best), latency, theta)
 
 
@@ -86,13 +88,13 @@ def latency_for_control(problem: Problem, logged: Latency) -> Latency:
 def _with_jitter(
     model: StepModel, stretches: Sequence[Stretch], theta: Array, delay: float
 ) -> Latency:
-    """Return the range around ``delay`` that explains the log with the narrowest widths."""
+    """Return the range around ``delay`` that explains the log most tightly, with a margin."""
     problem, period = model.problem, model.problem.sample_time
-    digits = 2 - int(np.floor(np.log10(period)))
 
     def around(share: float) -> Latency:
-        low = round(max(float(delay - share * period), 0.0), digits)
-        return low, min(round(float(delay + share * period), digits), low + period)
+        reach = min(share, 0.5) * period
+        low = round(max(delay - reach, 0.0), 2 - int(np.floor(np.log10(period))))
+        return _tidy(low), _tidy(low + min(2 * reach, delay + reach, period))
 
     def width(latency: Latency) -> float:
         steps = make_steps(problem, stretches, latency)
@@ -101,4 +103,9 @@ def _with_jitter(
 
     # An input that changes faster than the samples is a measured signal, and has no jitter to find.
     commands = all(stretch.change_spacing > 0.75 * period for stretch in stretches)
-    return min(map(around, JITTERS if commands else JITTERS[:1]), key=width)
+    share = min(JITTERS if commands else JITTERS[:1], key=lambda share: width(around(share)))
+    return around(JITTER_MARGIN * share)
+
+
+def _tidy(seconds: float) -> float:
+    return float(f"{seconds:.6g}")

@@ -12,7 +12,7 @@ from support.transitions import contains, joint_flow, joint_problem, scalar_prob
 from rampc_ros.errors import InputError
 from rampc_ros.estimation.estimator import Estimator
 from rampc_ros.problem.loader import load_problem
-from rampc_ros.replay import bounds_history, slab_spool
+from rampc_ros.replay import bounds_history, extremes, slab_spool
 from rampc_ros.replay.replay import replay
 
 JOINT = load_problem("joint")
@@ -222,3 +222,26 @@ def test_a_row_out_of_order_does_not_bring_its_input_back(tmp_path):
         rows[k], rows[k + 1] = rows[k + 1], rows[k]
     result = replay(JOINT, write_csv(tmp_path, rows))
     assert result.consistent and contains(result.bounds, THETA) and result.intervals > 40
+
+
+@pytest.mark.parametrize("method", SPACINGS)
+@pytest.mark.parametrize(("column", "name"), [(1, "q"), (2, "dq")])
+def test_a_contradiction_names_its_equation(tmp_path, method, column, name):
+    rows = np.array(joint_rows(SPACINGS[method]))
+    rows[rows[:, 0] > 1.99, column] += 0.002 if name == "q" else 0.05
+    loose = {"disturbances": {"load": {"min": -0.1, "max": 0.1}, "e": {"min": -0.02, "max": 0.02}}}
+    derivatives = {**JOINT.document["derivatives"], "q": "dq + e"}
+    problem = load_problem({**JOINT.document, **loose, "derivatives": derivatives})
+    result = replay(problem, write_csv(tmp_path, rows[rows[:, 0] < 2.01].tolist()))
+    assert (result.contradicted_equations, result.contradiction_times) == ((name,), (2.0,))
+    assert result.largest_residuals()[name][0] > 1 and result.proved == (method == "sampled")
+
+
+def test_a_peak_between_two_intervals_ends_is_kept_and_named(tmp_path, monkeypatch):
+    monkeypatch.setattr(extremes, "MOST_POINTS", 16)
+    rows = np.array(joint_rows(0.005))
+    rows[303, 2] = 2.5
+    result = replay(JOINT, write_csv(tmp_path, rows.tolist()))
+    speeds = result.logged_states[1].values
+    assert len(speeds) <= 18 and (speeds.min(), speeds.max()) == (rows[:, 2].min(), 2.5)
+    assert "dq is 2.5 at 1.515 s" in result.broken_limits[0]
