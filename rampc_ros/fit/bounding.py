@@ -14,7 +14,8 @@ from rampc_ros.fit.step_model import StepModel, least_residuals
 from rampc_ros.fit.steps import Steps
 from rampc_ros.fit.windows import Windows
 
-#: A disturbance that causes this share of the declared noise may go unseen, so it is assumed.
+#: A disturbance that does this share of what noise and latency may do can go unseen, so it is
+#: assumed.
 UNSEEN = 0.25
 #: A term in reserve is used only if it saves this many times the width that it adds.
 RESERVE_PRICE = 10.0
@@ -86,7 +87,9 @@ class Bounding:
 
     def parameter_box(self, windows: Windows, bounds: Array, theta: Array) -> Array:
         """Return each parameter's range of values that fit ``bounds``, as ``theta`` does."""
-        start, points = self._rows(windows, theta), [self._shares(theta)]
+        start = self._rows(windows, theta)
+        # A few lucky windows can cut the truth off, which they cannot do to least squares.
+        points = [self._shares(theta), *start.confidence_box(len(windows) / windows.disjoint)]
         for direction in [*np.eye(len(theta)), *-np.eye(len(theta))]:
             rows = start
             for _ in range(RELINEARISATIONS):
@@ -109,8 +112,9 @@ class Bounding:
 
     def _floor(self, windows: Windows) -> Array:
         """Return the bound below which each term would leave no trace in these windows."""
-        noise = (self._opening[windows.first] + self._closing[windows.last]).mean(axis=0)
-        trace = UNSEEN * noise + self._least * np.mean(windows.last - windows.first + 1)
+        noise = self._opening[windows.first] + self._closing[windows.last]
+        cover = (noise + windows.sums(self._late)).mean(axis=0)
+        trace = UNSEEN * cover + self._least * np.mean(windows.last - windows.first + 1)
         strength = (windows.sums(self._gains).max(axis=0) / trace[:, None]).max(axis=0)
         used = (strength > 0) & [not term.reserve for term in self.terms]
         return np.divide(1, strength, out=np.zeros_like(strength), where=used)

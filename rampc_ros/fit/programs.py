@@ -17,6 +17,7 @@ from rampc_ros.arrays import Array
 #: A program starts with so many rows, and each pass adds at most so many that were broken.
 ROWS_PER_PASS = 100
 MOST_PASSES = 40
+STANDARD_ERRORS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +55,18 @@ class Rows:
         """Return the z in ``box`` that fits these bounds and lies farthest in a direction."""
         rows = replace(self, allowance=self.widths(bounds), gains=self.gains[..., :0])
         return rows._solve(-direction, [*map(tuple, box)])
+
+    def confidence_box(self, overlap: float) -> tuple[Array, Array]:
+        """Return the corners of a box around the z of least squares, some standard errors wide.
+
+        Args:
+            overlap: How many of the windows share each step.
+        """
+        slopes = self.slopes.reshape(self.residuals.size, -1) / np.sqrt(overlap)
+        inverse = np.linalg.pinv(np.vstack([slopes, np.eye(slopes.shape[1])]))
+        z = -inverse[:, : len(slopes)] @ self.residuals.ravel() / np.sqrt(overlap)
+        reach = STANDARD_ERRORS * np.linalg.norm(inverse, axis=1)
+        return z - reach, z + reach
 
     def _solve(self, cost: Array, limits: list[tuple[float | None, ...]]) -> Array | None:
         """Solve on a few rows, add those that the solution breaks most, and repeat."""

@@ -97,6 +97,12 @@ def _infer_unit(head: Sequence[str], mark: str, sample_time: float) -> str:
     if not steps:
         return "s"
     step, start = statistics.median(steps), float(times[0])
+    # A spreadsheet counts days since 1900. As seconds, its steps would be absurdly short.
+    if 36_526 < start < 73_050 and step < sample_time / 2000:
+        raise ValueError(
+            "its times look like a spreadsheet's dates. If they are, give --time-unit d; if they "
+            "are seconds, give --time-unit s"
+        )
     longest = 1.5 * sample_time * SECOND
     fitting = [unit for unit in ("s", "ms", "us", "ns") if step * TIME_UNITS[unit] <= longest]
     # Epoch times from 2001 to 2096 show their unit by their size.

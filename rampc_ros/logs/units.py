@@ -57,7 +57,8 @@ def words(title: str) -> list[str]:
 
 def split_unit(title: str) -> tuple[str, str]:
     """Split "position [rad]" or "position (rad)" into the name and the unit."""
-    parts = re.fullmatch(r"(.*?)\s*(?:\[(.*)\]|\((.*)\))\s*", title, re.DOTALL)
+    text = unicodedata.normalize("NFKC", title)
+    parts = re.fullmatch(r"(.*?)\s*(?:\[(.*)\]|\((.*)\))\s*", text, re.DOTALL)
     return (parts[1], parts[2] or parts[3] or "") if parts else (title, "")
 
 

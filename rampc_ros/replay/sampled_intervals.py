@@ -22,7 +22,7 @@ class SampledIntervals:
         self._feed = EstimatorFeed(problem, self._estimator)
         self._observed: deque[Slabs] = deque()
         self._samples = 0
-        self.proved = getattr(self._estimator, "proved", True)
+        self.proved = self._estimator.proved
 
     @property
     def skipped(self) -> Counter[str]:

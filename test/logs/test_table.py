@@ -125,6 +125,7 @@ REFUSED = {
     ":2: .* is in 'deg'": text(header="time,θé,u\ns,deg,V"),
     "is in 'weeks', but must be in": text(header="time (weeks),θé,u"),
     "is in '0.1 ms'": text(header="time [0.1 ms],θé,u"),
+    "a spreadsheet's dates": text([45355.5 + t / 86400 for t in TIMES]),
     "in both min and s": text(header="time_s,θé,u\nmin,rad,V"),
     "join the words of a title": text(header="time,a,b,θé,u").replace(",", " "),
     "is in 'mrad'": "s,mrad,V\n" + text(),
