@@ -123,7 +123,7 @@ PARAMETERS = (
     Parameter("state_timeout", SECONDS, 0.0, _CONTROLLER,
               "Control stops after this long with no sample, on the steady clock. 0 means four "
               "sample times."),
-    Parameter("actuation_delay", SECONDS, 0.0, _NOT_PLANT,
+    Parameter("actuation_delay", SECONDS, 0.0, NODES,
               "The part of the latency that passes between sending a command and its effect."),
     Parameter("actuation_jitter", SECONDS, 0.0, _CONTROLLER,
               "How much sooner than `actuation_delay` a command can take effect. It matters only "

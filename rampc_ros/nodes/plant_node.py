@@ -8,13 +8,14 @@ from collections.abc import Callable
 from rclpy.duration import Duration
 
 from rampc_ros.arrays import Array
-from rampc_ros.msg import Command, Setpoint, Truth
+from rampc_ros.msg import Command, Setpoint, State, Truth
 from rampc_ros.nodes import messages, qos
 from rampc_ros.nodes.base import OK, WARN, BaseNode, Health, blank_message, message_class
 from rampc_ros.signals.clock import SECOND
 from rampc_ros.signals.wiring import SIMULATED_INPUT, Channel
 from rampc_ros.signals.writers import Writer
 from rampc_ros.simulation.dynamics import DivergenceError
+from rampc_ros.simulation.extremes import Extremes
 from rampc_ros.simulation.plant import Plant
 from rampc_ros.simulation.scenario import scenario_steps
 
@@ -26,7 +27,10 @@ class PlantNode(BaseNode):
     """Rests at its initial state until the first command, and exits after its last step.
 
     In lock-step it repeats state k until command k arrives. In real time it waits for nobody:
-    a command acts from the moment it is received until the next one.
+    a command acts from ``actuation_delay`` after it is received, until the next one does.
+
+    Where commands are sent a whole sample or more after their state, the first would come too late
+    to start the plant. In real time the plant then starts as soon as a controller is there.
     """
 
     def __init__(self) -> None:
@@ -37,7 +41,9 @@ class PlantNode(BaseNode):
         self._plant = Plant(problem, seed=settings["seed"], disturbance=settings["disturbance"])
         steps = settings["steps"]
         self._steps = None if steps == -1 else scenario_steps(problem, steps or None)
-        self._input: Array | None = None
+        self._started = False
+        self._delay: float = settings["actuation_delay"]
+        self._starts_unasked = problem.latency_min - self._delay >= problem.sample_time
         self._instant = self._time = 0
         self._shown = -1
         self._targets: dict[str, float] = {}
@@ -45,16 +51,19 @@ class PlantNode(BaseNode):
         self._truth = Truth(
             state_names=list(problem.states.names), parameter_names=list(problem.parameters.names)
         )
-        self._writer = Writer(wiring.state, problem.states.names, blank_message)
+        self._extreme = State(names=Extremes.names(problem))
+        self._writer = Writer(wiring.state, problem.measured.names, blank_message)
         self._applied_writer = Writer(SIMULATED_INPUT, problem.inputs.names, blank_message)
         state_type = message_class(wiring.state.type)
         self._states = self.publisher(state_type, wiring.state.topic, qos.NEWEST)
         self._applied = self.publisher(Command, SIMULATED_INPUT.topic, qos.QUEUED)
         self._setpoints = self.publisher(Setpoint, "setpoint", qos.NEWEST)
         self._truths = self.publisher(Truth, "truth", qos.RECORDED)
+        self._extremes = self.publisher(State, "extremes", qos.RECORDED)
         # Any constant, such as a speed, is the model's business; a plant takes only its inputs.
         fields = tuple(field for field in wiring.command.fields if "=" not in field)
         command = Channel("command", wiring.command.topic, wiring.command.type, fields)
+        self._command_topic = self.resolve_topic_name(command.topic)
         self.listen(command, problem.inputs.names, self._on_command, qos.QUEUED)
 
     def activate(self) -> None:
@@ -70,7 +79,8 @@ class PlantNode(BaseNode):
     def deactivate(self, reason: str) -> None:
         if not self.settings.lock_step:
             self.destroy_timer(self._timer)
-        self._truths.wait_for_all_acked(Duration(seconds=2))
+        for publisher in (self._truths, self._extremes):
+            publisher.wait_for_all_acked(Duration(seconds=2))
 
     def chores(self) -> None:
         if self.settings.lock_step and self._shown == self._plant.step_index:
@@ -79,12 +89,12 @@ class PlantNode(BaseNode):
 
     def health(self) -> Health:
         values = {"step": self._plant.step_index}
-        if self._input is None:
+        if not self._started:
             return WARN, "Waiting for the first command.", values
         return OK, "Simulating.", values
 
     def _awaits_recorder(self) -> bool:
-        waits = self._input is None and self.settings["wait_for_recorder"]
+        waits = not self._started and self.settings["wait_for_recorder"]
         return bool(waits and not self._truths.get_subscription_count())
 
     def _step_stamp(self) -> int:
@@ -96,7 +106,7 @@ class PlantNode(BaseNode):
         if not self.settings.lock_step:
             self._apply(values)
         elif step == self._plant.step_index and self._move(lambda: self._plant.advance(values)):
-            self._input = values
+            self._started = True
             self._applied.publish(self._applied_writer.write(values, self._instant, step))
             self._publish(self._step_stamp())
 
@@ -104,10 +114,12 @@ class PlantNode(BaseNode):
         # How long this process took to wake is no part of the controller's latency.
         now = self.received or self.now()
         self._catch_up(now)
+        # Since the last sample instant, which this command answers, the initial input has acted.
+        self._started = True
         self._flow(now)
-        self._input = values
-        step = self._plant.step_index
-        self._applied.publish(self._applied_writer.write(values, self._time, step))
+        self._plant.send(values, self._delay)
+        acts = self._time + round(self._delay * SECOND)
+        self._applied.publish(self._applied_writer.write(values, acts, self._plant.step_index))
 
     def _on_timer(self) -> None:
         self._catch_up(self.now() + self._lead)
@@ -118,14 +130,17 @@ class PlantNode(BaseNode):
             self._time = self._due
             if self._lead:
                 time.sleep(min(max(self._due - self.now(), 0), self._lead) / SECOND)
-            self._publish(self._due)
+            # A controller that heard a state now would take its command to have acted.
+            if not self._awaits_recorder():
+                self._publish(self._due)
+                if self._starts_unasked and not self._started:
+                    self._started = self.count_publishers(self._command_topic) > 0
             self._due += self._period
 
     def _flow(self, until: int) -> None:
         # The timer's period is in whole nanoseconds, and must count as exactly one sample.
         seconds = (until - self._time) / self._period * self.settings.problem.sample_time
-        held = self._input
-        if held is not None and seconds > 0 and self._move(lambda: self._plant.flow(held, seconds)):
+        if self._started and seconds > 0 and self._move(lambda: self._plant.wait(seconds)):
             self._time = until
 
     def _move(self, action: Callable[[], None]) -> bool:
@@ -150,6 +165,11 @@ class PlantNode(BaseNode):
             self.exit_status = 0
         else:
             self._publish_sample()
+        if plant.extremes is not None:
+            messages.set_stamp(self._extreme, instant)
+            self._extreme.step = plant.step_index
+            self._extreme.values = messages.doubles(plant.extremes.values())
+            self._extremes.publish(self._extreme)
         messages.set_stamp(self._truth, instant)
         self._truth.step = plant.step_index
         self._truth.state = messages.doubles(plant.state)

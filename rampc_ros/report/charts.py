@@ -140,14 +140,14 @@ class Chart:
         margin = 0.06 * (high - low) or 1.0
         self.y_axis["range"] = [low - margin, high + margin]
 
-    def show_tube(self, states: tuple[int, ...], style: Style = TUBE) -> None:
+    def show_tube(self, states: tuple[int, ...]) -> None:
         """End with the two traces that the page's slider fills.
 
         Args:
             states: One state, to show against time, or the two of a plane.
         """
         self._tube_states = states
-        self.add([], [], style, fill="toself", fillcolor=TUBE.fill, hoverinfo="skip")
+        self.add([], [], TUBE, fill="toself", fillcolor=TUBE.fill, hoverinfo="skip")
         self.add([], [], Style("", TUBE.colour, width=1))
 
     def figure(self) -> dict[str, Any]:

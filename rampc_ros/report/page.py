@@ -87,11 +87,11 @@ class Page:
         self._parts.append(f'<div class="charts">{"".join(figures)}</div>')
         self._data["figures"] += [chart.figure() for chart in charts]
 
-    def charts_with_tubes(self, charts: Sequence[Chart], tubes: Sequence[Any], what: str) -> None:
-        """Add charts below a slider that picks one of ``tubes``. ``what`` is its label."""
+    def charts_with_tubes(self, charts: Sequence[Chart], tubes: Sequence[Any]) -> None:
+        """Add charts below a slider that picks one of ``tubes``."""
         self._data.update(tubes=tubes)
         self._parts.append(
-            f'<section><label id="tube">{escape(what)} '
+            '<section><label id="tube">Tube predicted at '
             f'<input type="range" min="0" max="{len(tubes) - 1}" value="0">'
             "<output></output></label>"
         )

@@ -23,7 +23,6 @@ _MAX_TUBES = 500
 _MAX_TUBE_NUMBERS = 100_000
 _STATUSES = ("lost", "fallback", "optimal")
 _PERIOD = Style("sample time", "#8a949e", "dash", 1.2)
-_PREDICTION = Style("prediction", charts.TUBE.colour, width=1)
 _KNOWN = Style(
     "bounds on an unmeasured state", charts.BOUNDS.colour, width=1, fill=charts.BOUNDS.fill
 )
@@ -40,12 +39,13 @@ def write_run_report(path: str | os.PathLike[str], trace: Trace) -> None:
         page.heading("States and inputs")
         shown = [*_plane_charts(trace), *_signal_charts(trace)]
         if trace.has_tube:
-            page.charts_with_tubes(shown, _tubes(trace), "Tube predicted at")
+            page.charts_with_tubes(shown, _tubes(trace))
             page.note(
-                "A tube holds while its plan is followed. Each optimal step starts a new plan."
+                "A tube holds while its plan is followed. Each optimal step starts a new plan. "
+                "Shown are its bounds on each state, so in a plane it is smaller than its boxes."
             )
         else:
-            page.charts_with_tubes(shown, _tubes(trace), "Prediction made at")
+            page.charts(shown)
         if len(trace.problem.parameters):
             page.heading("Parameter bounds")
             page.charts(_parameter_charts(trace))
@@ -60,8 +60,8 @@ def write_run_report(path: str | os.PathLike[str], trace: Trace) -> None:
 
 def _show_tube(chart: Chart, trace: Trace, axes: tuple[int, ...]) -> None:
     """A tube bounds the states, and not the outputs."""
-    if max(axes) < len(trace.problem.states):
-        chart.show_tube(axes, charts.TUBE if trace.has_tube else _PREDICTION)
+    if trace.has_tube and max(axes) < len(trace.problem.states):
+        chart.show_tube(axes)
 
 
 def _plane_charts(trace: Trace) -> list[Chart]:

@@ -37,6 +37,22 @@ class Extremes:
         gap = float(least[obstacles:].min(initial=np.inf))
         return cls(least[:states], greatest[:states], greatest[states:obstacles], gap)
 
+    @staticmethod
+    def names(problem: Problem) -> list[str]:
+        """Name the entries of ``values``."""
+        names = [f"{end} {name}" for end in ("min", "max") for name in problem.states.names]
+        return [*names, *(f"max excess of {c.text}" for c in problem.constraints), "obstacle gap"]
+
+    def values(self) -> Array:
+        """Return everything in one vector, as for a message."""
+        return np.hstack([self.state_min, self.state_max, self.constraint_max, self.obstacle_gap])
+
+    @classmethod
+    def from_values(cls, problem: Problem, values: Array) -> Extremes:
+        """Undo ``values``."""
+        n = len(problem.states)
+        return cls(values[:n], values[n : 2 * n], values[2 * n : -1], float(values[-1]))
+
 
 def involves_inputs(constraint: Constraint) -> bool:
     """Tell whether the constraint depends on an input, and so holds only for each command."""

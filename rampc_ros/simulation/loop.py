@@ -97,6 +97,7 @@ def simulate(
             setpoint=controller.setpoint,
             true_parameters=parameters,
             measurement=measurement,
+            moving=len(getattr(step, "targets", ())) > 1,
             desired_input=options.get("desired_input"),
             extremes=None if failure else plant.extremes,
             outage=index in off,

@@ -6,6 +6,7 @@ import math
 from collections import deque
 from collections.abc import Mapping
 from numbers import Real
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +14,7 @@ from numpy.typing import ArrayLike
 from rampc_ros.arrays import Array, as_vector, frozen
 from rampc_ros.errors import InputError
 from rampc_ros.problem.loader import ProblemSource, load_problem
-from rampc_ros.problem.types import Problem
+from rampc_ros.problem.types import TIME_ROUND_OFF, Problem
 from rampc_ros.simulation.adversary import Adversary
 from rampc_ros.simulation.dynamics import Flow, Recurrence, require_explicit
 from rampc_ros.simulation.extremes import Extremes, watched
@@ -28,6 +29,14 @@ from rampc_ros.simulation.scenario import (
 
 # A disturbance signal over one sample: each piece's end in seconds, and its value.
 _Signal = list[tuple[float, Array]]
+
+
+class _Arrival(NamedTuple):
+    """A command takes effect so many seconds after the sample instant with this number."""
+
+    sample: int
+    seconds: float
+    command: Array
 
 
 class Plant:
@@ -100,8 +109,7 @@ class Plant:
         )
         initial = np.array([u.initial or (u.min, u.max) for u in problem.inputs]).reshape(-1, 2)
         self._acting = self._draw(input_rng, *initial.T)
-        # Each command that has yet to act, after the sample and the second in it at which it will.
-        self._in_flight: deque[tuple[int, float, Array]] = deque()
+        self._in_flight: deque[_Arrival] = deque()
         self._seen: list[Array] = []
         self._measurement: Array | None = None
         self._held: Array | None = None
@@ -132,30 +140,32 @@ class Plant:
         discrete model counts only the whole samples of a delay.
         """
         command = as_vector(u, self.problem.inputs.names, "The input")
-        period, delay = self.problem.sample_time, self._delay()
-        samples = math.floor(delay / period + 1e-9)
-        self._in_flight.append((self.step_index + samples, delay - samples * period, command))
-        arrivals = []
-        while self._in_flight and self._in_flight[0][0] <= self.step_index:
-            arrivals.append(self._in_flight.popleft()[1:])
-        self._signal = self._signal or self._new_signal(
-            arrivals[-1][1] if arrivals else self._acting
-        )
-        for seconds, arrival in arrivals:
-            self._run(seconds)
-            self._acting = arrival
-        self._run(period)
+        self.send(command, self._delay())
+        self._run(self.problem.sample_time)
 
     def flow(self, u: ArrayLike, seconds: float) -> None:
         """Run freely for ``seconds`` with ``u`` held, and no simulated latency.
 
         ``step_index`` counts the sample instants that pass. A discrete model moves only at those.
         """
+        _require_duration(seconds, "seconds")
+        self.send(u)
+        self.wait(seconds)
+
+    def send(self, u: ArrayLike, delay: float = 0.0) -> None:
+        """Let ``u`` take effect ``delay`` seconds from now. Commands that it overtakes are lost."""
         command = as_vector(u, self.problem.inputs.names, "The input")
-        if not 0 <= seconds < math.inf:
-            raise InputError(f"seconds must be finite and not negative, but is {seconds}.")
-        self._acting = command
-        self._in_flight.clear()
+        _require_duration(delay, "delay")
+        period, due = self.problem.sample_time, self._elapsed + delay
+        samples = math.floor(due / period + TIME_ROUND_OFF)
+        arrival = _Arrival(self.step_index + samples, max(due - samples * period, 0.0), command)
+        while self._in_flight and self._in_flight[-1][:2] >= arrival[:2]:
+            self._in_flight.pop()
+        self._in_flight.append(arrival)
+
+    def wait(self, seconds: float) -> None:
+        """Run freely for ``seconds``, while the commands that were sent take effect."""
+        _require_duration(seconds, "seconds")
         period = self.problem.sample_time
         until = self._elapsed + seconds
         while until >= period * (1 - 1e-12):
@@ -166,7 +176,18 @@ class Plant:
 
     def _run(self, until: float) -> None:
         """Move on to ``until`` seconds after the last sample instant."""
-        self._signal = self._signal or self._new_signal(self._acting)
+        arrivals = []
+        while self._in_flight and self._in_flight[0][:2] <= (self.step_index, until):
+            arrivals.append(self._in_flight.popleft())
+        if not self._signal:
+            self._signal = self._new_signal(arrivals[-1].command if arrivals else self._acting)
+        for arrival in arrivals:
+            self._hold(arrival.seconds)
+            self._acting = arrival.command
+        self._hold(until)
+
+    def _hold(self, until: float) -> None:
+        """Do as ``_run`` does, with no change of input."""
         complete = until >= self.problem.sample_time
         state, now = self.state, self._elapsed
         for end, d in self._signal:
@@ -233,6 +254,11 @@ class Plant:
             change = self.problem.simulation.parameter_changes.get(self.step_index)
             values = overlay(values, change, prior, "parameter_changes")
         self.parameters = frozen(values)
+
+
+def _require_duration(seconds: float, name: str) -> None:
+    if not 0 <= seconds < math.inf:
+        raise InputError(f"{name} must be finite and not negative, but is {seconds}.")
 
 
 def _broken_assumption(problem: Problem, start: Array, disturbance_scale: float) -> str:

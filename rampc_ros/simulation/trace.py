@@ -159,7 +159,7 @@ class TraceRecorder:
         setpoint: Mapping[str, float] | None = None,
         true_parameters: ArrayLike | None = None,
         measurement: ArrayLike | None = None,
-        reference: ArrayLike | None = None,
+        moving: bool = False,
         desired_input: ArrayLike | None = None,
         extremes: Extremes | None = None,
         outage: bool = False,
@@ -170,21 +170,20 @@ class TraceRecorder:
             time, tick_seconds: When the sample was taken, and how long its tick took, in seconds.
             setpoint: Targets that changed. States and outputs that it leaves out keep theirs.
             measurement: The measured states. By default they equal the true ones.
-            reference: The value now of a moving reference, for each of ``problem.target_names``.
-                By default it is that of the problem's ``reference``, if there is one.
+            moving: Whether ``setpoint`` is the value now of a reference, and so names all targets.
+                With no ``setpoint``, the problem's own ``reference`` is recorded.
             desired_input: What the safety filter was asked for. No target counts then.
             extremes: The plant's, from this sample to the next.
             outage: Whether the planner was switched off.
         """
         problem = self._design.problem
-        self._setpoint.update(setpoint or {})
+        self._setpoint = {**({} if moving else self._setpoint), **(setpoint or {})}
         targets = frozen([self._setpoint.get(name, np.nan) for name in problem.target_names])
-        if reference is None and problem.reference and not setpoint:
-            reference = problem.reference_values([time])[0]
+        if problem.reference and not self._setpoint:
+            targets, moving = problem.reference_values([time])[0], True
         if desired_input is not None:
             targets = targets * np.nan
-        elif reference is not None:
-            targets = frozen(reference)
+        elif moving:
             self._reference_steps.append(len(self))
         if outage:
             self._outage_steps.append(len(self))

@@ -1,15 +1,22 @@
 """The reports, as Chromium shows them."""
 
+from dataclasses import replace
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from plotly import graph_objects
 from support.browser import chromium, opened
 from support.command import rampc
-from support.documents import UNIT, write_awkward_joint
+from support.documents import UNIT, scalar_problem, write_awkward_joint
 
-from rampc_ros import load_problem, synthesize
+from rampc_ros import Step, load_problem, synthesize
+from rampc_ros.planning.certificate import Certificate, Condition
 from rampc_ros.report.charts import MAX_POINTS, thinned
+from rampc_ros.report.plane import plane_of
+from rampc_ros.report.run import write_run_report
 from rampc_ros.simulation.loop import simulate
+from rampc_ros.simulation.trace import TraceRecorder
 
 NAME = "<script>alert(1)</script>"
 _FIRST = "document.querySelector('.chart')"
@@ -91,7 +98,88 @@ def test_a_campaign_report_names_its_bad_runs(browser, folder):
     with opened(browser, folder / "campaign.html") as page:
         check_page(page, "bad")
         commands = page.locator("pre").all_text_contents()
+        captions = set(page.locator("figcaption").all_text_contents())
+    assert {"torque [N m]", f"Error of q [{UNIT}]", f"q [{UNIT}]: final error"} <= captions
     assert commands == [bad["rerun"] for bad in answer.json["bad_runs"]] != []
+
+
+def planar(*names, **changes):
+    derivatives = dict.fromkeys(names, "u")
+    return scalar_problem(
+        "", states={name: {} for name in names}, derivatives=derivatives, **changes
+    )
+
+
+def drive_past_an_obstacle(certificate, tube_name="zonotope"):
+    """Three steps along x, with states that have no limits. Each tube is a row of boxes."""
+    problem = planar(
+        "x",
+        "y",
+        constraints=["x + y <= 3"],
+        obstacles={"position": ["x", "y"], "clearance": 0.25},
+        reference={"x": "10 * t", "y": "0.1"},
+    )
+    design = SimpleNamespace(
+        problem=problem, P=np.eye(2), tube_name=tube_name, certificate=certificate, explanation=()
+    )
+    recorder = TraceRecorder(design, [(1, 1, 0.5)])
+    for row in range(3):
+        centres = np.array([[row, 0], [row + 1, 0]])
+        bounds = [0, 0], [2, 2], [1, 1]
+        step = Step([0], "optimal", "", certificate.guaranteed, *bounds, centres, [1, 1], 0.0)
+        step.tube_min, step.tube_max = (
+            centres - np.array([0.1, 0.2]),
+            centres + np.array([0.3, 0.4]),
+        )
+        recorder.add(0.1 * row, centres[0], step, 0.001)
+    return recorder.finish()
+
+
+PROVED = Certificate((Condition("rho", "rho < 1", True, 0.1),), recursively_feasible=True)
+
+
+def test_the_plane_shows_the_tube_s_bounds_the_constraint_the_obstacle_and_the_reference(
+    browser, tmp_path
+):
+    write_run_report(tmp_path / "run.html", drive_past_an_obstacle(PROVED))
+    with opened(browser, tmp_path / "run.html") as page:
+        assert page.get_attribute("#verdict", "class") == "good"
+        page.locator("#tube input").fill("1")
+        region, path, reference, _, tube, _ = page.evaluate(f"{_FIRST}.data")
+        shapes = page.evaluate(f"{_FIRST}.layout.shapes")
+    np.testing.assert_allclose(region["z"], np.add.outer(region["y"], region["x"]) - 3, atol=1e-12)
+    assert (path["x"], path["y"]) == ([0, 1, 2], [0, 0, 0])
+    assert (reference["x"], reference["y"]) == ([0, 1, 2], [0.1] * 3)
+    assert tube["x"][:6] == [0.9, 1.3, 1.3, 0.9, 0.9, None]
+    assert tube["y"][:6] == [-0.2, -0.2, 0.4, 0.4, -0.2, None]
+    assert [(shape["x0"], shape["y1"]) for shape in shapes] == [(0.25, 1.75), (0.5, 1.5)]
+
+
+@pytest.mark.parametrize(
+    ("certificate", "tube"),
+    [(replace(PROVED, sampled=("rho",)), "free"), (Certificate.none("No promise."), "none")],
+)
+def test_a_run_without_the_guarantee_is_not_green(browser, tmp_path, certificate, tube):
+    write_run_report(tmp_path / "run.html", drive_past_an_obstacle(certificate, tube))
+    with opened(browser, tmp_path / "run.html") as page:
+        assert page.get_attribute("#verdict", "class") == "doubtful"
+        assert "no guarantee" in page.inner_text("#verdict")
+        assert "yes" not in page.locator("td").all_text_contents()
+        assert page.locator("#tube").count() == (tube != "none")
+
+
+@pytest.mark.parametrize(
+    ("names", "changes", "plane"),
+    [
+        (("q", "dq"), {}, None),
+        (("q", "dq"), {"constraints": ["q + dq <= 1"]}, (0, 1)),
+        (("vx", "vz", "px", "pz"), {"setpoint": {"px": 0, "pz": 0}}, (2, 3)),
+        (("north", "east"), {}, (1, 0)),
+        (("a1", "a2"), {"outputs": {"tool_x": {"value": "a1"}, "tool_y": {"value": "a2"}}}, (2, 3)),
+    ],
+)
+def test_a_plane_is_shown_where_there_is_one(names, changes, plane):
+    assert plane_of(planar(*names, **changes)) == plane
 
 
 def test_thinning_a_long_curve_keeps_its_spikes():

@@ -258,3 +258,13 @@ def test_two_turns_within_one_integration_step_are_found():
     path = 0.0015 * times - 0.15 * times**2 + times**3
     assert plant.extremes.state_max[0] == pytest.approx(path.max(), abs=1e-13)
     assert plant.extremes.state_min[0] == pytest.approx(path.min(), abs=1e-13)
+
+
+def test_commands_sent_in_real_time_act_after_their_delay():
+    plant = Plant(integrator(0.1, initial=1))
+    plant.wait(0.03)
+    plant.send([-2.0], 0.1)
+    plant.wait(0.09)
+    assert plant.state[0] == pytest.approx(0.12)
+    plant.wait(0.05)
+    assert (plant.state[0], plant.step_index) == pytest.approx((0.13 - 0.08, 1))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,13 +11,15 @@ import rclpy
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 
-from rampc_ros.control.step import Status, Step
+from rampc_ros.control.step import Reason, Status, Step
 from rampc_ros.errors import InputError
-from rampc_ros.msg import Plan, Truth
+from rampc_ros.msg import Plan, State, Truth, Tube
 from rampc_ros.nodes import qos
 from rampc_ros.nodes.command_subscribers import RECORDER
 from rampc_ros.nodes.messages import stamp_of
 from rampc_ros.signals.clock import SECOND
+from rampc_ros.simulation.extremes import Extremes
+from rampc_ros.simulation.scenario import scenario_obstacles
 from rampc_ros.simulation.trace import Trace, TraceRecorder
 
 if TYPE_CHECKING:
@@ -25,12 +28,18 @@ if TYPE_CHECKING:
 
 
 class Recorder:
-    """A context with a node of its own that hears ``plan`` and, with a plant, ``truth``."""
+    """A context with a node of its own that hears ``plan`` and ``tube``.
+
+    With a simulated plant it hears ``truth`` and ``extremes`` too.
+    """
 
     def __init__(self, design: Design, namespace: str, *, plant: bool) -> None:
         self._design, self._with_plant = design, plant
         self._plans: list[Any] = []
+        self._tubes: dict[int, Any] = {}
         self._truths: dict[int, Any] = {}
+        self._extremes: dict[int, Extremes] = {}
+        self._awaits_controller = plant
         self.last_plan: Any = None
         self._context = rclpy.Context()
         arguments = ["--ros-args", "--disable-external-lib-logs"]
@@ -43,6 +52,7 @@ class Recorder:
             self._context.shutdown()
             raise InputError(f"Cannot start a node in '{namespace}': {error}") from None
         self._node.create_subscription(Plan, "plan", self._on_plan, qos.RECORDING)
+        self._node.create_subscription(Tube, "tube", self._on_tube, qos.RECORDING)
         self._executor = SingleThreadedExecutor(context=self._context)
         self._executor.add_node(self._node)
 
@@ -67,16 +77,22 @@ class Recorder:
     def listen(self, seconds: float) -> None:
         """Take one message, waiting at most this long."""
         self._executor.spin_once(timeout_sec=seconds)
+        if self._awaits_controller and self._node.count_publishers("plan"):
+            # The plant waits for `truth` to be heard, so the run cannot be over before it is.
+            self._node.create_subscription(State, "extremes", self._on_extremes, qos.RECORDING)
+            self._node.create_subscription(Truth, "truth", self._on_truth, qos.RECORDING)
+            self._awaits_controller = False
 
     @property
     def plant_step(self) -> int:
         return next(reversed(self._truths), 0)
 
     def complete(self, steps: int) -> bool:
-        """Whether the plant's last state and the plan before it have been heard."""
-        if steps not in self._truths or not self._plans:
+        """Whether the plant's last state and the tick before it have been heard in full."""
+        if steps not in self._truths or steps not in self._extremes or not self._plans:
             return False
-        return self._step_of(self._plans[-1]) >= steps - 1
+        last = self._plans[-1]
+        return self._step_of(last) >= steps - 1 and stamp_of(last) in self._tubes
 
     def trace(self, steps: int | None, stopped: str = "") -> Trace:
         """Return one row for each tick.
@@ -84,27 +100,48 @@ class Recorder:
         Without a plant the states are the measured ones, and each stop of control is a ``lost``
         row too, with the safe input and the last state that was heard.
         """
-        recorder, final = TraceRecorder(self._design), None
-        for plan in self._plans:
-            if not self._with_plant:
-                seconds = (stamp_of(plan) - stamp_of(self._plans[0])) / SECOND
-                _add(recorder, seconds, plan.state, plan, None, self._as_measured(plan))
-                continue
-            step = self._step_of(plan)
-            if step in self._truths and step != steps:
-                truth, after = self._truths[step], self._truths.get(step + 1)
-                seconds = step * self._design.problem.sample_time
-                _add(
-                    recorder, seconds, truth.state, plan, truth.parameters, self._as_measured(plan)
-                )
+        problem, final = self._design.problem, None
+        obstacles = scenario_obstacles(problem) if self._with_plant else None
+        recorder = TraceRecorder(self._design, obstacles)
+        for plan, moving in zip(self._plans, self._moving(), strict=True):
+            number, truth = self._step_of(plan), None
+            seconds = (stamp_of(plan) - stamp_of(self._plans[0])) / SECOND
+            if self._with_plant:
+                if number not in self._truths or number == steps:
+                    continue
+                seconds = number * problem.sample_time
+                truth, after = self._truths[number], self._truths.get(number + 1)
                 final = None if after is None else after.state
+            recorder.add(
+                seconds,
+                plan.state if truth is None else truth.state,
+                _as_step(plan, self._tubes.get(stamp_of(plan))),
+                plan.tick_seconds,
+                setpoint=dict(zip(plan.setpoint_names, plan.setpoint, strict=True)),
+                true_parameters=None if truth is None else truth.parameters,
+                measurement=self._as_measured(plan),
+                moving=moving,
+                extremes=self._extremes.get(number + 1),
+            )
         return recorder.finish(final, stopped)
 
+    def _moving(self) -> list[bool]:
+        """Tell for each plan whether it followed a reference, which no message says.
+
+        It did if the problem has one, or if its targets changed at two ticks in a row.
+        """
+        if self._design.problem.reference:
+            return [True] * len(self._plans)
+        changes = [a.setpoint != b.setpoint for a, b in pairwise(self._plans)]
+        runs = [False, False, *(a and b for a, b in pairwise(changes)), False, False]
+        return [any(runs[index : index + 3]) for index in range(len(self._plans))]
+
     def _as_measured(self, plan: Any) -> list[float]:
-        """Return the plan's state, with the simulated sensor's angles wrapped again."""
+        """Return the plan's measured states, with the simulated sensor's angles wrapped again."""
         return [
             math.remainder(value, math.tau) if state.angle and self._with_plant else value
             for value, state in zip(plan.state, self._design.problem.states, strict=True)
+            if state.measured
         ]
 
     def _step_of(self, plan: Any) -> int:
@@ -116,20 +153,24 @@ class Recorder:
     def _on_plan(self, plan: Any) -> None:
         ours = plan.model_hash == self._design.problem.model_hash
         if ours and not (plan.stopped and self._with_plant):
-            if self._with_plant and not self._plans:
-                # The plant waits for this, so that the run cannot be over before it is heard.
-                self._node.create_subscription(Truth, "truth", self._on_truth, qos.RECORDING)
             self._plans.append(plan)
             self.last_plan = plan
+
+    def _on_tube(self, tube: Any) -> None:
+        if tube.model_hash == self._design.problem.model_hash:
+            self._tubes[stamp_of(tube)] = tube
+
+    def _on_extremes(self, message: Any) -> None:
+        values = np.array(message.values)
+        self._extremes[message.step] = Extremes.from_values(self._design.problem, values)
 
     def _on_truth(self, truth: Any) -> None:
         # A plant in real time repeats step 0 until the first command; its last one counts.
         self._truths[truth.step] = truth
 
 
-def _add(
-    recorder: TraceRecorder, seconds: float, state: Any, plan: Any, truth: Any, measured: Any
-) -> None:
+def _as_step(plan: Any, tube: Any) -> Step:
+    """Return the step that a tick's messages describe. ``tube`` is None if it was not heard."""
     # A tick that did not keep its timing makes no claim about the next state.
     stages = len(plan.tube_radii) if plan.on_time else 0
     step = Step(
@@ -144,12 +185,8 @@ def _add(
         tube_radii=np.array(plan.tube_radii[:stages]),
         cost=plan.cost,
     )
-    recorder.add(
-        seconds,
-        state,
-        step,
-        plan.tick_seconds,
-        setpoint=dict(zip(plan.setpoint_names, plan.setpoint, strict=True)),
-        true_parameters=truth,
-        measurement=measured,
-    )
+    if tube is not None:
+        step.reason_code = Reason(tube.reason_code)
+        step.tube_min = np.reshape(tube.tube_min, (-1, len(plan.state)))[:stages]
+        step.tube_max = np.reshape(tube.tube_max, (-1, len(plan.state)))[:stages]
+    return step
