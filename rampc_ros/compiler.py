@@ -17,7 +17,15 @@ import casadi as ca
 from rampc_ros.cache import find_file, store_file
 from rampc_ros.errors import MissingDependencyError
 
-_FLAGS = ("-fno-math-errno", "-ffp-contract=off", "-fPIC", "-w", "-DCASADI_MAX_NUM_THREADS=16")
+_FLAGS = (
+    "-fno-math-errno",
+    "-ffp-contract=off",
+    "-fPIC",
+    # Without this, gcc never inlines CasADi's small helpers into position-independent code.
+    "-fno-semantic-interposition",
+    "-w",
+    "-DCASADI_MAX_NUM_THREADS=16",
+)
 # The optimiser takes too long on large files, so each level is used up to so many lines.
 _LEVELS = {"-O2": 12_000, "-O1": 50_000}
 _SECONDS = 600
