@@ -12,7 +12,7 @@ RUN := env -u _ROS_WHEELS_BOOTSTRAP_COMPLETE PATH="$(CURDIR)/$(VENV)/bin:$$PATH"
 	AMENT_PREFIX_PATH="$(CURDIR)/$(VENV)$${AMENT_PREFIX_PATH:+:$$AMENT_PREFIX_PATH}" \
 	$(VENV)/bin/python
 PACKAGING := setup.py pyproject.toml requirements/base.txt CMakeLists.txt package.xml \
-	$(wildcard cmake/* config/*.yaml launch/*.py msg/*.msg)
+	$(wildcard cmake/* config/* launch/*.py msg/*.msg)
 # The messages are generated into the checkout, so it is installed for one ROS at a time.
 INSTALLED := build/installed$(VENV)
 
@@ -32,6 +32,7 @@ JAZZY_TESTS ?= test/signals test/nodes/test_parameters.py test/nodes/test_shared
 demo: $(INSTALLED)
 	@mkdir -p out
 	@$(RUN) -m rampc_ros run paper --report out/demo.html $(ARGS)
+	@$(RUN) -m rampc_ros run turtlebot --report out/turtlebot.html $(ARGS)
 
 install: $(INSTALLED)
 

@@ -198,7 +198,7 @@ class DistributionWithData(Distribution):
 
 def shared_files() -> list[tuple[str, list[str]]]:
     """Return the files under share/rampc_ros that every install has, with or without ROS."""
-    patterns = {"": "package.xml", "config": "*.yaml", "launch": "*.launch.py", "msg": "*.msg"}
+    patterns = {"": "package.xml", "config": "*.*", "launch": "*.launch.py", "msg": "*.msg"}
     return [
         (f"share/{NAME}/{folder}", sorted(file.as_posix() for file in Path(folder).glob(pattern)))
         for folder, pattern in patterns.items()

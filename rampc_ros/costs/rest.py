@@ -36,6 +36,10 @@ class Rest:
         self._input = problem.inputs.centre if safe_input is None else safe_input
         self._by_safe_input = safe_input is not None and self._safe_input_stops()
         self._targets = Targets(frozen([[np.nan] * len(problem.target_names)]), self._input)
+        # A target on a speed would drag the plant off a reference that comes after the rest.
+        names, aimed = problem.states.names, {*problem.setpoint, *problem.reference}
+        self._held = [i for i, name in enumerate(names) if name in aimed or not aimed <= set(names)]
+        self._held = self._held or list(range(len(names)))
         self._ticks = 0
 
     def restart(self) -> None:
@@ -45,8 +49,9 @@ class Rest:
     def targets(self, time: float, state: Array, predicted: Array | None = None) -> Targets:
         self._ticks += 1
         if not self._by_safe_input and self._ticks <= (self._problem.horizon or 1):
-            no_outputs = [np.nan] * len(self._problem.outputs)
-            self._targets = Targets(frozen([[*self._nearest_steady_state(state), *no_outputs]]))
+            values = np.full(len(self._problem.target_names), np.nan)
+            values[self._held] = self._nearest_steady_state(state)[self._held]
+            self._targets = Targets(frozen([values]))
         return self._targets
 
     def _nearest_steady_state(self, state: Array) -> Array:

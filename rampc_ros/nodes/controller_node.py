@@ -8,7 +8,6 @@ from typing import Any
 
 from rclpy.clock import JumpThreshold
 from rclpy.duration import Duration
-from visualization_msgs.msg import MarkerArray
 
 from rampc_ros.arrays import Array
 from rampc_ros.control.step import Reason
@@ -27,7 +26,7 @@ from rampc_ros.nodes.base import (
 )
 from rampc_ros.nodes.command_publishers import CommandPublishers
 from rampc_ros.nodes.command_subscribers import CommandSubscribers
-from rampc_ros.nodes.markers import TubeMarkers
+from rampc_ros.nodes.jobs import Jobs
 from rampc_ros.runtime.bounds_inbox import BoundsInbox, next_epoch
 from rampc_ros.runtime.deadline_loop import DeadlineLoop, Report
 from rampc_ros.runtime.lock_step import Gate
@@ -59,7 +58,8 @@ class ControllerNode(BaseNode):
         command, names = settings.wiring.command, problem.inputs.names
         self._writer = Writer(command, names, blank_message)
         self._safe_writer = Writer(command, names, blank_message, settings["safe_constants"])
-        self.listen(settings.wiring.state, problem.measured.names, self._on_state, qos.NEWEST_STATE)
+        measured = problem.measured.names
+        states = self.listen(settings.wiring.state, measured, self._on_state, qos.NEWEST_STATE)
         design = settings.design(self.inform)
         applied = settings.wiring.input
         echoed = applied.topic != command.topic and not settings.lock_step
@@ -82,10 +82,7 @@ class ControllerNode(BaseNode):
         self._rivals = CommandPublishers(self, self._commands)
         self._plans = self.publisher(Plan, "plan", qos.RECORDED)
         self._tubes = self.publisher(Tube, "tube", qos.RECORDED)
-        markers = self.publisher(MarkerArray, "markers", qos.NEWEST)
-        self._markers = TubeMarkers(
-            design, settings["marker_frame"], settings["marker_states"], markers
-        )
+        self._jobs = Jobs(self, self._loop, states)
         self.subscribe(ParameterBounds, "parameter_bounds", self._on_bounds, qos.LATCHED)
         self.subscribe(Setpoint, "setpoint", self._on_setpoint, qos.QUEUED)
         self.offer_reset(self._reset)
@@ -166,6 +163,7 @@ class ControllerNode(BaseNode):
     def report(self, report: Report) -> None:
         messages.fill_plan(self._plan, self._tube, report)
         self._publish_plan()
+        self._jobs.draw(report.step)
         if self._loop.controller.contradicted:
             self._inbox.expect_contradiction()
         if report.remark:
@@ -218,13 +216,13 @@ class ControllerNode(BaseNode):
         plan.missed_samples = self._loop.missed_samples
         self._tubes.publish(self._tube)
         self._plans.publish(plan)
-        self._markers.draw(plan)
 
     def _on_state(self, stamp: int, state: Array | None, step: int) -> None:
         # A driver that repeats its last message must not end a time-out.
         if state is None or stamp == self._frozen_stamp:
             return
         self._last_stamp, self._frozen_stamp = stamp, None
+        self._jobs.hear_state(stamp, state)
         sample = self._samples.offer(stamp)
         if self._gate is None:
             if sim_time := self.sim_time:
@@ -250,6 +248,7 @@ class ControllerNode(BaseNode):
         # In lock-step a command is repeated until it is heard.
         heard = self._gate is not None or self._subscribers.present(hurried=True)
         fault = "" if heard else f"nobody listens on {self.settings.wiring.command.topic}"
+        self._jobs.before_tick(sample.instant)
         self._loop.tick(sample, number, state, bounds, age, fault)
 
     def _poll(self) -> None:
@@ -289,8 +288,7 @@ class ControllerNode(BaseNode):
                 known, self._scheduled = self._scheduled, targets
                 targets = {name: to for name, to in targets.items() if known.get(name) != to}
             if targets:
-                with self._loop.lock:
-                    self._loop.job.set_setpoint(targets)
+                self._jobs.set_setpoint(targets)
         except RampcError as error:
             self.warn("setpoint", f"Refused a setpoint: {error}")
         if message.scheduled:
@@ -332,3 +330,4 @@ class ControllerNode(BaseNode):
     def _announce_stop(self, stamp: int, reason: str, safe_input: Array | None) -> None:
         messages.fill_stop(self._plan, self._tube, stamp, reason, safe_input)
         self._publish_plan()
+        self._jobs.draw(None)

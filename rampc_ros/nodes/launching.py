@@ -13,8 +13,8 @@ from typing import Any
 
 import rclpy
 import rclpy.node
-from launch import LaunchContext
-from launch.actions import DeclareLaunchArgument, Shutdown
+from launch import LaunchContext, LaunchDescription
+from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
 from launch_ros.actions import Node
 
 from rampc_ros.errors import InputError, RampcError
@@ -129,6 +129,41 @@ class Launch:
         if not problem:
             raise InputError("Name the plant with problem:=FILE, or as 'problem' in params_file.")
         return {**self._from_files[node], "problem": problem, **forced}
+
+
+def on_a_robot(*configs: str) -> LaunchDescription:
+    """Describe the estimator and the controller of a real plant, with these files of config/."""
+
+    def start(context: LaunchContext) -> list[Node]:
+        run, given = Launch(context, "robot.yaml", *configs), context.launch_configurations
+        clock = given_parameters(context, use_sim_time=bool)
+        own = {**clock, **given_parameters(context, autostart=bool)}
+        topics = [(name, given[f"{name}_topic"]) for name in ("plan", "path")]
+        # Control goes on without the estimator, which rejoins. The controller is never restarted,
+        # since that could move the robot unasked.
+        nodes = [
+            run.node("estimator", clock, remappings=topics, respawn=True, respawn_delay=2.0),
+            run.node("controller", own, remappings=topics, on_exit=end_launch),
+        ]
+        if given_parameters(context, rviz=bool).get("rviz"):
+            view = ["--display-config", str(share_file("config/rampc.rviz"))]
+            rviz = {"package": "rviz2", "executable": "rviz2", "namespace": run.namespace}
+            nodes.append(Node(**rviz, arguments=view, parameters=[clock]))
+        return nodes
+
+    return LaunchDescription(
+        [
+            *common_arguments(namespace=""),
+            argument("autostart", "", "true makes the controller drive at once."),
+            argument("use_sim_time", "", "true takes the time from /clock."),
+            argument(
+                "plan_topic", "plan", "Another name for `plan`, which Nav2 uses for its paths."
+            ),
+            argument("path_topic", "path", "Where the paths to follow are published."),
+            argument("rviz", "", "true shows the tube, the path and the obstacles in RViz."),
+            OpaqueFunction(function=start),
+        ]
+    )
 
 
 def end_launch(event: Any, context: LaunchContext) -> Shutdown | None:

@@ -47,6 +47,8 @@ class Listener:
 
     Attributes:
         frame: The ``frame_id`` of the last message, or None until one has come.
+        on_passed_over: If set, it gets the stamp and the vector of each waiting message that a
+            newer one has replaced.
     """
 
     def __init__(
@@ -58,6 +60,7 @@ class Listener:
         profile: QoSProfile,
     ) -> None:
         self.frame: str | None = None
+        self.on_passed_over: Callable[[int, Array], None] | None = None
         self._node, self._reader, self._callback = node, reader, callback
         self._newest_only = profile.depth == 1
         self._complain_at = math.inf
@@ -81,11 +84,19 @@ class Listener:
             return
         self._complain_at = math.inf
         self.frame = getattr(getattr(ours[-1][0], "header", None), "frame_id", "")
-        if self._node.active:
-            for entry in reversed(ours):
-                if (vector := self._read(entry[0])) is not None:
-                    break
-            self._pass_on(*entry, vector)
+        ours = [entry for entry in ours if self._came_while_active(entry[1])]
+        if not ours:
+            return
+        vector = None
+        while ours and vector is None:
+            message, info = ours.pop()
+            vector = self._read(message)
+        if self.on_passed_over is not None:
+            for older in ours:
+                if (values := self._read(older[0])) is not None:
+                    self.on_passed_over(self._stamp(*older), values)
+        step = message.step if self._reader.channel.is_own else 0
+        self._callback(self._stamp(message, info), vector, step)
 
     def _patience(self) -> float:
         return max(_PATIENCE, 2 * self._node.settings.problem.sample_time)
@@ -107,13 +118,13 @@ class Listener:
             self._node.warn(channel.role, f"Cannot use a message on {channel.topic}: {error}")
             return None
 
-    def _pass_on(self, message: Any, info: Mapping[str, Any], vector: Array | None) -> None:
-        node = self._node
-        # The middleware's time of receipt does not depend on how busy this process is.
-        received = info.get("received_timestamp") or 0
+    def _came_while_active(self, info: Mapping[str, Any]) -> bool:
         # What was queued while the node configured itself may be minutes old.
-        if 0 < received < node.activated_at <= time.time_ns():
-            return
-        node.received = 0 if node.sim_time else received
-        stamp = self._reader.stamp(message, node.received or node.now())
-        self._callback(stamp, vector, message.step if self._reader.channel.is_own else 0)
+        node, received = self._node, info.get("received_timestamp") or 0
+        return node.active and not 0 < received < node.activated_at <= time.time_ns()
+
+    def _stamp(self, message: Any, info: Mapping[str, Any]) -> int:
+        # The middleware's time of receipt does not depend on how busy this process is.
+        node = self._node
+        node.received = 0 if node.sim_time else info.get("received_timestamp") or 0
+        return self._reader.stamp(message, node.received or node.now())

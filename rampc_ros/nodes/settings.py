@@ -11,7 +11,7 @@ from rampc_ros.nodes.parameters import PARAMETERS, starts_active
 from rampc_ros.problem.loader import load_problem
 from rampc_ros.runtime.scheduling import PRIORITIES
 from rampc_ros.signals.overrides import with_timing
-from rampc_ros.signals.wiring import Wiring
+from rampc_ros.signals.wiring import Channel, Wiring, read_channel
 
 if TYPE_CHECKING:
     from rampc_ros.planning.design import Design
@@ -52,6 +52,7 @@ class Settings:
         if node == "controller":
             self._check_timing()
             self.safe_input = self._safe_input()
+            self.desired = self._desired()
 
     def __getitem__(self, name: str) -> Any:
         return self._values[name]
@@ -98,6 +99,14 @@ class Settings:
                 f"state_timeout must be longer than the sample time, "
                 f"{self.problem.sample_time:g} s."
             )
+
+    def _desired(self) -> Channel | None:
+        """Return the channel whose commands are filtered, if there is one."""
+        if not self["desired_topic"]:
+            return None
+        if self["desired_topic"] == self.wiring.command.topic:
+            raise InputError("desired_topic is the command's, so the filter would hear itself.")
+        return read_channel("desired", self._values, self.wiring.command)
 
     def _safe_input(self) -> Array | None:
         inputs = self.problem.inputs

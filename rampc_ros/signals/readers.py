@@ -67,13 +67,13 @@ class Reader:
         stamp = getattr(getattr(message, "header", None), "stamp", None)
         if stamp is None or self._constant_stamp:
             return received
-        nanoseconds = int(stamp.sec) * 1_000_000_000 + int(stamp.nanosec)
-        self._stamped = self._stamped or nanoseconds != 0
+        time = nanoseconds(stamp)
+        self._stamped = self._stamped or time != 0
         if self._from_zero and not self._stamped:
             # A simulation repeats its first message, but has only one state at time zero.
             self._values_at_zero = self._values_at_zero or list(message.values)
             self._from_zero = self._values_at_zero == list(message.values)
-        return nanoseconds if self._stamped or self._from_zero else received
+        return time if self._stamped or self._from_zero else received
 
     def read(self, message: Any) -> Array:
         """Return the finite vector that the message holds.
@@ -125,6 +125,11 @@ class Reader:
             )
 
 
+def nanoseconds(time: Any) -> int:
+    """Return a ROS time or duration as one number."""
+    return int(time.sec) * 1_000_000_000 + int(time.nanosec)
+
+
 def read_field(message: Any, field: Field) -> float:
     """Return the number at ``field``. After a quaternion, roll, pitch and yaw are fields too."""
     if field.joint is not None:
@@ -136,7 +141,7 @@ def read_field(message: Any, field: Field) -> float:
         except (AttributeError, IndexError, TypeError):
             if step not in ANGLES or not hasattr(value, "w"):
                 raise no_such_field(field, value, step) from None
-            value = _angle(value, str(step))
+            value = quaternion_angle(value, str(step))
     if not isinstance(value, (float, int, np.number)):
         raise InputError(f"'{field.text}' is not a number but of type {type(value).__name__}.")
     return float(value)
@@ -154,7 +159,7 @@ def _read_joint(message: Any, joint: str, quantity: str) -> float:
     return float(values[names.index(joint)])
 
 
-def _angle(quaternion: Any, which: str) -> float:
+def quaternion_angle(quaternion: Any, which: str) -> float:
     """Return an angle of R = Rz(yaw) Ry(pitch) Rx(roll), in radians. Any scale is accepted."""
     x, y, z, w = quaternion.x, quaternion.y, quaternion.z, quaternion.w
     square = x * x + y * y + z * z + w * w

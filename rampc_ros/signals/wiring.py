@@ -71,10 +71,20 @@ def read_channel(role: str, parameters: Mapping[str, Any], default: Channel) -> 
     if parts is None:
         raise InputError(f"{role}_type must look like {JOINT_STATE_TYPE}, but is {type_name!r}.")
     type_name = f"{parts[1]}/msg/{parts[2]}"
-    fields = parameters.get(f"{role}_fields") or (
-        default.fields if type_name == default.type else ()
-    )
+    fields = parameters.get(f"{role}_fields") or _same_fields(default, type_name)
     fields = [fields] if isinstance(fields, str) else fields
     if not isinstance(fields, (list, tuple)) or not all(isinstance(f, str) for f in fields):
         raise InputError(f"{role}_fields must be a list of field paths, but is {fields!r}.")
     return Channel(role, topic, type_name, tuple(field.strip() for field in fields))
+
+
+def _same_fields(channel: Channel, type_name: str) -> tuple[str, ...]:
+    """Return a channel's fields as they are in another type, such as Twist for TwistStamped."""
+    if type_name == channel.type:
+        return channel.fields
+    member = min(type_name, channel.type, key=len).rpartition("/")[2].lower() + "."
+    if type_name == channel.type + "Stamped":
+        return tuple(member + field for field in channel.fields)
+    if type_name + "Stamped" == channel.type:
+        return tuple(f.removeprefix(member) for f in channel.fields if f.startswith(member))
+    return ()

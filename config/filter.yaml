@@ -1,0 +1,28 @@
+# The safety filter between cmd_vel and the wheels of a differential drive, with a lidar.
+# A safe command passes unchanged. The robot stops if the commands or the scans do.
+/**:
+  ros__parameters:
+    problem: turtlebot_lidar
+
+    desired_topic: cmd_vel
+    # Nav2 sends geometry_msgs/msg/Twist up to Jazzy, unless enable_stamped_cmd_vel is true.
+    desired_type: geometry_msgs/msg/TwistStamped
+
+    scan_topic: scan
+    # The lidar's x, y and yaw on the robot, and the bound on the error of its ranges.
+    scan_pose: [-0.03, 0.0, 0.0]
+    scan_noise: 0.003
+
+    state_topic: diff_drive_controller/odom
+    state_type: nav_msgs/msg/Odometry
+    # ROS would read a bare y as true.
+    state_fields: [x, "y", yaw]
+
+    # For a plain geometry_msgs/msg/Twist, drop "twist." below.
+    command_topic: diff_drive_controller/cmd_vel
+    command_type: geometry_msgs/msg/TwistStamped
+    command_fields: [twist.linear.x, twist.angular.z]
+    # The part of the problem's latency that passes after a command is sent. ros2_control writes it
+    # at its next update, so at 100 Hz that takes from no time to 10 ms, and the transport.
+    actuation_delay: 0.015
+    actuation_jitter: 0.015

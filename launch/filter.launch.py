@@ -1,0 +1,9 @@
+"""The safety filter between cmd_vel and the wheels. The controller waits to be activated."""
+
+from launch import LaunchDescription
+
+from rampc_ros.nodes import launching
+
+
+def generate_launch_description() -> LaunchDescription:
+    return launching.on_a_robot("filter.yaml")

@@ -1,0 +1,157 @@
+"""What the controller node is asked to do: goals, commands to filter, and obstacles to avoid."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from sensor_msgs.msg import LaserScan
+from visualization_msgs.msg import MarkerArray
+
+from rampc_ros.arrays import Array
+from rampc_ros.control.step import Reason, Step
+from rampc_ros.costs.rest import Rest
+from rampc_ros.errors import InputError
+from rampc_ros.nodes import qos
+from rampc_ros.nodes.base import BaseNode
+from rampc_ros.nodes.goals import Goals
+from rampc_ros.nodes.listener import Listener
+from rampc_ros.nodes.markers import Markers, marker_axes
+from rampc_ros.runtime.deadline_loop import DeadlineLoop
+from rampc_ros.signals.clock import SECOND
+from rampc_ros.signals.pose import PoseStates
+from rampc_ros.signals.scan import read_scan
+from rampc_ros.signals.scan_feed import ScanFeed
+
+
+class Jobs:
+    """Listens to the topics that change the job, and brings the job up to date before each tick.
+
+    Args:
+        states: The node's listener to the state, which knows the state's frame.
+    """
+
+    def __init__(self, node: BaseNode, loop: DeadlineLoop, states: Listener) -> None:
+        self._node, self._loop, self._states = node, loop, states
+        job = self._job = loop.job
+        settings = self._settings = node.settings
+        problem = self._problem = settings.problem
+        pose = PoseStates.find(problem, settings.wiring.state, settings["pose_states"])
+        self._stamp = 0
+        self._measured = problem.measured.centre
+        self._step: Step | None = None
+        self._goals: Goals | None = None
+        self._desired: tuple[int, Array] | None = None
+        self._scans: ScanFeed | None = None
+        self._rest: Rest | None = None
+        if settings.desired is None:
+            self._goals = Goals(node, job, pose, self._now)
+        else:
+            node.listen(settings.desired, problem.inputs.names, self._on_desired, qos.NEWEST_STATE)
+        if settings["scan_topic"]:
+            lidar = settings["scan_pose"], settings["scan_noise"], settings["scan_timeout"]
+            self._scans = ScanFeed(problem, pose, *lidar)
+            states.on_passed_over = self._scans.add_state
+            node.subscribe(LaserScan, settings["scan_topic"], self._on_scan, qos.NEWEST_STATE)
+        elif settings.simulation:
+            job.set_obstacles(problem.simulation.obstacles)
+        if settings.desired is not None or self._scans is not None:
+            self._rest = Rest(problem, settings.safe_input)
+        if settings["wait_for_goal"]:
+            job.set_cost(Rest(problem, settings.safe_input))
+        axes = marker_axes(problem, pose, settings["marker_states"])
+        self._markers = Markers(problem, axes, node.publisher(MarkerArray, "markers", qos.NEWEST))
+
+    def hear_state(self, stamp: int, measured: Array) -> None:
+        """Take every usable state, whether or not it is a sample."""
+        self._stamp, self._measured = stamp, measured
+        if self._scans is not None:
+            self._scans.add_state(stamp, measured)
+
+    def set_setpoint(self, targets: Mapping[str, float]) -> None:
+        """Change the named targets, and drop the goals that came before them."""
+        with self._loop.lock:
+            self._job.set_setpoint(targets)
+        if self._goals is not None:
+            self._goals.cancel()
+
+    def before_tick(self, instant: int) -> None:
+        """Bring the job up to date for the sample of that instant, in nanoseconds."""
+        with self._loop.lock:
+            if self._goals is not None:
+                self._goals.carry_out(instant, self._frame(), self._present)
+            if self._rest is None:
+                return
+            blind = self._look(instant)
+            silent = self._settings.desired is not None and not self._filter(instant)
+            self._loop.withhold(Reason.OBSTACLES_UNKNOWN, blind)
+            self._job.interrupt(self._rest if blind or silent else None)
+            if not (blind or silent):
+                self._rest.restart()
+
+    def draw(self, step: Step | None) -> None:
+        """Show a tick's result, or nothing once control has stopped."""
+        self._step = step
+        frame = self._settings["marker_frame"] or self._frame() or "map"
+        path = None if self._goals is None else self._goals.path
+        self._markers.draw(frame, step, path, self._job.obstacles)
+
+    def _now(self) -> int:
+        # In lock-step the plant has its own time, and what comes now counts from its next step.
+        if self._settings.lock_step:
+            return self._stamp + round(self._problem.sample_time * SECOND)
+        return self._node.now()
+
+    def _frame(self) -> str:
+        return self._states.frame or self._settings["marker_frame"]
+
+    def _present(self) -> dict[str, float]:
+        """Return the states and outputs as they were last measured or estimated."""
+        problem = self._problem
+        values = dict(zip(problem.measured.names, self._measured.tolist(), strict=True))
+        if self._step is not None:
+            for state, estimate in zip(problem.states, self._step.state_estimate, strict=True):
+                value = values.get(state.name, estimate)
+                turns = round((estimate - value) / math.tau) if state.angle else 0
+                values[state.name] = value + turns * math.tau
+        if len(problem.outputs) and len(values) == len(problem.states):
+            outputs = problem.output_function([values[name] for name in problem.states.names])
+            values.update(zip(problem.outputs.names, outputs.elements(), strict=True))
+        return values
+
+    def _on_desired(self, stamp: int, values: Array | None, step: int) -> None:
+        if values is not None:
+            now = self._now()
+            self._desired = now if self._settings.lock_step else min(stamp or now, now), values
+
+    def _filter(self, instant: int) -> bool:
+        """Pass on the newest desired input, and tell whether there is one that is not too old."""
+        if self._desired is None:
+            return False
+        stamp, values = self._desired
+        if abs(instant - stamp) > self._settings["desired_timeout"] * SECOND:
+            self._desired = None
+            age = (instant - stamp) / SECOND
+            topic = self._settings["desired_topic"]
+            self._node.warn("desired", f"Stopping: the last command on {topic} is {age:.3g} s old.")
+            return False
+        self._job.set_desired_input(values)
+        return True
+
+    def _on_scan(self, message: Any) -> None:
+        if self._scans is None or not self._node.active:
+            return
+        try:
+            self._scans.add_scan(read_scan(message, self._now()))
+        except InputError as error:
+            self._node.warn("scan", f"Refused a scan on {self._settings['scan_topic']}: {error}")
+
+    def _look(self, instant: int) -> str:
+        """Pass on the newest obstacles. Return why they are unknown, if they are."""
+        if self._scans is None:
+            return ""
+        if (obstacles := self._scans.new_obstacles()) is not None:
+            self._job.set_obstacles(obstacles)
+        fault = self._scans.fault(instant)
+        return fault and f"The obstacles are not known: on {self._settings['scan_topic']}, {fault}."

@@ -1,0 +1,104 @@
+"""Which states are a robot's position and heading, and the poses of paths and goals."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rampc_ros.arrays import Array
+from rampc_ros.errors import InputError
+from rampc_ros.problem.types import Problem
+from rampc_ros.signals.fields import channel_fields
+from rampc_ros.signals.readers import quaternion_angle
+from rampc_ros.signals.wiring import Channel
+from rampc_ros.text import shorten
+
+_POSITIONS = ("position", "translation", "point")
+
+
+@dataclass(frozen=True)
+class PoseStates:
+    """The names of the states that are the robot's pose, where there are such states."""
+
+    x: str | None = None
+    y: str | None = None
+    z: str | None = None
+    yaw: str | None = None
+
+    @classmethod
+    def find(cls, problem: Problem, channel: Channel, named: Sequence[str] = ()) -> PoseStates:
+        """Take them from the parameter ``pose_states``, or else from the state's fields.
+
+        Where those say nothing, the position is that of the problem's ``obstacles`` or the states
+        named x and y, and the yaw is the only state that is an ``angle``.
+        """
+        names = problem.states.names
+        if named:
+            if len(named) not in (2, 3) or len(set(named) & set(names)) < len(named):
+                raise InputError(
+                    "pose_states must be the states that are x, y and, if there is one, yaw, "
+                    f"out of {', '.join(names)}."
+                )
+            return cls(named[0], named[1], yaw=named[2] if len(named) == 3 else None)
+        found = {}
+        if not channel.is_own:
+            fields, _ = channel_fields(channel, problem.measured.names)
+            for name, field in zip(problem.measured.names, fields, strict=True):
+                parent, last = ("", *field.steps)[-2:]
+                if last == "yaw" or (last in ("x", "y", "z") and parent in _POSITIONS):
+                    found[str(last)] = name
+        if found:
+            return cls(**found)
+        position = (
+            [names[i] for i in problem.obstacles.position] if problem.obstacles else ["x", "y"]
+        )
+        if not set(position) <= set(names):
+            return cls()
+        angles = [state.name for state in problem.states if state.angle]
+        return cls(
+            **dict(zip("xyz", position, strict=False)), yaw=angles[0] if len(angles) == 1 else None
+        )
+
+    def position(self) -> tuple[str, str]:
+        """Return the names of x and y, or refuse if the robot has none."""
+        if self.x is None or self.y is None:
+            raise InputError(
+                "No states are known to be the robot's x and y. Name them in pose_states."
+            )
+        return self.x, self.y
+
+
+def require_frame(given: str, frame: str) -> None:
+    """Refuse a message's frame unless it is the state's. An empty frame stands for any."""
+    if given and frame and given.lstrip("/") != frame.lstrip("/"):
+        raise InputError(
+            f"It is in the frame '{shorten(given)}', but the state is in '{shorten(frame)}'. "
+            "Transform it first."
+        )
+
+
+def read_pose(pose: Any) -> tuple[float, float, float | None]:
+    """Return x, y and yaw of a ``geometry_msgs/Pose``. A quaternion of zeros gives no yaw."""
+    place, turn = pose.position, pose.orientation
+    if not all(map(math.isfinite, (place.x, place.y, turn.x, turn.y, turn.z, turn.w))):
+        raise InputError("Its pose has a NaN or an infinity.")
+    yaw = quaternion_angle(turn, "yaw")
+    return place.x, place.y, None if math.isnan(yaw) else yaw
+
+
+def read_path(message: Any) -> tuple[Array, float | None]:
+    """Return the points of a ``nav_msgs/Path``, and the heading at its end if it states one.
+
+    A planner that knows no headings leaves each at its default of zero. So a last heading of zero
+    counts only if some other heading of the path is not zero.
+    """
+    poses = [entry.pose for entry in message.poses]
+    if not poses:
+        raise InputError("The path is empty.")
+    points = np.array([(pose.position.x, pose.position.y) for pose in poses])
+    final_heading = read_pose(poses[-1])[2]
+    return points, final_heading if any(pose.orientation.z for pose in poses) else None

@@ -1,0 +1,89 @@
+"""The obstacles that a stream of scans gives, and whether they are still to be trusted."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
+
+from rampc_ros.arrays import Array
+from rampc_ros.errors import InputError
+from rampc_ros.problem.types import Problem
+from rampc_ros.signals.clock import SECOND
+from rampc_ros.signals.pose import PoseStates
+from rampc_ros.signals.scan import LONGEST_SWEEP, Lidar, PoseHistory, Scan
+
+_WAITING_SCANS = 16
+# Returns share a disc if they lie in one square of this share of the clearance, or of this size.
+_CELL_SHARE, _SMALLEST_CELL = 0.25, 0.01
+
+
+class ScanFeed:
+    """Pairs scans with the robot's poses. Times are integer nanoseconds.
+
+    Args:
+        mount: The lidar's x and y on the robot in metres, and its yaw in radians.
+        range_noise: The bound on the error of a range, in metres.
+        timeout: Seconds after the end of the last usable scan at which it is stale.
+
+    Raises:
+        InputError: if the problem or the pose cannot take a planar lidar.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        pose: PoseStates,
+        mount: Sequence[float],
+        range_noise: float,
+        timeout: float,
+    ) -> None:
+        names, measured = (*pose.position(), pose.yaw), problem.measured
+        if pose.yaw is None or not set(names) <= set(measured.names):
+            raise InputError("A scan needs the robot's x, y and yaw measured. See pose_states.")
+        kept_clear = problem.obstacles.position if problem.obstacles else ()
+        if problem.obstacles is None or [problem.states.names[i] for i in kept_clear] != [
+            *names[:2]
+        ]:
+            raise InputError(
+                "A scan needs this in the problem, with the robot's radius as the clearance: "
+                f"obstacles: {{position: [{pose.x}, {pose.y}], clearance: 0.12}}."
+            )
+        if len(mount) != 3:
+            raise InputError(f"scan_pose must be [x, y, yaw], but has {len(mount)} entries.")
+        self._columns = [measured.names.index(name) for name in names]
+        noise = np.array([measured[column].noise for column in self._columns])
+        cell = max(_CELL_SHARE * problem.obstacles.clearance, _SMALLEST_CELL)
+        self._lidar = Lidar(mount, range_noise, noise, cell)
+        self._timeout = timeout
+        self._history = PoseHistory(timeout + LONGEST_SWEEP)
+        self._waiting: deque[Scan] = deque(maxlen=_WAITING_SCANS)
+        self._used: Scan | None = None
+
+    def add_state(self, stamp: int, measured: Array) -> None:
+        self._history.add(stamp, measured[self._columns])
+
+    def add_scan(self, scan: Scan) -> None:
+        self._waiting.append(scan)
+
+    def new_obstacles(self) -> Array | None:
+        """Return the discs of the newest scan during which the pose is known, once for each."""
+        for index, scan in reversed(list(enumerate(self._waiting))):
+            if self._history.covers(scan):
+                for _ in range(index + 1):
+                    self._waiting.popleft()
+                self._used = scan
+                return self._lidar.discs(scan, self._history)
+        return None
+
+    def fault(self, now: int) -> str:
+        """Say why the obstacles are not known at ``now``. Empty if they are."""
+        if self._used is not None and abs(now - self._used.end) <= self._timeout * SECOND:
+            return ""
+        if self._waiting:
+            offset = (self._waiting[-1].end - now) / SECOND
+            return (
+                f"the last scan ended {offset:+.3g} s from the state's time, where no pose is known"
+            )
+        return f"no usable scan came for {self._timeout:g} s"

@@ -1,0 +1,151 @@
+"""A ``trajectory_msgs/JointTrajectory`` as a reference, interpolated as ros2_control does it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from rampc_ros.arrays import Array
+from rampc_ros.errors import InputError
+from rampc_ros.problem.types import Problem
+from rampc_ros.signals.clock import SECOND
+from rampc_ros.signals.fields import channel_fields
+from rampc_ros.signals.readers import nanoseconds
+from rampc_ros.signals.wiring import Channel
+from rampc_ros.text import shorten, suggestion
+
+MAX_TRAJECTORY_POINTS = 100_000
+MAX_TRAJECTORY_SAMPLES = 200_000
+
+_QUANTITIES = ("positions", "velocities", "accelerations")
+
+
+def _hermite_basis(order: int) -> Array:
+    """Return what maps ``order`` derivatives at 0, and as many at 1, to a polynomial."""
+    powers = np.eye(2 * order)
+    ends = [
+        polynomial.polyval(t, polynomial.polyder(powers, n)) for t in (0, 1) for n in range(order)
+    ]
+    return np.linalg.inv(ends)
+
+
+class TrajectoryNames:
+    """Which states or outputs the names of a trajectory stand for.
+
+    A joint of ``state_fields`` stands for the states that are its position and its velocity.
+    """
+
+    def __init__(self, problem: Problem, channel: Channel) -> None:
+        self._targets = {name: {"position": name} for name in problem.target_names}
+        if not channel.is_own:
+            joints: dict[str, dict[str, str]] = {}
+            fields, _ = channel_fields(channel, problem.measured.names)
+            for name, field in zip(problem.measured.names, fields, strict=True):
+                if field.joint is not None:
+                    joints.setdefault(field.joint, {})[str(field.steps[0])] = name
+            self._targets.update({joint: of for joint, of in joints.items() if "position" in of})
+
+    def __getitem__(self, name: str) -> Mapping[str, str]:
+        if name not in self._targets:
+            raise InputError(
+                f"'{shorten(name)}' is no state, output or joint. {suggestion(name, self._targets)}"
+            )
+        return self._targets[name]
+
+
+class SplineTrajectory:
+    """One checked message.
+
+    Between its points it is linear if they have only positions, cubic if they all have velocities,
+    and quintic if they all have accelerations too. After the last point it holds still.
+
+    Args:
+        received: The time of receipt in nanoseconds, at which a message with no stamp starts.
+
+    Raises:
+        InputError: naming what is wrong with the message.
+    """
+
+    def __init__(self, message: Any, names: TrajectoryNames, received: int) -> None:
+        points, joints = message.points, list(message.joint_names)
+        if not points or not joints:
+            raise InputError("It has no points or no names.")
+        if len(points) > MAX_TRAJECTORY_POINTS:
+            raise InputError(
+                f"It has {len(points):,} points. The limit is {MAX_TRAJECTORY_POINTS:,}."
+            )
+        self._targets = [names[joint] for joint in joints]
+        if len({target["position"] for target in self._targets}) < len(joints):
+            raise InputError(f"It names a joint twice: {shorten(', '.join(joints))}.")
+        self._start = nanoseconds(message.header.stamp) or received
+        self._times = np.array([nanoseconds(point.time_from_start) for point in points]) / SECOND
+        if (back := np.flatnonzero(np.diff(self._times) <= 0)).size:
+            raise InputError(
+                f"The time of point {back[0] + 1} is not after that of the one before."
+            )
+        tables = [_table(points, _QUANTITIES[0], len(joints))]
+        for quantity in _QUANTITIES[1:]:
+            if not all(len(getattr(point, quantity)) for point in points):
+                break
+            tables.append(_table(points, quantity, len(joints)))
+        self._derivatives = np.stack(tables, axis=1)
+
+    def sampled(
+        self, instant: int, sample_time: float, present: Mapping[str, float]
+    ) -> tuple[Array, dict[str, Array]]:
+        """Return the arguments of ``set_reference`` for the tick at ``instant``, in nanoseconds.
+
+        Args:
+            present: The present values of states and outputs, as far as they are known. If the
+                first point is still to come, the reference leads from these to it.
+        """
+        knots, derivatives = self._times + (self._start - instant) / SECOND, self._derivatives
+        count = int(max(knots[-1], 0) / sample_time) + 2
+        if count > MAX_TRAJECTORY_SAMPLES:
+            raise InputError(
+                f"It ends in {knots[-1]:.6g} s. The limit is {MAX_TRAJECTORY_SAMPLES:,} samples."
+            )
+        if knots[0] > 0:
+            first = np.zeros_like(derivatives[0])
+            for column, target in enumerate(self._targets):
+                first[0, column] = present.get(target["position"], derivatives[0, 0, column])
+                first[1:2, column] = present.get(target.get("velocity", ""), 0.0)
+            knots, derivatives = np.append(0.0, knots), np.concatenate([[first], derivatives])
+        times = sample_time * np.arange(count)
+        positions = np.tile(derivatives[-1, 0], (count, 1))
+        velocities = np.zeros_like(positions)
+        if (moving := times < knots[-1]).any():
+            positions[moving], velocities[moving] = _spline(knots, derivatives, times[moving])
+        values = {}
+        for column, target in enumerate(self._targets):
+            values[target["position"]] = positions[:, column]
+            if "velocity" in target:
+                values[target["velocity"]] = velocities[:, column]
+        return times, values
+
+
+def _spline(knots: Array, derivatives: Array, times: Array) -> tuple[Array, Array]:
+    """Return values and rates. ``derivatives`` is indexed by knot, order and joint."""
+    order = derivatives.shape[1]
+    segment = np.searchsorted(knots, times, side="right") - 1
+    lengths = np.diff(knots)[segment, None]
+    scale = lengths[:, :, None] ** np.arange(order)[:, None]
+    ends = np.concatenate([derivatives[segment] * scale, derivatives[segment + 1] * scale], axis=1)
+    coefficients = np.einsum("pe,tej->ptj", _hermite_basis(order), ends)
+    shares = (times - knots[segment])[:, None] / lengths
+    rates = polynomial.polyval(shares, polynomial.polyder(coefficients), tensor=False) / lengths
+    return polynomial.polyval(shares, coefficients, tensor=False), rates
+
+
+def _table(points: Any, quantity: str, width: int) -> Array:
+    rows = [getattr(point, quantity) for point in points]
+    for number, row in enumerate(rows):
+        if len(row) != width:
+            raise InputError(f"Point {number} has {len(row)} {quantity} for {width} names.")
+    table = np.array(rows, dtype=float)
+    if not (finite := np.isfinite(table).all(axis=1)).all():
+        raise InputError(f"Point {finite.argmin()} has a NaN or an infinity in its {quantity}.")
+    return table

@@ -1,0 +1,71 @@
+"""Trajectories, against SciPy's Hermite splines."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy.interpolate import BPoly
+from support.ros import need_ros
+
+from rampc_ros.errors import InputError
+from rampc_ros.problem.loader import load_problem
+from rampc_ros.signals.trajectory import SplineTrajectory, TrajectoryNames
+from rampc_ros.signals.wiring import Channel
+
+need_ros()
+
+NOW = 7 * 10**9
+JOINTS = Channel("state", "", "sensor_msgs/msg/JointState", ("arm.position", "arm.velocity"))
+NAMES = TrajectoryNames(load_problem("joint"), JOINTS)
+
+
+def trajectory(times, rows, names=("arm",), stamp=0):
+    """Each row is a position, then a velocity and an acceleration if it has them."""
+    from rclpy.duration import Duration
+    from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
+
+    message = JointTrajectory(joint_names=list(names))
+    message.header.stamp.sec, message.header.stamp.nanosec = divmod(stamp, 10**9)
+    for time, row in zip(times, rows, strict=True):
+        fields = zip(("positions", "velocities", "accelerations"), row, strict=False)
+        point = JointTrajectoryPoint(**{name: [float(value)] for name, value in fields})
+        point.time_from_start = Duration(seconds=time).to_msg()
+        message.points.append(point)
+    return SplineTrajectory(message, NAMES, NOW)
+
+
+@pytest.mark.parametrize("order", [1, 2, 3], ids=["linear", "cubic", "quintic"])
+def test_sparse_points_are_joined_from_the_present_state_and_the_last_is_held(order):
+    knots, rows = [0.52, 1.31, 2.03], np.random.default_rng(order).normal(size=(3, order))
+    times, values = trajectory(knots, rows).sampled(NOW, 0.05, {"q": 0.3, "dq": -0.2})
+    spline = BPoly.from_derivatives([0, *knots], [[0.3, -0.2, 0][:order], *rows])
+    assert values["q"][:-1] == pytest.approx(spline(times[:-1]))
+    assert values["dq"][:-1] == pytest.approx(spline(times[:-1], 1))
+    assert (times[-1], values["q"][-1], values["dq"][-1]) == pytest.approx((2.05, rows[-1, 0], 0))
+
+
+@pytest.mark.parametrize(
+    ("stamp", "expected"),
+    [(0, [0.5, 1, 1]), (NOW - 10**9, [1, 1]), (NOW + 10**9, [-1, 0, 0.5, 1, 1])],
+)
+def test_a_trajectory_starts_at_its_stamp_or_else_at_its_receipt(stamp, expected):
+    line = trajectory([0, 1], [[0], [1]], ["q"], stamp)
+    _, values = line.sampled(NOW + 5 * 10**8, 0.5, {"q": -1})
+    assert {name: list(series) for name, series in values.items()} == {"q": expected}
+
+
+@pytest.mark.parametrize(
+    ("times", "rows", "names", "cause"),
+    [
+        ([], [], ["q"], "no points"),
+        ([1, 1], [[0], [0]], ["q"], "point 1 is not after"),
+        ([1, 2], [[0, 0], [0, math.nan]], ["q"], "Point 1 has a NaN .* velocities"),
+        ([1], [[0]], ["elbow"], "'elbow' is no state"),
+        ([1], [[0]], ["q", "arm"], "twice"),
+        ([1], [[0]], ["q", "dq"], "1 positions for 2 names"),
+        ([1e9], [[0]], ["q"], "The limit is"),
+    ],
+)
+def test_a_bad_trajectory_is_refused_by_name(times, rows, names, cause):
+    with pytest.raises(InputError, match=cause):
+        trajectory(times, rows, names).sampled(NOW, 0.05, {})
