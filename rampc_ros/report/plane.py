@@ -83,7 +83,9 @@ def plane_chart(
     grid = np.linspace(lower - margin, upper + margin, _GRID_POINTS).T
     for constraint in problem.constraints:
         if set(_states_of(constraint)) & set(axes) and max(axes) < len(problem.states):
-            chart.region(*grid, _slice(problem, constraint, axes, grid, states), _FORBIDDEN)
+            chart.region(
+                grid[0], grid[1], _slice(problem, constraint, axes, grid, states), _FORBIDDEN
+            )
     if problem.obstacles is not None and obstacles is not None:
         for centre_x, centre_y, *_, radius in obstacles.tolist():
             chart.disc(centre_x, centre_y, radius + problem.obstacles.clearance, _CLEARANCE)

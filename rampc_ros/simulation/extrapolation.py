@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import casadi as ca
 import numpy as np
 from scipy.optimize import brentq
@@ -60,23 +62,22 @@ class Extrapolation:
             return []
         seconds = float(self._length[0])
         found = [
-            (entry, self._first_slopes[entry], self._last_slopes[entry], self._bends[entry])
-            for entry in entries + first
+            (entry, {0.0: self._first_slopes[entry], seconds: self._last_slopes[entry]}, bend)
+            for entry, bend in zip(entries + first, self._bends[entries + first], strict=True)
         ]
         times = []
-        for entry, first_slope, last_slope, bend in found:
-            slopes = {0.0: first_slope, seconds: last_slope}
-
-            def slope(time: float, entry: int = entry, known: dict[float, float] = slopes) -> float:
-                if time not in known:
-                    self.take(time)
-                    known[time] = float(np.nan_to_num(self._last_slopes[entry]))
-                return known[time]
-
-            for ends in ((0.0, bend * seconds), (bend * seconds, seconds)):
-                if slope(ends[0]) * slope(ends[1]) < 0:
-                    times.append(brentq(slope, *ends, xtol=_TURN_TOLERANCE * seconds))
+        for entry, known, bend in found:
+            slope = partial(self._slope, int(entry), known)
+            for start, end in ((0.0, bend * seconds), (bend * seconds, seconds)):
+                if slope(start) * slope(end) < 0:
+                    times.append(brentq(slope, start, end, xtol=_TURN_TOLERANCE * seconds))
         return sorted(times)
+
+    def _slope(self, entry: int, known: dict[float, float], time: float) -> float:
+        if time not in known:
+            self.take(time)
+            known[time] = float(np.nan_to_num(self._last_slopes[entry]))
+        return known[time]
 
 
 def _step(rate: ca.Function, x: ca.SX, held: ca.SX, h: ca.SX) -> tuple[ca.SX, ca.SX]:

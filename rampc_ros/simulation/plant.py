@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Mapping
-from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
@@ -81,7 +80,7 @@ class Plant:
             raise InputError(f"disturbance must be one of {choices}, but is {disturbance!r}.")
         if not isinstance(seed, int | np.integer) or seed < 0:
             raise InputError(f"seed must be a whole number of at least 0, but is {seed!r}.")
-        if not isinstance(disturbance_scale, Real) or not 0 <= disturbance_scale < math.inf:
+        if as_vector(disturbance_scale, ["factor"], "disturbance_scale")[0] < 0:
             raise InputError(f"disturbance_scale must be 0 or more, but is {disturbance_scale}.")
         self.problem = problem
         self.step_index = 0

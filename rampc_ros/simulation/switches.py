@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import casadi as ca
 import numpy as np
+from numpy.typing import NDArray
 
 from rampc_ros.arrays import Array
 from rampc_ros.simulation.buffered import buffered
@@ -105,7 +106,7 @@ def _hold(sides: Array, on: list[int], offsets: Array, gains: Array) -> None:
             return
 
 
-def _split(rate: ca.SX, x: ca.SX, held: ca.SX) -> tuple[ca.SX, ca.SX, ca.SX, Array]:
+def _split(rate: ca.SX, x: ca.SX, held: ca.SX) -> tuple[ca.SX, ca.SX, ca.SX, NDArray[np.bool_]]:
     """Return the derivative in terms of the sides, the surfaces, the sides, and which are jumps."""
     symbols = [x, held]
     graph = ca.Function("rate", symbols, [ca.cse(ca.densify(rate))])

@@ -97,6 +97,8 @@ class Trace:
 
 def _box_around(design: Design, centres: Array, radii: Array) -> tuple[Array, Array]:
     """The ellipsoid ||e||_P <= 1 reaches sqrt((P^-1)_ii) along state i."""
+    if not len(radii):
+        return (frozen(np.empty((0, len(design.problem.states)))),) * 2
     reach = np.outer(radii, np.sqrt(np.diag(np.linalg.inv(design.P))))
     middle = np.reshape(centres, reach.shape)
     return frozen(middle - reach), frozen(middle + reach)
@@ -221,7 +223,7 @@ class TraceRecorder:
 
     def _tube_bounds(self, step: Step, centres: Array, radii: Array) -> tuple[Array, Array]:
         """Return the step's own bounds. One that a program built may have only the ellipsoids."""
-        if np.size(getattr(step, "tube_min", ())) != centres.size or not centres.size:
+        if not centres.size or np.size(getattr(step, "tube_min", ())) != centres.size:
             return _box_around(self._design, centres, radii)
         lower, upper = (
             frozen(end).reshape(centres.shape) for end in (step.tube_min, step.tube_max)
