@@ -6,7 +6,6 @@ import hashlib
 import json
 import os
 import stat
-import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -82,25 +81,3 @@ def source_hash(*packages: str) -> str:
             if file.suffix in (".py", ".c", ".h"):
                 digest.update(file.read_bytes())
     return digest.hexdigest()
-
-
-def cache_folder(kind: str) -> Path:
-    """Return the folder for cached results of one kind, creating it if need be.
-
-    It lies in ``$RAMPC_CACHE``, or else in ``$XDG_CACHE_HOME/rampc_ros``. Where that cannot be
-    written, a private folder that lasts as long as the process takes its place.
-    """
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    folder = Path(os.environ.get("RAMPC_CACHE") or Path(home) / "rampc_ros").absolute() / kind
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        if os.access(folder, os.W_OK):
-            return folder
-    except OSError:
-        pass
-    return Path(_temporary_folder(kind).name)
-
-
-@cache
-def _temporary_folder(kind: str) -> tempfile.TemporaryDirectory[str]:
-    return tempfile.TemporaryDirectory(prefix=f"rampc_{kind}_")

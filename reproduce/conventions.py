@@ -21,7 +21,8 @@ from rampc_ros.ellipsoid.design import EllipsoidDesign
 from rampc_ros.ellipsoid.dynamics import ParameterBox, ScaledDynamics
 from rampc_ros.ellipsoid.feedback import ScheduledGain
 from rampc_ros.ellipsoid.limits import Limits
-from rampc_ros.ellipsoid.offline.lmi import Aim, ContractionProgram
+from rampc_ros.ellipsoid.offline.linearisations import Aim, Linearisations
+from rampc_ros.ellipsoid.offline.lmi import ContractionProgram
 from rampc_ros.ellipsoid.proof.constants import Query, Sampler
 from rampc_ros.ellipsoid.terminals import TERMINALS
 from rampc_ros.ellipsoid.tubes import TUBES
@@ -49,7 +50,9 @@ def dynamics_of(problem: Problem) -> ScaledDynamics:
 @cache
 def fitted_solution() -> tuple[Array, Array]:
     """Return P and the gains from the paper's program, over every vertex of the prior."""
-    program = ContractionProgram(dynamics_of(paper_problem()), ScheduledGain, spread=1.0)
+    program = ContractionProgram(
+        Linearisations(dynamics_of(paper_problem()), ScheduledGain, spread=1.0)
+    )
     solution = program.solve(FITTED_RATE, Aim(np.ones(3)), tolerance=2e-6)
     if solution is None:
         raise DesignError(f"The paper's program has no solution at rho = {FITTED_RATE}.")

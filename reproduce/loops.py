@@ -9,7 +9,7 @@ import numpy as np
 
 from rampc_ros import AdaptiveController, Bounds, RampcError, audit, simulate, synthesize
 from rampc_ros.arrays import Array
-from rampc_ros.ellipsoid.design import EllipsoidDesign
+from rampc_ros.planning.design import Design
 from rampc_ros.simulation.trace import Trace
 from reproduce.conventions import printed_design
 from reproduce.rows import Row
@@ -75,7 +75,7 @@ def shrinkage(traces: list[Trace]) -> float:
 
 
 def learning_rows(loops: list[Runs]) -> list[Row]:
-    def fresh(design: EllipsoidDesign, disturbance: str) -> list[Trace]:
+    def fresh(design: Design, disturbance: str) -> list[Trace]:
         seeds = range(len(loops))
         return [_run(AdaptiveController(design), s, disturbance=disturbance) for s in seeds]
 

@@ -10,7 +10,8 @@ import numpy as np
 from rampc_ros.arrays import Array
 from rampc_ros.ellipsoid.dynamics import evaluate
 from rampc_ros.ellipsoid.feedback import ConstantGain, Feedback, ScheduledGain
-from rampc_ros.ellipsoid.offline.lmi import Aim, ContractionProgram
+from rampc_ros.ellipsoid.offline.linearisations import Aim, Linearisations
+from rampc_ros.ellipsoid.offline.lmi import ContractionProgram
 from reproduce.conventions import PRINTED_RATE, dynamics_of, paper_problem, printed_design
 from reproduce.rows import Row
 
@@ -45,7 +46,7 @@ def attainable_rates(resolution: float) -> list[Row]:
     }
     rows = []
     for name, (feedback, spread, printed) in cases.items():
-        rate = _smallest(ContractionProgram(dynamics, feedback, spread), resolution)
+        rate = _smallest(ContractionProgram(Linearisations(dynamics, feedback, spread)), resolution)
         rows.append(Row(f"Smallest rate, {name}", printed, rate, 4))
     return [*rows, Row("Least eigenvalue of M1 + 0.7 M2", "", refutation(PRINTED_RATE), 4)]
 

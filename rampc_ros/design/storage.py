@@ -81,6 +81,12 @@ def from_document(document: Document, problem: Problem | None = None) -> Design:
         kind = tube_kind(document["tube"])
         design = kind.from_document(document, problem or stored_problem(document))
         require_certificate(design)
+        stated, found = document["certificate"], design.certificate
+        if found.overclaims(stated) or (found.guaranteed and not stated["guaranteed"]):
+            raise CertificateError(
+                "The design's stated certificate is not the one that its numbers give.\n"
+                "Run rampc design again."
+            )
     copyreg.pickle(type(design), _pickled)
     return design
 

@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
+from rampc_ros import cache
 from rampc_ros.design import storage
-from rampc_ros.design.kinds import tube_kind
+from rampc_ros.design.kinds import MODULES, tube_kind
 from rampc_ros.errors import DesignError, ProblemError, RampcError
-from rampc_ros.files import cache_folder, content_hash, source_hash, write_text
+from rampc_ros.files import source_hash
 from rampc_ros.planning.design import Design, Progress
-from rampc_ros.planning.document import sealed
+from rampc_ros.planning.document import Document, sealed
 from rampc_ros.problem.loader import load_problem
 from rampc_ros.problem.types import Problem
 
-# The entries of a problem file that no design depends on.
-_ONLINE_ENTRIES = ("name", "simulation", "solver", "plan_ahead", "estimator")
+# The fields of a problem that no design depends on, but for the shape of the parameter set.
+_ONLINE_FIELDS = ("name", "simulation", "solver_mode", "plan_ahead", "estimator")
 # The packages whose code decides what a design is.
 _PACKAGES = "problem intervals model reachability estimation planning ellipsoid zonotope design"
 
@@ -34,17 +36,32 @@ def synthesize(problem: Problem | Any, *, progress: Progress | None = None) -> D
     """
     problem = load_problem(problem)
     _require_control_entries(problem)
-    offline = {key: value for key, value in problem.document.items() if key not in _ONLINE_ENTRIES}
-    key = content_hash([offline, source_hash(*_PACKAGES.split())])
-    path = cache_folder("designs") / f"{key}.json"
-    with suppress(RampcError):
-        return storage.from_document(storage.read_document(path), problem)
-    design = tube_kind(problem.design.tube).synthesize(problem, progress or (lambda _: None))
-    text = json.dumps(sealed(design.document()))
-    with suppress(RampcError):
-        write_text(path, text)
+    code = source_hash(*_PACKAGES.split())
+    key = [problem.hash_without(*_ONLINE_FIELDS), problem.parameter_set, code]
+    if document := cache.load_json("designs", key):
+        with suppress(RampcError):
+            return storage.from_document(document, problem)
+    document = json.loads(json.dumps(sealed(_designed(problem, progress or (lambda _: None)))))
     # Reading it back makes the first use identical to every later one.
-    return storage.from_document(json.loads(text), problem)
+    design = storage.from_document(document, problem)
+    cache.store_json("designs", key, document)
+    return design
+
+
+def _designed(problem: Problem, progress: Progress) -> Document:
+    """Return the content of a new design's file. A refusal names the tubes that remain."""
+    tube = problem.design.tube
+    try:
+        return tube_kind(tube).synthesize(problem, progress).document()
+    except DesignError as error:
+        raise DesignError("\n".join([str(error), *_other_tubes(tube)])) from None
+
+
+def _other_tubes(refused: str) -> Iterator[str]:
+    if refused not in ("auto", *MODULES):
+        yield "The zonotope tube takes more plants, and was not tried: design: {tube: zonotope}."
+    if refused != "none":
+        yield "To control the plant with no guarantee, set design: {tube: none}."
 
 
 def obtain_design(source: Any, progress: Progress | None = None) -> Design:
@@ -58,7 +75,7 @@ def _require_control_entries(problem: Problem) -> None:
     if problem.kind == "implicit":
         raise DesignError(
             "An implicit model serves estimation only.\n"
-            "For control, solve it for the next state and declare parameters that enter affinely."
+            "For control, solve it for the next state or for the derivatives."
         )
     missing = [] if problem.horizon else ["horizon"]
     missing += [] if problem.inputs else ["inputs"]

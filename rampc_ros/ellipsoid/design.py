@@ -17,6 +17,7 @@ from rampc_ros.ellipsoid.limits import Limits
 from rampc_ros.ellipsoid.offline.choices import open_choices
 from rampc_ros.ellipsoid.proof.constants import Suprema
 from rampc_ros.ellipsoid.proof.model_conditions import MODEL_ERROR, UNWRAPPING, premises
+from rampc_ros.ellipsoid.steady import ratios, target_pairs
 from rampc_ros.ellipsoid.terminals import Terminal
 from rampc_ros.ellipsoid.tubes import Tube
 from rampc_ros.model.sampled import SampledModel
@@ -118,6 +119,17 @@ class EllipsoidDesign(Design):
         return states.centre + states.half_width * self.terminal.point[: len(states)]
 
     @cached_property
+    def setpoint_pairs(self) -> Array:
+        """The scaled steady pairs that the problem's setpoint and reference ask for."""
+        point = self.terminal.point
+        return target_pairs(self.tube.dynamics, point) if self.fixed_state is None else point[None]
+
+    @cached_property
+    def setpoint_ratio(self) -> float:
+        """The share of the room at the setpoint that the tube needs before any learning."""
+        return float(ratios(self.tube, self.limits, self.setpoint_pairs).max())
+
+    @cached_property
     def largest_turn(self) -> float:
         """The most that an angle whose limits span a turn moves in one sample; 0 without one."""
         margins = [c.margin or 0.0 for c in self.premises if c.name == UNWRAPPING]
@@ -198,6 +210,7 @@ class EllipsoidDesign(Design):
             "delta_loc": self.delta_loc,
             "input_min": self.input_min.tolist(),
             "input_max": self.input_max.tolist(),
+            "working_share": self.tube.dynamics.working_share.tolist(),
             "rho": self.rho,
             "suprema": dict(self.suprema),
             "unproved": list(self.unproved),

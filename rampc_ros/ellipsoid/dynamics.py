@@ -9,6 +9,7 @@ import casadi as ca
 import numpy as np
 
 from rampc_ros.arrays import Array
+from rampc_ros.ellipsoid.generous_limits import used_shares
 from rampc_ros.intervals.points import at_points, scattered, vector_function
 from rampc_ros.model.sampled import SampledModel
 from rampc_ros.problem.types import Problem
@@ -58,11 +59,13 @@ class ScaledDynamics:
     Attributes:
         region: The lower and upper corner of a box of ``(x, u)`` inside the problem's limits. It
             takes their place in every proof and every plan.
+        stored_share: The ``working_share`` with which a stored design was made.
     """
 
     problem: Problem
     model: SampledModel
     region: tuple[Array, Array] | None = None
+    stored_share: Array | None = None
 
     @property
     def n(self) -> int:
@@ -100,10 +103,24 @@ class ScaledDynamics:
 
     @cached_property
     def working_share(self) -> Array:
-        """The share of each half-range that sets the scale of costs and of the tube.
+        """The share of each half-range that sets the scale of the cost and of the solver.
 
-        It is 1, except where limits are so wide that a state cannot cross them in ten horizons.
+        It is 1, except where limits are far wider than the range that the plant can use.
         """
+        if self.stored_share is not None:
+            return self.stored_share
+        problem, y = self.problem, ca.SX.sym("y", self.n + self.m)
+        step = self.step(*self.unscaled(y), self.prior.centre) / self.scale[: self.n]
+        entries = (*problem.states, *problem.inputs)
+        typical = [problem.setpoint.get(entry.name, entry.centre) for entry in entries]
+        point = np.clip((typical - self.centre) / self.scale, -1, 1)
+        slopes = evaluate(ca.jacobian(step, y), y, point[None])[0]
+        weights = np.array([entry.weight or 0.0 for entry in entries]) * self.scale**2
+        return used_shares(slopes, weights, self.travel_share, 10 * (problem.horizon or 1))
+
+    @cached_property
+    def travel_share(self) -> Array:
+        """About the share of each half-range that a state can cross in ten horizons, up to 1."""
         y = ca.SX.sym("y", self.n + self.m)
         x, u = self.unscaled(y)
         motion = (self.step(x, u, self.prior.centre) - x) / self.scale[: self.n]

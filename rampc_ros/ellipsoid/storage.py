@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import casadi as ca
 import numpy as np
@@ -12,18 +13,21 @@ from rampc_ros.ellipsoid.cross_section import Geometry
 from rampc_ros.ellipsoid.design import EllipsoidDesign
 from rampc_ros.ellipsoid.dynamics import ScaledDynamics
 from rampc_ros.ellipsoid.feedback import FEEDBACKS
+from rampc_ros.ellipsoid.least_errors import Trajectories
 from rampc_ros.ellipsoid.limits import Limits
 from rampc_ros.ellipsoid.proof.constants import Recorded, Suprema
 from rampc_ros.ellipsoid.proof.model_conditions import MODEL_ERROR
 from rampc_ros.ellipsoid.terminals import TERMINALS
 from rampc_ros.ellipsoid.tubes import TUBES
 from rampc_ros.errors import CertificateError
+from rampc_ros.model.graphs import declared_noise
 from rampc_ros.model.sampled import SampledModel
 from rampc_ros.planning.document import Document
 from rampc_ros.problem.types import Problem
 
 
 def claims(document: Document) -> dict[str, float]:
+    """Return the bounds that the document states, by name."""
     return {str(name): float(value) for name, value in document["suprema"].items()}
 
 
@@ -34,7 +38,12 @@ def stored_dynamics(document: Document, model: SampledModel) -> ScaledDynamics:
     if not ((inputs.lower <= low) & (low < high) & (high <= inputs.upper)).all():
         raise CertificateError("input_min and input_max must span a part of the input limits.")
     region = np.concatenate([states.lower, low]), np.concatenate([states.upper, high])
-    return ScaledDynamics(model.problem, model, region)
+    dynamics = ScaledDynamics(model.problem, model, region)
+    # The first release stored no shares, and scaled its costs by the travel alone.
+    share = frozen(document.get("working_share") or dynamics.travel_share)
+    if share.shape != region[0].shape or not ((share > 0) & (share <= 1)).all():
+        raise ValueError("working_share needs a number in (0, 1] for each state and input")
+    return replace(dynamics, stored_share=share)
 
 
 def assemble(
@@ -59,5 +68,21 @@ def assemble(
 def from_document(document: Document, problem: Problem) -> EllipsoidDesign:
     """Return the design in ``document``, taking its bounds as they are recorded."""
     dynamics = stored_dynamics(document, SampledModel.from_json(problem, document["model"]))
+    if dynamics.model.proved:
+        _require_plausible(dynamics.model)
     unproved = [*map(str, document["unproved"]), *[MODEL_ERROR] * (not dynamics.model.proved)]
     return assemble(document, dynamics, Recorded(claims(document)), unproved)
+
+
+def _require_plausible(model: SampledModel) -> None:
+    """Refuse a stored model whose error is smaller than what a few trajectories show."""
+    problem = model.problem
+    seen = sum(term.half_widths for term in Trajectories(problem, model.substeps).least_errors())
+    stored = sum(term.half_widths for term in model.terms)
+    # The trajectories are integrated with the model's own rule, so they are a little off too.
+    too_small = (stored < 0.95 * seen) | (model.noise < declared_noise(problem))
+    for i in np.flatnonzero(too_small):
+        raise CertificateError(
+            f"The design's bound on the model error of '{problem.states.names[i]}' does not cover "
+            "the disturbances, the noise and the latency of its problem."
+        )

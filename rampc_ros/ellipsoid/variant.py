@@ -1,4 +1,4 @@
-"""What tubes and terminal sets share: a name, and their own account of a design."""
+"""What tubes and terminal sets share: a name, and what they have to say about a design."""
 
 from __future__ import annotations
 
@@ -6,7 +6,11 @@ from typing import ClassVar
 
 
 class Variant:
-    """The design explains itself by the tube's ratio. A variant speaks up where that misleads."""
+    """A tube or a terminal set.
+
+    A design is normally explained, and a refusal diagnosed, by the share of the room that its tube
+    needs. A variant for which that figure says little overrides the two methods below.
+    """
 
     name: ClassVar[str]
 
@@ -15,5 +19,5 @@ class Variant:
         return []
 
     def obstacle(self) -> str:
-        """Say why this part admits no design, or nothing to leave that to the diagnosis."""
+        """Say why this part admits no design. An empty string leaves that to the diagnosis."""
         return ""

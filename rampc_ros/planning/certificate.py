@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -80,6 +81,12 @@ class Certificate:
             "sampled": list(self.sampled),
             "theorems": list(self.theorems),
         }
+
+    def overclaims(self, stated: Mapping[str, Any]) -> list[str]:
+        """Name what ``stated``, a certificate in JSON, claims beyond this one."""
+        flags = ("guaranteed", "recursively_feasible", "between_samples")
+        found = [flag for flag in flags if stated.get(flag) and not getattr(self, flag)]
+        return ["proved"] * (stated.get("level") == "proved" != self.level) + found
 
     def text(self) -> str:
         lines = [f"Certificate: {self.level}"]

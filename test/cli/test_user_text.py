@@ -6,8 +6,7 @@ import pytest
 from support.command import rampc
 from support.documents import write_awkward_joint
 
-from rampc_ros import load_design
-from rampc_ros.files import cache_folder
+from rampc_ros import cache, load_design
 
 SCRIPT = "<script>alert(1)</script>"
 NAME = f"../{SCRIPT}\x1b[2J\n*/ $(touch made)"
@@ -49,7 +48,7 @@ def test_a_name_reaches_no_cell_no_markup_no_path_and_no_generated_code(folder):
     with open("run.csv", newline="") as stream:
         assert not [cell for row in csv.reader(stream) for cell in row if cell[0] in "=+@<"]
     assert "<script>alert" not in (folder / "run.html").read_text()
-    for file in cache_folder("").rglob("*"):
+    for file in cache.folder().rglob("*"):
         assert "alert" not in file.name
         assert file.suffix not in (".c", ".so") or b"alert(1)" not in file.read_bytes()
 

@@ -115,6 +115,53 @@ def test_verify_believes_nothing_about_the_stored_model(edit, tmp_path):
     assert "stored model" in [failure.name for failure in failures]
 
 
+@pytest.mark.parametrize("edit", [widen_a_disturbance, hide_the_model_error])
+def test_a_stored_model_that_leaves_out_a_disturbance_is_refused_for_control(edit, tmp_path):
+    document = document_of("joint")
+    edit(document)
+    with pytest.raises(CertificateError, match="does not cover"):
+        load_design(written(tmp_path, document, signed=True))
+
+
+# An oscillation of 5 rad in each sample, whose model error is only sampled.
+RINGING = {
+    "sample_time": 0.1,
+    "horizon": 3,
+    "states": {name: {"min": -1, "max": 1, "weight": 1} for name in "xy"},
+    "inputs": {"u": {"min": -30, "max": 30, "weight": 1e-4}},
+    "disturbances": {"d": {"min": -0.1, "max": 0.1}},
+    "derivatives": {"x": "50 * y - 5 * x", "y": "-50 * x - 5 * y + u + 2 * d"},
+    "design": {"tube": "sum"},
+}
+
+
+@pytest.mark.parametrize(("numbers", "certificate"), [(True, False), (False, True), (True, True)])
+def test_a_sampled_design_that_claims_a_proof_fails(numbers, certificate, tmp_path):
+    document = document_of(RINGING)
+    assert document["certificate"]["level"] == "sampled"
+    assert "fastest rate times sample_time is 5.5" in document["explanation"][-1]
+    if numbers:
+        document["unproved"], document["model"]["proved"] = [], True
+    if certificate:
+        document["certificate"].update(level="proved", guaranteed=True)
+    path = written(tmp_path, document, signed=True)
+    assert [failure.name for failure in verify_design(path).certificate.failures] == ["claims"]
+    if numbers != certificate:
+        with pytest.raises(CertificateError, match="stated certificate"):
+            load_design(path)
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [lambda d: d["certificate"].update(between_samples=True), lambda d: d.update(rho=0.1)],
+    ids=["between samples", "rho"],
+)
+def test_any_other_claim_beyond_the_proof_fails(edit, tmp_path):
+    document = document_of("joint")
+    edit(document)
+    assert verify_design(written(tmp_path, document, signed=True)).certificate.level == "failed"
+
+
 @pytest.mark.parametrize(
     ("content", "words"),
     [

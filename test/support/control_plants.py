@@ -62,6 +62,22 @@ def cart(metre=1.0):
     return controlled(document, 8, weights, {"x": 0.7 * metre}, steps=40, true_parameters=truth)
 
 
+def chain(n, m):
+    """Stable linear lags in a row, of which the first ``m`` have an input."""
+    states, inputs = [f"x{i}" for i in range(n)], [f"u{i}" for i in range(m)]
+    rates = {f"x{i}": f"0.3 * x{i - 1} - x{i}" + f" + u{i}" * (i < m) for i in range(1, n)}
+    document = plant(
+        "chain",
+        0.1,
+        dict.fromkeys(states, 1),
+        dict.fromkeys(inputs, 1),
+        {"a": (1.1, 1.3)},
+        {"d": 0.001},
+        derivatives={"x0": "u0 - a * x0 + d", **rates},
+    )
+    return controlled(document, 10, [1] * (n + m), {"x0": 0.3})
+
+
 # Unstable, with an uncertain input gain.
 INVERTED_PENDULUM = controlled(
     plant(

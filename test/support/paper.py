@@ -87,7 +87,12 @@ def designed(plant, tube, terminal, *constraints):
     """A given rate spares the search."""
     options = {"tube": tube, "terminal": terminal} | ({} if tube == "lipschitz" else {"rho": 0.85})
     design = rampc.synthesize(
-        {**plant.document(), "design": options, "constraints": list(constraints)}
+        {
+            **plant.document(),
+            "design": options,
+            "solver": {"mode": "converged"},
+            "constraints": list(constraints),
+        }
     )
     assert design.certificate.level == "proved"
     return design

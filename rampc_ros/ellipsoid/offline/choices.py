@@ -26,7 +26,12 @@ class Choices:
 
 def open_choices(problem: Problem) -> Choices:
     """Resolve ``auto`` as far as the problem alone does, or refuse the problem with the reason."""
-    _require_smooth(problem)
+    if problem.beyond_ellipsoid:
+        raise DesignError(
+            "\n".join(
+                ["The paper's tubes cannot take this problem:", *problem.beyond_ellipsoid[:4]]
+            )
+        )
     options = problem.design
     terminal = TERMINALS["tracking" if options.terminal == "auto" else options.terminal]
     automatic = ("vertex",) if terminal is LocalTerminal else ("sum", "free")
@@ -39,15 +44,6 @@ def open_choices(problem: Problem) -> Choices:
         raise DesignError("\n".join(objections))
     feedbacks = ("constant", "scheduled") if options.feedback == "auto" else (options.feedback,)
     return Choices(tubes, terminal, tuple(FEEDBACKS[name] for name in feedbacks))
-
-
-def _require_smooth(problem: Problem) -> None:
-    if problem.nonsmooth:
-        raise DesignError(
-            f"{problem.nonsmooth[0]}\n"
-            "A design needs a smooth model. Use a smooth stand-in, such as tanh(x / 0.1) for "
-            "sign(x), and add a disturbance that covers the difference."
-        )
 
 
 def _mismatch(problem: Problem, tube: type[Tube], terminal: type[Terminal]) -> str:

@@ -55,6 +55,10 @@ class Query:
         size, generator = self.variables.numel(), np.random.default_rng(1)
         signs = generator.choice([-1.0, 1.0], (count, self.signs.numel()))
         points = np.hstack([sample_box(size, count), signs])
+        if not ca.depends_on(self.matrix, self.variables) and self.where is None:
+            # The slopes of a linear model differ only between the corners of the prior.
+            points[:, :size] = 0.0
+            return float(self._values(np.unique(points, axis=0)).max())
         values = self._values(points)
         for climb in range(climbs):
             best = points[np.argsort(-values, kind="stable")[:10]]
@@ -114,6 +118,7 @@ class _Proof:
     upper: float
     attained: float
     tolerance: float
+    work: float = 0.0
 
 
 def _prove(query: Query, accuracy: float, target: float | None = None) -> _Proof:
@@ -140,7 +145,7 @@ def _prove(query: Query, accuracy: float, target: float | None = None) -> _Proof
         )
         budget -= result.work
         upper, attained = max(upper, result.upper), max(attained, result.attained)
-    return _Proof(upper * (1 + ROUND_OFF), attained, tolerance)
+    return _Proof(upper * (1 + ROUND_OFF), attained, tolerance, PROOF_BUDGET - budget)
 
 
 class Prover(Suprema):
@@ -161,6 +166,11 @@ class Prover(Suprema):
         proof = self._proofs[query.name] = _prove(query, self._accuracy)
         # The slack lets a check on another machine reach the stored value.
         return proof.upper + 0.05 * proof.tolerance
+
+    @property
+    def work(self) -> float:
+        """The operations that its proofs have taken."""
+        return sum(proof.work for proof in self._proofs.values())
 
     def settle_for_samples(self) -> bool:
         """Replace each bound whose proof did not close by the largest value seen, with a margin.

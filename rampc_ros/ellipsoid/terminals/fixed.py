@@ -25,19 +25,19 @@ def shared_equilibrium(dynamics: ScaledDynamics, terminal: str) -> Array:
     point = np.where(np.abs(point) < 1e-11, 0.0, point)
     x, u = dynamics.unscaled(ca.DM(point))
     problem, scale = dynamics.problem, dynamics.scale[: dynamics.n]
-    advice = f"\nThe '{terminal}' terminal set needs that. Use design: {{terminal: tracking}}."
+    need = f" The '{terminal}' terminal set needs that."
     targets = [
         problem.setpoint.get(name, float(x[i])) for i, name in enumerate(problem.states.names)
     ]
     missed = np.abs((x.full().ravel() - targets) / scale).max()
     if motion > 1e-6 or missed > 1e-4 or clearance(dynamics, point[None])[0] <= 0:
-        raise DesignError(f"The setpoint is no steady state strictly inside the limits.{advice}")
+        raise DesignError(f"The setpoint is no steady state strictly inside the limits.{need}")
     pulls = np.abs(constant(dynamics.regressor(x, u))) * problem.parameters.half_width
     for name, pull in zip(problem.parameters.names, pulls.T / scale, strict=True):
         if pull.max() > _STILL:
             raise DesignError(
                 f"'{name}' moves the plant at the setpoint, so it is not steady for every "
-                f"parameter.{advice}"
+                f"parameter.{need}"
             )
     return point
 

@@ -79,8 +79,7 @@ class InvariantTerminal(LocalLawTerminal):
             return ""
         return (
             "No invariant ellipsoid was found. Under the best linear terminal law, the model error "
-            f"needs {need:.3g} times the room that the limits leave at the setpoint.\n"
-            "Widen the limits, or shrink the disturbances."
+            f"needs {need:.3g} times the room that the limits leave at the setpoint."
         )
 
 

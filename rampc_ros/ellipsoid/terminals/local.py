@@ -135,21 +135,11 @@ class LocalTerminal(LocalLawTerminal):
         if not self.tube.rate < 1:
             return (
                 f"{lead}: the {self.tube.name} tube grows by a factor of {self.tube.rate:.4g} at "
-                "each stage, and its rows need a factor below 1.\n"
-                "Use a tube that contracts or, for a comparison with no guarantee, "
-                "terminal: invariant."
+                "each stage, and its rows need a factor below 1."
             )
-        share = _bearable(self.program)
-        remedy = (
-            f"It becomes feasible with the disturbances and the prior at about {share:.0%} of "
-            "their present size"
-            if share
-            else "Even a hundredth of the disturbances and the prior would not do"
-        )
         return (
             f"{lead}, with every terminal law that was tried: no size of set is both invariant and "
-            f"inside the limits.\n{remedy}. A shorter horizon may help, and terminal: fixed or "
-            "tracking needs no such program."
+            "inside the limits."
         )
 
 

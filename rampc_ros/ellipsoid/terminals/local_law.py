@@ -119,20 +119,20 @@ def candidate_laws(
     ]
     if not found:
         raise DesignError(
-            "No linear terminal law contracts near the setpoint for every parameter in the prior.\n"
-            "Check that the inputs can stabilise the plant there, or narrow the prior."
+            "No linear terminal law contracts near the setpoint for every parameter in the prior."
         )
     return found
 
 
 def _laws(dynamics: ScaledDynamics, point: Array) -> Iterator[dict[str, Any]]:
     """Yield the largest ellipsoid for each rate, using less of the room for a faster one."""
-    from rampc_ros.ellipsoid.offline.lmi import Aim, ContractionProgram
+    from rampc_ros.ellipsoid.offline.linearisations import Aim, Linearisations
+    from rampc_ros.ellipsoid.offline.lmi import ContractionProgram
 
     room, n, reached = 1 - np.abs(point), dynamics.n, _RATES[0]
     for reach in _REACHES:
         region = point - reach * (point + 1), point + reach * (1 - point)
-        program = ContractionProgram(dynamics, ConstantGain, 1.0, region)
+        program = ContractionProgram(Linearisations(dynamics, ConstantGain, 1.0, region))
         for rate in _RATES[_RATES.index(reached) :]:
             solution = program.solve(rate, Aim(room), 0.05 * (1 - rate))
             if solution is None:

@@ -73,5 +73,5 @@ class LipschitzTube(HypercubeTube):
         return (
             f"The lipschitz tube has no feedback, and grows by a factor of {self.rate:.4g} at each "
             "stage. Every recursively feasible terminal set needs a factor below 1.\n"
-            "Use another tube or, for a comparison with no guarantee, terminal: invariant."
+            "Only terminal: invariant, which carries no guarantee, allows a tube that grows."
         )

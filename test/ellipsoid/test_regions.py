@@ -1,7 +1,6 @@
 """Where a model changes too much over its limits, the design looks at a part of them."""
 
 import json
-import re
 
 import pytest
 from support.control_plants import controlled, edited, quick_design
@@ -29,21 +28,6 @@ VALVE = controlled(
     {"x": 1},
     steps=30,
     initial_state={"x": -1.5},
-)
-
-LEVITATOR = controlled(
-    plant(
-        "levitator",
-        0.005,
-        {"gap": (0.008, 0.014), "v": 0.1},
-        {"i": (0.5, 1.8)},
-        {"k": (0.00105, 0.00125)},
-        {"shake": 0.02},
-        derivatives={"gap": "v", "v": "9.81 - k * i^2 / gap^2 + shake"},
-    ),
-    20,
-    (1e5, 1, 0.01),
-    {"gap": 0.01},
 )
 
 
@@ -86,17 +70,5 @@ def test_a_file_that_claims_another_range_is_refused(design, input_max, tmp_path
 
 
 def test_a_fixed_rate_must_hold_over_the_whole_of_the_limits():
-    with pytest.raises(DesignError, match="narrow them"):
+    with pytest.raises(DesignError, match="rho: auto"):
         synthesize(edited(VALVE, design__rho=0.9))
-
-
-def test_state_limits_are_left_to_the_user_with_advice_that_works():
-    with pytest.raises(DesignError, match="keep the uncertainty and narrow the limits") as caught:
-        synthesize(LEVITATOR)
-    advice = {
-        f"{'inputs' if name == 'i' else 'states'}__{name}__{side}": float(value)
-        for name, *sides in re.findall(r"'(\w+)' in \[(.+?), (.+?)\]", str(caught.value))
-        for side, value in zip(("min", "max"), sides, strict=True)
-    }
-    assert advice["states__gap__min"] < 0.01 < advice["states__gap__max"] < 0.014
-    assert synthesize(edited(LEVITATOR, **advice)).certificate.level == "proved"

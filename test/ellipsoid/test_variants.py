@@ -47,7 +47,10 @@ def test_the_local_set_exists_where_the_fixed_one_does_not():
 
 @pytest.mark.parametrize(
     ("terminal", "message"),
-    [("local", "linear program .* is infeasible.*\n.* about \\d+%"), ("invariant", "No invariant")],
+    [
+        ("local", "linear program .* is infeasible.*\n.* about \\d+ %"),
+        ("invariant", "No invariant"),
+    ],
 )
 def test_too_large_a_disturbance_is_refused_in_the_terminal_sets_own_terms(terminal, message):
     document = BilinearPlant(0).document()

@@ -10,7 +10,7 @@ import rampc_ros as rampc
 from reproduce import adaptation, conventions, rates, regions
 from reproduce.__main__ import main
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[1]
 
 
 @pytest.fixture
