@@ -3,7 +3,7 @@
 Usage: python benchmarks/replay_scale.py [--samples N] [--logs csv dense mcap sqlite3]
 
 Each log is replayed at a tenth of N samples and at N, in a process of its own. The exit status
-is 1 if a replay needs 300 MB, or if ten times the samples cost over 15 times the time.
+is 1 if a replay needs 300 MB, or if ten times the samples cost over 12 times the time.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 MOST_MEGABYTES = 300
-MOST_GROWTH = 15
+MOST_GROWTH = 12
 #: Seconds between the states of each kind of log. The problem's sample time is 0.05 s.
 SPACING = {"csv": 0.05, "dense": 0.005, "mcap": 0.05, "sqlite3": 0.05}
 GRAVITY_TORQUE, FRICTION, INERTIA = 7.5, 0.4, 0.5

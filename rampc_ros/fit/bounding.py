@@ -25,15 +25,10 @@ RELINEARISATIONS = 4
 
 @dataclass(frozen=True, eq=False)
 class Smallest:
-    """The smallest disturbance bounds that explain some windows, and the parameters that do so.
-
-    Attributes:
-        width: The sum of the logarithms of the equations' mean widths, for comparing explanations.
-    """
+    """The smallest disturbance bounds that explain some windows, and the parameters that do so."""
 
     theta: Array
     bounds: Array
-    width: float
 
 
 class Bounding:
@@ -69,11 +64,18 @@ class Bounding:
             rows = self._rows(windows, theta)
             if _agree(before, rows, z, bounds):
                 break
-        return Smallest(
-            theta,
-            bounds,
-            float(np.log(rows.widths(bounds).mean(axis=0) * self._unit(windows)).sum()),
-        )
+        return Smallest(theta, bounds)
+
+    def tightness(self, windows: Windows, late_weight: float) -> float:
+        """Return the sum of the logarithms of the least mean widths that explain the windows.
+
+        Args:
+            late_weight: The share at which the latency's part of a width counts.
+        """
+        rows = self._rows(windows)
+        bounds = self._solved(rows, self._floor(windows, late_weight=0), self._whole_prior)[1]
+        widths = rows.widths(bounds) * self._unit(windows)
+        return float(np.log((widths - (1 - late_weight) * windows.sums(self._late)).mean(0)).sum())
 
     def held_out_factor(self, windows: Windows) -> float:
         """Return how much wider the residuals' bounds must be for a quarter that was held out."""
@@ -110,10 +112,10 @@ class Bounding:
             raise InputError("No disturbance bounds were found. Narrow the widest priors.")
         return found
 
-    def _floor(self, windows: Windows) -> Array:
+    def _floor(self, windows: Windows, late_weight: float = 1) -> Array:
         """Return the bound below which each term would leave no trace in these windows."""
         noise = self._opening[windows.first] + self._closing[windows.last]
-        cover = (noise + windows.sums(self._late)).mean(axis=0)
+        cover = (noise + late_weight * windows.sums(self._late)).mean(axis=0)
         trace = UNSEEN * cover + self._least * np.mean(windows.last - windows.first + 1)
         strength = (windows.sums(self._gains).max(axis=0) / trace[:, None]).max(axis=0)
         used = (strength > 0) & [not term.reserve for term in self.terms]

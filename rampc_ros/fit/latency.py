@@ -26,6 +26,8 @@ CLEAR_GAIN, CLEAR_TOTAL = 0.1, 10.0
 JITTERS = (0.025, 0.1, 0.2, 0.3, 0.4, 0.5)
 #: The best of them is stretched by this factor, since rare delays hardly count in that choice.
 JITTER_MARGIN = 1.5
+#: Jitter is the likelier cause of an error that follows a change of the input, so it counts less.
+LATE_WEIGHT = 0.3
 
 
 class Delay(NamedTuple):
@@ -99,7 +101,7 @@ def _with_jitter(
     def width(latency: Latency) -> float:
         steps = make_steps(problem, stretches, latency)
         bounding = Bounding(model, steps, theta, candidate_terms(problem, steps, theta))
-        return bounding.smallest(Windows(steps, period)).width
+        return bounding.tightness(Windows(steps, period), LATE_WEIGHT)
 
     # An input that changes faster than the samples is a measured signal, and has no jitter to find.
     commands = all(stretch.change_spacing > 0.75 * period for stretch in stretches)

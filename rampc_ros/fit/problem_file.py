@@ -36,12 +36,17 @@ def fitted_text(source: str, fit: Fit) -> str:
         start.rstrip() if mark else start for start, mark, _ in lines if start.strip() or not mark
     ]
     root, problem = _yaml().load("\n".join(kept) + "\n"), fit.problem
+    root.fa.set_block_style()
+    for section in ("parameters", "disturbances"):
+        if root.get(section):
+            root[section].fa.set_block_style()
     if fit.sample_time != problem.sample_time:
         note = f"was {problem.sample_time:g}; the length that bounds the parameters best"
         _set(root, "sample_time", fit.sample_time, note)
     if fit.latency_changed:
+        note = f"a delay of {fit.delay:.3g} s fits best" if fit.delay else "as it was given"
         latency = _flow({"min": fit.latency[0], "max": fit.latency[1]})
-        _set(root, "latency", latency, fit.latency_verdict, after="sample_time")
+        _set(root, "latency", latency, note, after="sample_time")
     for prior in problem.parameters:
         found, section = fit.parameters[prior.name], root["parameters"]
         entry = {**section[prior.name], "min": found["min"], "max": found["max"]}

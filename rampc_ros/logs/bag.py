@@ -19,6 +19,7 @@ from rampc_ros.signals.readers import Reader
 from rampc_ros.signals.wiring import JOINT_STATE_TYPE, SIMULATED_INPUT, Channel, Wiring
 
 PLAN_TYPE = "rampc_ros/msg/Plan"
+_VECTORS = (Kind.STATE, Kind.INPUT)
 
 
 @dataclass(eq=False)
@@ -58,9 +59,11 @@ class BagLog:
         self._path, self._problem, self._mapped = path, problem, sources
         self._options = options or LogOptions()
         self._storage = Storage(path, self.remarks)
+        inputs = self._input_channel(wiring)
+        self._applied = inputs.topic != wiring.command.topic
         self._sources = [
             *self._find_sources(Kind.STATE, wiring.state, problem.measured.names),
-            *self._find_sources(Kind.INPUT, self._input_channel(wiring), problem.inputs.names),
+            *self._find_sources(Kind.INPUT, inputs, problem.inputs.names),
         ]
         # With a latency, the live estimator takes its sample instants from the controller's plans.
         plans = self._topics_of_type(PLAN_TYPE)
@@ -70,7 +73,7 @@ class BagLog:
 
     def __iter__(self) -> Iterator[Event]:
         problem, options, hold = self._problem, self._options, bool(self._options.hold_inputs)
-        parts = {k: Parts(k, problem, self.remarks, hold) for k in (Kind.STATE, Kind.INPUT)}
+        parts = {k: Parts(k, problem, self.remarks, hold) for k in _VECTORS}
         sizes = {Kind.STATE: len(problem.measured), Kind.INPUT: len(problem.inputs)}
         clock = None if options.receipt_times else self._clock()
         for topic, received, message in self._decoded(self._types):
@@ -92,6 +95,19 @@ class BagLog:
         yield from parts[Kind.INPUT].flush()
         for unheard in dict.fromkeys(filter(None, (s.unheard for s in self._sources))):
             self.remarks.add(unheard)
+
+    def input_delay(self, head: Sequence[Event]) -> float | None:
+        """Return the seconds from an input's stamp to its effect, given the first events.
+
+        It is None for commands that are stamped with the state that they answer, as in lock-step.
+        """
+        states, inputs = ({s.topic for s in self._sources if s.kind is k} for k in _VECTORS)
+        if self._applied or states & inputs:
+            return 0.0
+        samples, commands = ({stamp for kind, stamp, _ in head if kind is k} for k in _VECTORS)
+        if len(commands & samples) > len(commands) / 2:
+            return None
+        return float(self._options.parameters.get("actuation_delay") or 0.0)
 
     def _decoded(self, names: Collection[str]) -> Iterator[tuple[str, int, Any]]:
         """Yield the topic, the time of receipt and the message, which is None if it is damaged."""
@@ -145,8 +161,8 @@ class BagLog:
                 "The recorded commands came after a delay, but the problem declares no latency. "
                 "Give the run's --params or --latency."
             )
-        elif self._problem.latency and plan.model_hash == self._problem.model_hash:
-            yield Kind.TICK, header_stamp(plan), None
+        elif plan.model_hash == self._problem.model_hash:
+            yield Kind.TICK, header_stamp(plan), plan.state if plan.guaranteed else None
 
     def _find_sources(self, kind: Kind, channel: Channel, names: Sequence[str]) -> list[_Source]:
         fields: dict[int, tuple[Topic, str]] = {}

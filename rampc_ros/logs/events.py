@@ -22,7 +22,8 @@ MOST_REMARKS = 20
 class Kind(Enum):
     STATE = "state"
     INPUT = "input"
-    #: The recorded controller ticked for this sample instant.
+    #: The recorded controller ticked for this sample instant. If it had its guarantee, the
+    #: values are its states, with the angles on their turns.
     TICK = "tick"
 
 

@@ -40,15 +40,17 @@ class Run:
     Attributes:
         name: The path, or the paths of the files that were merged.
         head: The first events.
+        input_delay: Seconds from an input's stamp to its effect, or None for commands that are
+            stamped with the state that they answer.
         least_delay: The seconds that pass, at least, from an input's stamp to its effect.
     """
 
     def __init__(self, log: Log, problem: Problem, hold_inputs: bool | None) -> None:
         self.name, self.remarks = log.name, log.remarks
-        # A CSV file dates a command by its sample. A bag may date it as late as its effect.
-        self.least_delay = 0.0 if isinstance(log, BagLog) else problem.latency_min
         self._rest = iter(log)
         self.head = list(islice(self._rest, HEAD))
+        self.input_delay = log.input_delay(self.head) if isinstance(log, BagLog) else None
+        self.least_delay = problem.latency_min if self.input_delay is None else 0.0
         if hold_inputs is None and logged_on_change(self.head, problem):
             hold_inputs = True
             self.remarks.add(

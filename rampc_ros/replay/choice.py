@@ -25,7 +25,7 @@ def choose_method(problem: Problem, run: Run, name: str) -> tuple[str, Method]:
     if name == "auto":
         name = _suitable(problem, run)
     if name == "sampled":
-        return name, SampledIntervals(problem)
+        return name, SampledIntervals(problem, run)
     if problem.kind != "continuous":
         raise InputError(f"Only a model with 'derivatives' can be {name} along a log.")
     if name == "enclosed":

@@ -24,8 +24,10 @@ from rampc_ros.replay.method import GAP, JUMP, UNCOVERED, Row, Slabs
 from rampc_ros.signals.clock import SECOND, TOLERANCE, UNKNOWN_GAP
 from rampc_ros.signals.transitions import UNKNOWN_INPUT
 
-#: No interval is longer than this many sample times.
-LONGEST = 1.6
+#: The lengths of an interval, in sample times. A bound that was fitted to intervals of one sample
+#: time need not hold over much shorter ones.
+SHORTEST, LONGEST = 0.6, 1.6
+SHORT = "it is a short rest, as around a change of the command"
 _BACKLOG = 1000
 
 
@@ -77,7 +79,10 @@ class EnclosedIntervals:
         self._remarks, self._period = run.remarks, problem.sample_time * SECOND
         self._earliest, self._latest = run.least_delay * SECOND, problem.latency * SECOND
         self._lifetime = input_lifetime(problem)
-        self._commands = (change_spacing(run.head) or 0) > 2 * (state_spacing(run.head) or 0)
+        steady = ((change_spacing(run.head) or 0) - (state_spacing(run.head) or 0)) * SECOND
+        room = steady - (self._latest - self._earliest) > SHORTEST * self._period
+        # A skipped piece would lose all that is known of an unmeasured state.
+        self._cuts_at_changes = room and len(problem.measured) == len(problem.states)
         self._states: deque[tuple[int, Array]] = deque()
         self._inputs: deque[tuple[int, Array | None]] = deque()
         #: The interval so far: its first and last state, and the range of the input.
@@ -93,7 +98,7 @@ class EnclosedIntervals:
                 yield from self.flush()
                 inputs.clear()
             inputs.append((stamp, values))
-        elif values is not None:
+        elif kind is Kind.STATE and values is not None:
             states.append((stamp, values))
         # The two topics are not ordered among themselves, so a state waits for the inputs.
         while states and (len(states) > _BACKLOG or (inputs and inputs[-1][0] >= states[0][0])):
@@ -121,8 +126,9 @@ class EnclosedIntervals:
             self._start = self._end = state
             yield Row(*state, None, self._estimator.bounds)
             return
-        changed = self._commands and not np.array_equal(piece, self._range)  # type: ignore[arg-type]
-        if changed or stamp - start[0] > self._period + TOLERANCE:
+        changed = self._cuts_at_changes and not np.array_equal(piece, self._range)  # type: ignore[arg-type]
+        length = (stamp - start[0]) / self._period
+        if changed or length - samples / 2 > 1 or length > LONGEST:
             yield from self._close()
         self._end = state
         self._range = piece if self._range is None else _hull([*self._range, *piece])
@@ -150,9 +156,10 @@ class EnclosedIntervals:
         (start, x), (end, x_next), (low, high) = self._start, self._end, self._range
         self._start, self._range, self._slabs = self._end, None, None
         given = np.r_[(low + high) / 2, (high - low) / 2, (end - start) / self._period]
-        bounds = self._estimator.update(x, given, x_next)
+        short = given[-1] < SHORTEST
+        bounds = self._estimator.skip() if short else self._estimator.update(x, given, x_next)
         if self._slabs is None:
-            self.skipped[UNCOVERED] += 1
+            self.skipped[SHORT if short else UNCOVERED] += 1
         yield Row(end, x_next, (low + high) / 2, bounds, self._slabs)
 
     def _observe(self, rows: Array, disturbed: Array, sample: int) -> None:

@@ -148,7 +148,7 @@ class _Signals:
                     self._progress(self.samples)
             elif kind is Kind.INPUT:
                 self._last_input = stamp, values
-            if values is not None:
+            if values is not None and kind is not Kind.TICK:
                 curves = self.states if kind is Kind.STATE else self.inputs
                 curves.add((stamp - self._origin) / SECOND, values)
             yield event

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from rampc_ros.arrays import Array
 from rampc_ros.estimation.estimator import Estimator
 from rampc_ros.logs.events import Kind
+from rampc_ros.logs.opening import Run
 from rampc_ros.problem.types import Problem
 from rampc_ros.replay.method import UNCOVERED, Row, Slabs
 from rampc_ros.signals.estimator_feed import EstimatorFeed, Update
@@ -16,12 +17,12 @@ from rampc_ros.signals.estimator_feed import EstimatorFeed, Update
 class SampledIntervals:
     """Gives the estimator one state and one input for each sample instant."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, run: Run) -> None:
         self._estimator = Estimator(problem)
         self._estimator.observer = self._observe
-        self._feed = EstimatorFeed(problem, self._estimator)
+        self._feed = EstimatorFeed(problem, self._estimator, input_delay=run.input_delay)
         self._observed: deque[Slabs] = deque()
-        self._samples = 0
+        self._samples, self._follows_ticks = 0, problem.latency > 0
         self.proved = self._estimator.proved
 
     @property
@@ -31,9 +32,12 @@ class SampledIntervals:
     def add(self, kind: Kind, stamp: int, values: Array | None) -> Iterator[Row]:
         if kind is Kind.INPUT:
             return map(self._row, self._feed.add_input(stamp, values))
-        if values is not None:
+        if kind is Kind.STATE and values is not None:
             return map(self._row, self._feed.add_state(stamp, values))
-        self._feed.pairing.align(stamp)
+        if self._follows_ticks:
+            self._feed.pairing.align(stamp)
+        if values is not None:
+            self._feed.add_known_turns(stamp, values.tolist())
         return iter(())
 
     def flush(self) -> Iterator[Row]:

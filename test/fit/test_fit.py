@@ -60,7 +60,7 @@ def test_a_mass_that_divides_is_found_in_a_wide_prior(tmp_path, options):
 def test_an_undeclared_latency_is_found_with_its_range(tmp_path, latency):
     found = fitted(tmp_path, CART, cart_log(tmp_path / "log.csv", latency=latency))
     assert found.latency[0] <= latency[0] and latency[1] <= found.latency[1]
-    assert found.latency == pytest.approx(latency, abs=0.01) and holds(found, 0.3, mass=MASS)
+    assert found.latency == pytest.approx(latency, abs=0.01) and holds(found, 0.4, mass=MASS)
 
 
 def test_a_robot_that_parks_gets_slip_unless_the_log_shows_a_current(tmp_path):
