@@ -103,26 +103,20 @@ class EllipsoidPlanner:
         """
         desired, scale = self._observer.desired_input(seen), self.design.problem.inputs.half_width
         passing = self._observer.pinned(seen.vector, desired, filtering=False)
-        pushing = (
-            start is not None and start.correction is not None and start.correction.resists(desired)
-        )
-        if (
-            start is not None
-            and not pushing
-            and (plan := self._starting_with(passing, start, desired))
-        ):
+        last = start.correction if start else None
+        resisted = last if last and last.resists(desired) else None
+        if start and not resisted and (plan := self._starting_with(passing, start, desired)):
             return plan
         near = self._better(seen.vector, start)
-        guess = near or start
-        if guess is None:
+        if (guess := near or start) is None:
             return None
         correction = Correction(guess.first_input, desired, scale)
-        untried = start is None or (pushing and correction.slight)
-        if untried and (plan := self._starting_with(passing, guess, desired)):
-            return plan
-        if near is not None:
-            near.correction = correction
-        return near
+        plan = near
+        if start is None or (resisted and correction.slight):
+            plan = self._starting_with(passing, guess, desired) or near
+        if plan:
+            plan.correction = resisted if correction.slight or plan is not near else correction
+        return plan
 
     def _better(self, tick_data: Array, start: EllipsoidPlan | None) -> EllipsoidPlan | None:
         """Return a plan that passes and, if ``start`` does too, costs no more."""

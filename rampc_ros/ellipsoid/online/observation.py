@@ -11,7 +11,6 @@ from rampc_ros.buffers import BufferedFunction
 from rampc_ros.costs.targets import Targets
 from rampc_ros.ellipsoid.design import EllipsoidDesign
 from rampc_ros.ellipsoid.online.layout import tick_layout
-from rampc_ros.errors import InputError
 from rampc_ros.estimation.sets import ParameterSet
 from rampc_ros.planning.planner import TickData
 
@@ -69,11 +68,7 @@ class Observer:
         return EllipsoidObservation(self, state, vector.copy())
 
     def aim(self, seen: EllipsoidObservation, targets: Targets) -> None:
-        """Write the targets into an observation.
-
-        Raises:
-            InputError: if they move, and the design's terminal set cannot follow.
-        """
+        """Write the targets into an observation."""
         converted, goal, resting = self._last_goal
         if targets is converted:
             seen.vector[self._goal] = goal
@@ -120,11 +115,6 @@ class Observer:
             desired = np.maximum(targets.desired_input, design.input_min)
             vector[at["desired_input"]] = np.minimum(desired, design.input_max)
             return False
-        if targets.moving and not design.terminal.follows_setpoint:
-            raise InputError(
-                f"The '{design.terminal.name}' terminal set holds the plant at one state, so it "
-                "cannot follow targets that move. Use design: {terminal: tracking}."
-            )
         states, values = design.problem.states, targets.values[:, :n]
         targeted = ~np.isnan(values[0])
         vector[at["moving"]], vector[at["targeted"]] = targets.moving, targeted

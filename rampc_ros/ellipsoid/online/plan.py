@@ -39,7 +39,7 @@ class Correction:
     """
 
     #: Inputs count as close where they differ by less than this share of their half-ranges.
-    CLOSE = 0.1
+    CLOSE = 0.02
 
     def __init__(self, sent: Array, desired: Array, scale: Array) -> None:
         self._sent, self._scale, self._change = sent, scale, (desired - sent) / scale
@@ -58,7 +58,7 @@ class EllipsoidPlan:
     Attributes:
         vector: All its numbers, laid out as in ``plan_layout``.
         warm_start: What the solver left for the next sample, if anything.
-        correction: How the safety filter changed the desired input, if it did.
+        correction: The safety filter's last one, while the driver still pushes against it.
         rest: Where the plan comes to rest, if it was made with no target.
     """
 

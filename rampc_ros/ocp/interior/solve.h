@@ -23,6 +23,9 @@
 /* A step shorter than STALLED makes the next one aim at REOPEN times the gap. */
 #define STALLED 0.3
 #define REOPEN 10
+/* After JAMS steps in a row shorter than JAMMED, the constraints are taken to have no solution. */
+#define JAMMED 0.01
+#define JAMS 3
 /* How far inside its boundary the slack of a limit, and that of a norm, starts at least. */
 #define LIMIT_DEPTH 1e-2
 #define NORM_DEPTH 2e-2
@@ -157,14 +160,15 @@ static int iterate(Work *work, const double *plan, const WarmStart *warm) {
   double gap = centre(&work->newton, CLOSED_GAP + WARM_GAP * cost + COLD_GAP * rise);
   double tolerance = TOLERANCE;
   Lengths lengths = {1, 1};
-  for (int step = 1;; step++) {
+  for (int step = 1, jams = 0;; step++) {
     double enough = tolerance * cost + CLOSED_GAP;
     /* The gap that is left keeps the point clear of the limits, beyond the linearisation error. */
     double least = LEAST * enough;
     /* Steps stay short where the gap has closed before the constraints are met. Open it again. */
     if (safe && step > STEPS && lengths.primal < STALLED) least = fmax(least, REOPEN * gap);
     lengths = newton_step(&work->newton, &gap, least);
-    int last = !isfinite(gap) || step == most, due = step % STEPS == 0;
+    jams = !safe && fmax(lengths.primal, lengths.dual) < JAMMED ? jams + 1 : 0;
+    int last = !isfinite(gap) || step == most || jams == JAMS, due = step % STEPS == 0;
     int closed = gap < enough && lengths.primal > FULL && lengths.dual > STALLED;
     if (closed || due || last) {
       int passed = consider_stages(work), better = !safe || work->plan[1] <= plan[1];
