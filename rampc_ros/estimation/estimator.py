@@ -6,14 +6,13 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from importlib.util import find_spec
 from numbers import Integral, Real
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rampc_ros.arrays import Array, as_vector
-from rampc_ros.errors import InputError, ProblemError
+from rampc_ros.errors import InputError, MissingDependencyError, ProblemError
 from rampc_ros.estimation.bounds import Bounds
 from rampc_ros.estimation.evidence import Evidence, Transition
 from rampc_ros.estimation.learner import Learner
@@ -32,13 +31,18 @@ _SAMPLED_STATES = 6
 
 def evidence_for(problem: Problem) -> Evidence:
     """Choose how transitions become slabs. The choice rests on the problem alone."""
-    enclosure = find_spec("rampc_ros.estimation.enclosure")
-    if problem.kind == "implicit" or not enclosure or _suits_sampled_model(problem):
+    if problem.kind == "implicit" or _suits_sampled_model(problem):
         return RegressionEvidence(problem)
     # Imported here because it brings in the compiled verifier.
     from rampc_ros.estimation.enclosure import EnclosureEvidence
 
-    return EnclosureEvidence(problem)
+    try:
+        return EnclosureEvidence(problem)
+    except MissingDependencyError:
+        if problem.beyond_sampled_model:
+            raise
+        # The regression needs no compiler, and says so itself if it is not proved.
+        return RegressionEvidence(problem)
 
 
 def _suits_sampled_model(problem: Problem) -> bool:

@@ -21,7 +21,7 @@ class SimulatedClock:
     """
 
     def __init__(self) -> None:
-        self._now = 0
+        self._now = self._stamp = 0
         self._steps: deque[int] = deque(maxlen=_REMEMBERED_STEPS)
         self._unshown: int | None = None
         self._runs_between = 0
@@ -48,12 +48,14 @@ class SimulatedClock:
 
     def hear(self, stamp: int) -> None:
         """Take the stamp of a state that has just come."""
+        if stamp == self._stamp:
+            return
+        self._stamp = stamp
         shown = stamp <= self._now + TOLERANCE
-        self._apart = shown and time.monotonic() - self._moved_at > _APART
+        passed = stamp < self._now - TOLERANCE
+        self._apart = passed or (shown and time.monotonic() - self._moved_at > _APART)
         if not shown and (self._unshown is None or stamp < self._unshown):
             self._unshown = stamp
-        elif shown and stamp < self._now - TOLERANCE:
-            self._apart = True
 
     def stalled(self, timeout: float) -> bool:
         """Whether the clock has stood for ``timeout`` seconds, and longer than a slow one does."""
