@@ -1,1 +1,1 @@
-"""Recompute the tables and figures of Köhler et al. (2020). docs/paper.md explains them."""
+"""Recompute the tables and figures of Köhler et al. (2020). docs/theory/paper.md explains them."""

@@ -10,6 +10,7 @@ from rampc_ros import RampcError
 from rampc_ros.arrays import Array
 from rampc_ros.control.controller import TubeController
 from rampc_ros.ellipsoid.online.layout import plan_layout
+from rampc_ros.ellipsoid.online.plan import EllipsoidPlan
 from reproduce.conventions import printed_design, radii
 from reproduce.loops import START
 from reproduce.rows import Row
@@ -43,6 +44,7 @@ def open_loop_tubes(share: float) -> dict[str, OpenLoopTube]:
     plan = controller.solve(controller.begin(START))
     if plan is None:
         raise RampcError("The paper's start has no plan.")
+    assert isinstance(plan, EllipsoidPlan)
     centres, inputs = plan.tube.centres, plan.vector[at["inputs"]].reshape(-1, 1)
     cases = {name: (design, 1.0) for name, design in designs.items()}
     cases |= {"adapted": (designs["norm"], share), "printed": (designs["norm"], _PRINTED_SHARE)}

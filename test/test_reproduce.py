@@ -48,7 +48,7 @@ def test_a_design_under_the_papers_conventions_claims_nothing(tmp_path, uncompil
 
 
 def test_the_page_names_only_code_and_tests_that_exist():
-    page = (ROOT / "docs" / "paper.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/theory/paper.md").read_text(encoding="utf-8")
     sources = "".join(path.read_text(encoding="utf-8") for path in ROOT.glob("test/**/*.py"))
     tests, files = re.findall(r"`(test_\w+)`", page), re.findall(r"`([\w/]+\.py)`", page)
     assert tests and [name for name in tests if f"def {name}(" not in sources] == []
@@ -56,7 +56,7 @@ def test_the_page_names_only_code_and_tests_that_exist():
 
 
 def test_the_pages_example_bounds_an_unknown_inertia():
-    page = (ROOT / "docs" / "paper.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/theory/paper.md").read_text(encoding="utf-8")
     (code,), names = re.findall(r"```python\n(.*?)```", page, re.DOTALL), {}
     exec(code, names)
     lower, upper = names["bounds"].parameter_min, names["bounds"].parameter_max
