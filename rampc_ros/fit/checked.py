@@ -58,7 +58,8 @@ def fit_and_check(
     stage("Replaying the logs with the fitted file")
     for left in range(MOST_WIDENINGS, -1, -1):
         text = fitted_text(original, found)
-        fitted, results, failures = _fully_measured(_loaded(text)), [], []
+        fitted, failures = _fully_measured(_loaded(text)), []
+        results: list[ReplayResult] = []
         for run in open_runs(fitted, logs, options):
             try:
                 results.append(replay_run(fitted, run, method, None if results else csv, progress))

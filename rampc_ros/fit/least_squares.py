@@ -39,7 +39,7 @@ class LeastSquares:
         lower, width = self._prior.lower, self._prior.upper - self._prior.lower
         for _ in range(rounds if len(theta) else 0):
             scale = self.sizes(theta)
-            slopes = np.empty(0)
+            slopes: Array = np.empty(0)
 
             def residuals(share: Array, scale: Array = scale) -> Array:
                 nonlocal slopes

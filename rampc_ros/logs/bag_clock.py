@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import statistics
 from collections.abc import Iterable, Mapping
-from itertools import islice
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
@@ -53,7 +53,7 @@ class BagClock:
         if stamped and not all(self._heads.values()):
             by_receipt = abs(self._lag(stamped))
             pairs = ((at, _nanoseconds(tick.clock)) for _, at, tick in ticks if tick is not None)
-            self._ticks = np.fromiter(pairs, np.dtype((np.int64, 2))).T.copy()
+            self._ticks = np.fromiter(chain.from_iterable(pairs), np.int64).reshape(-1, 2).T.copy()
             if abs(self._lag(stamped)) >= by_receipt:
                 self._ticks = self._ticks[:, :0]
 

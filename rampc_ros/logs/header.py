@@ -71,18 +71,19 @@ def find_header(
         partial: Whether the line that names the most variables will do, as other files may have
             the rest.
     """
-    candidates = []
+    best = None
     for number, delimiter, titles in _readings(lines):
         found = {v: indices for v in variables if (indices := _column(titles, v.name, sources))}
         times = _time_columns(titles, sources, found, variables)
         missing = [TIME] * (not times) + [v.name for v in variables if v not in found]
-        rank = (len(missing), -sum(map(bool, titles)) if delimiter != " " else 0, len(candidates))
-        candidates.append((rank, missing, number, delimiter, titles, times, found))
+        rank = (len(missing), -sum(map(bool, titles)) if delimiter != " " else 0)
+        if best is None or rank < best[0]:
+            best = rank, missing, number, delimiter, titles, times, found
         if not missing:
             break
-    if not candidates:
+    if best is None:
         raise InputError("it is empty.")
-    _, missing, number, delimiter, titles, times, found = min(candidates)
+    _, missing, number, delimiter, titles, times, found = best
     if missing and not (partial and times and found):
         raise _missing_columns(missing, titles, sources, len(lines))
     _check_columns(titles, [(TIME, times), *((v.name, at) for v, at in found.items())], sources)

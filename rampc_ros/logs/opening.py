@@ -86,7 +86,8 @@ def open_runs(problem: Problem, paths: Paths, options: LogOptions) -> list[Run]:
     Raises:
         InputError: if a log cannot be read, or lacks a state or an input.
     """
-    bags, tables = [], []
+    bags: list[Path] = []
+    tables: list[str] = []
     for path in map(Path, [paths] if isinstance(paths, str | os.PathLike) else paths):
         if not path.exists():
             raise InputError(f"Cannot read the log {path}: there is no such file or folder.")

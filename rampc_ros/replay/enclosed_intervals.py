@@ -140,7 +140,8 @@ class EnclosedIntervals:
             inputs.popleft()
         if not inputs or inputs[0][0] > opens + TOLERANCE:
             return None
-        acting, known_until = [], inputs[0][0] + self._lifetime
+        acting: list[Array] = []
+        known_until = inputs[0][0] + self._lifetime
         for stamp, values in inputs:
             if stamp >= closes - TOLERANCE and acting:
                 break

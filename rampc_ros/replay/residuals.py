@@ -53,7 +53,7 @@ def _least_squares(problem: Problem, spool: SlabSpool, count: int) -> Array:
     for block in spool.blocks():
         rows = block[:, :count]
         scaled = rows[..., :WIDTH] / (np.median(rows[..., WIDTH], axis=0)[:, None] + 1e-30)
-        factor = np.linalg.qr(np.vstack([factor, scaled.reshape(-1, len(prior) + 1)]), mode="r")
+        factor = np.linalg.qr(np.vstack([factor, scaled.reshape(-1, len(prior) + 1)]))[1]
     normals, middles = factor[:, :-1], factor[:, -1]
     step = np.linalg.lstsq(normals, middles - normals @ prior.centre, rcond=None)[0]
     return np.clip(prior.centre + step, prior.lower, prior.upper)

@@ -157,6 +157,25 @@ def test_lock_step_goes_on_without_its_estimator_and_ends_with_a_killed_rampc(gr
     graph.until(lambda: not processes_in(graph.namespace))
 
 
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL], ids=["ctrl-c", "kill"])
+def test_a_run_that_is_cut_short_keeps_its_bag_and_its_table(graph, tmp_path, number):
+    bag, table = tmp_path / "bag", tmp_path / "run.csv"
+    options = ("--namespace", graph.namespace, "--steps", 10**6, "--bag", bag, "--csv", table)
+    run = start_rampc("run", "joint", *options)
+    try:
+        graph.until(lambda: table.exists() and table.read_text().count("\n") > 20)
+        size = (bag / "bag.mcap").stat().st_size
+        graph.until(lambda: (bag / "bag.mcap").stat().st_size > max(size, 100_000))
+        run.send_signal(number)
+    finally:
+        status = finish(run).status
+    assert status == (130 if number == signal.SIGINT else -number)
+    for log in (bag, table):
+        replayed = rampc("replay", "joint", log, "--json")
+        assert replayed.status == 0 and replayed.json["intervals"] > 10
+    graph.until(lambda: not processes_in(graph.namespace))
+
+
 def test_without_a_plant_it_drives_a_robot_until_interrupted(graph, tmp_path):
     joint = Joint(graph)
     # Its nodes listen to /clock, not to this namespace's, so they run on the state's stamps alone.

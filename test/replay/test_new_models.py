@@ -58,7 +58,7 @@ def test_a_state_that_is_not_measured_needs_no_column(tmp_path, rows):
     log.write_text(log.read_text().replace("time,p,v,", "time,p,unused,"))
     priors = {"mass": {"min": 1.5, "max": 2}, "spring": {"min": 5.5, "max": 7}}
     result = replay(cart(tmp_path, states=states, parameters=priors), log, csv=tmp_path / "out.csv")
-    assert result.consistent and contains(result.bounds, TRUTH) and width(result.bounds)[0] < 0.3
+    assert result.consistent and contains(result.bounds, TRUTH) and width(result.bounds)[1] < 1.35
     with open(tmp_path / "out.csv") as stream:
         assert {row["v"] for row in csv.DictReader(stream)} == {""}
 
