@@ -86,6 +86,12 @@ def check_run_outputs(problem: Problem, args: argparse.Namespace) -> None:
         from rampc_ros.logs.recording import check_bag_folder
 
         check_bag_folder(args.bag)
+        if os.path.realpath(args.bag) in map(
+            os.path.realpath, filter(None, [args.csv, args.report])
+        ):
+            raise InputError(
+                f"Cannot record the bag {args.bag}: this command also writes that file."
+            )
     if args.csv is not None:
         columns(problem)
 

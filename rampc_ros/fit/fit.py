@@ -109,9 +109,6 @@ def fit(
 
 
 def _enough_steps(problem: Problem, runs: Sequence[Run], stretches: Sequence[Stretch]) -> Steps:
-    for run in runs:
-        if run.remarks.clocks:
-            raise InputError(f"{run.name}: {run.remarks.clocks}")
     count = 0.0
     if stretches:
         steps = make_steps(problem, stretches, (problem.latency_min, problem.latency))

@@ -15,8 +15,8 @@ from rampc_ros.signals.clock import SECOND
 CLOCK_TYPE = "rosgraph_msgs/msg/Clock"
 #: This many messages of each topic show its clock.
 HEAD = 100
-#: No transport explains that two topics' stamps trail their receipt by so many seconds apart.
-LONGEST_TRANSPORT = 2.0
+#: The seconds that a message may take from its stamp to the recorder: usually, and at most.
+USUAL_TRANSPORT, LONGEST_TRANSPORT = 0.05, 2.0
 
 #: Each message with its topic and its time of receipt in nanoseconds.
 Messages = Iterable[tuple[str, int, Any]]
@@ -77,7 +77,9 @@ class BagClock:
         lags = {topic: self._lag(head) for topic, head in self._heads.items()}
         early, late = max(lags, key=lags.__getitem__), min(lags, key=lags.__getitem__)
         gap = lags[early] - lags[late]
-        if gap < sample_time / 2:
+        # A stamp may trail its receipt by the time in transport, but it cannot lead it.
+        plausible = sample_time / 10 if lags[late] < 0 else max(sample_time / 2, USUAL_TRANSPORT)
+        if gap < plausible:
             return ""
         finding = (
             f"for messages that were received together, the times on {early} are {gap:.6g} s "

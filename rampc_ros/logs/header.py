@@ -143,9 +143,17 @@ def _time_columns(
     # A title that is nothing but a unit names the time only if it is that of a ROS stamp.
     names = {i: name for i, name in names.items() if name or is_fraction(titles, i + 1)}
     for wanted in _TIME_NAMES:
-        if columns := [i for i, name in names.items() if name == wanted]:
-            return columns
-    return []
+        columns = [i for i, name in names.items() if name == wanted and not _coarse(titles[i])]
+        if columns:
+            return [i for i in columns if folded(titles[i]) == wanted] or columns
+    # A title such as t_min may as well be a least temperature, so it is not taken unasked.
+    return [
+        i for i, name in names.items() if name in _TIME_NAMES[:3] or split_unit(titles[i])[0] == "t"
+    ]
+
+
+def _coarse(title: str) -> bool:
+    return any(time_unit(word) in ("d", "h", "min") for word in words(title))
 
 
 def _time_name(title: str) -> str:

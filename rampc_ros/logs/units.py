@@ -52,7 +52,7 @@ _ANY_CASE = {
 def words(title: str) -> list[str]:
     """Split a title such as ``speed_deg/s`` or ``timeMs`` into its words."""
     text = re.sub(r"(?<=[a-z]{4})(?=[A-Z][a-z])", " ", unicodedata.normalize("NFKC", title))
-    return re.findall(r"°?[^\W\d_]+|[°%]", text)
+    return re.findall(r"°?[^\W\d_][^\W_]*|[°%]", text)
 
 
 def split_unit(title: str) -> tuple[str, str]:
@@ -88,8 +88,9 @@ def stated_time_unit(text: str) -> str | None:
 def title_time_unit(title: str) -> str | None:
     """Return the unit that a time column's title states, in brackets or as one of its words."""
     name, bracket = split_unit(title)
-    named = filter(None, map(time_unit, reversed(words(name.replace(" of day", "")))))
-    return stated_time_unit(bracket) or next(named, None)
+    named = filter(None, map(time_unit, words(re.sub(r"(?i)of[ _]day", "", name))))
+    # Of two, as in "seconds since the day began", the finer is the unit.
+    return stated_time_unit(bracket) or min(named, key=TIME_UNITS.__getitem__, default=None)
 
 
 def check_unit(variable: Variable, unit: str) -> None:
@@ -118,7 +119,8 @@ def check_title(variable: Variable, title: str, bracket_is_unit: bool) -> None:
         return
     # Most words of a title are no units, so only another unit of the same quantity counts.
     declared = [_look_up(word) for word in words(_declared(variable))]
-    found = words(name)
+    # In a topic's path, only the last part describes the value.
+    found = words(name.rpartition("/")[2] if name.startswith("/") else name)
     for index, (quantity, unit) in enumerate(map(_look_up, found)):
         after_a_unit = index > 1 and (_look_up(found[index - 1]) in declared or "per" in found)
         rivals = declared if after_a_unit else declared[:1]

@@ -90,7 +90,10 @@ class ReplayResult:
         if self.consistent:
             return "The log is consistent with the model."
         if self.clocks:
-            return "The log cannot be judged: its topics seem to be dated by two clocks."
+            return (
+                "The log's topics seem to be dated by two clocks, which may be why it does not fit "
+                "the model. Settle that first, and do not trust the bounds."
+            )
         if not self.contradictions:
             name, (_, time) = max(self.largest_residuals().items(), key=lambda item: item[1])
             return (

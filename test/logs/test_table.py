@@ -76,6 +76,7 @@ SAME = {
     "epoch nanoseconds": text([1700000000123456789 + 10**8 * k for k in range(4)]),
     "iso dates": text([(START + timedelta(seconds=t)).isoformat() for t in TIMES]),
     "minutes": text([t / 60 for t in TIMES], "time_min,θé,u"),
+    "a second time in minutes": text([f"{t},{t / 60}" for t in TIMES], "t,time_min,θé,u"),
     "hours in words": text([t / 3600 for t in TIMES], "Time in hours,θé [radians],u"),
     "seconds and nanoseconds": text(
         ["7,900000000", *(f"8,{k * 10**8}" for k in range(3))], "sec,nanosec,θé,u"
@@ -112,7 +113,9 @@ def test_a_unit_is_checked_however_its_column_was_chosen(tmp_path, title):
         read(tmp_path, text(header=f"time,{title},u"), {"θé": title})
 
 
-@pytest.mark.parametrize("title", ["data[0]", "angle (left)", "angle_rad", "angle_m", "angle_min"])
+@pytest.mark.parametrize(
+    "title", ["data[0]", "angle (left)", "angle_rad", "angle_m", "angle_min", "/deg/rev1/angle"]
+)
 def test_what_is_not_another_unit_is_no_reason_to_refuse(tmp_path, title):
     assert read(tmp_path, text(header=f"time,{title},u"), {"θé": title}) == (EXPECTED, [])
 
