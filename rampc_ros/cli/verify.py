@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import argparse
-from typing import Any
 
 from rampc_ros.cli import console
 
 
-def add_parser(subparsers: Any) -> None:
-    summary = "recompute a design's certificate from the model, P and K alone"
+def add_parser(subparsers: argparse._SubParsersAction[argparse.ArgumentParser]) -> None:
+    summary = "prove a design file's certificate again, and check what the file claims"
     parser = subparsers.add_parser("verify", help=summary, description=summary)
     parser.add_argument("design", metavar="DESIGN", help="a file from 'rampc design -o'")
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any
 
 from rampc_ros import cache
 from rampc_ros.design import storage
@@ -14,7 +13,7 @@ from rampc_ros.errors import DesignError, ProblemError, RampcError
 from rampc_ros.files import source_hash
 from rampc_ros.planning.design import Design, Progress
 from rampc_ros.planning.document import Document, sealed
-from rampc_ros.problem.loader import load_problem
+from rampc_ros.problem.loader import ProblemSource, load_problem
 from rampc_ros.problem.types import Problem
 
 # The fields of a problem that no design depends on, but for the shape of the parameter set.
@@ -23,7 +22,7 @@ _ONLINE_FIELDS = ("name", "simulation", "solver_mode", "plan_ahead", "estimator"
 _PACKAGES = "problem intervals model reachability estimation planning ellipsoid zonotope design"
 
 
-def synthesize(problem: Problem | Any, *, progress: Progress | None = None) -> Design:
+def synthesize(problem: ProblemSource, *, progress: Progress | None = None) -> Design:
     """Design a controller for ``problem``, or take its design from the cache.
 
     Args:
@@ -64,7 +63,7 @@ def _other_tubes(refused: str) -> Iterator[str]:
         yield "To control the plant with no guarantee, set design: {tube: none}."
 
 
-def obtain_design(source: Any, progress: Progress | None = None) -> Design:
+def obtain_design(source: ProblemSource, progress: Progress | None = None) -> Design:
     """Return the design for a problem file, a design file or a bundled example's name."""
     if storage.is_design_file(source):
         return storage.load_design(source)
