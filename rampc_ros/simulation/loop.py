@@ -65,7 +65,7 @@ def simulate(
     Returns:
         The run. If the plant runs away, it ends there and ``stopped`` says so.
     """
-    _check_job(reference, driver)
+    _check_arguments(controller, reference, driver)
     design = as_design(design)
     problem = design.problem
     total = scenario_steps(problem, steps)
@@ -112,7 +112,10 @@ def simulate(
     return recorder.finish(plant.state)
 
 
-def _check_job(reference: object, driver: object) -> None:
+def _check_arguments(controller: object, reference: object, driver: object) -> None:
+    if controller is not None and not hasattr(controller, "step"):
+        kind = type(controller).__name__
+        raise InputError(f"controller must be an AdaptiveController, but is a {kind}.")
     if driver is not None and not callable(driver):
         raise InputError("driver must be a function of the time and the measured states.")
     if reference is not None and not (isinstance(reference, tuple | list) and len(reference) == 2):

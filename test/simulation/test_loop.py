@@ -27,6 +27,7 @@ def test_a_name_a_problem_and_a_design_give_the_same_run(plain):
     [
         {"design": None},
         {"design": "no such example"},
+        {"controller": "joint"},
         {"driver": [1.0]},
         {"driver": lambda time, y: [1.0, 2.0]},
         {"reference": {"q": [0.0]}},
