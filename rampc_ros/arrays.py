@@ -16,7 +16,7 @@ Array = NDArray[np.float64]
 def frozen(values: ArrayLike) -> Array:
     """Return a read-only copy of ``values`` as floats."""
     array = np.array(values, dtype=float)
-    array.flags.writeable = False
+    array.setflags(write=False)
     return array
 
 

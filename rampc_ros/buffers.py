@@ -40,7 +40,7 @@ class BufferedFunction:
 
     def __call__(self, *values: ArrayLike) -> Array:
         """Evaluate the function at ``values``, and return a copy of its first result."""
-        for argument, value in zip(self.arguments, values, strict=True):
-            argument[:] = value
+        for index, argument in enumerate(self.arguments):
+            argument[:] = values[index]
         self.evaluate()
         return self.results[0].copy()

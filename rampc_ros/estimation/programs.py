@@ -55,14 +55,14 @@ class Polytope:
         size = len(lower)
         self.centre = (lower + upper) * 0.5
         self.reach = np.nextafter(np.maximum(upper - self.centre, self.centre - lower), np.inf)
-        normals = slabs[:, :size]
+        normals, widths = slabs[:, :size], slabs[:, size + 1]
         middles = slabs[:, size] - normals.dot(self.centre)
         norms = np.abs(normals).dot(self.reach)
         # Only slabs that cut the box matter. Each is scaled to a normal of unit 1-norm.
-        cutting = (np.abs(middles) + norms > slabs[:, size + 1]).nonzero()[0]
-        middles, norms, widths = middles[cutting], norms[cutting], slabs[cutting, size + 1]
+        cutting = (np.abs(middles) + norms > widths).nonzero()[0]
+        middles, norms, widths = middles[cutting], norms[cutting], widths[cutting]
         #: Whether one slab alone misses the box.
-        self.missed = bool((np.abs(middles) - norms > widths).any())
+        self.missed = True in (np.abs(middles) - norms > widths).tolist()
         if self.missed:
             return
         self.normals = normals.take(cutting, axis=0) * self.reach / norms[:, None]

@@ -16,7 +16,7 @@ EPSILON = float(np.finfo(float).eps)
 
 def sealed(array: Array) -> Array:
     """Make an array that nobody else holds read-only, without a copy."""
-    array.flags.writeable = False
+    array.setflags(write=False)
     return array
 
 

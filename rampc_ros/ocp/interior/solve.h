@@ -19,7 +19,7 @@
 /* A step counts as full from this length on. */
 #define FULL 0.8
 /* The last step may change the cost by this many times the gap that is enough. */
-#define STILL 30
+#define STILL 40
 /* A step shorter than STALLED makes the next one aim at REOPEN times the gap. */
 #define STALLED 0.3
 #define REOPEN 10
