@@ -53,6 +53,10 @@ class Observation(Protocol):
     def broken_limit(self) -> str:
         """The name of a limit that the state may be breaking, or nothing."""
 
+    @property
+    def hindrance(self) -> str:
+        """A sentence on why ``solve`` found no plan for this tick, or nothing."""
+
 
 class Tube(Protocol):
     """A predicted tube as numbers. While its plan is followed, row k holds the state k samples on.

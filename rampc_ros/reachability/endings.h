@@ -229,6 +229,7 @@ static int enter(Work *work, const Cycle *cycle, const double *centre) {
 /* Runs the last stage's law until the set enters the known cycle, or comes back into a new one. */
 static int close_cycle(Work *work, const Policy *policy, const CycleSearch *search,
                        const double *known_memory, double *found_memory) {
+  if (!search) return NO_ENDING;
   const Model *model = work->model;
   Set *set = &work->set;
   const Cycle known = cycle_in(work, known_memory);

@@ -6,7 +6,7 @@ enum {
   ABS, RAMP, SIGN, IS_POSITIVE, IS_ZERO
 };
 enum { REST, COAST, CYCLE };
-enum { ENDED, FOUND_CYCLE, UNDEFINED, UNBOUNDED, NO_ENDING };
+enum { ENDED, FOUND_CYCLE, NO_ENDING, UNBOUNDED, UNDEFINED };
 
 /* Expressions as operations on weighted sums. A term of a sum names the constant 1 (term 0), a
    variable (states, inputs, parameters, disturbances), or the result of an earlier operation.

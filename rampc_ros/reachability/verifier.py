@@ -23,9 +23,9 @@ class Outcome(IntEnum):
 
     ENDED = 0
     FOUND_CYCLE = 1
-    UNDEFINED = 2
+    NO_ENDING = 2
     UNBOUNDED = 3
-    NO_ENDING = 4
+    UNDEFINED = 4
 
 
 class Resolution(NamedTuple):
@@ -145,11 +145,12 @@ class Verifier:
         """Bound every trajectory from ``start`` under ``policy``.
 
         Args:
-            search: How to look for a cycle, if the policy ends in one.
+            search: How to look for a cycle. Without it, a policy that ends in one gets only the
+                bounds up to its last stage, and no proof.
             known: A cycle that was found earlier. It is used if it holds for this policy.
         """
         model, report, piece_start = self.model, self._report, self._start
-        if policy.ending not in self._endings or (policy.ending is Ending.CYCLE and not search):
+        if policy.ending not in self._endings:
             raise ValueError(f"this plant cannot end a plan by {policy.ending.name.lower()}")
         stages, quantities, n = len(policy.inputs), len(model.lower), len(model.ignored)
         low, high = np.full((stages, quantities), np.inf), np.full((stages, quantities), -np.inf)
@@ -183,10 +184,10 @@ class Verifier:
                 doubles(found),
                 report,
             )
-            outcome, steps = max(outcome, Outcome(result)), steps + report.steps
+            outcome, steps = max(outcome, Outcome(result)), steps + report.steps + 1
             if result == Outcome.FOUND_CYCLE:
                 pieces[index] = piece._replace(cycle=found)
-            elif result != Outcome.ENDED:
+            elif result != Outcome.ENDED and (search or result != Outcome.NO_ENDING):
                 break
         if outcome is Outcome.FOUND_CYCLE:
             known = Cycle(policy, start.parameters, tuple(pieces))

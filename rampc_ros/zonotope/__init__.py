@@ -1,0 +1,1 @@
+"""Planning with a zonotope tube. Everything here only proposes; reachability/ checks."""

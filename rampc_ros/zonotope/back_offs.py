@@ -1,0 +1,109 @@
+"""How far inside the limits the optimiser must stay, so that the tube fits."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rampc_ros.arrays import Array
+from rampc_ros.reachability.verifier import Proof
+from rampc_ros.zonotope.nominal import NominalModel
+from rampc_ros.zonotope.optimiser import Trajectory
+
+# The next tube may be wider than the last, and the optimiser keeps its bounds only nearly.
+_GROWTH, _MARGIN = 1.1, 0.01
+# How much of a back-off is kept for the next plan, although the last tube needed less.
+_MEMORY = 0.85
+
+
+class Bounds(NamedTuple):
+    """The optimiser's bounds on each stage's features, and its distance from obstacles."""
+
+    lower: Array
+    upper: Array
+    distances: Array
+
+
+class BackOffs:
+    """Learns, stage by stage, how far recent tubes reached beyond their trajectories.
+
+    Its arrays hold the upper limits, and then the lower ones with their signs turned.
+
+    Attributes:
+        caution: The share of the remaining room that is given up to get a gentler plan.
+    """
+
+    def __init__(self, nominal: NominalModel, scales: Array, noise: Array) -> None:
+        model, problem = nominal.reach, nominal.problem
+        self._n, self._m = n, m = len(problem.states), len(problem.inputs)
+        self._count, stages = len(model.lower), (problem.horizon or 1) + 1
+        self._limits = np.full((2, 1, len(scales)), np.inf)
+        self._limits[:, 0, : self._count] = model.upper, -model.lower
+        self._range = self._limits.sum(axis=0)
+        self._on_state = np.zeros(len(scales), dtype=bool)
+        self._on_state[: self._count] = model.on_state
+        self._margin = _MARGIN * scales
+        # The next tube starts from a measurement, which may be off by twice the noise.
+        self._margin[:n] += 2 * noise
+        self._margin[n + 2 * m :] += 2 * scales[n + 2 * m :] * (noise / scales[:n]).max()
+        self._gentle = np.zeros(len(scales), dtype=bool)
+        self._gentle[: n + m] = ~model.symmetric[: n + m]
+        self._scales, self._fading = scales, 0.8 ** np.arange(stages)[:, None]
+        self._widths, self._reach = np.zeros((2, stages, len(scales))), np.zeros(stages)
+        self._clearance = problem.obstacles.clearance if problem.obstacles else 0.0
+        self.obstacle_margin = float(self._margin[list(model.position)].max(initial=0.0))
+        self.caution = 0.0
+
+    def bounds(self, present: Array, end: Array, last_command: Array) -> Bounds:
+        """Return the bounds for the next attempt.
+
+        Args:
+            present, end: The features now, and those at which the plan is expected to end.
+            last_command: The command that ``max_rate`` counts from; NaN where there is none.
+        """
+        widths = _GROWTH * self._widths + self._margin
+        widths *= np.minimum(1.0, 0.98 * self._range / widths.sum(axis=0))
+        sides = self._limits - widths
+        if self.caution > 1e-3:
+            steady = np.array([end, -end])[:, None]
+            room = np.clip(sides - steady, 0.0, self._scales)
+            cautious = steady + (1 - self.caution) * room
+            sides = np.where(self._gentle, np.minimum(sides, cautious), sides)
+        # A state that is inside the margin already leaves it gradually.
+        inside = np.array([present, -present]) - sides[:, 1]
+        if inside.max() > 0:
+            sides += (np.clip(inside, 0, self._margin) * self._on_state)[:, None] * self._fading
+        self._free_first_stage(sides[:, 0], last_command)
+        distances = _GROWTH * self._reach + (self._clearance + self.obstacle_margin)
+        return Bounds(-sides[1], sides[0], distances)
+
+    def plain_bounds(self, last_command: Array) -> Bounds:
+        """Return the limits themselves, for a controller without a tube."""
+        sides = self._limits + np.zeros_like(self._widths)
+        self._free_first_stage(sides[:, 0], last_command)
+        return Bounds(-sides[1], sides[0], self._reach + self._clearance)
+
+    def learn(self, trajectory: Trajectory, proof: Proof) -> None:
+        """Take in how far a bounded tube reached beyond its trajectory."""
+        count, kept = self._count, _MEMORY if proof.passed else 1.0
+        values = trajectory.features[:, :count]
+        values = np.array([values, -values])
+        # A state's bound holds until the next sample, and so counts from the nearer of two stages.
+        between = self._on_state[:count]
+        np.maximum(values[:, :-1], values[:, 1:], out=values[:, :-1], where=between)
+        widths = np.array([proof.high, -proof.low]) - values
+        np.maximum(widths[:, 1:], widths[:, :-1], out=widths[:, 1:], where=between)
+        self._widths *= kept
+        np.maximum(self._widths[:, :, :count], widths, out=self._widths[:, :, :count])
+        self._reach = np.maximum(kept * self._reach, proof.reach)
+        np.maximum(self._reach[1:], proof.reach[:-1], out=self._reach[1:])
+
+    def _free_first_stage(self, sides: Array, last_command: Array) -> None:
+        """The first state cannot be changed, and the first command has no feedback to allow for."""
+        n, m = self._n, self._m
+        limits = self._limits[:, 0]
+        steps = (1 - 1e-9) * limits[0, n + m : n + 2 * m]
+        sides[:, self._on_state] = sides[:, n + m : n + 2 * m] = np.inf
+        reachable = np.array([last_command + steps, steps - last_command])
+        sides[:, n : n + m] = np.fmin(limits[:, n : n + m], reachable)

@@ -1,0 +1,161 @@
+"""The safety filter: pass a command on if it is safe, and otherwise one near it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rampc_ros.arrays import Array
+from rampc_ros.zonotope.attempts import Attempts, Tick
+from rampc_ros.zonotope.back_offs import Bounds
+
+# A plant that can stop is slowed down once it could not hold its command for so many samples.
+_LOOK_AHEAD = 4
+# It then aims to stop this many samples' travel from a limit. Commands pass up to half of that.
+_STAND_OFF = 1.2
+# Any other plant may use up at most this share of its room in each sample.
+_APPROACH = 0.15
+
+
+class SafetyFilter:
+    """Chooses the candidates for a desired command. The verifier judges them as it does any plan.
+
+    A filter that waited until the last moment would brake hard, let go and brake again. So this one
+    starts to correct a command a few samples before it must.
+    """
+
+    def __init__(self, attempts: Attempts) -> None:
+        self._attempts, model, scales = attempts, attempts.model, attempts.settings.scales
+        n, m, stages = attempts.optimiser.n, attempts.optimiser.m, attempts.optimiser.stages
+        self._inputs, self._count = slice(n, n + m), len(model.lower)
+        self._input_scales = scales[self._inputs]
+        self._stand_off = _STAND_OFF * scales[: self._count] / (stages - 1)
+        self._obstacle_stand_off = float(self._stand_off[list(model.position)].max(initial=0.0))
+        self._distant = np.zeros(len(scales), dtype=bool)
+        self._distant[: self._count] = model.on_state
+        self._fading = (1 - _APPROACH) ** np.arange(stages)
+        self._correction = np.zeros(m)
+
+    def search(self, tick: Tick, desired: Array) -> None:
+        """Look for a plan that starts with ``desired``, or near it."""
+        allowed = self._allowed(tick, desired)
+        if self._attempts.proposer.stops and tick.first_input is None:
+            self._scale_down(tick, desired, allowed)
+        else:
+            self._optimise(tick, desired, allowed)
+        sent = desired if tick.found is None else tick.found.first_input
+        self._correction = desired - sent
+
+    def _allowed(self, tick: Tick, command: Array) -> Array:
+        """Cut a command to the input and rate limits. One that keeps them stays bit for bit."""
+        model, change = self._attempts.model, command - tick.seen.data.last_command
+        lower, upper = model.lower[self._inputs], model.upper[self._inputs]
+        steps = model.upper[self._inputs.stop :][: len(command)]
+        fine = (lower <= command) & (command <= upper) & ~(np.abs(change) > steps)
+        return np.where(fine, command, tick.seen.within_limits(command))
+
+    def _scale_down(self, tick: Tick, desired: Array, allowed: Array) -> None:
+        """For a plant that can stop: never go faster than was asked, and then brake."""
+        attempts, slowest = self._attempts, self._attempts.slower(tick)
+        braking = self._room(tick, slowest, 1)
+
+        def fits(command: Array, stand_off: float) -> bool:
+            needed = np.minimum(braking, stand_off) - 1e-6
+            return bool((self._room(tick, command, _LOOK_AHEAD) >= needed).all())
+
+        def scaled(shares: Array) -> Array:
+            return np.where(shares == 1, allowed, self._allowed(tick, shares * desired))
+
+        def largest(shares: Array, which: Array) -> Array:
+            """Raise the shares of some inputs together, as far as the command fits."""
+            if fits(scaled(np.where(which, 1.0, shares)), 1.0):
+                return np.where(which, 1.0, shares)
+            step = 1 - shares[which].max()
+            for _ in range(5):
+                step /= 2
+                shares = shares + step * which * fits(scaled(shares + step * which), 1.0)
+            return shares
+
+        if fits(allowed, 0.5) and attempts.brake_after(tick, allowed):
+            return
+        shares = np.ones(len(desired))
+        if tick.found is None and tick.tried is None:
+            shares = largest(0 * shares, shares > 0)
+            # What is not to blame, such as turning in front of a wall, is given back.
+            for which in np.eye(len(desired), dtype=bool)[desired != 0]:
+                shares = largest(shares, which) if (desired != 0).sum() > 1 else shares
+        for factor in (1.0, 0.6, 0.3) if tick.tried is None else (0.6, 0.3):
+            if attempts.brake_after(tick, scaled(factor * shares)):
+                return
+            # An obstacle that cuts even the braking plan must not stop the robot from leaving.
+            if tick.found is not None and self._is_trapped(tick, slowest):
+                return
+        attempts.brake_after(tick, slowest)
+
+    def _is_trapped(self, tick: Tick, slowest: Array) -> bool:
+        found = tick.found
+        trapped = not self._attempts.brake_after(tick, slowest)
+        tick.found = found
+        return trapped
+
+    def _room(self, tick: Tick, command: Array, held: int) -> Array:
+        """Return the room, in stand-offs, that holding a command and then braking leaves."""
+        attempts, model = self._attempts, self._attempts.model
+        trajectory, last = attempts.open_loop(tick, command, held)
+        values = trajectory.features[: last + 1, : self._count]
+        sides = model.upper - values.max(axis=0), values.min(axis=0) - model.lower
+        rooms = [(side / self._stand_off)[model.on_state] for side in sides]
+        if len(tick.seen.data.obstacles) and model.problem.obstacles:
+            gap = attempts.gaps(tick, trajectory, last).min() - model.problem.obstacles.clearance
+            rooms.append(np.array([gap / self._obstacle_stand_off]))
+        return np.concatenate(rooms)
+
+    def _optimise(self, tick: Tick, desired: Array, allowed: Array) -> None:
+        """For any other plant: plan to stop after the command, or else after the nearest one."""
+        attempts = self._attempts
+        pushing = (desired - tick.guess.inputs[0]) * np.sign(self._correction)
+        insists = bool((pushing > 0.1 * self._input_scales).any())
+        free = tick.first_input is None
+        if free and not insists and self._pass(tick, allowed):
+            return
+        objective = attempts.objectives.filtering(tick.previous, allowed)
+        attempts.optimise(tick, objective, lambda bounds: self._gradual(tick, bounds))
+        corrected = tick.found
+        if free and insists and corrected is not None:
+            near = (np.abs(corrected.first_input - allowed) < 0.1 * self._input_scales).all()
+            tick.found = None
+            if not (near and self._pass(tick, allowed)):
+                tick.found = corrected
+
+    def _pass(self, tick: Tick, command: Array) -> bool:
+        """Try the command itself. Tell whether a plan that starts with it passes and clears all."""
+        attempts, shifts = self._attempts, self._attempts.proposer.shifts
+        objective, kept = attempts.objectives.filtering(tick.previous, None), shifts.copy()
+        trajectory, first = tick.guess, tick.kept is None
+        shifts[:] = 0.0
+        for _ in range(4 if first else 2):
+            bounds = self._gradual(tick, attempts.bounds(tick))
+            trajectory = attempts.improve(
+                tick, objective, trajectory, lambda _, b=bounds: b, thorough=first, pinned=command
+            )
+            excess = np.maximum(
+                trajectory.features - bounds.upper, bounds.lower - trajectory.features
+            )
+            if (excess[1:] > 0.01 * attempts.settings.scales)[:, self._distant].any():
+                break
+            attempts.verify(tick, trajectory)
+            if tick.done:
+                return True
+        shifts[:] = kept
+        return False
+
+    def _gradual(self, tick: Tick, bounds: Bounds) -> Bounds:
+        """Narrow the bounds so that the room to each limit on the state shrinks only gradually."""
+        present, fading = tick.guess.features[0], self._fading[:, None] * self._distant
+        far = 1e3 * self._attempts.settings.scales
+        lower = bounds.lower + np.clip(present - bounds.lower, 0, far) * fading
+        upper = bounds.upper - np.clip(bounds.upper - present, 0, far) * fading
+        distances = bounds.distances
+        if len(tick.seen.data.obstacles):
+            gap = self._attempts.gaps(tick, tick.guess, 0).min()
+            distances = distances + np.maximum(gap - distances, 0.0) * self._fading
+        return Bounds(lower, upper, distances)

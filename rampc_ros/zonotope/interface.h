@@ -1,0 +1,50 @@
+/* What Python and the optimiser exchange. Python reads this file too, so it holds declarations only.
+   Every matrix is stored row after row, and has a row for each stage from 0 to the horizon. */
+
+typedef int (*Generated)(const double **, double **, long long *, double *, int);
+
+/* The plant without uncertainty. A stage's vector is the state followed by the earlier commands.
+   Its features are the states, the commands, the commands' changes, the constraints and the
+   outputs, in that order. */
+typedef struct {
+  int states, inputs, size, features, horizon, steps, dimensions, scratch;
+  /* (x, u, theta, seconds) to the next x, and to that with its derivative by x and u. */
+  Generated step, linear_step;
+  /* (x, u) to the constraints and outputs, and to their derivative by x and u. */
+  Generated extras, extra_slopes;
+  /* The length of each step of a sample, and the age of the command that acts in it. */
+  const double *seconds;
+  const int *ages, *position;
+  const double *scales; /* The typical size of each feature. */
+} Nominal;
+
+/* Minimise the sum of weights (feature - target)^2, with each feature between lower and upper, the
+   position at least `distances` from each obstacle, and the last stage steady. */
+typedef struct {
+  const double *parameters, *weights, *targets, *lower, *upper;
+  const double *obstacles, *distances;
+  const double *steadiness; /* For each entry of the vector, 1 over the change that counts as large. */
+  int obstacle_count, pin_first, pin_last, rounds, iterations;
+  double penalty;
+} Task;
+
+/* Near the trajectory, the command is inputs + feedback (vector - vectors). */
+typedef struct {
+  double *vectors, *inputs, *feedback, *features;
+  double cost, violation;
+} Trajectory;
+
+typedef struct Optimiser Optimiser;
+
+Optimiser *new_optimiser(const Nominal *nominal);
+void free_optimiser(Optimiser *optimiser);
+
+void roll_out(Optimiser *optimiser, const Task *task, Trajectory *trajectory, const double *start,
+              int clip);
+int optimise(Optimiser *optimiser, const Task *task, Trajectory *trajectory, double *shifts);
+void linearise(Optimiser *optimiser, const double *parameters, const Trajectory *trajectory,
+               int last, double *slopes, double *next);
+int tube_feedback(Optimiser *optimiser, const double *weights, double *cost_to_go, int iterations,
+                  int last, double *feedback);
+int observer_gains(Optimiser *optimiser, const double *process, const double *sensor,
+                   double *covariance, int iterations, int last, double *gains);

@@ -1,0 +1,113 @@
+"""The weights and targets that the optimiser is given for each job."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rampc_ros.arrays import Array
+from rampc_ros.costs.targets import Targets
+from rampc_ros.zonotope.nominal import NominalModel
+from rampc_ros.zonotope.optimiser import Trajectory
+
+# Breaking a bound by a whole scale costs this many times a typical stage.
+_PENALTY = 300.0
+# On a moving target, what has no target is drawn this much of the way to its last planned value.
+_FEED_FORWARD = 0.9
+# A target further than this many scales away is brought nearer, along a straight line.
+_FARTHEST = 4.0
+# The filter draws this many stages towards the desired command, each less than the one before.
+_DESIRED_STAGES, _DESIRED_DECAY = 6, 0.85
+
+
+class Objective(NamedTuple):
+    """A weight and a target for each stage and feature, and the penalty that outweighs them."""
+
+    weights: Array
+    targets: Array
+    penalty: float
+
+
+class Objectives:
+    """Makes the objective of each tick.
+
+    The weight of an input, or of a state without a target, counts from where the last plan ended.
+    So it damps the motion, and does not pull the plant away from its targets.
+    """
+
+    def __init__(self, nominal: NominalModel, scales: Array) -> None:
+        problem, self._scales = nominal.problem, scales
+        self._n, self._m = n, m = len(problem.states), len(problem.inputs)
+        self._stages, first_output = (problem.horizon or 1) + 1, len(scales) - len(problem.outputs)
+        self._columns = np.array([*range(n), *range(first_output, len(scales))])
+        self._symmetric = np.zeros(len(scales), dtype=bool)
+        self._symmetric[:n] = nominal.reach.symmetric[:n]
+        weights = np.zeros(len(scales))
+        weights[: n + m] = [entry.weight or 0.0 for entry in (*problem.states, *problem.inputs)]
+        weights[n + m : n + 2 * m] = [entry.rate_weight for entry in problem.inputs]
+        weights[first_output:] = [entry.weight or 0.0 for entry in problem.outputs]
+        self._typical = float(weights.dot(scales**2)) / (n + m) or 1.0
+        weights[: n + m] = np.maximum(weights, 1e-7 * self._typical / scales**2)[: n + m]
+        self._weights = weights
+        self._tables: dict[tuple[bytes, bool], tuple[Array, Array]] = {}
+
+    def tracking(self, targets: Targets, previous: Trajectory, present: Array) -> Objective:
+        """Return the objective for reaching or following targets, or with none, for stopping.
+
+        Args:
+            previous: The last plan, shifted to this sample.
+            present: The features now.
+        """
+        wanted = ~np.isnan(targets.values[0])
+        key = wanted.tobytes(), targets.moving
+        if key not in self._tables:
+            self._tables[key] = (
+                self._tracking_weights(wanted, targets.moving),
+                self._columns[wanted],
+            )
+        weights, columns = self._tables[key]
+        values = self._resting(previous, _FEED_FORWARD if targets.moving else 0.0)
+        values[:, columns] = targets.values[:, wanted]
+        errors = values[0] - present
+        far = (np.abs(errors) * self._symmetric / self._scales).max() / _FARTHEST
+        if far > 1:
+            values -= self._symmetric * errors * (1 - 1 / far)
+            errors = values[0] - present
+        cost = float(weights[0].dot(errors * errors)) / (self._n + self._m)
+        return Objective(weights, values, _PENALTY * max(self._typical, cost))
+
+    def filtering(self, previous: Trajectory, desired: Array | None) -> Objective:
+        """Return the objective for starting near a command, if one is given, and then stopping."""
+        inputs = slice(self._n, self._n + self._m)
+        weights = np.zeros((self._stages, len(self._scales)))
+        weights[:, : inputs.stop] = (1e-2 * ~self._symmetric / self._scales**2)[: inputs.stop]
+        values = self._resting(previous, 0.0)
+        if desired is not None:
+            stages = min(_DESIRED_STAGES, self._stages // 3 + 1)
+            decay = _DESIRED_DECAY ** np.arange(stages)[:, None]
+            weights[:stages, inputs] = decay / self._scales[inputs] ** 2
+            values[:stages, inputs] = desired
+        return Objective(weights, values, 10 * _PENALTY)
+
+    def _resting(self, previous: Trajectory, share: float) -> Array:
+        """Return the last plan's end for every stage, with a share of its way there."""
+        end = previous.features[-1].copy()
+        values = previous.features - end
+        values *= share
+        values += end
+        values[:, self._n + self._m : self._n + 2 * self._m] = 0.0
+        return values
+
+    def _tracking_weights(self, wanted: Array, moving: bool) -> Array:
+        horizon, n = self._stages - 1, self._n
+        weights = np.tile(self._weights, (self._stages, 1))
+        weights[:, self._columns[n:][~wanted[n:]]] = 0.0
+        if moving:
+            # The end of a plan is for stopping, not for following.
+            fade = np.clip(2 - 3 * np.arange(self._stages) / horizon, 0.01, 1.0) ** 2
+            weights[:, self._columns] *= fade[:, None]
+        else:
+            # The last stage costs what staying there for two more horizons would.
+            weights[-1, self._columns[wanted] if wanted.any() else slice(n)] *= 2 * horizon
+        return weights

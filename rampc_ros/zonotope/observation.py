@@ -1,0 +1,131 @@
+"""Each tick's data as a set of states, which plans start from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rampc_ros.arrays import Array, clipped
+from rampc_ros.estimation.state_reader import StateReader
+from rampc_ros.planning.planner import TickData
+from rampc_ros.reachability.prediction import Interval
+from rampc_ros.reachability.sets import StateSet
+from rampc_ros.reachability.verifier import Start
+from rampc_ros.zonotope.nominal import NominalModel
+
+
+@dataclass(eq=False, slots=True)
+class Seen:
+    """One tick, as the zonotope planner reads it.
+
+    Attributes:
+        start: What is known for certain; None if a late measurement could not be taken back.
+        reading, error: Each measured state at the sample instant, and the bound on its error.
+        vector: The optimiser's first stage: the state and the earlier commands.
+        hindrance: Why no plan was found, once that is known.
+        effort: The first command of the last plan that was proposed, whether or not it passed.
+    """
+
+    data: TickData
+    nominal: NominalModel
+    start: Start | None
+    state: Array
+    reading: Array
+    error: Array
+    vector: Array
+    hindrance: str = ""
+    effort: Array | None = None
+
+    @property
+    def state_bounds(self) -> tuple[Array, Array]:
+        if self.start is None:
+            return np.full(len(self.state), -np.inf), np.full(len(self.state), np.inf)
+        centre, radius = self.start.states.hull(*self.start.parameters)
+        return centre - radius, centre + radius
+
+    def within_limits(self, command: Array) -> Array:
+        """Return the nearest command that keeps the input limits and the rate limits."""
+        model, last = self.nominal.reach, self.data.last_command
+        inputs, first = model.problem.inputs, len(self.state) + len(command)
+        steps = (1 - 1e-9) * model.upper[first : first + len(command)]
+        return clipped(
+            np.fmin(np.fmax(command, last - steps), last + steps), inputs.lower, inputs.upper
+        )
+
+    @property
+    def broken_limit(self) -> str:
+        model, (low, high) = self.nominal.reach, self.state_bounds
+        states = model.problem.states
+        for index, state in enumerate(states if self.start else ()):
+            if state.measured and (high[index] > state.max or low[index] < state.min):
+                return model.limit_name(index, high[index] > state.max)
+        inputs = model.problem.inputs.centre
+        for constraint, on_state in zip(
+            model.constraints[::-1], model.on_state[::-1], strict=False
+        ):
+            if on_state and float(constraint.function(self.state, inputs)) > 0:
+                return constraint.text
+        return ""
+
+
+class Observer:
+    """Keeps the set of states from tick to tick. That matters only where some are not measured.
+
+    Args:
+        at_start: Bounds on those states at the first tick, in place of the problem's.
+    """
+
+    def __init__(self, nominal: NominalModel, at_start: Interval | None = None) -> None:
+        self._nominal, problem = nominal, nominal.problem
+        self._reader, self._prior = StateReader(nominal.reach), problem.parameters
+        self._inputs, self._drifts = problem.inputs, bool(problem.parameters.drift.any())
+        self._earlier = (nominal.size - len(problem.states)) // len(problem.inputs)
+        self._first: Interval | None = at_start or self._reader.at_start
+        self._last: tuple[StateSet, Interval, TickData] | None = None
+
+    def reset(self) -> None:
+        """Forget the unmeasured states. They are then known only to be within their limits."""
+        self._last = None
+
+    def __call__(self, data: TickData) -> Seen:
+        reader, prior = self._reader, self._prior
+        parameters = (
+            np.maximum(data.parameters.lower, prior.lower),
+            np.minimum(data.parameters.upper, prior.upper),
+        )
+        commands = data.commands_min, data.commands_max
+        expected = None if reader.complete else self._expected(data, parameters)
+        read = reader.read(data.measurement, data.delay, parameters, commands, expected)
+        box = reader.box(data.measurement, reader.anywhere) if read is None else read
+        states = box if read is None else reader.combined(expected, read, parameters)
+        if reader.complete and not data.delay:
+            state, reading, error = data.measurement, data.measurement, box.generators.diagonal()
+        else:
+            state, (reading, error) = states.centre_at(data.estimate), box.hull(*parameters)
+            error = error * self._nominal.reach.read
+        self._last = None if read is None else (states, parameters, data)
+        start = None if read is None else Start(states, parameters, commands, data.last_command)
+        earlier = (commands[0][: self._earlier] + commands[1][: self._earlier]).ravel() / 2
+        return Seen(data, self._nominal, start, state, reading, error, np.append(state, earlier))
+
+    def _expected(self, data: TickData, parameters: Interval) -> StateSet | None:
+        """Return the set that the last tick's leaves for this one, if there is one."""
+        reader, first, self._first = self._reader, self._first, None
+        if first is not None:
+            centre, radius = reader.box(data.measurement, first).hull(*parameters)
+            # A late first measurement says too little of the measured states at its instant.
+            return None if data.delay else StateSet.around(centre, radius, self._prior.centre)
+        if self._last is None or data.samples != 1:
+            return None
+        states, before, last = self._last
+        commands = (
+            np.vstack([data.commands_min, last.commands_min[-1:]]),
+            np.vstack([data.commands_max, last.commands_max[-1:]]),
+        )
+        expected = reader.predictor.next_sample(
+            states, before if self._drifts else parameters, commands
+        )
+        if expected is not None and self._drifts:
+            return reader.predictor.drifted(expected, parameters)
+        return expected

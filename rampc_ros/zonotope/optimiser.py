@@ -1,0 +1,204 @@
+"""The optimiser that proposes trajectories, and the gains that go with them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from cffi import FFI
+
+from rampc_ros.arrays import Array
+from rampc_ros.reachability import library
+from rampc_ros.reachability.library import Memory, Native, doubles
+from rampc_ros.zonotope.nominal import FUNCTIONS, NominalModel
+
+_FOLDER = Path(__file__).parent
+_NO_OBSTACLES = np.zeros(4)
+
+_ffi = FFI()
+_ffi.cdef(library.source(_FOLDER, ["interface"]))
+_ffi.cdef(
+    "".join(
+        f"int {name}(const double **, double **, long long *, double *, int);" for name in FUNCTIONS
+    )
+)
+
+
+@cache
+def _library() -> Native:
+    own = library.source(_FOLDER, ("interface", "nominal", "riccati", "ilqr"))
+    return _ffi.dlopen(library.build(library.source(library.FOLDER, ["vectors"]) + own))
+
+
+@dataclass(eq=False, slots=True)
+class Trajectory:
+    """A run of the nominal model, with a row for each stage. interface.h describes the arrays."""
+
+    vectors: Array
+    inputs: Array
+    feedback: Array
+    features: Array
+    cost: float = 0.0
+
+    def shifted(self, samples: int) -> Trajectory:
+        """Return a copy that starts so many samples later, and repeats the last stage."""
+        last = len(self.inputs) - 1
+        stages = np.minimum(np.arange(samples, samples + last + 1), last)
+        arrays = self.vectors, self.inputs, self.feedback, self.features
+        return Trajectory(*(array.take(stages, axis=0) for array in arrays))
+
+    def native(self) -> Native:
+        arrays = self.vectors, self.inputs, self.feedback, self.features
+        return _ffi.new("Trajectory *", list(map(doubles, arrays)))
+
+
+@dataclass(eq=False, slots=True)
+class Task:
+    """What the optimiser is asked for. interface.h describes the arrays.
+
+    Attributes:
+        pin_first, pin_last: Whether the first and the last command stay as they are.
+        penalty: The cost of breaking a bound by a whole scale.
+    """
+
+    parameters: Array
+    weights: Array
+    targets: Array
+    lower: Array
+    upper: Array
+    obstacles: Array
+    distances: Array
+    steadiness: Array
+    pin_first: bool
+    pin_last: bool
+    penalty: float
+
+    def native(self, rounds: int = 0, iterations: int = 0) -> Native:
+        obstacles = self.obstacles if len(self.obstacles) else _NO_OBSTACLES
+        arrays = self.parameters, self.weights, self.targets, self.lower, self.upper, obstacles
+        pointers = map(doubles, (*arrays, self.distances, self.steadiness))
+        numbers = len(self.obstacles), self.pin_first, self.pin_last, rounds, iterations
+        return _ffi.new("Task *", [*pointers, *numbers, self.penalty])
+
+
+class Optimiser:
+    """Iterative LQR on one nominal model. Use it from one thread at a time.
+
+    Args:
+        scales: The typical size of each feature.
+    """
+
+    def __init__(self, nominal: NominalModel, scales: Array) -> None:
+        problem, self._memory = nominal.problem, Memory()
+        self.nominal, self._library = nominal, _library()
+        self.n, self.m, self.size = len(problem.states), len(problem.inputs), nominal.size
+        self.stages = (problem.horizon or 1) + 1
+        self._generated = _ffi.dlopen(str(nominal.library))
+        seconds, ages = zip(*nominal.steps, strict=True)
+        fields = {
+            "states": self.n,
+            "inputs": self.m,
+            "size": self.size,
+            "features": nominal.features,
+            "horizon": self.stages - 1,
+            "steps": len(ages),
+            "dimensions": len(nominal.reach.position),
+            "scratch": nominal.scratch,
+            "seconds": self._memory.array("double", seconds),
+            "ages": self._memory.array("int", ages),
+            "position": self._memory.array("int", nominal.reach.position),
+            "scales": self._memory.array("double", scales),
+            **{name: _ffi.addressof(self._generated, name) for name in FUNCTIONS},
+        }
+        self._native = _ffi.new("Nominal *", fields)
+        work = self._library.new_optimiser(self._native)
+        if work == _ffi.NULL:
+            raise MemoryError
+        self._work = _ffi.gc(work, self._library.free_optimiser)
+
+    def held(self, x: Array, u: Array) -> Trajectory:
+        """Return a trajectory that stays at one state and command, with no feedback."""
+        vector = np.concatenate([x, np.tile(u, (self.size - self.n) // self.m)])
+        features = np.zeros((self.stages, self.nominal.features))
+        features[:, : self.n + self.m] = np.concatenate([x, u])
+        features[:, self.n + 2 * self.m :] = self.nominal.extras(x, u).full().T
+        return Trajectory(
+            np.tile(vector, (self.stages, 1)),
+            np.tile(u, (self.stages, 1)),
+            np.zeros((self.stages, self.m, self.size)),
+            features,
+        )
+
+    def holding(self, x: Array, u: Array, parameters: Array, weights: Array) -> Trajectory:
+        """Return such a trajectory with the feedback of the regulator that has these weights."""
+        trajectory = self.held(x, u)
+        self.linearise(trajectory, parameters, 0)
+        cost_to_go = np.diag(np.concatenate([weights[: self.n], np.zeros(self.size - self.n)]))
+        found = self.regulate(weights, cost_to_go, 500, trajectory.feedback, 0)
+        trajectory.feedback[:] = trajectory.feedback[0] if found else 0.0
+        return trajectory
+
+    def new_shifts(self) -> Array:
+        """Return the multipliers of a cold start."""
+        return np.zeros(self.stages * (2 * self.nominal.features + 1) + self.size)
+
+    def run(self, trajectory: Trajectory, start: Array, parameters: Array) -> None:
+        """Follow the trajectory's feedback from ``start``, in place and without bounds."""
+        task = _ffi.new("Task *", [doubles(parameters)])
+        self._library.roll_out(self._work, task, trajectory.native(), doubles(start), False)
+
+    def run_within(self, task: Task, trajectory: Trajectory, start: Array) -> None:
+        """Do the same, with the commands and their changes cut to the task's bounds."""
+        self._library.roll_out(self._work, task.native(), trajectory.native(), doubles(start), True)
+
+    def improve(
+        self, task: Task, trajectory: Trajectory, shifts: Array, rounds: int, iterations: int
+    ) -> float:
+        """Optimise the trajectory in place, and return by how much it still breaks a bound.
+
+        Its commands keep their bounds exactly. The last linearisation is near it.
+
+        Args:
+            shifts: The multipliers, which are updated.
+            rounds, iterations: The most updates of the multipliers, and steps between two of them.
+        """
+        native_task, native = task.native(rounds, iterations), trajectory.native()
+        self._library.optimise(self._work, native_task, native, doubles(shifts))
+        self._library.roll_out(self._work, native_task, native, native.vectors, True)
+        trajectory.cost = native.cost
+        return float(native.violation)
+
+    def linearise(self, trajectory: Trajectory, parameters: Array, last: int) -> Array:
+        """Linearise the stages up to ``last``, and return the vector that follows that stage."""
+        following = np.empty(self.size)
+        self._library.linearise(
+            self._work,
+            doubles(parameters),
+            trajectory.native(),
+            last,
+            _ffi.NULL,
+            doubles(following),
+        )
+        return following
+
+    def slopes(self, last: int) -> Array:
+        """Return the last linearisation: each next vector's derivative by vector and command."""
+        slopes = np.empty((last + 1, self.size, self.size + self.m))
+        self._library.linearise(self._work, _ffi.NULL, _ffi.NULL, last, doubles(slopes), _ffi.NULL)
+        return slopes
+
+    def regulate(
+        self, weights: Array, cost_to_go: Array, iterations: int, feedback: Array, last: int
+    ) -> bool:
+        """Write the regulator along the last linearisation, as ``tube_feedback`` in riccati.h."""
+        arguments = doubles(weights), doubles(cost_to_go), iterations, last, doubles(feedback)
+        return bool(self._library.tube_feedback(self._work, *arguments))
+
+    def observe(self, process: Array, sensor: Array, covariance: Array, last: int) -> Array:
+        """Return Kalman gains along the last linearisation, as ``observer_gains`` in riccati.h."""
+        gains = np.empty((last + 1, self.n, self.n))
+        variances = map(doubles, (process, sensor, covariance))
+        self._library.observer_gains(self._work, *variances, 300, last, doubles(gains))
+        return gains

@@ -1,0 +1,146 @@
+"""The cases on which a design is scored: holding still, and some typical moves."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rampc_ros.arrays import Array
+from rampc_ros.costs.targets import Targets
+from rampc_ros.estimation.sets import prior_set
+from rampc_ros.planning.planner import TickData
+from rampc_ros.problem.types import Problem
+from rampc_ros.reachability.policy import Ending
+from rampc_ros.zonotope.attempts import Attempts
+from rampc_ros.zonotope.first_guess import steady_pair
+from rampc_ros.zonotope.nominal import NominalModel
+from rampc_ros.zonotope.observation import Observer, Seen
+from rampc_ros.zonotope.optimiser import Optimiser, Trajectory
+from rampc_ros.zonotope.ranges import first_targets
+from rampc_ros.zonotope.settings import Settings
+
+
+@dataclass(eq=False)
+class Case:
+    """One trajectory, with an optimiser that stays linearised about it.
+
+    Attributes:
+        holds: Whether it stands still, and must end in a cycle.
+        needed: Whether the design should go on searching until this case verifies.
+    """
+
+    optimiser: Optimiser
+    trajectory: Trajectory
+    holds: bool
+    weight: float
+    needed: bool
+
+
+def seen_at(nominal: NominalModel, pair: Array) -> Seen:
+    """Return the first tick of a plant that has been held at a state by a command."""
+    problem, n = nominal.problem, len(nominal.problem.states)
+    commands = np.tile(pair[n:], (problem.commands_in_flight, 1))
+    data = TickData(
+        measurement=pair[list(problem.measured_indices)],
+        delay=0.0,
+        samples=0,
+        commands_min=commands,
+        commands_max=commands,
+        last_command=pair[n:],
+        parameters=prior_set(problem),
+        estimate=problem.parameters.centre,
+        obstacles=np.empty((0, len(nominal.reach.position) + 1)),
+    )
+    return Observer(nominal, _settled(problem, pair[:n]))(data)
+
+
+def _settled(problem: Problem, state: Array) -> tuple[Array, Array]:
+    """Return bounds on unmeasured states as an observer has them after a few samples."""
+    firsts = np.array([entry.initial or (0.0, 0.0) for entry in problem.states])
+    radius = np.minimum(np.diff(firsts)[:, 0] / 2, 0.03 * problem.states.half_width)
+    return state - radius, state + radius
+
+
+def homes(nominal: NominalModel, settings: Settings) -> list[Array]:
+    """Return the steady pairs at the targets and, if it differs, in the middle of the limits."""
+    size = len(settings.home)
+    middle = steady_pair(nominal, settings.ending, np.full(size, np.nan))
+    apart = (
+        np.abs(middle - settings.home) / settings.scales[:size] * ~nominal.reach.symmetric[:size]
+    )
+    return [settings.home, middle] if apart.max() > 0.05 else [settings.home]
+
+
+def cases(nominal: NominalModel, settings: Settings) -> list[Case]:
+    """Return the cases for a plant. They come from its targets, and never from its simulation."""
+    problem, n = nominal.problem, len(nominal.problem.states)
+    stops, horizon = settings.ending is not Ending.CYCLE, problem.horizon or 1
+
+    def case(trajectory: Trajectory, holds: bool, weight: float, needed: bool) -> Case:
+        optimiser = Optimiser(nominal, settings.scales)
+        optimiser.linearise(trajectory, problem.parameters.centre, horizon)
+        return Case(optimiser, trajectory, holds, weight, needed)
+
+    optimiser = Optimiser(nominal, settings.scales)
+    start, goal = _journey(nominal, settings)
+    leg = _leg(nominal, settings, start, goal, 0.3 if stops else 0.6)
+    if not stops:
+        held = [optimiser.held(pair[:n], pair[n:]) for pair in homes(nominal, settings)]
+        found = [case(trajectory, True, 1 / len(held), True) for trajectory in held]
+        return found if leg is None else [*found, case(leg, False, 0.5, False)]
+    legs = [leg, _leg(nominal, settings, _pair_at(goal, settings), start[:n], 0.3)]
+    # At a crawl the gains are at their highest, and noise takes up the inputs' room.
+    for share in (0.3, 0.08) if leg is not None else ():
+        crawl = leg.shifted(0)
+        crawl.inputs *= share
+        crawl.feedback[:] = 0.0
+        optimiser.run(crawl, leg.vectors[0], problem.parameters.centre)
+        legs.append(crawl)
+    moves = [move for move in legs if move is not None] or [optimiser.held(start[:n], start[n:])]
+    return [case(move, False, 1 / len(moves), True) for move in moves]
+
+
+def _pair_at(state: Array, settings: Settings) -> Array:
+    pair = settings.home.copy()
+    pair[: len(state)] = np.where(np.isnan(state), pair[: len(state)], state)
+    return pair
+
+
+def _journey(nominal: NominalModel, settings: Settings) -> tuple[Array, Array]:
+    """Return a steady pair, and targets for the states that are about a horizon from it."""
+    problem, model, n = nominal.problem, nominal.reach, len(nominal.problem.states)
+    scales, goal = settings.scales[:n], settings.home[:n].copy()
+    wanted = ~np.isnan(first_targets(problem)[:n])
+    wanted = wanted if wanted.any() else np.ones(n, dtype=bool)
+    start = steady_pair(nominal, settings.ending, np.full(n, math.nan))
+    if (np.abs(goal - start[:n]) / scales)[wanted].max() < 0.5 or not _allowed(nominal, start):
+        # The targets are near the middle, or the middle is taken. So leave them for a corner.
+        start, middle = settings.home, start[:n]
+        towards = np.where(middle > goal, 1.0, -1.0) * np.linspace(1.0, 0.6, n) * wanted
+        goal = np.clip(
+            goal + towards * scales, model.lower[:n] + scales / 4, model.upper[:n] - scales / 4
+        )
+        goal = steady_pair(nominal, settings.ending, np.where(wanted, goal, math.nan))[:n]
+    return start, np.where(wanted, goal, math.nan)
+
+
+def _allowed(nominal: NominalModel, pair: Array) -> bool:
+    x, u = np.split(pair, [len(nominal.problem.states)])
+    return all(float(constraint.function(x, u)) < 0 for constraint in nominal.reach.constraints)
+
+
+def _leg(
+    nominal: NominalModel, settings: Settings, start: Array, goal: Array, caution: float
+) -> Trajectory | None:
+    """Return the optimiser's plan from a steady pair, with a share of the room given up."""
+    attempts = Attempts(nominal, replace(settings, home=start))
+    attempts.back_offs.caution = caution
+    tick = attempts.begin(seen_at(nominal, start), None, None)
+    values = np.concatenate([goal, np.full(len(nominal.problem.outputs), math.nan)])
+    objective = attempts.objectives.tracking(
+        Targets(values[None]), tick.previous, tick.guess.features[0]
+    )
+    trajectory = attempts.improve(tick, objective, tick.guess, thorough=True)
+    return trajectory if np.isfinite(trajectory.features).all() else None
