@@ -27,7 +27,7 @@ SOURCES := CMakeLists.txt LICENSE package.xml pyproject.toml setup.py \
 JAZZY_TESTS ?= test/signals test/nodes/test_parameters.py test/nodes/test_shared_topics.py \
 	test/nodes/test_shipped_files.py test/compatibility
 
-.PHONY: demo install test-requirements test test-jazzy lint format bench reproduce clean
+.PHONY: demo install test-requirements test test-jazzy lint format bench reproduce animation clean
 
 demo: $(INSTALLED)
 	@mkdir -p out
@@ -61,6 +61,9 @@ bench: $(VENV)/extra-bench $(ACADOS)/ready
 
 reproduce: $(VENV)/extra-bench
 	@$(RUN) -m reproduce $(ARGS)
+
+animation: $(VENV)/extra-bench
+	@$(RUN) docs/animate.py docs/turtlebot.gif
 
 clean:
 	rm -rf .venv .venv-* build dist out *.egg-info rampc_ros/msg rampc_ros/*.so

@@ -1,5 +1,6 @@
 """The build's choices, and the agreement of the files that describe the package."""
 
+import ast
 import os
 import re
 import shutil
@@ -38,12 +39,21 @@ def test_the_manifest_has_the_packages_version():
     assert MANIFEST.findtext("version") == rampc_ros.__version__
 
 
-def test_the_manifest_lists_every_ros_package_that_the_code_imports():
-    files = [*ROOT.glob("rampc_ros/nodes/*.py"), *ROOT.glob("launch/*.py")]
-    pattern = r"^\s*(?:from|import) (rclpy|launch\w*|\w+_(?:msgs|srvs|interfaces))\b"
-    imported = {name for file in files for name in re.findall(pattern, file.read_text(), re.M)}
-    assert "rclpy" in imported
-    assert imported <= {entry.text for entry in MANIFEST if entry.tag.endswith("depend")}
+def test_every_package_that_the_code_imports_is_declared():
+    files = [*ROOT.glob("rampc_ros/**/*.py"), *ROOT.glob("launch/*.py")]
+    trees = [ast.parse(file.read_text()) for file in files if "msg" not in file.parts]
+    imported = set()
+    for node in (node for tree in trees for node in ast.walk(tree)):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            modules = [node.module] if hasattr(node, "module") else [n.name for n in node.names]
+            imported |= {module.split(".")[0] for module in modules}
+    imported -= {*sys.stdlib_module_names, "compression", "rampc_ros"}
+    ros = {name for name in imported if re.search(r"^(rcl|ros\w+_|launch)|_(msgs|srvs)$", name)}
+    assert "rclpy" in ros and "casadi" in imported
+    assert ros <= {entry.text for entry in MANIFEST if entry.tag.endswith("depend")}
+    listed = "".join((ROOT / f"requirements/{name}.txt").read_text() for name in ("base", "dask"))
+    libraries = re.findall(r"^(?:python_)?(\w+)", listed.replace("-", "_"), re.M)
+    assert imported - ros <= set(libraries)
 
 
 def test_every_executable_has_its_function():

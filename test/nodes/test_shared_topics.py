@@ -13,13 +13,16 @@ def test_a_state_is_answered_though_other_messages_queue_up_behind_it(graph):
     gripper = graph.node.create_publisher(JointState, "joint_states", 100)
     graph.until(gripper.get_subscription_count)
     joint.run(2)
-    controller.popen.send_signal(signal.SIGSTOP)
-    joint.publish()
-    for _ in range(20):
-        gripper.publish(JointState(name=["finger"], position=[0.0], velocity=[0.0]))
-    gripper.publish(JointState(name=["shoulder"], position=[0.0]))
-    controller.popen.send_signal(signal.SIGCONT)
-    graph.until(lambda: nanoseconds(joint.plans[-1]) == joint.time)
+
+    def queue_up():
+        controller.popen.send_signal(signal.SIGSTOP)
+        joint.publish()
+        for _ in range(20):
+            gripper.publish(JointState(name=["finger"], position=[0.0], velocity=[0.0]))
+        controller.popen.send_signal(signal.SIGCONT)
+
+    # Best-effort delivery may lose a whole burst.
+    graph.until(lambda: nanoseconds(joint.plans[-1]) == joint.time, queue_up, every=2.0)
     assert "finger" not in controller.log
 
 

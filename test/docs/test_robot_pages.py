@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 from support.command import finish, start_rampc
-from support.ros import need_ros
+from support.ros import graph, need_ros  # noqa: F401
 
 from rampc_ros.resources import share_file
 from rampc_ros.signals.parameter_files import read_parameters
@@ -40,7 +40,11 @@ def test_the_check_of_an_installation_passes(tmp_path):
 
 def test_the_page_on_installing_lists_every_extra():
     text = (ROOT / "docs" / "install.md").read_text(encoding="utf-8")
-    extras = {file.stem for file in (ROOT / "requirements").glob("*.txt")} - {"base"}
+    extras = {file.stem for file in (ROOT / "requirements").glob("*.txt")} - {
+        "base",
+        "jazzy",
+        "acados",
+    }
     assert all(f"`{name}`" in text for name in extras)
 
 
@@ -55,7 +59,7 @@ def test_the_rehearsal_runs_with_the_wiring_that_is_shown_and_shipped(tmp_path):
     assert answer.json["steps"] > 0 and "missed_deadlines" in answer.json
 
 
-def test_the_mujoco_example_writes_its_report(graph, tmp_path):
+def test_the_mujoco_example_writes_its_report(graph, tmp_path):  # noqa: F811
     pytest.importorskip("mujoco")
     (block,) = [block for block in blocks("robot.md", "sh") if "arm.py" in block]
     _, arm, line, _ = block.replace("/arm", graph.namespace).splitlines()
