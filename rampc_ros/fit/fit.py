@@ -50,7 +50,8 @@ def fit(
     """Fit a problem to some runs, which must have every state.
 
     Args:
-        purpose: ``control``, ``replay``, or ``auto`` for the first if the problem has a horizon.
+        purpose: ``control``, ``replay``, or ``auto`` for the first if the problem has a horizon or
+            is not affine.
         margin: The factor on the smallest disturbance bounds that explain the runs.
         stage: Called with a sentence as each part of the work begins.
         progress: Called now and then with the number of states read.
@@ -80,7 +81,8 @@ def fit(
     theta = np.clip(LeastSquares(model, steps, trial.length).improve(theta), *trial.box.T)
 
     if purpose == "auto":
-        purpose = "replay" if problem.horizon is None else "control"
+        # Only the integral form of an affine model replays long intervals well.
+        purpose = "control" if problem.horizon or problem.nonaffine else "replay"
     if problem.kind != "continuous" or trial is tried[0][0]:
         purpose = "control"
     used = tried[0][0] if purpose == "control" else trial

@@ -9,6 +9,7 @@ import casadi as ca
 import numpy as np
 
 from rampc_ros.arrays import Array
+from rampc_ros.buffers import BufferedFunction
 from rampc_ros.fit.steps import Steps
 from rampc_ros.problem.types import Problem
 
@@ -68,16 +69,12 @@ class StepModel:
         count = len(steps)
         function = self._functions(steps.parts.shape[1], self._substeps)[which]
         given = [steps.start, steps.end, steps.parts, steps.inputs.reshape(count, -1)]
-        argument = np.hstack([*given, np.tile(theta, (count, 1))])
-        shapes = [(count, *function.size_out(k)[::-1]) for k in range(function.n_out())]
-        results = [np.zeros(shape) for shape in shapes]
-        buffer, evaluate = function.map(count).buffer()
-        buffer.set_arg(0, argument.data)
-        for index, result in enumerate(results):
-            if result.size:
-                buffer.set_res(index, result.data)
-        evaluate()
-        return [result.transpose(0, 2, 1) for result in results]
+        mapped = BufferedFunction(function.map(count))
+        mapped(np.hstack([*given, np.tile(theta, (count, 1))]).ravel())
+        return [
+            result.reshape(count, *function.size_out(index)[::-1]).transpose(0, 2, 1)
+            for index, result in enumerate(mapped.results)
+        ]
 
     def _build(self, parts: int, substeps: int) -> tuple[ca.Function, ca.Function]:
         problem = self.problem
