@@ -168,7 +168,11 @@ class TurnTracker:
     ) -> float:
         """Choose the turn, from a window's middle and half-width, and note if that is a guess."""
         state, first = angle.state, turn_in_limits(angle.state, given)
+        if spans_a_turn(state) and not -math.pi <= given <= math.tau:
+            # No sensor wraps to here, so the angle is as it says, even outside its limits.
+            first = given
         if self._previous is None:
+            angle.lost = first != given > math.pi and spans_a_turn(state) and not angle.periodic
             return first
         followed = nearest_turn(window[0] if window else self._previous[angle.column], given)
         if not spans_a_turn(state):

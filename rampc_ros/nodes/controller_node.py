@@ -37,8 +37,6 @@ from rampc_ros.signals.clock import SECOND, UNKNOWN_GAP, Sample, SampleClock
 from rampc_ros.signals.writers import Writer
 
 _ESTIMATOR_SILENCE = 20  # samples
-#: Seconds that a new node gives the middleware to find an estimator that is running already.
-_DISCOVERY = 1.0
 _ESTIMATOR_UNHEARD = (
     "The estimator has not yet said whether the data contradicted the model earlier."
 )
@@ -77,7 +75,7 @@ class ControllerNode(BaseNode):
         self._number = -1
         self._without_bounds = 0
 
-        self._commands = self.publisher(message_class(command.type), command.topic, qos.COMMANDS)
+        self._commands = self.publisher(message_class(command.type), command.topic, qos.NEWEST)
         self._subscribers = CommandSubscribers(self, self._commands, settings.wiring.state.topic)
         self._rivals = CommandPublishers(self, self._commands)
         self._plans = self.publisher(Plan, "plan", qos.RECORDED)
@@ -96,10 +94,12 @@ class ControllerNode(BaseNode):
                 "The safe input keeps the constants of command_fields. If one of them is a "
                 "speed, set it to zero in safe_constants."
             )
-        if self._gate is None:
-            time.sleep(max(0.0, self._created_at + _DISCOVERY - time.monotonic()))
 
     def activate(self) -> None:
+        # An estimator that is running already may know of a contradiction, so it must be found.
+        found_by = self._created_at + (0.0 if self._gate else self.settings["estimator_wait"])
+        while time.monotonic() < found_by and not self.count_publishers("parameter_bounds"):
+            time.sleep(CHORE_PERIOD)
         self._sent: tuple[Array, int, int] | None = None
         self._last_stamp: int | None = None
         self._frozen_stamp: int | None = None
@@ -159,6 +159,9 @@ class ControllerNode(BaseNode):
         self._commands.publish(self._writer.write(values, stamp, number))
         self._sent = values, stamp, number
         self._rivals.note_sent(values)
+
+    def delivered(self) -> bool:
+        return self._subscribers.received(self.settings.problem.sample_time / 2)
 
     def report(self, report: Report) -> None:
         messages.fill_plan(self._plan, self._tube, report)

@@ -128,6 +128,9 @@ PARAMETERS = (
     Parameter("actuation_jitter", SECONDS, 0.0, _CONTROLLER,
               "How much sooner than `actuation_delay` a command can take effect. It matters only "
               "with a least latency."),
+    Parameter("estimator_wait", SECONDS, 4.0, _CONTROLLER,
+              "Activation waits up to this long after the node's start to find an estimator, which "
+              "may know of a contradiction. Set it to 0 if you run none."),
     Parameter("fallback_margin", SECONDS, 0.0, _CONTROLLER,
               "The fallback goes out this long before the deadline. 0 means a quarter of the "
               "time from the sample instant to the deadline."),

@@ -26,6 +26,7 @@ from rampc_ros.signals.clock import SECOND, TOLERANCE, UNKNOWN_GAP, Sample
 
 #: For how long the first command may wait for a first plan: seconds, and at least these samples.
 _FIRST_PLAN_SECONDS, _FIRST_PLAN_SAMPLES = 0.5, 3
+_UNACKNOWLEDGED = "the connection to the robot is new, and the command was not acknowledged"
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,9 @@ class Outlet(Protocol):
         """Return how many nanoseconds the true time may be ahead of ``now``."""
 
     def send(self, values: Array, stamp: int, number: int) -> None: ...
+    def delivered(self) -> bool:
+        """Tell whether the commands sent so far can be taken to have arrived."""
+
     def report(self, report: Report) -> None: ...
     def warn(self, subject: str, text: str) -> None: ...
 
@@ -338,6 +342,9 @@ class DeadlineLoop:
     def _report(self, answer: _Answer, sent: int) -> None:
         sample, objections = answer.sample, answer.tick.objections
         late = self._timing is not None and self._object_if_late(answer, self._timing, sent)
+        if self._timing is not None and not self._outlet.delivered():
+            self._void(answer, Reason.TIMING, timing_fault(_UNACKNOWLEDGED))
+            self._unaccounted = True
         self.missed_deadlines += late or answer.given_up
         remark = objections.get(Reason.COARSE_CLOCK) or objections.get(Reason.TIMING, "")
         on_time, step = not remark, self.controller.describe(answer.tick)
@@ -351,7 +358,7 @@ class DeadlineLoop:
         self._outlet.report(Report(sample, answer.number, state, answer.setpoint, step, *timing))
 
     def _object_if_late(self, answer: _Answer, timing: Timing, sent: int) -> bool:
-        """If a command may have missed its deadline, void each tick that counts on it."""
+        """Void a tick whose command may have missed its deadline. Tell whether it surely did."""
         delay, step = sent - answer.sample.instant, self._outlet.clock_step()
         overrun = delay + step - timing.deadline
         if overrun <= TOLERANCE:
@@ -363,11 +370,16 @@ class DeadlineLoop:
         else:
             cause = f"the clock moves in steps of {step / 1e6:.3g} ms, too coarse to show lateness"
             reason, words = Reason.COARSE_CLOCK, f"The timing is unknown: {cause}."
-        for affected in (answer, *self._outbox, *filter(None, [self._open])):
-            affected.tick.objections.setdefault(reason, words)
+        self._void(answer, reason, words)
         self.controller.mark_late(answer.tick, overrun / SECOND)
         self._overdue_until = sent + timing.overdue_after - TOLERANCE
         return late
+
+    def _void(self, answer: _Answer, reason: Reason, words: str) -> None:
+        """Object to a tick whose command is in doubt, and to the later ones that count on it."""
+        self.controller.history.followed = False
+        for affected in (answer, *self._outbox, *filter(None, [self._open])):
+            affected.tick.objections.setdefault(reason, words)
 
     def _solve(self, answer: _Answer) -> None:
         controller, tick = self.controller, answer.tick

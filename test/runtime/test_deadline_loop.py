@@ -21,7 +21,7 @@ START = 1000 * MS
 class Bench:
     """A deadline loop and its surroundings. The solver runs only while ``free`` is set."""
 
-    sim_time = True
+    sim_time = acknowledged = True
 
     def __init__(self, design, timing):
         problem = design.problem
@@ -49,6 +49,9 @@ class Bench:
 
     def send(self, values, stamp, number):
         self.sent.append((number, stamp - START - number * PERIOD))
+
+    def delivered(self):
+        return self.acknowledged
 
     def report(self, report):
         self.reports.put(report)
@@ -152,6 +155,16 @@ def test_a_clock_that_may_hide_lateness_withholds_the_guarantee(bench):
     assert run.tick().step.guaranteed
     report = run.tick(after=100_000)
     assert report.step.reason_code is Reason.COARSE_CLOCK and not report.on_time
+
+
+def test_a_command_that_is_not_acknowledged_is_not_guaranteed_and_its_loss_contradicts_nothing(bench):
+    run = bench()
+    run.acknowledged = False
+    for _ in range(3):
+        run.hear(state=np.zeros(2))
+        assert run.reports.get(timeout=60).step.reason_code is Reason.TIMING
+    run.acknowledged = True
+    assert run.tick().step.guaranteed
 
 
 def test_an_objection_counts_for_a_tick_that_began_or_ended_under_it(bench):
