@@ -77,7 +77,7 @@ class TubeController:
         self.guarantee = Guarantee(design)
         self._number, self._time = 0, 0.0
         self._parameters, prior = prior_set(design.problem), design.problem.parameters
-        self._lower, self._upper = prior.lower, prior.upper
+        self._lower, self._upper, self._estimate = prior.lower, prior.upper, prior.centre
         self.reset()
 
     @property
@@ -104,8 +104,7 @@ class TubeController:
         self.history.confirm_turns()
         self.guarantee.restore(Reason.CONTRADICTED)
         self.guarantee.restore(Reason.UNPROVED)
-        self._estimate = self._problem.parameters.centre
-        self._use(prior_set(self._problem))
+        self._use(prior_set(self._problem), self._problem.parameters.centre)
 
     def warm_up(self) -> None:
         """Do ahead of time whatever would make the first tick slower than the others."""
@@ -135,7 +134,7 @@ class TubeController:
         """
         if samples > 0:
             self._number += samples
-            self._use(self._parameters.widened(samples))
+            self._use(self._parameters.widened(samples), self._estimate)
             if timed:
                 self._time += samples * self._problem.sample_time
                 self.history.skip(samples)
@@ -285,32 +284,35 @@ class TubeController:
         """Bring the set and the estimate up to date. Return what contradicts the model, if any."""
         current = self._parameters.widened() if self._parameters.drifts else self._parameters
         narrowed: ParameterSet | None = current
+        estimate = self._estimate
         if bounds is not None:
             if not bounds.consistent:
                 return "no parameter in the set explains the last samples"
             if not bounds.proved:
                 self.guarantee.withhold(Reason.UNPROVED, "The parameters' bounds are not proved.")
-            narrowed, self._estimate = current.narrowed(bounds, age), bounds.parameter_estimate
+            narrowed, estimate = current.narrowed(bounds, age), bounds.parameter_estimate
         if narrowed is None:
             return "the estimator's bounds miss the controller's own"
-        self._use(narrowed)
+        self._use(narrowed, estimate)
         return ""
 
     def _contradict(self, objections: dict[Reason, str], evidence: str) -> None:
         objections[Reason.CONTRADICTED] = contradiction(evidence)
         self.mark_contradicted()
-        self._use(prior_set(self._problem))
+        self._use(prior_set(self._problem), self._estimate)
         self.planner.reset()
         self._fresh = True
 
-    def _use(self, parameters: ParameterSet) -> None:
+    def _use(self, parameters: ParameterSet, estimate: Array) -> None:
         """Put a parameter set in force, with the point estimate clipped to it."""
         if parameters is not self._parameters:
             self._parameters, prior = parameters, self._problem.parameters
             self._lower = frozen(np.maximum(parameters.lower, prior.lower))
             self._upper = frozen(np.minimum(parameters.upper, prior.upper))
+        elif estimate is self._estimate:
+            return
         # fmax and fmin drop a NaN that came over a topic.
-        self._estimate = estimate = np.fmin(np.fmax(self._estimate, self._lower), self._upper)
+        self._estimate = estimate = np.fmin(np.fmax(estimate, self._lower), self._upper)
         estimate.setflags(write=False)
 
 

@@ -190,12 +190,13 @@ class Pairing:
         commands: list[_Input] = [None] * (count + 1)
         changed, heard, fault = -1, False, ""
         for stamp, values in self._inputs:
-            if stamp < begins:
+            window, offset = divmod(stamp - first, self._period)
+            punctual = offset <= self._width + 2 * TOLERANCE
+            if stamp < begins or (window < 0 and punctual):
                 fresh = stamp >= begins - self._period - self._width
                 commands = [values if fresh else None] * (count + 1)
                 continue
-            window, offset = divmod(stamp - first, self._period)
-            inside = 0 <= window < count and offset <= self._width + 2 * TOLERANCE
+            inside = punctual and window < count
             if stamp >= ends and not inside:
                 break
             heard |= window >= count - 1 or (count > 1 and window >= 0)

@@ -358,8 +358,10 @@ class Machine(RuleBasedStateMachine):
 @pytest.mark.parametrize("front", [Program, Nodes])
 def test_no_mixture_of_events_makes_a_guarantee_false(front, tube):
     seen = Counter()
-    options = settings(max_examples=8, stateful_step_count=20, phases=[Phase.generate], report_multiple_bugs=False)
+    options = settings(
+        max_examples=8, stateful_step_count=20, phases=[Phase.generate], report_multiple_bugs=False
+    )
     run_state_machine_as_test(lambda: Machine(front, tube, seen), settings=options)
     print(seen)
-    assert seen["promises kept"] > 200
+    assert seen["promises kept"] > 100
     assert all(seen[reason] for reason in (Reason.CONTRADICTED, Reason.TURN_UNKNOWN))

@@ -157,7 +157,9 @@ def test_a_clock_that_may_hide_lateness_withholds_the_guarantee(bench):
     assert report.step.reason_code is Reason.COARSE_CLOCK and not report.on_time
 
 
-def test_a_command_that_is_not_acknowledged_is_not_guaranteed_and_its_loss_contradicts_nothing(bench):
+def test_a_command_that_is_not_acknowledged_is_not_guaranteed_and_its_loss_contradicts_nothing(
+    bench,
+):
     run = bench()
     run.acknowledged = False
     for _ in range(3):

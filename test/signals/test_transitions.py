@@ -162,6 +162,7 @@ def test_learning_goes_on_after_the_controller_has_fallen_silent():
         ({"min": 0.055, "max": 0.065}, None, [0, 0, 0]),
         ({"min": 0.025, "max": 0.075}, 0.0, [25, 74, 50]),
         ({"min": 0.025, "max": 0.075}, None, [0, 0, 0]),
+        ({"min": 0.1, "max": 0.1}, None, [0, 0, 0]),
         ({"min": 0.16, "max": 0.17}, 0.0, [160, 170, 165]),
     ],
 )
