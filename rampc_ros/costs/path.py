@@ -22,10 +22,13 @@ from rampc_ros.text import suggestion
 
 MAX_PATH_POINTS = 100_000
 
-# A target leads the robot by at most this many samples of the robot's own pace.
-_LEAD_SAMPLES = 2.0
-# A robot at rest is taken to have this share of the pace that was asked for.
-_LEAST_PACE = 0.25
+# A pace is a distance per sample. A target leads the robot by at most this many of its paces.
+_LEAD_PACES = 2.5
+# Until the robot has shown its pace, that is taken to be this share of the one asked for.
+_FIRST_PACE = 0.1
+# The lead shrinks to this share where the plan does not face along the path. So a robot turns
+# before it drives on, and one that cannot turn on the spot still creeps forward.
+_LEAST_LEAD = 0.3
 
 
 class PathCost:
@@ -67,6 +70,7 @@ class PathCost:
         self._line = Polyline(self.points)
         self._final_heading = final_heading
         self._pace = speed * problem.sample_time
+        self._shown_pace = _FIRST_PACE * self._pace
         self._rows = (problem.horizon or 0) + 1
         self._others = np.full(len(problem.target_names), np.nan)
         held = problem.setpoint if held is None else held
@@ -85,21 +89,24 @@ class PathCost:
         if self._last_place is None:
             self._progress = self._first_target = self._line.entry(here, self._pace)
             self._last_place = here
-        places = np.tile(here, (self._rows, 1))
-        if predicted is not None and len(predicted) > 2:
-            stages = np.minimum(np.arange(2, self._rows + 1), len(predicted) - 1)
-            places[1:] = predicted[stages][:, self._position]
+        expected = np.tile(state, (self._rows, 1))
+        if predicted is not None:
+            expected[1:] = predicted[np.minimum(np.arange(2, self._rows + 1), len(predicted) - 1)]
+        places = expected[:, self._position]
         steps = np.linalg.norm(np.diff(places, axis=0, prepend=[self._last_place]), axis=1)
-        leads = _LEAD_SAMPLES * np.clip(steps, _LEAST_PACE * self._pace, self._pace)
-        reached = self._line.follow(places, self._progress, 2 * steps + leads, self._pace / 8)
+        self._shown_pace = min(max(self._shown_pace, steps[2:].max(initial=0.0)), self._pace)
+        leads = np.full(self._rows, _LEAD_PACES * self._shown_pace)
+        reached = self._line.follow(places, self._progress, 2 * steps + leads, self._shown_pace / 4)
         self._progress, self._last_place = float(reached[0]), here
+        if self._heading is not None:
+            facing = np.cos(expected[:, self._heading] - self._directions(reached))
+            leads *= np.clip(facing, _LEAST_LEAD, 1)
         distances = self._distances(reached + leads)
         values = np.tile(self._others, (self._rows, 1))
         values[:, self._position] = self._line.at(distances)
-        arrived = distances[0] == self._line.length
         if self._heading is not None:
-            values[:, self._heading] = self._headings(distances, state[self._heading], arrived)
-        return Targets(frozen(values[:1] if arrived else values))
+            values[:, self._heading] = self._headings(distances, state[self._heading])
+        return Targets(frozen(values))
 
     def _distances(self, furthest: Array) -> Array:
         """Return how far along the path each stage's target lies, given how far it may."""
@@ -110,18 +117,21 @@ class PathCost:
         self._first_target = distances[0] + self._pace
         return distances
 
-    def _headings(self, distances: Array, present: float, arrived: bool) -> Array:
-        """Return the direction of the path at each distance, in the turn that the robot is in."""
-        if self._final_heading is not None and arrived:
+    def _directions(self, distances: Array) -> Array:
+        """Return the path's angle at each distance. A chord smooths the steps of a grid."""
+        reach = _LEAD_PACES * self._shown_pace
+        chords = self._line.at(distances + reach) - self._line.at(distances - reach)
+        return np.arctan2(chords[:, 1], chords[:, 0])
+
+    def _headings(self, distances: Array, present: float) -> Array:
+        """Return the heading's target at each distance, in the turn that the robot is in."""
+        if self._final_heading is not None and distances[0] == self._line.length:
             angles = np.full(len(distances), self._final_heading)
         elif self._line.length == 0:
             angles = np.full(len(distances), present)
         else:
-            # A chord smooths the steps of a path that was planned on a grid.
-            reach = _LEAD_SAMPLES * self._pace
-            chords = self._line.at(distances + reach) - self._line.at(distances - reach)
-            angles = np.arctan2(chords[:, 1], chords[:, 0])
-        return np.unwrap(np.concatenate([[present], angles]))[1:]
+            angles = self._directions(distances)
+        return np.unwrap(np.append(present, angles))[1:]
 
 
 def _state_index(problem: Problem, name: str) -> int:
