@@ -26,6 +26,13 @@ INLINE Lanes row_times(const Batch *batch, int row, const Lanes *v) {
   return sum;
 }
 
+/* Tell whether a row has no slope in any lane, as is so of a cost that is switched off. */
+INLINE int is_constant(const Batch *batch, int row) {
+  Lanes squares = {0};
+  ENTRIES(e, batch->kind->slopes, row) squares += batch->slope[e] * batch->slope[e];
+  return total(squares) == 0;
+}
+
 /* out += factor * row. */
 INLINE void add_row(const Batch *batch, int row, Lanes factor, Lanes *restrict out) {
   const Pattern slopes = batch->kind->slopes;
@@ -61,6 +68,7 @@ static void assemble(Batch *batch, Lanes H[][WIDTH]) {
   FOR(e, 0, kind->entries) H[kind->entry_rows[e]][kind->entry_columns[e]] = all(0);
   FOR(i, 0, kind->width) H[i][i] = DAMPING + batch->bend[i], batch->cost_gradient[i] = all(0);
   FOR(row, 0, kind->residuals) {
+    if (is_constant(batch, row)) continue;
     add_square(batch, row, all(2), H);
     add_row(batch, row, 2 * batch->value[row], batch->cost_gradient);
   }

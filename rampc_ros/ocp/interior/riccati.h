@@ -45,7 +45,8 @@ INLINE void reduce_row(Stage *restrict stage, Riccati *restrict work, int j, int
     UNROLL FOR(v, 0, size) sum[v] += stage->dynamics[e] * line->vector[v];
   }
   for (int i = kind->width - 1; i > j && i >= stage->states; i--) {
-    UNROLL FOR(v, 0, size) sum[v] -= stage->gains[i].at[j] * work->pivots[i].vector[v];
+    double gain = stage->gains[i].at[j];
+    if (gain != 0) UNROLL FOR(v, 0, size) sum[v] -= gain * work->pivots[i].vector[v];
   }
   Row *out = j < stage->states ? work->P + j : work->pivots + j;
   UNROLL FOR(v, 0, size) out->vector[v] = sum[v];

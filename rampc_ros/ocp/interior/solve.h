@@ -10,6 +10,8 @@
 /* The first duality gap: these shares of the cost, and of the cost's rise since the last solve. */
 #define WARM_GAP 0.01
 #define COLD_GAP 0.3
+/* Costs are scaled to about 1. Well below that, a rise is mostly noise, and counts for less. */
+#define SMALL_COST 0.1
 /* The gap that always counts as closed. */
 #define CLOSED_GAP 1e-10
 /* The tolerance is refined no further than this. */
@@ -157,6 +159,7 @@ static int iterate(Work *work, const double *plan, const WarmStart *warm) {
   const int safe = plan[0] <= 0, most = safe ? HARD_STEPS : FIRST_STEPS;
   load(work, plan, warm);
   double cost = linearise(work), rise = fmax(cost - warm->cost, 0);
+  if (safe) rise *= fmin(sqrt(cost / SMALL_COST), 1);
   double gap = centre(&work->newton, CLOSED_GAP + WARM_GAP * cost + COLD_GAP * rise);
   double tolerance = TOLERANCE;
   Lengths lengths = {1, 1};
