@@ -49,11 +49,28 @@ def synthesize(problem: ProblemSource, *, progress: Progress | None = None) -> D
 
 def _designed(problem: Problem, progress: Progress) -> Document:
     """Return the content of a new design's file. A refusal names the tubes that remain."""
-    tube = problem.design.tube
+    tube = _kind_asked_for(problem)
     try:
-        return tube_kind(tube).synthesize(problem, progress).document()
+        if tube != "auto":
+            return tube_kind(tube).synthesize(problem, progress).document()
+        # The search needs SciPy and the interval prover, which a cached design does without.
+        from rampc_ros.design.automatic import choose_design
+
+        design, why = choose_design(problem, progress)
     except DesignError as error:
         raise DesignError("\n".join([str(error), *_other_tubes(tube)])) from None
+    return {**design.document(), "explanation": [why, *design.explanation]}
+
+
+def _kind_asked_for(problem: Problem) -> str:
+    """Return ``design.tube``, or ``ellipsoid`` for options that only the paper's scheme has."""
+    options = problem.design
+    paper_only = (options.terminal, options.feedback, options.rho) != (
+        "auto",
+        "auto",
+        None,
+    ) or problem.estimator.set in ("hypercube", "ball")
+    return "ellipsoid" if options.tube == "auto" and paper_only else options.tube
 
 
 def _other_tubes(refused: str) -> Iterator[str]:
