@@ -114,7 +114,7 @@ class Chart:
     def disc(self, x: float, y: float, radius: float, style: Style) -> None:
         """Add a circle, filled if its style is."""
         box = {"x0": x - radius, "x1": x + radius, "y0": y - radius, "y1": y + radius}
-        look = {"line": self._look(style), "fillcolor": style.fill or None, "layer": "below"}
+        look = {"line": self._look(style), "fillcolor": style.fill or None}
         self._shapes.append({"type": "circle", **box, **look})
 
     def levels(self, values: Iterable[float], style: Style) -> None:

@@ -42,7 +42,7 @@ def write_run_report(path: str | os.PathLike[str], trace: Trace) -> None:
             page.charts_with_tubes(shown, _tubes(trace))
             page.note(
                 "A tube holds while its plan is followed. Each optimal step starts a new plan. "
-                "Shown are its bounds on each state, so in a plane it is smaller than its boxes."
+                "The charts show the tube's bounds on each state, which enclose it."
             )
         else:
             page.charts(shown)

@@ -84,6 +84,7 @@ class Flow:
         rate = problem.equations(self._x, *held)
         self._switches = Switches(rate, self._x, self._held, self._scale)
         self._steppers: dict[tuple[int, ...], Extrapolation] = {}
+        self._stepper(())  # Built now, so that the first sample in real time is not late.
 
     def advance(
         self, x: Array, held: Array, seconds: float, seen: list[Array] | None = None

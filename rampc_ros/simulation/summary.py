@@ -85,7 +85,7 @@ def common_facts(design: Design, counts: Mapping[str, Any], truth_known: bool = 
     ]
     if counts["between_samples"] is not None:
         cover = "covered" if design.certificate.between_samples else "not covered"
-        facts.append(["Broken between samples", f"{counts['between_samples']} ({cover})"])
+        facts.append(["Broken only between samples", f"{counts['between_samples']} ({cover})"])
     facts.append(["Fallback steps", f"{counts['fallback_steps']} of {steps}"])
     if counts["outage_steps"]:
         facts.append(["Steps with the planner off", f"{counts['outage_steps']} of {steps}"])
@@ -122,9 +122,7 @@ def run_summary(trace: Trace, result: Audit) -> Summary:
     }
     facts = common_facts(design, data, truth_known=not np.isnan(trace.true_parameters).any())
     if result.changed_commands is not None:
-        facts += [
-            ["Commands that the filter changed", f"{result.changed_commands} of {len(trace)}"]
-        ]
+        facts += [["Changed by the filter", f"{result.changed_commands} of {len(trace)} commands"]]
     else:
         facts += [["Cost", f"{result.cost:.6g}"]]
     facts += [["Median and longest tick", f"{1e3 * median:.2f} and {1e3 * worst:.2f} ms"]]
