@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import deque
 from dataclasses import dataclass
 
@@ -101,7 +102,8 @@ class SampleClock:
             self._shifted = True
 
     def _choose(self, stamp: int) -> Sample | None:
-        index = int((stamp - self._anchor + TOLERANCE) // self.period)
+        rounding = _rounding(stamp) if self.latency else TOLERANCE
+        index = int((stamp - self._anchor + rounding) // self.period)
         elapsed = min(index - self._index, UNKNOWN_GAP)
         instant = self._instant(index)
         late = stamp - instant > self.latency + TOLERANCE
@@ -118,7 +120,7 @@ class SampleClock:
         offset = stamp - instant
         delay = (offset if late else min(offset, self.latency)) / SECOND
         sample = Sample(
-            stamp, instant, delay if offset > TOLERANCE else 0.0, elapsed, late, self._shifted
+            stamp, instant, delay if offset > rounding else 0.0, elapsed, late, self._shifted
         )
         self._index, self._was_late, self._shifted = index, late, False
         return sample
@@ -130,3 +132,13 @@ class SampleClock:
 
     def _instant(self, index: int) -> int:
         return self._anchor + round(index * self.period)
+
+
+def _rounding(stamp: int) -> float:
+    """Return by how many nanoseconds rounding alone may have put a stamp off its instant.
+
+    Beyond that the stamp is believed, since even a microsecond moves a state that has no noise.
+    """
+    if stamp % 1000 == 0:
+        return TOLERANCE
+    return min(2 + 2 * SECOND * math.ulp(stamp / SECOND), TOLERANCE)

@@ -1,10 +1,14 @@
 """When a step of the estimator and controller together may claim the guarantee."""
 
+import pickle
+
+import numpy as np
 import pytest
 from support.control_plants import edited, leaky_store, quick_design
 from support.documents import variant
 
 import rampc_ros as rampc
+from rampc_ros import Reason
 from rampc_ros.simulation.plant import Plant
 
 
@@ -25,7 +29,7 @@ def test_a_sample_later_than_the_latency_voids_that_step_alone(loop):
     _, step = loop
     assert step().guaranteed
     late = step(delay=0.002)
-    assert not late.guaranteed and "timing" in late.reason
+    assert not late.guaranteed and late.reason_code is Reason.TIMING
     assert all(step().guaranteed for _ in range(3))
 
 
@@ -44,7 +48,7 @@ def test_an_applied_input_outside_the_limits_voids_the_step_that_it_reaches_into
     plant.advance([12.5])
     step = controller.step(plant.measure(), applied_input=[12.5])
     assert step.status == "optimal" and not step.guaranteed
-    assert "outside its limits" in step.reason
+    assert step.reason_code is Reason.INPUT_OUTSIDE_LIMITS
 
 
 @pytest.mark.parametrize("options", [{"delay": -1}, {"delay": "soon"}, {"applied_input": [1, 2]}])
@@ -69,3 +73,35 @@ def test_parameters_drift_on_while_the_state_is_forgotten():
         step = controller.step([x])
         assert step.guaranteed and step.parameter_min[0] <= bias <= step.parameter_max[0]
         x, bias = x + step.input[0] + bias - 0.0099, bias + 0.0099
+
+
+@pytest.mark.parametrize("restart", ["reset", "forget_state"])
+def test_an_override_that_is_told_just_after_a_restart_counts(loop, restart):
+    controller, step = loop
+    step()
+    getattr(controller, restart)()
+    assert step(applied_input=[30.0]).reason_code is Reason.INPUT_OUTSIDE_LIMITS
+
+
+def test_a_step_is_a_tuple_of_ten_whose_further_attributes_survive_copying(loop):
+    _, step = loop
+    first = step()
+    assert len(first) == 10 and first.reason_code is Reason.NONE
+    assert (
+        first.tube_min <= first.tube_centres
+    ).all() and first.tube_max.shape == first.tube_centres.shape
+    assert (first.state_min <= first.state_estimate).all() and first.targets[0, 0] == 1.57
+    for copy in (pickle.loads(pickle.dumps(first)), first._replace(cost=1.0)):
+        assert type(copy) is rampc.Step and copy.reason_code is Reason.NONE
+        assert np.array_equal(copy.tube_max, first.tube_max)
+    assert rampc.Step(*first).tube_min.shape == (0, 2)
+    assert step(solve=False).reason_code is Reason.PREVIOUS_PLAN
+
+
+def test_a_name_stands_for_its_problem_and_anything_else_is_refused():
+    assert rampc.AdaptiveController("joint").step([0, 0]).guaranteed
+    assert rampc.Estimator("joint").bounds.proved
+    for make in (rampc.AdaptiveController, rampc.Estimator):
+        for source in (None, 3, "no_such_example"):
+            with pytest.raises(rampc.RampcError):
+                make(source)

@@ -1,60 +1,8 @@
-"""A solver that is really too slow: the joint with a horizon of 400 takes several periods."""
+"""Deadlines and clocks, over DDS. test/runtime has the loop itself with a solver that blocks."""
 
-import signal
+import time
 
-import pytest
-from support.robot import HEATER, MS, PERIOD, WIRING, Joint, nanoseconds, write_heater, write_joint
-
-LATENCY = WIRING["latency"]
-
-
-@pytest.fixture
-def slow(tmp_path):
-    return write_joint(tmp_path, horizon=400, latency=LATENCY)
-
-
-def hurried_tick(joint):
-    """Publish the state, and let the clock run on to just before the deadline."""
-    seen, message, delay = len(joint.plans), joint.message(), 900_000
-    joint.publish()
-    joint.time += delay
-    joint.graph.until(lambda: len(joint.plans) > seen, lambda: joint.publish(message))
-    joint.time -= delay
-    joint.torque = joint.plans[-1].input[0]
-    joint.move()
-    return joint.plans[-1]
-
-
-def test_the_fallback_goes_out_in_time_and_no_backlog_builds_up(graph, slow):
-    joint = Joint(graph)
-    joint.start("controller", problem=slow)
-    joint.run(1)
-    hurried = [hurried_tick(joint) for _ in range(15)]
-    late = [plan for plan in hurried if "solver did not finish" in plan.reason]
-    assert len(late) >= 5
-    # A later tick may take up the plan of a solve that ended too late for its own.
-    assert late[0].status == "fallback"
-    assert {plan.status for plan in late} <= {"fallback", "optimal"}
-    assert hurried[-1].missed_deadlines == len(late)
-    assert all(plan.guaranteed and plan.command_delay <= LATENCY for plan in hurried)
-
-    patient = joint.run(2)[-1]
-    assert patient.guaranteed and "solver did not finish" not in patient.reason
-    assert [nanoseconds(plan) for plan in joint.plans] == [
-        1000 * MS + k * PERIOD for k in range(18)
-    ]
-    graph.until(lambda: len(joint.commands) >= 15 and joint.commands[-1].effort[0] == joint.torque)
-    assert len(joint.commands) <= len(joint.plans)
-
-
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM], ids=["SIGINT", "SIGTERM"])
-def test_a_signal_during_a_solve_ends_the_node_cleanly_with_the_safe_input(graph, slow, number):
-    joint = Joint(graph)
-    (controller,) = joint.start("controller", problem=slow)
-    graph.until(lambda: "solver did not finish" in hurried_tick(joint).reason and joint.commands)
-    controller.popen.send_signal(number)
-    graph.until(lambda: not controller.alive and joint.commands[-1].effort[0] == -0.5)
-    assert controller.popen.returncode == 0
+from support.robot import HEATER, MS, Joint, write_heater
 
 
 def test_a_command_after_the_deadline_or_on_another_clock_is_never_guaranteed(graph):
@@ -92,3 +40,17 @@ def test_on_the_wall_clock_a_free_plant_is_controlled_by_fallbacks_alone(graph, 
     graph.until(lambda: len(kept()) >= 5 and plans[-1].state[0] > 2)
     assert plans[-1].missed_deadlines >= 5
     assert all(p.command_delay <= HEATER["latency"] + 1e-6 for p in plans if p.guaranteed)
+
+
+def test_a_slow_simulator_is_no_time_out_and_a_silent_sensor_is(graph):
+    joint = Joint(graph)
+    joint.start("controller", state_timeout=0.06)
+    for _ in range(3):
+        joint.tick()
+        # Each sample takes several times the time-out, while the clock keeps moving.
+        for _ in range(10):
+            joint.move(5 * MS)
+            joint.show_time()
+            time.sleep(0.02)
+    assert not any(plan.stopped for plan in joint.plans)
+    graph.until(lambda: joint.plans[-1].stopped, lambda: (joint.move(), joint.show_time()))

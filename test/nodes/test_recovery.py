@@ -5,6 +5,8 @@ import copy
 import pytest
 from support.robot import PERIOD, Joint, nanoseconds, width
 
+from rampc_ros import Reason
+
 
 def test_control_goes_on_while_the_estimator_is_killed_and_restarted(graph):
     joint = Joint(graph)
@@ -103,3 +105,49 @@ def test_bounds_for_another_model_or_from_before_a_reset_are_refused(graph):
     assert_refused(good, "before the last reset")
     joint.bounds.clear()
     joint.assert_sound()
+
+
+def test_a_contradiction_outlives_the_controller_and_a_reset_reaches_an_inactive_node(graph):
+    from std_srvs.srv import Trigger
+
+    from rampc_ros.msg import Tube
+
+    joint, tubes = Joint(graph), graph.collect(Tube, "tube")
+    _, controller = joint.start("estimator", "controller")
+    joint.run_until(lambda plan: plan.guaranteed)
+    # Only the controller sees the kick.
+    assert graph.transition("estimator", "deactivate")
+    joint.run_until(lambda plan: plan.guaranteed)
+    joint.x[1] -= 1
+    assert joint.run(1)[0].status == "lost"
+    graph.until(lambda: joint.bounds[-1].contradictions)
+    controller.kill()
+    joint.start("controller")
+    assert not any(plan.guaranteed for plan in joint.run(5))
+    graph.until(lambda: tubes[-1].reason_code == Reason.CONTRADICTED, lambda: joint.run(1))
+
+    assert graph.call(Trigger, "estimator/reset_estimate").success
+    epoch = joint.run_until(lambda plan: plan.guaranteed).epoch
+    assert graph.transition("controller", "deactivate")
+    assert graph.call(Trigger, "controller/reset_estimate").success
+    assert graph.until(lambda: joint.bounds[-1].epoch > epoch > 0)
+
+
+def test_another_source_of_commands_withholds_the_guarantee_while_it_sends(graph):
+    from rampc_ros.msg import Tube
+
+    joint, tubes = Joint(graph), graph.collect(Tube, "tube")
+    joint.start("controller")
+    joint.run_until(lambda plan: plan.guaranteed)
+    rival, command = (
+        graph.node.create_publisher(type(joint.message()), "efforts", 1),
+        joint.message(),
+    )
+    command.effort = [1.0]
+    graph.until(
+        lambda: "sends commands" in joint.plans[-1].reason,
+        lambda: (rival.publish(command), joint.run(1)),
+    )
+    assert not joint.plans[-1].guaranteed
+    graph.until(lambda: tubes[-1].reason_code == Reason.SECOND_CONTROLLER)
+    graph.until(lambda: joint.plans[-1].guaranteed, lambda: joint.run(1))

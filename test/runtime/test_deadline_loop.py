@@ -91,8 +91,8 @@ class Bench:
 def bench():
     made = []
 
-    def make(latency=0.001, **delays):
-        design = warm(latency=latency)
+    def make(example=None, **delays):
+        design = warm(example, design={"tube": "zonotope"}) if example else warm(latency=0.001)
         made.append(Bench(design, Timing.of(design.problem, margin=0.0002, **delays)))
         return made[-1]
 
@@ -220,3 +220,18 @@ def test_an_angle_keeps_its_turn_over_a_gap_and_a_guess_is_not_guaranteed(
     confirmed = tick(math.remainder(following.tube_centres[1, 0], math.tau))
     assert confirmed.step.guaranteed
     assert confirmed.state[0] == pytest.approx(following.tube_centres[1, 0])
+
+
+def test_with_a_latency_beyond_a_sample_commands_are_held_back_and_keep_their_order(bench):
+    run = bench("joint_latency", actuation_delay=0.003, actuation_jitter=0.001)
+    for number in range(6):
+        run.hear(state=np.zeros(2))
+        run.decided()
+        run.wait_until(3 * MS - 1)
+        assert len(run.sent) == max(number - 1, 0)
+        run.wait_until(13 * MS if number == 3 else 3 * MS)
+    assert run.sent == [(k, 63 * MS if k == 2 else 53 * MS) for k in range(5)]
+    assert [run.reports.get_nowait().on_time for _ in range(5)] == [True, True, False, False, True]
+    run.loop.stop()
+    run.wait_until(PERIOD + 5 * MS)
+    assert len(run.sent) == 5

@@ -69,3 +69,19 @@ def test_a_confirmed_jump_back_starts_a_new_grid_after_an_unknown_gap():
 def test_a_long_silence_is_one_gap():
     chosen = samples([t * MS for t in (0, 50, 60_000, 60_050)])
     assert (chosen[-1].elapsed, chosen[-1].late) == (1200, False)
+
+
+def test_a_stamp_is_believed_to_the_nanosecond_unless_it_was_rounded():
+    assert [s.delay for s in samples([0, 50 * MS + 900, 100 * MS])] == [0, 900e-9, 0]
+    microseconds = [1000 * round(k * 1e6 / 30) for k in range(30)]
+    floats = [int((EPOCH / 1e9 + k / 30) * 1e9) for k in range(30)]
+    for stamps in (microseconds, floats):
+        chosen = samples(stamps, 1 / 30)
+        assert len(chosen) == 30 and not any(s.delay or s.fault for s in chosen)
+
+
+def test_with_a_latency_beyond_a_sample_a_jittering_sensor_loses_no_sample():
+    jitter = np.random.default_rng(0).integers(0, 2 * MS, 200)
+    jitter[0] = 2 * MS
+    chosen = samples(50 * MS * np.arange(200) + jitter, latency=0.065)
+    assert len(chosen) == 200 and sum(bool(s.fault) for s in chosen) == 1

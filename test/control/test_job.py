@@ -1,0 +1,96 @@
+"""Setpoints, references, desired inputs and obstacles, as the controller passes them on."""
+
+import math
+
+import numpy as np
+import pytest
+from support.control_plants import edited
+
+import rampc_ros as rampc
+from rampc_ros import Reason
+from rampc_ros.control.job import MAX_OBSTACLES
+from rampc_ros.costs.reference import StatedReference, Trajectory
+from rampc_ros.costs.setpoint import Setpoint
+
+TURTLEBOT = rampc.load_problem("turtlebot")
+
+
+@pytest.fixture
+def robot():
+    return rampc.AdaptiveController(edited("turtlebot_lidar", design__tube="zonotope"))
+
+
+def test_a_free_heading_goes_the_short_way_round_and_its_targets_stay_one_object():
+    cost, state = Setpoint(TURTLEBOT, {"heading": 3.0}), np.array([0, 0, -3.0 - 2 * math.tau])
+    targets = cost.targets(0.0, state)
+    assert targets.values[0, 2] == pytest.approx(3.0 - 3 * math.tau)
+    assert cost.targets(0.1, state) is targets
+
+
+def test_a_trajectory_is_previewed_unwrapped_and_then_held():
+    series = {"x": [0, 1], "heading": [3.0, -3.0]}
+    cost, state = Trajectory(TURTLEBOT, [0, 2], series, {"y": 0.5}), np.array([0, 0, -3.0])
+    rows = cost.targets(7.0, state).values
+    assert rows.shape == (31, 3)
+    assert rows[10] == pytest.approx([0.5, 0.5, -math.pi])
+    assert cost.targets(9.5, state).values == pytest.approx(np.array([[1, 0.5, -3.0]]))
+
+
+def test_a_stated_heading_that_wraps_has_no_jump():
+    reference = {"heading": "atan2(sin(t), cos(t))"}
+    cost = StatedReference(
+        rampc.load_problem(edited(TURTLEBOT, setpoint=None, reference=reference))
+    )
+    for time in np.arange(0, 8, 0.5):
+        rows = cost.targets(time, np.array([0, 0, time])).values
+        assert rows[:, 2] == pytest.approx(time + 0.1 * np.arange(31))
+
+
+def test_a_reference_counts_from_the_next_step_and_a_setpoint_ends_it():
+    controller = rampc.AdaptiveController("joint")
+    controller.step([0, 0])
+    controller.set_reference([0, 1], {"q": [0.2, 1.2]})
+    assert [controller.step([0, 0]).targets[0, 0] for _ in "ab"] == pytest.approx([0.2, 0.25])
+    controller.set_setpoint({})
+    assert controller.step([0, 0]).targets[:, 0] == pytest.approx([0.25])
+
+
+@pytest.mark.parametrize(
+    ("method", "arguments"),
+    [
+        ("set_reference", ([0, 0], {"x": [0, 1]})),
+        ("set_reference", ([0, 1], {"x": [0, math.nan]})),
+        ("set_reference", ([0, 1], {"x": [0]})),
+        ("set_reference", ([], {"x": []})),
+        ("set_reference", ([0], {"z": [0]})),
+        ("set_setpoint", ({"x": "far"},)),
+        ("set_cost", ("quickly",)),
+        ("set_obstacles", ([(1, 2)],)),
+        ("set_obstacles", ([(1, 2, -0.1)],)),
+        ("set_obstacles", ([(1, math.inf, 0.1)],)),
+        ("set_obstacles", (np.ones((MAX_OBSTACLES + 1, 3)),)),
+        ("set_obstacles", (None,)),
+    ],
+)
+def test_bad_input_is_refused_and_changes_nothing(robot, method, arguments):
+    job = robot.tube_controller.job
+    robot.set_obstacles([(1, 0, 0.1)])
+    before = job.cost, job.obstacles
+    with pytest.raises(rampc.InputError):
+        getattr(robot, method)(*arguments)
+    assert job.cost is before[0] and job.obstacles is before[1]
+
+
+def test_a_plan_inside_an_obstacle_is_sent_but_not_guaranteed(robot):
+    step = robot.step([0, 0, 0], desired_input=[0.0, 0.0])
+    assert step.guaranteed and step.input.tolist() == [0, 0]
+    robot.set_obstacles([(0.02, 0, 0.1)])
+    step = robot.step([0, 0, 0], desired_input=[0.0, 0.0])
+    assert step.status != "lost" and step.reason_code is Reason.OBSTACLE and not step.guaranteed
+    robot.set_obstacles([])
+    assert robot.step([0, 0, 0]).guaranteed
+
+
+def test_no_tube_is_never_guaranteed():
+    step = rampc.AdaptiveController(edited("joint", design={"tube": "none"})).step([0, 0])
+    assert step.status == "optimal" and step.reason_code is Reason.UNPROVED and not step.guaranteed
