@@ -1,4 +1,5 @@
 import itertools
+import math
 import socket
 
 import pytest
@@ -100,3 +101,17 @@ def test_a_run_ends_where_the_plant_runs_away(design):
     trace = simulate(design, disturbance="extreme", disturbance_scale=1e12)
     assert trace.stopped
     assert len(trace) < 5
+
+
+def test_a_robot_with_an_unlimited_angle_and_obstacles_starts_clear_and_survives_outages():
+    posts = [[x, y, 0.2] for x in (0.7, 1.4, 2.1) for y in (-0.5, 0.5)]
+    scenario = {"initial_state": {"x": 0, "y": 0, "heading": 0}, "obstacles": posts}
+    problem = variant("turtlebot_lidar", simulation=scenario)
+    campaign = run_campaign(problem, 5, steps=60, outages=True, workers=1)
+    assert campaign.ok
+    assert campaign.total("guaranteed_steps") == 300
+    assert campaign.total("fallback_steps") >= campaign.total("outage_steps") > 50
+    headings = {outcome.initial_state[2] for outcome in campaign.outcomes}
+    assert len(headings) == 4
+    assert max(map(abs, headings)) <= math.pi
+    assert all(0.12 <= outcome.audit.obstacle_distance < 2 for outcome in campaign.outcomes)
