@@ -37,7 +37,9 @@ class _Adviser:
     """Tries changes until its budget is spent."""
 
     def __init__(self, problem: Problem, progress: Progress) -> None:
-        self._problem, self._progress, self._left = problem, progress, ADVICE_BUDGET
+        self._problem, self._progress = problem, progress
+        # With many states a whole design takes long, so fewer changes are tried.
+        self._left = ADVICE_BUDGET * min(1.0, 6 / len(problem.states))
 
     def mildest(self, remedy: Remedy) -> str:
         """Return the words for the mildest step that works, or nothing."""

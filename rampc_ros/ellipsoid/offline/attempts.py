@@ -5,7 +5,7 @@ from __future__ import annotations
 from rampc_ros.ellipsoid.design import EllipsoidDesign
 from rampc_ros.ellipsoid.offline.advice import tried_advice
 from rampc_ros.ellipsoid.offline.changes import other_options
-from rampc_ros.ellipsoid.offline.choices import open_choices
+from rampc_ros.ellipsoid.offline.choices import Choices, open_choices
 from rampc_ros.ellipsoid.offline.diagnosis import Diagnosis, diagnose
 from rampc_ros.ellipsoid.offline.effort import Effort
 from rampc_ros.ellipsoid.offline.procedure import Procedure
@@ -19,19 +19,22 @@ from rampc_ros.problem.types import Problem
 SEARCH_BUDGET, SCREENING_BUDGET = 1.5e10, 2.5e9
 # The quick look ends early and samples coarsely, so it lets a little more than the room pass.
 _PROMISING_RATIO = 1.1
-# A nonlinear model with this many substeps, and this much work to prove them, is left to others.
+# Under ``auto``, a model with this many substeps and such a long proof is left to the zonotope.
 _MANY_SUBSTEPS, _LONG_PROOF = 3, 2e9
 
 
 def design_or_advice(problem: Problem, progress: Progress) -> EllipsoidDesign:
     """Return a design, or raise a ``DesignError`` with the cause and with advice that works."""
     choices = open_choices(problem)
-    progress("Bounding the model error")
-    dynamics = proved_dynamics(problem)
+    dynamics = optimistic_dynamics(problem)
+    effort = Effort(SEARCH_BUDGET, progress)
     try:
-        procedure = Procedure(dynamics, choices, Effort(SEARCH_BUDGET, progress))
-        if design := procedure.run():
-            return design
+        procedure = Procedure(dynamics, choices, effort)
+        # A long proof of the model error is worth starting only if a design may follow.
+        if model_work(dynamics) < _LONG_PROOF or procedure.promises(_PROMISING_RATIO, None):
+            procedure = _proved_procedure(problem, choices, progress)
+            if design := procedure.run():
+                return design
         progress("No design was found. Looking for changes that give one")
         diagnosis = diagnose(procedure)
     except DesignError as error:
@@ -67,8 +70,7 @@ def design_if_promising(
                 f"The model bends so sharply that one sample needs {substeps} integration steps, "
                 "and a bound on their error over the whole of the limits is slow and loose."
             )
-        progress("Bounding the model error")
-        procedure = Procedure(proved_dynamics(problem), choices, Effort(SEARCH_BUDGET, progress))
+        procedure = _proved_procedure(problem, choices, progress)
         if design := procedure.run(targets):
             return design
     best = min(procedure.trials, key=lambda trial: trial.score, default=None)
@@ -77,6 +79,13 @@ def design_if_promising(
         if ratio >= 1:
             raise DesignError(shortfall(ratio))
     raise DesignError(diagnose(procedure).cause)
+
+
+def _proved_procedure(problem: Problem, choices: Choices, progress: Progress) -> Procedure:
+    progress("Bounding the model error")
+    dynamics = proved_dynamics(problem)
+    progress("Searching for a feedback")
+    return Procedure(dynamics, choices, Effort(SEARCH_BUDGET, progress))
 
 
 def shortfall(ratio: float) -> str:

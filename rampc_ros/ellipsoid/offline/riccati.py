@@ -17,8 +17,9 @@ from rampc_ros.ellipsoid.offline.effort import Effort
 from rampc_ros.ellipsoid.offline.linearisations import Aim, Linearisations
 
 # Each attempt has more to spare for the model's variation than the one before. The first number
-# multiplies 1 - rho for the mean model, and the second is the weight of a round ellipsoid.
-_ATTEMPTS = ((1.02, 1e-3), (1.15, 1e-2), (1.4, 0.1), (2.0, 1.0), (4.0, 1.0))
+# multiplies 1 - rho for the mean model, and the second is the weight of a round ellipsoid. With
+# None, P is the Riccati equation's own solution, which bears a large error in the input's gain.
+_ATTEMPTS = ((1.02, 1e-3), (1.15, 1e-2), (1.4, 0.1), (2.0, 1.0), (1.5, None), (3.0, None))
 
 
 class RiccatiProgram:
@@ -41,11 +42,13 @@ class RiccatiProgram:
                 return self._models.unscaled(*solution, inputs)
         return None
 
-    def _for_mean(self, rate: float, aim: Aim, roundness: float) -> tuple[Array, Array] | None:
+    def _for_mean(
+        self, rate: float, aim: Aim, roundness: float | None
+    ) -> tuple[Array, Array] | None:
         """Return the inverse of P, and a gain under which the mean model contracts at ``rate``."""
         A, B, n = self._A / rate, self._B / rate, len(self._A)
         weights, errors = np.diag(aim.margins**-2.0), np.diag(aim.margins[:n] ** 2)
-        if aim.errors is not None:
+        if aim.errors is not None and roundness:
             errors = roundness * errors + aim.errors @ aim.errors.T / np.sum(aim.errors**2)
         try:
             # An inaccurate solution does no harm, since its rates are computed afresh.
@@ -53,7 +56,8 @@ class RiccatiProgram:
                 warnings.simplefilter("ignore")
                 cost = solve_discrete_are(A, B, weights[:n, :n], weights[n:, n:])
                 gain = -np.linalg.solve(weights[n:, n:] + B.T @ cost @ B, B.T @ cost @ A)
-                X = solve_discrete_lyapunov(A + B @ gain, errors)
+                closed = A + B @ gain
+                X = solve_discrete_lyapunov(closed, errors) if roundness else np.linalg.inv(cost)
             eigenvalues = np.linalg.eigvalsh(X)
         except (np.linalg.LinAlgError, ValueError):
             return None

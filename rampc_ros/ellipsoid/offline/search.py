@@ -96,7 +96,7 @@ class RateSearch:
         self._point, self._effort, self.riccati = point, effort, method.riccati
         models = Linearisations(dynamics, feedback, float(method.robust))
         # Evaluating the model's slopes at thousands of points is most of the work outside solves.
-        self._sampling_work = 2e7 + 5e4 * dynamics.model.step.n_instructions()
+        self._sampling_work = 2e7 + 1e5 * dynamics.model.step.n_instructions()
         effort.spend(2 * self._sampling_work)
         kind = RiccatiProgram if method.riccati else ContractionProgram
         self._program: GainProgram = kind(models, effort)
