@@ -103,7 +103,7 @@ class Fit:
         if self.purpose == "control":
             return (
                 "For control and replay: the disturbance bounds cover every single sample of "
-                f"{self.sample_time:g} s in the logs."
+                f"{self.sample_time:g} s in the logs. Only the margin covers what is faster."
             )
         return (
             "For replay only: the disturbance bounds hold on average over the new sample_time of "
