@@ -127,16 +127,18 @@ class Robot(Node):
         executor = SingleThreadedExecutor()
         executor.add_node(self)
         while True:
-            time.sleep(max(self.time + ODOMETRY_PERIOD - time.time_ns(), 0) / 1e9)
-            waiting = -1
+            time.sleep(-time.time_ns() % ODOMETRY_PERIOD / 1e9)
+            now, waiting = time.time_ns(), -1
             while waiting < len(self.commands):
                 waiting = len(self.commands)
                 executor.spin_once(timeout_sec=0)
-            for _ in range(ODOMETRY_PERIOD // UPDATE):
+            # After a hold-up, only the newest of the missed messages are worth their time.
+            while self.time + UPDATE <= now:
                 self.update()
-            self.publish_odometry()
-            if self.time % SCAN_PERIOD == 0:
-                self.publish_scan()
+                if self.time % ODOMETRY_PERIOD == 0 and now - self.time < SCAN_PERIOD:
+                    self.publish_odometry()
+                    if self.time % SCAN_PERIOD == 0:
+                        self.publish_scan()
 
 
 def main() -> None:

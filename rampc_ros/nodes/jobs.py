@@ -84,7 +84,7 @@ class Jobs:
             if self._rest is None:
                 return
             blind = self._look(instant)
-            silent = self._settings.desired is not None and not self._filter(instant)
+            silent = self._settings.desired is not None and not self._filter()
             self._loop.withhold(Reason.OBSTACLES_UNKNOWN, blind)
             self._job.interrupt(self._rest if blind or silent else None)
             if not (blind or silent):
@@ -125,14 +125,14 @@ class Jobs:
             now = self._now()
             self._desired = now if self._settings.lock_step else min(stamp or now, now), values
 
-    def _filter(self, instant: int) -> bool:
+    def _filter(self) -> bool:
         """Pass on the newest desired input, and tell whether there is one that is not too old."""
         if self._desired is None:
             return False
         stamp, values = self._desired
-        if abs(instant - stamp) > self._settings["desired_timeout"] * SECOND:
+        age = (self._now() - stamp) / SECOND
+        if abs(age) > self._settings["desired_timeout"]:
             self._desired = None
-            age = (instant - stamp) / SECOND
             topic = self._settings["desired_topic"]
             self._node.warn("desired", f"Stopping: the last command on {topic} is {age:.3g} s old.")
             return False

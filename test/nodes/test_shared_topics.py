@@ -36,7 +36,13 @@ def test_a_topic_with_only_other_joints_gets_a_warning_that_names_them(graph):
 def test_states_with_no_stamp_count_as_measured_on_receipt(graph, tmp_path):
     from rampc_ros.msg import Command, Plan, State
 
-    graph.start("controller", problem=write_heater(tmp_path), autostart=True, state_timeout=600)
+    graph.start(
+        "controller",
+        problem=write_heater(tmp_path),
+        autostart=True,
+        state_timeout=600,
+        estimator_wait=0,
+    )
     states = graph.node.create_publisher(State, "state", 1)
     plans, _ = graph.collect(Plan, "plan"), graph.collect(Command, "command")
     started = graph.node.get_clock().now().nanoseconds

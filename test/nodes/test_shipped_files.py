@@ -8,7 +8,7 @@ from support.robot import MS, Joint, nanoseconds, warm, width
 import rampc_ros as rampc
 from rampc_ros.resources import share_file
 
-ON_TEST_CLOCK = {"use_sim_time": True, "autostart": True, "state_timeout": 600}
+ON_TEST_CLOCK = {"use_sim_time": True, "autostart": True, "state_timeout": 600, "estimator_wait": 0}
 
 
 def start_both(graph, name):
@@ -38,9 +38,12 @@ def test_the_vehicle_keeps_its_lane_from_odometry_and_stops_with_the_controller(
     from rampc_ros.msg import Plan
 
     rampc.AdaptiveController(rampc.synthesize(rampc.load_problem("vehicle")))
-    odometry = graph.node.create_publisher(Odometry, "odom", 1)
+    odometry = graph.node.create_publisher(Odometry, "diff_drive_controller/odom", 1)
     clock = graph.node.create_publisher(Clock, "clock", 1)
-    commands, plans = graph.collect(TwistStamped, "cmd_vel"), graph.collect(Plan, "plan")
+    commands, plans = (
+        graph.collect(TwistStamped, "diff_drive_controller/cmd_vel"),
+        graph.collect(Plan, "plan"),
+    )
     _, controller = start_both(graph, "lane_vehicle")
     graph.until(
         lambda: odometry.get_subscription_count() == 2 and graph.node.count_publishers("plan")

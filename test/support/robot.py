@@ -26,6 +26,7 @@ WIRING = {
     "command_fields": ["shoulder.effort"],
     "safe_input": [-0.5],
     "state_timeout": 600,
+    "estimator_wait": 0,
 }
 
 LOSS = 0.45
