@@ -12,6 +12,7 @@ from __future__ import annotations
 import argparse
 import gc
 import json
+import math
 import os
 import signal
 import statistics
@@ -32,7 +33,6 @@ import numpy as np
 import rclpy
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
-from rosgraph_msgs.msg import Clock
 
 import rampc_ros as rampc
 from rampc_ros.msg import Command, Plan, State
@@ -56,6 +56,7 @@ RATES = (100, 50, 40, 30, 20)
 RATE_TICKS = 2000
 # The longest latency that the joint is certified for, as a share of the sample time.
 LATENCY_SHARE = 0.1
+LATE = 2_000  # nanoseconds: enough to count as late, too little to show in the motion
 SETTLING = 20  # samples that are left out at the start
 
 
@@ -106,7 +107,9 @@ class Bench:
         # Fast DDS repeats a lost announcement after 3 s.
         self.until(lambda: False, 3.5)
 
-    def ask(self, output: Any, heard: list[Any], state: Any, instant: int) -> tuple[float, Any]:
+    def ask(
+        self, output: Any, heard: list[Any], state: Any, instant: int, optional: bool = False
+    ) -> tuple[float, Any]:
         """Publish a state at ``instant``. Return the seconds until its answer, and the answer."""
         self.until(lambda: False, (instant - time.time_ns()) / 1e9 - 1e-3)
         time.sleep(max((instant - time.time_ns()) / 1e9 - 2e-4, 0))
@@ -115,7 +118,9 @@ class Bench:
         heard.clear()
         sent = time.perf_counter()
         output.publish(state)
-        if not self.until(lambda: heard, 10):
+        if not self.until(lambda: heard, 0.009 if optional else 10):
+            if optional:
+                return math.inf, None
             raise SystemExit(f"State {state.step} on {output.topic_name} went unanswered.")
         return heard[0][0] - sent, heard[0][1]
 
@@ -152,7 +157,8 @@ def bench() -> Iterator[Bench]:
 
 
 def joint(**changes: Any) -> Any:
-    return rampc.load_problem({**rampc.load_problem("joint").document, **changes})
+    document = rampc.load_problem("joint").document
+    return rampc.load_problem({**document, "design": {"terminal": "tracking"}, **changes})
 
 
 def megabytes(process: subprocess.Popen[bytes], key: str) -> float:
@@ -175,7 +181,7 @@ def start_up(args: argparse.Namespace) -> bool:
             states = b.node.create_publisher(State, "state", 1)
             commands = b.collect(Command, "command")
             os.environ["PYTHONPROFILEIMPORTTIME"] = listing
-            controller = b.start("controller", joint(latency=0.005))
+            controller = b.start("controller", joint(latency=0.005), estimator_wait=0.0)
             del os.environ["PYTHONPROFILEIMPORTTIME"]
             b.until(lambda: "Configured" in b.log("controller"))
             seconds.append(time.perf_counter() - b.started)
@@ -194,41 +200,45 @@ def start_up(args: argparse.Namespace) -> bool:
 
 
 def path(args: argparse.Namespace) -> bool:
-    return all([path_in(mode, args.samples) for mode in ("converged", "fast")])  # noqa: C419
+    met = [
+        path_in(name, args.samples, **changes)
+        for name, changes in (("solving first", {}), ("with plan_ahead", {"plan_ahead": True}))
+    ]
+    return all(met)
 
 
-def path_in(mode: str, samples: int) -> bool:
-    """State to command at 20 Hz, against a bare rclpy node that only answers, plus the tick.
+def path_in(name: str, samples: int, **changes: Any) -> bool:
+    """State to command at 20 Hz, against a bare rclpy node that only answers.
 
-    The three take turns in each sample. The tick is that of the Python API, in this process.
-    The nodes' clock stands still during a tick, so that no deadline cuts a solve short.
+    The two take turns in each sample. Every other state is stamped late, so that it has to be
+    taken back to its instant. Both times include the way there and back.
     """
-    problem = joint(latency=0.001, solver={"mode": mode})
-    local, plant = rampc.AdaptiveController(rampc.synthesize(problem)), Plant(problem)
+    problem = joint(latency=0.005, solver={"mode": "fast"}, **changes)
+    plant = Plant(problem)
     with bench() as b:
         states, echoes = (b.node.create_publisher(State, name, 1) for name in ("state", "echo_in"))
         commands, answers = (b.collect(Command, topic) for topic in ("command", "echo_out"))
         b.spawn([sys.executable, "-c", ECHO, "--ros-args", "--disable-external-lib-logs"])
-        clock = b.node.create_publisher(Clock, "clock", 1)
-        b.start_loop(problem, use_sim_time=True)
-        rows, start, applied = [], time.time_ns() + 50_000_000, None
+        b.start_loop(problem)
+        rows, start = [], time.time_ns() + 50_000_000
         for step in range(SETTLING + samples):
-            instant, x = start + step * 50_000_000, plant.measure()
-            state = stamped(x, step, instant)
-            clock.publish(Clock(clock=state.header.stamp))
-            ours, command = b.ask(states, commands, state, instant)
-            bare, _ = b.ask(echoes, answers, state, instant + 17_000_000)
-            time.sleep(max((instant + 34_000_000 - time.time_ns()) / 1e9, 0))
-            before = time.perf_counter()
-            local.step(x, applied)
-            rows.append((ours, bare, time.perf_counter() - before))
-            plant.advance(applied := command.values)
-    ours, bare, tick = 1e3 * np.median(rows[SETTLING:], axis=0)
-    print(
-        f"State to command, {mode} mode: {ours:.2f} ms, against a target of {2 * bare + tick:.2f} "
-        f"ms (twice a bare round trip of {bare:.2f} ms, plus a tick of {tick:.2f} ms)"
+            stamp = start + step * 50_000_000 + step % 2 * LATE
+            state = stamped(plant.measure(), step, stamp)
+            # The first samples go unanswered if the first plan takes longer than the latency.
+            ours, command = b.ask(states, commands, state, stamp, optional=step < SETTLING)
+            rows.append((ours, b.ask(echoes, answers, state, stamp + 25_000_000)[0]))
+            plant.advance([0.0] if command is None else command.values)
+    times = 1e3 * np.array(rows[SETTLING:])
+    punctual, late, bare = (
+        np.median(times[::2, 0]),
+        np.median(times[1::2, 0]),
+        np.median(times[:, 1]),
     )
-    return bool(ours <= 2 * bare + tick)
+    print(
+        f"State to command, {name}: {punctual / bare:.2f} times a bare echo's {bare:.2f} ms, and "
+        f"{late / bare:.2f} times with a late stamp"
+    )
+    return bool(max(punctual, late) <= 2 * bare)
 
 
 def missed_share(hertz: int, priority: int) -> float:
@@ -250,7 +260,8 @@ def missed_share(hertz: int, priority: int) -> float:
         for step in range(SETTLING + ticks):
             instant = start + step * period
             state = stamped(plant.measure(), step, instant)
-            plant.advance(b.ask(states, commands, state, instant)[1].values)
+            command = b.ask(states, commands, state, instant, optional=step < SETTLING)[1]
+            plant.advance([0.0] if command is None else command.values)
             if len(plans) > SETTLING:
                 missed = plans[-1][1].missed_deadlines - plans[SETTLING - 1][1].missed_deadlines
     delays = 1e3 * np.array([plan.command_delay for _, plan in plans[SETTLING:]])

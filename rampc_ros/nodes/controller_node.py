@@ -152,6 +152,10 @@ class ControllerNode(BaseNode):
             return WARN, f"Controlling, without a guarantee. {plan.reason}", values
         return OK, "Controlling.", values
 
+    def now(self) -> int:
+        # The same time, without the objects that rclpy builds, on the way from state to command.
+        return super().now() if self.sim_time else time.time_ns()
+
     def clock_step(self) -> int:
         return self._simulated.step
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 from collections import deque
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from queue import SimpleQueue
 from time import perf_counter
 from typing import Protocol
@@ -68,7 +68,7 @@ class Outlet(Protocol):
     def warn(self, subject: str, text: str) -> None: ...
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True)
 class _Answer:
     """One sample, until its command is out and reported. Times are nanoseconds.
 
@@ -94,7 +94,6 @@ class _Answer:
     seconds: float = 0.0
     given_up: bool = False
     wanted: bool = True
-    decided: threading.Event = field(default_factory=threading.Event)
 
 
 class DeadlineLoop:
@@ -130,7 +129,7 @@ class DeadlineLoop:
         self._overdue_until = 0
         self._open: _Answer | None = None
         self._outbox: deque[_Answer] = deque()
-        self._held = threading.Condition(self.lock)
+        self._held, self._decided = threading.Condition(self.lock), threading.Condition(self.lock)
         self._queue: SimpleQueue[_Answer | None] = SimpleQueue()
         self._threads = []
         if timing is not None:
@@ -201,10 +200,10 @@ class DeadlineLoop:
         if answer is None or answer.give_up is None:
             return
         left = (answer.give_up - self._outlet.now()) / SECOND
-        if left > patience or (left > 0 and answer.decided.wait(left)):
+        if left > patience:
             return
         with self.lock:
-            if self._open is answer:
+            if not self._decided.wait_for(lambda: self._open is not answer, left):
                 self._give_up(answer)
 
     def stop(self, safe_input: Array | None = None) -> None:
@@ -218,6 +217,7 @@ class DeadlineLoop:
                 self._open.wanted = False
             self._open = self._silent_until = None
             self._outbox.clear()
+            self._decided.notify_all()
             if self._instant is not None:
                 self.controller.skip(UNKNOWN_GAP, timed=False)
                 self.controller.history.commands.restart()
@@ -304,7 +304,7 @@ class DeadlineLoop:
         self.controller.withdraw()
         acting = self.controller.history.commands.last
         answer.input = acting if np.isfinite(acting).all() else None
-        answer.decided.set()
+        self._decided.notify_all()
 
     def _decide(self, answer: _Answer, plan: Plan | None, clock: int = 0) -> None:
         self._open = None
@@ -314,7 +314,7 @@ class DeadlineLoop:
             self._post(answer, command, clock)
         elif answer.sent is not None:
             self._report(answer, answer.sent)
-        answer.decided.set()
+        self._decided.notify_all()
 
     def _post(self, answer: _Answer, command: Array, clock: int = 0) -> None:
         answer.input, self._commanding = command, True

@@ -83,8 +83,8 @@ class Bench:
 
     def decided(self):
         """Wait until the solver has ended the open tick."""
-        while (answer := self.loop._open) is not None:
-            assert answer.decided.wait(60)
+        with self.loop.lock:
+            assert self.loop._decided.wait_for(lambda: self.loop._open is None, 60)
 
 
 @pytest.fixture
