@@ -31,6 +31,11 @@ class CommandPublishers:
         self._count, self._listening = 1, False
         self._suspected_until = self._heard_until = -math.inf
 
+    @property
+    def sending(self) -> bool:
+        """Whether another node's command was heard lately."""
+        return time.monotonic() < self._heard_until
+
     def note_sent(self, values: Array) -> None:
         """Take a command of this node's own."""
         if self._listening:
@@ -47,7 +52,7 @@ class CommandPublishers:
                 names = settings.problem.inputs.names
                 node.listen(settings.wiring.command, names, self._hear, qos.SENSOR)
         self._count = count
-        if now < self._heard_until:
+        if self.sending:
             return f"Another controller or node sends commands on {self._topic} too."
         if now < self._suspected_until and count > 1:
             return f"Another publisher has appeared on {self._topic}, and may send commands."

@@ -28,8 +28,9 @@ from rampc_ros.nodes.command_publishers import CommandPublishers
 from rampc_ros.nodes.command_subscribers import CommandSubscribers
 from rampc_ros.nodes.jobs import Jobs
 from rampc_ros.runtime.bounds_inbox import BoundsInbox, next_epoch
-from rampc_ros.runtime.deadline_loop import DeadlineLoop, Report
+from rampc_ros.runtime.deadline_loop import DeadlineLoop
 from rampc_ros.runtime.lock_step import Gate
+from rampc_ros.runtime.outlet import Report
 from rampc_ros.runtime.scheduling import run_in_real_time
 from rampc_ros.runtime.simulated_clock import SimulatedClock
 from rampc_ros.runtime.timing import Timing
@@ -73,6 +74,7 @@ class ControllerNode(BaseNode):
         self._certificate = design.certificate.level
         self._scheduled: dict[str, float] = {}
         self._number = -1
+        self._sampled_at: tuple[float, int] | None = None
         self._without_bounds = 0
 
         self._commands = self.publisher(message_class(command.type), command.topic, qos.NEWEST)
@@ -183,7 +185,14 @@ class ControllerNode(BaseNode):
         if settings.lock_step:
             return None
         delays = settings["actuation_delay"], settings["actuation_jitter"]
-        return Timing.of(settings.problem, *delays, settings.fallback_margin)
+        timing = Timing.of(settings.problem, *delays, settings.fallback_margin)
+        if timing.release >= timing.deadline:
+            raise InputError(
+                "No command can be sent at a time that is sure to keep the latency. Make "
+                "latency.max - latency.min longer than actuation_jitter and the computer's own "
+                "jitter, which is a few milliseconds."
+            )
+        return timing
 
     def _take_priority(self, priority: int) -> None:
         try:
@@ -202,7 +211,9 @@ class ControllerNode(BaseNode):
         unheard = not self._inbox.informed and self.count_publishers("parameter_bounds") > 0
         self._loop.withhold(Reason.ESTIMATOR_UNHEARD, _ESTIMATOR_UNHEARD if unheard else "")
         with self._loop.lock:
-            self._loop.withhold(Reason.SECOND_CONTROLLER, self._rivals.objection())
+            self._loop.withhold(Reason.SECOND_CONTROLLER, words := self._rivals.objection())
+            if self._rivals.sending:
+                self.warn("rival", words)
 
     def _timed_out(self, timeout: float) -> bool:
         """Whether the states have stopped, in the plant's own time."""
@@ -255,6 +266,8 @@ class ControllerNode(BaseNode):
         # In lock-step a command is repeated until it is heard.
         heard = self._gate is not None or self._subscribers.present(hurried=True)
         fault = "" if heard else f"nobody listens on {self.settings.wiring.command.topic}"
+        if self._rivals.sending:
+            fault = "the commands that act may be another node's"
         self._jobs.before_tick(sample.instant)
         self._loop.tick(sample, number, state, bounds, age, fault)
 
@@ -315,7 +328,7 @@ class ControllerNode(BaseNode):
         """Let the next state start a new sample grid."""
         problem = self.settings.problem
         self._samples = SampleClock(problem.sample_time, problem.latency)
-        self._sampled_at: tuple[float, int] | None = None
+        self._sampled_at = None
 
     def _stop(self, reason: str) -> None:
         """Send the safe input, if any command went out since the activation, and say so."""

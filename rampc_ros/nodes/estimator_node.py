@@ -94,7 +94,8 @@ class EstimatorNode(BaseNode):
             self._told_of_contradiction = True
             if not self.settings.lock_step:
                 self._publish(self._estimator.bounds)
-        if plan.guaranteed:
+        if not plan.stopped:
+            # Where the controller's own turn is a guess, it guarantees nothing until a reset.
             self._feed.add_known_turns(messages.stamp_of(plan), plan.state)
         if not plan.stopped and not self.settings.lock_step:
             instant, pairing = messages.stamp_of(plan), self._feed.pairing

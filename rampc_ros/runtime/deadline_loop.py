@@ -8,17 +8,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from queue import SimpleQueue
 from time import perf_counter
-from typing import Protocol
 
 import numpy as np
 
 from rampc_ros.arrays import Array
 from rampc_ros.control.controller import Tick, TubeController
 from rampc_ros.control.guarantee import timing_fault
-from rampc_ros.control.step import Reason, Step
+from rampc_ros.control.step import Reason
 from rampc_ros.estimation.bounds import Bounds
 from rampc_ros.planning.design import Design
 from rampc_ros.planning.planner import Plan
+from rampc_ros.runtime.outlet import Outlet, Report
 from rampc_ros.runtime.scheduling import step_down
 from rampc_ros.runtime.timing import Timing
 from rampc_ros.signals.applied_input import AppliedInput
@@ -27,45 +27,6 @@ from rampc_ros.signals.clock import SECOND, TOLERANCE, UNKNOWN_GAP, Sample
 #: For how long the first command may wait for a first plan: seconds, and at least these samples.
 _FIRST_PLAN_SECONDS, _FIRST_PLAN_SAMPLES = 0.5, 3
 _UNACKNOWLEDGED = "the connection to the robot is new, and the command was not acknowledged"
-
-
-@dataclass(frozen=True)
-class Report:
-    """One finished tick.
-
-    Attributes:
-        state: Every state at the sample instant: as measured, or else as estimated.
-        remark: What was wrong with its timing, if anything.
-        seconds: How long it took from the state to the plan.
-        command_delay: Seconds from the sample instant to the command having been sent.
-    """
-
-    sample: Sample
-    number: int
-    state: Array
-    setpoint: Mapping[str, float]
-    step: Step
-    on_time: bool
-    remark: str
-    seconds: float
-    command_delay: float
-
-
-class Outlet(Protocol):
-    """The loop's surroundings. Calls come from several threads, but never at once."""
-
-    @property
-    def sim_time(self) -> bool: ...
-    def now(self) -> int: ...
-    def clock_step(self) -> int:
-        """Return how many nanoseconds the true time may be ahead of ``now``."""
-
-    def send(self, values: Array, stamp: int, number: int) -> None: ...
-    def delivered(self) -> bool:
-        """Tell whether the commands sent so far can be taken to have arrived."""
-
-    def report(self, report: Report) -> None: ...
-    def warn(self, subject: str, text: str) -> None: ...
 
 
 @dataclass(eq=False, slots=True)

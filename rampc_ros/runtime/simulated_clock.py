@@ -44,6 +44,7 @@ class SimulatedClock:
             # A step longer than usual only means that a reading was dropped.
             if self._unshown < now - TOLERANCE and 0 < step < 1.5 * min(self._steps):
                 self._runs_between = _REMEMBERED_STEPS
+            self._apart &= self._unshown < now - TOLERANCE
             self._unshown = None
 
     def hear(self, stamp: int) -> None:
@@ -51,10 +52,10 @@ class SimulatedClock:
         if stamp == self._stamp:
             return
         self._stamp = stamp
-        shown = stamp <= self._now + TOLERANCE
-        passed = stamp < self._now - TOLERANCE
-        self._apart = passed or (shown and time.monotonic() - self._moved_at > _APART)
-        if not shown and (self._unshown is None or stamp < self._unshown):
+        if stamp <= self._now + TOLERANCE:
+            passed = stamp < self._now - TOLERANCE
+            self._apart = passed or time.monotonic() - self._moved_at > _APART
+        elif self._unshown is None or stamp < self._unshown:
             self._unshown = stamp
 
     def stalled(self, timeout: float) -> bool:

@@ -72,7 +72,7 @@ class EstimatorFeed:
         return self._learn(self.pairing.add_input(stamp, values))
 
     def add_known_turns(self, instant: int, state: Sequence[float]) -> None:
-        """Take every state at a sample instant, with its angles on turns that are certain."""
+        """Take every state at a sample instant, with its angles on the controller's turns."""
         if self._turns is not None:
             self._known_turns.append((instant, [state[i] for i in self._problem.measured_indices]))
 

@@ -25,7 +25,7 @@ def test_control_goes_on_while_the_estimator_is_killed_and_restarted(graph):
     assert width(rejoined[-1]) < width(alone[-1])
     widths = [width(plan) for plan in joint.plans]
     assert widths == sorted(widths, reverse=True)
-    assert all(plan.guaranteed for plan in joint.plans[1:])
+    assert not [(plan.step, plan.reason) for plan in joint.plans[1:] if not plan.guaranteed]
     joint.assert_sound()
 
 
