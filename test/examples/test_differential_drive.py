@@ -7,6 +7,7 @@ Run with -s to see the shares of all plans.
 import math
 import runpy
 import sys
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -65,7 +66,8 @@ class Drive:
 
     def assert_guaranteed(self, share):
         timely = [tube.guaranteed for tube in self.tubes if tube.reason_code not in WAITING]
-        print(f"{sum(timely)} of {len(self.tubes)} plans were guaranteed.")
+        reasons = dict(Counter(tube.reason_code for tube in self.tubes))
+        print(f"{sum(timely)} of {len(self.tubes)} plans were guaranteed. Reasons: {reasons}")
         assert np.mean(timely) > share
         for plan in self.plans:
             assert (plan.parameter_min <= np.array(GAINS)).all()
