@@ -21,7 +21,7 @@ def main() -> int:
     import rampc_ros as rampc
     from benchmarks import growth, ticks
     from benchmarks.acados_peer import Acados
-    from benchmarks.race import print_table
+    from benchmarks.race import Ratio, print_table
     from rampc_ros.problem.loader import example_names
 
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
@@ -34,7 +34,8 @@ def main() -> int:
     options = parser.parse_args()
     chosen, runs = options.example or [*example_names(), "chain"], options.runs
     examples = [name for name in chosen if name != "chain" and rampc.load_problem(name).horizon]
-    parts, ratios = options.part or _PARTS, []
+    parts = options.part or _PARTS
+    ratios: list[Ratio] = []
     with tempfile.TemporaryDirectory() as build:
         try:
             acados = Acados(options.acados.resolve(), Path(build))

@@ -1,12 +1,11 @@
-"""Recompute the tables of docs/examples.md and docs/campaigns.md.
+"""Recompute the manual's tables for the examples that have one of the paper's tubes.
 
-Usage: python benchmarks/examples.py designs|corners|joint|edges|campaigns
+Usage: python benchmarks/examples.py designs|corners|joint|edges|campaigns|drivers|circle
 """
 
 from __future__ import annotations
 
 import argparse
-import copy
 import itertools
 import math
 import os
@@ -15,13 +14,15 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 import rampc_ros as rampc
 from rampc_ros.ellipsoid.design import EllipsoidDesign
 from rampc_ros.ellipsoid.steady import ratios
 from rampc_ros.problem.loader import example_names
 from rampc_ros.simulation.audit import FAULTS, Audit, audit
 from rampc_ros.simulation.campaign import run_campaign
-from rampc_ros.simulation.loop import simulate
+from rampc_ros.simulation.loop import Driver, simulate
 
 Rows = Iterator[list[Any]]
 SEEDS = {"paper": 20, "paper_constant_gain": 20}
@@ -29,14 +30,17 @@ QUADROTOR_MASS = 0.486
 
 
 def controlled_examples() -> list[str]:
-    return [name for name in example_names() if rampc.load_problem(name).horizon]
+    problems = {name: rampc.load_problem(name) for name in example_names()}
+    return [name for name, p in problems.items() if p.horizon and not p.beyond_ellipsoid]
 
 
 def document(name: str, **changes: Any) -> dict[str, Any]:
-    return {**copy.deepcopy(dict(rampc.load_problem(name).document)), **changes}
+    return {**rampc.load_problem(name).document, **changes}
 
 
-def ratio(design: EllipsoidDesign) -> str:
+def ratio(design: rampc.Design) -> str:
+    if not isinstance(design, EllipsoidDesign):
+        return ""
     return f"{ratios(design.tube, design.limits, design.terminal.point[None])[0]:.2f}"
 
 
@@ -52,7 +56,7 @@ def counts(results: list[Audit]) -> list[Any]:
     return [len(results), steps, faults, f"{100 * fallback / steps:.2f} %"]
 
 
-def at_corners(design: EllipsoidDesign, seeds: int) -> list[Any]:
+def at_corners(design: rampc.Design, seeds: int) -> list[Any]:
     """Run every corner of the prior with extreme disturbances, and then the scenario."""
     prior = design.problem.parameters
     cases = itertools.product(*zip(prior.lower, prior.upper, strict=True), range(seeds))
@@ -60,7 +64,7 @@ def at_corners(design: EllipsoidDesign, seeds: int) -> list[Any]:
         audit(simulate(design, seed=seed, disturbance="extreme", true_parameters=corner))
         for *corner, seed in cases
     ]
-    follows = design.terminal.follows_setpoint
+    follows = design.fixed_state is None
     return [*counts(results), worst_error(audit(simulate(design))) if follows else ""]
 
 
@@ -141,8 +145,55 @@ def campaigns() -> Rows:
             yield [name, *counts([outcome.audit for outcome in outcomes])]
 
 
+def drivers() -> Rows:
+    """Filter 50,000 commands for the joint, at each corner of its prior."""
+    random, design = np.random.default_rng(0), rampc.synthesize("joint")
+    kinds: dict[str, Driver] = {
+        "rams each limit for 5 s": lambda t, x: [12 if t % 10 < 5 else -12],
+        "pushes gently": lambda t, x: [8.5 if t % 10 < 5 else -4.5],
+        "thrashes": lambda t, x: [random.choice([-12, 12])],
+        "asks for anything": lambda t, x: [random.uniform(-30, 30)],
+        "harmless": lambda t, x: [
+            6 * np.sin(x[0]) + 10 * (0.7 - 0.6 * np.cos(t) - x[0]) - 2 * x[1]
+        ],
+    }
+    prior = design.problem.parameters
+    corners = list(itertools.product(*zip(prior.lower, prior.upper, strict=True)))
+    yield ["Driver", "Runs", "Steps", "Faults", "Fallback", "Changed commands"]
+    for name, driver in kinds.items():
+        results = [
+            audit(
+                simulate(
+                    design, steps=2500, driver=driver, disturbance="extreme", true_parameters=c
+                )
+            )
+            for c in corners
+        ]
+        yield [name, *counts(results), sum(result.changed_commands or 0 for result in results)]
+
+
+def circle() -> Rows:
+    """Fly the drone twice round a circle of 0.5 m radius, in 4 s each time."""
+    times = 0.05 * np.arange(200)
+    path = 0.5 * np.column_stack(
+        [np.cos(np.pi / 2 * times), np.sin(np.pi / 2 * times), 2 + 0 * times]
+    )
+    reference = times, dict(zip(("px", "py", "pz"), path.T, strict=True))
+    yield ["Start", "First lap, mm rms", "Second lap, mm rms"]
+    for name, speed in (("at speed", np.pi / 4), ("at rest", 0.0)):
+        start = {"px": 0.5, "py": 0, "pz": 1, "vy": speed}
+        trace = simulate(
+            "drone", steps=160, reference=reference, initial_state=start, disturbance="extreme"
+        )
+        squares = ((trace.states[:160, :3] - path[:160]) ** 2).sum(axis=1)
+        yield [name, *(f"{1e3 * math.sqrt(lap.mean()):.1f}" for lap in np.split(squares, 2))]
+
+
 def main() -> None:
-    tables = {table.__name__: table for table in (designs, corners, joint, edges, campaigns)}
+    tables = {
+        table.__name__: table
+        for table in (designs, corners, joint, edges, campaigns, drivers, circle)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("table", choices=tables)
     for row in tables[parser.parse_args().table]():

@@ -120,7 +120,7 @@ class _Transcription:
         )
         # Rows that no decision can change are left to the check.
         fixed = ca.vertcat(*(pinned if row else first for row in problem.design.limits.on_input))
-        # A variable that the first stage does not read is held where the plan's own value puts it.
+        # A variable that the first stage does not read is held at the value that replaces it.
         unread = ca.vertcat(
             first
             * (

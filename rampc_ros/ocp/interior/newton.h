@@ -107,8 +107,8 @@ static void set_gradients(Batch *batch, double mu, double weight) {
   Lanes gradient[WIDTH], pull[BOUNDS];
   FOR(i, 0, kind->width) gradient[i] = batch->cost_gradient[i];
   CONES(kind, {
-    Lanes *target = batch->target + at;
-    if (mu > 0) cone_target(n, batch->lambda + at, mu, weight, batch->ds + at, batch->dz + at, target);
+    Lanes *target = batch->target + at, *ds = batch->ds + at, *dz = batch->dz + at;
+    if (mu > 0) cone_target(n, batch->lambda + at, mu, weight, ds, dz, target);
     else FOR(i, 0, n) target[i] = all(0);
     FOR(i, 0, n) pull[i] = batch->mismatch[at + i] - target[i];
     cone_unscale(n, batch->w + at, batch->shrink[at], pull, pull);

@@ -71,7 +71,9 @@ static void sweep_back(Stage *restrict stage) {
   double *gradient = stage->gradient.at;
   if (stage->kind == &PATH) {
     Row next;
-    STATE_VECTORS(v) next.vector[v] = stage[1].gradient.vector[v] + stage->weighted_defect.vector[v];
+    STATE_VECTORS(v) {
+      next.vector[v] = stage[1].gradient.vector[v] + stage->weighted_defect.vector[v];
+    }
     DYNAMICS_ENTRIES(e) {
       gradient[PATH.dynamics_columns[e]] += stage->dynamics[e] * next.at[PATH.dynamics.indices[e]];
     }

@@ -67,7 +67,9 @@ static double linearise(Work *work) {
         work->res[3] = slope, work->res[4] = bend;
         const double *data = work->parameters + SHARED + (stage - work->newton.stages) * STAGE_DATA;
         call(work, kind->linearise, data, stage->successor);
-        if (kind == &PATH) FOR(i, 0, STATES) stage->defect.at[i] = stage->successor[i] - stage[1].x[i];
+        if (kind == &PATH) {
+          FOR(i, 0, STATES) stage->defect.at[i] = stage->successor[i] - stage[1].x[i];
+        }
       }
       FOR(i, 0, kind->rows) batch->value[i][lane] = value[i];
       FOR(i, 0, kind->slopes.starts[kind->rows]) batch->slope[i][lane] = slope[i];
@@ -182,7 +184,8 @@ static int iterate(Work *work, const double *plan, const WarmStart *warm) {
         tolerance /= 10;
       }
       if (!passed && (due || last) && (safe || work->best[0] <= 0)) retreat(work);
-      if (last || (due && safe && work->best[0] <= 0 && work->best[1] < plan[1])) return passed && isfinite(gap);
+      int improved = safe && work->best[0] <= 0 && work->best[1] < plan[1];
+      if (last || (due && improved)) return passed && isfinite(gap);
     }
     cost = linearise(work);
   }
