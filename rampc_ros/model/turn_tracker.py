@@ -20,6 +20,11 @@ if TYPE_CHECKING:
 #: Over more samples than this, the model is not asked where an angle may have gone.
 _LONGEST_GAP = 50
 
+#: The middle and the half-width, which is under π, of an interval that holds a measurement.
+_Window = tuple[float, float]
+#: The previous measurement, and the samples, the seconds and the commands since it.
+_Since = tuple[list[float], int, float, tuple[Array, Array]]
+
 
 class Prediction(Protocol):
     """Bounds on every state. Row 1 holds at the instant of the sample that is being placed."""
@@ -149,11 +154,12 @@ class TurnTracker:
         for angle in self._angles:
             given, window = values[angle.column], None
             if previous is not None and samples:
-                window = self._window(angle, previous, samples, seconds, commands)
+                since = previous, samples, seconds, commands
+                window = self._window(angle, since)
                 if window is None and prediction is not None:
                     window = _predicted(angle, prediction, delay)
                 if window is None:
-                    window = self._local_window(angle, previous, samples, seconds, commands)
+                    window = self._local_window(angle, since)
             value = self._turn(angle, given, window, delay)
             self.continuous &= window is not None and value == nearest_turn(window[0], given)
             angle.moved = value != given
@@ -163,10 +169,8 @@ class TurnTracker:
         self._previous, self._delay, self._perhaps_moved = values, delay, False
         return np.array(values)
 
-    def _turn(
-        self, angle: _Angle, given: float, window: tuple[float, float] | None, delay: float
-    ) -> float:
-        """Choose the turn, from a window's middle and half-width, and note if that is a guess."""
+    def _turn(self, angle: _Angle, given: float, window: _Window | None, delay: float) -> float:
+        """Choose the turn, and note if that is a guess."""
         state, first = angle.state, turn_in_limits(angle.state, given)
         if spans_a_turn(state) and not -math.pi <= given <= math.tau:
             # No sensor wraps to here, so the angle is as it says, even outside its limits.
@@ -189,15 +193,9 @@ class TurnTracker:
         angle.lost |= window is None and not self._perhaps_moved
         return followed
 
-    def _window(
-        self,
-        angle: _Angle,
-        previous: list[float],
-        samples: int,
-        seconds: float,
-        commands: tuple[Array, Array],
-    ) -> tuple[float, float] | None:
+    def _window(self, angle: _Angle, since: _Since) -> _Window | None:
         """Bound the measurement by the angle's greatest rate, if that applies and is enough."""
+        previous, samples, seconds, commands = since
         if angle.bound is None:
             return (previous[angle.column], math.pi) if samples == 1 else None
         reach = angle.bound.rate * abs(seconds) + 2 * angle.state.noise
@@ -212,15 +210,9 @@ class TurnTracker:
                     return None
         return previous[angle.column], reach
 
-    def _local_window(
-        self,
-        angle: _Angle,
-        previous: list[float],
-        samples: int,
-        seconds: float,
-        commands: tuple[Array, Array],
-    ) -> tuple[float, float] | None:
+    def _local_window(self, angle: _Angle, since: _Since) -> _Window | None:
         """Bound the measurement by following the model from the previous one."""
+        previous, samples, seconds, commands = since
         if angle.bound is None or samples > _LONGEST_GAP:
             return None
         problem, measured = self._problem, list(self._problem.measured_indices)
@@ -236,7 +228,7 @@ class TurnTracker:
         return (previous[angle.column] + (low + high) / 2, reach) if reach < math.pi else None
 
 
-def _predicted(angle: _Angle, prediction: Prediction, delay: float) -> tuple[float, float] | None:
+def _predicted(angle: _Angle, prediction: Prediction, delay: float) -> _Window | None:
     if angle.bound is None or len(prediction.lower) < 2:
         return None
     low, high = prediction.lower.item(1, angle.index), prediction.upper.item(1, angle.index)

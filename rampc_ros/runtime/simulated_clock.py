@@ -25,13 +25,14 @@ class SimulatedClock:
         self._steps: deque[int] = deque(maxlen=_REMEMBERED_STEPS)
         self._unshown: int | None = None
         self._runs_between = 0
-        self._apart = False
+        # States in a row that came apart from the clock. One may be a hiccup, but not the first.
+        self._apart = 1
         self._moved_at, self._pause = -math.inf, 0.0
 
     @property
     def step(self) -> int:
         """How far the true time may be ahead of the clock."""
-        return min(self._steps, default=0) if self._runs_between or self._apart else 0
+        return min(self._steps, default=0) if self._runs_between or self._apart > 1 else 0
 
     def show(self, now: int) -> None:
         """Take a new reading of the clock."""
@@ -44,7 +45,8 @@ class SimulatedClock:
             # A step longer than usual only means that a reading was dropped.
             if self._unshown < now - TOLERANCE and 0 < step < 1.5 * min(self._steps):
                 self._runs_between = _REMEMBERED_STEPS
-            self._apart &= self._unshown < now - TOLERANCE
+            if self._unshown >= now - TOLERANCE:
+                self._apart = 0
             self._unshown = None
 
     def hear(self, stamp: int) -> None:
@@ -54,7 +56,8 @@ class SimulatedClock:
         self._stamp = stamp
         if stamp <= self._now + TOLERANCE:
             passed = stamp < self._now - TOLERANCE
-            self._apart = passed or time.monotonic() - self._moved_at > _APART
+            apart = passed or time.monotonic() - self._moved_at > _APART
+            self._apart = self._apart + 1 if apart else 0
         elif self._unshown is None or stamp < self._unshown:
             self._unshown = stamp
 
