@@ -171,6 +171,10 @@ def _describe(ocp: AcadosOcp, nominal: NominalProblem, horizon: int) -> None:
     if count := len(nominal.problem.constraints):
         model.con_h_expr = nominal.constraints(x, u)
         limits.lh, limits.uh = np.full(count, -1e2), np.zeros(count)
+        # A linearised constraint can leave no solution, so it is soft and the steps are damped.
+        limits.idxsh = np.arange(count)
+        cost.zl = cost.zu = cost.Zl = cost.Zu = np.full(count, 1e2)
+        options.levenberg_marquardt = 1e-2
     # Time is counted in samples, so that acados does not rescale the stage cost.
     options.tf, options.integrator_type = float(horizon), "DISCRETE" if discrete else "ERK"
     options.sim_method_num_stages, options.sim_method_num_steps = 4, 1

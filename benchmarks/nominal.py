@@ -13,6 +13,9 @@ from rampc_ros.model.graphs import runge_kutta
 from rampc_ros.problem.types import Problem
 from rampc_ros.simulation.scenario import scenario_start, scenario_steps
 
+# Keeps Gauss-Newton from long steps along what the targets hardly determine, such as a yaw angle.
+_DAMPING = 1e-4
+
 
 class NominalProblem:
     """The model at the centre of the prior. Each limit is at -1 or 1, and time counts samples.
@@ -101,7 +104,8 @@ class NominalProblem:
         for _ in range(5):
             after, slopes, _ = (part.full() for part in self._step(pair, self._centre))
             miss = after.ravel() - pair[: self.n] - motion
-            pair[free] -= np.linalg.lstsq((slopes - state_of)[:, free], miss, rcond=None)[0]
+            J = (slopes - state_of)[:, free]
+            pair[free] -= np.linalg.solve(J.T @ J + _DAMPING * np.eye(J.shape[1]), J.T @ miss)
         return pair
 
     def _regulator(self) -> tuple[Array, Array]:
