@@ -2,6 +2,10 @@
 /**:
   ros__parameters:
     problem: vehicle
+    # From a sample instant to the wheels, with odometry at 50 Hz. Of that, one update of
+    # ros2_control at 100 Hz and the transport pass after the command is sent.
+    latency: 0.06
+    actuation_delay: 0.015
 
     state_topic: diff_drive_controller/odom
     state_type: nav_msgs/msg/Odometry

@@ -4,13 +4,11 @@
 /**:
   ros__parameters:
     problem: joint
-    # From a sample instant to the torque taking effect. Publish joint states at 1 kHz, or at a
-    # rate that is a multiple of the problem's 20 Hz.
-    latency: 0.002
-    # Answer each state at once and solve afterwards, so the solver is not part of the latency.
-    plan_ahead: true
-    # A latency this short needs a real-time priority, below that of the robot's own loop.
-    # priority: 40
+    # From a sample instant to the torque taking effect, with ros2_control at its usual 100 Hz. That
+    # allows for the solver, and for a joint state that comes one update late.
+    latency: 0.04
+    # ros2_control writes a command at its next update. This is one update, and the transport.
+    actuation_delay: 0.012
 
     state_topic: joint_states
     state_type: sensor_msgs/msg/JointState

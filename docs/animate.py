@@ -22,6 +22,8 @@ from rampc_ros.simulation.plant import Plant
 STEPS, STEPS_PER_FRAME, MILLISECONDS_PER_FRAME = 200, 2, 80
 ROBOT_RADIUS = 0.12
 POSTS = [(0.95, 0.0, 0.12), (0.35, 0.62, 0.1), (1.75, 0.55, 0.15), (1.7, -0.35, 0.1)]
+# Where the driver heads for, from each of these ticks on.
+AIMS = {0: (0.95, 0.0), 45: (0.65, 0.4), 75: (1.75, 0.55), 145: (1.7, -0.35)}
 # The obstacle in the problem file of `turtlebot`, less the robot's radius.
 POST_BY_THE_PATH = (1.0, 0.05, 0.3 - ROBOT_RADIUS)
 GREEN, ORANGE, BLUE, GREY = "#2e9e4f", "#e8710a", "#1a66ff", "#555555"
@@ -33,13 +35,12 @@ class Moment(NamedTuple):
     corrected: bool
 
 
-def joystick(tick: int) -> list[float]:
-    """Return the speed and the turn of a driver who rams one post, turns, and rams another."""
-    if 60 <= tick < 72:
-        return [-0.15, 0.0]
-    if 72 <= tick < 80:
-        return [0.0, 0.9]
-    return [0.2, -0.25 if tick < 80 else -0.33]
+def joystick(tick: int, state: Array) -> list[float]:
+    """Return the speed and the turn of a driver who heads for each aim, whatever is in the way."""
+    x, y, heading = state.tolist()
+    aim_x, aim_y = AIMS[max(start for start in AIMS if start <= tick)]
+    error = math.remainder(math.atan2(aim_y - y, aim_x - x) - heading, math.tau)
+    return [0.2 * (abs(error) < 0.3), min(max(2 * error, -1.0), 1.0)]
 
 
 def run(name: str, path: Array | None) -> list[Moment]:
@@ -52,7 +53,7 @@ def run(name: str, path: Array | None) -> list[Moment]:
         controller.set_path(path, 0.18, heading="heading")
     moments = []
     for tick in range(STEPS):
-        desired = joystick(tick) if path is None else None
+        desired = joystick(tick, plant.state) if path is None else None
         step = controller.step(plant.measure(), desired_input=desired)
         moments.append(Moment(plant.state.copy(), step, desired not in (None, list(step.input))))
         plant.advance(step.input)

@@ -54,7 +54,7 @@ def test_the_arm_reaches_its_setpoints_inside_its_limits_and_its_payload_is_lear
     assert all(-0.5 <= state.position[0] <= 2 and abs(state.velocity[0]) <= 2 for state in states)
     assert max(abs(state.velocity[0]) for state in states) > 1.5
     assert all(abs(command.data[0]) <= 12 for command in commands)
-    assert all(plan.guaranteed for plan in plans[1:])
+    assert not [(plan.step, plan.reason) for plan in plans[1:] if not plan.guaranteed]
     damping = FRICTION / (BARE_INERTIA + PAYLOAD * LENGTH**2)
     for plan in plans:
         low, high = payload_range(plan)

@@ -5,7 +5,6 @@ import math
 import numpy as np
 from support.robot import MS, Joint, nanoseconds, warm, width
 
-import rampc_ros as rampc
 from rampc_ros.resources import share_file
 
 ON_TEST_CLOCK = {"use_sim_time": True, "autostart": True, "state_timeout": 600, "estimator_wait": 0}
@@ -19,7 +18,7 @@ def start_both(graph, name):
 def test_the_ros2_control_joint_reaches_its_setpoint_and_learns_from_unstamped_commands(graph):
     from std_msgs.msg import Float64MultiArray
 
-    warm(latency=0.002, plan_ahead=True)
+    warm(latency=0.04)
     joint = Joint(graph)
     commands = graph.collect(Float64MultiArray, "effort_controller/commands")
     start_both(graph, "ros2_control_joint")
@@ -34,21 +33,24 @@ def test_the_vehicle_keeps_its_lane_from_odometry_and_stops_with_the_controller(
     from geometry_msgs.msg import TwistStamped
     from nav_msgs.msg import Odometry
     from rosgraph_msgs.msg import Clock
+    from visualization_msgs.msg import MarkerArray
 
     from rampc_ros.msg import Plan
 
-    rampc.AdaptiveController(rampc.synthesize(rampc.load_problem("vehicle")))
+    warm("vehicle", latency=0.06)
     odometry = graph.node.create_publisher(Odometry, "diff_drive_controller/odom", 1)
     clock = graph.node.create_publisher(Clock, "clock", 1)
     commands, plans = (
         graph.collect(TwistStamped, "diff_drive_controller/cmd_vel"),
         graph.collect(Plan, "plan"),
     )
+    markers = graph.collect(MarkerArray, "markers")
     _, controller = start_both(graph, "lane_vehicle")
     graph.until(
         lambda: odometry.get_subscription_count() == 2 and graph.node.count_publishers("plan")
     )
     offset, yaw, message = -0.3, 0.0, Odometry()
+    message.header.frame_id = "odom"
 
     def publish():
         clock.publish(Clock(clock=message.header.stamp))
@@ -71,5 +73,8 @@ def test_the_vehicle_keeps_its_lane_from_odometry_and_stops_with_the_controller(
     assert plans[-1].guaranteed
     assert plans[-1].parameter_min[0] <= 0.85 <= plans[-1].parameter_max[0]
     assert twist.linear.x == 2
+    first_stage = markers[0].markers[1]
+    assert (first_stage.header.frame_id, first_stage.pose.position.x) == ("odom", 0)
+    assert first_stage.pose.position.y in [y for plan in plans for y in plan.tube_centres[:1]]
     controller.popen.terminate()
     graph.until(lambda: (commands[-1].twist.linear.x, commands[-1].twist.angular.z) == (0, 0))
