@@ -233,12 +233,14 @@ class TubeController:
 
     def mark_late(self, tick: Tick, seconds: float) -> None:
         """Note that a decided tick's command takes effect up to this long after the latency."""
-        history, row = self.history, self._planned_at - tick.number
+        history, counted_on = self.history, self._number > tick.number
         history.followed = False
-        if seconds <= self._problem.sample_time and row == 0:
-            history.commands.mark_late()
-        else:
+        if counted_on:
             history.lose_commands()
+        elif seconds > self._problem.sample_time:
+            history.commands.blur()
+        else:
+            history.commands.mark_late()
 
     def describe(self, tick: Tick) -> Step:
         """Return the step of a decided tick, with the verdict on all objections so far."""

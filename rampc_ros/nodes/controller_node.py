@@ -68,7 +68,8 @@ class ControllerNode(BaseNode):
         self.own(self._loop.close)
         if echoed:
             self.listen(applied, names, self._on_applied, qos.SENSOR)
-        self._inbox, self._simulated = BoundsInbox(problem), SimulatedClock()
+        self._inbox = BoundsInbox(problem)
+        self._simulated = SimulatedClock(self.now() if self.sim_time else 0)
         self._gate = Gate(settings["bounds_timeout"]) if settings.lock_step else None
         self._plan, self._tube = messages.blank_plan(problem), messages.blank_tube(problem)
         self._certificate = design.certificate.level

@@ -20,8 +20,8 @@ class SimulatedClock:
     taken to stand still between two steps. For any other, the true time may be a step ahead.
     """
 
-    def __init__(self) -> None:
-        self._now = self._stamp = 0
+    def __init__(self, now: int = 0) -> None:
+        self._now, self._stamp = now, 0
         self._steps: deque[int] = deque(maxlen=_REMEMBERED_STEPS)
         self._unshown: int | None = None
         self._runs_between = 0
