@@ -233,7 +233,7 @@ class Machine(RuleBasedStateMachine):
         self.least, self.most = (ms * MS for ms in LATENCIES[tube])
         self.front = self.promise = None
         self.contradicted = self.wrong_turn = False
-        self.starting = True
+        self.starting, self.foreign_until = True, 0
 
     @initialize(load=st.sampled_from([-1.0, 0.3, 1.0]), seed=st.integers(0, 99))
     def start(self, load, seed):
@@ -263,7 +263,7 @@ class Machine(RuleBasedStateMachine):
     @property
     def punctual(self):
         """Whether the commands still in flight are the controller's own."""
-        return self.plant.time >= getattr(self, "foreign_until", 0)
+        return self.plant.time >= self.foreign_until
 
     def check(self, step, truth, event):
         if self.promise is not None:
@@ -362,6 +362,5 @@ def test_no_mixture_of_events_makes_a_guarantee_false(front, tube):
         max_examples=8, stateful_step_count=20, phases=[Phase.generate], report_multiple_bugs=False
     )
     run_state_machine_as_test(lambda: Machine(front, tube, seen), settings=options)
-    print(seen)
     assert seen["promises kept"] > 100
     assert all(seen[reason] for reason in (Reason.CONTRADICTED, Reason.TURN_UNKNOWN))
