@@ -8,6 +8,7 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TypeGuard
 
 import numpy as np
 
@@ -116,7 +117,7 @@ def load_design(path: str | os.PathLike[str]) -> Design:
         raise type(error)(f"{os.fspath(path)}: {error}") from None
 
 
-def is_design_file(source: object) -> bool:
+def is_design_file(source: object) -> TypeGuard[str | os.PathLike[str]]:
     """Tell a design file from a problem file, which may be JSON too."""
     if not isinstance(source, (str, os.PathLike)) or not os.path.isfile(source):
         return False

@@ -63,8 +63,8 @@ CASES = {
         "comes from the latency",
         "shrink the latency",
     ),
-    "input that fails on one side": (
-        edited(GROWTH, next_state__x="1.1 * x + a * (x + 4) * u / 5"),
+    "slope that varies too much": (
+        edited(GROWTH, next_state__x="a * x + 0.03 * x^3 + u"),
         "No feedback was found that contracts",
         "narrow the limits to 'x'",
     ),

@@ -114,7 +114,12 @@ def faster_sampling(problem: Problem) -> Remedy:
 def other_options(problem: Problem) -> list[Remedy]:
     """Give up one of the options in the ``design`` section, or else all of them."""
     options, remedies = problem.design, []
-    general = {"rho": None, "feedback": "auto", "terminal": "tracking", "tube": "free"}
+    general: dict[str, Any] = {
+        "rho": None,
+        "feedback": "auto",
+        "terminal": "tracking",
+        "tube": "free",
+    }
     chosen = {k: v for k, v in general.items() if getattr(options, k) not in (v, "auto")}
     for changed in [*({k: v} for k, v in chosen.items()), *[chosen] * (len(chosen) > 1)]:
         words = " and ".join(f"{key}: {value or 'auto'}" for key, value in changed.items())

@@ -134,10 +134,10 @@ def _narrower_limits(procedure: Procedure) -> Remedy:
     """Narrow generous limits, or else those over which the model's slopes change."""
     dynamics = procedure.dynamics
     generous = dynamics.working_share < dynamics.travel_share
-    which, shares, points = nonlinear_entries(dynamics), (*SHARES, 0.03), [procedure.point]
+    which, shares, points = nonlinear_entries(dynamics), [*SHARES, 0.03], [procedure.point]
     if generous.any():
         used = float(dynamics.working_share[generous].max())
-        which, shares, points = generous, (16 * used, 4 * used, used, used / 4), []
+        which, shares, points = generous, [16 * used, 4 * used, used, used / 4], []
     elif not which.any():
         which = nonlinear_entries(dynamics, parameters=True)
         which[dynamics.n :] = False

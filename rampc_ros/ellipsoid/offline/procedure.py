@@ -75,7 +75,7 @@ class Procedure:
                     searched = [] if self._geometry else trials
                     return replace(design, explanation=explain(design, self.choices, searched))
         region = self._with_less_input()
-        return region and Procedure(region, self.choices, self.effort).run()
+        return Procedure(region, self.choices, self.effort).run() if region else None
 
     def promises(self, ratio: float, points: Array | None) -> bool:
         """Tell, with no proof and as soon as it is clear, whether some tube fits.

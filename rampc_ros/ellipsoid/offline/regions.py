@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import casadi as ca
@@ -79,7 +79,7 @@ def nonlinear_entries(dynamics: ScaledDynamics, *, parameters: bool = False) -> 
 
 
 def boxes_about_setpoint(
-    dynamics: ScaledDynamics, points: list[Array], which: np.ndarray, shares: tuple[float, ...]
+    dynamics: ScaledDynamics, points: list[Array], which: np.ndarray, shares: Sequence[float]
 ) -> Iterator[Array]:
     """Yield ever narrower limits for ``which`` entries, as a lower and an upper row.
 
