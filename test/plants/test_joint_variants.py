@@ -12,7 +12,7 @@ NOISE = {"states__q__noise": 2e-4, "states__dq__noise": 5e-3}
 JUMP = {"simulation__parameter_changes": {"10": {"gravity_torque": 4.5}}}
 VARIANTS = {
     "noise": edited("joint", **NOISE),
-    "latency": edited("joint", latency=0.001),
+    "latency": edited("joint", latency=0.001, design={"terminal": "tracking"}),
     "plan_ahead": edited("joint", plan_ahead=True),
     "jump": edited("joint", parameters__gravity_torque__drift=float("inf"), **JUMP),
     "drift": edited("joint", parameters__gravity_torque__drift=0.02),
