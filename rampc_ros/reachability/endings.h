@@ -163,7 +163,8 @@ static void remember(Work *work) {
 }
 
 /* Chooses a candidate for the cycle that holds the set, and lets it take the set's place. */
-static int wrap(Work *work, Cycle *cycle, const CycleSearch *search, const double *centre) {
+static int wrap(Work *work, Cycle *cycle, const CycleSearch *search, const double *centre,
+                double widening) {
   Set *set = &work->set;
   const int rows = work->command, p = set->parameters;
   for (int i = 0; i < rows; i++) {
@@ -182,7 +183,7 @@ static int wrap(Work *work, Cycle *cycle, const CycleSearch *search, const doubl
   if (!choose_basis(set, cycle->basis, rows, length)) return 0;
   whiten(set, cycle->basis, rows, length);
   for (int i = 0; i < rows; i++) {
-    cycle->sizes[i] = greater(search->widening, 1.01) * norm(whitened_row(set, i), length);
+    cycle->sizes[i] = greater(widening, 1.01) * norm(whitened_row(set, i), length);
     empty_row(set, i, 0);
     set->centre[i] = cycle_centre(work, cycle, centre, i, &set->box[i]);
     for (int j = 0; j < p; j++) row_of(set, i)[j] = cycle->slopes[i * p + j] * set->half[j];
@@ -250,7 +251,7 @@ static int close_cycle(Work *work, const Policy *policy, const CycleSearch *sear
       if (wraps) note_cycle(work, &found);
       if (closed) return move_bounds(work, &found, -1, centre, found.low, found.high), FOUND_CYCLE;
       if (wraps++ == 3) return NO_ENDING;
-      if (!wrap(work, &found, search, centre)) return UNBOUNDED;
+      if (!wrap(work, &found, search, centre, pow(search->widening, wraps))) return UNBOUNDED;
       for (int q = 0; q < work->quantities; q++) found.low[q] = INFINITY, found.high[q] = -INFINITY;
       *found.reach = 0, next_wrap = step + greater(search->patience, 1);
       collect_in(work, found.low, found.high, found.reach);

@@ -20,6 +20,7 @@ FILES = (
     "functions",
     "forms",
     "zonotopes",
+    "reduction",
     "work",
     "flow",
     "policy",

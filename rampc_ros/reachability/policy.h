@@ -6,7 +6,7 @@ static int load(Work *work, Resolution resolution, const Start *start, int drift
   Set *set = &work->set;
   const int n = model->states, m = model->inputs, p = model->parameters;
   const int widest = greater(start->width, p + 2 * resolution.columns);
-  if (widest > p + 2 * model->most_columns || resolution.columns < set->rows) return 0;
+  if (widest > p + 2 * model->most_columns || resolution.columns <= set->rows) return 0;
   work->resolution = resolution, work->unsound = 0;
   set->stride = padded(widest + 2 * headroom(model)), set->columns = start->width - 1;
   clear(set->generators, set->rows * set->stride);

@@ -26,7 +26,7 @@ class Predictor:
     def __init__(self, model: ReachModel) -> None:
         self._model, self._library, self._work = model, verifier_library(), model.new_work()
         states, inputs = len(model.problem.states), len(model.problem.inputs)
-        self._columns = min(max(8 * states, model.rows + inputs), model.most_columns)
+        self._columns = min(max(8 * states, model.rows + inputs + 1), model.most_columns)
         self._result = np.empty(states * (2 + len(model.problem.parameters) + 2 * self._columns))
         self._commands = np.zeros((2, model.registers + 1, inputs))
         self.disturbed = np.zeros(states)

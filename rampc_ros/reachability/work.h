@@ -59,8 +59,10 @@ Work *new_work(const Model *model) {
       .states = n, .rows = rows, .parameters = p, .terms = terms, .centre = take(arena, rows),
       .box = take(arena, rows), .generators = take(arena, (size_t)rows * stride),
       .middle = take(arena, p), .half = take(arena, p), .basis = take(arena, rows * rows),
-      .whitened = take(arena, (size_t)rows * stride), .scores = take(arena, stride),
-      .sorted = take(arena, stride), .sizes = take(arena, rows), .kept = take(arena, stride)};
+      .whitened = take(arena, (size_t)rows * stride), .sizes = take(arena, rows),
+      .masses = take(arena, rows), .losses = take(arena, stride), .sorted = take(arena, stride),
+      .lengths = take(arena, stride), .growth = take(arena, stride), .mates = take(arena, stride),
+      .hosts = take(arena, stride), .directions = take(arena, (size_t)rows * (stride + 16))};
   work->domain = (Domain){
       .variables = variables, .head = head, .terms = terms, .box = take(arena, head),
       .lines = take(arena, (size_t)(variables + 3 * operations + outputs) * (head + 2 * stride)),

@@ -8,8 +8,10 @@
 typedef struct {
   int states, rows, parameters, columns, stride;
   double *centre, *box, *generators, *middle, *half;
-  double *whitened, *basis, *scores, *sorted, *sizes; /* Scratch memory. */
-  int *kept;
+  /* Scratch memory. */
+  double *whitened, *basis, *sizes, *masses, *losses, *sorted, *lengths, *growth;
+  float *directions;
+  int *mates, *hosts;
   Terms terms;
 } Set;
 
@@ -101,61 +103,4 @@ static void add_parallelotope(Set *set, const double *basis, const double *sizes
     for (int i = j; i < rows; i++) column[i * set->stride] = basis[i * rows + j] * sizes[j];
     set->box[j] += round_off(extent(basis, sizes, rows, j));
   }
-}
-
-/* Returns the value that would stand at `rank` if the values were sorted. It reorders them. */
-static double ranked(double *values, int count, int rank) {
-  while (count > 1) {
-    const double pivot = values[count / 2];
-    int below = 0;
-    values[count / 2] = values[count - 1];
-    for (int i = 0; i < count - 1; i++) {
-      const double value = values[i];
-      values[i] = values[below], values[below] = value;
-      below += value < pivot;
-    }
-    if (rank == below) return pivot;
-    if (rank < below) count = below;
-    else values += below, count -= below + 1, rank -= below + 1;
-  }
-  return values[0];
-}
-
-/* Leaves `keep` generators beside the parameters', by wrapping in a parallelotope those that it
-   enlarges least (Girard's rule, in a basis that fits the set). False if the set is not finite. */
-static int reduce(Set *set, int rows, int keep) {
-  const int first = set->parameters, columns = set->columns, length = padded(columns);
-  for (int i = 0; i < rows; i++) {
-    copy(whitened_row(set, i), row_of(set, i), length);
-    clear(whitened_row(set, i), first);
-  }
-  if (!choose_basis(set, set->basis, rows, length)) return 0;
-  whiten(set, set->basis, rows, length);
-  for (int j = 0; j < length; j += LANES) {
-    Lanes sum = {0}, largest = {0};
-    for (int i = 0; i < rows; i++) {
-      const Lanes entry = magnitudes(AT(whitened_row(set, i), j));
-      const Bits larger = entry > largest;
-      largest = (Lanes)(((Bits)entry & larger) | ((Bits)largest & ~larger));
-      sum += entry;
-    }
-    AT(set->scores, j) = sum - largest;
-  }
-  for (int j = first; j < columns; j++) set->sorted[j - first] = set->scores[j] += 1e-18 * j;
-  const double cut = ranked(set->sorted, columns - first, columns - first - (keep - rows) - 1);
-  int count = 0;
-  for (int j = first; j < columns; j++) {
-    const int stays = set->scores[j] > cut;
-    set->kept[count] = j, count += stays;
-    set->scores[j] = !stays;
-  }
-  for (int i = 0; i < rows; i++) {
-    double *row = row_of(set, i);
-    set->sizes[i] = weighted_norm(whitened_row(set, i), set->scores, length);
-    for (int j = 0; j < count; j++) row[first + j] = row[set->kept[j]];
-    clear(row + first + count, length - first - count);
-  }
-  set->columns = first + count;
-  add_parallelotope(set, set->basis, set->sizes, rows);
-  return 1;
 }

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,7 @@ from rampc_ros.reachability.policy import Ending
 from rampc_ros.reachability.sets import StateSet
 from rampc_ros.reachability.verifier import Outcome, Start, Verifier
 from rampc_ros.zonotope.back_offs import Bounds
+from rampc_ros.zonotope.explorer import Explorer
 from rampc_ros.zonotope.nominal import NominalModel
 from rampc_ros.zonotope.objective import Objective, Objectives
 from rampc_ros.zonotope.observation import Seen
@@ -22,6 +24,8 @@ from rampc_ros.zonotope.settings import Settings
 
 # How often to optimise and verify in one tick: with a plan in force, and without one.
 _ROUNDS, _FIRST_ROUNDS = 3, 10
+
+Narrow = Callable[[Bounds], Bounds]
 
 
 def new_plan(checked: Checked, verifier: Verifier, seen: Seen, settings: Settings) -> ZonotopePlan:
@@ -72,6 +76,7 @@ class Attempts:
         self.optimiser, self.back_offs = self.proposer.optimiser, self.proposer.back_offs
         self.checker = Checker(self.optimiser, settings)
         self.objectives = Objectives(nominal, settings.scales)
+        self._explorer = Explorer(self.optimiser, settings.scales)
         states = nominal.problem.states
         self._angles = np.flatnonzero([state.angle for state in states])
         self._allowed = self._recent = np.array([state.noise * state.measured for state in states])
@@ -81,6 +86,7 @@ class Attempts:
         """Set a tick up, given the plan in force."""
         self._allow_for(seen.error)
         self.proposer.age_multipliers()
+        self.back_offs.age()
         usable = plan is not None and plan.passed
         if self._unfinished is not None and not usable and seen.data.samples == 1:
             previous = self._unfinished.shifted(1)
@@ -104,20 +110,40 @@ class Attempts:
     def track(self, tick: Tick, targets: Targets) -> None:
         """Look for a plan that follows the targets."""
         objective = self.objectives.tracking(targets, tick.previous, tick.guess.features[0])
-        self.optimise(tick, objective)
+        if not targets.moving and self._explorer.is_needed(tick.previous, *objective[:2]):
+            task = self.proposer.task(
+                tick.seen, objective, self.bounds(tick), tick.first_input is not None
+            )
+            better = self._explorer.better_guess(tick.seen, task, tick.guess)
+            if better is not None:
+                self.proposer.multipliers[:] = 0.0
+                self.optimise(tick, objective, guess=better)
+        if not tick.done:
+            self.optimise(tick, objective)
 
-    def optimise(self, tick: Tick, objective: Objective, narrow=None) -> None:
-        """Optimise and verify until a plan passes, and then try parts of the way to the last."""
-        trajectory, first = tick.guess, tick.kept is None
+    def optimise(
+        self,
+        tick: Tick,
+        objective: Objective,
+        narrow: Narrow | None = None,
+        guess: Trajectory | None = None,
+    ) -> None:
+        """Optimise and verify until a plan passes, and then try parts of the way to the last.
+
+        Args:
+            narrow: Makes the optimiser's bounds narrower than the back-offs do.
+            guess: Where the optimiser starts, in place of the last plan.
+        """
+        optimised, first = (guess or tick.guess).copy(), tick.kept is None
         if first and self._unfinished is None:
-            self.verify(tick, tick.guess.shifted(0), relinearise=True, accept=False)
+            self.verify(tick, tick.guess.copy(), relinearise=True, accept=False)
         for _ in range(_FIRST_ROUNDS if first else _ROUNDS):
-            trajectory = self.improve(tick, objective, trajectory, narrow, thorough=first)
+            bounds = narrow(self.bounds(tick)) if narrow else self.bounds(tick)
+            trajectory = self.improve(tick, objective, bounds, optimised, tick.first_input)
             self.verify(tick, trajectory)
             if tick.done or tick.start is None:
                 return
-        self._unfinished = trajectory
-        self.proposer.shifts[:] = 0.0
+        self._unfinished = optimised
         for share in (0.5, 0.2, 0.0) if first else (0.5, 0.15):
             self.verify(tick, self._between(tick, trajectory, share), relinearise=True)
             if tick.done:
@@ -127,41 +153,34 @@ class Attempts:
         self,
         tick: Tick,
         objective: Objective,
+        bounds: Bounds,
         guess: Trajectory,
-        narrow=None,
-        *,
-        thorough=False,
-        pinned: Array | None = None,
+        pinned: Array | None,
     ) -> Trajectory:
-        """Return the optimiser's trajectory from a guess, within the present back-offs."""
-        seen, trajectory = tick.seen, guess.shifted(0)
-        pinned = tick.first_input if pinned is None else pinned
-        bounds = self.bounds(tick)
-        task = self.proposer.task(
-            seen, objective, narrow(bounds) if narrow else bounds, pinned is not None
-        )
+        """Optimise a guess in place, and return it with its commands cut to their bounds.
+
+        Args:
+            pinned: The command that it must start with, if there is one.
+        """
+        seen, optimiser = tick.seen, self.optimiser
+        task = self.proposer.task(seen, objective, bounds, pinned is not None)
         if pinned is not None:
-            trajectory.inputs[0] = pinned
-        if self.proposer.nudge(trajectory) or pinned is not None or thorough:
-            self.optimiser.run_within(task, trajectory, seen.vector)
-        effort = (8, 25) if thorough else (3, 4)
-        self.optimiser.improve(task, trajectory, self.proposer.shifts, *effort)
+            guess.inputs[0] = pinned
+        if self.proposer.nudge(guess) or pinned is not None:
+            optimiser.run(guess, seen.vector, seen.data.estimate)
+        iterations = 60 if tick.kept is None else 4
+        optimiser.improve(task, guess, self.proposer.multipliers, iterations)
+        trajectory = optimiser.within(task, guess, seen.vector)
         seen.effort = trajectory.inputs[0].copy()
         return trajectory
 
     def bounds(self, tick: Tick) -> Bounds:
         """Return the optimiser's bounds for the next attempt."""
-        present, end = tick.guess.features[0], tick.previous.features[-1]
-        return self.back_offs.bounds(present, end, tick.seen.data.last_command)
+        features, proved = (tick.guess.features[0], tick.previous.features), tick.kept is not None
+        return self.back_offs.bounds(*features, proved, tick.seen.data.last_command)
 
     def verify(
-        self,
-        tick: Tick,
-        trajectory: Trajectory,
-        *,
-        relinearise: bool = False,
-        accept: bool = True,
-        learn: bool = True,
+        self, tick: Tick, trajectory: Trajectory, *, relinearise: bool = False, accept: bool = True
     ) -> None:
         """Check a trajectory's policy, and learn from its tube."""
         if tick.start is None:
@@ -169,13 +188,10 @@ class Attempts:
         if relinearise:
             self.optimiser.linearise(trajectory, tick.seen.data.estimate, self.optimiser.stages - 1)
         checked = self.checker.check(trajectory, tick.start, self._allowed)
-        back_offs = self.back_offs
         if checked is not None and checked.proof.bounded:
-            if learn or checked.proof.passed:
-                back_offs.learn(trajectory, checked.proof)
-            back_offs.caution *= 0.85 if checked.proof.passed else 1.0
-        elif accept and learn:
-            back_offs.caution = min(0.95, 0.3 + 0.7 * back_offs.caution)
+            self.back_offs.learn(trajectory, checked.proof)
+        elif accept:
+            self.back_offs.take_care()
         if accept:
             self.offer(tick, checked)
 
@@ -187,7 +203,7 @@ class Attempts:
         optimiser, last = self.optimiser, self.optimiser.stages - 1
         steps = (1 - 1e-6) * self.model.upper[optimiser.n + optimiser.m :][: optimiser.m]
         steps = np.minimum(steps, np.abs(command))
-        trajectory = tick.guess.shifted(0)
+        trajectory = tick.guess.copy()
         braking = np.maximum(np.arange(1 - held, last + 2 - held), 0)[:, None] * steps
         trajectory.inputs[:] = np.sign(command) * np.maximum(np.abs(command) - braking, 0.0)
         trajectory.inputs[0], trajectory.inputs[-1], trajectory.feedback[:] = command, 0.0, 0.0
@@ -251,7 +267,7 @@ class Attempts:
         return np.sqrt((offsets * offsets).sum(axis=2).min(axis=0)) - obstacles[:, -1]
 
     def _run(self, previous: Trajectory, seen: Seen, first_input: Array | None) -> Trajectory:
-        guess = previous.shifted(0)
+        guess = previous.copy()
         if first_input is not None:
             guess.inputs[0], guess.feedback[0] = first_input, 0.0
         if self.proposer.stops:
@@ -261,15 +277,13 @@ class Attempts:
 
     def _between(self, tick: Tick, trajectory: Trajectory, share: float) -> Trajectory:
         """Return the trajectory that goes a share of the way from the guess to this one."""
-        mixed = tick.guess.shifted(0)
+        mixed = tick.guess.copy()
         mixed.vectors += share * (trajectory.vectors - mixed.vectors)
         mixed.inputs += share * (trajectory.inputs - mixed.inputs)
         objective = Objective(mixed.features, mixed.features, 0.0)
         bounds = self.bounds(tick)
         task = self.proposer.task(tick.seen, objective, bounds, tick.first_input is not None)
-        self.optimiser.run_within(task, mixed, tick.seen.vector)
-        mixed.cost = trajectory.cost
-        return mixed
+        return self.optimiser.within(task, mixed, tick.seen.vector)
 
     def _allow_for(self, error: Array) -> None:
         """Let new policies allow for measurements as late as the recent ones, and a little more."""

@@ -12,9 +12,9 @@ from rampc_ros.zonotope.nominal import NominalModel
 from rampc_ros.zonotope.optimiser import Trajectory
 
 # The next tube may be wider than the last, and the optimiser keeps its bounds only nearly.
-_GROWTH, _MARGIN = 1.1, 0.01
-# How much of a back-off is kept for the next plan, although the last tube needed less.
-_MEMORY = 0.85
+_GROWTH, _MARGIN = 1.25, 0.01
+# How much of a back-off is kept from one sample to the next, although the tubes need less.
+_MEMORY = 0.9
 
 
 class Bounds(NamedTuple):
@@ -49,27 +49,35 @@ class BackOffs:
         self._margin[n + 2 * m :] += 2 * scales[n + 2 * m :] * (noise / scales[:n]).max()
         self._gentle = np.zeros(len(scales), dtype=bool)
         self._gentle[: n + m] = ~model.symmetric[: n + m]
+        # Beyond this, a tube grows mostly by its own width, and a gentler plan helps more.
+        self._tolerable = np.where(self._gentle, 0.7, 0.15) * scales
+        self._tolerable[n + m : n + 2 * m] = np.inf
         self._scales, self._fading = scales, 0.8 ** np.arange(stages)[:, None]
         self._widths, self._reach = np.zeros((2, stages, len(scales))), np.zeros(stages)
         self._clearance = problem.obstacles.clearance if problem.obstacles else 0.0
         self.obstacle_margin = float(self._margin[list(model.position)].max(initial=0.0))
         self.caution = 0.0
 
-    def bounds(self, present: Array, end: Array, last_command: Array) -> Bounds:
+    def bounds(self, present: Array, previous: Array, proved: bool, last_command: Array) -> Bounds:
         """Return the bounds for the next attempt.
 
         Args:
-            present, end: The features now, and those at which the plan is expected to end.
+            present: The features now.
+            previous: Those of each stage of the last plan, shifted to this sample.
+            proved: Whether that plan passed. The bounds on the state then leave room for it.
             last_command: The command that ``max_rate`` counts from; NaN where there is none.
         """
         widths = _GROWTH * self._widths + self._margin
         widths *= np.minimum(1.0, 0.98 * self._range / widths.sum(axis=0))
         sides = self._limits - widths
         if self.caution > 1e-3:
-            steady = np.array([end, -end])[:, None]
+            steady = np.array([previous[-1:], -previous[-1:]])
             room = np.clip(sides - steady, 0.0, self._scales)
             cautious = steady + (1 - self.caution) * room
             sides = np.where(self._gentle, np.minimum(sides, cautious), sides)
+        if proved:
+            taken = np.minimum(np.array([previous, -previous]), self._limits - self._margin)
+            np.maximum(sides, taken, out=sides, where=self._on_state & ~self._gentle)
         # A state that is inside the margin already leaves it gradually.
         inside = np.array([present, -present]) - sides[:, 1]
         if inside.max() > 0:
@@ -84,9 +92,20 @@ class BackOffs:
         self._free_first_stage(sides[:, 0], last_command)
         return Bounds(-sides[1], sides[0], self._reach + self._clearance)
 
+    def age(self) -> None:
+        """Let a sample go by. A stage may then need what it did, or what the one after it did."""
+        np.maximum(self._widths[:, 1:-2], self._widths[:, 2:-1], out=self._widths[:, 1:-2])
+        self._widths *= _MEMORY
+        self._reach *= _MEMORY
+        self.caution *= _MEMORY
+
+    def take_care(self, urgency: float = 1.0) -> None:
+        """Ask for a gentler plan, after one whose tube was too wide."""
+        self.caution = min(0.95, self.caution + 0.3 * urgency * (1 - self.caution))
+
     def learn(self, trajectory: Trajectory, proof: Proof) -> None:
         """Take in how far a bounded tube reached beyond its trajectory."""
-        count, kept = self._count, _MEMORY if proof.passed else 1.0
+        count = self._count
         values = trajectory.features[:, :count]
         values = np.array([values, -values])
         # A state's bound holds until the next sample, and so counts from the nearer of two stages.
@@ -94,9 +113,12 @@ class BackOffs:
         np.maximum(values[:, :-1], values[:, 1:], out=values[:, :-1], where=between)
         widths = np.array([proof.high, -proof.low]) - values
         np.maximum(widths[:, 1:], widths[:, :-1], out=widths[:, 1:], where=between)
-        self._widths *= kept
+        if not proof.passed and (widths / self._tolerable[:count]).max() > 1:
+            self.take_care(0.5)
+        # One wild tube must not close the limits for the plans after it.
+        np.minimum(widths, 2 * self._widths[:, :, :count] + 0.4 * self._scales[:count], out=widths)
         np.maximum(self._widths[:, :, :count], widths, out=self._widths[:, :, :count])
-        self._reach = np.maximum(kept * self._reach, proof.reach)
+        self._reach = np.maximum(self._reach, proof.reach)
         np.maximum(self._reach[1:], proof.reach[:-1], out=self._reach[1:])
 
     def _free_first_stage(self, sides: Array, last_command: Array) -> None:

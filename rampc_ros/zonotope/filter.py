@@ -128,15 +128,13 @@ class SafetyFilter:
 
     def _pass(self, tick: Tick, command: Array) -> bool:
         """Try the command itself. Tell whether a plan that starts with it passes and clears all."""
-        attempts, shifts = self._attempts, self._attempts.proposer.shifts
-        objective, kept = attempts.objectives.filtering(tick.previous, None), shifts.copy()
-        trajectory, first = tick.guess, tick.kept is None
-        shifts[:] = 0.0
+        attempts, multipliers = self._attempts, self._attempts.proposer.multipliers
+        objective, kept = attempts.objectives.filtering(tick.previous, None), multipliers.copy()
+        guess, first = tick.guess.copy(), tick.kept is None
+        multipliers[:] = 0.0
         for _ in range(4 if first else 2):
             bounds = self._gradual(tick, attempts.bounds(tick))
-            trajectory = attempts.improve(
-                tick, objective, trajectory, lambda _, b=bounds: b, thorough=first, pinned=command
-            )
+            trajectory = attempts.improve(tick, objective, bounds, guess, command)
             excess = np.maximum(
                 trajectory.features - bounds.upper, bounds.lower - trajectory.features
             )
@@ -145,7 +143,7 @@ class SafetyFilter:
             attempts.verify(tick, trajectory)
             if tick.done:
                 return True
-        shifts[:] = kept
+        multipliers[:] = kept
         return False
 
     def _gradual(self, tick: Tick, bounds: Bounds) -> Bounds:

@@ -16,6 +16,7 @@ typedef struct {
   const double *seconds;
   const int *ages, *position;
   const double *scales; /* The typical size of each feature. */
+  double obstacle_scale;
 } Nominal;
 
 /* Minimise the sum of weights (feature - target)^2, with each feature between lower and upper, the
@@ -24,8 +25,8 @@ typedef struct {
   const double *parameters, *weights, *targets, *lower, *upper;
   const double *obstacles, *distances;
   const double *steadiness; /* For each entry of the vector, 1 over the change that counts as large. */
-  int obstacle_count, pin_first, pin_last, rounds, iterations;
-  double penalty;
+  int obstacle_count, pin_first, pin_last, iterations;
+  double typical; /* The cost of a typical stage. */
 } Task;
 
 /* Near the trajectory, the command is inputs + feedback (vector - vectors). */
@@ -38,10 +39,11 @@ typedef struct Optimiser Optimiser;
 
 Optimiser *new_optimiser(const Nominal *nominal);
 void free_optimiser(Optimiser *optimiser);
+int bounds_per_stage(const Nominal *nominal);
 
 void roll_out(Optimiser *optimiser, const Task *task, Trajectory *trajectory, const double *start,
               int clip);
-int optimise(Optimiser *optimiser, const Task *task, Trajectory *trajectory, double *shifts);
+int optimise(Optimiser *optimiser, const Task *task, Trajectory *trajectory, double *multipliers);
 void linearise(Optimiser *optimiser, const double *parameters, const Trajectory *trajectory,
                int last, double *slopes, double *next);
 int tube_feedback(Optimiser *optimiser, const double *weights, double *cost_to_go, int iterations,

@@ -1,5 +1,15 @@
 /* The optimiser's memory, and the plant without uncertainty. */
 
+/* Around each stage's position, the nearest obstacle in each of so many directions is avoided. */
+#define SECTORS 8
+
+/* One side of a feature's bounds in the quadratic program: excess + sign * (change) <= 0. */
+typedef struct {
+  int feature; /* Counted through all stages. */
+  int place;   /* Of its multiplier among those that last from call to call. */
+  double sign, excess, slack, multiplier, next_slack, next_multiplier;
+} Bound;
+
 struct Optimiser {
   Arena arena;
   const Nominal *nominal;
@@ -9,6 +19,10 @@ struct Optimiser {
   double *step_slopes, *chained, *extra_slopes, *scratch, *next, *point;
   double *hessian, *gradient, *product, *cost_to_go, *cost_slope, *factor, *solution, *row;
   double *steps, *gains, *trial_vectors, *trial_inputs, *trial_features, *envelope;
+  /* The quadratic program. Its features are the nominal model's, and then the sectors' gaps. */
+  int count, bound_count;
+  double *rows, *weights, *pulls, *changes, *unsteady, *gaps, *away;
+  Bound *bounds;
   Terms terms;
 };
 
@@ -30,8 +44,19 @@ Optimiser *new_optimiser(const Nominal *nominal) {
   o->trial_vectors = take(&o->arena, stages * size), o->trial_inputs = take(&o->arena, stages * m);
   o->trial_features = take(&o->arena, (size_t)stages * nominal->features);
   o->envelope = take(&o->arena, 2 * stages * m);
+  o->count = nominal->features + (nominal->dimensions ? SECTORS : 0);
+  const size_t all = (size_t)stages * o->count;
+  o->rows = take(&o->arena, (all - stages * (nominal->states + 2 * m)) * o->stride);
+  o->weights = take(&o->arena, all), o->pulls = take(&o->arena, all), o->changes = take(&o->arena, all);
+  o->bounds = take(&o->arena, 2 * all * sizeof(Bound) / sizeof(double));
+  o->unsteady = take(&o->arena, 2 * o->stride);
+  o->gaps = take(&o->arena, SECTORS), o->away = take(&o->arena, 3 * SECTORS);
   if (o->arena.failed) return free_optimiser(o), NULL;
   return o;
+}
+
+int bounds_per_stage(const Nominal *nominal) {
+  return 2 * (nominal->features + (nominal->dimensions ? SECTORS : 0));
 }
 
 void free_optimiser(Optimiser *o) {

@@ -11,8 +11,6 @@ from rampc_ros.costs.targets import Targets
 from rampc_ros.zonotope.nominal import NominalModel
 from rampc_ros.zonotope.optimiser import Trajectory
 
-# Breaking a bound by a whole scale costs this many times a typical stage.
-_PENALTY = 300.0
 # On a moving target, what has no target is drawn this much of the way to its last planned value.
 _FEED_FORWARD = 0.9
 # A target further than this many scales away is brought nearer, along a straight line.
@@ -22,11 +20,11 @@ _DESIRED_STAGES, _DESIRED_DECAY = 6, 0.85
 
 
 class Objective(NamedTuple):
-    """A weight and a target for each stage and feature, and the penalty that outweighs them."""
+    """A weight and a target for each stage and feature, and the cost of a typical stage."""
 
     weights: Array
     targets: Array
-    penalty: float
+    typical: float
 
 
 class Objectives:
@@ -74,8 +72,10 @@ class Objectives:
         if far > 1:
             values -= self._symmetric * errors * (1 - 1 / far)
             errors = values[0] - present
-        cost = float(weights[0].dot(errors * errors)) / (self._n + self._m)
-        return Objective(weights, values, _PENALTY * max(self._typical, cost))
+        cost = float((weights[0] + weights[-1] / self._stages).dot(errors * errors)) / (
+            self._n + self._m
+        )
+        return Objective(weights, values, max(self._typical, cost))
 
     def filtering(self, previous: Trajectory, desired: Array | None) -> Objective:
         """Return the objective for starting near a command, if one is given, and then stopping."""
@@ -88,7 +88,7 @@ class Objectives:
             decay = _DESIRED_DECAY ** np.arange(stages)[:, None]
             weights[:stages, inputs] = decay / self._scales[inputs] ** 2
             values[:stages, inputs] = desired
-        return Objective(weights, values, 10 * _PENALTY)
+        return Objective(weights, values, 1.0)
 
     def _resting(self, previous: Trajectory, share: float) -> Array:
         """Return the last plan's end for every stage, with a share of its way there."""

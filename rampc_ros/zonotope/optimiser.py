@@ -16,6 +16,7 @@ from rampc_ros.zonotope.nominal import FUNCTIONS, NominalModel
 
 _FOLDER = Path(__file__).parent
 _NO_OBSTACLES = np.zeros(4)
+_FIRMNESS = 6.0
 
 _ffi = FFI()
 _ffi.cdef(library.source(_FOLDER, ["interface"]))
@@ -28,7 +29,7 @@ _ffi.cdef(
 
 @cache
 def _library() -> Native:
-    own = library.source(_FOLDER, ("interface", "nominal", "riccati", "ilqr"))
+    own = library.source(_FOLDER, ("interface", "nominal", "riccati", "program", "descent"))
     return _ffi.dlopen(library.build(library.source(library.FOLDER, ["vectors"]) + own))
 
 
@@ -42,12 +43,16 @@ class Trajectory:
     features: Array
     cost: float = 0.0
 
+    def copy(self) -> Trajectory:
+        arrays = self.vectors, self.inputs, self.feedback, self.features
+        return Trajectory(*(array.copy() for array in arrays), self.cost)
+
     def shifted(self, samples: int) -> Trajectory:
         """Return a copy that starts so many samples later, and repeats the last stage."""
         last = len(self.inputs) - 1
         stages = np.minimum(np.arange(samples, samples + last + 1), last)
         arrays = self.vectors, self.inputs, self.feedback, self.features
-        return Trajectory(*(array.take(stages, axis=0) for array in arrays))
+        return Trajectory(*(array.take(stages, axis=0) for array in arrays), self.cost)
 
     def native(self) -> Native:
         arrays = self.vectors, self.inputs, self.feedback, self.features
@@ -60,7 +65,7 @@ class Task:
 
     Attributes:
         pin_first, pin_last: Whether the first and the last command stay as they are.
-        penalty: The cost of breaking a bound by a whole scale.
+        typical: The cost of a typical stage.
     """
 
     parameters: Array
@@ -73,18 +78,18 @@ class Task:
     steadiness: Array
     pin_first: bool
     pin_last: bool
-    penalty: float
+    typical: float
 
-    def native(self, rounds: int = 0, iterations: int = 0) -> Native:
+    def native(self, iterations: int = 0) -> Native:
         obstacles = self.obstacles if len(self.obstacles) else _NO_OBSTACLES
         arrays = self.parameters, self.weights, self.targets, self.lower, self.upper, obstacles
         pointers = map(doubles, (*arrays, self.distances, self.steadiness))
-        numbers = len(self.obstacles), self.pin_first, self.pin_last, rounds, iterations
-        return _ffi.new("Task *", [*pointers, *numbers, self.penalty])
+        numbers = len(self.obstacles), self.pin_first, self.pin_last, iterations
+        return _ffi.new("Task *", [*pointers, *numbers, self.typical])
 
 
 class Optimiser:
-    """Iterative LQR on one nominal model. Use it from one thread at a time.
+    """Sequential quadratic programming on one nominal model. Use it from one thread at a time.
 
     Args:
         scales: The typical size of each feature.
@@ -96,6 +101,10 @@ class Optimiser:
         self.n, self.m, self.size = len(problem.states), len(problem.inputs), nominal.size
         self.stages = (problem.horizon or 1) + 1
         self._generated = _ffi.dlopen(str(nominal.library))
+        # A plan could gain by cutting through a constraint, so those are made firmer.
+        scales, first = scales.copy(), self.n + 2 * self.m
+        scales[first : len(nominal.reach.lower)][nominal.reach.on_state[first:]] /= _FIRMNESS
+        position = list(nominal.reach.position)
         seconds, ages = zip(*nominal.steps, strict=True)
         fields = {
             "states": self.n,
@@ -106,6 +115,7 @@ class Optimiser:
             "steps": len(ages),
             "dimensions": len(nominal.reach.position),
             "scratch": nominal.scratch,
+            "obstacle_scale": scales[position].max(initial=0.0) / _FIRMNESS,
             "seconds": self._memory.array("double", seconds),
             "ages": self._memory.array("int", ages),
             "position": self._memory.array("int", nominal.reach.position),
@@ -140,33 +150,34 @@ class Optimiser:
         trajectory.feedback[:] = trajectory.feedback[0] if found else 0.0
         return trajectory
 
-    def new_shifts(self) -> Array:
+    def new_multipliers(self) -> Array:
         """Return the multipliers of a cold start."""
-        return np.zeros(self.stages * (2 * self.nominal.features + 1) + self.size)
+        return np.zeros((self.stages, self._library.bounds_per_stage(self._native)))
 
     def run(self, trajectory: Trajectory, start: Array, parameters: Array) -> None:
         """Follow the trajectory's feedback from ``start``, in place and without bounds."""
         task = _ffi.new("Task *", [doubles(parameters)])
         self._library.roll_out(self._work, task, trajectory.native(), doubles(start), False)
 
-    def run_within(self, task: Task, trajectory: Trajectory, start: Array) -> None:
-        """Do the same, with the commands and their changes cut to the task's bounds."""
-        self._library.roll_out(self._work, task.native(), trajectory.native(), doubles(start), True)
+    def within(self, task: Task, trajectory: Trajectory, start: Array) -> Trajectory:
+        """Return such a run with the commands and their changes cut to the task's bounds."""
+        result = trajectory.copy()
+        self._library.roll_out(self._work, task.native(), result.native(), doubles(start), True)
+        return result
 
     def improve(
-        self, task: Task, trajectory: Trajectory, shifts: Array, rounds: int, iterations: int
+        self, task: Task, trajectory: Trajectory, multipliers: Array, iterations: int
     ) -> float:
         """Optimise the trajectory in place, and return by how much it still breaks a bound.
 
-        Its commands keep their bounds exactly. The last linearisation is near it.
+        The last linearisation is near it.
 
         Args:
-            shifts: The multipliers, which are updated.
-            rounds, iterations: The most updates of the multipliers, and steps between two of them.
+            multipliers: Those of the last solve, which are updated.
+            iterations: The most steps to take.
         """
-        native_task, native = task.native(rounds, iterations), trajectory.native()
-        self._library.optimise(self._work, native_task, native, doubles(shifts))
-        self._library.roll_out(self._work, native_task, native, native.vectors, True)
+        native_task, native = task.native(iterations), trajectory.native()
+        self._library.optimise(self._work, native_task, native, doubles(multipliers))
         trajectory.cost = native.cost
         return float(native.violation)
 

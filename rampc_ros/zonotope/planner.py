@@ -104,6 +104,5 @@ class ZonotopePlanner:
             checked.proof.cycle,
         )
         trajectory = checked.trajectory.shifted(plan.age)
-        trajectory.cost = checked.trajectory.cost
         again = Checked(trajectory, policy, checked.hold, proof)
         return new_plan(again, self._verifier, seen, self._settings)

@@ -84,46 +84,41 @@ def cases(nominal: NominalModel, settings: Settings) -> list[Case]:
         return Case(optimiser, trajectory, holds, weight, needed)
 
     optimiser = Optimiser(nominal, settings.scales)
-    start, goal = _journey(nominal, settings)
-    leg = _leg(nominal, settings, start, goal, 0.3 if stops else 0.6)
+    start, goals = _journeys(nominal, settings)
     if not stops:
         held = [optimiser.held(pair[:n], pair[n:]) for pair in homes(nominal, settings)]
         found = [case(trajectory, True, 1 / len(held), True) for trajectory in held]
+        leg = _leg(nominal, settings, start, goals[0], 0.6)
         return found if leg is None else [*found, case(leg, False, 0.5, False)]
-    legs = [leg, _leg(nominal, settings, _pair_at(goal, settings), start[:n], 0.3)]
+    legs = [leg for goal in goals if (leg := _leg(nominal, settings, start, goal, 0.25))]
     # At a crawl the gains are at their highest, and noise takes up the inputs' room.
-    for share in (0.3, 0.08) if leg is not None else ():
-        crawl = leg.shifted(0)
+    for leg, share in zip(legs[::-1], (0.3, 0.08), strict=False):
+        crawl = leg.copy()
         crawl.inputs *= share
         crawl.feedback[:] = 0.0
         optimiser.run(crawl, leg.vectors[0], problem.parameters.centre)
         legs.append(crawl)
-    moves = [move for move in legs if move is not None] or [optimiser.held(start[:n], start[n:])]
+    moves = legs or [optimiser.held(start[:n], start[n:])]
     return [case(move, False, 1 / len(moves), True) for move in moves]
 
 
-def _pair_at(state: Array, settings: Settings) -> Array:
-    pair = settings.home.copy()
-    pair[: len(state)] = np.where(np.isnan(state), pair[: len(state)], state)
-    return pair
+def _journeys(nominal: NominalModel, settings: Settings) -> tuple[Array, list[Array]]:
+    """Return a steady pair to start from, and some targets for the states to head for.
 
-
-def _journey(nominal: NominalModel, settings: Settings) -> tuple[Array, Array]:
-    """Return a steady pair, and targets for the states that are about a horizon from it."""
+    Those are the problem's own, if they are far enough, and two that differ in every targeted state.
+    """
     problem, model, n = nominal.problem, nominal.reach, len(nominal.problem.states)
-    scales, goal = settings.scales[:n], settings.home[:n].copy()
+    scales, target = settings.scales[:n], settings.home[:n]
     wanted = ~np.isnan(first_targets(problem)[:n])
     wanted = wanted if wanted.any() else np.ones(n, dtype=bool)
     start = steady_pair(nominal, settings.ending, np.full(n, math.nan))
-    if (np.abs(goal - start[:n]) / scales)[wanted].max() < 0.5 or not _allowed(nominal, start):
-        # The targets are near the middle, or the middle is taken. So leave them for a corner.
-        start, middle = settings.home, start[:n]
-        towards = np.where(middle > goal, 1.0, -1.0) * np.linspace(1.0, 0.6, n) * wanted
-        goal = np.clip(
-            goal + towards * scales, model.lower[:n] + scales / 4, model.upper[:n] - scales / 4
-        )
-        goal = steady_pair(nominal, settings.ending, np.where(wanted, goal, math.nan))[:n]
-    return start, np.where(wanted, goal, math.nan)
+    start = start if _allowed(nominal, start) else settings.home
+    goals = [target] if (np.abs(target - start[:n]) / scales)[wanted].max() > 0.5 else []
+    for signs in (np.ones(n), (-1.0) ** np.arange(1, n + 1)):
+        corner = start[:n] + signs * np.linspace(1.0, 0.5, n) * scales
+        corner = np.clip(corner, model.lower[:n] + scales / 3, model.upper[:n] - scales / 3)
+        goals.append(steady_pair(nominal, settings.ending, np.where(wanted, corner, math.nan))[:n])
+    return start, [np.where(wanted, goal, math.nan) for goal in goals]
 
 
 def _allowed(nominal: NominalModel, pair: Array) -> bool:
@@ -136,11 +131,11 @@ def _leg(
 ) -> Trajectory | None:
     """Return the optimiser's plan from a steady pair, with a share of the room given up."""
     attempts = Attempts(nominal, replace(settings, home=start))
-    attempts.back_offs.caution = caution
     tick = attempts.begin(seen_at(nominal, start), None, None)
+    attempts.back_offs.caution = caution
     values = np.concatenate([goal, np.full(len(nominal.problem.outputs), math.nan)])
     objective = attempts.objectives.tracking(
         Targets(values[None]), tick.previous, tick.guess.features[0]
     )
-    trajectory = attempts.improve(tick, objective, tick.guess, thorough=True)
+    trajectory = attempts.improve(tick, objective, attempts.bounds(tick), tick.guess.copy(), None)
     return trajectory if np.isfinite(trajectory.features).all() else None

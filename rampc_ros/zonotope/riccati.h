@@ -55,21 +55,20 @@ static void add_cost_to_go(Optimiser *o, const double *slopes) {
 }
 
 /* Minimises the stage's quadratic over the command, unless that is pinned, and leaves the stage's
-   cost-to-go. Returns twice the decrease, or NaN if there is no minimum. */
-static double minimise_stage(Optimiser *o, int pinned, double *gain, double *step) {
+   cost-to-go. False if there is no minimum. */
+static int minimise_stage(Optimiser *o, int pinned, double *gain, double *step) {
   const int size = o->nominal->size, m = o->nominal->inputs, stride = o->stride;
-  double decrease = 0;
   clear(o->solution, m * stride);
   for (int j = 0; j < m && !pinned; j++) {
     copy(o->factor + j * m, o->hessian + (size + j) * stride + size, m);
     copy(o->solution + j * stride, o->hessian + (size + j) * stride, size);
     o->solution[j * stride + size] = o->gradient[size + j];
   }
-  if (!pinned && !factorise(o->factor, m, m)) return NAN;
+  if (!pinned && !factorise(o->factor, m, m)) return 0;
   if (!pinned) solve_negated(o->factor, m, o->solution, padded(size + 1), stride);
   for (int j = 0; j < m; j++) {
     copy(gain + j * size, o->solution + j * stride, size);
-    step[j] = o->solution[j * stride + size], decrease -= step[j] * o->gradient[size + j];
+    step[j] = o->solution[j * stride + size];
   }
   multiply(o->product, o->hessian + size * stride, 1, stride, o->solution, size, m, padded(size + 1),
            stride, 0);
@@ -79,33 +78,38 @@ static double minimise_stage(Optimiser *o, int pinned, double *gain, double *ste
       o->cost_to_go[i * stride + j] = o->cost_to_go[j * stride + i] =
           o->hessian[i * stride + j] + o->product[i * stride + j];
   }
-  return decrease;
+  return 1;
 }
 
-/* Adds weight (feature - target)^2 / 2 to the stage's quadratic, for a state, a command or a change.
-   `pull` is the weight times the feature's distance from its target. */
-static void add_plain_feature(Optimiser *o, int feature, double weight, double pull) {
-  const Nominal *nominal = o->nominal;
-  const int n = nominal->states, m = nominal->inputs, stride = o->stride;
-  const int i = feature < n ? feature : nominal->size + (feature - n) % m, before = feature - m;
-  if (feature >= n + m && nominal->size == n) return;
-  o->hessian[i * stride + i] += weight, o->gradient[i] += pull;
-  if (feature < n + m) return;
-  o->hessian[before * stride + before] += weight, o->gradient[before] -= pull;
-  o->hessian[before * stride + i] -= weight, o->hessian[i * stride + before] -= weight;
+/* Adds weight x^2 / 2 + pull x to the stage's quadratic, where x is the change of each state, each
+   command and each command's change. */
+static void add_plain_features(Optimiser *o, const double *weights, const double *pulls) {
+  const int n = o->nominal->states, m = o->nominal->inputs, size = o->nominal->size;
+  const int stride = o->stride, diagonal = stride + 1;
+  for (int i = 0; i < n; i++) o->hessian[i * diagonal] = weights[i], o->gradient[i] = pulls[i];
+  for (int j = 0; j < m; j++) {
+    const int now = size + j, before = n + j;
+    o->hessian[now * diagonal] = weights[n + j], o->gradient[now] = pulls[n + j];
+    if (size == n) continue;
+    const double weight = weights[n + m + j], pull = pulls[n + m + j];
+    o->hessian[now * diagonal] += weight, o->hessian[before * diagonal] = weight;
+    o->hessian[now * stride + before] = o->hessian[before * stride + now] = -weight;
+    o->gradient[now] += pull, o->gradient[before] = -pull;
+  }
 }
 
 static void clear_stage(Optimiser *o) {
   clear(o->hessian, o->width * o->stride), clear(o->gradient, o->stride);
 }
 
+/* Only the gain is of use here, so the pulls may be anything. */
 static int regulator_stage(Optimiser *o, const double *weights, int stage, double *feedback) {
   const Nominal *nominal = o->nominal;
   clear_stage(o);
-  for (int f = 0; f < nominal->states + 2 * nominal->inputs; f++)
-    add_plain_feature(o, f, weights[f], 0);
+  add_plain_features(o, weights, weights);
+  clear(o->cost_slope, nominal->size);
   add_cost_to_go(o, slopes_at(o, stage));
-  return !isnan(minimise_stage(o, 0, feedback + stage * nominal->inputs * nominal->size, o->row));
+  return minimise_stage(o, 0, feedback + stage * nominal->inputs * nominal->size, o->row);
 }
 
 /* Tells whether a matrix's diagonal is all but the same as `before`, which it then replaces. */
@@ -124,7 +128,6 @@ static int has_settled(const double *matrix, int size, int stride, double *befor
 int tube_feedback(Optimiser *o, const double *weights, double *cost_to_go, int iterations, int last,
                   double *feedback) {
   const int size = o->nominal->size;
-  clear(o->cost_slope, size);
   for (int i = 0; i < size; i++) copy(o->cost_to_go + i * o->stride, cost_to_go + i * size, size);
   has_settled(o->cost_to_go, size, o->stride, o->next);
   for (int i = 0; i < iterations; i++) {

@@ -105,10 +105,10 @@ class Scorer:
         if not case.holds:
             widths[:, :, self._model.on_state] = self._at_samples(proof, values, widths)
         use = (widths.max(axis=1) / self._rooms[case]).clip(0)
-        if not use.max() <= (0.95 if case.holds else 1.5):
+        if not (use <= self._most_use(case, settings)).all():
             self.failure = replace(proof, passed=False)
             return math.inf
-        score = math.log(((use / share + 1e-3) ** 3).sum()) / 3 + 1.5 * math.log(RUNGS[0] / share)
+        score = math.log(((use / share + 0.03) ** 3).sum()) / 3 + 1.5 * math.log(RUNGS[0] / share)
         if hold is None or not case.holds:
             return score
         # A slow loop has a narrow tube, but needs many steps to prove its cycle.
@@ -116,6 +116,12 @@ class Scorer:
             math.log(0.2) / math.log(max(hold.decay, 0.01)) / max(25, 1.2 * len(trajectory.inputs))
         )
         return score + 0.1 * slowness + max(0.0, math.log(slowness))
+
+    def _most_use(self, case: Case, settings: Settings) -> Array | float:
+        """A moving tube may need more than the room, since a plan can be gentler than the case."""
+        if case.holds:
+            return 0.95
+        return np.where(self._model.on_state & (settings.ending is not Ending.CYCLE), 4.0, 1.5)
 
     def _at_samples(self, proof: Proof, values: Array, widths: Array) -> Array:
         """Take out of a state's bounds how far the trajectory itself moves within the sample."""
@@ -141,7 +147,7 @@ class Scorer:
         room = np.clip([model.upper - values, values - model.lower], 0.2 * scales, scales)
         n, m = len(model.ignored), len(model.problem.inputs)
         if settings.ending is not Ending.CYCLE:
-            room[:, :n] = scales[:n] / 2
+            room[:, :n], room[:, n + 2 * m :] = scales[:n] / 4, scales[n + 2 * m :] / 6
         room[:, :n][:, model.ignored] = np.inf
         room[:, n + m : n + 2 * m] = model.upper[n + m : n + 2 * m]
         room[0, n + 2 * m :], room[1, n + 2 * m :] = room[0, n + 2 * m :], np.inf

@@ -31,7 +31,7 @@ class Proposer:
         self.optimiser = optimiser = Optimiser(nominal, settings.scales)
         n, m, states = optimiser.n, optimiser.m, nominal.problem.states
         self.back_offs = BackOffs(nominal, settings.scales, np.array([s.noise for s in states]))
-        self.shifts = optimiser.new_shifts()
+        self.multipliers = optimiser.new_multipliers()
         self.stops = settings.ending is not Ending.CYCLE
         earlier = np.tile(settings.scales[n : n + m], (optimiser.size - n) // m)
         self._steadiness = 2 / np.concatenate([settings.steadiness, earlier])
@@ -53,8 +53,7 @@ class Proposer:
 
     def age_multipliers(self) -> None:
         """Move the multipliers on by one stage."""
-        stages = self.shifts[: -self.optimiser.size].reshape(self.optimiser.stages, -1)
-        stages[:-2] = stages[1:-1]
+        self.multipliers[:-2] = self.multipliers[1:-1]
 
     def task(self, seen: Seen, objective: Objective, bounds: Bounds, pinned: bool) -> Task:
         """Put an objective and its bounds together, with the obstacles that a plan could reach."""
@@ -76,7 +75,7 @@ class Proposer:
             self._steadiness,
             pinned,
             self.stops,
-            objective.penalty,
+            objective.typical,
         )
 
     def nudge(self, trajectory: Trajectory) -> bool:

@@ -57,7 +57,7 @@ class Settings:
         )
         if not (
             1 <= resolution.substeps <= MAX_SUBSTEPS
-            and model.rows + m <= resolution.columns <= model.most_columns
+            and model.rows + m < resolution.columns <= model.most_columns
             and len(resolution.pieces) == len(problem.parameters)
             and min(resolution.pieces, default=1) >= 1
             and np.prod(resolution.pieces, dtype=float) <= MAX_PIECES

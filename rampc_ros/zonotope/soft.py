@@ -81,9 +81,9 @@ class SoftPlanner:
         previous: Trajectory | None,
         first_input: Array | None,
     ) -> SoftPlan | None:
-        effort = (8, 25) if previous is None else (3, 4)
+        iterations = 60 if previous is None else 3
         previous = previous or proposer.standing(seen)
-        trajectory, present = previous.shifted(0), previous.features[0].copy()
+        trajectory, present = previous.copy(), previous.features[0].copy()
         present[: len(seen.state)] = seen.state
         if targets.desired_input is None:
             objective = self._objectives.tracking(targets, previous, present)
@@ -94,9 +94,9 @@ class SoftPlanner:
         if first_input is not None:
             trajectory.inputs[0] = first_input
         proposer.nudge(trajectory)
-        proposer.optimiser.run_within(task, trajectory, seen.vector)
-        proposer.optimiser.improve(task, trajectory, proposer.shifts, *effort)
+        trajectory = proposer.optimiser.within(task, trajectory, seen.vector)
+        proposer.optimiser.improve(task, trajectory, proposer.multipliers, iterations)
         if not np.isfinite(trajectory.features).all():
-            proposer.shifts[:] = 0.0
+            proposer.multipliers[:] = 0.0
             return None
         return SoftPlan(trajectory, seen.within_limits(trajectory.inputs[0]), self._no_tube)

@@ -53,7 +53,7 @@ class Tuner:
             self._polish(strategy)
             if epoch % 3 == 1:
                 self._refine()
-            if self._spent() or (not self._short() and epoch >= 2 and self._score > before - 0.05):
+            if self._spent() or (not self._short() and epoch >= 3 and self._score > before - 0.02):
                 break
             if epoch >= 7 and self._score > before - 0.01:
                 break
