@@ -153,13 +153,20 @@ static int is_inside(Work *work, const Cycle *cycle, const double *centre) {
   return 1;
 }
 
-/* Keeps the set's centre and parameter columns, from which `wrap` guesses where they settle. */
-static void remember(Work *work) {
+/* Keeps the set's centre, parameter columns and radii, from which `wrap` guesses where they settle.
+   Tells whether they have all but stopped changing, and will stay so for `steps` steps. */
+static int remember(Work *work, const double *scales, int steps) {
   const Set *set = &work->set;
+  const int p = set->parameters;
+  double size = 0, change = 0;
   for (int i = 0; i < work->command; i++) {
-    copy(work->earlier + i * (set->parameters + 1), row_of(set, i), set->parameters);
-    work->earlier[i * (set->parameters + 1) + set->parameters] = set->centre[i];
+    double *earlier = work->earlier + i * (p + 2);
+    const double radius = radius_of(set, i) / scales[i];
+    size += radius + 1e-3, change += fabs(set->centre[i] - earlier[p]) / scales[i];
+    change += fabs(radius - earlier[p + 1]);
+    copy(earlier, row_of(set, i), p), earlier[p] = set->centre[i], earlier[p + 1] = radius;
   }
+  return change * steps < 0.3 * size;
 }
 
 /* Chooses a candidate for the cycle that holds the set, and lets it take the set's place. */
@@ -173,7 +180,7 @@ static int wrap(Work *work, Cycle *cycle, const CycleSearch *search, const doubl
       double settled = j < p ? row_of(set, i)[j] : set->centre[i];
       for (int k = 0; k < rows; k++) {
         const double now = j < p ? row_of(set, k)[j] : set->centre[k];
-        settled += search->remaining[i * rows + k] * (now - work->earlier[k * (p + 1) + j]);
+        settled += search->remaining[i * rows + k] * (now - work->earlier[k * (p + 2) + j]);
       }
       if (j < p) cycle->slopes[i * p + j] = settled /= set->half[j];
       cycle->offset[i] += j < p ? settled * (work->model->origin[j] - set->middle[j]) : settled;
@@ -256,9 +263,11 @@ static int close_cycle(Work *work, const Policy *policy, const CycleSearch *sear
       *found.reach = 0, next_wrap = step + greater(search->patience, 1);
       collect_in(work, found.low, found.high, found.reach);
     }
-    remember(work);
+    if (remember(work, search->scales, search->settling) && !wraps && step > first)
+      next_wrap = step + (known_memory ? 4 : 1) < next_wrap ? step + (known_memory ? 4 : 1) : next_wrap;
     const int outcome = run_sample(work, policy, step);
     if (outcome != ENDED) return outcome;
-    for (int i = 0; i < work->command; i++) set->box[i] += fabs(search->padding[i]);
+    /* This keeps the set from going flat, where no set could hold it with room to spare. */
+    for (int i = 0; i < work->command; i++) set->box[i] += 1e-5 * fabs(search->scales[i]);
   }
 }

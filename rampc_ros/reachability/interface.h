@@ -66,10 +66,10 @@ typedef struct {
 
 /* How to look for a cycle. Any values are sound. */
 typedef struct {
-  int settling, patience;
+  int settling, patience; /* The most steps before a set is wrapped, and then until it is back. */
   double widening;
   const double *remaining; /* Maps the set's last move to the sum of those that will follow. */
-  const double *padding;   /* Added to each state at each step, so that the set is never flat. */
+  const double *scales;    /* The typical size of each of the set's rows. */
 } CycleSearch;
 
 /* What the verifier found. Row k of `low` and `high` bounds the quantities from sample k until the

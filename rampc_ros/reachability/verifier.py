@@ -63,7 +63,7 @@ class CycleSearch(NamedTuple):
     patience: int
     widening: float
     remaining: Array
-    padding: Array
+    scales: Array
 
 
 class Piece(NamedTuple):

@@ -24,6 +24,8 @@ from rampc_ros.zonotope.settings import Settings
 
 # How often to optimise and verify in one tick: with a plan in force, and without one.
 _ROUNDS, _FIRST_ROUNDS = 3, 10
+# The optimiser's steps in one round: with a plan in force, and without one.
+_ITERATIONS, _MORE_ITERATIONS = 4, 15
 
 Narrow = Callable[[Bounds], Bounds]
 
@@ -79,8 +81,12 @@ class Attempts:
         self._explorer = Explorer(self.optimiser, settings.scales)
         states = nominal.problem.states
         self._angles = np.flatnonzero([state.angle for state in states])
-        self._allowed = self._recent = np.array([state.noise * state.measured for state in states])
-        self._unfinished: Trajectory | None = None
+        # Unwrapping an angle rounds it, by more the further it has turned.
+        self._noise = np.array(
+            [(state.noise + 1e-6 * state.angle) * state.measured for state in states]
+        )
+        self._allowed = self._recent = self._noise
+        self._latest: tuple[Trajectory, int] | None = None
 
     def begin(self, seen: Seen, plan: ZonotopePlan | None, first_input: Array | None) -> Tick:
         """Set a tick up, given the plan in force."""
@@ -88,9 +94,7 @@ class Attempts:
         self.proposer.age_multipliers()
         self.back_offs.age()
         usable = plan is not None and plan.passed
-        if self._unfinished is not None and not usable and seen.data.samples == 1:
-            previous = self._unfinished.shifted(1)
-        elif plan is not None and (usable or not plan.escaped):
+        if plan is not None and (usable or seen.data.samples == 1):
             previous = plan.checked.trajectory.shifted(plan.age)
         else:
             previous = self.proposer.standing(seen)
@@ -134,20 +138,42 @@ class Attempts:
             narrow: Makes the optimiser's bounds narrower than the back-offs do.
             guess: Where the optimiser starts, in place of the last plan.
         """
-        optimised, first = (guess or tick.guess).copy(), tick.kept is None
-        if first and self._unfinished is None:
+        first, seen = tick.kept is None, tick.seen
+        if first and guess is None and (guess := self.latest(seen)) is not None:
+            guess = self._run(guess, seen, tick.first_input)
+            guess = guess if np.isfinite(guess.features).all() else None
+        fresh, optimised = first and guess is None, (guess or tick.guess).copy()
+        if fresh:
             self.verify(tick, tick.guess.copy(), relinearise=True, accept=False)
-        for _ in range(_FIRST_ROUNDS if first else _ROUNDS):
+            # Free of the need to end steady, a plan can leave for another family of steady states.
+            task = self.proposer.task(
+                seen, objective, self.bounds(tick), tick.first_input is not None
+            )
+            if not self.proposer.stops:
+                task.steadiness = 0.003 * task.steadiness
+                self.optimiser.improve(task, optimised, self.proposer.multipliers, _MORE_ITERATIONS)
+        iterations = 3 * _MORE_ITERATIONS if fresh else _MORE_ITERATIONS if first else _ITERATIONS
+        for _ in range(_FIRST_ROUNDS if fresh else _ROUNDS):
             bounds = narrow(self.bounds(tick)) if narrow else self.bounds(tick)
-            trajectory = self.improve(tick, objective, bounds, optimised, tick.first_input)
+            trajectory = self.improve(
+                tick, objective, bounds, optimised, tick.first_input, iterations
+            )
             self.verify(tick, trajectory)
+            self._latest = trajectory, seen.number
             if tick.done or tick.start is None:
                 return
-        self._unfinished = optimised
         for share in (0.5, 0.2, 0.0) if first else (0.5, 0.15):
             self.verify(tick, self._between(tick, trajectory, share), relinearise=True)
             if tick.done:
                 return
+
+    def latest(self, seen: Seen) -> Trajectory | None:
+        """Return what is left now of the last trajectory that was proposed, if it is recent."""
+        if (latest := self._latest) is None or not 0 <= seen.number - latest[
+            1
+        ] < self.optimiser.stages:
+            return None
+        return latest[0].shifted(seen.number - latest[1])
 
     def improve(
         self,
@@ -156,6 +182,7 @@ class Attempts:
         bounds: Bounds,
         guess: Trajectory,
         pinned: Array | None,
+        iterations: int = 3 * _MORE_ITERATIONS,
     ) -> Trajectory:
         """Optimise a guess in place, and return it with its commands cut to their bounds.
 
@@ -163,16 +190,14 @@ class Attempts:
             pinned: The command that it must start with, if there is one.
         """
         seen, optimiser = tick.seen, self.optimiser
+        objective = self.objectives.gentler(objective, tick.previous, self.back_offs.caution)
         task = self.proposer.task(seen, objective, bounds, pinned is not None)
         if pinned is not None:
             guess.inputs[0] = pinned
         if self.proposer.nudge(guess) or pinned is not None:
             optimiser.run(guess, seen.vector, seen.data.estimate)
-        iterations = 60 if tick.kept is None else 4
         optimiser.improve(task, guess, self.proposer.multipliers, iterations)
-        trajectory = optimiser.within(task, guess, seen.vector)
-        seen.effort = trajectory.inputs[0].copy()
-        return trajectory
+        return optimiser.within(task, guess, seen.vector)
 
     def bounds(self, tick: Tick) -> Bounds:
         """Return the optimiser's bounds for the next attempt."""
@@ -192,6 +217,8 @@ class Attempts:
             self.back_offs.learn(trajectory, checked.proof)
         elif accept:
             self.back_offs.take_care()
+            if checked is None or checked.proof.outcome is Outcome.NO_ENDING:
+                self.back_offs.free_the_end()
         if accept:
             self.offer(tick, checked)
 
@@ -246,8 +273,6 @@ class Attempts:
                 tick.found = escape
         if tick.found is None:
             tick.seen.hindrance = self._hindrance(tick)
-        else:
-            self._unfinished = None
         return tick.found
 
     def _leads_away(self, tick: Tick, plan: ZonotopePlan) -> bool:
@@ -287,10 +312,11 @@ class Attempts:
 
     def _allow_for(self, error: Array) -> None:
         """Let new policies allow for measurements as late as the recent ones, and a little more."""
-        self._recent = np.maximum(0.99 * self._recent, error)
+        if self._recent is self._noise and (error <= self._noise).all():
+            return
+        self._recent = np.maximum(np.maximum(0.99 * self._recent, error), self._noise)
         if ((error > self._allowed) | (self._allowed > 2 * self._recent)).any():
-            noise = np.array([state.noise * state.measured for state in self.model.problem.states])
-            self._allowed = noise + 1.5 * np.maximum(self._recent - noise, 0.0)
+            self._allowed = self._noise + 1.5 * (self._recent - self._noise)
 
     def _narrowed(self, seen: Seen, kept: ZonotopePlan | None) -> Start | None:
         """Where the measurement allows a state past its limit, use the tube in force, which does not."""

@@ -31,7 +31,7 @@ class BackOffs:
     Its arrays hold the upper limits, and then the lower ones with their signs turned.
 
     Attributes:
-        caution: The share of the remaining room that is given up to get a gentler plan.
+        caution: How much gentler plans should be, from 0 to nearly 1.
     """
 
     def __init__(self, nominal: NominalModel, scales: Array, noise: Array) -> None:
@@ -70,11 +70,6 @@ class BackOffs:
         widths = _GROWTH * self._widths + self._margin
         widths *= np.minimum(1.0, 0.98 * self._range / widths.sum(axis=0))
         sides = self._limits - widths
-        if self.caution > 1e-3:
-            steady = np.array([previous[-1:], -previous[-1:]])
-            room = np.clip(sides - steady, 0.0, self._scales)
-            cautious = steady + (1 - self.caution) * room
-            sides = np.where(self._gentle, np.minimum(sides, cautious), sides)
         if proved:
             taken = np.minimum(np.array([previous, -previous]), self._limits - self._margin)
             np.maximum(sides, taken, out=sides, where=self._on_state & ~self._gentle)
@@ -102,6 +97,11 @@ class BackOffs:
     def take_care(self, urgency: float = 1.0) -> None:
         """Ask for a gentler plan, after one whose tube was too wide."""
         self.caution = min(0.95, self.caution + 0.3 * urgency * (1 - self.caution))
+
+    def free_the_end(self) -> None:
+        """Leave the last stage's feedback more room, after a plan whose end could not be held."""
+        inputs = slice(self._n, self._n + self._m)
+        self._widths[:, -1, inputs] += 0.1 * self._scales[inputs]
 
     def learn(self, trajectory: Trajectory, proof: Proof) -> None:
         """Take in how far a bounded tube reached beyond its trajectory."""

@@ -17,9 +17,10 @@ from rampc_ros.zonotope.optimiser import Optimiser, Task, Trajectory
 
 # A plan has stalled if it ends this many scales from its target, and no nearer than so many ticks ago.
 _FAR, _TICKS = 0.1, 5
-# By how many scales the input limits are widened at each tick of the first try. A plan that needs too
-# much input often turns into one that does not, as the limits close in.
-_WIDENINGS = (2.0, 1.0, 0.5, 0.25, 0.1, 0.0, 0.0, 0.0)
+# At each tick of a try: by how many scales the input limits are widened, and how much the plan's end
+# must be steady. A plan that asks too much often turns into one that does not, as these close in.
+_WIDENINGS = (1.5, 0.7, 0.3, 0.1, 0.0, 0.0, 0.0)
+_STEADINESS = (0.0, 0.003, 0.01, 0.1, 1.0, 1.0, 1.0)
 _ITERATIONS, _LONGEST_PAUSE = 11, 64
 
 
@@ -53,12 +54,17 @@ class Explorer:
         lower, upper = task.lower.copy(), task.upper.copy()
         lower[:, self._inputs] -= widening
         upper[:, self._inputs] += widening
-        wider = replace(task, lower=lower, upper=upper)
+        steadiness = _STEADINESS[self._age] * task.steadiness
+        wider = replace(task, lower=lower, upper=upper, steadiness=steadiness)
         self._trajectory = trajectory = self._optimiser.within(wider, trajectory, seen.vector)
         self._multipliers[:] = 0.0
         violation = self._optimiser.improve(wider, trajectory, self._multipliers, _ITERATIONS)
         self._age += 1
-        if not widening.any() and violation < 0.02 and trajectory.cost < 0.9 * guess.cost:
+        if (
+            _STEADINESS[self._age - 1] == 1
+            and violation < 0.02
+            and trajectory.cost < 0.9 * guess.cost
+        ):
             self._start_over()
             return trajectory
         if self._age == len(_WIDENINGS) or not np.isfinite(trajectory.features).all():

@@ -134,7 +134,9 @@ class SafetyFilter:
         multipliers[:] = 0.0
         for _ in range(4 if first else 2):
             bounds = self._gradual(tick, attempts.bounds(tick))
-            trajectory = attempts.improve(tick, objective, bounds, guess, command)
+            trajectory = attempts.improve(
+                tick, objective, bounds, guess, command, 15 if first else 4
+            )
             excess = np.maximum(
                 trajectory.features - bounds.upper, bounds.lower - trajectory.features
             )

@@ -15,6 +15,10 @@ from rampc_ros.zonotope.optimiser import Trajectory
 _FEED_FORWARD = 0.9
 # A target further than this many scales away is brought nearer, along a straight line.
 _FARTHEST = 4.0
+# Jitter counts towards smoothness up to this share of a sample.
+_MOST_JITTER = 0.2
+# The weight of gentleness, in typical stages, while there is little caution.
+_CAUTION = 0.5
 # The filter draws this many stages towards the desired command, each less than the one before.
 _DESIRED_STAGES, _DESIRED_DECAY = 6, 0.85
 
@@ -47,7 +51,12 @@ class Objectives:
         weights[first_output:] = [entry.weight or 0.0 for entry in problem.outputs]
         self._typical = float(weights.dot(scales**2)) / (n + m) or 1.0
         weights[: n + m] = np.maximum(weights, 1e-7 * self._typical / scales**2)[: n + m]
+        # A change of command at an uncertain time widens the tube, so smooth plans are worth more.
+        jitter = min((problem.latency - problem.latency_min) / problem.sample_time, _MOST_JITTER)
+        self._smoothing = jitter / scales[n : n + m] ** 2 * (problem.design.tube != "none")
+        weights[n + m : n + 2 * m] += self._typical * self._smoothing
         self._weights = weights
+        self._gentleness = (np.arange(len(scales)) < n + 2 * m) * ~self._symmetric / scales**2
         self._tables: dict[tuple[bytes, bool], tuple[Array, Array]] = {}
 
     def tracking(self, targets: Targets, previous: Trajectory, present: Array) -> Objective:
@@ -77,11 +86,22 @@ class Objectives:
         )
         return Objective(weights, values, max(self._typical, cost))
 
+    def gentler(self, objective: Objective, previous: Trajectory, caution: float) -> Objective:
+        """Return an objective that also draws the plan towards a standstill, by ``caution`` < 1."""
+        if caution < 0.02:
+            return objective
+        extra = objective.typical * _CAUTION * caution / (1 - caution) ** 2 * self._gentleness
+        weights = objective.weights + extra
+        share = np.divide(extra, weights, out=np.zeros_like(weights), where=weights > 0)
+        targets = objective.targets + share * (self._resting(previous, 0.0) - objective.targets)
+        return Objective(weights, targets, objective.typical * (1 + caution / (1 - caution)))
+
     def filtering(self, previous: Trajectory, desired: Array | None) -> Objective:
         """Return the objective for starting near a command, if one is given, and then stopping."""
         inputs = slice(self._n, self._n + self._m)
         weights = np.zeros((self._stages, len(self._scales)))
         weights[:, : inputs.stop] = (1e-2 * ~self._symmetric / self._scales**2)[: inputs.stop]
+        weights[1:, inputs.stop :][:, : self._m] = 0.1 * self._smoothing
         values = self._resting(previous, 0.0)
         if desired is not None:
             stages = min(_DESIRED_STAGES, self._stages // 3 + 1)

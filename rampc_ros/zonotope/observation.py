@@ -20,14 +20,15 @@ class Seen:
     """One tick, as the zonotope planner reads it.
 
     Attributes:
+        number: Counts the samples. It leaps after a gap of unknown length.
         start: What is known for certain; None if a late measurement could not be taken back.
         reading, error: Each measured state at the sample instant, and the bound on its error.
         vector: The optimiser's first stage: the state and the earlier commands.
         hindrance: Why no plan was found, once that is known.
-        effort: The first command of the last plan that was proposed, whether or not it passed.
     """
 
     data: TickData
+    number: int
     nominal: NominalModel
     start: Start | None
     state: Array
@@ -35,7 +36,6 @@ class Seen:
     error: Array
     vector: Array
     hindrance: str = ""
-    effort: Array | None = None
 
     @property
     def state_bounds(self) -> tuple[Array, Array]:
@@ -82,6 +82,7 @@ class Observer:
         self._inputs, self._drifts = problem.inputs, bool(problem.parameters.drift.any())
         self._earlier = (nominal.size - len(problem.states)) // len(problem.inputs)
         self._first: Interval | None = at_start or self._reader.at_start
+        self._number = 0
         self._last: tuple[StateSet, Interval, TickData] | None = None
 
     def reset(self) -> None:
@@ -90,6 +91,7 @@ class Observer:
 
     def __call__(self, data: TickData) -> Seen:
         reader, prior = self._reader, self._prior
+        self._number += data.samples or 10**6
         parameters = (
             np.maximum(data.parameters.lower, prior.lower),
             np.minimum(data.parameters.upper, prior.upper),
@@ -99,15 +101,28 @@ class Observer:
         read = reader.read(data.measurement, data.delay, parameters, commands, expected)
         box = reader.box(data.measurement, reader.anywhere) if read is None else read
         states = box if read is None else reader.combined(expected, read, parameters)
-        if reader.complete and not data.delay:
-            state, reading, error = data.measurement, data.measurement, box.generators.diagonal()
-        else:
-            state, (reading, error) = states.centre_at(data.estimate), box.hull(*parameters)
-            error = error * self._nominal.reach.read
+        state = (
+            data.measurement
+            if reader.complete and not data.delay
+            else states.centre_at(data.estimate)
+        )
+        reading, error = (
+            box.hull(*parameters) if data.delay else (box.table[:, 0], box.generators.diagonal())
+        )
+        error = error * self._nominal.reach.read
         self._last = None if read is None else (states, parameters, data)
         start = None if read is None else Start(states, parameters, commands, data.last_command)
         earlier = (commands[0][: self._earlier] + commands[1][: self._earlier]).ravel() / 2
-        return Seen(data, self._nominal, start, state, reading, error, np.append(state, earlier))
+        return Seen(
+            data,
+            self._number,
+            self._nominal,
+            start,
+            state,
+            reading,
+            error,
+            np.append(state, earlier),
+        )
 
     def _expected(self, data: TickData, parameters: Interval) -> StateSet | None:
         """Return the set that the last tick's leaves for this one, if there is one."""

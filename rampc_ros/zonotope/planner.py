@@ -76,9 +76,13 @@ class ZonotopePlanner:
             return attempts.conclude(plans)
 
     def best_effort(self, seen: Seen, targets: Targets, start: ZonotopePlan | None) -> Array:
-        command = seen.effort
-        if command is None or not np.isfinite(command).all():
-            command = self._settings.home[len(seen.state) :] if start is None else start.first_input
+        trajectory = self._attempts.latest(seen)
+        if trajectory is None:
+            home, n = self._settings.home, len(seen.state)
+            return seen.within_limits(home[n:] if start is None else start.first_input)
+        command = trajectory.inputs[0] + trajectory.feedback[0].dot(
+            seen.vector - trajectory.vectors[0]
+        )
         return seen.within_limits(np.nan_to_num(command))
 
     def warm_up(self, data: TickData, targets: Targets) -> None:

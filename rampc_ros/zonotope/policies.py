@@ -49,7 +49,7 @@ class PolicyMaker:
         states = model.problem.states
         self._sensor = np.array([s.noise**2 if s.measured else np.inf for s in states]) + floor
         scales = [settings.scales[:n], *[settings.scales[n : n + m]] * model.registers]
-        self._padding = 1e-5 * np.concatenate([*scales, settings.scales[: model.observers]])
+        self._row_scales = np.concatenate([*scales, settings.scales[: model.observers]])
 
     def open_loop(self, trajectory: Trajectory, last: int, noise: Array) -> Policy:
         """Return the trajectory's commands up to stage ``last``, with no feedback."""
@@ -128,4 +128,4 @@ class PolicyMaker:
         """Allow the search as many steps as the loop needs to forget where it started."""
         steps = min(max(math.ceil(math.log(0.05) / math.log(max(decay, 0.01))), 16), _LONGEST_CYCLE)
         remaining = np.linalg.solve(np.eye(len(loop)) - loop, loop)
-        return CycleSearch(steps // 2, steps + steps // 2, 1.25, remaining, self._padding)
+        return CycleSearch(steps, steps + steps // 2, 1.15, remaining, self._row_scales)

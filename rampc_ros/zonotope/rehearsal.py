@@ -127,15 +127,16 @@ def _allowed(nominal: NominalModel, pair: Array) -> bool:
 
 
 def _leg(
-    nominal: NominalModel, settings: Settings, start: Array, goal: Array, caution: float
+    nominal: NominalModel, settings: Settings, start: Array, goal: Array, reserve: float
 ) -> Trajectory | None:
-    """Return the optimiser's plan from a steady pair, with a share of the room given up."""
-    attempts = Attempts(nominal, replace(settings, home=start))
+    """Return the optimiser's plan from a steady pair, with a share of the room kept in reserve."""
+    attempts, size = Attempts(nominal, replace(settings, home=start)), len(start)
     tick = attempts.begin(seen_at(nominal, start), None, None)
-    attempts.back_offs.caution = caution
-    values = np.concatenate([goal, np.full(len(nominal.problem.outputs), math.nan)])
-    objective = attempts.objectives.tracking(
-        Targets(values[None]), tick.previous, tick.guess.features[0]
-    )
-    trajectory = attempts.improve(tick, objective, attempts.bounds(tick), tick.guess.copy(), None)
+    targets = Targets(np.append(goal, np.full(len(nominal.problem.outputs), math.nan))[None])
+    objective = attempts.objectives.tracking(targets, tick.previous, tick.guess.features[0])
+    bounds, scales = attempts.bounds(tick), settings.scales[:size]
+    for side, sign in ((bounds.upper[:, :size], 1), (bounds.lower[:, :size], -1)):
+        room = np.clip(sign * (side - start), 0.0, scales)
+        np.copyto(side, start + sign * (1 - reserve) * room, where=~nominal.reach.symmetric[:size])
+    trajectory = attempts.improve(tick, objective, bounds, tick.guess.copy(), None)
     return trajectory if np.isfinite(trajectory.features).all() else None

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
 from rampc_ros.arrays import Array
+from rampc_ros.problem.types import Variables
+from rampc_ros.reachability.prediction import Interval
 from rampc_ros.reachability.plant import ReachModel
 from rampc_ros.reachability.policy import Ending
 from rampc_ros.reachability.sets import StateSet
-from rampc_ros.reachability.verifier import Outcome, Proof, Start, Verifier
+from rampc_ros.reachability.verifier import Outcome, Proof, Resolution, Start, Verifier
 from rampc_ros.zonotope.nominal import NominalModel
 from rampc_ros.zonotope.policies import PolicyMaker
 from rampc_ros.zonotope.rehearsal import Case, cases
@@ -31,13 +32,11 @@ class Scorer:
     Attributes:
         rungs: For each case, the index of the highest rung at which it last verified.
         work: A count of the operations so far, which stands in for time on every machine alike.
-        failure: The last proof that failed, or None where there were no gains.
     """
 
     def __init__(self, nominal: NominalModel, settings: Settings) -> None:
         self._model, self.cases = nominal.reach, cases(nominal, settings)
         self.rungs, self.work = [0] * len(self.cases), 0.0
-        self.failure: Proof | None = None
         problem = nominal.problem
         self._verifier = cache(lambda rung: Verifier(ReachModel(scaled(problem, RUNGS[rung]))))
         self._rooms = {case: self._room(case, settings) for case in self.cases}
@@ -47,7 +46,7 @@ class Scorer:
         """The lowest rung of a case that is needed."""
         return max(rung for rung, case in zip(self.rungs, self.cases, strict=True) if case.needed)
 
-    def at_present_rungs(self, settings: Settings, bar: float) -> float:
+    def at_present_rungs(self, settings: Settings) -> float:
         """Return the score without climbing. It is infinite if a case fails."""
         total = 0.0
         for case, rung in zip(self.cases, self.rungs, strict=True):
@@ -83,39 +82,29 @@ class Scorer:
         made = PolicyMaker(case.optimiser, settings).make(trajectory, last, noise)
         self.work += 2e4
         if made is None:
-            self.failure = None
             return math.inf
         policy, hold = made
-        search = (
-            hold.search._replace(settling=2 * hold.search.settling) if hold and case.holds else None
-        )
-        proof = verifier.verify(
-            self._start(case, verifier, noise, settings), policy, settings.resolution, search
-        )
-        flows = max(len(self._model.schedule), settings.resolution.substeps)
-        self.work += proof.steps * flows * (self._model.rows * settings.resolution.columns + 200)
-        open_ended = hold is not None and not case.holds
-        if not (proof.bounded or (open_ended and proof.outcome is Outcome.NO_ENDING)):
-            self.failure = proof
-            return math.inf
-        values = trajectory.features[: last + 1, : len(self._model.lower)]
-        widths = np.array([proof.high - values, values - proof.low])[
-            :, : last if open_ended else None
-        ]
-        if not case.holds:
-            widths[:, :, self._model.on_state] = self._at_samples(proof, values, widths)
-        use = (widths.max(axis=1) / self._rooms[case]).clip(0)
-        if not (use <= self._most_use(case, settings)).all():
-            self.failure = replace(proof, passed=False)
-            return math.inf
-        score = math.log(((use / share + 0.03) ** 3).sum()) / 3 + 1.5 * math.log(RUNGS[0] / share)
+        search = hold.search if hold is not None and case.holds else None
+        substeps, columns, pieces = settings.resolution
+        step_work = max(len(self._model.schedule), substeps) * (self._model.rows * columns + 200)
+        whole, use = Resolution(substeps, columns, (1,) * len(pieces)), np.zeros(1)
+        for box in _outer_pieces(verifier.model.problem.parameters, pieces):
+            proof = verifier.verify(self._start(case, settings, box, noise), policy, whole, search)
+            self.work += 5e3 + proof.steps * step_work
+            open_ended = hold is not None and search is None
+            if not (proof.bounded or (open_ended and proof.outcome is Outcome.NO_ENDING)):
+                return math.inf
+            use = np.maximum(use, self._widths(case, proof, open_ended) / self._rooms[case])
+            if not (use <= self._most_use(case, settings)).all():
+                return math.inf
+        score = math.log(((use / share + 0.03) ** 3).sum()) / 3
+        score += (3 if case.needed else 1.5) * math.log(RUNGS[0] / share)
         if hold is None or not case.holds:
             return score
         # A slow loop has a narrow tube, but needs many steps to prove its cycle.
-        slowness = (
-            math.log(0.2) / math.log(max(hold.decay, 0.01)) / max(25, 1.2 * len(trajectory.inputs))
-        )
-        return score + 0.1 * slowness + max(0.0, math.log(slowness))
+        steps = math.log(0.2) / math.log(max(hold.decay, 0.01))
+        slowness = steps / max(25, 1.2 * len(trajectory.inputs))
+        return score + 0.15 * slowness + max(0.0, math.log(slowness))
 
     def _most_use(self, case: Case, settings: Settings) -> Array | float:
         """A moving tube may need more than the room, since a plan can be gentler than the case."""
@@ -123,22 +112,23 @@ class Scorer:
             return 0.95
         return np.where(self._model.on_state & (settings.ending is not Ending.CYCLE), 4.0, 1.5)
 
-    def _at_samples(self, proof: Proof, values: Array, widths: Array) -> Array:
-        """Take out of a state's bounds how far the trajectory itself moves within the sample."""
-        moves = np.diff(values, axis=0, append=values[-1:])[: widths.shape[1]]
-        return (widths - np.array([moves, -moves]).clip(0))[:, :, self._model.on_state]
+    def _widths(self, case: Case, proof: Proof, open_ended: bool) -> Array:
+        """Return how far the tube reaches above and below each quantity's trajectory."""
+        values = case.trajectory.features[: len(proof.low), : len(self._model.lower)]
+        moves = np.diff(values, axis=0, append=values[-1:]) * self._model.on_state
+        widths = np.array([proof.high - values, values - proof.low]) - np.array(
+            [moves, -moves]
+        ).clip(0)
+        return widths[:, : -1 if open_ended else None].max(axis=1)
 
-    def _start(self, case: Case, verifier: Verifier, noise: Array, settings: Settings) -> Start:
-        problem, trajectory = verifier.model.problem, case.trajectory
-        prior, n = problem.parameters, len(noise)
-        unmeasured = [not state.measured for state in problem.states]
-        radius = noise + unmeasured * np.sqrt(settings.scales[:n] ** 2) * 0.01
-        first = trajectory.inputs[0] if case.holds else trajectory.inputs[-1]
-        earlier = trajectory.vectors[0, n:][: len(first)]
-        earlier = earlier if len(earlier) else first
+    def _start(self, case: Case, settings: Settings, box: Interval, noise: Array) -> Start:
+        """Start where the case does, with unmeasured states known to a hundredth of their scale."""
+        problem, trajectory, n = self._model.problem, case.trajectory, len(noise)
+        radius = noise + 0.01 * settings.scales[:n] * [not s.measured for s in problem.states]
+        earlier = np.append(trajectory.vectors[0, n:], trajectory.inputs[0])[: len(problem.inputs)]
         commands = np.tile(earlier, (problem.commands_in_flight, 1))
-        states = StateSet.around(trajectory.vectors[0, :n], radius, prior.centre)
-        return Start(states, (prior.lower, prior.upper), (commands, commands), earlier)
+        states = StateSet.around(trajectory.vectors[0, :n], radius, problem.parameters.centre)
+        return Start(states, box, (commands, commands), earlier)
 
     def _room(self, case: Case, settings: Settings) -> Array:
         """Return the room above and below each quantity. It is infinite for one that is free."""
@@ -152,3 +142,10 @@ class Scorer:
         room[:, n + m : n + 2 * m] = model.upper[n + m : n + 2 * m]
         room[0, n + 2 * m :], room[1, n + 2 * m :] = room[0, n + 2 * m :], np.inf
         return room
+
+
+def _outer_pieces(prior: Variables, counts: tuple[int, ...]) -> list[Interval]:
+    """Return the pieces at two opposite corners of the prior, which stand for all the others."""
+    widths = (prior.upper - prior.lower) / counts
+    corners = [(prior.lower, prior.lower + widths), (prior.upper - widths, prior.upper)]
+    return corners if max(counts, default=1) > 1 else [(prior.lower, prior.upper)]

@@ -6,7 +6,7 @@ import numpy as np
 
 from rampc_ros.arrays import Array
 from rampc_ros.reachability.policy import Ending
-from rampc_ros.reachability.verifier import Cycle, Outcome, Start, Verifier
+from rampc_ros.reachability.verifier import Cycle, Outcome, Proof, Start, Verifier
 from rampc_ros.zonotope.back_offs import BackOffs, Bounds
 from rampc_ros.zonotope.nominal import NominalModel
 from rampc_ros.zonotope.objective import Objective
@@ -14,6 +14,7 @@ from rampc_ros.zonotope.observation import Seen
 from rampc_ros.zonotope.optimiser import Optimiser, Task, Trajectory
 from rampc_ros.zonotope.plan import Checked
 from rampc_ros.zonotope.policies import Hold, PolicyMaker
+from rampc_ros.zonotope.resolution import Ladder
 from rampc_ros.zonotope.settings import Settings
 from rampc_ros.zonotope.steady import nearest_steady
 
@@ -98,7 +99,7 @@ class Checker:
         self._model = model = optimiser.nominal.reach
         self._optimiser, self._settings = optimiser, settings
         self.maker, self.verifier = PolicyMaker(optimiser, settings), Verifier(model)
-        self.resolution = settings.resolution
+        self._ladder = Ladder(model, settings)
         self._known: tuple[Hold, Cycle] | None = None
         size = optimiser.n + optimiser.m
         self._nearness = ~model.symmetric[:size] / settings.scales[:size] / _NEAR_CYCLE
@@ -110,7 +111,10 @@ class Checker:
         if made is None:
             return None
         policy, hold = made
-        proof = self.verifier.verify(start, policy, self.resolution, hold and hold.search, cycle)
+        search = hold and hold.search
+        proof = self._ladder.verify(
+            lambda level: self.verifier.verify(start, policy, level, search, cycle)
+        )
         if hold is not None and proof.cycle is not None and proof.bounded:
             self._known = hold, proof.cycle
         if cycle is not None and not proof.passed and self._last_stage_fails(proof):
@@ -123,10 +127,10 @@ class Checker:
         """Verify a trajectory's commands without feedback. They are zero from stage ``last`` on."""
         policy = self.maker.open_loop(trajectory, last, noise)
         return Checked(
-            trajectory, policy, None, self.verifier.verify(start, policy, self.resolution)
+            trajectory, policy, None, self.verifier.verify(start, policy, self._ladder.resolution)
         )
 
-    def _last_stage_fails(self, proof) -> bool:
+    def _last_stage_fails(self, proof: Proof) -> bool:
         model = self._model
         inside = (model.lower <= proof.low[-1]) & (proof.high[-1] <= model.upper)
         return proof.outcome is Outcome.NO_ENDING or (

@@ -46,12 +46,14 @@ class Tuner:
     def run(self) -> Settings:
         """Return the best settings that the budget finds."""
         strategy = _EvolutionStrategy(int(self._free.sum()))
+        self._scan_gain()
         self._refine()
         for epoch in range(14):
             before = self._score
             self._progress(f"Tuning the feedback: {self._reached()}")
             self._polish(strategy)
             if epoch % 3 == 1:
+                self._scan_gain()
                 self._refine()
             if self._spent() or (not self._short() and epoch >= 3 and self._score > before - 0.02):
                 break
@@ -85,13 +87,22 @@ class Tuner:
             weights, process = np.split(np.exp(trial), [split])
             settings = replace(self.settings, weights=weights, process=process)
             bar = self._score + self._strangeness(logs) - self._strangeness(trial)
-            score = self.scorer.at_present_rungs(settings, bar)
+            score = self.scorer.at_present_rungs(settings)
             if score < bar:
                 logs, self.settings, self._score = trial, settings, score
             strategy.learn(score < bar)
             if self.scorer.work > until:
                 break
         self._adopt(self.settings, *self.scorer.climb(self.settings))
+
+    def _scan_gain(self) -> None:
+        """Try much firmer and much softer feedback, which small random changes would not reach."""
+        settings, n = self.settings, len(self.settings.process)
+        for factor in (0.1, 10.0, 0.01, 1e-3)[: 4 if self._short() else 2]:
+            weights = np.concatenate([settings.weights[:n], factor * settings.weights[n:]])
+            score, rungs = self.scorer.climb(option := replace(settings, weights=weights))
+            if score < self._score:
+                self._adopt(option, score, rungs)
 
     def _strangeness(self, logs: Array) -> float:
         """Penalise weights that have strayed far from the first, for no gain on the cases."""
