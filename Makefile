@@ -24,8 +24,8 @@ IN_JAZZY := env -u _ROS_WHEELS_BOOTSTRAP_COMPLETE -u LD_LIBRARY_PATH -u PYTHONPA
 SOURCES := CMakeLists.txt LICENSE package.xml pyproject.toml setup.py \
 	cmake config examples launch msg rampc_ros requirements test
 # What depends on the release of ROS, or most on that of a library.
-JAZZY_TESTS ?= test/signals test/nodes/test_parameters.py test/nodes/test_shared_topics.py \
-	test/nodes/test_shipped_files.py test/compatibility
+JAZZY_TESTS ?= test/signals test/compatibility test/examples/test_differential_drive.py \
+	$(foreach name,goals lifecycle parameters shared_topics,test/nodes/test_$(name).py)
 
 .PHONY: demo install test-requirements test test-jazzy lint format bench reproduce animation clean
 

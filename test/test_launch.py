@@ -98,6 +98,25 @@ def test_on_a_robot_the_controller_waits_to_be_activated(launch):
     assert exit_status(launch, process) == 0
 
 
+@pytest.mark.parametrize(("job", "topic"), [("filter", "cmd_vel"), ("path", "route")])
+def test_a_job_listens_to_its_topics_and_leaves_the_name_plan_to_nav2(launch, job, topic):
+    process, node = launch(job, plan_topic="rampc/plan", path_topic="route"), launch.graph.node
+    for name in (topic, "scan", "diff_drive_controller/odom", "rampc/plan"):
+        launch.graph.until(lambda name=name: node.count_subscribers(name))
+    assert node.count_publishers("rampc/plan") == 1 and not node.count_publishers("plan")
+    process.popen.send_signal(signal.SIGINT)
+    assert exit_status(launch, process) == 0
+
+
+def test_each_robot_of_a_fleet_gets_the_problem_of_its_own_section(launch, tmp_path):
+    file = tmp_path / "fleet.yaml"
+    file.write_text(
+        f"{launch.graph.namespace}/**: {{ros__parameters: {{problem: mine.yaml}}}}\n"
+        "/right/**: {ros__parameters: {problem: theirs.yaml}}\n"
+    )
+    assert_refused(launch, launch("robot", params_file=file), "mine.yaml")
+
+
 def test_a_replay_names_the_topics_of_a_bag_that_lacks_the_state(launch, bag):
     wiring = share_file("config/ros2_control_joint.yaml")
     assert_refused(launch, launch("replay", bag=bag, params_file=wiring), "/parameter_bounds")

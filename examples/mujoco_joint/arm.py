@@ -14,6 +14,7 @@ from pathlib import Path
 
 import mujoco
 import rclpy
+from builtin_interfaces.msg import Time as Stamp
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
@@ -47,8 +48,11 @@ class Arm(Node):
     def receive(self, command: Float64MultiArray) -> None:
         self.torque = command.data[0]
 
+    def now(self) -> Stamp:
+        return Time(nanoseconds=round((START + self.data.time) * 1e6) * 1000).to_msg()
+
     def publish(self) -> None:
-        now = Time(nanoseconds=round((START + self.data.time) * 1e6) * 1000).to_msg()
+        now = self.now()
         state = JointState(name=["shoulder"], position=self.data.qpos, velocity=self.data.qvel)
         state.header.stamp = now
         self.clocks.publish(Clock(clock=now))
@@ -68,8 +72,11 @@ class Arm(Node):
                 self.publish()
                 executor.spin_once(timeout_sec=0.5)
             # Other listeners time the command by the clock, so the clock must not move at once.
-            time.sleep(pause)
+            time.sleep(pause / 2)
             self.advance(ACTUATION_DELAY)
+            # A clock that moved only once a period would be too coarse to show a late command.
+            self.clocks.publish(Clock(clock=self.now()))
+            time.sleep(pause / 2)
             if self.torque is not None:
                 self.data.ctrl[0] = self.torque
             self.advance(PERIOD - ACTUATION_DELAY)

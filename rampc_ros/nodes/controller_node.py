@@ -173,7 +173,7 @@ class ControllerNode(BaseNode):
     def report(self, report: Report) -> None:
         messages.fill_plan(self._plan, self._tube, report)
         self._publish_plan()
-        self._jobs.draw(report.step)
+        self._jobs.after_tick(report.step)
         if self._loop.controller.contradicted:
             self._inbox.expect_contradiction()
         if report.remark:
@@ -351,4 +351,4 @@ class ControllerNode(BaseNode):
     def _announce_stop(self, stamp: int, reason: str, safe_input: Array | None) -> None:
         messages.fill_stop(self._plan, self._tube, stamp, reason, safe_input)
         self._publish_plan()
-        self._jobs.draw(None)
+        self._jobs.after_tick(None)

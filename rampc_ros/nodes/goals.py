@@ -87,8 +87,8 @@ class Goals:
         trajectory = SplineTrajectory(message, self._names, self._now())
 
         def follow(instant: int, frame: str, present: Mapping[str, float]) -> None:
-            times, values = trajectory.sampled(instant, self._problem.sample_time, present)
-            self._job.set_reference(times, values)
+            period, targeted = self._problem.sample_time, self._job.setpoint
+            self._job.set_reference(*trajectory.sampled(instant, period, present, targeted))
 
         return follow
 

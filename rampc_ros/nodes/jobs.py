@@ -90,9 +90,14 @@ class Jobs:
             if not (blind or silent):
                 self._rest.restart()
 
-    def draw(self, step: Step | None) -> None:
-        """Show a tick's result, or nothing once control has stopped."""
+    def after_tick(self, step: Step | None) -> None:
+        """Take and draw a tick's result, or None once control has stopped."""
         self._step = step
+        if step is None:
+            # While control is off the plant may move, and must not be drawn back afterwards.
+            for cost in (self._rest, self._job.cost):
+                if isinstance(cost, Rest):
+                    cost.restart()
         frame = self._settings["marker_frame"] or self._frame() or "map"
         path = None if self._goals is None else self._goals.path
         self._markers.draw(frame, step, path, self._job.obstacles)

@@ -72,7 +72,7 @@ def given_parameters(node: Node) -> Parameters:
 def explain_refusal(error: Exception) -> str:
     """Return why rcl refused a node's arguments, with the remedy for a list of mixed types."""
     text = re.sub(r", at \S+:\d+", "", str(error))
-    mixed = re.search(r"'(?:--params-file )?(.*)'\. Error: Sequence should be of same type", text)
+    mixed = re.search(r": '(?:--params-file )?(.*)'\. Error: Sequence should be of same type", text)
     if mixed is None:
         return f"ROS cannot read these arguments: {text}"
     line = re.search(r"line_num (\d+)", text)

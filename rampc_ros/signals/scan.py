@@ -31,12 +31,14 @@ class Scan:
     """The returns of one scan, in the sensor's frame.
 
     Attributes:
+        frame: The name of that frame.
         start, end: When its first and last beams were measured, in nanoseconds.
         times: When each return was measured, in seconds after ``start``.
         angles, ranges: Its direction in radians, and its distance in metres.
         spreads: How far from there the surface may lie, between this beam and the next.
     """
 
+    frame: str
     start: int
     end: int
     times: Array
@@ -79,6 +81,7 @@ def read_scan(message: Any, received: int) -> Scan:
     sweep = message.time_increment * (len(ranges) - 1)
     stamp = nanoseconds(message.header.stamp) or received - round(max(sweep, 0) * SECOND)
     return Scan(
+        frame=message.header.frame_id,
         start=stamp + round(min(sweep, 0) * SECOND),
         end=stamp + round(max(sweep, 0) * SECOND),
         times=message.time_increment * beams - min(sweep, 0),

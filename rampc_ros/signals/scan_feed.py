@@ -13,6 +13,7 @@ from rampc_ros.problem.types import Problem
 from rampc_ros.signals.clock import SECOND
 from rampc_ros.signals.pose import PoseStates
 from rampc_ros.signals.scan import LONGEST_SWEEP, Lidar, PoseHistory, Scan
+from rampc_ros.text import shorten
 
 _WAITING_SCANS = 16
 # Returns share a disc if they lie in one square of this share of the clearance, or of this size.
@@ -60,11 +61,19 @@ class ScanFeed:
         self._history = PoseHistory(timeout + LONGEST_SWEEP)
         self._waiting: deque[Scan] = deque(maxlen=_WAITING_SCANS)
         self._used: Scan | None = None
+        self._frame = ""
 
     def add_state(self, stamp: int, measured: Array) -> None:
         self._history.add(stamp, measured[self._columns])
 
     def add_scan(self, scan: Scan) -> None:
+        """Take a scan. One from a second lidar is refused, since there is only one mount."""
+        self._frame = self._frame or scan.frame
+        if scan.frame != self._frame:
+            raise InputError(
+                f"It is in the frame '{shorten(scan.frame)}', but earlier scans were in "
+                f"'{shorten(self._frame)}'. Merge the scans of several lidars first."
+            )
         self._waiting.append(scan)
 
     def new_obstacles(self) -> Array | None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import Any
 
 import numpy as np
@@ -94,13 +94,19 @@ class SplineTrajectory:
         self._derivatives = np.stack(tables, axis=1)
 
     def sampled(
-        self, instant: int, sample_time: float, present: Mapping[str, float]
+        self,
+        instant: int,
+        sample_time: float,
+        present: Mapping[str, float],
+        targeted: Container[str] = (),
     ) -> tuple[Array, dict[str, Array]]:
         """Return the arguments of ``set_reference`` for the tick at ``instant``, in nanoseconds.
 
         Args:
             present: The present values of states and outputs, as far as they are known. If the
                 first point is still to come, the reference leads from these to it.
+            targeted: The states that have a target now. A joint's velocity gets one only if it is
+                among them, since a later setpoint for the position would leave that one standing.
         """
         knots, derivatives = self._times + (self._start - instant) / SECOND, self._derivatives
         count = int(max(knots[-1], 0) / sample_time) + 2
@@ -114,7 +120,7 @@ class SplineTrajectory:
                 first[0, column] = present.get(target["position"], derivatives[0, 0, column])
                 first[1:2, column] = present.get(target.get("velocity", ""), 0.0)
             knots, derivatives = np.append(0.0, knots), np.concatenate([[first], derivatives])
-        times = sample_time * np.arange(count)
+        times: Array = sample_time * np.arange(count, dtype=np.float64)
         positions = np.tile(derivatives[-1, 0], (count, 1))
         velocities = np.zeros_like(positions)
         if (moving := times < knots[-1]).any():
@@ -122,7 +128,7 @@ class SplineTrajectory:
         values = {}
         for column, target in enumerate(self._targets):
             values[target["position"]] = positions[:, column]
-            if "velocity" in target:
+            if target.get("velocity") in targeted:
                 values[target["velocity"]] = velocities[:, column]
         return times, values
 

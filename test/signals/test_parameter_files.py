@@ -54,7 +54,7 @@ def test_without_a_namespace_one_robot_is_taken_and_two_are_refused(tmp_path):
 def test_a_list_that_ros_cannot_read_is_refused_with_its_line_and_the_remedy(tmp_path, entry):
     need_ros()
     file = write(tmp_path, ["/**:", "  ros__parameters:", f"    {entry}"])
-    with pytest.raises(InputError, match=r"params.yaml, line 3: .*quote it.*decimal point"):
+    with pytest.raises(InputError, match=r"^/\S*params.yaml, line 3: .*quote it.*decimal point"):
         parameters_by_node([share_file("config/robot.yaml"), file], "/", ["controller"])
 
 

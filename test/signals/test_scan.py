@@ -99,6 +99,15 @@ def test_a_scan_that_says_nothing_is_refused_by_name(ranges, fields, cause):
         read_scan(scan(ranges, **fields), 0)
 
 
+def test_a_scan_of_a_second_lidar_is_refused_by_its_frame():
+    scans, message = feed(), scan([1, 1])
+    message.header.frame_id = "front"
+    scans.add_scan(read_scan(message, 0))
+    message.header.frame_id = "rear"
+    with pytest.raises(InputError, match=r"'rear'.*'front'"):
+        scans.add_scan(read_scan(message, 0))
+
+
 def test_a_scan_waits_for_its_pose_and_goes_stale():
     scans = feed()
     assert scans.fault(START)

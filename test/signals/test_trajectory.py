@@ -37,7 +37,7 @@ def trajectory(times, rows, names=("arm",), stamp=0):
 @pytest.mark.parametrize("order", [1, 2, 3], ids=["linear", "cubic", "quintic"])
 def test_sparse_points_are_joined_from_the_present_state_and_the_last_is_held(order):
     knots, rows = [0.52, 1.31, 2.03], np.random.default_rng(order).normal(size=(3, order))
-    times, values = trajectory(knots, rows).sampled(NOW, 0.05, {"q": 0.3, "dq": -0.2})
+    times, values = trajectory(knots, rows).sampled(NOW, 0.05, {"q": 0.3, "dq": -0.2}, ["dq"])
     spline = BPoly.from_derivatives([0, *knots], [[0.3, -0.2, 0][:order], *rows])
     assert values["q"][:-1] == pytest.approx(spline(times[:-1]))
     assert values["dq"][:-1] == pytest.approx(spline(times[:-1], 1))
@@ -49,7 +49,7 @@ def test_sparse_points_are_joined_from_the_present_state_and_the_last_is_held(or
     [(0, [0.5, 1, 1]), (NOW - 10**9, [1, 1]), (NOW + 10**9, [-1, 0, 0.5, 1, 1])],
 )
 def test_a_trajectory_starts_at_its_stamp_or_else_at_its_receipt(stamp, expected):
-    line = trajectory([0, 1], [[0], [1]], ["q"], stamp)
+    line = trajectory([0, 1], [[0], [1]], ["arm"], stamp)
     _, values = line.sampled(NOW + 5 * 10**8, 0.5, {"q": -1})
     assert {name: list(series) for name, series in values.items()} == {"q": expected}
 
