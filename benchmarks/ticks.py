@@ -4,9 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 import rampc_ros as rampc
 from benchmarks.acados_peer import Acados, AcadosPeer
 from benchmarks.race import (
+    ROUNDS,
     Controller,
     Ratio,
     closed_loop,
@@ -16,6 +19,7 @@ from benchmarks.race import (
     race,
     timed,
 )
+from rampc_ros.arrays import Array
 
 #: For the ellipsoid: an example, a horizon, and the most that a tick may take of acados's.
 ELLIPSOID_CASES = (
@@ -94,11 +98,10 @@ def _peers(
 def _tuned(peer: AcadosPeer) -> AcadosPeer:
     """Give a peer the condensing with which its mean tick is shortest."""
     trace, horizon = closed_loop(peer, seed=0), peer.design.problem.horizon or 1
-
-    def mean_tick(stages: int) -> float:
+    sizes = sorted({max(horizon // block, 1) for block in (1, 2, 3, 4, 5, 10, 20)})
+    rounds: dict[int, list[Array]] = {stages: [] for stages in sizes}
+    for stages in sizes * ROUNDS:
         peer.condense(stages)
-        return min(float(timed(peer, trace).mean()) for _ in range(2))
-
-    sizes = {max(horizon // block, 1) for block in (1, 2, 3, 4, 5, 10, 20)}
-    peer.condense(min(sorted(sizes), key=mean_tick))
+        rounds[stages].append(timed(peer, trace))
+    peer.condense(min(sizes, key=lambda stages: np.min(rounds[stages], axis=0).mean()))
     return peer
