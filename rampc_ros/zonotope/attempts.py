@@ -86,6 +86,8 @@ class Attempts:
             [(state.noise + 1e-6 * state.angle) * state.measured for state in states]
         )
         self._allowed = self._recent = self._noise
+        self._near, self._arrived = 1e-3 * settings.scales, False
+        self._near[: len(states)] += 2 * self._noise
         self._latest: tuple[Trajectory, int] | None = None
 
     def begin(self, seen: Seen, plan: ZonotopePlan | None, first_input: Array | None) -> Tick:
@@ -114,6 +116,8 @@ class Attempts:
     def track(self, tick: Tick, targets: Targets) -> None:
         """Look for a plan that follows the targets."""
         objective = self.objectives.tracking(targets, tick.previous, tick.guess.features[0])
+        if self._has_arrived(tick, targets, objective) and self.brake_after(tick, self.slower(tick)):
+            return
         if not targets.moving and self._explorer.is_needed(tick.previous, *objective[:2]):
             task = self.proposer.task(
                 tick.seen, objective, self.bounds(tick), tick.first_input is not None
@@ -124,6 +128,18 @@ class Attempts:
                 self.optimise(tick, objective, guess=better)
         if not tick.done:
             self.optimise(tick, objective)
+
+    def _has_arrived(self, tick: Tick, targets: Targets, objective: Objective) -> bool:
+        """Tell whether a plant that can stop is as near to its setpoint as its sensors can show.
+
+        It then stands still, where it would otherwise chase their noise.
+        """
+        if not self.proposer.stops or targets.moving or tick.first_input is not None:
+            return False
+        targeted = objective.weights[-1] > objective.weights[0]
+        errors = np.abs(tick.guess.features[0] - objective.targets[0])[targeted]
+        self._arrived = bool((errors <= (1 + self._arrived) * self._near[targeted]).all())
+        return self._arrived
 
     def optimise(
         self,

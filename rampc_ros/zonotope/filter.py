@@ -56,46 +56,41 @@ class SafetyFilter:
     def _scale_down(self, tick: Tick, desired: Array, allowed: Array) -> None:
         """For a plant that can stop: never go faster than was asked, and then brake."""
         attempts, slowest = self._attempts, self._attempts.slower(tick)
-        braking = self._room(tick, slowest, 1)
+        braking, command = self._room(tick, slowest, 1), allowed
 
         def fits(command: Array, stand_off: float) -> bool:
             needed = np.minimum(braking, stand_off) - 1e-6
             return bool((self._room(tick, command, _LOOK_AHEAD) >= needed).all())
 
-        def scaled(shares: Array) -> Array:
-            return np.where(shares == 1, allowed, self._allowed(tick, shares * desired))
+        def slowed(which: Array) -> Array | None:
+            """Return the desired command with some inputs scaled down just enough, if that fits."""
+            found, share = None, 0.0
+            for step in (0.0, 0.5, 0.25, 0.125, 0.06, 0.03):
+                command = self._allowed(tick, np.where(which, share + step, 1.0) * desired)
+                if fits(command, 1.0):
+                    found, share = command, share + step
+                elif found is None:
+                    break
+            return found
 
-        def largest(shares: Array, which: Array) -> Array:
-            """Raise the shares of some inputs together, as far as the command fits."""
-            if fits(scaled(np.where(which, 1.0, shares)), 1.0):
-                return np.where(which, 1.0, shares)
-            step = 1 - shares[which].max()
-            for _ in range(5):
-                step /= 2
-                shares = shares + step * which * fits(scaled(shares + step * which), 1.0)
-            return shares
-
-        if fits(allowed, 0.5) and attempts.brake_after(tick, allowed):
-            return
-        shares = np.ones(len(desired))
-        if tick.found is None and tick.tried is None:
-            shares = largest(0 * shares, shares > 0)
-            # What is not to blame, such as turning in front of a wall, is given back.
-            for which in np.eye(len(desired), dtype=bool)[desired != 0]:
-                shares = largest(shares, which) if (desired != 0).sum() > 1 else shares
-        for factor in (1.0, 0.6, 0.3) if tick.tried is None else (0.6, 0.3):
-            if attempts.brake_after(tick, scaled(factor * shares)):
+        if not fits(allowed, 0.5):
+            # Often one input is to blame, such as the speed of a robot that turns at a wall.
+            singles = np.eye(len(desired), dtype=bool)[desired != 0]
+            options = [slowed(which) for which in (*singles, np.ones(len(desired), dtype=bool))]
+            command = min(
+                [slowest, *(option for option in options if option is not None)],
+                key=lambda option: np.abs((option - desired) / self._input_scales).sum(),
+            )
+        for share in (1.0, 0.6, 0.3):
+            if attempts.brake_after(tick, self._allowed(tick, share * command)):
                 return
             # An obstacle that cuts even the braking plan must not stop the robot from leaving.
-            if tick.found is not None and self._is_trapped(tick, slowest):
-                return
+            if (leaving := tick.found) is not None and share == 1:
+                trapped = not attempts.brake_after(tick, slowest)
+                tick.found = leaving
+                if trapped:
+                    return
         attempts.brake_after(tick, slowest)
-
-    def _is_trapped(self, tick: Tick, slowest: Array) -> bool:
-        found = tick.found
-        trapped = not self._attempts.brake_after(tick, slowest)
-        tick.found = found
-        return trapped
 
     def _room(self, tick: Tick, command: Array, held: int) -> Array:
         """Return the room, in stand-offs, that holding a command and then braking leaves."""
