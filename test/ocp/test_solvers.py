@@ -23,7 +23,8 @@ def test_fast_mode_keeps_the_guarantee_and_costs_about_the_same(example):
     )
     assert converged.ok and fast.ok
     assert fast.guaranteed_steps == fast.steps
-    assert fast.cost == pytest.approx(converged.cost, rel=0.01)
+    # The optimum of each plan is not that of the closed loop, so stopping early can cost less.
+    assert 0.98 < fast.cost / converged.cost < 1.005
 
 
 @pytest.mark.parametrize(("mode", "tolerance"), [("converged", 1e-4), ("fast", 3e-2)])
@@ -69,6 +70,13 @@ def test_a_solve_does_not_depend_on_the_solves_before_it():
     first = rampc.simulate(made, steps=15, seed=2)
     rampc.simulate(made, steps=5, initial_state=[1.99, 1.9])
     assert np.array_equal(rampc.simulate(made, steps=15, seed=2).inputs, first.inputs)
+
+
+def test_the_portable_code_runs_the_same_loop_as_the_vector_code(monkeypatch):
+    made = design("joint", "fast")
+    widest = rampc.simulate(made, steps=20)
+    monkeypatch.setattr("rampc_ros.compiler.vector_flags", tuple)
+    assert rampc.simulate(made, steps=20).inputs == pytest.approx(widest.inputs, abs=1e-6)
 
 
 @pytest.mark.parametrize("mode", ["converged", "fast"])
