@@ -186,6 +186,13 @@ static int wrap(Work *work, Cycle *cycle, const CycleSearch *search, const doubl
       cycle->offset[i] += j < p ? settled * (work->model->origin[j] - set->middle[j]) : settled;
     }
   }
+  /* A slow state is still widening, so make room for what it has yet to add. */
+  for (int i = 0; i < rows; i++) {
+    const double *earlier = work->earlier + i * (p + 2);
+    double growth = radius_of(set, i) - earlier[p + 1] * search->scales[i];
+    for (int j = 0; j < p; j++) growth -= fabs(row_of(set, i)[j]) - fabs(earlier[j]);
+    set->box[i] += greater(growth, 0) * greater(search->remaining[i * rows + i], 0);
+  }
   const int length = subtract_centre(work, cycle, centre);
   if (!choose_basis(set, cycle->basis, rows, length)) return 0;
   whiten(set, cycle->basis, rows, length);

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import itertools
-import math
 
 import casadi as ca
 import numpy as np
 
 from rampc_ros.arrays import Array
+from rampc_ros.problem.types import Problem
 from rampc_ros.reachability.policy import Ending
 from rampc_ros.reachability.prediction import Predictor
 from rampc_ros.reachability.sets import StateSet
@@ -52,7 +52,8 @@ def first_settings(nominal: NominalModel, ending: Ending) -> Settings:
     n, m = len(problem.states), len(problem.inputs)
     optimiser = Optimiser(nominal, np.ones(nominal.features))
     home, sizes = steady_pair(nominal, ending, first_targets(problem)), typical_box(problem)[1]
-    slopes = np.nan_to_num(np.abs(step_and_slopes(optimiser, home, problem.parameters.centre)[1]))
+    signed = np.nan_to_num(step_and_slopes(optimiser, home, problem.parameters.centre)[1])
+    slopes = np.abs(signed)
     # An input that could cross a state's whole range many times in one sample is never used in full.
     sizes[n:] = np.minimum(sizes[n:], 4 / (slopes[:, n:] / sizes[:n, None]).max(axis=0).clip(1e-12))
     sizes[:n] = _state_scales(optimiser, home, sizes)
@@ -64,7 +65,7 @@ def first_settings(nominal: NominalModel, ending: Ending) -> Settings:
     return Settings(
         ending=ending,
         scales=scales,
-        steadiness=slopes.dot(sizes) + 1e-3 * sizes[:n],
+        steadiness=_steadiness(problem, signed, sizes),
         home=home,
         weights=weights,
         process=(_straying(nominal, home) + 1e-6 * sizes[:n]) ** 2,
@@ -72,6 +73,17 @@ def first_settings(nominal: NominalModel, ending: Ending) -> Settings:
             model.least_substeps, max(columns, 2 * model.rows + m), (1,) * len(problem.parameters)
         ),
     )
+
+
+def _steadiness(problem: Problem, slopes: Array, sizes: Array) -> Array:
+    """Return the change of each state in a sample that counts as large at the end of a plan.
+
+    A state that settles by itself, and too slowly for a horizon to matter, need not be steady there.
+    """
+    n = len(slopes)
+    changes = np.abs(slopes).dot(sizes)
+    slow = changes * (problem.horizon or 1) < 0.05 * typical_box(problem)[1][:n]
+    return np.where(slow & (slopes.diagonal() < 0), 1e4, 1.0) * (changes + 1e-3 * sizes[:n])
 
 
 def _state_scales(optimiser: Optimiser, home: Array, sizes: Array) -> Array:
@@ -90,10 +102,11 @@ def _state_scales(optimiser: Optimiser, home: Array, sizes: Array) -> Array:
     for unit in {state.unit for state in states}:
         alike = model.symmetric[:n] & np.array([state.unit == unit for state in states])
         reach[alike] = reach[alike].max(initial=0.0)
-    least = np.maximum(
-        [20 * state.noise for state in states], 0.02 * np.minimum(sizes[:n], 50 * reach)
-    )
-    return np.minimum(sizes[:n], np.where(reach > 0, np.maximum(reach, least), math.inf))
+    least = np.minimum(0.02 * sizes[:n], reach) + [20 * state.noise for state in states]
+    reach = np.where(reach > 0, np.maximum(reach, least), sizes[:n])
+    # A state that moves no other may be as large as it likes.
+    ranges = np.where(model.symmetric[:n], (states.upper - states.lower) / 2, sizes[:n])
+    return np.minimum(np.minimum(ranges, 1e3 * sizes[:n]), reach)
 
 
 def _input_limits(optimiser: Optimiser) -> tuple[Array, Array]:

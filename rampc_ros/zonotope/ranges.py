@@ -7,8 +7,9 @@ import numpy as np
 from rampc_ros.arrays import Array
 from rampc_ros.problem.types import Problem
 
-# A range of this many times a variable's own magnitude stands for "no limit".
-_GENEROUS = 2e4
+# A range of this many times a variable's target stands for "no limit". Without a target, the
+# range must be wider still.
+_GENEROUS = 1e3
 
 
 def first_targets(problem: Problem, samples: int = 0) -> Array:
@@ -25,10 +26,10 @@ def typical_box(problem: Problem) -> tuple[Array, Array]:
     centres, sizes = [], []
     for entry, target in zip(entries, targets, strict=True):
         magnitude = max(1.0, abs(entry.centre if np.isnan(target) else target))
-        generous = entry.half_width > _GENEROUS * magnitude
+        generous = entry.half_width > _GENEROUS * magnitude * (20 if np.isnan(target) else 1)
         size = entry.half_width
         if generous or not entry.bounded:
-            size = np.pi if entry.angle else 10 * magnitude
+            size = np.pi if entry.angle else 3 * magnitude
         inside = min(max(0.0, entry.min + size / 10), entry.max - size / 10)
         centres.append(inside if generous else entry.centre)
         sizes.append(size)

@@ -64,13 +64,8 @@ def _settled(problem: Problem, state: Array) -> tuple[Array, Array]:
 
 
 def homes(nominal: NominalModel, settings: Settings) -> list[Array]:
-    """Return the steady pairs at the targets and, if it differs, in the middle of the limits."""
-    size = len(settings.home)
-    middle = steady_pair(nominal, settings.ending, np.full(size, np.nan))
-    apart = (
-        np.abs(middle - settings.home) / settings.scales[:size] * ~nominal.reach.symmetric[:size]
-    )
-    return [settings.home, middle] if apart.max() > 0.05 else [settings.home]
+    """Return the steady pairs at the targets and in the middle of the limits."""
+    return [settings.home, steady_pair(nominal, settings.ending, np.full(len(settings.home), np.nan))]
 
 
 def cases(nominal: NominalModel, settings: Settings) -> list[Case]:
@@ -86,7 +81,9 @@ def cases(nominal: NominalModel, settings: Settings) -> list[Case]:
     optimiser = Optimiser(nominal, settings.scales)
     start, goals = _journeys(nominal, settings)
     if not stops:
-        held = [optimiser.held(pair[:n], pair[n:]) for pair in homes(nominal, settings)]
+        pairs, size = homes(nominal, settings), len(settings.home)
+        apart = np.abs(pairs[1] - pairs[0]) / settings.scales[:size] * ~nominal.reach.symmetric[:size]
+        held = [optimiser.held(pair[:n], pair[n:]) for pair in pairs[: 1 + (apart.max() > 0.05)]]
         found = [case(trajectory, True, 1 / len(held), True) for trajectory in held]
         leg = _leg(nominal, settings, start, goals[0], 0.6)
         return found if leg is None else [*found, case(leg, False, 0.5, False)]

@@ -104,7 +104,7 @@ class Scorer:
         # A slow loop has a narrow tube, but needs many steps to prove its cycle.
         steps = math.log(0.2) / math.log(max(hold.decay, 0.01))
         slowness = steps / max(25, 1.2 * len(trajectory.inputs))
-        return score + 0.15 * slowness + max(0.0, math.log(slowness))
+        return score + 0.15 * min(slowness, 2.0) + max(0.0, math.log(slowness))
 
     def _most_use(self, case: Case, settings: Settings) -> Array | float:
         """A moving tube may need more than the room, since a plan can be gentler than the case."""
@@ -138,6 +138,9 @@ class Scorer:
         n, m = len(model.ignored), len(model.problem.inputs)
         if settings.ending is not Ending.CYCLE:
             room[:, :n], room[:, n + 2 * m :] = scales[:n] / 4, scales[n + 2 * m :] / 6
+        else:
+            # Until more is known, a plan can end wherever a symmetric state has the most room.
+            room[:, :n] = np.where(model.symmetric[:n], scales[:n], room[:, :n])
         room[:, :n][:, model.ignored] = np.inf
         room[:, n + m : n + 2 * m] = model.upper[n + m : n + 2 * m]
         room[0, n + 2 * m :], room[1, n + 2 * m :] = room[0, n + 2 * m :], np.inf

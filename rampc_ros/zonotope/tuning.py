@@ -48,7 +48,7 @@ class Tuner:
         strategy = _EvolutionStrategy(int(self._free.sum()))
         self._scan_gain()
         self._refine()
-        for epoch in range(14):
+        for epoch in range(20):
             before = self._score
             self._progress(f"Tuning the feedback: {self._reached()}")
             self._polish(strategy)
@@ -57,7 +57,7 @@ class Tuner:
                 self._refine()
             if self._spent() or (not self._short() and epoch >= 3 and self._score > before - 0.02):
                 break
-            if epoch >= 7 and self._score > before - 0.01:
+            if epoch >= 7 and self.scorer.shortfall <= 1 and self._score > before - 0.01:
                 break
         self._coarsen()
         return self.settings
