@@ -96,7 +96,9 @@ def test_the_turtlebot_reaches_its_goals_round_an_obstacle_with_flat_memory(grap
     goal.pose.position.x, goal.pose.position.y = 2.1, 0.2
     goals.publish(goal)
     graph.until(lambda: drive.rests_at((2.1, 0.2)) and math.cos(drive.plans[-1].state[2]) > 0.99)
-    assert (drive.memory() - early < 4e6).all()
+    growth = drive.memory() - early
+    print(f"The estimator and the controller grew by {growth} bytes.")
+    assert (growth < 4e6).all()
     assert np.linalg.norm(drive.track - POST, axis=1).min() > 0.3 - 0.003
     assert (np.subtract(drive.plans[-1].parameter_max, drive.plans[-1].parameter_min) < 0.2).all()
     drive.assert_guaranteed(0.95)
