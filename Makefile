@@ -19,7 +19,7 @@ INSTALLED := build/installed$(VENV)
 JAZZY := build/jazzy
 ACADOS := build/acados
 IN_JAZZY := env -u _ROS_WHEELS_BOOTSTRAP_COMPLETE -u LD_LIBRARY_PATH -u PYTHONPATH \
-	ROS_DISTRO=jazzy AMENT_PREFIX_PATH="$(CURDIR)/$(JAZZY)/venv" \
+	-u CMAKE_PREFIX_PATH ROS_DISTRO=jazzy AMENT_PREFIX_PATH="$(CURDIR)/$(JAZZY)/venv" \
 	PATH="$(CURDIR)/$(JAZZY)/venv/bin:$$PATH"
 SOURCES := CMakeLists.txt LICENSE package.xml pyproject.toml setup.py \
 	cmake config examples launch msg rampc_ros requirements test
@@ -44,6 +44,7 @@ test: test-requirements
 
 # The nodes on ROS 2 Jazzy, with each library at the lowest version that requirements/ allows.
 # The messages differ between releases of ROS, so this runs in a copy of the checkout.
+# Those libraries have wheels for Python 3.10 to 3.12.
 test-jazzy: $(JAZZY)/ready
 	@cd $(JAZZY)/source && PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 RAMPC_REQUIRE_ROS=1 $(IN_JAZZY) \
 		python -m pytest -p xdist -n $(JOBS) --dist loadfile $(JAZZY_TESTS) $(ARGS)
@@ -88,7 +89,7 @@ $(ACADOS)/ready: requirements/acados.txt | $(VENV)/ready
 	-@$(RUN) -m pip install --quiet --no-deps --target $(ACADOS) --requirement $< \
 		&& rm -rf $(ACADOS)/casadi && touch $@
 
-$(JAZZY)/ready: $(shell find $(SOURCES) -type f -not -name '*.pyc')
+$(JAZZY)/ready: $(filter-out rampc_ros/msg/% %.so %.pyc,$(shell find $(SOURCES) -type f))
 	@echo "Installing ROS 2 Jazzy and the oldest libraries into $(JAZZY)."
 	@rm -rf $(JAZZY) && mkdir -p $(JAZZY)/source
 	@tar -c --exclude=rampc_ros/msg --exclude='*.so' $(SOURCES) | tar -x -C $(JAZZY)/source

@@ -131,7 +131,8 @@ def test_with_a_warm_cache_the_controller_loads_no_design_library(graph, monkeyp
 
 def test_without_a_compiler_the_controller_works_after_one_notice(graph, monkeypatch, tmp_path):
     joint = Joint(graph)
-    warm(latency=WIRING["latency"]).save(tmp_path / "joint.design.json")
+    design = warm(latency=WIRING["latency"], design={"terminal": "tracking"})
+    design.save(tmp_path / "joint.design.json")
     monkeypatch.setenv("RAMPC_CACHE", str(tmp_path / "cache"))
     monkeypatch.setenv("CC", "absent-compiler")
     (controller,) = joint.start("controller", problem=str(tmp_path / "joint.design.json"))
