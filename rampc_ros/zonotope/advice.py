@@ -53,7 +53,7 @@ def _unsteady(nominal: NominalModel, settings: Settings) -> str:
     """Name a state that keeps moving at the best steady state that was found."""
     optimiser, problem = Optimiser(nominal, settings.scales), nominal.problem
     change = step_and_slopes(optimiser, settings.home, problem.parameters.centre)[0]
-    excess = np.nan_to_num(np.abs(change) / settings.steadiness) * ~nominal.reach.ignored
+    excess = np.nan_to_num(np.abs(change) * settings.steadiness) * ~nominal.reach.ignored
     if excess.max() < 1e-3:
         return ""
     return (
@@ -126,17 +126,20 @@ def _narrower(problem: Problem, share: float, entry: Variable) -> Advice:
 
 def _stronger(problem: Problem, share: float) -> Advice:
     factor = float(f"{1 / share:.2g}")
+    # An input that cannot be negative, such as a heater's power, stays so.
+    pivots = [min(max(0.0, entry.min), entry.max) for entry in problem.inputs]
     inputs = tuple(
         replace(
             entry,
-            min=entry.centre - factor * entry.half_width,
-            max=entry.centre + factor * entry.half_width,
+            min=pivot + factor * (entry.min - pivot),
+            max=pivot + factor * (entry.max - pivot),
             max_rate=factor * entry.max_rate,
         )
-        for entry in problem.inputs
+        for entry, pivot in zip(problem.inputs, pivots, strict=True)
     )
-    rates = ", and every max_rate" if any(np.isfinite(v.max_rate) for v in inputs) else ""
-    return Advice(
-        f"widen the range of every input{rates} {factor:g} times",
-        replace(problem, inputs=Variables(inputs)),
+    limits = ", ".join(
+        f"{v.name} to [{v.min:g}, {v.max:g}]"
+        + f" with max_rate {v.max_rate:g}" * (v.max_rate < np.inf)
+        for v in inputs
     )
+    return Advice(f"widen {limits}", replace(problem, inputs=Variables(inputs)))

@@ -116,7 +116,9 @@ class Attempts:
     def track(self, tick: Tick, targets: Targets) -> None:
         """Look for a plan that follows the targets."""
         objective = self.objectives.tracking(targets, tick.previous, tick.guess.features[0])
-        if self._has_arrived(tick, targets, objective) and self.brake_after(tick, self.slower(tick)):
+        if self._has_arrived(tick, targets, objective) and self.brake_after(
+            tick, self.slower(tick)
+        ):
             return
         if not targets.moving and self._explorer.is_needed(tick.previous, *objective[:2]):
             task = self.proposer.task(

@@ -8,7 +8,6 @@ import casadi as ca
 import numpy as np
 
 from rampc_ros.arrays import Array
-from rampc_ros.problem.types import Problem
 from rampc_ros.reachability.policy import Ending
 from rampc_ros.reachability.prediction import Predictor
 from rampc_ros.reachability.sets import StateSet
@@ -56,7 +55,13 @@ def first_settings(nominal: NominalModel, ending: Ending) -> Settings:
     slopes = np.abs(signed)
     # An input that could cross a state's whole range many times in one sample is never used in full.
     sizes[n:] = np.minimum(sizes[n:], 4 / (slopes[:, n:] / sizes[:n, None]).max(axis=0).clip(1e-12))
+    typical = sizes[:n].copy()
     sizes[:n] = _state_scales(optimiser, home, sizes)
+    # A state that settles by itself, and too slowly for a horizon to matter, need not end steady.
+    changes = slopes.dot(sizes) + 1e-3 * sizes[:n]
+    slow = (changes * (optimiser.stages - 1) < 0.05 * typical) & (signed.diagonal() < 0)
+    slow &= np.isnan(first_targets(problem)[:n])
+    sizes[:n][slow] = typical[slow]
     steps = np.minimum(model.upper[n + m : n + 2 * m], sizes[n:])
     scales = np.concatenate([sizes, steps, _other_scales(nominal, home, sizes)])
     weights = 1 / scales[: n + 2 * m] ** 2
@@ -65,7 +70,7 @@ def first_settings(nominal: NominalModel, ending: Ending) -> Settings:
     return Settings(
         ending=ending,
         scales=scales,
-        steadiness=_steadiness(problem, signed, sizes),
+        steadiness=~slow / changes,
         home=home,
         weights=weights,
         process=(_straying(nominal, home) + 1e-6 * sizes[:n]) ** 2,
@@ -73,17 +78,6 @@ def first_settings(nominal: NominalModel, ending: Ending) -> Settings:
             model.least_substeps, max(columns, 2 * model.rows + m), (1,) * len(problem.parameters)
         ),
     )
-
-
-def _steadiness(problem: Problem, slopes: Array, sizes: Array) -> Array:
-    """Return the change of each state in a sample that counts as large at the end of a plan.
-
-    A state that settles by itself, and too slowly for a horizon to matter, need not be steady there.
-    """
-    n = len(slopes)
-    changes = np.abs(slopes).dot(sizes)
-    slow = changes * (problem.horizon or 1) < 0.05 * typical_box(problem)[1][:n]
-    return np.where(slow & (slopes.diagonal() < 0), 1e4, 1.0) * (changes + 1e-3 * sizes[:n])
 
 
 def _state_scales(optimiser: Optimiser, home: Array, sizes: Array) -> Array:

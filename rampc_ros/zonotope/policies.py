@@ -13,7 +13,7 @@ from rampc_ros.reachability.verifier import CycleSearch
 from rampc_ros.zonotope.optimiser import Optimiser, Trajectory
 from rampc_ros.zonotope.settings import Settings
 
-_LONGEST_CYCLE, _LONGEST_SETTLING = 400, 100
+_LONGEST_CYCLE = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,5 +127,6 @@ class PolicyMaker:
     def _search(self, loop: Array, decay: float) -> CycleSearch:
         """Allow the search as many steps as the loop needs to forget where it started."""
         steps = min(max(math.ceil(math.log(0.05) / math.log(max(decay, 0.01))), 16), _LONGEST_CYCLE)
-        remaining = np.linalg.solve(np.eye(len(loop)) - loop, loop)
-        return CycleSearch(min(steps, _LONGEST_SETTLING), steps + steps // 2, 1.15, remaining, self._row_scales)
+        # A set that is centred part of the way to where it settles need be only half as wide.
+        remaining = 0.6 * np.linalg.solve(np.eye(len(loop)) - loop, loop)
+        return CycleSearch(steps, steps + steps // 2, 1.15, remaining, self._row_scales)

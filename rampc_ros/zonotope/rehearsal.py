@@ -65,7 +65,10 @@ def _settled(problem: Problem, state: Array) -> tuple[Array, Array]:
 
 def homes(nominal: NominalModel, settings: Settings) -> list[Array]:
     """Return the steady pairs at the targets and in the middle of the limits."""
-    return [settings.home, steady_pair(nominal, settings.ending, np.full(len(settings.home), np.nan))]
+    return [
+        settings.home,
+        steady_pair(nominal, settings.ending, np.full(len(settings.home), np.nan)),
+    ]
 
 
 def cases(nominal: NominalModel, settings: Settings) -> list[Case]:
@@ -82,7 +85,9 @@ def cases(nominal: NominalModel, settings: Settings) -> list[Case]:
     start, goals = _journeys(nominal, settings)
     if not stops:
         pairs, size = homes(nominal, settings), len(settings.home)
-        apart = np.abs(pairs[1] - pairs[0]) / settings.scales[:size] * ~nominal.reach.symmetric[:size]
+        apart = (
+            np.abs(pairs[1] - pairs[0]) / settings.scales[:size] * ~nominal.reach.symmetric[:size]
+        )
         held = [optimiser.held(pair[:n], pair[n:]) for pair in pairs[: 1 + (apart.max() > 0.05)]]
         found = [case(trajectory, True, 1 / len(held), True) for trajectory in held]
         leg = _leg(nominal, settings, start, goals[0], 0.6)

@@ -9,9 +9,9 @@ import numpy as np
 
 from rampc_ros.arrays import Array
 from rampc_ros.problem.types import Variables
-from rampc_ros.reachability.prediction import Interval
 from rampc_ros.reachability.plant import ReachModel
 from rampc_ros.reachability.policy import Ending
+from rampc_ros.reachability.prediction import Interval
 from rampc_ros.reachability.sets import StateSet
 from rampc_ros.reachability.verifier import Outcome, Proof, Resolution, Start, Verifier
 from rampc_ros.zonotope.nominal import NominalModel

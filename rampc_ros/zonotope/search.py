@@ -35,7 +35,7 @@ class Proposer:
         self.multipliers = optimiser.new_multipliers()
         self.stops = settings.ending is not Ending.CYCLE
         earlier = np.tile(settings.scales[n : n + m], (optimiser.size - n) // m)
-        self._steadiness = 2 / np.concatenate([settings.steadiness, earlier])
+        self._steadiness = 2 * np.concatenate([settings.steadiness, 1 / earlier])
         self._steadiness[:n] *= ~self.model.ignored
         if self.stops:
             self._steadiness *= [i in self.model.coasters for i in range(optimiser.size)]
@@ -101,12 +101,15 @@ class Checker:
         self.maker, self.verifier = PolicyMaker(optimiser, settings), Verifier(model)
         self._ladder = Ladder(model, settings)
         self._known: tuple[Hold, Cycle] | None = None
-        size = optimiser.n + optimiser.m
+        size, cycles = optimiser.n + optimiser.m, settings.ending is Ending.CYCLE
+        self._slow = np.flatnonzero(settings.steadiness == 0) if cycles else np.empty(0, dtype=int)
         self._nearness = ~model.symmetric[:size] / settings.scales[:size] / _NEAR_CYCLE
 
     def check(self, trajectory: Trajectory, start: Start, noise: Array) -> Checked | None:
         """Verify a trajectory about which the optimiser is linearised. None if it has no gains."""
-        hold, cycle = self._usable_cycle(trajectory, start, noise)
+        if len(self._slow):
+            self._settle_the_end(trajectory)
+        hold, cycle = self._usable_cycle(trajectory, start)
         made = self.maker.make(trajectory, self._optimiser.stages - 1, noise, hold)
         if made is None:
             return None
@@ -130,6 +133,22 @@ class Checker:
             trajectory, policy, None, self.verifier.verify(start, policy, self._ladder.resolution)
         )
 
+    def _settle_the_end(self, trajectory: Trajectory) -> None:
+        """Centre the last law where the slow states will settle, with the command that they need then."""
+        optimiser, n, m = self._optimiser, self._optimiser.n, self._optimiser.m
+        slopes = optimiser.slopes(optimiser.stages - 1)[-1, :n]
+        by_state = (slopes[:, :n] - np.eye(n))[:, self._slow]
+        by_command = slopes[:, n:].reshape(n, -1, m).sum(axis=1)
+        change = (trajectory.vectors[-1] - trajectory.vectors[-2])[:n]
+        change[np.setdiff1d(np.arange(n), self._slow)] = 0.0
+        rows = np.hstack([by_state, by_command])
+        if np.isfinite(rows).all() and np.isfinite(change).all():
+            sizes = np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300
+            step = np.linalg.lstsq(rows / sizes, -change / sizes[:, 0], rcond=None)[0]
+            trajectory.vectors[-1, self._slow] += step[:-m]
+            trajectory.inputs[-1] += step[-m:]
+            trajectory.vectors[-1, n:] = np.tile(trajectory.inputs[-1], (optimiser.size - n) // m)
+
     def _last_stage_fails(self, proof: Proof) -> bool:
         model = self._model
         inside = (model.lower <= proof.low[-1]) & (proof.high[-1] <= model.upper)
@@ -138,14 +157,17 @@ class Checker:
         )
 
     def _usable_cycle(
-        self, trajectory: Trajectory, start: Start, noise: Array
+        self, trajectory: Trajectory, start: Start
     ) -> tuple[Hold | None, Cycle | None]:
         if self._known is None:
             return None, None
         hold, cycle = self._known
         n = self._optimiser.n
         held = np.concatenate([hold.policy.centres[-1, :n], hold.policy.inputs[-1]])
-        near = (np.abs(trajectory.features[-1, : len(held)] - held) * self._nearness).max() < 1
+        near = (
+            np.abs(np.append(trajectory.vectors[-1, :n], trajectory.inputs[-1]) - held)
+            * self._nearness
+        ).max() < 1
         (lower, upper), (low, high) = start.parameters, cycle.parameters
         floor = 0.01 * self._model.problem.parameters.half_width
         fresh = (upper - lower + floor >= _STALE * (high - low)).all()

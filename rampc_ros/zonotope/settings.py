@@ -22,7 +22,8 @@ class Settings:
 
     Attributes:
         scales: The typical size of each state, command, change of command, constraint and output.
-        steadiness: For each state, the change in a sample that counts as large.
+        steadiness: For each state, 1 over the change in a sample that counts as large at a plan's
+            end. It is 0 for a state that settles by itself, too slowly to wait for.
         home: A state and command at which the plant can be held.
         weights: The regulator's weight on each state, command and change of command.
         process: The variance by which the observer expects each state to stray in a sample.
@@ -50,7 +51,9 @@ class Settings:
         arrays = {}
         for name, size in zip(_ARRAYS, sizes, strict=True):
             arrays[name] = values = np.array(entries[name], dtype=float).reshape(size)
-            if not np.isfinite(values).all() or (name != "home" and not (values > 0).all()):
+            if not np.isfinite(values).all() or (
+                name not in ("home", "steadiness") and not (values > 0).all()
+            ):
                 raise ValueError(f"'{name}' has a value that cannot be")
         resolution = Resolution(
             int(entries["substeps"]), int(entries["columns"]), tuple(map(int, entries["pieces"]))

@@ -40,7 +40,7 @@ class SoftPlanner:
     def __init__(self, nominal: NominalModel, settings: Settings) -> None:
         self._nominal, self._observer = nominal, Observer(nominal)
         # A plan need only end near a steady state, since the plant may have none.
-        self._settings = replace(settings, steadiness=30 * settings.steadiness)
+        self._settings = replace(settings, steadiness=settings.steadiness / 300)
         self._objectives, n = Objectives(nominal, settings.scales), len(settings.steadiness)
         self._no_tube = BoxTube(np.empty((0, n)), np.empty((0, n)), settings.scales[:n])
         self.reset()
