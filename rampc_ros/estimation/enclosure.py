@@ -6,9 +6,12 @@ remainder. The prediction is made anew over the present bounds, so it sharpens a
 
 from __future__ import annotations
 
+from functools import cache
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from cffi import FFI
 
 from rampc_ros.arrays import Array
 from rampc_ros.estimation.bounds import Bounds
@@ -16,7 +19,7 @@ from rampc_ros.estimation.evidence import Finding, Transition
 from rampc_ros.estimation.sets.base import drifted
 from rampc_ros.estimation.state_reader import StateReader
 from rampc_ros.problem.types import Problem
-from rampc_ros.reachability.library import ROUND_OFF
+from rampc_ros.reachability.library import ROUND_OFF, Memory, Native, build, doubles, source
 from rampc_ros.reachability.plant import reach_model
 from rampc_ros.reachability.prediction import Interval
 from rampc_ros.reachability.sets import StateSet
@@ -24,19 +27,55 @@ from rampc_ros.reachability.sets import StateSet
 #: Beside the prediction over one sample, others run for so many samples before they start anew.
 #: Over a long span, a parameter's effect outgrows the measurement noise.
 SPANS = (4, 16)
-#: The LMS estimate takes half of a full step where the bounds are this many slabs wide, squared.
-_LMS_DAMPING = 10.0
 _LONGEST_PAUSE = 32
-_HALVINGS = 4
+#: How often a box of parameters may be halved, and the most predictions for one parameter.
+_HALVINGS, _MOST_PREDICTIONS = 6, 24
+#: A box is halved again if the last halving left a slab less than this share of its width.
+_WORTH_HALVING = 0.6
+
+_DECLARATIONS = """
+typedef struct {
+  int count, parameters;
+  const int *states;
+  const double *origin, *drift, *magnitude;
+} Sensors;
+
+void write_slabs(const Sensors *, const double *, int, const double *, int, double *);
+int narrow(const Sensors *, const double *, double *, double *);
+void lms_step(int, const double *, int, const double *, const double *, const double *, double *);
+"""
+_ffi = FFI()
+_ffi.cdef(_DECLARATIONS)
+
+
+@cache
+def _library() -> Native:
+    return _ffi.dlopen(build(_DECLARATIONS + source(Path(__file__).parent, ["enclosure"])))
 
 
 class _Sample(NamedTuple):
-    """One transition, with its end as `EnclosureEvidence._reading` gives it."""
+    """One transition, with its two measurements as sets."""
 
     start: StateSet
-    box: Interval
     commands: Interval
-    seen: tuple[Array, Array]
+    end: StateSet
+
+
+class _Chain(NamedTuple):
+    """A prediction over some samples, with about what the disturbances have added to it."""
+
+    states: StateSet
+    samples: int
+    disturbed: Array
+
+
+class _Part(NamedTuple):
+    """A part of the parameters' box, with the widths of the slabs of the box that it came from."""
+
+    lower: Array
+    upper: Array
+    widths: Array | None
+    halvings: int
 
 
 class EnclosureEvidence:
@@ -49,20 +88,25 @@ class EnclosureEvidence:
     proved = True
 
     def __init__(self, problem: Problem) -> None:
-        self._prior = problem.parameters
-        self._reader = StateReader(reach_model(problem))
+        self._prior = prior = problem.parameters
+        self._reader, self._library = StateReader(reach_model(problem)), _library()
         self._predictor, self._rows = self._reader.predictor, len(problem.measured)
         self._measured = slice(None) if self._reader.complete else self._reader.measured
-        self._drifts = bool(self._prior.drift.any())
-        self._drift = np.minimum(self._prior.drift, self._prior.upper - self._prior.lower)
-        magnitude = np.abs(self._prior.lower) + np.abs(self._prior.upper)
-        self._rounding = ROUND_OFF * np.append(magnitude, 1.0)
-        self.slabs_per_sample = self._rows * (1 + len(SPANS)) + len(self._prior)
+        self._drifts, self._widths = bool(prior.drift.any()), prior.upper - prior.lower
+        self._magnitude, self._memory = np.abs(prior.lower) + np.abs(prior.upper), Memory()
+        numbers = prior.centre, np.minimum(prior.drift, self._widths), self._magnitude
+        arrays = [self._memory.array("double", values) for values in numbers]
+        states = self._memory.array("int", self._reader.measured)
+        self._sensors = _ffi.new("Sensors *", [self._rows, len(prior), states, *arrays])
+        self.slabs_per_sample = self._rows * (1 + len(SPANS)) + len(prior)
+        self._blank = np.zeros((self.slabs_per_sample, len(prior) + 2))
+        self._blank[:, -1] = 1.0
         self.reset()
 
     def reset(self) -> None:
         """Forget all earlier transitions."""
         self._states: StateSet | None = None
+        self._chains: list[_Chain | None] = [None] * len(SPANS)
         self._pause = self._wait = 0
 
     def examine(self, transition: Transition, bounds: Bounds) -> Finding | None:
@@ -74,11 +118,11 @@ class EnclosureEvidence:
         if start is None:
             earlier = commands[0][1:], commands[1][1:]
             start = self._reader.read(transition.start, transition.start_delay, box, earlier, None)
-            self._chains: list[tuple[StateSet, int, Array] | None] = [None] * len(SPANS)
+            self._chains = [None] * len(SPANS)
         if start is None:
             return None
         predictions = self._predictions(start, box, commands)
-        later, expected = box, predictions[0] and predictions[0][0]
+        later, expected = box, predictions[0] and predictions[0].states
         if self._drifts:
             later = drifted(*box, self._prior, 1)
             expected = expected and self._predictor.drifted(expected, later)
@@ -88,120 +132,101 @@ class EnclosureEvidence:
         self._states = self._reader.combined(expected, end, later)
 
         rows, size = self._rows, len(self._prior)
-        slabs, disturbed = (
-            np.zeros((self.slabs_per_sample, size + 2)),
-            np.zeros(self.slabs_per_sample),
-        )
-        slabs[:, -1] = 1.0
-        seen = self._reading(end)
+        slabs, disturbed = self._blank.copy(), np.zeros(self.slabs_per_sample)
+        pointer, estimate = doubles(slabs), np.empty(size)
         for index, prediction in enumerate(predictions):
             if prediction is not None:
-                self._write(slabs[index * rows : (index + 1) * rows], prediction[0], seen)
-                disturbed[index * rows : (index + 1) * rows] = prediction[1][self._measured]
-        estimate, sample = _lms_step(slabs, bounds), _Sample(start, box, commands, seen)
-        if not self._shave(slabs[len(slabs) - size :], sample) and not expected:
-            return None
-        return Finding(slabs, disturbed, estimate)
+                self._write(pointer + index * rows * (size + 2), prediction.states, end)
+                disturbed[index * rows : (index + 1) * rows] = prediction.disturbed[self._measured]
+        vectors = map(doubles, (*box, bounds.parameter_estimate, estimate))
+        self._library.lms_step(size, pointer, len(slabs), *vectors)
+        self._wait -= 1
+        shaved = self._wait <= 0 and self._shave(
+            slabs[len(slabs) - size :], box, _Sample(start, commands, end)
+        )
+        return Finding(slabs, disturbed, estimate) if shaved or expected else None
 
     def _predictions(
         self, start: StateSet, box: Interval, commands: Interval
-    ) -> list[tuple[StateSet, Array] | None]:
-        """Return each prediction of the next state, with about what the disturbances add to it."""
-        predictor, first = self._predictor, self._predictor.next_sample(start, box, commands)
+    ) -> list[_Chain | None]:
+        """Return the prediction over one sample, and one over each span that does not start anew."""
+        predictor = self._predictor
+        states = predictor.next_sample(start, box, commands)
         step = predictor.disturbed.copy()
-        predictions = [first and (first, step)]
-        for index, (span, chain) in enumerate(zip(SPANS, self._chains, strict=True)):
-            later = None
-            if chain is not None and chain[1] < span:
-                later = predictor.next_sample(chain[0], box, commands, int(self._drifts))
-            if later is None or chain is None:
-                self._chains[index] = first and (first, 1, step)
-                predictions.append(None)
-            else:
-                self._chains[index] = later, chain[1] + 1, chain[2] + step
-                predictions.append((later, chain[2] + step))
+        predictions = [None if states is None else _Chain(states, 1, step)]
+        for index, chain in enumerate(self._chains):
+            longer = None
+            if chain is not None and chain.samples < SPANS[index]:
+                states = predictor.next_sample(chain.states, box, commands, int(self._drifts))
+                if states is not None:
+                    longer = _Chain(states, chain.samples + 1, chain.disturbed + step)
+            self._chains[index] = longer or predictions[0]
+            predictions.append(longer)
         return predictions
 
-    def _reading(self, end: StateSet) -> tuple[Array, Array]:
-        """Return the measured rows of [c, S], and the radius that the rest of the set adds."""
-        table, first = end.table[self._measured], 1 + len(self._prior)
-        radius = np.abs(table[:, first:]).sum(axis=1) + ROUND_OFF * np.abs(table[:, 0])
-        if self._drifts:
-            # A late measurement was taken back under the next sample's parameters.
-            radius += np.abs(table[:, 1:first]).dot(self._drift)
-        return table[:, :first], radius
+    def _write(self, slabs: Native, predicted: StateSet, read: StateSet) -> None:
+        one, other = predicted.table, read.table
+        self._library.write_slabs(
+            self._sensors, doubles(one), one.shape[1], doubles(other), other.shape[1], slabs
+        )
 
-    def _write(self, slabs: Array, predicted: StateSet, seen: tuple[Array, Array]) -> None:
-        """Write the slabs that say that a prediction and a reading describe the same state."""
-        table, first = predicted.table[self._measured], 1 + len(self._prior)
-        difference = table[:, :first] - seen[0]
-        slabs[:, :-2] = difference[:, 1:]
-        slabs[:, -2] = difference[:, 1:].dot(predicted.origin) - difference[:, 0]
-        width = np.abs(table[:, first:]).sum(axis=1) + seen[1]
-        slabs[:, -1] = width * (1 + ROUND_OFF) + np.abs(slabs[:, :-1]).dot(self._rounding)
-
-    def _shave(self, slabs: Array, sample: _Sample) -> bool:
-        """Narrow each parameter by predicting for each half of its bounds. Tell whether it did.
+    def _shave(self, slabs: Array, box: Interval, sample: _Sample) -> bool:
+        """Narrow each wide parameter by predicting for parts of its bounds. Tell whether it did.
 
         Over wide bounds the remainder can hide all that the data say. This is dear, so it pauses
         for longer each time that it gains little.
         """
-        self._wait -= 1
-        if self._wait > 0:
-            return False
         gained = False
-        for j, (low, high) in enumerate(zip(*sample.box, strict=True)):
-            if high - low < 0.1 * (self._prior.upper[j] - self._prior.lower[j]) and high - low < (
-                0.1 * min(abs(low), abs(high))
-            ):
+        for j, (low, high) in enumerate(zip(box[0].tolist(), box[1].tolist(), strict=True)):
+            if high - low <= 0.1 * min(self._widths[j], abs(low), abs(high)):
                 continue
-            ends = self._halves(j, (low, high), sample, _HALVINGS)
-            if not ends:
-                slabs[j, -2] = 2.0
+            ends = self._ends(j, box, sample)
+            if ends is None:
+                slabs[j, -2] = 2.0  # No parameters agree with this slab.
                 return True
-            least, most = min(ends), max(ends)
+            least, most = ends
             slabs[j, j], slabs[j, -2] = 1.0, (least + most) / 2
-            slabs[j, -1] = (most - least) / 2 + self._rounding[j]
+            slabs[j, -1] = (most - least) / 2 + ROUND_OFF * self._magnitude[j]
             gained |= most - least < 0.8 * (high - low)
         self._wait = self._pause = 1 if gained else min(2 * self._pause + 2, _LONGEST_PAUSE)
         return gained
 
-    def _halves(
-        self, j: int, ends: tuple[float, float], sample: _Sample, depth: int
-    ) -> list[float]:
-        """Return the ends of what the sample leaves of each half of an interval of parameter j."""
-        middle = (ends[0] + ends[1]) / 2
-        halves = (ends[0], middle), (middle, ends[1])
-        return [end for half in halves for end in self._narrowed(j, half, sample, depth - 1)]
+    def _ends(self, j: int, box: Interval, sample: _Sample) -> tuple[float, float] | None:
+        """Return the least and the greatest value that the sample leaves to parameter j, if any.
 
-    def _narrowed(
-        self, j: int, ends: tuple[float, float], sample: _Sample, depth: int
-    ) -> list[float]:
-        """Do the same for the whole interval, which is halved where it has no prediction."""
-        start, box, commands, seen = sample
-        lower, upper = box[0].copy(), box[1].copy()
-        least, most = lower[j], upper[j] = ends
-        predicted = self._predictor.next_sample(start, (lower, upper), commands)
-        if predicted is None:
-            return self._halves(j, ends, sample, depth) if depth else list(ends)
-        slabs = np.empty((self._rows, len(lower) + 2))
-        self._write(slabs, predicted, seen)
-        lower[j] = upper[j] = 0.0
-        middles = slabs[:, -2] - slabs[:, :-2].dot((lower + upper) / 2)
-        widths = slabs[:, -1] + np.abs(slabs[:, :-2]).dot((upper - lower) / 2 + self._rounding[:-1])
-        for slope, middle, width in zip(slabs[:, j].tolist(), middles, widths, strict=True):
-            reach = width * (1 + ROUND_OFF) + ROUND_OFF * abs(middle)
-            if abs(slope) > 1e-200:
-                first, last = sorted(((middle - reach) / slope, (middle + reach) / slope))
-                least, most = max(least, first), min(most, last)
-        return [least, most] if least <= most else []
+        Parts of the box are halved while that sharpens their slabs, the outermost ones first.
+        """
+        settled: list[_Part] = []
+        waiting = [_Part(box[0].copy(), box[1].copy(), None, 0)]
+        slabs = np.empty((self._rows, len(self._prior) + 2))
+        for turn in range(_MOST_PREDICTIONS):
+            if not waiting:
+                break
+            waiting.sort(key=lambda part: part.upper[j] if turn % 2 else -part.lower[j])
+            part = waiting.pop()
+            predicted = self._predictor.next_sample(sample.start, part[:2], sample.commands)
+            if predicted is None:
+                # Any of the parameters may be to blame, so the widest is halved.
+                shares = (part.upper - part.lower) / np.maximum(self._widths, 1e-300)
+                cut, widths, sharper = int(shares.argmax()), None, True
+            else:
+                self._write(doubles(slabs), predicted, sample.end)
+                if not self._library.narrow(self._sensors, *map(doubles, (slabs, *part[:2]))):
+                    continue
+                cut, widths = j, slabs[:, -1].copy()
+                sharper = part.widths is None or bool((widths < _WORTH_HALVING * part.widths).any())
+            if sharper and part.halvings < _HALVINGS:
+                waiting += _halves(part, cut, widths)
+            else:
+                settled.append(part)
+        if not (left := settled + waiting):
+            return None
+        return min(part.lower[j] for part in left), max(part.upper[j] for part in left)
 
 
-def _lms_step(slabs: Array, bounds: Bounds) -> Array:
-    """Take a normalised LMS step, with errors in slab widths and parameters in bound widths."""
-    half, estimate = (bounds.parameter_max - bounds.parameter_min) / 2, bounds.parameter_estimate
-    rows = slabs[:, :-1] / slabs[:, -1:]
-    regressors, errors = rows[:, :-1] * half, rows[:, -1] - rows[:, :-1].dot(estimate)
-    return estimate + half * errors.dot(regressors) / (
-        _LMS_DAMPING + np.vdot(regressors, regressors)
+def _halves(part: _Part, j: int, widths: Array | None) -> list[_Part]:
+    below, above = (
+        _Part(part.lower.copy(), part.upper.copy(), widths, part.halvings + 1) for _ in range(2)
     )
+    below.upper[j] = above.lower[j] = (part.lower[j] + part.upper[j]) / 2
+    return [below, above]

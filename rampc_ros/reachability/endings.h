@@ -7,10 +7,9 @@ static int lay_out_box(Work *work, const double *low, const double *high) {
   for (int i = 0; i < n + work->model->inputs; i++) {
     const int row = i < n ? i : command_row(work, 0, i - n);
     empty_row(set, row, (low[i] + high[i]) / 2);
-    set->box[row] = (high[i] - low[i]) / 2 + round_off(fabs(low[i]) + fabs(high[i]));
+    set->box[row] = half_width(low[i], high[i]);
   }
-  lay_out(work, 0, 0);
-  return set_variables(work, 1);
+  return lay_out(work, 0, 0);
 }
 
 static int note_box_constraints(Work *work, const int *only) {

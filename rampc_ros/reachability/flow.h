@@ -5,59 +5,58 @@ static inline int command_row(const Work *work, int age, int input) {
   return (age ? model->states + (age - 1) * model->inputs : work->command) + input;
 }
 
-/* Lays the set out as a domain, with the input anywhere between the commands of two ages. Their
-   mean shares the set's coefficients, and the rest is a box, in which the input may jump about. */
-static void lay_out(Work *work, int newer, int older) {
-  const Model *model = work->model;
+/* Starts a variable's line: its gradient, and zeros up to `length`. Returns its first end. */
+static inline double *open_line(Domain *domain, int variable, int length) {
+  double *line = line_of(domain, variable);
+  clear(line, length), line[variable] = 1;
+  return line + domain->head;
+}
+
+/* Makes input j a variable that is anywhere between the commands in rows a and b. Their mean shares
+   the set's coefficients, and the rest is a box, in which the input may jump about. */
+static int lay_out_input(Work *work, int j, int a, int b) {
   Set *set = &work->set;
   Domain *domain = &work->domain;
-  const int n = model->states, m = model->inputs, length = padded(set->columns);
-  domain->columns = length, domain->stride = domain->head + 2 * length, domain->ends = 1;
-  clear(domain->lines, domain->variables * domain->stride);
-  for (int v = 0; v < domain->variables; v++) line_of(domain, v)[v] = 1;
-  for (int i = 0; i < n; i++) copy(line_of(domain, i) + domain->head, row_of(set, i), length);
-  for (int j = 0; j < m; j++) {
-    const int a = command_row(work, newer, j), b = command_row(work, older, j);
-    double *mean = line_of(domain, n + j) + domain->head;
-    add_term(&set->terms, 0.5, row_of(set, a)), add_term(&set->terms, 0.5, row_of(set, b));
-    write_sum(mean, &set->terms, length), copy(mean + length, mean, length);
-    work->input_centre[j] = (set->centre[a] + set->centre[b]) / 2;
-    work->input_box[j] = greater(set->box[a], set->box[b]);
-    if (a == b) continue;
-    const double box = work->input_box[j] + fabs(set->centre[a] - set->centre[b]) / 2 +
-                       norm_of(0.5, row_of(set, a), -0.5, row_of(set, b), length);
-    work->input_box[j] = box + round_off(box + fabs(work->input_centre[j]) + norm(mean, length));
+  const int length = domain->columns;
+  double *mean = open_line(domain, set->states + j, domain->head);
+  add_term(&set->terms, 0.5, row_of(set, a)), add_term(&set->terms, 0.5, row_of(set, b));
+  write_sum(mean, &set->terms, length), copy(mean + length, mean, length);
+  const double centre = (set->centre[a] + set->centre[b]) / 2, span = norm(mean, length);
+  double box = greater(set->box[a], set->box[b]);
+  if (a != b) {
+    box += fabs(set->centre[a] - set->centre[b]) / 2;
+    box += norm_of(0.5, row_of(set, a), -0.5, row_of(set, b), length);
+    box += round_off(box + fabs(centre) + span);
   }
-  for (int j = 0; j < model->parameters; j++) {
-    double *row = line_of(domain, n + m + j) + domain->head;
-    row[j] = row[length + j] = set->half[j];
-  }
+  return set_variable(domain, set->states + j, centre, span, box);
 }
 
-/* Gives every variable but the states its centre and box. False if one is not finite. */
-static int set_other_variables(Work *work) {
+/* Makes the set the domain, under the commands of two ages. False if it is not finite. */
+static int lay_out(Work *work, int newer, int older) {
   const Model *model = work->model;
+  const Set *set = &work->set;
   Domain *domain = &work->domain;
-  int v = model->states, finite = 1;
-  for (int j = 0; j < model->inputs; j++)
-    finite &= set_variable(domain, v++, work->input_centre[j], work->input_box[j]);
-  for (int j = 0; j < model->parameters; j++)
-    finite &= set_variable(domain, v++, work->set.middle[j], 0);
-  for (int j = 0; j < model->disturbances; j++) {
+  const int length = padded(set->columns);
+  int v = 0, finite = 1;
+  domain->columns = length, domain->stride = domain->head + 2 * length, domain->ends = 1;
+  for (; v < model->states; v++) {
+    copy(open_line(domain, v, domain->head), row_of(set, v), length);
+    work->first_norm[v] = norm(row_of(set, v), length);
+    finite &= set_variable(domain, v, set->centre[v], work->first_norm[v], set->box[v]);
+  }
+  for (int j = 0; j < model->inputs; j++, v++)
+    finite &= lay_out_input(work, j, command_row(work, newer, j), command_row(work, older, j));
+  for (int j = 0; j < model->parameters; j++, v++) {
+    double *ends = open_line(domain, v, domain->stride);
+    ends[j] = ends[length + j] = set->half[j];
+    finite &= set_variable(domain, v, set->middle[j], set->half[j], 0);
+  }
+  for (int j = 0; j < model->disturbances; j++, v++) {
     const double low = model->disturbance_min[j], high = model->disturbance_max[j];
-    const double half = (high - low) / 2 + round_off(fabs(low) + fabs(high));
-    finite &= set_variable(domain, v++, (low + high) / 2, half);
+    open_line(domain, v, domain->stride);
+    finite &= set_variable(domain, v, (low + high) / 2, 0, half_width(low, high));
   }
   return finite;
-}
-
-/* Makes the set itself the domain. */
-static int set_variables(Work *work, int bounding) {
-  int finite = 1;
-  work->domain.bounding = bounding;
-  for (int i = 0; i < work->model->states; i++)
-    finite &= set_variable(&work->domain, i, work->set.centre[i], work->set.box[i]);
-  return finite & set_other_variables(work);
 }
 
 /* What the inputs' box and the disturbances can add to output i. */
@@ -113,8 +112,7 @@ static void add_uncertainty(Work *work, const double *matrix) {
 static int jump(Work *work, const Stretch *stretch) {
   Set *set = &work->set;
   Domain *domain = &work->domain;
-  lay_out(work, stretch->newer, stretch->older);
-  if (!set_variables(work, 1)) return UNBOUNDED;
+  if (!lay_out(work, stretch->newer, stretch->older)) return UNBOUNDED;
   if (!evaluate(domain, &work->model->dynamics, work->report)) return UNDEFINED;
   clear(work->vector, padded(set->states)), copy(work->vector, set->box, set->states);
   for (int i = 0; i < set->states; i++) {
@@ -134,40 +132,53 @@ static int guess_move(Work *work, double h) {
   Set *set = &work->set;
   Domain *domain = &work->domain;
   const int n = set->states, length = domain->columns;
-  if (!set_variables(work, 0)) return UNBOUNDED;
+  const int first_parameter = n + work->model->inputs;
+  domain->ends = 0;
   if (!evaluate(domain, &work->model->dynamics, work->report)) return UNDEFINED;
+  /* Row i of the set's scratch memory becomes the generators of the rate of state i. */
+  for (int i = 0; i < n; i++) {
+    const double *gradient = domain->outputs[i].line;
+    for (int v = 0; v < first_parameter; v++)
+      add_term(&set->terms, gradient[v], end_of(domain, line_of(domain, v), 0));
+    write_sum(whitened_row(set, i), &set->terms, length);
+    for (int j = 0; j < set->parameters; j++)
+      whitened_row(set, i)[j] += gradient[first_parameter + j] * set->half[j];
+  }
   for (int i = 0; i < n; i++) {
     const Form *rate = &domain->outputs[i];
     double *start = line_of(domain, i) + domain->head, *end = start + length, bend = 0;
     for (int j = 0; j < n; j++) {
       const double weight = h * h / 2 * rate->line[j];
-      add_term(&set->terms, weight, end_of(domain, domain->outputs[j].line, 0));
+      add_term(&set->terms, weight, whitened_row(set, j));
       bend += weight * domain->outputs[j].centre;
     }
     write_sum(end, &set->terms, length);
-    work->move[i] = h * rate->centre + bend, work->radius[i] = radius_of(set, i);
+    work->move[i] = h * rate->centre + bend, work->radius[i] = work->first_norm[i] + set->box[i];
     work->band[i] = work->need[i] = (fabs(bend) + norm(end, length)) / 4 +
         fabs(h) * (outside_effect(work, i) + work->recent[i]) +
         2 * round_off(fabs(set->centre[i]) + fabs(work->move[i]) + 4 * work->radius[i]);
     add_term(&set->terms, 1, end), add_term(&set->terms, 1, start);
-    add_term(&set->terms, h, end_of(domain, rate->line, 0));
+    add_term(&set->terms, h, whitened_row(set, i));
     write_sum(end, &set->terms, length);
     line_of(domain, i)[domain->variables] = work->move[i] / 2;
+    work->last_norm[i] = norm(end, length);
+    work->span[i] = fabs(work->move[i]) / 2 + greater(work->first_norm[i], work->last_norm[i]);
   }
+  domain->ends = 2;
   return ENDED;
 }
 
-/* Makes the domain all that lies within `band` of the straight lines of the guess. */
+/* Makes the domain all that lies within `band` of the straight lines of the guess. `vector` becomes
+   the set's box, with the round-off of the middle. */
 static int set_swept_variables(Work *work, const double *band) {
   const Set *set = &work->set;
   int finite = 1;
-  work->domain.ends = 2, work->domain.bounding = 1;
   for (int i = 0; i < set->states; i++) {
     const double middle = set->centre[i] + work->move[i] / 2;
     work->vector[i] = set->box[i] + round_off(fabs(middle));
-    finite &= set_variable(&work->domain, i, middle, band[i] + work->vector[i]);
+    finite &= set_variable(&work->domain, i, middle, work->span[i], band[i] + work->vector[i]);
   }
-  return finite & set_other_variables(work);
+  return finite;
 }
 
 /* Linearises the dynamics over a band about the guess, and shows that no trajectory leaves it.
@@ -190,15 +201,16 @@ static int confine(Work *work, double h) {
       const Form *rate = &domain->outputs[i], *state = &domain->forms[1 + i];
       const double *first = end_of(domain, rate->line, 0), *last = first + length;
       const double *start = end_of(domain, state->line, 0), *end = start + length;
-      Lanes missed = {0};
-      for (int j = 0; j < length; j += LANES)
+      Lanes missed = {0}, turned = {0};
+      for (int j = 0; j < length; j += LANES) {
         missed += magnitudes(h / 2 * (AT(first, j) + AT(last, j)) - AT(end, j) + AT(start, j));
+        turned += magnitudes(AT(last, j) - AT(first, j));
+      }
       const double residual = fabs(h * rate->centre - work->move[i]) + total(missed);
       work->remainder[i] = rate->error + amplified(work, i, work->vector) + round_off(rate->spread);
       work->bound[i] = work->remainder[i] + outside_effect(work, i);
       work->rate[i] = fabs(rate->centre) + rate->spread + work->bound[i];
-      work->curve[i] = fabs(h) / 8 * (2 * fabs(rate->line[domain->variables]) +
-                                      norm_of(1, last, -1, first, length));
+      work->curve[i] = fabs(h) / 8 * (2 * fabs(rate->line[domain->variables]) + total(turned));
       const double own = residual + fabs(h) * work->bound[i] +
                          round_off(fabs(h) * work->rate[i] + 2 * state->spread);
       work->steady[i] = own + fabs(h) * amplified(work, i, work->band);
@@ -272,12 +284,10 @@ static double peak(double start, double end, double curve) {
    that is now known to hold. */
 static void note_sweep(Work *work) {
   const Set *set = &work->set;
-  const Domain *domain = &work->domain;
   double *ends = work->tail, *radii = work->next_tail;
   for (int i = 0; i < set->states; i++) {
     const double from = set->centre[i], to = from + work->move[i], first = work->radius[i];
-    const double last = norm(end_of(domain, line_of(domain, i), 1), domain->columns) +
-                        set->box[i] + work->steady[i];
+    const double last = work->last_norm[i] + set->box[i] + work->steady[i];
     const double error = round_off(fabs(from) + fabs(to) + first + last + work->curve[i]);
     note(work, i, -peak(first - from, last - to, work->curve[i]) - error,
          peak(from + first, to + last, work->curve[i]) + error);
@@ -296,7 +306,7 @@ static int make_room(Work *work, int rows, int most) {
 static int flow(Work *work, const Stretch *stretch, double h, int halvings) {
   const Model *model = work->model;
   if (!make_room(work, work->live_rows, 2 * work->resolution.columns)) return UNBOUNDED;
-  lay_out(work, stretch->newer, stretch->older);
+  if (!lay_out(work, stretch->newer, stretch->older)) return UNBOUNDED;
   int outcome = guess_move(work, h);
   if (outcome == ENDED) outcome = confine(work, h);
   if (outcome != ENDED) {
@@ -308,8 +318,9 @@ static int flow(Work *work, const Stretch *stretch, double h, int halvings) {
   if (work->low) note_sweep(work);
   integrate(work, h);
   if (!work->low || !model->state_constraints.outputs) return ENDED;
+  Domain *domain = &work->domain;
   for (int i = 0; i < model->states; i++)
-    set_variable(&work->domain, i, work->domain.forms[1 + i].centre, work->need[i]);
+    set_variable(domain, i, domain->forms[1 + i].centre, work->span[i], work->need[i]);
   return note_constraints(work, &model->state_constraints, first_state_constraint(model), NULL);
 }
 

@@ -15,13 +15,12 @@ typedef struct {
 
 typedef struct {
   int variables, head, columns;
-  int ends;       /* The number of zonotopes. */
-  int bounding;   /* False while only the value and the gradient at the centre are wanted. */
+  int ends; /* The number of zonotopes. With none, only values and gradients at the centre count. */
   int stride, used;
   double *box;    /* The box's half-widths, followed by 1 for the step between the centres. */
   double *lines;  /* Those of the variables come first. */
   Form *forms;    /* The constant 1, the variables, and then each operation's result. */
-  Form *outputs;
+  Form *arguments, *outputs;
   Terms terms;
 } Domain;
 
@@ -39,48 +38,65 @@ static const double *summed_line(Domain *domain) {
   return line;
 }
 
-/* Bounds p a + q b over the set, for two lines a and b, round-off aside. */
-static double joint_range(const Domain *domain, double p, const double *a, double q,
-                          const double *b) {
-  Lanes head = {0};
-  for (int i = 0; i < domain->head; i += LANES)
-    head += magnitudes(p * AT(a, i) + q * AT(b, i)) * AT(domain->box, i);
-  double widest = 0;
-  for (int end = 0; end < domain->ends; end++)
-    widest = greater(widest,
-                     norm_of(p, end_of(domain, a, end), q, end_of(domain, b, end), domain->columns));
-  return total(head) + widest;
+/* The line's product with the last zonotope's generators, which may be the first's too. */
+static inline const double *last_end(const Domain *domain, const double *line) {
+  return end_of(domain, line, domain->ends - 1);
+}
+
+/* Bounds a line over the set, round-off aside. */
+static double range_of(const Domain *domain, const double *line) {
+  const double *first = end_of(domain, line, 0), *last = last_end(domain, line);
+  Lanes on_first = {0}, on_last = {0};
+  for (int i = 0; i < domain->columns; i += LANES)
+    on_first += magnitudes(AT(first, i)), on_last += magnitudes(AT(last, i));
+  return weighted_norm(line, domain->box, domain->head) + greater(total(on_first), total(on_last));
+}
+
+/* Bounds p a + q b and p a - q b over the set, for two lines a and b, round-off aside. */
+static void joint_ranges(const Domain *domain, double p, const double *a, double q, const double *b,
+                         double *together, double *apart) {
+  const double *first_a = end_of(domain, a, 0), *last_a = last_end(domain, a);
+  const double *first_b = end_of(domain, b, 0), *last_b = last_end(domain, b);
+  Lanes first_sum = {0}, first_gap = {0};
+  for (int i = 0; i < domain->head; i += LANES) {
+    const Lanes s = p * AT(a, i), t = q * AT(b, i), box = AT(domain->box, i);
+    first_sum += magnitudes(s + t) * box, first_gap += magnitudes(s - t) * box;
+  }
+  Lanes last_sum = first_sum, last_gap = first_gap;
+  for (int i = 0; i < domain->columns; i += LANES) {
+    Lanes s = p * AT(first_a, i), t = q * AT(first_b, i);
+    first_sum += magnitudes(s + t), first_gap += magnitudes(s - t);
+    s = p * AT(last_a, i), t = q * AT(last_b, i);
+    last_sum += magnitudes(s + t), last_gap += magnitudes(s - t);
+  }
+  *together = greater(total(first_sum), total(last_sum));
+  *apart = greater(total(first_gap), total(last_gap));
 }
 
 /* Finds the form's range, and narrows its interval with that. */
-static void measure(const Domain *domain, Form *form) {
+static inline void measure(const Domain *domain, Form *form) {
   if (form->range < 0)
-    form->range = joint_range(domain, form->factor, form->line, 0, form->line) +
-                  round_off(form->spread);
+    form->range = fabs(form->factor) * range_of(domain, form->line) + round_off(form->spread);
   const double radius = form->range + form->error;
   const double reach = radius + round_off(fabs(form->centre) + radius);
   form->low = greater(form->low, form->centre - reach);
   form->high = lesser(form->high, form->centre + reach);
 }
 
-/* Gives a variable its centre and its box. Its line must be in place. False if it is not finite. */
-static int set_variable(Domain *domain, int variable, double centre, double box) {
-  const double *line = line_of(domain, variable);
-  double range = box + fabs(line[domain->variables]), widest = 0, both = 0;
-  for (int end = 0; end < domain->ends * domain->bounding; end++) {
-    const double radius = norm(end_of(domain, line, end), domain->columns);
-    widest = greater(widest, radius), both += radius;
-  }
-  range += widest + round_off(range + widest);
-  domain->box[variable] = box;
+/* Gives a variable its centre and its box. `span` is how far the zonotopes let it move from that
+   centre. False if it is not finite. */
+static inline int set_variable(Domain *domain, int variable, double centre, double span,
+                               double box) {
+  const double range = span + box + round_off(span + box);
   Form *form = &domain->forms[1 + variable];
-  *form = (Form){centre, 0, -INFINITY, INFINITY, 1, range, range, line};
+  domain->box[variable] = box;
+  *form = (Form){centre, 0, -INFINITY, INFINITY, 1, range, range, line_of(domain, variable)};
   measure(domain, form);
-  return isfinite(centre + range + both);
+  return isfinite(centre + range);
 }
 
 /* With `whole`, the result has a line of its own and the factor 1. */
-static Form weighted_sum(Domain *domain, const Tape *tape, int index, int whole) {
+static inline Form weighted_sum(Domain *domain, const Tape *tape, int index, int whole) {
   Form sum = {0};
   double size = 0, low_size = 0, high_size = 0;
   for (int t = tape->starts[index]; t < tape->starts[index + 1]; t++) {
@@ -107,7 +123,7 @@ static Form weighted_sum(Domain *domain, const Tape *tape, int index, int whole)
 }
 
 /* The form p a + q b, less the centre, the interval and any error of its own. */
-static Form linear_part(Domain *domain, double p, const Form *a, double q, const Form *b) {
+static inline Form linear_part(Domain *domain, double p, const Form *a, double q, const Form *b) {
   add_term(&domain->terms, p * a->factor, a->line);
   add_term(&domain->terms, q * b->factor, b->line);
   return (Form){.error = fabs(p) * a->error + fabs(q) * b->error, .factor = 1, .range = -1,
@@ -119,11 +135,12 @@ static Form linear_part(Domain *domain, double p, const Form *a, double q, const
 static Form product(Domain *domain, const Form *a, const Form *b) {
   Form result = linear_part(domain, b->centre, a, a->centre, b);
   result.centre = a->centre * b->centre;
-  if (!domain->bounding) return result;
+  if (!domain->ends) return result;
   const double p = a->factor / a->range, q = b->factor / b->range, both = a->range * b->range;
   const double slack = round_off(a->spread) / a->range + round_off(b->spread) / b->range;
-  const double together = lesser(joint_range(domain, p, a->line, q, b->line) + slack, 2);
-  const double apart = lesser(joint_range(domain, p, a->line, -q, b->line) + slack, 2);
+  double together, apart;
+  joint_ranges(domain, p, a->line, q, b->line, &together, &apart);
+  together = lesser(together + slack, 2), apart = lesser(apart + slack, 2);
   result.centre += both * (together * together - apart * apart) / 8;
   result.error += both * (together * together + apart * apart) / 8;
   result.error += a->range * b->error + b->range * a->error + a->error * b->error;
@@ -140,8 +157,8 @@ static Form product(Domain *domain, const Form *a, const Form *b) {
 /* Away from its cut, atan2 has second derivatives of at most 1 / distance^2 from the origin. */
 static Form angle(Domain *domain, const Form *y, const Form *x) {
   const double middle_y = (y->low + y->high) / 2, middle_x = (x->low + x->high) / 2;
-  const double at_y = domain->bounding ? middle_y : y->centre;
-  const double at_x = domain->bounding ? middle_x : x->centre;
+  const double at_y = domain->ends ? middle_y : y->centre;
+  const double at_x = domain->ends ? middle_x : x->centre;
   const double gap_y = greater(0, greater(y->low, -y->high));
   const double gap_x = greater(0, greater(x->low, -x->high));
   const double square = at_y * at_y + at_x * at_x, half_turn = M_PI + 1e-9;
@@ -149,13 +166,13 @@ static Form angle(Domain *domain, const Form *y, const Form *x) {
   const double radius_x = greater(x->high - at_x, at_x - x->low);
   const double bend =
       (radius_y * radius_y + radius_x * radius_x) / (gap_y * gap_y + gap_x * gap_x) / 2;
-  if (square == 0 || (domain->bounding && ((gap_y == 0 && x->low <= 0) || !(bend < M_PI))))
+  if (square == 0 || (domain->ends && ((gap_y == 0 && x->low <= 0) || !(bend < M_PI))))
     return (Form){0, half_turn, -half_turn, half_turn, 0, 0, 0, y->line};
   const double p = at_x / square, q = -at_y / square;
   const double shift_y = p * (y->centre - at_y), shift_x = q * (x->centre - at_x);
   Form result = linear_part(domain, p, y, q, x);
   result.centre = atan2(at_y, at_x) + shift_y + shift_x;
-  result.error += domain->bounding ? bend : 0;
+  result.error += domain->ends ? bend : 0;
   result.error += round_off(4 + fabs(shift_y) + fabs(shift_x) + result.spread + result.error);
   result.low = -half_turn, result.high = half_turn;
   return result;
@@ -164,7 +181,7 @@ static Form angle(Domain *domain, const Form *y, const Form *x) {
 /* The error is NaN where the function is undefined. */
 static Form function(const Domain *domain, int code, double exponent, const Form *a) {
   Band band = {.middle = a->centre};
-  if (!domain->bounding) {
+  if (!domain->ends) {
     band.below = band.above = value_at(code, exponent, a->centre);
     band.slope = slope_at(code, exponent, a->centre, band.below);
   } else if (!find_band(&band, code, exponent, a->low, a->high)) {
@@ -179,23 +196,25 @@ static Form function(const Domain *domain, int code, double exponent, const Form
 
 /* Fills in the domain's outputs. False if an operation is undefined somewhere on the set. */
 static int evaluate(Domain *domain, const Tape *tape, Report *report) {
+  int sums = 0;
   domain->used = domain->variables;
   for (int i = 0; i < tape->operations; i++) {
-    const int code = tape->codes[i], binary = code == PRODUCT || code == ATAN2;
-    Form a = weighted_sum(domain, tape, 2 * i, 0), b = a;
-    if (binary) b = weighted_sum(domain, tape, 2 * i + 1, 0);
-    if (domain->bounding) measure(domain, &a);
-    if (domain->bounding && binary) measure(domain, &b);
+    const int code = tape->codes[i], one = tape->arguments[2 * i], two = tape->arguments[2 * i + 1];
+    for (; sums <= one || sums <= two; sums++) {
+      domain->arguments[sums] = weighted_sum(domain, tape, sums, 0);
+      if (domain->ends) measure(domain, &domain->arguments[sums]);
+    }
+    const Form *a = &domain->arguments[one], *b = &domain->arguments[two];
     Form *result = &domain->forms[1 + domain->variables + i];
-    *result = code == PRODUCT ? product(domain, &a, &b)
-              : code == ATAN2 ? angle(domain, &a, &b)
-                              : function(domain, code, tape->exponents[i], &a);
-    if (!isfinite(result->centre + result->spread + (domain->bounding ? result->error : 0))) {
+    *result = code == PRODUCT ? product(domain, a, b)
+              : code == ATAN2 ? angle(domain, a, b)
+                              : function(domain, code, tape->exponents[i], a);
+    if (!isfinite(result->centre + result->spread + (domain->ends ? result->error : 0))) {
       report->failed_tape = tape, report->failed_operation = i;
       return 0;
     }
   }
   for (int i = 0; i < tape->outputs; i++)
-    domain->outputs[i] = weighted_sum(domain, tape, 2 * tape->operations + i, 1);
+    domain->outputs[i] = weighted_sum(domain, tape, tape->sums - tape->outputs + i, 1);
   return 1;
 }

@@ -4,6 +4,11 @@
    the sum of the magnitudes of its terms. The constant covers underflow. */
 static inline double round_off(double size) { return 0x1p-36 * size + 1e-100; }
 
+/* How far an interval reaches from its computed middle. */
+static inline double half_width(double low, double high) {
+  return (high - low) / 2 + round_off(fabs(low) + fabs(high));
+}
+
 /* For a in the interval, f(a) - slope (a - middle) lies between below and above, and f(a) itself
    between low and high. */
 typedef struct {

@@ -10,10 +10,11 @@ enum { ENDED, FOUND_CYCLE, NO_ENDING, UNBOUNDED, UNDEFINED };
 
 /* Expressions as operations on weighted sums. A term of a sum names the constant 1 (term 0), a
    variable (states, inputs, parameters, disturbances), or the result of an earlier operation.
-   Operation i takes the sums 2i and 2i + 1, and the outputs are the sums after those. */
+   Operation i takes the sums arguments[2i] and arguments[2i + 1], which are numbered in the order
+   of their first use. The outputs are the last sums. */
 typedef struct {
-  int operations, outputs;
-  const int *codes, *starts, *terms;
+  int operations, sums, outputs;
+  const int *codes, *arguments, *starts, *terms;
   const double *exponents, *weights;
 } Tape;
 
@@ -36,6 +37,7 @@ typedef struct {
   Tape coasting;  /* The derivative of the dynamics by the coasting states, row after row. */
   const Stretch *schedule;
   const double *disturbance_min, *disturbance_max, *prior_min, *prior_max, *origin, *drift;
+  const double *lower, *upper; /* The limits of each quantity. */
   const int *read;      /* For each state: may a policy read it? */
   const int *symmetric; /* For each quantity: is it, or does it use, a state that moves no other? */
   const int *ignored;   /* For each state: does it move no other, and has it no limit at all? */
@@ -48,10 +50,11 @@ typedef struct {
 } Resolution;
 
 /* What is known at a sample instant. The state is c + S (theta - origin) + G xi for some xi in
-   [-1, 1]^k, where each row of `set` is [c, S, G]. Row i of the commands has age i. */
+   [-1, 1]^k, where each row of `set` is [c, S, G]. The commands start with the newest
+   that is known: age 0 for `predict`, and age 1 for `verify`. */
 typedef struct {
   const double *set;
-  int width;
+  int width, commands;
   const double *parameter_min, *parameter_max, *command_min, *command_max;
 } Start;
 
@@ -88,10 +91,12 @@ Work *new_work(const Model *model);
 void free_work(Work *work);
 int cycle_size(const Model *model);
 
+void open_report(const Model *model, int stages, double *memory, Report *report);
+int keeps_limits(const Model *model, int stages, const Report *report);
 int verify(Work *work, Resolution resolution, const Start *start, const Policy *policy,
            const CycleSearch *search, const double *known_cycle, double *found_cycle,
            Report *report);
 int predict(Work *work, Resolution resolution, const Start *start, int drifted_samples,
             const Stretch *stretches, int count, double *set, double *disturbed, Report *report);
-int clears(const Model *model, const Policy *policy, const double *reach, int first_stage,
+int clears(const Model *model, const double *centres, const double *reach, int first, int last,
            const double *obstacles, int count, double clearance);

@@ -35,6 +35,7 @@ Native = Any
 
 ffi = FFI()
 ffi.cdef((FOLDER / "interface.h").read_text(encoding="utf-8"))
+_DOUBLES = ffi.typeof("double[]")
 
 
 def source(folder: Path, names: Sequence[str]) -> str:
@@ -57,7 +58,7 @@ def verifier_library() -> Native:
 def doubles(array: np.ndarray) -> Native:
     """Return a pointer to a contiguous array of floats, which must outlive its use."""
     assert array.dtype.char == "d"
-    return ffi.from_buffer("double[]", array)
+    return ffi.from_buffer(_DOUBLES, array)
 
 
 class Memory:

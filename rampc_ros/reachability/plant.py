@@ -64,8 +64,8 @@ class ReachModel:
         on_state = [not ca.depends_on(excess, u) for excess in excesses]
         self.on_state: Flags = np.array([*[True] * n, *[False] * (2 * m), *on_state])
 
-        absent = ~_used(self._change, x)
-        uses = [_used(excess, x) for excess in excesses]
+        absent = ~np.array(self._expressions(self._change).uses(n))
+        uses = [np.array(self._expressions(excess).uses(n)) for excess in excesses]
         moved = [bool((used & absent).any()) for used in uses]
         self.symmetric: Flags = np.array([*absent, *[False] * (2 * m), *moved])
         limited = np.any([np.isfinite(states.lower), np.isfinite(states.upper), *uses], axis=0)
@@ -169,6 +169,8 @@ class ReachModel:
             "prior_max": prior.upper,
             "origin": prior.centre,
             "drift": prior.drift,
+            "lower": self.lower,
+            "upper": self.upper,
         }
         indices: dict[str, Native] = {
             "read": self.read,
@@ -207,9 +209,3 @@ class ReachModel:
 def reach_model(problem: Problem) -> ReachModel:
     """Return the problem's model, which is built once."""
     return ReachModel(problem)
-
-
-def _used(values: ca.SX, x: ca.SX) -> Flags:
-    """Tell which entries of ``x`` appear in ``values``, even where the derivative is zero."""
-    present = {symbol.element_hash() for symbol in ca.symvar(values)}
-    return np.array([x[i].element_hash() in present for i in range(x.numel())])

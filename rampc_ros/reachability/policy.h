@@ -1,7 +1,9 @@
 /* One sample of the closed loop: the policy's command, the plant's answer, and the next set. */
 
-/* Makes the set what is known at the start. False if that has too many generators. */
-static int load(Work *work, Resolution resolution, const Start *start, int drifted_samples) {
+/* Makes the set what is known at the start, whose first command has the age `newest`. False if
+   that has too many generators. */
+static int load(Work *work, Resolution resolution, const Start *start, int newest,
+                int drifted_samples) {
   const Model *model = work->model;
   Set *set = &work->set;
   const int n = model->states, m = model->inputs, p = model->parameters;
@@ -22,12 +24,11 @@ static int load(Work *work, Resolution resolution, const Start *start, int drift
     const double drift = drifted_samples ? lesser(drifted_samples * model->drift[j], prior) : 0;
     change_parameter(set, j, start->parameter_min[j], start->parameter_max[j], drift, 0);
   }
-  for (int age = 0; age <= model->registers; age++)
+  for (int k = 0; k < start->commands && newest + k <= model->registers; k++)
     for (int j = 0; j < m; j++) {
-      const double low = start->command_min[age * m + j], high = start->command_max[age * m + j];
-      const int row = command_row(work, age, j);
-      set->centre[row] = (low + high) / 2;
-      set->box[row] = low == high ? 0 : (high - low) / 2 + round_off(fabs(low) + fabs(high));
+      const double low = start->command_min[k * m + j], high = start->command_max[k * m + j];
+      const int row = command_row(work, newest + k, j);
+      set->centre[row] = (low + high) / 2, set->box[row] = low == high ? 0 : half_width(low, high);
     }
   return 1;
 }
@@ -104,8 +105,7 @@ static int note_sample(Work *work, const Policy *policy, int step) {
   }
   const int on_states = !model->continuous && model->state_constraints.outputs;
   if (!on_states && !model->input_constraints.outputs) return ENDED;
-  lay_out(work, 0, 0);
-  if (!set_variables(work, 1)) return UNBOUNDED;
+  if (!lay_out(work, 0, 0)) return UNBOUNDED;
   if (on_states &&
       note_constraints(work, &model->state_constraints, first_state_constraint(model), NULL))
     return UNDEFINED;

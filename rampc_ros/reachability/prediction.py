@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from rampc_ros.arrays import Array
@@ -12,6 +14,13 @@ from rampc_ros.reachability.sets import StateSet
 
 #: The least and the greatest values of some vector, or of each row of a matrix.
 Interval = tuple[Array, Array]
+
+
+def fill_start(start: Native, states: StateSet, commands: Interval) -> None:
+    """Point a ``Start`` of interface.h at these arrays, which must outlive its use."""
+    start.set, start.width = doubles(states.table), states.table.shape[1]
+    start.command_min, start.command_max = doubles(commands[0]), doubles(commands[1])
+    start.commands = len(commands[0])
 
 
 class Predictor:
@@ -28,12 +37,18 @@ class Predictor:
         states, inputs = len(model.problem.states), len(model.problem.inputs)
         self._columns = min(max(8 * states, model.rows + inputs + 1), model.most_columns)
         self._result = np.empty(states * (2 + len(model.problem.parameters) + 2 * self._columns))
-        self._commands = np.zeros((2, model.registers + 1, inputs))
+        self._no_commands = np.zeros((0, inputs)), np.zeros((0, inputs))
         self.disturbed = np.zeros(states)
         self._start, self._report = ffi.new("Start *"), ffi.new("Report *")
-        self._start.command_min, self._start.command_max = map(doubles, self._commands)
         self._outputs = doubles(self._result), doubles(self.disturbed), self._report
         self._sample = ffi.new("Stretch[]", model.schedule)
+        least = model.least_substeps
+        self._resolutions = [
+            (steps, self._columns) for steps in (least, min(4 * least, MAX_SUBSTEPS))
+        ]
+        # Parameters that drift are constant for only one sample.
+        samples = 1 if model.problem.parameters.drift.any() else model.registers + 2
+        self._longest = samples * model.problem.sample_time
 
     def next_sample(
         self, states: StateSet, parameters: Interval, commands: Interval, drifted: int = 0
@@ -53,13 +68,16 @@ class Predictor:
         """Return the set ``seconds`` after its sample instant, before that sample is answered.
 
         With a negative time, ``states`` is from so long after the instant, and the result is at it.
+        There is no bound over more than a few samples, or over more than one with drift.
 
         Args:
             commands: Row i bounds the command of i + 1 samples ago.
         """
+        if not abs(seconds) <= self._longest:
+            return None
         problem = self._model.problem
         parts = [
-            Stretch(np.copysign(length, seconds), max(newer - 1, 0), max(older - 1, 0))
+            Stretch(math.copysign(length, seconds), max(newer - 1, 0), max(older - 1, 0))
             for length, newer, older in stretches(
                 problem, (problem.latency_min, problem.latency), abs(seconds)
             )
@@ -69,18 +87,20 @@ class Predictor:
 
     def drifted(self, states: StateSet, parameters: Interval) -> StateSet | None:
         """Return the same states, described by the parameters of one sample later."""
-        return self._run(states, parameters, self._commands, ffi.new("Stretch[]", 0), 1)
+        return self._run(states, parameters, self._no_commands, ffi.new("Stretch[]", 0), 1)
 
     def _run(
-        self, states: StateSet, parameters: Interval, commands: Native, parts: Native, drifted: int
+        self,
+        states: StateSet,
+        parameters: Interval,
+        commands: Interval,
+        parts: Native,
+        drifted: int,
     ) -> StateSet | None:
-        start, rows = self._start, min(len(commands[0]), self._commands.shape[1])
-        self._commands[0, :rows], self._commands[1, :rows] = commands[0][:rows], commands[1][:rows]
-        start.set, start.width = doubles(states.table), states.table.shape[1]
+        start = self._start
+        fill_start(start, states, commands)
         start.parameter_min, start.parameter_max = doubles(parameters[0]), doubles(parameters[1])
-        least = self._model.least_substeps
-        for substeps in (least, min(4 * least, MAX_SUBSTEPS)):
-            resolution = substeps, self._columns
+        for resolution in self._resolutions:
             width = self._library.predict(
                 self._work, resolution, start, drifted, parts, len(parts), *self._outputs
             )

@@ -31,7 +31,8 @@ def stretches(
     if problem.kind != "continuous":
         return [Stretch(period, math.floor(least), math.floor(most))]
     end = 1.0 if until is None else until / period
-    cuts = sorted({0.0, end, *(delay % 1 for delay in (least, most) if delay % 1 < end)})
+    arrivals = [whole + delay % 1 for delay in (least, most) for whole in range(math.ceil(end))]
+    cuts = sorted({0.0, end, *(arrival for arrival in arrivals if arrival < end)})
     return [
         Stretch(
             (b - a) * period, *(max(0, math.ceil(delay - (a + b) / 2)) for delay in (least, most))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from decimal import Decimal
 from itertools import accumulate
 
 import casadi as ca
@@ -38,18 +39,31 @@ class Expressions:
         """Whether every expression is zero wherever it is defined."""
         return not any(self.tape.outputs)
 
+    def uses(self, count: int) -> list[bool]:
+        """Tell which of the first variables appear, even where the derivative is zero."""
+        sums = [*self.tape.outputs, *(part for atom in self.operations for part in atom.arguments)]
+        present = set().union(*sums)
+        return [1 + index in present for index in range(count)]
+
     def for_verifier(self, memory: Memory) -> dict[str, Native]:
         """Return the fields of a ``Tape`` of interface.h."""
-        sums = [part for atom in self.operations for part in (*atom.arguments, {})[:2]]
-        sums += self.tape.outputs
+        numbers: dict[tuple[tuple[int, Decimal], ...], int] = {}
+        arguments = [
+            numbers.setdefault(tuple(sorted(part.items())), len(numbers))
+            for atom in self.operations
+            for part in (atom.arguments[0], atom.arguments[-1])
+        ]
+        sums = [*map(dict, numbers), *self.tape.outputs]
         if sum(map(len, sums)) > MAX_TERMS:
             raise DesignError(f"The equations are too long: the limit is {MAX_TERMS} terms.")
         names = [atom.operation for atom in self.operations]
         codes = [getattr(_CODES, n.upper() if isinstance(n, str) else "POWER") for n in names]
         return {
             "operations": len(names),
+            "sums": len(sums),
             "outputs": len(self.tape.outputs),
             "codes": memory.array("int", codes),
+            "arguments": memory.array("int", arguments),
             "exponents": memory.array("double", [0 if isinstance(n, str) else n for n in names]),
             "starts": memory.array("int", [0, *accumulate(map(len, sums))]),
             "terms": memory.array("int", [term for part in sums for term in part]),

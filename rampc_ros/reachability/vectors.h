@@ -10,6 +10,7 @@
 #define LANES 2
 #endif
 #define BLOCK 4
+#define CACHE_LINE 64
 
 typedef double Lanes __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
 typedef long long Bits __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
@@ -17,6 +18,7 @@ typedef long long Bits __attribute__((vector_size(8 * LANES), aligned(8), may_al
 #define AT(row, i) (*(Lanes *)((row) + (i)))
 
 static inline int padded(int length) { return (length + BLOCK - 1) / BLOCK * BLOCK; }
+/* These two pass on a NaN only if it is their second argument. */
 static inline double greater(double a, double b) { return a > b ? a : b; }
 static inline double lesser(double a, double b) { return a < b ? a : b; }
 static inline void clear(double *row, int length) { memset(row, 0, sizeof(double) * length); }
@@ -35,9 +37,12 @@ static inline double total(Lanes a) {
 
 /* The sum of the magnitudes of a row's entries. */
 static inline double norm(const double *row, int length) {
-  Lanes sum = {0};
-  for (int i = 0; i < length; i += LANES) sum += magnitudes(AT(row, i));
-  return total(sum);
+  Lanes even = {0}, odd = {0};
+  int i = 0;
+  for (; i + 2 * LANES <= length; i += 2 * LANES)
+    even += magnitudes(AT(row, i)), odd += magnitudes(AT(row, i + LANES));
+  if (i < length) even += magnitudes(AT(row, i));
+  return total(even + odd);
 }
 
 /* The norm of p a + q b. */
@@ -48,9 +53,12 @@ static inline double norm_of(double p, const double *a, double q, const double *
 }
 
 static inline double dot(const double *a, const double *b, int length) {
-  Lanes sum = {0};
-  for (int i = 0; i < length; i += LANES) sum += AT(a, i) * AT(b, i);
-  return total(sum);
+  Lanes even = {0}, odd = {0};
+  int i = 0;
+  for (; i + 2 * LANES <= length; i += 2 * LANES)
+    even += AT(a, i) * AT(b, i), odd += AT(a, i + LANES) * AT(b, i + LANES);
+  if (i < length) even += AT(a, i) * AT(b, i);
+  return total(even + odd);
 }
 
 /* The sum of |row[i]| weights[i]. */
@@ -68,14 +76,26 @@ typedef struct {
 } Terms;
 
 static inline void add_term(Terms *terms, double weight, const double *row) {
+  if (weight == 0) return;
   terms->weights[terms->count] = weight;
-  terms->rows[terms->count] = row;
-  terms->count += weight != 0;
+  terms->rows[terms->count++] = row;
 }
 
-/* Writes the sum, and empties the terms. `sum` may be one of their rows. */
-static void write_sum(double *sum, Terms *terms, int length) {
-  const int count = terms->count;
+/* For a constant `count` of up to 4, the compiler keeps every weight and row in a register. */
+static inline void write_short_sum(double *sum, const Terms *terms, int count, int length) {
+  double weights[4];
+  const double *rows[4];
+  for (int t = 0; t < count; t++) weights[t] = terms->weights[t], rows[t] = terms->rows[t];
+#pragma GCC unroll 2
+  for (int i = 0; i < length; i += LANES) {
+    Lanes part = weights[0] * AT(rows[0], i);
+#pragma GCC unroll 4
+    for (int t = 1; t < count; t++) part += weights[t] * AT(rows[t], i);
+    AT(sum, i) = part;
+  }
+}
+
+static inline void write_long_sum(double *sum, const Terms *terms, int count, int length) {
   const double *weights = terms->weights, **rows = terms->rows;
   int i = 0;
   for (; i + 4 * LANES <= length; i += 4 * LANES) {
@@ -92,10 +112,22 @@ static void write_sum(double *sum, Terms *terms, int length) {
     for (int t = 0; t < count; t++) a += weights[t] * AT(rows[t], i);
     AT(sum, i) = a;
   }
+}
+
+/* Writes the sum, and empties the terms. `sum` may be one of their rows. */
+static void write_sum(double *sum, Terms *terms, int length) {
+  switch (terms->count) {
+    case 0: clear(sum, length); break;
+    case 1: write_short_sum(sum, terms, 1, length); break;
+    case 2: write_short_sum(sum, terms, 2, length); break;
+    case 3: write_short_sum(sum, terms, 3, length); break;
+    case 4: write_short_sum(sum, terms, 4, length); break;
+    default: write_long_sum(sum, terms, terms->count, length);
+  }
   terms->count = 0;
 }
 
-/* Replaces the lower triangle of a symmetric matrix by its Cholesky factor. False if it has none. */
+/* Replaces a symmetric matrix's lower triangle by its Cholesky factor. False if it has none. */
 static int factorise(double *matrix, int size, int stride) {
   for (int i = 0; i < size; i++) {
     double *row = matrix + i * stride;
@@ -116,10 +148,12 @@ typedef struct {
   void *pieces[64];
 } Arena;
 
+/* Returns zeros that start on a cache line, so that no block of a row straddles two. */
 static void *take(Arena *arena, size_t doubles) {
-  void *piece = calloc(doubles + BLOCK, sizeof(double));
+  char *piece = calloc(doubles * sizeof(double) + 2 * CACHE_LINE, 1);
+  arena->pieces[arena->count++] = piece;
   arena->failed |= piece == NULL;
-  return arena->pieces[arena->count++] = piece;
+  return piece ? piece + -(size_t)piece % CACHE_LINE : NULL;
 }
 
 static void release(Arena *arena) {

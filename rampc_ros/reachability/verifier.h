@@ -1,5 +1,28 @@
 /* The verifier's entry points. */
 
+/* Lays a report without bounds out in `memory`: low, high, tube_low, tube_high and reach. */
+void open_report(const Model *model, int stages, double *memory, Report *report) {
+  const int bounds = stages * quantities_of(model), tube = stages * model->states;
+  report->low = memory, report->high = report->low + bounds;
+  report->tube_low = report->high + bounds, report->tube_high = report->tube_low + tube;
+  report->reach = report->tube_high + tube;
+  for (int i = 0; i < bounds; i++) report->low[i] = INFINITY, report->high[i] = -INFINITY;
+  for (int i = 0; i < tube; i++) report->tube_low[i] = INFINITY, report->tube_high[i] = -INFINITY;
+  clear(report->reach, stages);
+}
+
+/* Tells whether every quantity has bounds at every stage, and those lie within its limits. */
+int keeps_limits(const Model *model, int stages, const Report *report) {
+  const int quantities = quantities_of(model);
+  for (int stage = 0; stage < stages; stage++)
+    for (int q = 0; q < quantities; q++) {
+      const double low = report->low[stage * quantities + q];
+      const double high = report->high[stage * quantities + q];
+      if (!(model->lower[q] <= low && low <= high && high <= model->upper[q])) return 0;
+    }
+  return 1;
+}
+
 static void open_stage(Work *work, const Policy *policy, int stage) {
   Report *report = work->report;
   const int n = work->model->states, next = stage < policy->last ? stage + 1 : stage;
@@ -39,7 +62,9 @@ int verify(Work *work, Resolution resolution, const Start *start, const Policy *
            Report *report) {
   const Model *model = work->model;
   work->report = report, work->live_rows = work->set.rows;
-  int outcome = policy->last > 0 && load(work, resolution, start, 0) ? ENDED : UNBOUNDED;
+  report->steps = 0;
+  if (policy->last < 1 || start->commands < model->registers) return UNBOUNDED;
+  int outcome = load(work, resolution, start, 1, 0) ? ENDED : UNBOUNDED;
   for (int step = 0; step < policy->last && outcome == ENDED; step++) {
     open_stage(work, policy, report->steps = step);
     outcome = run_sample(work, policy, step);
@@ -58,12 +83,15 @@ int verify(Work *work, Resolution resolution, const Start *start, const Policy *
 /* Writes the states' set after the stretches, laid out as in Start, and returns its width. The
    result is minus the outcome if there is none. `disturbed` estimates the disturbances' part. */
 int predict(Work *work, Resolution resolution, const Start *start, int drifted_samples,
-            const Stretch *stretches, int count, double *result, double *disturbed, Report *report) {
+            const Stretch *stretches, int count, double *result, double *disturbed,
+            Report *report) {
   const Model *model = work->model;
   Set *set = &work->set;
   const int n = model->states, p = model->parameters;
   work->report = report, work->live_rows = n, work->low = NULL;
-  if (!load(work, resolution, start, drifted_samples)) return -UNBOUNDED;
+  for (int i = 0; i < count; i++)
+    if (stretches[i].older >= start->commands) return -UNBOUNDED;
+  if (!load(work, resolution, start, 0, drifted_samples)) return -UNBOUNDED;
   const int outcome = advance(work, stretches, count);
   if (outcome != ENDED) return -outcome;
   if (!make_room(work, n, resolution.columns)) return -UNBOUNDED;
@@ -84,19 +112,19 @@ int predict(Work *work, Resolution resolution, const Start *start, int drifted_s
   return width;
 }
 
-/* Tells whether a verified policy keeps `clearance` from each obstacle, from one stage on. An
-   obstacle is the coordinates of its centre, followed by its radius. */
-int clears(const Model *model, const Policy *policy, const double *reach, int first_stage,
+/* Tells whether a verified policy keeps `clearance` from each obstacle, from the stage `first` on.
+   An obstacle is the coordinates of its centre, followed by its radius. */
+int clears(const Model *model, const double *centres, const double *reach, int first, int last,
            const double *obstacles, int count, double clearance) {
   const int rows = rows_of(model), dimensions = model->dimensions;
-  for (int stage = first_stage; stage <= policy->last; stage++) {
-    const double *start = policy->centres + stage * rows;
-    const double *end = stage < policy->last ? start + rows : start;
-    for (const double *o = obstacles; o < obstacles + count * (dimensions + 1); o += dimensions + 1) {
+  for (int stage = first; stage <= last; stage++) {
+    const double *start = centres + stage * rows, *end = stage < last ? start + rows : start;
+    for (int k = 0; k < count; k++) {
+      const double *point = obstacles + k * (dimensions + 1);
+      const double needed = point[dimensions] + clearance + reach[stage];
       double size = 0;
-      const double distance = distance_to_line(o, start, end, model->position, dimensions, &size);
-      const double needed = o[dimensions] + clearance + reach[stage];
-      if (!(distance >= needed + round_off(size + needed))) return 0;
+      const double gap = distance_to_line(point, start, end, model->position, dimensions, &size);
+      if (!(gap >= needed + round_off(size + needed))) return 0;
     }
   }
   return 1;

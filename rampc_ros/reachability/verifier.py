@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import operator
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
@@ -14,7 +15,7 @@ from rampc_ros.arrays import Array
 from rampc_ros.reachability.library import Native, doubles, ffi, verifier_library
 from rampc_ros.reachability.plant import ReachModel
 from rampc_ros.reachability.policy import Ending, Policy
-from rampc_ros.reachability.prediction import Interval
+from rampc_ros.reachability.prediction import Interval, fill_start
 from rampc_ros.reachability.sets import StateSet
 
 
@@ -69,8 +70,8 @@ class CycleSearch(NamedTuple):
 class Piece(NamedTuple):
     """A box of parameters, and the verifier's record of the cycle that it has, if any."""
 
-    lower: Array
-    upper: Array
+    lower: list[float]
+    upper: list[float]
     cycle: Array | None = None
 
 
@@ -92,7 +93,8 @@ class Proof:
 
     Attributes:
         low, high: Row k bounds each quantity from sample k until the next. The last row holds for
-            ever after.
+            ever after, but says nothing of a state that the model ignores. A command's change has
+            true bounds only if the set holds an earlier command.
         tube_low, tube_high: Row k bounds the states at sample k.
         reach: From sample k until the next, the position is within ``reach[k]`` of the line
             between the policy's centres k and k + 1.
@@ -123,11 +125,12 @@ class Verifier:
     def __init__(self, model: ReachModel) -> None:
         self.model, self._library, self._work = model, verifier_library(), model.new_work()
         prior = model.problem.parameters
-        self._drifts, self._widths = prior.drift > 0, (prior.upper - prior.lower).tolist()
-        self._cycle_size = self._library.cycle_size(model.native)
-        self._commands = np.zeros((2, model.registers + 1, len(model.problem.inputs)))
+        self._drifts: list[bool] = (prior.drift > 0).tolist()
+        self._widths: list[float] = (prior.upper - prior.lower).tolist()
+        self._found = np.empty(self._library.cycle_size(model.native))
         self._start, self._report = ffi.new("Start *"), ffi.new("Report *")
-        self._start.command_min, self._start.command_max = map(doubles, self._commands)
+        self._lower, self._upper = (ffi.new("double[]", len(prior) + 1) for _ in range(2))
+        self._start.parameter_min, self._start.parameter_max = self._lower, self._upper
         self._endings = {Ending.CYCLE}
         self._endings |= {Ending.REST} if model.rests else set()
         self._endings |= {Ending.COAST} if model.coasters else set()
@@ -149,66 +152,58 @@ class Verifier:
                 bounds up to its last stage, and no proof.
             known: A cycle that was found earlier. It is used if it holds for this policy.
         """
-        model, report, piece_start = self.model, self._report, self._start
+        model, report, library = self.model, self._report, self._library
         if policy.ending not in self._endings:
             raise ValueError(f"this plant cannot end a plan by {policy.ending.name.lower()}")
         stages, quantities, n = len(policy.inputs), len(model.lower), len(model.ignored)
-        low, high = np.full((stages, quantities), np.inf), np.full((stages, quantities), -np.inf)
-        tube_low, tube_high, reach = low[:, :n].copy(), high[:, :n].copy(), np.zeros(stages)
-        report.low, report.high, report.reach = doubles(low), doubles(high), doubles(reach)
-        report.tube_low, report.tube_high = doubles(tube_low), doubles(tube_high)
-        piece_start.set, piece_start.width = (
-            doubles(start.states.table),
-            start.states.table.shape[1],
-        )
-        for own, given in zip(self._commands, start.commands, strict=True):
-            own[1:] = given[: model.registers]
-        native_policy = policy.native(start.last_command)
+        memory = np.empty(stages * (2 * quantities + 2 * n + 1))
+        library.open_report(model.native, stages, doubles(memory), report)
+        fill_start(self._start, start.states, start.commands)
         native_search: Native = ffi.NULL
         if search is not None:
             native_search = ffi.new("CycleSearch *", [*search[:3], *map(doubles, search[3:])])
+        arguments = resolution[:2], self._start, policy.native(start.last_command), native_search
 
         known = known if known is not None and self.holds(known, policy, start.parameters) else None
         pieces = self._pieces(start.parameters, resolution, known)
-        outcome, steps = Outcome.ENDED, 0
+        worst, steps, found, size = 0, 0, doubles(self._found), len(self._drifts)
         for index, piece in enumerate(pieces):
-            piece_start.parameter_min, piece_start.parameter_max = map(doubles, piece[:2])
-            found = np.empty(self._cycle_size)
-            result = self._library.verify(
-                self._work,
-                resolution[:2],
-                piece_start,
-                native_policy,
-                native_search,
-                ffi.NULL if piece.cycle is None else doubles(piece.cycle),
-                doubles(found),
-                report,
-            )
-            outcome, steps = max(outcome, Outcome(result)), steps + report.steps + 1
+            self._lower[0:size], self._upper[0:size] = piece.lower, piece.upper
+            stored = ffi.NULL if piece.cycle is None else doubles(piece.cycle)
+            result = library.verify(self._work, *arguments, stored, found, report)
+            worst, steps = max(worst, result), steps + report.steps + 1
             if result == Outcome.FOUND_CYCLE:
-                pieces[index] = piece._replace(cycle=found)
+                pieces[index] = piece._replace(cycle=self._found.copy())
             elif result != Outcome.ENDED and (search or result != Outcome.NO_ENDING):
                 break
+        outcome = Outcome(worst if pieces else Outcome.UNBOUNDED)
         if outcome is Outcome.FOUND_CYCLE:
             known = Cycle(policy, start.parameters, tuple(pieces))
-        passed = outcome <= Outcome.FOUND_CYCLE and bool(
-            ((model.lower <= low) & (high <= model.upper)).all()
+        passed = outcome <= Outcome.FOUND_CYCLE and library.keeps_limits(
+            model.native, stages, report
         )
         undefined = model.undefined_part(report) if outcome is Outcome.UNDEFINED else ""
+        bounds = memory[: 2 * stages * quantities].reshape(2, stages, quantities)
+        tube, reach = memory[bounds.size : -stages].reshape(2, stages, n), memory[-stages:]
+        low, high, tube_low, tube_high = bounds[0], bounds[1], tube[0], tube[1]
         return Proof(
-            outcome, low, high, tube_low, tube_high, reach, passed, known, undefined, steps
+            outcome, low, high, tube_low, tube_high, reach, bool(passed), known, undefined, steps
         )
 
     def holds(self, cycle: Cycle, policy: Policy, parameters: Interval) -> bool:
         """Tell whether a cycle was proved for this policy's last stage and these parameters."""
-        proved, (lower, upper) = cycle.policy, cycle.parameters
-        covered = ((lower <= parameters[0]) & (parameters[1] <= upper)) | self._drifts
-        return bool(
-            covered.all()
-            and (policy.noise <= proved.noise).all()
+        proved, fixed = cycle.policy, self._fixed_rows
+        sides = zip(
+            *(side.tolist() for side in (*cycle.parameters, *parameters)), self._drifts, strict=True
+        )
+        return (
+            all(
+                drifts or lower <= low <= high <= upper for lower, upper, low, high, drifts in sides
+            )
+            and all(map(operator.le, policy.noise.tolist(), proved.noise.tolist()))
             and policy.inputs[-1].tobytes() == proved.inputs[-1].tobytes()
             and policy.gains[-1].tobytes() == proved.gains[-1].tobytes()
-            and (policy.centres[-1] == proved.centres[-1])[self._fixed_rows].all()
+            and policy.centres[-1][fixed].tolist() == proved.centres[-1][fixed].tolist()
         )
 
     def clears(self, policy: Policy, proof: Proof, obstacles: Array, stage: int = 0) -> bool:
@@ -220,13 +215,14 @@ class Verifier:
         options = self.model.problem.obstacles
         if options is None or not len(obstacles):
             return True
-        rows = np.ascontiguousarray(obstacles, dtype=float)
+        rows, last = np.ascontiguousarray(obstacles, dtype=float), len(proof.reach) - 1
         return proof.bounded and bool(
             self._library.clears(
                 self.model.native,
-                policy.native(policy.inputs[0]),
+                doubles(policy.centres),
                 doubles(proof.reach),
-                min(stage, len(proof.reach) - 1),
+                min(stage, last),
+                last,
                 doubles(rows),
                 len(rows),
                 options.clearance,
@@ -237,32 +233,38 @@ class Verifier:
         """Return into how many pieces each parameter's bounds are cut."""
         widths = (parameters[1] - parameters[0]).tolist()
         return [
-            1 if drifts or count == 1 else max(1, math.ceil(count * width / prior - 0.2))
+            1 if drifts or not prior else max(1, math.ceil(count * width / prior - 0.2))
             for count, width, prior, drifts in zip(
-                resolution.pieces, widths, self._widths, self._drifts.tolist(), strict=True
+                resolution.pieces, widths, self._widths, self._drifts, strict=True
             )
         ]
 
     def _pieces(
         self, parameters: Interval, resolution: Resolution, known: Cycle | None
     ) -> list[Piece]:
-        """Cover the parameters' box. A parameter that drifts could leave a piece, and is not cut."""
-        lower, upper = parameters
+        """Cover the parameters' box. One that drifts could leave a piece, and is not cut."""
+        lower, upper = parameters[0].tolist(), parameters[1].tolist()
         if known is not None:
-            overlaps = [
-                Piece(
-                    np.where(self._drifts, lower, np.maximum(piece.lower, lower)),
-                    np.where(self._drifts, upper, np.minimum(piece.upper, upper)),
-                    piece.cycle,
-                )
-                for piece in known.pieces
-            ]
-            return [piece for piece in overlaps if (piece.lower <= piece.upper).all()]
+            overlaps = [self._overlap(piece, lower, upper) for piece in known.pieces]
+            return [piece for piece in overlaps if all(map(operator.le, piece.lower, piece.upper))]
         counts = self.piece_counts(parameters, resolution)
         if max(counts, default=1) == 1:
             return [Piece(lower, upper)]
         sides = [
-            list(itertools.pairwise(np.linspace(low, high, count + 1)))
+            list(itertools.pairwise(np.linspace(low, high, count + 1).tolist()))
             for low, high, count in zip(lower, upper, counts, strict=True)
         ]
-        return [Piece(*np.array(box).T.copy()) for box in itertools.product(*sides)]
+        return [
+            Piece([low for low, _ in box], [high for _, high in box])
+            for box in itertools.product(*sides)
+        ]
+
+    def _overlap(self, piece: Piece, lower: list[float], upper: list[float]) -> Piece:
+        """Return the part of a box that a piece's cycle serves, whatever the drifting ones are."""
+        lows = zip(lower, piece.lower, self._drifts, strict=True)
+        highs = zip(upper, piece.upper, self._drifts, strict=True)
+        return Piece(
+            [low if drifts else max(low, own) for low, own, drifts in lows],
+            [high if drifts else min(high, own) for high, own, drifts in highs],
+            piece.cycle,
+        )

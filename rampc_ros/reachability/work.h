@@ -18,7 +18,7 @@ struct Work {
   /* For one step of the flow: an entry for each state, or a matrix with a row for each. */
   double *radius, *move, *band, *need, *steady, *curve, *remainder, *bound, *rate, *recent;
   double *series, *term, *next_term, *tail, *next_tail, *variation, *vector, *segment;
-  double *input_centre, *input_box, *disturbed;
+  double *first_norm, *last_norm, *span, *disturbed;
   /* For the policy and its ending. */
   double *deviation, *reading_error, *reading_round_off, *answers, *earlier;
   double *box_low, *box_high, *coasting;
@@ -67,13 +67,14 @@ Work *new_work(const Model *model) {
       .variables = variables, .head = head, .terms = terms, .box = take(arena, head),
       .lines = take(arena, (size_t)(variables + 3 * operations + outputs) * (head + 2 * stride)),
       .forms = take(arena, forms * sizeof(Form) / sizeof(double)),
+      .arguments = take(arena, 2 * operations * sizeof(Form) / sizeof(double)),
       .outputs = take(arena, outputs * sizeof(Form) / sizeof(double))};
   double **vectors[] = {
       &work->radius, &work->move, &work->band, &work->need, &work->steady, &work->curve,
       &work->remainder, &work->bound, &work->rate, &work->recent, &work->tail, &work->next_tail,
-      &work->variation, &work->vector, &work->segment, &work->input_centre, &work->input_box,
+      &work->variation, &work->vector, &work->segment, &work->first_norm, &work->last_norm,
       &work->disturbed, &work->deviation, &work->reading_error, &work->box_low, &work->box_high,
-      &work->reading_round_off};
+      &work->reading_round_off, &work->span};
   for (size_t v = 0; v < sizeof(vectors) / sizeof(*vectors); v++)
     *vectors[v] = take(arena, head + rows);
   work->series = take(arena, n * padded(n));

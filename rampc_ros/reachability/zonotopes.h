@@ -46,8 +46,7 @@ static void box_to_column(Set *set, int row) {
 /* Describes the set over another interval of one parameter, which may also have moved by `drift`.
    After a long move it is tighter to `forget` how the set depends on that parameter. */
 static void change_parameter(Set *set, int j, double low, double high, double drift, int forget) {
-  const double middle = (low + high) / 2;
-  const double half = (high - low) / 2 + round_off(fabs(low) + fabs(high));
+  const double middle = (low + high) / 2, half = half_width(low, high);
   double *moved = drift > 0 ? new_column(set) : NULL;
   for (int i = 0; i < set->rows; i++) {
     double *entry = row_of(set, i) + j;
@@ -67,7 +66,7 @@ static inline double *whitened_row(const Set *set, int row) {
   return set->whitened + (size_t)row * set->stride;
 }
 
-/* Chooses a triangular basis in which the rows in `whitened` are about round. Any basis is sound. */
+/* Chooses a triangular basis in which the rows in `whitened` are about round. Any is sound. */
 static int choose_basis(Set *set, double *basis, int rows, int length) {
   for (int i = 0; i < rows; i++) {
     for (int j = 0; j <= i; j++)
