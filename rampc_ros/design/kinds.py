@@ -1,4 +1,4 @@
-"""The kinds of tube. One line in ``MODULES`` adds one."""
+"""The kinds of tube. One line in problem/schema.py's ``TUBE_MODULES`` adds one."""
 
 from __future__ import annotations
 
@@ -8,13 +8,9 @@ from typing import Protocol, cast
 from rampc_ros.planning.certificate import Certificate
 from rampc_ros.planning.design import Design, Progress
 from rampc_ros.planning.document import Document
+from rampc_ros.problem.schema import TUBE_MODULES
 from rampc_ros.problem.types import Problem
 
-# The module for each value of ``design.tube``. Every other value is one of the paper's tubes.
-MODULES = {
-    "zonotope": "rampc_ros.zonotope.synthesis",
-    "none": "rampc_ros.zonotope.synthesis",
-}
 _PAPER = "rampc_ros.ellipsoid.synthesis"
 
 
@@ -33,4 +29,4 @@ class TubeKind(Protocol):
 
 def tube_kind(name: str) -> TubeKind:
     """Return the module for the tube called ``name``, which is imported on first use."""
-    return cast(TubeKind, import_module(MODULES.get(name, _PAPER)))
+    return cast(TubeKind, import_module(TUBE_MODULES.get(name, _PAPER)))

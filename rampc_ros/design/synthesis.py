@@ -8,12 +8,13 @@ from contextlib import suppress
 
 from rampc_ros import cache
 from rampc_ros.design import storage
-from rampc_ros.design.kinds import MODULES, tube_kind
+from rampc_ros.design.kinds import tube_kind
 from rampc_ros.errors import DesignError, ProblemError, RampcError
 from rampc_ros.files import source_hash
 from rampc_ros.planning.design import Design, Progress
 from rampc_ros.planning.document import Document, sealed
 from rampc_ros.problem.loader import ProblemSource, load_problem
+from rampc_ros.problem.schema import TUBE_MODULES
 from rampc_ros.problem.types import Problem
 
 # The fields of a problem that no design depends on, but for the shape of the parameter set.
@@ -74,7 +75,7 @@ def _kind_asked_for(problem: Problem) -> str:
 
 
 def _other_tubes(refused: str) -> Iterator[str]:
-    if refused not in ("auto", *MODULES):
+    if refused not in ("auto", *TUBE_MODULES):
         yield "The zonotope tube takes more plants, and was not tried: design: {tube: zonotope}."
     if refused != "none":
         yield "To control the plant with no guarantee, set design: {tube: none}."

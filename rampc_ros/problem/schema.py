@@ -63,9 +63,16 @@ SECTION_KEYS = {
     ),
 }
 
+# The module of each kind of tube but the paper's. One line here adds a kind; design/kinds.py says
+# what its module exports.
+TUBE_MODULES = {
+    "zonotope": "rampc_ros.zonotope.synthesis",
+    "none": "rampc_ros.zonotope.synthesis",
+}
+
 # The first choice of each is its default.
 CHOICES = {
-    "tube": ("auto", "vertex", "norm", "sum", "free", "lipschitz", "zonotope", "none"),
+    "tube": ("auto", "vertex", "norm", "sum", "free", "lipschitz", *TUBE_MODULES),
     "terminal": ("auto", "fixed", "tracking", "local", "invariant"),
     "feedback": ("auto", "constant", "scheduled"),
     "set": ("auto", "box", "hypercube", "ball", "none"),
