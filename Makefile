@@ -65,6 +65,7 @@ reproduce: $(VENV)/extra-bench
 
 animation: $(VENV)/extra-bench
 	@$(RUN) docs/animate.py docs/turtlebot.gif
+	@$(RUN) docs/draw_tube.py docs/tube.png
 
 clean:
 	rm -rf .venv .venv-* build dist out *.egg-info rampc_ros/msg rampc_ros/*.so

@@ -1,60 +1,54 @@
-"""The examples in the manual run as they are printed.
-
-A ``bash`` block is run line by line. An ``sh`` block needs more than a test has, and is not.
-"""
+"""The manual can be followed as it is printed, hangs together, and stays short."""
 
 import re
-import shlex
-from importlib.util import find_spec
-from pathlib import Path
 
 import pytest
-from support.command import finish, rampc, start_rampc
+from support.manual import DOCS, ROOT, blocks, follow
 
-from rampc_ros import load_problem
+import rampc_ros as rampc
 
-DOCS = Path(__file__).parents[2] / "docs"
-README = DOCS.parent / "README.md"
-
-
-def blocks(page):
-    text = (DOCS / page).read_text(encoding="utf-8")
-    return re.findall(r"^```(\w+)\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
+README, THEORY = ROOT / "README.md", DOCS / "theory"
+PAGES = [README, *sorted(DOCS.rglob("*.md"))]
 
 
-def run_line(line):
-    program, *words = shlex.split(line, comments=True)
-    assert program == "rampc"
-    if words[0] == "run" and find_spec("rclpy") is None:
-        pytest.skip("the page's last step needs ROS")
-    answer = finish(start_rampc(*words)) if words[0] == "run" else rampc(*words)
-    assert answer.status == ("exit status 1" in line), f"{line}\n{answer.out}{answer.err}"
-    return answer.out
-
-
-@pytest.mark.parametrize("page", ["own-plant.md", "commands.md", "campaigns.md"])
-def test_a_page_can_be_followed_from_top_to_bottom(page, tmp_path, monkeypatch):
+@pytest.fixture(autouse=True)
+def empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names, said = {}, []
-    for language, code in blocks(page):
-        if language == "bash":
-            said += map(run_line, code.splitlines())
-        elif language == "python":
-            exec(code, names)
-        elif language == "yaml":
-            (started,) = tmp_path.glob("*.yaml")
-            started.write_text(code, encoding="utf-8")
-    assert list(tmp_path.glob("*.html"))
-    assert set(re.findall(r"Certificate:? +(\w+)", "".join(said))) == {"proved"}
 
 
-def test_the_readmes_plant_is_proved_and_runs(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    code = dict(blocks("../README.md"))
-    (tmp_path / "arm.yaml").write_text(code["yaml"], encoding="utf-8")
-    said = "".join(map(run_line, code["bash"].splitlines()))
-    assert re.findall(r"Certificate:? +(\w+)", said) == ["proved"] * 3
-    assert (tmp_path / "arm.html").exists()
+@pytest.mark.parametrize(
+    ("page", "files"),
+    [
+        ("../README.md", ["arm.html"]),
+        ("install.md", []),
+        ("guides/own-plant.md", ["heater.design.json", "heater.html"]),
+        ("guides/filter.md", ["filter.html"]),
+        ("guides/logs.md", ["fitted.yaml", "replay.html"]),
+        ("reference/commands.md", ["run.csv"]),
+    ],
+)
+def test_the_commands_of_a_page_run_with_a_proved_design(page, files, tmp_path):
+    said = follow(page)
+    assert set(re.findall(r"Certificate:? +(\w+)", said)) == {"proved"}
+    assert all((tmp_path / file).exists() for file in files)
+
+
+@pytest.mark.parametrize("page", ["guides/path.md", "reference/python.md"])
+def test_the_programs_of_a_page_pass_their_own_assertions(page):
+    assert any("\nassert " in code for _, code in blocks(page, "python"))
+    follow(page)
+
+
+def test_the_problem_file_of_the_reference_is_controlled_with_the_guarantee():
+    follow("reference/problem-file.md")
+    result = rampc.audit(rampc.simulate("pendulum.yaml", steps=20))
+    assert result.ok and result.guaranteed_steps == 20
+
+
+def test_the_five_lines_are_those_of_the_shipped_file():
+    ((_, shown),) = blocks("guides/filter.md", "yaml")
+    assert re.findall(r"# (\d)\.", shown) == list("12345")
+    assert shown in (ROOT / "examples/differential_drive/rover.yaml").read_text(encoding="utf-8")
 
 
 def anchors(page):
@@ -62,20 +56,23 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles}
 
 
-@pytest.mark.parametrize("page", [README, *sorted(DOCS.glob("*.md"))], ids=lambda page: page.name)
+def links(page):
+    found = re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8"))
+    return [((page.parent / (file or page.name)).resolve(), anchor) for file, anchor in found]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_lead_somewhere(page):
-    assert page == README or f"(docs/{page.name})" in README.read_text(encoding="utf-8")
-    links = re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8"))
-    for file, anchor in links:
-        target = page.parent / (file or page.name)
-        assert target.exists(), file
-        assert not anchor or anchor in anchors(target), f"{file}#{anchor}"
+    for target, anchor in links(page):
+        assert target.exists()
+        assert not anchor or anchor in anchors(target), f"{target}#{anchor}"
 
 
-def test_the_problem_files_of_the_reference_load(tmp_path):
-    kinds = []
-    for language, code in blocks("problem-file.md"):
-        if language == "yaml":
-            (tmp_path / "p.yaml").write_text(code, encoding="utf-8")
-            kinds.append(load_problem(tmp_path / "p.yaml").kind)
-    assert kinds == ["continuous", "implicit"]
+def test_every_page_is_in_a_table_of_contents():
+    listed = {target for index in (README, THEORY / "README.md") for target, _ in links(index)}
+    assert {page.resolve() for page in PAGES[1:]} <= listed
+
+
+def test_outside_the_theory_the_manual_has_under_15000_words():
+    pages = [page for page in PAGES if THEORY not in page.parents]
+    assert sum(len(page.read_text(encoding="utf-8").split()) for page in pages) < 15_000
