@@ -15,6 +15,7 @@ from rampc_ros.zonotope.optimiser import Trajectory
 _GROWTH, _MARGIN = 1.25, 0.01
 # How much of a back-off is kept from one sample to the next, although the tubes need less.
 _MEMORY = 0.9
+_SIGNS = np.array([1.0, -1.0])[:, None, None]
 
 
 class Bounds(NamedTuple):
@@ -49,6 +50,9 @@ class BackOffs:
         self._margin[n + 2 * m :] += 2 * scales[n + 2 * m :] * (noise / scales[:n]).max()
         self._gentle = np.zeros(len(scales), dtype=bool)
         self._gentle[: n + m] = ~model.symmetric[: n + m]
+        self._on_position = np.where(
+            self._on_state & ~self._gentle, self._limits - self._margin, -np.inf
+        )
         # Beyond this, a tube grows mostly by its own width, and a gentler plan helps more.
         self._tolerable = np.where(self._gentle, 0.7, 0.15) * scales
         self._tolerable[n + m : n + 2 * m] = np.inf
@@ -58,23 +62,23 @@ class BackOffs:
         self.obstacle_margin = float(self._margin[list(model.position)].max(initial=0.0))
         self.caution = 0.0
 
-    def bounds(self, present: Array, previous: Array, proved: bool, last_command: Array) -> Bounds:
+    def bounds(self, present: Array, proved: Array | None, last_command: Array) -> Bounds:
         """Return the bounds for the next attempt.
 
         Args:
             present: The features now.
-            previous: Those of each stage of the last plan, shifted to this sample.
-            proved: Whether that plan passed. The bounds on the state then leave room for it.
+            proved: Those of each stage of the plan in force, if there is one. The bounds on the
+                position leave room for that plan.
             last_command: The command that ``max_rate`` counts from; NaN where there is none.
         """
         widths = _GROWTH * self._widths + self._margin
         widths *= np.minimum(1.0, 0.98 * self._range / widths.sum(axis=0))
         sides = self._limits - widths
-        if proved:
-            taken = np.minimum(np.array([previous, -previous]), self._limits - self._margin)
-            np.maximum(sides, taken, out=sides, where=self._on_state & ~self._gentle)
+        if proved is not None:
+            taken = np.minimum(_SIGNS * proved, self._on_position)
+            np.maximum(sides, taken, out=sides)
         # A state that is inside the margin already leaves it gradually.
-        inside = np.array([present, -present]) - sides[:, 1]
+        inside = _SIGNS[:, 0] * present - sides[:, 1]
         if inside.max() > 0:
             sides += (np.clip(inside, 0, self._margin) * self._on_state)[:, None] * self._fading
         self._free_first_stage(sides[:, 0], last_command)
@@ -106,8 +110,7 @@ class BackOffs:
     def learn(self, trajectory: Trajectory, proof: Proof) -> None:
         """Take in how far a bounded tube reached beyond its trajectory."""
         count = self._count
-        values = trajectory.features[:, :count]
-        values = np.array([values, -values])
+        values = _SIGNS * trajectory.features[:, :count]
         # A state's bound holds until the next sample, and so counts from the nearer of two stages.
         between = self._on_state[:count]
         np.maximum(values[:, :-1], values[:, 1:], out=values[:, :-1], where=between)

@@ -12,13 +12,14 @@ from dataclasses import replace
 import numpy as np
 
 from rampc_ros.arrays import Array
+from rampc_ros.zonotope.objective import Objective
 from rampc_ros.zonotope.observation import Seen
 from rampc_ros.zonotope.optimiser import Optimiser, Task, Trajectory
 
-# A plan has stalled if it ends this many scales from its target, and no nearer than so many ticks ago.
+# A plan has stalled if it ends this many scales from its target, as it did so many ticks ago.
 _FAR, _TICKS = 0.1, 5
-# At each tick of a try: by how many scales the input limits are widened, and how much the plan's end
-# must be steady. A plan that asks too much often turns into one that does not, as these close in.
+# At each tick of a try: by how many scales the input limits are widened, and how steady the plan
+# must end. A plan that asks too much often turns into one that does not, as these close in.
 _WIDENINGS = (1.5, 0.7, 0.3, 0.1, 0.0, 0.0, 0.0)
 _STEADINESS = (0.0, 0.003, 0.01, 0.1, 1.0, 1.0, 1.0)
 _ITERATIONS, _LONGEST_PAUSE = 11, 64
@@ -33,12 +34,13 @@ class Explorer:
         self._random = np.random.default_rng(0)
         self._distances: deque[float] = deque(maxlen=_TICKS)
         self._multipliers = optimiser.new_multipliers()
-        self._start_over()
+        self._trajectory: Trajectory | None = None
+        self._age = self._tries = self._pause = 0
 
-    def is_needed(self, previous: Trajectory, weights: Array, targets: Array) -> bool:
+    def is_needed(self, previous: Trajectory, objective: Objective) -> bool:
         """Take in where the last plan ends, and tell whether to explore at this tick."""
-        errors = np.abs(previous.features[-1] - targets[-1]) / self._scales
-        self._distances.append(distance := float(errors[weights[-1] > weights[0]].max(initial=0.0)))
+        errors = np.abs(previous.features[-1] - objective.targets[-1]) / self._scales
+        self._distances.append(distance := float(errors[objective.targeted].max(initial=0.0)))
         if distance < _FAR or abs(distance - self._distances[0]) > 0.2 * _FAR:
             self._start_over()
             return False
@@ -67,17 +69,16 @@ class Explorer:
         ):
             self._start_over()
             return trajectory
-        if self._age == len(_WIDENINGS) or not np.isfinite(trajectory.features).all():
+        if self._age == len(_WIDENINGS) or not trajectory.finite:
             self._trajectory, self._age, self._tries = None, 0, self._tries + 1
             self._pause = min(2**self._tries - 2, _LONGEST_PAUSE)
         return None
 
     def _start_over(self) -> None:
-        self._trajectory: Trajectory | None = None
-        self._age = self._tries = self._pause = 0
+        self._trajectory, self._age, self._tries, self._pause = None, 0, 0, 0
 
     def _new_start(self, guess: Trajectory) -> Trajectory:
-        """Return the guess itself or, on two tries of three, with a random swing added to its inputs."""
+        """Return the guess, on two tries of three with a random swing added to its inputs."""
         trajectory = guess.copy()
         if self._tries % 3:
             times = np.linspace(0.0, 1.0, len(guess.inputs))[:-1, None]

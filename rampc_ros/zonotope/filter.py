@@ -5,8 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from rampc_ros.arrays import Array
-from rampc_ros.zonotope.attempts import Attempts, Tick
+from rampc_ros.zonotope.attempts import ITERATIONS, MORE_ITERATIONS, Attempts
 from rampc_ros.zonotope.back_offs import Bounds
+from rampc_ros.zonotope.braking import Braking
+from rampc_ros.zonotope.tick import Tick
 
 # A plant that can stop is slowed down once it could not hold its command for so many samples.
 _LOOK_AHEAD = 4
@@ -23,7 +25,8 @@ class SafetyFilter:
     starts to correct a command a few samples before it must.
     """
 
-    def __init__(self, attempts: Attempts) -> None:
+    def __init__(self, attempts: Attempts, braking: Braking) -> None:
+        self._braking = braking
         self._attempts, model, scales = attempts, attempts.model, attempts.settings.scales
         n, m, stages = attempts.optimiser.n, attempts.optimiser.m, attempts.optimiser.stages
         self._inputs, self._count = slice(n, n + m), len(model.lower)
@@ -55,7 +58,7 @@ class SafetyFilter:
 
     def _scale_down(self, tick: Tick, desired: Array, allowed: Array) -> None:
         """For a plant that can stop: never go faster than was asked, and then brake."""
-        attempts, slowest = self._attempts, self._attempts.slower(tick)
+        check, slowest = self._braking.check, self._braking.slowest(tick)
         braking, command = self._room(tick, slowest, 1), allowed
 
         def fits(command: Array, stand_off: float) -> bool:
@@ -82,25 +85,25 @@ class SafetyFilter:
                 key=lambda option: np.abs((option - desired) / self._input_scales).sum(),
             )
         for share in (1.0, 0.6, 0.3):
-            if attempts.brake_after(tick, self._allowed(tick, share * command)):
+            if check(tick, self._allowed(tick, share * command)):
                 return
             # An obstacle that cuts even the braking plan must not stop the robot from leaving.
             if (leaving := tick.found) is not None and share == 1:
-                trapped = not attempts.brake_after(tick, slowest)
+                trapped = not check(tick, slowest)
                 tick.found = leaving
                 if trapped:
                     return
-        attempts.brake_after(tick, slowest)
+        check(tick, slowest)
 
     def _room(self, tick: Tick, command: Array, held: int) -> Array:
         """Return the room, in stand-offs, that holding a command and then braking leaves."""
-        attempts, model = self._attempts, self._attempts.model
-        trajectory, last = attempts.open_loop(tick, command, held)
+        model = self._attempts.model
+        trajectory, last = self._braking.trajectory(tick, command, held)
         values = trajectory.features[: last + 1, : self._count]
         sides = model.upper - values.max(axis=0), values.min(axis=0) - model.lower
         rooms = [(side / self._stand_off)[model.on_state] for side in sides]
         if len(tick.seen.data.obstacles) and model.problem.obstacles:
-            gap = attempts.gaps(tick, trajectory, last).min() - model.problem.obstacles.clearance
+            gap = tick.gaps(trajectory, last).min() - model.problem.obstacles.clearance
             rooms.append(np.array([gap / self._obstacle_stand_off]))
         return np.concatenate(rooms)
 
@@ -129,8 +132,9 @@ class SafetyFilter:
         multipliers[:] = 0.0
         for _ in range(4 if first else 2):
             bounds = self._gradual(tick, attempts.bounds(tick))
+            task = attempts.task(tick, objective, bounds, command)
             trajectory = attempts.improve(
-                tick, objective, bounds, guess, command, 15 if first else 4
+                tick, task, guess, MORE_ITERATIONS if first else ITERATIONS
             )
             excess = np.maximum(
                 trajectory.features - bounds.upper, bounds.lower - trajectory.features
@@ -151,6 +155,6 @@ class SafetyFilter:
         upper = bounds.upper - np.clip(bounds.upper - present, 0, far) * fading
         distances = bounds.distances
         if len(tick.seen.data.obstacles):
-            gap = self._attempts.gaps(tick, tick.guess, 0).min()
+            gap = tick.gaps(tick.guess, 0).min()
             distances = distances + np.maximum(gap - distances, 0.0) * self._fading
         return Bounds(lower, upper, distances)

@@ -53,7 +53,7 @@ def first_settings(nominal: NominalModel, ending: Ending) -> Settings:
     home, sizes = steady_pair(nominal, ending, first_targets(problem)), typical_box(problem)[1]
     signed = np.nan_to_num(step_and_slopes(optimiser, home, problem.parameters.centre)[1])
     slopes = np.abs(signed)
-    # An input that could cross a state's whole range many times in one sample is never used in full.
+    # An input that could cross a state's range many times in one sample is never used in full.
     sizes[n:] = np.minimum(sizes[n:], 4 / (slopes[:, n:] / sizes[:n, None]).max(axis=0).clip(1e-12))
     typical = sizes[:n].copy()
     sizes[:n] = _state_scales(optimiser, home, sizes)

@@ -9,6 +9,7 @@ import casadi as ca
 import numpy as np
 
 from rampc_ros import compiler
+from rampc_ros.arrays import Array
 from rampc_ros.problem.types import Problem
 from rampc_ros.reachability.plant import MAX_SUBSTEPS, reach_model
 from rampc_ros.reachability.schedule import stretches
@@ -103,10 +104,11 @@ def _runge_kutta(rate: ca.SX, x: ca.SX, h: ca.SX) -> ca.SX:
     return x + h / 6 * (rate + 2 * (second + third) + fourth)
 
 
-def _smoothed(values: ca.SX, variables: ca.SX, point: np.ndarray, sizes: np.ndarray) -> ca.SX:
+def _smoothed(values: ca.SX, variables: ca.SX, point: Array, sizes: Array) -> ca.SX:
     """Give sign a slope, and keep a square root defined, so that the optimiser can go anywhere."""
     function = ca.Function("values", [variables], [ca.densify(values)])
-    results, work = ca.SX.zeros(values.numel()), {}
+    results = ca.SX.zeros(values.numel())
+    work: dict[int, ca.SX] = {}
     for step in range(function.n_instructions()):
         code = function.instruction_id(step)
         sources, targets = function.instruction_input(step), function.instruction_output(step)

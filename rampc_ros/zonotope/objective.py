@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rampc_ros.arrays import Array
 from rampc_ros.costs.targets import Targets
@@ -29,6 +30,11 @@ class Objective(NamedTuple):
     weights: Array
     targets: Array
     typical: float
+
+    @property
+    def targeted(self) -> NDArray[np.bool_]:
+        """Which features have a setpoint. Their last stage weighs more than the others."""
+        return self.weights[-1] > self.weights[0]
 
 
 class Objectives:
@@ -57,7 +63,7 @@ class Objectives:
         weights[n + m : n + 2 * m] += self._typical * self._smoothing
         self._weights = weights
         self._gentleness = (np.arange(len(scales)) < n + 2 * m) * ~self._symmetric / scales**2
-        self._tables: dict[tuple[bytes, bool], tuple[Array, Array]] = {}
+        self._tables: dict[tuple[bytes, bool], tuple[Array, NDArray[np.intp]]] = {}
 
     def tracking(self, targets: Targets, previous: Trajectory, present: Array) -> Objective:
         """Return the objective for reaching or following targets, or with none, for stopping.
@@ -119,7 +125,7 @@ class Objectives:
         values[:, self._n + self._m : self._n + 2 * self._m] = 0.0
         return values
 
-    def _tracking_weights(self, wanted: Array, moving: bool) -> Array:
+    def _tracking_weights(self, wanted: NDArray[np.bool_], moving: bool) -> Array:
         horizon, n = self._stages - 1, self._n
         weights = np.tile(self._weights, (self._stages, 1))
         weights[:, self._columns[n:][~wanted[n:]]] = 0.0

@@ -9,6 +9,7 @@ import numpy as np
 from rampc_ros.arrays import Array, clipped
 from rampc_ros.estimation.state_reader import StateReader
 from rampc_ros.planning.planner import TickData
+from rampc_ros.problem.types import Problem
 from rampc_ros.reachability.prediction import Interval
 from rampc_ros.reachability.sets import StateSet
 from rampc_ros.reachability.verifier import Start
@@ -144,3 +145,20 @@ class Observer:
         if expected is not None and self._drifts:
             return reader.predictor.drifted(expected, parameters)
         return expected
+
+
+class ErrorAllowance:
+    """The measurement error that new policies allow for: the noise, and recent lateness."""
+
+    def __init__(self, problem: Problem) -> None:
+        # Unwrapping an angle rounds it, by more the further it has turned.
+        self._noise = np.array([(s.noise + 1e-6 * s.angle) * s.measured for s in problem.states])
+        self._allowed = self._recent = self._noise
+
+    def __call__(self, error: Array) -> Array:
+        """Take in a tick's error, and return an allowance that exceeds it and seldom changes."""
+        if self._recent is not self._noise or (error > self._noise).any():
+            self._recent = np.maximum(np.maximum(0.99 * self._recent, error), self._noise)
+            if ((error > self._allowed) | (self._allowed > 2 * self._recent)).any():
+                self._allowed = self._noise + 1.5 * (self._recent - self._noise)
+        return self._allowed

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -42,21 +43,36 @@ class Trajectory:
     feedback: Array
     features: Array
     cost: float = 0.0
+    _native: Native = None
+
+    @property
+    def finite(self) -> bool:
+        return math.isfinite(self.features.sum())
 
     def copy(self) -> Trajectory:
-        arrays = self.vectors, self.inputs, self.feedback, self.features
-        return Trajectory(*(array.copy() for array in arrays), self.cost)
+        return Trajectory(
+            self.vectors.copy(),
+            self.inputs.copy(),
+            self.feedback.copy(),
+            self.features.copy(),
+            self.cost,
+        )
 
     def shifted(self, samples: int) -> Trajectory:
         """Return a copy that starts so many samples later, and repeats the last stage."""
-        last = len(self.inputs) - 1
-        stages = np.minimum(np.arange(samples, samples + last + 1), last)
-        arrays = self.vectors, self.inputs, self.feedback, self.features
-        return Trajectory(*(array.take(stages, axis=0) for array in arrays), self.cost)
+        stages = np.arange(samples, samples + len(self.inputs))
+        vectors, inputs, feedback, features = (
+            array.take(stages, axis=0, mode="clip")
+            for array in (self.vectors, self.inputs, self.feedback, self.features)
+        )
+        return Trajectory(vectors, inputs, feedback, features, self.cost)
 
     def native(self) -> Native:
-        arrays = self.vectors, self.inputs, self.feedback, self.features
-        return _ffi.new("Trajectory *", list(map(doubles, arrays)))
+        """Return the struct that points to the arrays. They may only be changed in place."""
+        if self._native is None:
+            arrays = self.vectors, self.inputs, self.feedback, self.features
+            self._native = _ffi.new("Trajectory *", list(map(doubles, arrays)))
+        return self._native
 
 
 @dataclass(eq=False, slots=True)
@@ -64,7 +80,9 @@ class Task:
     """What the optimiser is asked for. interface.h describes the arrays.
 
     Attributes:
-        pin_first, pin_last: Whether the first and the last command stay as they are.
+        first_input: The command to start with, if there is one. A trajectory's own first command
+            then stays as it is.
+        pin_last: Whether its last command does.
         typical: The cost of a typical stage.
     """
 
@@ -76,7 +94,7 @@ class Task:
     obstacles: Array
     distances: Array
     steadiness: Array
-    pin_first: bool
+    first_input: Array | None
     pin_last: bool
     typical: float
 
@@ -84,7 +102,7 @@ class Task:
         obstacles = self.obstacles if len(self.obstacles) else _NO_OBSTACLES
         arrays = self.parameters, self.weights, self.targets, self.lower, self.upper, obstacles
         pointers = map(doubles, (*arrays, self.distances, self.steadiness))
-        numbers = len(self.obstacles), self.pin_first, self.pin_last, iterations
+        numbers = len(self.obstacles), self.first_input is not None, self.pin_last, iterations
         return _ffi.new("Task *", [*pointers, *numbers, self.typical])
 
 

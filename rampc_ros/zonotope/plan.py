@@ -9,10 +9,14 @@ import numpy as np
 
 from rampc_ros.arrays import Array
 from rampc_ros.estimation.sets.base import sealed
-from rampc_ros.reachability.policy import Policy
-from rampc_ros.reachability.verifier import Proof
+from rampc_ros.reachability.policy import Ending, Policy
+from rampc_ros.reachability.prediction import Interval
+from rampc_ros.reachability.sets import StateSet
+from rampc_ros.reachability.verifier import Proof, Start, Verifier
+from rampc_ros.zonotope.observation import Seen
 from rampc_ros.zonotope.optimiser import Trajectory
 from rampc_ros.zonotope.policies import Hold
+from rampc_ros.zonotope.settings import Settings
 
 
 class BoxTube:
@@ -62,21 +66,48 @@ class ZonotopePlan:
     runs_on: bool
     escaped: bool = False
 
+    @classmethod
+    def new(
+        cls, checked: Checked, verifier: Verifier, seen: Seen, settings: Settings
+    ) -> ZonotopePlan:
+        """Return a checked policy as the plan of the tick for which it was made."""
+        model, policy, proof, n = verifier.model, checked.policy, checked.proof, len(seen.state)
+        command, memory = policy.act(model, 0, seen.reading, np.zeros(model.rows - n))
+        clears = proof.passed and verifier.clears(policy, proof, seen.data.obstacles)
+        runs_on = policy.ending is Ending.CYCLE and True in model.ignored.tolist()
+        return cls(checked, 0, command, memory, proof.passed, clears, settings.scales[:n], runs_on)
+
     @property
     def cost(self) -> float:
         return self.checked.trajectory.cost
 
-    def bounds(self, stages: Array | int) -> tuple[Array, Array]:
-        """Return the bounds on the states so many samples after the policy was made."""
+    def bounds(self) -> Interval:
+        """Return the bounds on the states at this sample."""
         proof, n = self.checked.proof, len(self.scales)
-        rows = np.minimum(stages, len(proof.reach))
-        lower = np.concatenate([proof.tube_low, proof.low[-1:, :n]])
-        upper = np.concatenate([proof.tube_high, proof.high[-1:, :n]])
-        return lower[rows], upper[rows]
+        if self.age < len(proof.reach):
+            return proof.tube_low[self.age], proof.tube_high[self.age]
+        return proof.low[-1, :n], proof.high[-1, :n]
+
+    def narrowed_start(self, seen: Seen) -> Start | None:
+        """Return what is known, cut to this plan's tube if the measurement reaches past a limit."""
+        start, model = seen.start, seen.nominal.reach
+        states = model.problem.states
+        inside = (seen.state - seen.error > states.lower) & (seen.state + seen.error < states.upper)
+        if start is None or inside.all():
+            return start
+        (low, high), (tube_low, tube_high) = seen.state_bounds, self.bounds()
+        low = np.where(model.ignored, low, np.maximum(low, tube_low))
+        high = np.where(model.ignored, high, np.minimum(high, tube_high))
+        if not (low <= high).all():
+            return start
+        return start._replace(states=StateSet.between(low, high, start.states.origin))
 
     @cached_property
     def tube(self) -> BoxTube:
-        end = self.age + len(self.checked.trajectory.inputs)
-        if self.runs_on:
-            end = min(end, len(self.checked.proof.reach))
-        return BoxTube(*self.bounds(np.arange(self.age, end)), self.scales)
+        proof, n, stages = self.checked.proof, len(self.scales), len(self.checked.trajectory.inputs)
+        lower, upper = proof.tube_low[self.age :], proof.tube_high[self.age :]
+        if len(lower) < stages and not self.runs_on:
+            later = np.ones((stages - len(lower), 1))
+            lower = np.concatenate([lower, later * proof.low[-1, :n]])
+            upper = np.concatenate([upper, later * proof.high[-1, :n]])
+        return BoxTube(lower, upper, self.scales)

@@ -10,13 +10,15 @@ from rampc_ros.arrays import Array
 from rampc_ros.costs.targets import Targets
 from rampc_ros.planning.planner import TickData
 from rampc_ros.reachability.policy import Policy
-from rampc_ros.reachability.verifier import Verifier
-from rampc_ros.zonotope.attempts import Attempts, new_plan
+from rampc_ros.reachability.verifier import Start, Verifier
+from rampc_ros.zonotope.attempts import Attempts
+from rampc_ros.zonotope.braking import Braking
 from rampc_ros.zonotope.filter import SafetyFilter
 from rampc_ros.zonotope.nominal import NominalModel
 from rampc_ros.zonotope.observation import Observer, Seen
 from rampc_ros.zonotope.plan import Checked, ZonotopePlan
 from rampc_ros.zonotope.settings import Settings
+from rampc_ros.zonotope.tracking import Tracker
 
 
 class ZonotopePlanner:
@@ -29,9 +31,15 @@ class ZonotopePlanner:
 
     def reset(self) -> None:
         self._observer.reset()
-        # A solve may be running in another thread. It keeps the old objects.
-        self._attempts = Attempts(self._nominal, self._settings)
-        self._filter = SafetyFilter(self._attempts)
+        attempts = Attempts(self._nominal, self._settings)
+        braking = Braking(attempts)
+        # A solve may be running in another thread. It keeps the old ones.
+        self._solvers = (
+            attempts,
+            braking,
+            Tracker(attempts, braking),
+            SafetyFilter(attempts, braking),
+        )
 
     def observe(self, data: TickData) -> Seen:
         return self._observer(data)
@@ -45,17 +53,17 @@ class ZonotopePlanner:
         if seen.start is None:
             return later
         if followed and plan.passed and samples == 1:
-            lower, upper = later.bounds(age)
+            lower, upper = later.bounds()
             outside = (seen.reading - seen.error > upper) | (seen.reading + seen.error < lower)
             later.escaped = bool((outside & model.read).any())
             later.passed = not later.escaped and bool((seen.error <= checked.policy.noise).all())
-        if later.passed:
-            obstacles = seen.data.obstacles
-            later.clears_obstacles = self._verifier.clears(
-                checked.policy, checked.proof, obstacles, age
-            )
-            return later
-        return replace(self._proved_again(seen, later), escaped=later.escaped)
+        if not later.passed:
+            return replace(self._proved_again(seen, seen.start, later), escaped=later.escaped)
+        obstacles = seen.data.obstacles
+        later.clears_obstacles = self._verifier.clears(
+            checked.policy, checked.proof, obstacles, age
+        )
+        return later
 
     def solve(
         self,
@@ -64,49 +72,52 @@ class ZonotopePlanner:
         start: ZonotopePlan | None,
         first_input: Array | None = None,
     ) -> ZonotopePlan | None:
-        attempts, safety_filter = self._attempts, self._filter
+        attempts, braking, tracker, safety_filter = self._solvers
+        stops = attempts.proposer.stops
         with np.errstate(all="ignore"):
-            plans = attempts.begin(seen, start, first_input)
+            tick = attempts.begin(seen, start, first_input)
             if targets.desired_input is not None:
-                safety_filter.search(plans, targets.desired_input)
-            elif attempts.proposer.stops and np.isnan(targets.values).all():
-                safety_filter.search(plans, np.zeros(len(self._model.problem.inputs)))
+                safety_filter.search(tick, targets.desired_input)
+            elif stops and np.isnan(targets.values[0]).all():
+                braking.check(tick, braking.slowest(tick))
             else:
-                attempts.track(plans, targets)
-            return attempts.conclude(plans)
+                tracker.search(tick, targets)
+            if not tick.done and tick.kept is not None and tick.kept.clears_obstacles:
+                return None
+            if not tick.done and stops:
+                braking.as_last_resort(tick)
+            if tick.found is None:
+                seen.hindrance = tick.hindrance
+        return tick.found
 
     def best_effort(self, seen: Seen, targets: Targets, start: ZonotopePlan | None) -> Array:
-        trajectory = self._attempts.latest(seen)
-        if trajectory is None:
-            home, n = self._settings.home, len(seen.state)
-            return seen.within_limits(home[n:] if start is None else start.first_input)
-        command = trajectory.inputs[0] + trajectory.feedback[0].dot(
-            seen.vector - trajectory.vectors[0]
-        )
-        return seen.within_limits(np.nan_to_num(command))
+        attempts = self._solvers[0]
+        # Nobody asked a filtered robot to go anywhere, so it stops if it can.
+        idle = targets.desired_input is not None or np.isnan(targets.values[0]).all()
+        trajectory = None if idle and attempts.proposer.stops else attempts.latest(seen)
+        if trajectory is not None:
+            deviation = seen.vector - trajectory.vectors[0]
+            command = np.nan_to_num(trajectory.inputs[0] + trajectory.feedback[0].dot(deviation))
+        elif start is None or attempts.proposer.stops:
+            command = self._settings.home[len(seen.state) :]
+        else:
+            command = start.first_input
+        return seen.within_limits(command)
 
     def warm_up(self, data: TickData, targets: Targets) -> None:
         home = self._settings.home[list(self._model.problem.measured_indices)]
         self.solve(Observer(self._nominal)(replace(data, measurement=home)), targets, None)
         self.reset()
 
-    def _proved_again(self, seen: Seen, plan: ZonotopePlan) -> ZonotopePlan:
+    def _proved_again(self, seen: Seen, start: Start, plan: ZonotopePlan) -> ZonotopePlan:
         """Verify what is left of a policy from the present state, since its own proof has ended."""
-        checked = plan.checked
-        old, last = checked.policy, len(checked.policy.inputs) - 1
-        stages = np.minimum(np.arange(plan.age, plan.age + last + 1), last)
-        commands = old.inputs[stages]
+        checked, old = plan.checked, plan.checked.policy
+        stages = np.minimum(np.arange(len(old.inputs)) + plan.age, len(old.inputs) - 1)
+        commands, noise = old.inputs[stages], np.maximum(old.noise, seen.error)
         commands[0] = seen.within_limits(plan.first_input)
-        noise = np.maximum(old.noise, seen.error)
         policy = Policy(old.centres[stages], commands, old.gains[stages], noise, old.ending)
-        assert seen.start is not None
-        proof = self._verifier.verify(
-            seen.start,
-            policy,
-            self._settings.resolution,
-            checked.hold and checked.hold.search,
-            checked.proof.cycle,
-        )
-        trajectory = checked.trajectory.shifted(plan.age)
-        again = Checked(trajectory, policy, checked.hold, proof)
-        return new_plan(again, self._verifier, seen, self._settings)
+        search = checked.hold.search if checked.hold else None
+        resolution = self._settings.resolution
+        proof = self._verifier.verify(start, policy, resolution, search, checked.proof.cycle)
+        again = Checked(checked.trajectory.shifted(plan.age), policy, checked.hold, proof)
+        return ZonotopePlan.new(again, self._verifier, seen, self._settings)

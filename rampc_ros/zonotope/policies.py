@@ -1,4 +1,4 @@
-"""From a trajectory to a policy: the feedback, the observer, and the law that is held at the end."""
+"""From a trajectory to a policy: the feedback, the observer, and the law held at the end."""
 
 from __future__ import annotations
 

@@ -29,7 +29,7 @@ def find_settings(nominal: NominalModel, progress: Progress) -> tuple[Settings, 
 
 
 def with_a_home(nominal: NominalModel, settings: Settings) -> tuple[Settings, str]:
-    """Return the settings with a ``home`` from which a plan passes, or what stops the last one."""
+    """Return the settings with a ``home`` from which a plan passes, or else what stops one."""
     obstacle = ""
     for home in homes(nominal, settings):
         if not (obstacle := first_plan_obstacle(nominal, replace(settings, home=home))):
@@ -38,7 +38,7 @@ def with_a_home(nominal: NominalModel, settings: Settings) -> tuple[Settings, st
 
 
 def first_plan_obstacle(nominal: NominalModel, settings: Settings) -> str:
-    """Say why no plan passes from the settings' ``home`` with the whole prior. Empty if one does."""
+    """Say why no plan passes from ``home`` with the whole prior. It is empty if one does."""
     seen, anywhere = (
         seen_at(nominal, settings.home),
         np.full(len(nominal.problem.target_names), np.nan),

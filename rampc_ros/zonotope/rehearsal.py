@@ -13,7 +13,7 @@ from rampc_ros.estimation.sets import prior_set
 from rampc_ros.planning.planner import TickData
 from rampc_ros.problem.types import Problem
 from rampc_ros.reachability.policy import Ending
-from rampc_ros.zonotope.attempts import Attempts
+from rampc_ros.zonotope.attempts import FIRST_ITERATIONS, Attempts
 from rampc_ros.zonotope.first_guess import steady_pair
 from rampc_ros.zonotope.nominal import NominalModel
 from rampc_ros.zonotope.observation import Observer, Seen
@@ -107,7 +107,7 @@ def cases(nominal: NominalModel, settings: Settings) -> list[Case]:
 def _journeys(nominal: NominalModel, settings: Settings) -> tuple[Array, list[Array]]:
     """Return a steady pair to start from, and some targets for the states to head for.
 
-    Those are the problem's own, if they are far enough, and two that differ in every targeted state.
+    Those are the problem's own, if they are far enough, and two that move every targeted state.
     """
     problem, model, n = nominal.problem, nominal.reach, len(nominal.problem.states)
     scales, target = settings.scales[:n], settings.home[:n]
@@ -140,5 +140,7 @@ def _leg(
     for side, sign in ((bounds.upper[:, :size], 1), (bounds.lower[:, :size], -1)):
         room = np.clip(sign * (side - start), 0.0, scales)
         np.copyto(side, start + sign * (1 - reserve) * room, where=~nominal.reach.symmetric[:size])
-    trajectory = attempts.improve(tick, objective, bounds, tick.guess.copy(), None)
-    return trajectory if np.isfinite(trajectory.features).all() else None
+    trajectory = attempts.improve(
+        tick, attempts.task(tick, objective, bounds, None), tick.guess.copy(), FIRST_ITERATIONS
+    )
+    return trajectory if trajectory.finite else None

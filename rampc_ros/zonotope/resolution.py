@@ -75,7 +75,7 @@ class Ladder:
         return proof
 
     def _moves(self, upwards: int, better: bool | np.bool_) -> bool:
-        """Go a level up or down if that proved better, and otherwise wait longer before the next try."""
+        """Go a level up or down if that proved better, or else wait longer for the next try."""
         if better:
             self._level += 1 if upwards else -1
             self._waits[0] = self._pauses[0]

@@ -44,7 +44,7 @@ class Settings:
 
     @classmethod
     def from_json(cls, entries: Document, nominal: NominalModel) -> Settings:
-        """Undo `to_json`. It raises KeyError or ValueError for numbers that do not fit the plant."""
+        """Undo `to_json`. Numbers that do not fit the plant raise KeyError or ValueError."""
         model, problem = nominal.reach, nominal.problem
         n, m = len(problem.states), len(problem.inputs)
         sizes = nominal.features, n, n + m, n + 2 * m, n

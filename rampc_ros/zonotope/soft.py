@@ -14,7 +14,7 @@ from rampc_ros.zonotope.objective import Objectives
 from rampc_ros.zonotope.observation import Observer, Seen
 from rampc_ros.zonotope.optimiser import Trajectory
 from rampc_ros.zonotope.plan import BoxTube
-from rampc_ros.zonotope.search import Proposer
+from rampc_ros.zonotope.proposer import Proposer
 from rampc_ros.zonotope.settings import Settings
 
 
@@ -62,7 +62,7 @@ class SoftPlanner:
         self, seen: Seen, targets: Targets, start: SoftPlan | None, first_input: Array | None = None
     ) -> SoftPlan | None:
         proposer = self._proposer
-        proposer.age_multipliers()
+        proposer.age()
         with np.errstate(all="ignore"):
             plan = start and self._optimised(proposer, seen, targets, start.trajectory, first_input)
             return plan or self._optimised(proposer, seen, targets, None, first_input)
@@ -90,13 +90,13 @@ class SoftPlanner:
         else:
             objective = self._objectives.filtering(previous, targets.desired_input)
         bounds = proposer.back_offs.plain_bounds(seen.data.last_command)
-        task = proposer.task(seen, objective, bounds, first_input is not None)
+        task = proposer.task(seen, objective, bounds, first_input)
         if first_input is not None:
             trajectory.inputs[0] = first_input
         proposer.nudge(trajectory)
         trajectory = proposer.optimiser.within(task, trajectory, seen.vector)
         proposer.optimiser.improve(task, trajectory, proposer.multipliers, iterations)
-        if not np.isfinite(trajectory.features).all():
+        if not trajectory.finite:
             proposer.multipliers[:] = 0.0
             return None
         return SoftPlan(trajectory, seen.within_limits(trajectory.inputs[0]), self._no_tube)

@@ -158,7 +158,7 @@ def _times(counts: tuple[int, ...], index: int, factor: float) -> tuple[int, ...
 
 
 class _EvolutionStrategy:
-    """The (1+1) evolution strategy with covariance adaptation of Igel, Suttorp and Hansen (2006)."""
+    """The (1+1) evolution strategy with covariance adaptation."""
 
     def __init__(self, size: int) -> None:
         self.size, self._random = size, np.random.default_rng(0)
