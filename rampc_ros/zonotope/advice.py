@@ -11,9 +11,10 @@ import numpy as np
 from rampc_ros.errors import RampcError
 from rampc_ros.planning.design import Progress
 from rampc_ros.problem.types import Problem, Variable, Variables
+from rampc_ros.zonotope.first_guess import first_settings
 from rampc_ros.zonotope.nominal import NominalModel, nominal_model
 from rampc_ros.zonotope.optimiser import Optimiser
-from rampc_ros.zonotope.procedure import find_settings, moved_to, with_a_home
+from rampc_ros.zonotope.procedure import find_settings, with_a_home
 from rampc_ros.zonotope.settings import Settings
 from rampc_ros.zonotope.steady import step_and_slopes
 from rampc_ros.zonotope.uncertainty import scaled
@@ -63,9 +64,15 @@ def _unsteady(nominal: NominalModel, settings: Settings) -> str:
 
 
 def _helps(advice: Advice, settings: Settings) -> bool:
-    """Tell quickly whether the weights at hand give the changed problem a first plan."""
+    """Tell quickly whether tuned or untuned weights give the changed problem a first plan."""
     nominal = nominal_model(advice.problem)
-    return not with_a_home(nominal, moved_to(nominal, settings))[1]
+    first = first_settings(nominal, settings.ending)
+    columns = min(settings.resolution.columns, nominal.reach.most_columns)
+    resolution = settings.resolution._replace(columns=max(columns, first.resolution.columns))
+    return any(
+        not with_a_home(nominal, replace(first, weights=weights, resolution=resolution))[1]
+        for weights in (settings.weights, first.weights)
+    )
 
 
 def _changes(problem: Problem) -> Iterator[Advice]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from rampc_ros.arrays import Array
 from rampc_ros.reachability.verifier import Outcome
-from rampc_ros.zonotope.back_offs import Bounds
+from rampc_ros.zonotope.back_offs import StageBounds
 from rampc_ros.zonotope.checker import Checker
 from rampc_ros.zonotope.nominal import NominalModel
 from rampc_ros.zonotope.objective import Objective, Objectives
@@ -17,7 +17,7 @@ from rampc_ros.zonotope.optimiser import Task, Trajectory
 from rampc_ros.zonotope.plan import Checked, ZonotopePlan
 from rampc_ros.zonotope.proposer import Proposer
 from rampc_ros.zonotope.settings import Settings
-from rampc_ros.zonotope.tick import Tick
+from rampc_ros.zonotope.tick import PlanningTick
 
 # How often to optimise and verify in one tick: as a rule, and for the very first plan.
 _ROUNDS, _FIRST_ROUNDS = 3, 10
@@ -38,7 +38,9 @@ class Attempts:
         self._allowance = ErrorAllowance(nominal.problem)
         self._latest: tuple[Trajectory, int] | None = None
 
-    def begin(self, seen: Seen, plan: ZonotopePlan | None, first_input: Array | None) -> Tick:
+    def begin(
+        self, seen: Seen, plan: ZonotopePlan | None, first_input: Array | None
+    ) -> PlanningTick:
         """Set a tick up, given what is left of the last plan."""
         self.proposer.age()
         kept = plan if plan is not None and plan.passed else None
@@ -57,13 +59,15 @@ class Attempts:
         if kept and first_input is not None and not np.array_equal(kept.first_input, first_input):
             kept = None
         start = seen.start if kept is None else kept.narrowed_start(seen)
-        return Tick(seen, start, self._allowance(seen.error), kept, first_input, previous, guess)
+        return PlanningTick(
+            seen, start, self._allowance(seen.error), kept, first_input, previous, guess
+        )
 
     def optimise(
         self,
-        tick: Tick,
+        tick: PlanningTick,
         objective: Objective,
-        narrow: Callable[[Bounds], Bounds] = lambda bounds: bounds,
+        narrow: Callable[[StageBounds], StageBounds] = lambda bounds: bounds,
         guess: Trajectory | None = None,
     ) -> None:
         """Optimise and verify until a plan passes, and then try parts of the way to the last.
@@ -104,17 +108,21 @@ class Attempts:
             return None
         return trajectory.shifted(seen.number - number)
 
-    def bounds(self, tick: Tick) -> Bounds:
+    def bounds(self, tick: PlanningTick) -> StageBounds:
         """Return the optimiser's bounds for the next attempt."""
         proved = None if tick.kept is None else tick.previous.features
         return self.back_offs.bounds(tick.guess.features[0], proved, tick.seen.data.last_command)
 
-    def task(self, tick: Tick, objective: Objective, bounds: Bounds, pinned: Array | None) -> Task:
+    def task(
+        self, tick: PlanningTick, objective: Objective, bounds: StageBounds, pinned: Array | None
+    ) -> Task:
         """Return the optimiser's task. ``pinned`` is the command to start with, if there is one."""
         objective = self.objectives.gentler(objective, tick.previous, self.back_offs.caution)
         return self.proposer.task(tick.seen, objective, bounds, pinned)
 
-    def improve(self, tick: Tick, task: Task, guess: Trajectory, iterations: int) -> Trajectory:
+    def improve(
+        self, tick: PlanningTick, task: Task, guess: Trajectory, iterations: int
+    ) -> Trajectory:
         """Optimise a guess in place, and return it with its commands cut to their bounds."""
         if task.first_input is not None:
             guess.inputs[0] = task.first_input
@@ -123,7 +131,7 @@ class Attempts:
         self.optimiser.improve(task, guess, self.proposer.multipliers, iterations)
         return self.optimiser.within(task, guess, tick.seen.vector)
 
-    def verify(self, tick: Tick, trajectory: Trajectory) -> None:
+    def verify(self, tick: PlanningTick, trajectory: Trajectory) -> None:
         """Check a trajectory about which the optimiser is linearised, and learn from its tube."""
         if tick.start is None:
             return
@@ -137,19 +145,19 @@ class Attempts:
         if checked is not None:
             self.offer(tick, checked)
 
-    def offer(self, tick: Tick, checked: Checked) -> None:
+    def offer(self, tick: PlanningTick, checked: Checked) -> None:
         """Make a checked policy the tick's plan, if it passed and none is better."""
         tick.tried = checked
         if checked.proof.passed and not tick.done:
             tick.found = ZonotopePlan.new(checked, self.checker.verifier, tick.seen, self.settings)
 
-    def _resumed(self, tick: Tick) -> Trajectory | None:
+    def _resumed(self, tick: PlanningTick) -> Trajectory | None:
         """Go on from the last tick's proposal, so that a long search is spread over several."""
         latest = self.latest(tick.seen)
         guess = latest and self._run(latest, tick.seen, tick.first_input)
         return guess if guess and guess.finite else None
 
-    def _first_guess(self, tick: Tick, objective: Objective) -> Trajectory:
+    def _first_guess(self, tick: PlanningTick, objective: Objective) -> Trajectory:
         """Learn back-offs from standing still, and return a start for the very first plan."""
         guess = self._linearised(tick, tick.guess.copy())
         checked = tick.start and self.checker.check(guess.copy(), tick.start, tick.noise)
@@ -162,7 +170,7 @@ class Attempts:
             self.optimiser.improve(task, guess, self.proposer.multipliers, MORE_ITERATIONS)
         return guess
 
-    def _linearised(self, tick: Tick, trajectory: Trajectory) -> Trajectory:
+    def _linearised(self, tick: PlanningTick, trajectory: Trajectory) -> Trajectory:
         self.optimiser.linearise(trajectory, tick.seen.data.estimate, self.optimiser.stages - 1)
         return trajectory
 

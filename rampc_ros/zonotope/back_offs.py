@@ -18,7 +18,7 @@ _MEMORY = 0.9
 _SIGNS = np.array([1.0, -1.0])[:, None, None]
 
 
-class Bounds(NamedTuple):
+class StageBounds(NamedTuple):
     """The optimiser's bounds on each stage's features, and its distance from obstacles."""
 
     lower: Array
@@ -62,7 +62,7 @@ class BackOffs:
         self.obstacle_margin = float(self._margin[list(model.position)].max(initial=0.0))
         self.caution = 0.0
 
-    def bounds(self, present: Array, proved: Array | None, last_command: Array) -> Bounds:
+    def bounds(self, present: Array, proved: Array | None, last_command: Array) -> StageBounds:
         """Return the bounds for the next attempt.
 
         Args:
@@ -83,13 +83,13 @@ class BackOffs:
             sides += (np.clip(inside, 0, self._margin) * self._on_state)[:, None] * self._fading
         self._free_first_stage(sides[:, 0], last_command)
         distances = _GROWTH * self._reach + (self._clearance + self.obstacle_margin)
-        return Bounds(-sides[1], sides[0], distances)
+        return StageBounds(-sides[1], sides[0], distances)
 
-    def plain_bounds(self, last_command: Array) -> Bounds:
+    def plain_bounds(self, last_command: Array) -> StageBounds:
         """Return the limits themselves, for a controller without a tube."""
         sides = self._limits + np.zeros_like(self._widths)
         self._free_first_stage(sides[:, 0], last_command)
-        return Bounds(-sides[1], sides[0], self._reach + self._clearance)
+        return StageBounds(-sides[1], sides[0], self._reach + self._clearance)
 
     def age(self) -> None:
         """Let a sample go by. A stage may then need what it did, or what the one after it did."""

@@ -7,7 +7,7 @@ import numpy as np
 from rampc_ros.arrays import Array
 from rampc_ros.zonotope.attempts import Attempts
 from rampc_ros.zonotope.optimiser import Trajectory
-from rampc_ros.zonotope.tick import Tick
+from rampc_ros.zonotope.tick import PlanningTick
 
 
 class Braking:
@@ -21,7 +21,7 @@ class Braking:
         # A plant that coasts is followed to the end of the horizon, while it slows down.
         self._run_out = self._optimiser.stages if model.coasters else model.registers + 1
 
-    def trajectory(self, tick: Tick, command: Array, held: int) -> tuple[Trajectory, int]:
+    def trajectory(self, tick: PlanningTick, command: Array, held: int) -> tuple[Trajectory, int]:
         """Return the run with a command held for some samples, and the stage at which it ends."""
         size, trajectory = np.abs(command), tick.guess.copy()
         braked = np.maximum(self._stages + (1 - held), 0) * np.minimum(self._steps, size)
@@ -31,7 +31,7 @@ class Braking:
         moving = np.count_nonzero(trajectory.inputs.any(axis=1))
         return trajectory, min(int(moving) + self._run_out, len(self._stages) - 1)
 
-    def check(self, tick: Tick, command: Array) -> bool:
+    def check(self, tick: PlanningTick, command: Array) -> bool:
         """Check one command followed by braking. Tell whether the tick is then done."""
         if tick.start is not None:
             trajectory, last = self.trajectory(tick, command, 1)
@@ -41,13 +41,13 @@ class Braking:
             )
         return tick.done
 
-    def slowest(self, tick: Tick) -> Array:
+    def slowest(self, tick: PlanningTick) -> Array:
         """Return the command nearest to zero that may be sent now."""
         if tick.first_input is not None:
             return tick.first_input
         return tick.seen.within_limits(np.zeros(self._optimiser.m))
 
-    def as_last_resort(self, tick: Tick) -> None:
+    def as_last_resort(self, tick: PlanningTick) -> None:
         """Brake, unless an obstacle cuts that too and the plan at hand comes no nearer to any."""
         leaving = tick.found
         if self.check(tick, self.slowest(tick)) or leaving is None or tick.found is None:

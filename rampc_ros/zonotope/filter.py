@@ -6,9 +6,9 @@ import numpy as np
 
 from rampc_ros.arrays import Array
 from rampc_ros.zonotope.attempts import ITERATIONS, MORE_ITERATIONS, Attempts
-from rampc_ros.zonotope.back_offs import Bounds
+from rampc_ros.zonotope.back_offs import StageBounds
 from rampc_ros.zonotope.braking import Braking
-from rampc_ros.zonotope.tick import Tick
+from rampc_ros.zonotope.tick import PlanningTick
 
 # A plant that can stop is slowed down once it could not hold its command for so many samples.
 _LOOK_AHEAD = 4
@@ -38,7 +38,7 @@ class SafetyFilter:
         self._fading = (1 - _APPROACH) ** np.arange(stages)
         self._correction = np.zeros(m)
 
-    def search(self, tick: Tick, desired: Array) -> None:
+    def search(self, tick: PlanningTick, desired: Array) -> None:
         """Look for a plan that starts with ``desired``, or near it."""
         allowed = self._allowed(tick, desired)
         if self._attempts.proposer.stops and tick.first_input is None:
@@ -48,7 +48,7 @@ class SafetyFilter:
         sent = desired if tick.found is None else tick.found.first_input
         self._correction = desired - sent
 
-    def _allowed(self, tick: Tick, command: Array) -> Array:
+    def _allowed(self, tick: PlanningTick, command: Array) -> Array:
         """Cut a command to the input and rate limits. One that keeps them stays bit for bit."""
         model, change = self._attempts.model, command - tick.seen.data.last_command
         lower, upper = model.lower[self._inputs], model.upper[self._inputs]
@@ -56,7 +56,7 @@ class SafetyFilter:
         fine = (lower <= command) & (command <= upper) & ~(np.abs(change) > steps)
         return np.where(fine, command, tick.seen.within_limits(command))
 
-    def _scale_down(self, tick: Tick, desired: Array, allowed: Array) -> None:
+    def _scale_down(self, tick: PlanningTick, desired: Array, allowed: Array) -> None:
         """For a plant that can stop: never go faster than was asked, and then brake."""
         check, slowest = self._braking.check, self._braking.slowest(tick)
         braking, command = self._room(tick, slowest, 1), allowed
@@ -95,7 +95,7 @@ class SafetyFilter:
                     return
         check(tick, slowest)
 
-    def _room(self, tick: Tick, command: Array, held: int) -> Array:
+    def _room(self, tick: PlanningTick, command: Array, held: int) -> Array:
         """Return the room, in stand-offs, that holding a command and then braking leaves."""
         model = self._attempts.model
         trajectory, last = self._braking.trajectory(tick, command, held)
@@ -107,7 +107,7 @@ class SafetyFilter:
             rooms.append(np.array([gap / self._obstacle_stand_off]))
         return np.concatenate(rooms)
 
-    def _optimise(self, tick: Tick, desired: Array, allowed: Array) -> None:
+    def _optimise(self, tick: PlanningTick, desired: Array, allowed: Array) -> None:
         """For any other plant: plan to stop after the command, or else after the nearest one."""
         attempts = self._attempts
         pushing = (desired - tick.guess.inputs[0]) * np.sign(self._correction)
@@ -124,7 +124,7 @@ class SafetyFilter:
             if not (near and self._pass(tick, allowed)):
                 tick.found = corrected
 
-    def _pass(self, tick: Tick, command: Array) -> bool:
+    def _pass(self, tick: PlanningTick, command: Array) -> bool:
         """Try the command itself. Tell whether a plan that starts with it passes and clears all."""
         attempts, multipliers = self._attempts, self._attempts.proposer.multipliers
         objective, kept = attempts.objectives.filtering(tick.previous, None), multipliers.copy()
@@ -147,7 +147,7 @@ class SafetyFilter:
         multipliers[:] = kept
         return False
 
-    def _gradual(self, tick: Tick, bounds: Bounds) -> Bounds:
+    def _gradual(self, tick: PlanningTick, bounds: StageBounds) -> StageBounds:
         """Narrow the bounds so that the room to each limit on the state shrinks only gradually."""
         present, fading = tick.guess.features[0], self._fading[:, None] * self._distant
         far = 1e3 * self._attempts.settings.scales
@@ -157,4 +157,4 @@ class SafetyFilter:
         if len(tick.seen.data.obstacles):
             gap = tick.gaps(tick.guess, 0).min()
             distances = distances + np.maximum(gap - distances, 0.0) * self._fading
-        return Bounds(lower, upper, distances)
+        return StageBounds(lower, upper, distances)

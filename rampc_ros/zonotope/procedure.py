@@ -45,11 +45,3 @@ def first_plan_obstacle(nominal: NominalModel, settings: Settings) -> str:
     )
     plan = ZonotopePlanner(nominal, settings).solve(seen, Targets(anywhere[None]), None)
     return "" if plan is not None else seen.hindrance
-
-
-def moved_to(nominal: NominalModel, settings: Settings) -> Settings:
-    """Return tuned settings as they apply to a slightly different problem."""
-    first = first_settings(nominal, settings.ending)
-    columns = min(settings.resolution.columns, nominal.reach.most_columns)
-    resolution = settings.resolution._replace(columns=max(columns, first.resolution.columns))
-    return replace(first, weights=settings.weights, resolution=resolution)

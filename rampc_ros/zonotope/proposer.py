@@ -6,7 +6,7 @@ import numpy as np
 
 from rampc_ros.arrays import Array
 from rampc_ros.reachability.policy import Ending
-from rampc_ros.zonotope.back_offs import BackOffs, Bounds
+from rampc_ros.zonotope.back_offs import BackOffs, StageBounds
 from rampc_ros.zonotope.nominal import NominalModel
 from rampc_ros.zonotope.objective import Objective
 from rampc_ros.zonotope.observation import Seen
@@ -52,7 +52,9 @@ class Proposer:
         self.back_offs.age()
         self.multipliers[:-2] = self.multipliers[1:-1]
 
-    def task(self, seen: Seen, objective: Objective, bounds: Bounds, pinned: Array | None) -> Task:
+    def task(
+        self, seen: Seen, objective: Objective, bounds: StageBounds, pinned: Array | None
+    ) -> Task:
         """Put an objective and its bounds together, with the obstacles that a plan could reach."""
         obstacles, position = seen.data.obstacles, list(self.model.position)
         if len(obstacles):

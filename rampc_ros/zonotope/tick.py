@@ -15,7 +15,7 @@ from rampc_ros.zonotope.plan import Checked, ZonotopePlan
 
 
 @dataclass(eq=False, slots=True)
-class Tick:
+class PlanningTick:
     """What the attempts of one tick share.
 
     Attributes:

@@ -9,7 +9,7 @@ from rampc_ros.zonotope.attempts import Attempts
 from rampc_ros.zonotope.braking import Braking
 from rampc_ros.zonotope.explorer import Explorer
 from rampc_ros.zonotope.objective import Objective
-from rampc_ros.zonotope.tick import Tick
+from rampc_ros.zonotope.tick import PlanningTick
 
 
 class Tracker:
@@ -22,7 +22,7 @@ class Tracker:
         self._near = 1e-3 * scales + 2 * np.pad(noise, (0, len(scales) - len(noise)))
         self._arrived = False
 
-    def search(self, tick: Tick, targets: Targets) -> None:
+    def search(self, tick: PlanningTick, targets: Targets) -> None:
         """Look for a plan that follows the targets."""
         attempts = self._attempts
         objective = attempts.objectives.tracking(targets, tick.previous, tick.guess.features[0])
@@ -38,7 +38,7 @@ class Tracker:
         if not tick.done:
             attempts.optimise(tick, objective)
 
-    def _has_arrived(self, tick: Tick, objective: Objective) -> bool:
+    def _has_arrived(self, tick: PlanningTick, objective: Objective) -> bool:
         """Tell whether a plant that can stop is as near to its setpoint as its sensors can show.
 
         It then stands still, where it would otherwise chase their noise. It starts again only at
