@@ -6,6 +6,7 @@ remainder. The prediction is made anew over the present bounds, so it sharpens a
 
 from __future__ import annotations
 
+import math
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
@@ -28,10 +29,10 @@ from rampc_ros.reachability.sets import StateSet
 #: Over a long span, a parameter's effect outgrows the measurement noise.
 SPANS = (4, 16)
 _LONGEST_PAUSE = 32
-#: How often a box of parameters may be halved, and the most predictions for one parameter.
-_HALVINGS, _MOST_PREDICTIONS = 6, 24
-#: A box is halved again if the last halving left a slab less than this share of its width.
-_WORTH_HALVING = 0.6
+#: The most parts of the box that are tried, to narrow one parameter.
+_MOST_PARTS = 24
+#: A part is halved while a slab is this many times as wide as for one value of the parameter.
+_WORTH_HALVING = 2.0
 
 _DECLARATIONS = """
 typedef struct {
@@ -67,15 +68,6 @@ class _Chain(NamedTuple):
     states: StateSet
     samples: int
     disturbed: Array
-
-
-class _Part(NamedTuple):
-    """A part of the parameters' box, with the widths of the slabs of the box that it came from."""
-
-    lower: Array
-    upper: Array
-    widths: Array | None
-    halvings: int
 
 
 class EnclosureEvidence:
@@ -149,7 +141,7 @@ class EnclosureEvidence:
     def _predictions(
         self, start: StateSet, box: Interval, commands: Interval
     ) -> list[_Chain | None]:
-        """Return the prediction over one sample, and one over each span that does not start anew."""
+        """Return the prediction over one sample, and over each span that does not start anew."""
         predictor = self._predictor
         states = predictor.next_sample(start, box, commands)
         step = predictor.disturbed.copy()
@@ -196,37 +188,42 @@ class EnclosureEvidence:
 
         Parts of the box are halved while that sharpens their slabs, the outermost ones first.
         """
-        settled: list[_Part] = []
-        waiting = [_Part(box[0].copy(), box[1].copy(), None, 0)]
-        slabs = np.empty((self._rows, len(self._prior) + 2))
-        for turn in range(_MOST_PREDICTIONS):
+        lower, upper = box[0].copy(), box[1].copy()
+        lower[j] = upper[j] = (lower[j] + upper[j]) / 2
+        sharpest = self._slabs((lower, upper), sample)
+        sharp_enough = 0.0 if sharpest is None else _WORTH_HALVING * sharpest[:, -1]
+        waiting, least, most = [(box[0].copy(), box[1].copy())], math.inf, -math.inf
+        for turn in range(_MOST_PARTS):
+            waiting = [part for part in waiting if part[0][j] < least or part[1][j] > most]
             if not waiting:
                 break
-            waiting.sort(key=lambda part: part.upper[j] if turn % 2 else -part.lower[j])
-            part = waiting.pop()
-            predicted = self._predictor.next_sample(sample.start, part[:2], sample.commands)
-            if predicted is None:
+            waiting.sort(key=lambda part: part[1][j] if turn % 2 else -part[0][j])
+            lower, upper = part = waiting.pop()
+            if (slabs := self._slabs(part, sample)) is None:
                 # Any of the parameters may be to blame, so the widest is halved.
-                shares = (part.upper - part.lower) / np.maximum(self._widths, 1e-300)
-                cut, widths, sharper = int(shares.argmax()), None, True
+                shares = (upper - lower) / np.maximum(self._widths, 1e-300)
+                waiting += _halves(part, int(shares.argmax()))
+            elif not self._library.narrow(self._sensors, *map(doubles, (slabs, lower, upper))):
+                continue
+            elif (slabs[:, -1] > sharp_enough).any():
+                waiting += _halves(part, j)
             else:
-                self._write(doubles(slabs), predicted, sample.end)
-                if not self._library.narrow(self._sensors, *map(doubles, (slabs, *part[:2]))):
-                    continue
-                cut, widths = j, slabs[:, -1].copy()
-                sharper = part.widths is None or bool((widths < _WORTH_HALVING * part.widths).any())
-            if sharper and part.halvings < _HALVINGS:
-                waiting += _halves(part, cut, widths)
-            else:
-                settled.append(part)
-        if not (left := settled + waiting):
+                least, most = min(least, lower[j]), max(most, upper[j])
+        for lower, upper in waiting:
+            least, most = min(least, lower[j]), max(most, upper[j])
+        return (least, most) if least <= most else None
+
+    def _slabs(self, box: Interval, sample: _Sample) -> Array | None:
+        """Return the slabs over one sample that hold if the parameters are in this box."""
+        predicted = self._predictor.next_sample(sample.start, box, sample.commands)
+        if predicted is None:
             return None
-        return min(part.lower[j] for part in left), max(part.upper[j] for part in left)
+        slabs = np.empty((self._rows, len(self._prior) + 2))
+        self._write(doubles(slabs), predicted, sample.end)
+        return slabs
 
 
-def _halves(part: _Part, j: int, widths: Array | None) -> list[_Part]:
-    below, above = (
-        _Part(part.lower.copy(), part.upper.copy(), widths, part.halvings + 1) for _ in range(2)
-    )
-    below.upper[j] = above.lower[j] = (part.lower[j] + part.upper[j]) / 2
-    return [below, above]
+def _halves(box: Interval, j: int) -> list[Interval]:
+    below, above = box[1].copy(), box[0].copy()
+    below[j] = above[j] = (box[0][j] + box[1][j]) / 2
+    return [(box[0], below), (above, box[1])]

@@ -38,12 +38,30 @@ static int dominate(Work *work, double *v, const double *floor, const double *so
   return 0;
 }
 
+/* Bounds the derivative of the dynamics by the coasting states over the domain: each entry by its
+   magnitude, but a coasting state's own by how slowly it lets that state die out. */
+static int bound_slopes(Work *work) {
+  const Model *model = work->model;
+  if (!evaluate(&work->domain, &model->coasting, work->report)) return 0;
+  for (int i = 0; i < model->states; i++)
+    for (int j = 0; j < model->coasters; j++) {
+      Form *slope = &work->domain.outputs[i * model->coasters + j];
+      measure(&work->domain, slope);
+      /* In discrete time the slope is that of one step's change, which may overshoot. */
+      const double own = model->continuous ? slope->high : greater(slope->high, -2 - slope->low);
+      const double magnitude = greater(slope->high, -slope->low);
+      work->coasting[i * model->coasters + j] = i == model->coaster[j] ? own : magnitude;
+    }
+  return 1;
+}
+
 /* With no input, the dynamics vanish where the coasting states do. If those states die out, the
    others travel at most B times the integral of their magnitudes, where B bounds the derivative. */
 static int coast(Work *work) {
   const Model *model = work->model;
   const Set *set = &work->set;
   const int n = model->states, count = model->coasters;
+  /* The policy and the flow are over, so their memory is free. */
   double *centre = work->deviation, *radius = work->reading_error, *first = work->steady;
   double *largest = work->need, *integral = work->curve, *travel = work->move;
   double *low = work->box_low, *high = work->box_high;
@@ -63,15 +81,7 @@ static int coast(Work *work) {
       low[i] = centre[i] - work->radius[i], high[i] = centre[i] + work->radius[i];
     }
     if (!lay_out_box(work, low, high)) return UNBOUNDED;
-    if (!evaluate(&work->domain, &model->coasting, work->report)) return UNDEFINED;
-    for (int i = 0; i < n; i++)
-      for (int j = 0; j < count; j++) {
-        Form *slope = &work->domain.outputs[i * count + j];
-        measure(&work->domain, slope);
-        /* In discrete time the slope is that of one step's change, which may overshoot. */
-        const double own = model->continuous ? slope->high : greater(slope->high, -2 - slope->low);
-        work->coasting[i * count + j] = i == model->coaster[j] ? own : greater(slope->high, -slope->low);
-      }
+    if (!bound_slopes(work)) return UNDEFINED;
     clear(integral, count);
     if (!dominate(work, largest, first, NULL) || !dominate(work, integral, NULL, first))
       return NO_ENDING;
@@ -118,7 +128,8 @@ static Cycle cycle_in(const Work *work, const double *memory) {
 static double cycle_centre(const Work *work, const Cycle *cycle, const double *centre, int row,
                            double *error) {
   const Set *set = &work->set;
-  double sum = centre[row] + cycle->offset[row], size = fabs(centre[row]) + fabs(cycle->offset[row]);
+  double sum = centre[row] + cycle->offset[row];
+  double size = fabs(centre[row]) + fabs(cycle->offset[row]);
   for (int j = 0; j < set->parameters; j++) {
     const double slope = cycle->slopes[row * set->parameters + j];
     const double shift = set->middle[j] - work->model->origin[j];
@@ -262,15 +273,19 @@ static int close_cycle(Work *work, const Policy *policy, const CycleSearch *sear
     if (closed || step == next_wrap) {
       collect_in(work, low, high, reach);
       if (wraps) note_cycle(work, &found);
-      if (closed) return move_bounds(work, &found, -1, centre, found.low, found.high), FOUND_CYCLE;
+      if (closed) {
+        move_bounds(work, &found, -1, centre, found.low, found.high);
+        return FOUND_CYCLE;
+      }
       if (wraps++ == 3) return NO_ENDING;
       if (!wrap(work, &found, search, centre, pow(search->widening, wraps))) return UNBOUNDED;
       for (int q = 0; q < work->quantities; q++) found.low[q] = INFINITY, found.high[q] = -INFINITY;
       *found.reach = 0, next_wrap = step + greater(search->patience, 1);
       collect_in(work, found.low, found.high, found.reach);
     }
+    /* A set that has settled is wrapped early. It gets a few more steps to enter a known cycle. */
     if (remember(work, search->scales, search->settling) && !wraps && step > first)
-      next_wrap = step + (known_memory ? 4 : 1) < next_wrap ? step + (known_memory ? 4 : 1) : next_wrap;
+      next_wrap = lesser(next_wrap, step + (known_memory ? 4 : 1));
     const int outcome = run_sample(work, policy, step);
     if (outcome != ENDED) return outcome;
     /* This keeps the set from going flat, where no set could hold it with room to spare. */

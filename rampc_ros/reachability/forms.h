@@ -172,7 +172,7 @@ static Form angle(Domain *domain, const Form *y, const Form *x) {
   const double shift_y = p * (y->centre - at_y), shift_x = q * (x->centre - at_x);
   Form result = linear_part(domain, p, y, q, x);
   result.centre = atan2(at_y, at_x) + shift_y + shift_x;
-  result.error += domain->ends ? bend : 0;
+  if (domain->ends) result.error += bend;
   result.error += round_off(4 + fabs(shift_y) + fabs(shift_x) + result.spread + result.error);
   result.low = -half_turn, result.high = half_turn;
   return result;

@@ -7,6 +7,7 @@
 typedef float Floats __attribute__((vector_size(8 * LANES), aligned(4), may_alias));
 typedef int Ints __attribute__((vector_size(8 * LANES), aligned(4), may_alias));
 #define FLOATS (2 * LANES)
+#define COSINE_BITS 0x7ffff000
 
 /* Returns the value that would stand at `rank` if the values were sorted. It reorders them. */
 static double ranked(double *values, int count, int rank) {
@@ -26,47 +27,62 @@ static double ranked(double *values, int count, int rank) {
   return values[0];
 }
 
-/* Gives each whitened generator the most nearly parallel earlier one as its mate, and notes about
-   how much is lost if the two are merged. False if a generator is not finite. */
-static int find_mates(Set *set, int rows, int length) {
-  const int first = set->parameters, stride = (length + 2 * FLOATS) / FLOATS * FLOATS;
+/* The length of a row of `directions`, which is read in pairs of vectors. */
+static inline int direction_stride(int length) { return (length + 2 * FLOATS) / FLOATS * FLOATS; }
+
+/* Splits each whitened generator into its length and its direction. False if one is not finite. */
+static int find_directions(Set *set, int rows, int length) {
+  const int stride = direction_stride(length);
   for (int j = 0; j < length; j += LANES) {
     Lanes square = {0};
-    for (int i = 0; i < rows; i++) square += AT(whitened_row(set, i), j) * AT(whitened_row(set, i), j);
+    for (int i = 0; i < rows; i++) {
+      const Lanes entries = AT(whitened_row(set, i), j);
+      square += entries * entries;
+    }
     if (!(total(square) < 1e10)) return 0;
     for (int lane = 0; lane < LANES; lane++) set->lengths[j + lane] = sqrt(square[lane] + 1e-200);
+    const Lanes inverse = 1 / AT(set->lengths, j);
     for (int i = 0; i < rows; i++) {
-      /* The small constant keeps the products of these numbers from being subnormal, which is slow. */
-      const Lanes unit = AT(whitened_row(set, i), j) * (1 / AT(set->lengths, j)) + 1e-12;
+      /* The small constant keeps products of these numbers from being subnormal, which is slow. */
+      const Lanes unit = AT(whitened_row(set, i), j) * inverse + 1e-12;
       for (int lane = 0; lane < LANES; lane++) set->directions[i * stride + j + lane] = unit[lane];
     }
   }
-  Ints lanes;
-  for (int lane = 0; lane < FLOATS; lane++) lanes[lane] = lane;
-  for (int j = first + 1; j < set->columns; j++) {
-    /* A positive float orders as its bits do, and its lowest bits make room for the index. */
-    Ints best = {0};
-    for (int k = 0; k < j; k += 2 * FLOATS) {
-      Floats cosines[2] = {{0}, {0}};
-      for (int i = 0; i < rows; i++) {
-        const float *row = set->directions + i * stride;
-        cosines[0] += row[j] * *(Floats *)(row + k), cosines[1] += row[j] * *(Floats *)(row + k + FLOATS);
-      }
-      for (int half = 0; half < 2; half++) {
-        const Ints index = lanes + (k + half * FLOATS);
-        const Ints key = (((Ints)cosines[half] & 0x7ffff000) | index) & (index < j), more = key > best;
-        best = (key & more) | (best & ~more);
-      }
+  return 1;
+}
+
+static inline Ints greater_keys(Ints a, Ints b) { return (a & (a > b)) | (b & ~(a > b)); }
+
+/* Returns the key of the earlier generator that is most nearly parallel to generator j. A key is
+   the magnitude of their cosine, which orders as its bits do, with the index in the lowest bits. */
+static inline int best_key(const Set *set, int rows, int stride, int j) {
+  Ints best = {0}, index;
+  for (int lane = 0; lane < FLOATS; lane++) index[lane] = lane;
+  for (int k = 0; k < j; k += 2 * FLOATS) {
+    Floats cosines[2] = {{0}, {0}};
+    for (const float *row = set->directions; row < set->directions + rows * stride; row += stride) {
+      cosines[0] += row[j] * *(Floats *)(row + k);
+      cosines[1] += row[j] * *(Floats *)(row + k + FLOATS);
     }
-    int key = 0;
-    for (int lane = 0; lane < FLOATS; lane++) key = best[lane] > key ? best[lane] : key;
-    const int mate = set->mates[j] = (key & 0xfff) < first ? first : key & 0xfff;
-    float cosine;
-    key &= ~0xfff, memcpy(&cosine, &key, sizeof key);
+    for (int half = 0; half < 2; half++, index += FLOATS)
+      best = greater_keys(best, (((Ints)cosines[half] & COSINE_BITS) | index) & (index < j));
+  }
+  int key = 0;
+  for (int lane = 0; lane < FLOATS; lane++) key = best[lane] > key ? best[lane] : key;
+  return key;
+}
+
+/* Gives each generator an earlier one as its mate, and notes about what merging them loses. */
+static void find_mates(Set *set, int rows, int length) {
+  const int first = set->parameters;
+  for (int j = first + 1; j < set->columns; j++) {
+    const int key = best_key(set, rows, direction_stride(length), j), bits = key & COSINE_BITS;
+    const int mate = set->mates[j] = key - bits < first ? first : key - bits;
     const double shorter = lesser(set->lengths[j], set->lengths[mate]);
+    float cosine;
+    memcpy(&cosine, &bits, sizeof cosine);
     set->losses[j] = shorter * shorter * (1.0001 - cosine * cosine);
   }
-  return 1;
 }
 
 /* The generator that a column has been merged into, or the column itself. */
@@ -77,7 +93,8 @@ static int host_of(const Set *set, int column) {
 
 /* Drops the shorter of two generators. A generator is now its column times its growth. */
 static void merge(Set *set, int rows, int one, int other) {
-  const int shorter = set->lengths[one] * set->growth[one] < set->lengths[other] * set->growth[other];
+  const int shorter =
+      set->lengths[one] * set->growth[one] < set->lengths[other] * set->growth[other];
   const int g = shorter ? one : other, k = shorter ? other : one;
   double a = 0;
   for (int i = 0; i < rows; i++) a += whitened_row(set, i)[g] * whitened_row(set, i)[k];
@@ -96,7 +113,8 @@ static int reduce(Set *set, int rows, int keep) {
   }
   if (!choose_basis(set, set->basis, rows, length)) return 0;
   whiten(set, set->basis, rows, length);
-  if (!find_mates(set, rows, length)) return 0;
+  if (!find_directions(set, rows, length)) return 0;
+  find_mates(set, rows, length);
   const int pairs = columns - first - 1, merges = columns - first + rows - keep;
   copy(set->sorted, set->losses + first + 1, pairs);
   const double cut = ranked(set->sorted, pairs, merges - 1);

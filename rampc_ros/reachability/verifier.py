@@ -233,7 +233,7 @@ class Verifier:
         """Return into how many pieces each parameter's bounds are cut."""
         widths = (parameters[1] - parameters[0]).tolist()
         return [
-            1 if drifts or not prior else max(1, math.ceil(count * width / prior - 0.2))
+            1 if drifts or not prior else math.ceil(max(1, count * min(1, width / prior) - 0.2))
             for count, width, prior, drifts in zip(
                 resolution.pieces, widths, self._widths, self._drifts, strict=True
             )

@@ -81,7 +81,10 @@ Work *new_work(const Model *model) {
   work->term = take(arena, n * padded(n)), work->next_term = take(arena, n * padded(n));
   work->answers = take(arena, (size_t)rows * (stride + 2));
   work->earlier = take(arena, rows * (p + 2)), work->coasting = take(arena, n * n);
-  if (arena->failed) return free_work(work), NULL;
+  if (arena->failed) {
+    free_work(work);
+    return NULL;
+  }
   work->domain.box[variables] = 1;
   work->domain.forms[0] = (Form){.centre = 1, .low = 1, .high = 1, .line = work->domain.lines};
   return work;

@@ -1,0 +1,94 @@
+"""The trials notice when a term of the proof is left out, and pass on a portable build."""
+
+import ctypes
+from functools import partial
+
+import pytest
+from support import reach_trials as trials
+from support.reach_plants import PLANTS, plant, span
+
+from rampc_ros import compiler
+from rampc_ros.reachability import library
+
+_SURE = {"a": span(1, 1 + 1e-9)}
+_DECAY = plant({"x": 0}, ["u"], _SURE, {}, ["u - 5 * a * x"])
+_PUSHED = plant({"x": 0, "v": 0}, ["u"], _SURE, {"d": span(-1, 1)}, ["v", "a * u + d"])
+_SQUARE = plant({"x": 0}, ["u"], _SURE, {}, ["a * u + 3 * x**2"])
+_LATE = plant({"x": 0}, ["u"], _SURE, {}, ["a * u"], latency=span(0, 0.1))
+_TURN = plant({"x": 0, "y": 0}, ["u"], _SURE, {}, ["y + a * u", "-x"])
+
+
+def expression(text):
+    return partial(trials.expression_trial, text)
+
+
+def step(document, size):
+    return lambda seed: trials.step_trial(document, seed, size)
+
+
+def policy(name, samples=12):
+    return partial(trials.policy_trial, name, samples=samples)
+
+
+#: A term of the C text, which its mutant takes as zero, and the trial that must notice.
+MUTANTS = {
+    "product": ("both * (together * together + apart * apart) / 8", expression("x * y")),
+    "errors of factors": ("a->range * b->error", expression("x * sign(y)")),
+    "band": ("(band.above - band.below) / 2", expression("sin(x)")),
+    "tangent": ("tilt * (b - t)", expression("exp(3 * x)")),
+    "argument's error": ("scale * a->error", expression("exp(x * y)")),
+    "atan2": ("bend;", expression("atan2(x, 1 + y)")),
+    "discrete remainder": ("next->error + amplified", expression("x**2")),
+    "remainder": ("rate->error", step(_SQUARE, 0.1)),
+    "tail": ("2 * ratio * work->band[i]", step(_DECAY, 0)),
+    "variation": ("variations[k < 4 ? k : 4]", step(_PUSHED, 0)),
+    "jitter": ("fabs(set->centre[a] - set->centre[b]) / 2", step(_LATE, 0)),
+    "merged length": ("set->growth[g] * fabs(a)", step(_TURN, 0.1)),
+    "between samples": ("excess * excess / (16 * curve)", policy("spring")),
+    "reach": ("sqrt(square) + distance_to_line", policy("wheels")),
+    "noise": ("policy->noise[i]", policy("slider")),
+    "observer's noise": ("gains[a * rows + i] * work->reading_error[i]", policy("encoder")),
+    "drift": ("model->drift[j], reach", policy("drift")),
+    "coasting": ("work->coasting[i * count + k] * integral[k]", policy("lag", 40)),
+    "moved cycle": ("sign * centre[i]", trials.stored_cycle_trial),
+}
+
+
+def mutated(text):
+    """Multiply each term by a factor that is zero while the variable `mutant` is its number."""
+    for number, (term, _) in enumerate(MUTANTS.values(), 1):
+        assert text.count(term) == 1, term
+        text = text.replace(term, f"(mutant != {number}) * {term}")
+    return "int mutant;\n" + text
+
+
+@pytest.fixture(scope="module")
+def mutant():
+    """Put a build without vector flags in the verifier's place, and return its switch."""
+    text = mutated(library.source(library.FOLDER, library.FILES))
+    path = str(compiler.shared_library("mutants", [text], ["-O0"]))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(library, "build", lambda _: path)
+        library.verifier_library.cache_clear()
+        yield ctypes.c_int.in_dll(ctypes.CDLL(path), "mutant")
+    library.verifier_library.cache_clear()
+
+
+def is_noticed(trial, seed):
+    return (trial(seed) or 0) > trials.TOLERANCE
+
+
+@pytest.mark.parametrize("name", MUTANTS)
+def test_a_missing_term_is_noticed(mutant, name):
+    mutant.value, trial = 1 + list(MUTANTS).index(name), MUTANTS[name][1]
+    seed = next((seed for seed in range(40) if is_noticed(trial, seed)), None)
+    assert seed is not None
+    mutant.value = 0
+    assert not is_noticed(trial, seed)
+
+
+@pytest.mark.parametrize("name", PLANTS)
+def test_the_portable_build_is_sound(mutant, name):
+    mutant.value = 0
+    results = (trials.policy_trial(name, seed, samples=20) for seed in range(5))
+    assert next(result for result in results if result is not None) <= trials.TOLERANCE

@@ -1,0 +1,181 @@
+"""Trials of the verifier against the judge.
+
+Each returns how far the truth went beyond a bound, or None if the verifier gave no bound.
+"""
+
+import numpy as np
+from support.judge import Plants, between, column, shares
+from support.reach_plants import PLANTS, model_of, plant, span
+
+from rampc_ros.reachability.policy import Ending, Policy
+from rampc_ros.reachability.prediction import Predictor
+from rampc_ros.reachability.sets import StateSet
+from rampc_ros.reachability.verifier import CycleSearch, Resolution, Start, Verifier
+
+#: The judge's own error of integration is less than this.
+TOLERANCE = 1e-6
+RUNS = 200
+ENDINGS = dict.fromkeys(PLANTS, Ending.CYCLE) | {
+    "wheels": Ending.REST,
+    "lag": Ending.COAST,
+    "discrete lag": Ending.COAST,
+}
+
+
+def prior(document):
+    return column(document, "parameters", "min"), column(document, "parameters", "max")
+
+
+def random_start(document, rng, size, columns=3):
+    """Return a start with a set of about this size, plants that agree with it, and their ξ."""
+    model, (lower, upper) = model_of(document), prior(document)
+    n, m, p = len(document["states"]), len(document["inputs"]), len(lower)
+    table = np.hstack([rng.uniform(-0.5, 0.5, (n, 1)), size * rng.normal(size=(n, p + columns))])
+    states = StateSet(table, (lower + upper) / 2)
+    upper = between(lower, upper, rng.choice([-0.7, 1], p))
+    parameters, xi = between(lower, upper, shares(rng, (RUNS, p))), shares(rng, (RUNS, columns))
+    truth = np.hstack([np.ones((RUNS, 1)), parameters - states.origin, xi]) @ table.T
+    least = rng.uniform(-0.5, 0.5, (model.problem.commands_in_flight, m))
+    most = least + size * rng.integers(0, 2, least.shape)
+    commands = between(least, most, shares(rng, (RUNS, *least.shape))).transpose(1, 0, 2)
+    start = Start(states, (lower, upper), (least, most), least[0])
+    return start, Plants(document, rng, truth, parameters, commands), xi
+
+
+def _predicted(document, start, plants, command):
+    """Return the predicted set, and the truth less that set's centre for the true parameters."""
+    commands = tuple(np.vstack([command, side]) for side in start.commands)
+    result = Predictor(model_of(document)).next_sample(start.states, start.parameters, commands)
+    if result is None:
+        return None, None
+    centres = result.table[:, 0] + (plants.parameters - result.origin) @ result.slopes.T
+    plants.advance(np.tile(command, (RUNS, 1)))
+    return result, plants.states - centres
+
+
+def expression_trial(text, seed):
+    """Enclose an expression in x, y, a and d. Each point of the set must have its own value."""
+    rng = np.random.default_rng(seed)
+    equations = [text, "y + u + 0.1 * (a + d)"]
+    uncertain = {"a": span(0.5, 1.5)}, {"d": span(-0.2, 0.1)}
+    document = plant({"x": 0, "y": 0}, ["u"], *uncertain, equations, kind="next_state")
+    start, plants, xi = random_start(document, rng, 10 ** rng.uniform(-2.5, 0.3), columns=2)
+    result, errors = _predicted(document, start, plants, np.zeros(1))
+    if result is None:
+        return None
+    # So few generators are never merged, and so keep their coefficients.
+    own, added = result.generators[0, :2], result.generators[0, 2:]
+    excess = np.abs(errors[:, 0] - xi @ own) - np.abs(added).sum()
+    return np.nan_to_num(excess, nan=np.inf).max() / (1 + np.abs(result.table[0]).sum())
+
+
+def step_trial(document, seed, size):
+    """Predict one sample, and compare the set with the truth in many directions."""
+    rng = np.random.default_rng(seed)
+    start, plants, _ = random_start(document, rng, size, columns=int(rng.choice([2, 40])))
+    result, errors = _predicted(
+        document, start, plants, rng.uniform(-2, 2, len(document["inputs"]))
+    )
+    if result is None:
+        return None
+    thinnest = np.linalg.svd(result.generators)[0].T
+    directions = np.vstack([thinnest, rng.normal(size=(200, len(thinnest)))])
+    return (
+        np.abs(errors @ directions.T) - np.abs(directions @ result.generators).sum(axis=1)
+    ).max()
+
+
+def random_policy(document, ending, rng, start, stages):
+    """Return random commands, a last stage at the origin, and feedback that suits ``PLANTS``."""
+    model = model_of(document)
+    n, m = len(document["states"]), len(document["inputs"])
+    centres, inputs = np.zeros((stages, model.rows)), rng.uniform(-1, 1, (stages, m))
+    centres[:-1, :n] = start.states.table[:, 0] + 0.1 * rng.normal(size=(stages - 1, n))
+    gains = 0.1 * rng.normal(size=(stages, model.observers + m, model.rows))
+    inputs[-1], gains[-1] = 0, 0
+    if model.observers:
+        # The observer keeps the last position, from which the command estimates the speed.
+        gains[:, :n] = 0
+        gains[:, 0, 0] = 1
+        gains[:, -1, [0, -2]] += -33, 30
+    elif ending is Ending.CYCLE:
+        gains[:, 0, :2] += -4, -2.5
+    return Policy(centres, inputs, gains, column(document, "states", "noise"), ending)
+
+
+def cycle_search(model):
+    return CycleSearch(25, 60, 1.2, np.zeros((model.rows, model.rows)), np.ones(model.rows))
+
+
+def answer(model, policy, step, measured, memory):
+    """Return each plant's command and next memory, as interface.h defines them."""
+    stage, n, m = min(step, len(policy.inputs) - 1), measured.shape[1], policy.inputs.shape[1]
+    ages = np.repeat(np.arange(1, model.registers + 1), m)
+    read = np.concatenate([model.read, ages <= step, np.ones(model.observers)]) * (step > 0)
+    deviation = (np.hstack([measured, memory]) - policy.centres[stage]) * read
+    result = deviation @ policy.gains[stage].T
+    command = policy.inputs[stage] + result[:, model.observers :]
+    earlier = np.hstack([command, memory])[:, : model.rows - n - model.observers]
+    return command, np.hstack([earlier, result[:, : model.observers]])
+
+
+def excess_of(model, plants, start, policy, proof, samples):
+    """Run a policy, and return how far a quantity went beyond the proof's bounds."""
+    n, last = plants.states.shape[1], len(policy.inputs) - 1
+    memory, before, worst = np.zeros((RUNS, model.rows - n)), start.last_command, []
+    excesses = [constraint.text.replace("<=", "-") for constraint in model.constraints]
+    for step in range(samples):
+        stage = min(step, last)
+        command, memory = answer(model, policy, step, plants.measure(plants.states), memory)
+        path = plants.advance(command)[: None if plants.continuous else 1]
+        for index, states in enumerate(path):
+            values = np.hstack(
+                [states, command, command - before, plants.evaluate(excesses, states, command)]
+            )
+            beyond = np.maximum(proof.low[stage] - values, values - proof.high[stage])
+            worst.append((beyond[:, model.on_state] if index else beyond).max())
+        if step <= last:
+            worst.append(
+                np.maximum(proof.tube_low[step] - path[0], path[0] - proof.tube_high[step]).max()
+            )
+        if position := list(model.position):
+            a, b = policy.centres[[stage, min(stage + 1, last)]][:, position]
+            points = path[:, :, position] - a
+            along = np.clip(points @ (b - a) / max((b - a) @ (b - a), 1e-300), 0, 1)
+            distances = np.linalg.norm(points - along[..., None] * (b - a), axis=2)
+            worst.append(distances.max() - proof.reach[stage])
+        before = command
+    return np.max(worst)
+
+
+def policy_trial(name, seed, samples=60):
+    """Verify a random policy, and run it far past its last stage."""
+    document, rng = PLANTS[name], np.random.default_rng(seed)
+    model = model_of(document)
+    start, plants, _ = random_start(document, rng, rng.choice([0, 0.003, 0.03]))
+    policy = random_policy(document, ENDINGS[name], rng, start, int(rng.integers(2, 8)))
+    pieces = (int(rng.integers(1, 4)),) * len(document["parameters"])
+    resolution = Resolution(int(rng.integers(1, 3)), int(rng.choice([4, 12])) * model.rows, pieces)
+    proof = Verifier(model).verify(start, policy, resolution, cycle_search(model))
+    return excess_of(model, plants, start, policy, proof, samples) if proof.bounded else None
+
+
+def stored_cycle_trial(seed):
+    """Prove a cycle of the slider, and let a plan for a place far away end in it."""
+    document, rng = PLANTS["slider"], np.random.default_rng(seed)
+    model, resolution = model_of(document), Resolution(1, 30, (2,))
+    verifier, search = Verifier(model), cycle_search(model)._replace(widening=2.0)
+    start, plants, _ = random_start(document, rng, 0.01)
+    policy = random_policy(document, Ending.CYCLE, rng, start, 4)
+    policy.centres[:, 0] += rng.uniform(-1, 1)
+    known = verifier.verify(
+        start._replace(parameters=prior(document)), policy, resolution, search
+    ).cycle
+    shift = rng.uniform(-20, 20) * np.eye(model.rows)[0]
+    moved = Policy(policy.centres + shift, policy.inputs, policy.gains, policy.noise, policy.ending)
+    start.states.table[:, 0] += shift[:2]
+    plants.states = plants.states + shift[:2]
+    proof = verifier.verify(start, moved, resolution, search, known)
+    if known is None or proof.cycle is not known or not proof.bounded:
+        return None
+    return excess_of(model, plants, start, moved, proof, 80)
