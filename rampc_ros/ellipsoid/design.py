@@ -11,25 +11,21 @@ from typing import Any
 import casadi as ca
 from numpy.typing import ArrayLike
 
-from rampc_ros.arrays import Array, as_vector, frozen
-from rampc_ros.ellipsoid.cross_section import Geometry
-from rampc_ros.ellipsoid.limits import Limits
+from rampc_ros.arrays import Array, as_vector
+from rampc_ros.ellipsoid.ingredients import Ingredients
 from rampc_ros.ellipsoid.offline.choices import open_choices
+from rampc_ros.ellipsoid.planner import EllipsoidPlanner
 from rampc_ros.ellipsoid.proof.constants import Suprema
 from rampc_ros.ellipsoid.proof.model_conditions import MODEL_ERROR, UNWRAPPING, premises
 from rampc_ros.ellipsoid.steady import ratios, target_pairs
 from rampc_ros.ellipsoid.terminals import Terminal
-from rampc_ros.ellipsoid.tubes import Tube
-from rampc_ros.model.sampled import SampledModel
 from rampc_ros.planning.certificate import Certificate, Condition
-from rampc_ros.planning.design import Design
 from rampc_ros.planning.document import Document
 from rampc_ros.planning.planner import Planner
-from rampc_ros.problem.types import Problem
 
 
 @dataclass(frozen=True, eq=False)
-class EllipsoidDesign(Design):
+class EllipsoidDesign(Ingredients):
     """A design by the paper's scheme, in which each cross-section of the tube is an ellipsoid.
 
     Attributes:
@@ -39,7 +35,6 @@ class EllipsoidDesign(Design):
         explanation: Why the design is as it is, in sentences.
     """
 
-    terminal: Terminal
     premises: tuple[Condition, ...]
     suprema: Mapping[str, float]
     unproved: tuple[str, ...]
@@ -61,55 +56,6 @@ class EllipsoidDesign(Design):
         conditions = premises(terminal.dynamics, suprema)
         sampled = tuple(dict.fromkeys([*suprema.unproved, *unproved]))
         return cls(terminal, conditions, dict(suprema.values), sampled, explanation)
-
-    @property
-    def tube(self) -> Tube:
-        return self.terminal.tube
-
-    @property
-    def tube_name(self) -> str:
-        return self.tube.name
-
-    @property
-    def limits(self) -> Limits:
-        return self.terminal.limits
-
-    @property
-    def geometry(self) -> Geometry:
-        return self.tube.geometry
-
-    @property
-    def problem(self) -> Problem:
-        return self.tube.dynamics.problem
-
-    @property
-    def model(self) -> SampledModel:
-        return self.tube.dynamics.model
-
-    @cached_property
-    def P(self) -> Array:
-        """The matrix of the tube's norm, in the problem's units."""
-        return frozen(self.geometry.P)
-
-    @property
-    def rho(self) -> float:
-        """A contraction rate in the P-norm, valid at the prior's centre."""
-        return self.tube.rho
-
-    @property
-    def delta_loc(self) -> float:
-        """The P-distance from the tube's centre up to which ``rho`` holds."""
-        return self.geometry.delta_loc
-
-    @cached_property
-    def input_min(self) -> Array:
-        """The least inputs that the controller uses: the limits, unless it needs less range."""
-        return frozen(self.tube.dynamics.lower[self.tube.dynamics.n :])
-
-    @cached_property
-    def input_max(self) -> Array:
-        """The greatest inputs that the controller uses."""
-        return frozen(self.tube.dynamics.upper[self.tube.dynamics.n :])
 
     @property
     def fixed_state(self) -> Array | None:
@@ -186,9 +132,6 @@ class EllipsoidDesign(Design):
         return conditions
 
     def planner(self) -> Planner[Any, Any]:
-        # The planner's compiler and solvers load only when a controller is made.
-        from rampc_ros.ellipsoid.planner import EllipsoidPlanner
-
         return EllipsoidPlanner(self)
 
     def summary(self) -> dict[str, Any]:

@@ -3,18 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from rampc_ros.arrays import Array
 from rampc_ros.costs.targets import Targets
+from rampc_ros.ellipsoid.ingredients import Ingredients
 from rampc_ros.ellipsoid.online.compiled import CompiledDesign
 from rampc_ros.ellipsoid.online.observation import EllipsoidObservation, Observer
 from rampc_ros.ellipsoid.online.plan import Correction, EllipsoidPlan, PlanFormat
 from rampc_ros.ellipsoid.online.recovery import Recovery
 from rampc_ros.planning.planner import TickData
-
-if TYPE_CHECKING:
-    from rampc_ros.ellipsoid.design import EllipsoidDesign
 
 # A plan whose violation is larger than this is no place for a solver to start.
 _HOPELESS = 1e3
@@ -23,7 +20,7 @@ _HOPELESS = 1e3
 class EllipsoidPlanner:
     """Proposes plans with the design's solver, and checks them with its tube."""
 
-    def __init__(self, design: EllipsoidDesign) -> None:
+    def __init__(self, design: Ingredients) -> None:
         self.design, self.compiled = design, CompiledDesign(design)
         self._observer, self._format = Observer(design), PlanFormat(design)
         self._recovery = Recovery(design)

@@ -13,7 +13,7 @@ import numpy as np
 from rampc_ros import compiler
 from rampc_ros.arrays import Array
 from rampc_ros.buffers import BufferedFunction
-from rampc_ros.ellipsoid.design import EllipsoidDesign
+from rampc_ros.ellipsoid.ingredients import Ingredients
 from rampc_ros.ellipsoid.online.check import check_function, shift_function
 from rampc_ros.ellipsoid.online.formulation import Formulation
 from rampc_ros.ellipsoid.online.transcription import transcribe
@@ -41,7 +41,7 @@ class CompiledDesign:
         effort: How hard the design's solver mode tries.
     """
 
-    def __init__(self, design: EllipsoidDesign) -> None:
+    def __init__(self, design: Ingredients) -> None:
         self._design, self.effort = design, _EFFORTS[design.problem.solver_mode]
         self._lock = _FATROP if self.effort.polish else nullcontext()
         self._solver: BufferedFunction | None = None

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from rampc_ros.ellipsoid.design import EllipsoidDesign
 from rampc_ros.ellipsoid.dynamics import ParameterBox
+from rampc_ros.ellipsoid.ingredients import Ingredients
 from rampc_ros.ellipsoid.norms import Root, exact_root
 from rampc_ros.ellipsoid.objectives import Goal
 from rampc_ros.ellipsoid.online.layout import plan_layout, tick_layout
@@ -54,7 +54,7 @@ class Formulation:
         index: The stage's number, which is the first entry of ``data``.
     """
 
-    def __init__(self, design: EllipsoidDesign) -> None:
+    def __init__(self, design: Ingredients) -> None:
         self.design, self.tube, self.terminal = design, design.tube, design.terminal
         self.dynamics, self.objective = design.tube.dynamics, design.terminal.objective
         self.horizon = design.problem.horizon or 0

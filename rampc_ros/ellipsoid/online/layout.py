@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import casadi as ca
 
-from rampc_ros.ellipsoid.design import EllipsoidDesign
+from rampc_ros.ellipsoid.ingredients import Ingredients
 
 Symbolic = TypeVar("Symbolic", ca.SX, ca.MX)
 
@@ -35,7 +35,7 @@ class Layout:
         return ca.vertcat(*(ca.vec(ca.densify(part)) for part in parts))
 
 
-def tick_layout(design: EllipsoidDesign) -> Layout:
+def tick_layout(design: Ingredients) -> Layout:
     """Describe what is known at one tick.
 
     First come the state, the point estimate and the parameter box. ``pinned`` is 1 if the plan
@@ -60,7 +60,7 @@ def tick_layout(design: EllipsoidDesign) -> Layout:
     )
 
 
-def plan_layout(design: EllipsoidDesign) -> Layout:
+def plan_layout(design: Ingredients) -> Layout:
     """Describe a plan.
 
     ``inputs``, ``centres``, ``terminal_variables`` and the cost's ``references`` are its

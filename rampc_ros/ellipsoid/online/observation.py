@@ -9,7 +9,7 @@ import numpy as np
 from rampc_ros.arrays import Array
 from rampc_ros.buffers import BufferedFunction
 from rampc_ros.costs.targets import Targets
-from rampc_ros.ellipsoid.design import EllipsoidDesign
+from rampc_ros.ellipsoid.ingredients import Ingredients
 from rampc_ros.ellipsoid.online.layout import tick_layout
 from rampc_ros.estimation.sets import ParameterSet
 from rampc_ros.planning.planner import TickData
@@ -45,7 +45,7 @@ class EllipsoidObservation:
 class Observer:
     """Writes observations. It converts a parameter set or targets only when they are new."""
 
-    def __init__(self, design: EllipsoidDesign) -> None:
+    def __init__(self, design: Ingredients) -> None:
         self.design, layout = design, tick_layout(design)
         self._at, self._n = layout.at, len(design.problem.states)
         self._state, self._estimate = layout.at["state"], layout.at["estimate"]

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from rampc_ros.arrays import Array, frozen
-from rampc_ros.ellipsoid.design import EllipsoidDesign
+from rampc_ros.ellipsoid.ingredients import Ingredients
 from rampc_ros.ellipsoid.objectives import scaled_weights
 from rampc_ros.ellipsoid.online.layout import plan_layout
 
@@ -19,7 +19,7 @@ class PlanFormat:
         extent: How far each state varies within a P-distance of 1.
     """
 
-    def __init__(self, design: EllipsoidDesign) -> None:
+    def __init__(self, design: Ingredients) -> None:
         problem, at = design.problem, plan_layout(design).at
         self.first_input = slice(at["inputs"].start, at["inputs"].start + len(problem.inputs))
         self.centres, self.radii, self.references = at["centres"], at["radii"], at["references"]

@@ -7,7 +7,7 @@ import numpy as np
 
 from rampc_ros.arrays import Array
 from rampc_ros.buffers import BufferedFunction
-from rampc_ros.ellipsoid.design import EllipsoidDesign
+from rampc_ros.ellipsoid.ingredients import Ingredients
 from rampc_ros.ellipsoid.online.layout import plan_layout, tick_layout
 from rampc_ros.ellipsoid.steady import ratios, steady_states
 from rampc_ros.ocp.program import function
@@ -23,7 +23,7 @@ class Recovery:
         safest_state: The steady state that leaves the tube the most room.
     """
 
-    def __init__(self, design: EllipsoidDesign) -> None:
+    def __init__(self, design: Ingredients) -> None:
         self._design, self._dynamics = design, design.tube.dynamics
         dynamics, terminal = self._dynamics, design.terminal
         self._pairs, best = terminal.point[None], terminal.point
