@@ -105,7 +105,7 @@ static void add_uncertainty(Work *work, const double *matrix) {
     add_segment(&work->set, work->segment, work->radius);
   }
   for (int i = 0; i < n; i++)
-    if (work->set.box[i] > 1e-3 * work->radius[i]) box_to_column(&work->set, i);
+    if (work->set.box[i] > SMALL * work->radius[i]) box_to_column(&work->set, i);
 }
 
 /* One step of a model in discrete time. */

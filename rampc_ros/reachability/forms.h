@@ -7,10 +7,12 @@
 
 /* The value is centre + factor (gradient . deviation of the variables) +- error, and it lies
    between low and high. `range` bounds the linear part, or is negative until that is needed.
-   `spread` bounds it as if nothing had cancelled, which is what its round-off depends on. */
+   `spread` bounds it as if nothing had cancelled, which is what its round-off depends on. The
+   result of an operation on two arguments adds a second line, so that no sum is written twice. */
 typedef struct {
   double centre, error, low, high, factor, range, spread;
-  const double *line;
+  const double *line, *second_line;
+  double second_factor;
 } Form;
 
 typedef struct {
@@ -109,7 +111,9 @@ static inline Form weighted_sum(Domain *domain, const Tape *tape, int index, int
     sum.low += low, low_size += fabs(low);
     sum.high += high, high_size += fabs(high);
     if (term->factor != 0) sum.range = term->range < 0 ? -1 : scale * term->range;
+    if (term->second_factor != 0) sum.range = -1;
     add_term(&domain->terms, weight * term->factor, term->line);
+    add_term(&domain->terms, weight * term->second_factor, term->second_line);
   }
   sum.error += round_off(size + sum.spread + sum.error);
   sum.low -= 0x1p-36 * low_size, sum.high += 0x1p-36 * high_size;
@@ -123,17 +127,17 @@ static inline Form weighted_sum(Domain *domain, const Tape *tape, int index, int
 }
 
 /* The form p a + q b, less the centre, the interval and any error of its own. */
-static inline Form linear_part(Domain *domain, double p, const Form *a, double q, const Form *b) {
-  add_term(&domain->terms, p * a->factor, a->line);
-  add_term(&domain->terms, q * b->factor, b->line);
-  return (Form){.error = fabs(p) * a->error + fabs(q) * b->error, .factor = 1, .range = -1,
-                .spread = fabs(p) * a->spread + fabs(q) * b->spread, .line = summed_line(domain)};
+static inline Form linear_part(double p, const Form *a, double q, const Form *b) {
+  return (Form){.error = fabs(p) * a->error + fabs(q) * b->error, .range = -1,
+                .spread = fabs(p) * a->spread + fabs(q) * b->spread,
+                .factor = p * a->factor, .line = a->line,
+                .second_factor = q * b->factor, .second_line = b->line};
 }
 
 /* With s and t the two linear parts over their ranges, 4 s t = (s + t)^2 - (s - t)^2. Bounding
    the two squares apart sees how far s and t move together. */
-static Form product(Domain *domain, const Form *a, const Form *b) {
-  Form result = linear_part(domain, b->centre, a, a->centre, b);
+static Form product(const Domain *domain, const Form *a, const Form *b) {
+  Form result = linear_part(b->centre, a, a->centre, b);
   result.centre = a->centre * b->centre;
   if (!domain->ends) return result;
   const double p = a->factor / a->range, q = b->factor / b->range, both = a->range * b->range;
@@ -155,7 +159,7 @@ static Form product(Domain *domain, const Form *a, const Form *b) {
 }
 
 /* Away from its cut, atan2 has second derivatives of at most 1 / distance^2 from the origin. */
-static Form angle(Domain *domain, const Form *y, const Form *x) {
+static Form angle(const Domain *domain, const Form *y, const Form *x) {
   const double middle_y = (y->low + y->high) / 2, middle_x = (x->low + x->high) / 2;
   const double at_y = domain->ends ? middle_y : y->centre;
   const double at_x = domain->ends ? middle_x : x->centre;
@@ -170,7 +174,7 @@ static Form angle(Domain *domain, const Form *y, const Form *x) {
     return (Form){0, half_turn, -half_turn, half_turn, 0, 0, 0, y->line};
   const double p = at_x / square, q = -at_y / square;
   const double shift_y = p * (y->centre - at_y), shift_x = q * (x->centre - at_x);
-  Form result = linear_part(domain, p, y, q, x);
+  Form result = linear_part(p, y, q, x);
   result.centre = atan2(at_y, at_x) + shift_y + shift_x;
   if (domain->ends) result.error += bend;
   result.error += round_off(4 + fabs(shift_y) + fabs(shift_x) + result.spread + result.error);

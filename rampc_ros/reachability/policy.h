@@ -80,7 +80,7 @@ static void apply_policy(Work *work, const Policy *policy, int step, int stage) 
       column[(first + a) * set->stride] = gains[a * rows + i] * work->reading_error[i];
   }
   for (int row = first; row < set->rows; row++)
-    if (set->box[row] > 1e-3 * radius_of(set, row)) box_to_column(set, row);
+    if (set->box[row] > SMALL * radius_of(set, row)) box_to_column(set, row);
 }
 
 /* Notes the states, the command, its change, and the constraints at a sample instant. */

@@ -27,8 +27,8 @@ static double ranked(double *values, int count, int rank) {
   return values[0];
 }
 
-/* The length of a row of `directions`, which is read in pairs of vectors. */
-static inline int direction_stride(int length) { return (length + 2 * FLOATS) / FLOATS * FLOATS; }
+/* The length of a row of `directions`, which is read in whole vectors. */
+static inline int direction_stride(int length) { return (length + FLOATS - 1) / FLOATS * FLOATS; }
 
 /* Splits each whitened generator into its length and its direction. False if one is not finite. */
 static int find_directions(Set *set, int rows, int length) {
@@ -53,32 +53,38 @@ static int find_directions(Set *set, int rows, int length) {
 
 static inline Ints greater_keys(Ints a, Ints b) { return (a & (a > b)) | (b & ~(a > b)); }
 
-/* Returns the key of the earlier generator that is most nearly parallel to generator j. A key is
-   the magnitude of their cosine, which orders as its bits do, with the index in the lowest bits. */
-static inline int best_key(const Set *set, int rows, int stride, int j) {
-  Ints best = {0}, index;
+/* For each of BLOCK generators from j on, finds the key of the most nearly parallel earlier one. A
+   key is the magnitude of their cosine, which orders as its bits do, with the index in its lowest
+   bits. */
+static inline void find_keys(const Set *set, int rows, int stride, int j, int *keys) {
+  Ints best[BLOCK] = {{0}}, index;
   for (int lane = 0; lane < FLOATS; lane++) index[lane] = lane;
-  for (int k = 0; k < j; k += 2 * FLOATS) {
-    Floats cosines[2] = {{0}, {0}};
+  for (int k = 0; k < j + BLOCK - 1; k += FLOATS, index += FLOATS) {
+    Floats cosines[BLOCK] = {{0}};
     for (const float *row = set->directions; row < set->directions + rows * stride; row += stride) {
-      cosines[0] += row[j] * *(Floats *)(row + k);
-      cosines[1] += row[j] * *(Floats *)(row + k + FLOATS);
+#pragma GCC unroll 4
+      for (int b = 0; b < BLOCK; b++) cosines[b] += row[j + b] * *(Floats *)(row + k);
     }
-    for (int half = 0; half < 2; half++, index += FLOATS)
-      best = greater_keys(best, (((Ints)cosines[half] & COSINE_BITS) | index) & (index < j));
+#pragma GCC unroll 4
+    for (int b = 0; b < BLOCK; b++)
+      best[b] = greater_keys(best[b], (((Ints)cosines[b] & COSINE_BITS) | index) & (index < j + b));
   }
-  int key = 0;
-  for (int lane = 0; lane < FLOATS; lane++) key = best[lane] > key ? best[lane] : key;
-  return key;
+  for (int b = 0; b < BLOCK; b++) {
+    int key = 0;
+    for (int lane = 0; lane < FLOATS; lane++) key = best[b][lane] > key ? best[b][lane] : key;
+    keys[b] = key;
+  }
 }
 
 /* Gives each generator an earlier one as its mate, and notes about what merging them loses. */
 static void find_mates(Set *set, int rows, int length) {
   const int first = set->parameters;
+  for (int j = 0; j < length; j += BLOCK)
+    find_keys(set, rows, direction_stride(length), j, set->mates + j);
   for (int j = first + 1; j < set->columns; j++) {
-    const int key = best_key(set, rows, direction_stride(length), j), bits = key & COSINE_BITS;
-    const int mate = set->mates[j] = key - bits < first ? first : key - bits;
-    const double shorter = lesser(set->lengths[j], set->lengths[mate]);
+    const int bits = set->mates[j] & COSINE_BITS, index = set->mates[j] - bits;
+    set->mates[j] = index < first ? first : index;
+    const double shorter = lesser(set->lengths[j], set->lengths[set->mates[j]]);
     float cosine;
     memcpy(&cosine, &bits, sizeof cosine);
     set->losses[j] = shorter * shorter * (1.0001 - cosine * cosine);

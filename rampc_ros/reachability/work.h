@@ -52,7 +52,7 @@ Work *new_work(const Model *model) {
     if (tapes[t]->operations > operations) operations = tapes[t]->operations;
     if (tapes[t]->outputs > outputs) outputs = tapes[t]->outputs;
   }
-  const int forms = 1 + variables + operations, longest = forms + 2 * rows;
+  const int forms = 1 + variables + operations, longest = 2 * (forms + rows);
   const Terms terms = {0, take(arena, longest), take(arena, longest)};
   work->model = model, work->quantities = quantities_of(model), work->command = rows_of(model);
   work->set = (Set){
@@ -65,7 +65,7 @@ Work *new_work(const Model *model) {
       .hosts = take(arena, stride), .directions = take(arena, (size_t)rows * (stride + 16))};
   work->domain = (Domain){
       .variables = variables, .head = head, .terms = terms, .box = take(arena, head),
-      .lines = take(arena, (size_t)(variables + 3 * operations + outputs) * (head + 2 * stride)),
+      .lines = take(arena, (size_t)(variables + 2 * operations + outputs) * (head + 2 * stride)),
       .forms = take(arena, forms * sizeof(Form) / sizeof(double)),
       .arguments = take(arena, 2 * operations * sizeof(Form) / sizeof(double)),
       .outputs = take(arena, outputs * sizeof(Form) / sizeof(double))};

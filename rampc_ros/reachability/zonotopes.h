@@ -5,6 +5,9 @@
    The first coefficients of xi are the parameters: theta = middle + half * xi. The box of an
    earlier command may stand for a signal that changes, so it is never turned into a generator. */
 
+/* What is less than this share of a row's radius stays in the box, and gets no generator. */
+#define SMALL 1e-3
+
 typedef struct {
   int states, rows, parameters, columns, stride;
   double *centre, *box, *generators, *middle, *half;
@@ -30,7 +33,7 @@ static inline double *new_column(Set *set) { return set->generators + set->colum
    or lies along one axis, goes into the box. */
 static void add_segment(Set *set, const double *vector, const double *radius) {
   int large = 0;
-  for (int i = 0; i < set->states; i++) large += fabs(vector[i]) > 1e-4 * radius[i];
+  for (int i = 0; i < set->states; i++) large += fabs(vector[i]) > SMALL * radius[i];
   double *column = large > 1 ? new_column(set) : NULL;
   for (int i = 0; i < set->states; i++) {
     if (column) column[i * set->stride] = vector[i];
