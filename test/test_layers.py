@@ -35,8 +35,6 @@ LAYERS = [
 ]
 HEIGHTS = {name: height for height, line in enumerate(LAYERS) for name in line.split()}
 ROS = re.compile(r"rcl|rmw|rosidl|rosbag2|ament|launch|tf2|rampc_ros\.msg|\w+_(msgs|srvs)\b")
-    r"(rcl|rmw|rosidl|rosbag2|ament|launch|tf2|rampc_ros\.msg)|\w+_(msgs|srvs|interfaces)\b"
-)
 FILES = {
     ".".join(file.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): file
     for file in PACKAGE.rglob("*.py")
