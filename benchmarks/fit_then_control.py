@@ -22,7 +22,7 @@ from rampc_ros.simulation.table import write_csv
 def fitted_problem(true: rampc.Problem, folder: Path) -> rampc.Problem:
     """Return the problem that a fit makes of one simulated run and the bare equations."""
     write_csv(folder / "log.csv", rampc.simulate(rampc.synthesize(true)))
-    guess = true.document
+    guess = dict(true.document)
     zeros = dict.fromkeys(guess.pop("disturbances"), 0)
     guess["constants"] = {**guess.get("constants", {}), **zeros}
     (folder / "guess.json").write_text(json.dumps(guess))
@@ -45,7 +45,7 @@ def control(design: rampc.Design, true: rampc.Problem, seed: int, disturbance: s
             controller.set_setpoint(plant.setpoint_change)
         step = controller.step(plant.measure())
         inside = (step.parameter_min <= plant.parameters) & (plant.parameters <= step.parameter_max)
-        good += step.guaranteed and inside.all()
+        good += step.guaranteed and bool(inside.all())
         plant.advance(step.input)
     state = dict(zip(true.states.names, plant.state, strict=True))
     errors = ", ".join(f"{n} {state[n] - target:+.3f}" for n, target in controller.setpoint.items())

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -35,7 +34,7 @@ def measure(name: str, state: str, parameter_set: str, seeds: int) -> dict[str, 
         trace = simulate(steady, steps=_STEPS_TO_THE_LIMIT, controller=controller, seed=seed)
         gaps.append(states[i].max - _checked(trace)[0].states[-_AT_REST:, i].mean())
 
-    def mean(figure: Callable[[Trace, Audit], Any]) -> float:
+    def mean(figure: Callable[[Trace, Audit], float]) -> float:
         return float(np.mean([figure(*run) for run in runs]))
 
     def tracking(trace: Trace) -> Array:

@@ -5,7 +5,10 @@ from __future__ import annotations
 import argparse
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import TypeAlias
+
+# In quotes, since only a type checker can subscript this class.
+Subparsers: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 
 
 def whole_number(least: int, most: int) -> Callable[[str], int]:
@@ -38,9 +41,9 @@ def assignment(text: str) -> tuple[str, float]:
     return name.strip(), finite_number(value)
 
 
-def add_command(subparsers: Any, name: str, summary: str) -> argparse.ArgumentParser:
+def add_command(subparsers: Subparsers, name: str, summary: str) -> argparse.ArgumentParser:
     """Add a command whose first argument is a problem."""
-    parser: argparse.ArgumentParser = subparsers.add_parser(name, help=summary, description=summary)
+    parser = subparsers.add_parser(name, help=summary, description=summary)
     parser.add_argument(
         "problem", metavar="PROBLEM", help="a problem file, a design file or an example's name"
     )

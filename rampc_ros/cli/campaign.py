@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import argparse
-from typing import Any
 
 from rampc_ros.cli import console
 from rampc_ros.cli.arguments import (
+    Subparsers,
     add_command,
     add_disturbance_scale,
     add_loop_options,
@@ -19,7 +19,7 @@ from rampc_ros.simulation.options import DISTURBANCES, MAX_RUNS
 _BAD_RUNS_SHOWN = 3
 
 
-def add_parser(subparsers: Any) -> None:
+def add_parser(subparsers: Subparsers) -> None:
     parser = add_command(subparsers, "campaign", "run many closed loops, and audit each one")
     parser.add_argument(
         "--runs",

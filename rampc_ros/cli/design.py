@@ -5,11 +5,11 @@ from __future__ import annotations
 import argparse
 
 from rampc_ros.cli import console
-from rampc_ros.cli.arguments import add_command
+from rampc_ros.cli.arguments import Subparsers, add_command
 from rampc_ros.cli.outputs import check_writable
 
 
-def add_parser(subparsers: argparse._SubParsersAction[argparse.ArgumentParser]) -> None:
+def add_parser(subparsers: Subparsers) -> None:
     parser = add_command(subparsers, "design", "design a controller, and print its certificate")
     parser.add_argument("-o", "--output", metavar="FILE", help="write the design file")
 

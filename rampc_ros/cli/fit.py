@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import argparse
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from rampc_ros.cli import console
-from rampc_ros.cli.arguments import add_command, finite_number
+from rampc_ros.cli.arguments import Subparsers, add_command, finite_number
 from rampc_ros.cli.log_arguments import add_log_arguments, log_options, reading_progress
 from rampc_ros.cli.outputs import check_writable
 
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from rampc_ros.fit.result import Fit
 
 
-def add_parser(subparsers: Any) -> None:
+def add_parser(subparsers: Subparsers) -> None:
     parser = add_command(subparsers, "fit", "find a problem file's bounds from logs")
     add_log_arguments(parser)
     parser.add_argument("-o", "--output", metavar="FILE", help="write the fitted problem file")

@@ -20,7 +20,7 @@ NEGATIVE, BAD_INPUT, INTERNAL_ERROR, INTERRUPTED, CLOSED_PIPE = 1, 2, 3, 130, 14
 _DISTRIBUTIONS = {"ruamel": "ruamel.yaml", "yaml": "PyYAML"}
 
 
-class _Parser(argparse.ArgumentParser):
+class _ArgumentParser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         super().__init__(**{"allow_abbrev": False, **options})
 
@@ -30,7 +30,7 @@ class _Parser(argparse.ArgumentParser):
 
 def build_parser() -> argparse.ArgumentParser:
     """Return the parser of every command."""
-    parser = _Parser(
+    parser: argparse.ArgumentParser = _ArgumentParser(
         prog="rampc",
         description="Robust adaptive model predictive control, from one problem file.",
         epilog="Exit status: 0 success, 1 a negative answer, 2 bad input.",

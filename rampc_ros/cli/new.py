@@ -7,9 +7,9 @@ import json
 import os
 import shlex
 from pathlib import Path
-from typing import Any
 
 from rampc_ros.cli import console
+from rampc_ros.cli.arguments import Subparsers
 from rampc_ros.cli.outputs import check_writable
 from rampc_ros.errors import InputError
 from rampc_ros.files import write_text
@@ -96,7 +96,7 @@ simulation:
 """
 
 
-def add_parser(subparsers: Any) -> None:
+def add_parser(subparsers: Subparsers) -> None:
     summary = "write a commented problem file to start from"
     parser = subparsers.add_parser("new", help=summary, description=summary)
     parser.add_argument("file", metavar="FILE", help="the file to create; it must not exist")

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import argparse
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from rampc_ros.cli import console
-from rampc_ros.cli.arguments import add_command
+from rampc_ros.cli.arguments import Subparsers, add_command
 from rampc_ros.cli.log_arguments import add_log_arguments, log_options, reading_progress
 from rampc_ros.cli.outputs import check_writable
 
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from rampc_ros.replay.result import ReplayResult
 
 
-def add_parser(subparsers: Any) -> None:
+def add_parser(subparsers: Subparsers) -> None:
     add_log_arguments(add_command(subparsers, "replay", "run the estimator over a log"))
 
 

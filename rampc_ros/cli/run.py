@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from rampc_ros.cli import console
-from rampc_ros.cli.arguments import add_command, add_latency
+from rampc_ros.cli.arguments import Subparsers, add_command, add_latency
 from rampc_ros.cli.outputs import add_run_options, check_run_outputs, finish_run, write_run_files
 from rampc_ros.errors import RampcError
 
 
-def add_parser(subparsers: Any) -> None:
+def add_parser(subparsers: Subparsers) -> None:
     parser = add_command(subparsers, "run", "run the ROS 2 nodes as separate processes")
     add_run_options(parser)
     parser.add_argument("--params", metavar="FILE", help="a ROS parameter file for the nodes")

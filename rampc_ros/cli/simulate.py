@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import argparse
-from typing import Any
 
 from rampc_ros.cli import console
 from rampc_ros.cli.arguments import (
+    Subparsers,
     add_command,
     add_disturbance_scale,
     add_outages,
@@ -16,7 +16,7 @@ from rampc_ros.cli.arguments import (
 from rampc_ros.cli.outputs import add_run_options, check_run_outputs, finish_run
 
 
-def add_parser(subparsers: Any) -> None:
+def add_parser(subparsers: Subparsers) -> None:
     parser = add_command(subparsers, "simulate", "run the closed loop in one process, without ROS")
     add_run_options(parser)
     add_disturbance_scale(parser)

@@ -5,9 +5,10 @@ from __future__ import annotations
 import argparse
 
 from rampc_ros.cli import console
+from rampc_ros.cli.arguments import Subparsers
 
 
-def add_parser(subparsers: argparse._SubParsersAction[argparse.ArgumentParser]) -> None:
+def add_parser(subparsers: Subparsers) -> None:
     summary = "prove a design file's certificate again, and check what the file claims"
     parser = subparsers.add_parser("verify", help=summary, description=summary)
     parser.add_argument("design", metavar="DESIGN", help="a file from 'rampc design -o'")

@@ -46,6 +46,9 @@ class AdaptiveController:
         """Change the targets of the named states and outputs. The others keep theirs.
 
         This ends a reference or a path: its targets stay where they are now.
+
+        Args:
+            targets: For each state or output that it names, a target in that variable's unit.
         """
         self._job.set_setpoint(targets)
 
@@ -54,8 +57,8 @@ class AdaptiveController:
 
         Args:
             times: Increasing seconds from the next step.
-            values: For each state or output that it names, one target for each time. Targets are
-                linear between two times, and the last is held.
+            values: For each state or output that it names, one target for each time, in that
+                variable's unit. Targets are linear between two times, and the last is held.
         """
         self._job.set_reference(times, values)
 
@@ -80,7 +83,11 @@ class AdaptiveController:
         self._job.set_cost(PathCost(self._problem, *route, held=self._job.setpoint))
 
     def set_cost(self, cost: Cost) -> None:
-        """Let ``cost.targets(time, state, predicted)`` give the targets from the next step on."""
+        """Let a cost give the targets from the next step on.
+
+        Args:
+            cost: Each step calls its ``targets(time, state, predicted)``, with the time in seconds.
+        """
         self._job.set_cost(cost)
 
     def set_obstacles(self, obstacles: ArrayLike) -> None:
@@ -127,7 +134,7 @@ class AdaptiveController:
         """Learn from the last sample, and return the input for this one.
 
         Args:
-            x: The measured states, in the file's order.
+            x: The measured states, in the file's order and units. Inputs are given likewise.
             applied_input: What went to the plant in the place of the last step's input, if that
                 was overridden.
             delay: How many seconds after its sample instant ``x`` was measured. Beyond

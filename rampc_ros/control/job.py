@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from rampc_ros.arrays import Array, frozen
 from rampc_ros.costs.filter import Filter
-from rampc_ros.costs.reference import StatedReference, Trajectory
+from rampc_ros.costs.reference import StatedReference, TabulatedReference
 from rampc_ros.costs.setpoint import Setpoint, require_target_names
 from rampc_ros.costs.targets import Cost, Targets
 from rampc_ros.errors import InputError
@@ -73,7 +73,7 @@ class Job:
 
     def set_reference(self, times: ArrayLike, series: Mapping[str, ArrayLike]) -> None:
         """Follow targets given at ``times``, in seconds from the next tick."""
-        self.set_cost(Trajectory(self._problem, times, series, self.setpoint))
+        self.set_cost(TabulatedReference(self._problem, times, series, self.setpoint))
 
     def set_cost(self, cost: Cost) -> None:
         """Let ``cost`` give the targets."""

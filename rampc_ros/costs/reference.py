@@ -84,7 +84,7 @@ class StatedReference(Reference):
         return values
 
 
-class Trajectory(Reference):
+class TabulatedReference(Reference):
     """Targets given at points in time: linear between them, and held before and after.
 
     Args:

@@ -106,6 +106,9 @@ def require_certificate(design: Design) -> None:
 def load_design(path: str | os.PathLike[str]) -> Design:
     """Read a design file.
 
+    Args:
+        path: A file that ``rampc design`` or ``Design.save`` wrote.
+
     Raises:
         InputError: The file is missing or malformed.
         CertificateError: It was edited, or its certificate does not hold.

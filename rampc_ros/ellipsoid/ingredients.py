@@ -9,7 +9,7 @@ from rampc_ros.arrays import Array, frozen
 from rampc_ros.ellipsoid.cross_section import Geometry
 from rampc_ros.ellipsoid.limits import Limits
 from rampc_ros.ellipsoid.terminals import Terminal
-from rampc_ros.ellipsoid.tubes import Tube
+from rampc_ros.ellipsoid.tubes import TubeVariant
 from rampc_ros.model.sampled import SampledModel
 from rampc_ros.planning.design import Design
 from rampc_ros.problem.types import Problem
@@ -25,7 +25,7 @@ class Ingredients(Design):
     terminal: Terminal
 
     @property
-    def tube(self) -> Tube:
+    def tube(self) -> TubeVariant:
         return self.terminal.tube
 
     @property

@@ -36,7 +36,7 @@ class Goal:
     moving: ca.SX
 
 
-class Objective(ABC):
+class EllipsoidObjective(ABC):
     """Residuals whose squares add up to the cost, in units of ``scaled_weights``.
 
     An objective may measure the plan from an artificial *reference*, which the optimiser chooses.
@@ -81,7 +81,7 @@ class Objective(ABC):
         return ca.SX(0, 1)
 
 
-class Regulation(Objective):
+class Regulation(EllipsoidObjective):
     """The paper's cost: ``sum l(x - x_s, u - u_s) + ||x_N - x_s||^2_W``.
 
     Args:
@@ -101,7 +101,7 @@ class Regulation(Objective):
         return ca.DM(self._terminal_root) @ (x - self.dynamics.unscaled(self._point)[0])
 
 
-class Tracking(Objective):
+class Tracking(EllipsoidObjective):
     """The cost about a reference ``(x_c, u_c)`` that the point estimate's model can follow.
 
     For a setpoint the reference is one steady pair. For targets that move it is a trajectory, so

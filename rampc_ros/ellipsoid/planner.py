@@ -8,7 +8,7 @@ from rampc_ros.arrays import Array
 from rampc_ros.costs.targets import Targets
 from rampc_ros.ellipsoid.ingredients import Ingredients
 from rampc_ros.ellipsoid.online.compiled import CompiledDesign
-from rampc_ros.ellipsoid.online.observation import EllipsoidObservation, Observer
+from rampc_ros.ellipsoid.online.observation import EllipsoidObservation, EllipsoidObserver
 from rampc_ros.ellipsoid.online.plan import Correction, EllipsoidPlan, PlanFormat
 from rampc_ros.ellipsoid.online.recovery import Recovery
 from rampc_ros.planning.planner import TickData
@@ -22,7 +22,7 @@ class EllipsoidPlanner:
 
     def __init__(self, design: Ingredients) -> None:
         self.design, self.compiled = design, CompiledDesign(design)
-        self._observer, self._format = Observer(design), PlanFormat(design)
+        self._observer, self._format = EllipsoidObserver(design), PlanFormat(design)
         self._recovery = Recovery(design)
         self.reset()
 

@@ -12,7 +12,7 @@ import numpy as np
 from rampc_ros.arrays import Array
 from rampc_ros.ellipsoid.dynamics import ParameterBox, ScaledDynamics, evaluate
 from rampc_ros.ellipsoid.limits import Limits, constraint_size
-from rampc_ros.ellipsoid.tubes import Tube
+from rampc_ros.ellipsoid.tubes import TubeVariant
 from rampc_ros.errors import ProblemError
 
 
@@ -111,7 +111,7 @@ def clearance(dynamics: ScaledDynamics, points: Array) -> Array:
     return np.nan_to_num(evaluate(ca.vertcat(*rows), y, points), nan=-1).min(axis=(1, 2))
 
 
-def ratios(tube: Tube, limits: Limits, points: Array, *, exact: bool = False) -> Array:
+def ratios(tube: TubeVariant, limits: Limits, points: Array, *, exact: bool = False) -> Array:
     """Return, for the prior, the radius needed to stay at each scaled pair over that which fits.
 
     Below 1 the pair is admissible: a ball about it is invariant and keeps the limits.

@@ -9,7 +9,7 @@ import numpy as np
 from rampc_ros.ellipsoid import storage
 from rampc_ros.ellipsoid.cross_section import DISTURBANCE_ALLOWANCE
 from rampc_ros.ellipsoid.design import EllipsoidDesign
-from rampc_ros.ellipsoid.proof.constants import Checker
+from rampc_ros.ellipsoid.proof.constants import Rechecker
 from rampc_ros.ellipsoid.proof.model_conditions import unproved_premises
 from rampc_ros.model.sampled import SampledModel, sampled_model
 from rampc_ros.planning.certificate import Certificate, Condition
@@ -22,7 +22,7 @@ def verify(document: Document, progress: Progress) -> Certificate:
     problem = stored_problem(document)
     progress("Bounding the model error")
     dynamics = storage.stored_dynamics(document, sampled_model(problem, use_cache=False))
-    checker = Checker(storage.claims(document), progress)
+    checker = Rechecker(storage.claims(document), progress)
     unproved = unproved_premises(dynamics, use_cache=False)
     design = storage.assemble(document, dynamics, checker, unproved)
     certificate = design.certificate

@@ -12,6 +12,8 @@ class Bounds:
     """Bounds on the parameters that act from the newest state on, and a point estimate.
 
     Attributes:
+        parameter_min, parameter_max: The bounds, in the order and units of the problem file.
+        parameter_estimate: The point estimate, likewise.
         consistent: False on the update that found the data to contradict the model. The
             bounds are then back at the prior.
         ball: With ``set: ball`` only: the ball's centre, followed by its radius in units of

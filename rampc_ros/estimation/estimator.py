@@ -23,7 +23,7 @@ from rampc_ros.model.turn_tracker import TurnTracker
 from rampc_ros.problem.loader import ProblemSource, load_problem
 from rampc_ros.problem.types import DesignOptions, Problem
 
-Observer = Callable[[Array, Array, int], None]
+SlabObserver = Callable[[Array, Array, int], None]
 
 #: With more states than this, the sampled model takes long to derive.
 _SAMPLED_STATES = 6
@@ -87,7 +87,7 @@ class Estimator:
 
     def __init__(self, problem: ProblemSource) -> None:
         self.problem = problem = load_problem(problem)
-        self.observer: Observer | None = None
+        self.observer: SlabObserver | None = None
         self._evidence = evidence_for(problem)
         self._learner = Learner(problem, self._evidence.slabs_per_sample)
         turning = any(state.angle and spans_a_turn(state) for state in problem.states)
@@ -115,7 +115,11 @@ class Estimator:
             self._turns.confirm()
 
     def skip(self, samples: int = 1) -> Bounds:
-        """Let samples go by without data. Only the drift acts."""
+        """Let samples go by without data. Only the drift acts.
+
+        Args:
+            samples: How many sample times go by.
+        """
         if not isinstance(samples, Integral) or samples < 0:
             raise InputError(f"samples must be a whole number, 0 or more, but is {samples!r}.")
         self._gap += int(samples)
@@ -137,7 +141,8 @@ class Estimator:
         which an angle's turn is not certain.
 
         Args:
-            x, x_next: The measured states, as they were measured.
+            x, x_next: The measured states, as they were measured, in the file's order and units.
+            u: The inputs, likewise.
             previous_input: The command before ``u``, which acts for up to ``latency`` longer. The
                 default is the last call's ``u`` if that call ended in ``x``, and else the worst.
             delay: How many seconds after its sample instant ``x_next`` was measured. ``x`` has the
@@ -168,7 +173,12 @@ class Estimator:
         return self.learn(transition if certain else None)
 
     def learn(self, transition: Transition | None) -> Bounds:
-        """Learn from a transition whose angles are unwrapped. None stands for an unusable one."""
+        """Learn from a transition whose angles are unwrapped.
+
+        Args:
+            transition: One sample's measurements and commands, in the problem's units. None
+                stands for an unusable one.
+        """
         learner, finding = self._learner, None
         if transition is None:
             self._evidence.reset()

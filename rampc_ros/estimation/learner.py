@@ -5,7 +5,7 @@ from __future__ import annotations
 from rampc_ros.arrays import Array, clipped
 from rampc_ros.estimation.bounds import Bounds
 from rampc_ros.estimation.sets import Ball, Fixed, ParameterSet, prior_set
-from rampc_ros.estimation.sets.ball import LeastSquares
+from rampc_ros.estimation.sets.ball import RecursiveLeastSquares
 from rampc_ros.estimation.sets.base import sealed
 from rampc_ros.estimation.window import Window
 from rampc_ros.problem.types import Problem
@@ -22,7 +22,7 @@ class Learner:
     def __init__(self, problem: Problem, slabs_per_sample: int) -> None:
         self._first = prior_set(problem)
         self._set: ParameterSet = self._first
-        self._least_squares: LeastSquares | None = None
+        self._least_squares: RecursiveLeastSquares | None = None
         self._window = Window(problem.parameters, slabs_per_sample, problem.estimator.window)
         self.reset()
 
@@ -68,7 +68,7 @@ class Learner:
     def _least_squares_step(self, ball: Ball, slabs: Array) -> Ball | None:
         # The sums of least squares hold only while the parameters are constant.
         if self._least_squares is None or ball.drifts or self._least_squares.exhausted(ball):
-            self._least_squares = LeastSquares(ball)
+            self._least_squares = RecursiveLeastSquares(ball)
         proposal = self._least_squares.add(slabs, ball)
         return ball.widened() if proposal is None else ball.widened().meeting(proposal.widened())
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from rampc_ros.arrays import Array
 from rampc_ros.errors import InputError
-from rampc_ros.fit.disturbances import Term, gains
+from rampc_ros.fit.disturbances import DisturbanceTerm, gains
 from rampc_ros.fit.programs import Rows
 from rampc_ros.fit.step_model import StepModel, least_residuals
 from rampc_ros.fit.steps import Steps
@@ -34,7 +34,9 @@ class Smallest:
 class Bounding:
     """Some steps, with what the declared noise and latency and each term can explain in them."""
 
-    def __init__(self, model: StepModel, steps: Steps, theta: Array, terms: list[Term]) -> None:
+    def __init__(
+        self, model: StepModel, steps: Steps, theta: Array, terms: list[DisturbanceTerm]
+    ) -> None:
         self.steps, self.terms = steps, terms
         self._model, self._theta = model, theta
         problem = model.problem

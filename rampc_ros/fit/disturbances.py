@@ -17,7 +17,7 @@ REST_SAMPLES, REST_SHARE = 5, 0.1
 
 
 @dataclass(frozen=True)
-class Term:
+class DisturbanceTerm:
     """One disturbance.
 
     Attributes:
@@ -33,7 +33,7 @@ class Term:
     reserve: bool = False
 
 
-def candidate_terms(problem: Problem, steps: Steps, theta: Array) -> list[Term]:
+def candidate_terms(problem: Problem, steps: Steps, theta: Array) -> list[DisturbanceTerm]:
     """Return the problem's disturbances, and for each equation those that might be added.
 
     Where an equation says that a state stays put while some speeds are zero, its disturbances are
@@ -43,16 +43,18 @@ def candidate_terms(problem: Problem, steps: Steps, theta: Array) -> list[Term]:
     sizes = [problem.equations.size1_in(k) for k in range(problem.equations.n_in())]
     symbols = [ca.SX.sym("a", size) for size in sizes]
     equations = problem.equations(*symbols)
-    terms = [Term(own=index) for index in range(len(problem.disturbances))]
+    terms = [DisturbanceTerm(own=index) for index in range(len(problem.disturbances))]
     for index, equation in enumerate(ca.vertsplit(equations)):
         disturbed = ca.depends_on(equation, symbols[3])
         factors = [] if disturbed else _speeds(problem, steps, theta, index)
-        terms += [Term(equation=index, factor=factor) for factor in factors]
-        terms.append(Term(equation=index, reserve=bool(disturbed or factors)))
+        terms += [DisturbanceTerm(equation=index, factor=factor) for factor in factors]
+        terms.append(DisturbanceTerm(equation=index, reserve=bool(disturbed or factors)))
     return terms
 
 
-def gains(problem: Problem, terms: list[Term], steps: Steps, slopes: Sensitivities) -> Array:
+def gains(
+    problem: Problem, terms: list[DisturbanceTerm], steps: Steps, slopes: Sensitivities
+) -> Array:
     """Return how much residual a unit of each term explains, by step, equation and term."""
     result = np.zeros((*slopes.weights.shape[:2], len(terms)))
     lasting, sizes = durations(problem, steps), _sizes(steps)

@@ -7,7 +7,7 @@ import re
 from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
 
 from rampc_ros.arrays import Array
-from rampc_ros.fit.disturbances import Term
+from rampc_ros.fit.disturbances import DisturbanceTerm
 from rampc_ros.fit.result import FittedDisturbance
 from rampc_ros.problem.types import Problem
 
@@ -37,7 +37,7 @@ def parameter_entries(problem: Problem, box: Array, theta: Array) -> dict[str, d
 
 
 def disturbance_entries(
-    problem: Problem, terms: list[Term], bounds: Array, margin: float
+    problem: Problem, terms: list[DisturbanceTerm], bounds: Array, margin: float
 ) -> tuple[FittedDisturbance, ...]:
     """Return the disturbances that are needed, with ``margin`` on their smallest ``bounds``."""
     taken, entries = set(re.findall(r"\w+", str(problem.document))), []

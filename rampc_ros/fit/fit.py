@@ -16,14 +16,14 @@ import numpy as np
 from rampc_ros.arrays import Array
 from rampc_ros.errors import InputError
 from rampc_ros.fit.bounding import Bounding, Smallest
-from rampc_ros.fit.disturbances import Term, candidate_terms
+from rampc_ros.fit.disturbances import DisturbanceTerm, candidate_terms
 from rampc_ros.fit.entries import disturbance_entries, parameter_entries
 from rampc_ros.fit.latency import find_delay, latency_for_control
 from rampc_ros.fit.least_squares import LeastSquares
-from rampc_ros.fit.result import Fit, Trial
+from rampc_ros.fit.result import Fit, IntervalTrial
 from rampc_ros.fit.step_model import StepModel
 from rampc_ros.fit.steps import Latency, Steps, make_steps
-from rampc_ros.fit.stretches import Stretch, read_stretches, spread_over
+from rampc_ros.fit.stretches import LogStretch, read_stretches, spread_over
 from rampc_ros.fit.windows import Windows
 from rampc_ros.logs.opening import Run
 from rampc_ros.problem.types import Problem
@@ -110,7 +110,7 @@ def fit(
     )
 
 
-def _enough_steps(problem: Problem, runs: Sequence[Run], stretches: Sequence[Stretch]) -> Steps:
+def _enough_steps(problem: Problem, runs: Sequence[Run], stretches: Sequence[LogStretch]) -> Steps:
     count = 0.0
     if stretches:
         steps = make_steps(problem, stretches, (problem.latency_min, problem.latency))
@@ -128,7 +128,7 @@ def _enough_steps(problem: Problem, runs: Sequence[Run], stretches: Sequence[Str
     raise InputError("\n".join(lines))
 
 
-def _needed_terms(bounding: Bounding, windows: Windows) -> list[Term]:
+def _needed_terms(bounding: Bounding, windows: Windows) -> list[DisturbanceTerm]:
     """Where an equation needs its constant disturbance, that replaces the proportional ones."""
     terms, bounds = bounding.terms, bounding.smallest(windows).bounds
     constant = {
@@ -147,14 +147,14 @@ def _lengths(problem: Problem, steps: Steps) -> Iterator[Windows]:
         yield windows
 
 
-def _try(bounding: Bounding, windows: Windows, margin: float) -> tuple[Trial, Smallest]:
+def _try(bounding: Bounding, windows: Windows, margin: float) -> tuple[IntervalTrial, Smallest]:
     found, held_out = bounding.smallest(windows), bounding.held_out_factor(windows)
     margin = max(margin, math.ceil(10 * min(held_out, 2 * margin)) / 10)
     box = bounding.parameter_box(windows, margin * found.bounds, found.theta)
-    return Trial(windows.length, held_out, margin, box), found
+    return IntervalTrial(windows.length, held_out, margin, box), found
 
 
-def _size(problem: Problem, trial: Trial, margin: float) -> tuple[bool, float]:
+def _size(problem: Problem, trial: IntervalTrial, margin: float) -> tuple[bool, float]:
     """Rank the lengths: those that passed their check first, and then by their box's volume."""
     widths = (trial.box[:, 1] - trial.box[:, 0]) / problem.parameters.half_width
     return trial.held_out > 2 * margin, float(np.log(widths + 1e-12).sum())
@@ -162,9 +162,9 @@ def _size(problem: Problem, trial: Trial, margin: float) -> tuple[bool, float]:
 
 def _rest(
     model: StepModel,
-    stretches: Sequence[Stretch],
+    stretches: Sequence[LogStretch],
     latency: Latency,
-    terms: list[Term],
+    terms: list[DisturbanceTerm],
     found: Smallest,
     length: float,
 ) -> Iterator[Array]:
@@ -180,7 +180,7 @@ def _rest(
             yield bounds
 
 
-def _doubts(problem: Problem, theta: Array, *trials: Trial) -> Iterator[str]:
+def _doubts(problem: Problem, theta: Array, *trials: IntervalTrial) -> Iterator[str]:
     worst = max(trials, key=lambda trial: trial.held_out / trial.margin)
     if worst.held_out > worst.margin:
         yield (

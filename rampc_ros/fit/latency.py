@@ -13,7 +13,7 @@ from rampc_ros.fit.disturbances import candidate_terms
 from rampc_ros.fit.least_squares import LeastSquares
 from rampc_ros.fit.step_model import StepModel
 from rampc_ros.fit.steps import Latency, make_steps
-from rampc_ros.fit.stretches import Stretch
+from rampc_ros.fit.stretches import LogStretch
 from rampc_ros.fit.windows import Windows
 from rampc_ros.problem.types import Problem
 
@@ -44,7 +44,7 @@ class Delay(NamedTuple):
     theta: Array
 
 
-def find_delay(model: StepModel, stretches: Sequence[Stretch], theta: Array) -> Delay:
+def find_delay(model: StepModel, stretches: Sequence[LogStretch], theta: Array) -> Delay:
     """Try delays, starting each search for the parameters from ``theta``."""
     problem = model.problem
     period, declared = problem.sample_time, (problem.latency_min, problem.latency)
@@ -88,7 +88,7 @@ def latency_for_control(problem: Problem, logged: Latency) -> Latency:
 
 
 def _with_jitter(
-    model: StepModel, stretches: Sequence[Stretch], theta: Array, delay: float
+    model: StepModel, stretches: Sequence[LogStretch], theta: Array, delay: float
 ) -> Latency:
     """Return the range around ``delay`` that explains the log most tightly, with a margin."""
     problem, period = model.problem, model.problem.sample_time

@@ -38,7 +38,7 @@ class FittedDisturbance:
 
 
 @dataclass(frozen=True)
-class Trial:
+class IntervalTrial:
     """What intervals of one length give.
 
     Attributes:
@@ -78,8 +78,8 @@ class Fit:
     purpose: str
     sample_time: float
     margin: float
-    trials: tuple[Trial, ...]
-    chosen: Trial
+    trials: tuple[IntervalTrial, ...]
+    chosen: IntervalTrial
     parameters: Mapping[str, Mapping[str, float]]
     disturbances: tuple[FittedDisturbance, ...]
     latency: Latency

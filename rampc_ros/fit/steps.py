@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rampc_ros.arrays import Array
-from rampc_ros.fit.stretches import Stretch
+from rampc_ros.fit.stretches import LogStretch
 from rampc_ros.logs.events import INPUT_LIFETIME
 from rampc_ros.problem.types import Problem
 from rampc_ros.signals.clock import SECOND, TOLERANCE
@@ -53,7 +53,7 @@ class Steps:
         return self.parts.sum(axis=1)
 
 
-def make_steps(problem: Problem, stretches: Sequence[Stretch], latency: Latency) -> Steps:
+def make_steps(problem: Problem, stretches: Sequence[LogStretch], latency: Latency) -> Steps:
     """Return the steps that are short enough, and whose inputs are known throughout."""
     cuts = [_cuts(stretch, latency) for stretch in stretches]
     most = max(int(count.max()) for _, _, count in cuts)
@@ -80,7 +80,9 @@ def make_steps(problem: Problem, stretches: Sequence[Stretch], latency: Latency)
     return Steps(*(np.concatenate(column) for column in zip(*columns, strict=True)))
 
 
-def _cuts(stretch: Stretch, latency: Latency) -> tuple[Array, NDArray[np.intp], NDArray[np.intp]]:
+def _cuts(
+    stretch: LogStretch, latency: Latency
+) -> tuple[Array, NDArray[np.intp], NDArray[np.intp]]:
     """Return the times at which the input may change, and each step's first one and count."""
     changed = stretch.input_times[1:][(stretch.inputs[1:] != stretch.inputs[:-1]).any(axis=1)]
     changes = np.sort(np.concatenate([*(changed + delay for delay in set(latency)), [np.inf]]))
@@ -94,7 +96,7 @@ def _cuts(stretch: Stretch, latency: Latency) -> tuple[Array, NDArray[np.intp], 
 
 
 def _mean_inputs(
-    problem: Problem, stretch: Stretch, edges: Array
+    problem: Problem, stretch: LogStretch, edges: Array
 ) -> tuple[Array, NDArray[np.bool_]]:
     """Return the logged input's mean between each row's edges, and whether it is known there."""
     times, values = stretch.input_times, np.nan_to_num(stretch.inputs)

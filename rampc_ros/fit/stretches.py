@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rampc_ros.arrays import Array
-from rampc_ros.logs.events import Kind, change_spacing
+from rampc_ros.logs.events import EventKind, change_spacing
 from rampc_ros.logs.opening import Run
 from rampc_ros.problem.types import Problem
 from rampc_ros.signals.clock import SECOND
@@ -19,7 +19,7 @@ LONGEST = 5000
 
 
 @dataclass(frozen=True, eq=False)
-class Stretch:
+class LogStretch:
     """States and inputs, one in each row, with their times in seconds since the run's start.
 
     Attributes:
@@ -39,9 +39,9 @@ class Stretch:
 
 def read_stretches(
     problem: Problem, run: Run, progress: Callable[[int], None] | None = None
-) -> Iterator[Stretch]:
+) -> Iterator[LogStretch]:
     """Yield a run's stretches. ``progress`` is called now and then with the states read."""
-    widths = {Kind.STATE: len(problem.states), Kind.INPUT: len(problem.inputs)}
+    widths = {EventKind.STATE: len(problem.states), EventKind.INPUT: len(problem.inputs)}
     tables = {kind: array("d") for kind in widths}
     origin = run.head[0][1] if run.head else 0
     for count, (kind, stamp, values) in enumerate(run, 1):
@@ -49,7 +49,7 @@ def read_stretches(
             tables[kind].append((stamp - origin) / SECOND)
             tables[kind].extend([np.nan] * widths[kind] if values is None else values.tolist())
         if progress is not None and count % 20_000 == 0:
-            progress(len(tables[Kind.STATE]) // (1 + widths[Kind.STATE]))
+            progress(len(tables[EventKind.STATE]) // (1 + widths[EventKind.STATE]))
     states, inputs = (
         _passes(np.frombuffer(tables[kind]).reshape(-1, 1 + width), 3 * problem.sample_time)
         for kind, width in widths.items()
@@ -71,10 +71,10 @@ def read_stretches(
             span = part[0, 0] - 50 * problem.sample_time - problem.latency, part[-1, 0]
             start, end = u[:, 0].searchsorted(span, "right")
             known = u[max(start - 1, 0) : end + 1]
-            yield Stretch(run.name, part[:, 0], part[:, 1:], known[:, 0], known[:, 1:], spacing)
+            yield LogStretch(run.name, part[:, 0], part[:, 1:], known[:, 0], known[:, 1:], spacing)
 
 
-def spread_over(stretches: Sequence[Stretch], states: int) -> list[Stretch]:
+def spread_over(stretches: Sequence[LogStretch], states: int) -> list[LogStretch]:
     """Return evenly spaced stretches that have about this many states in all, or all of them."""
     total = sum(len(stretch.times) for stretch in stretches)
     if total <= states:

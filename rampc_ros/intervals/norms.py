@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from rampc_ros.arrays import Array, frozen
 from rampc_ros.intervals.forms import TINY, Forms
 from rampc_ros.intervals.points import frobenius_norms, spectral_norms
-from rampc_ros.intervals.program import Program
+from rampc_ros.intervals.program import IntervalProgram
 from rampc_ros.intervals.search import DEFAULT_BUDGET, Estimate, Search
 
 __all__ = ["DEFAULT_BUDGET", "Supremum", "sup_norm"]
@@ -75,7 +75,7 @@ class _Norm:
         matrix = matrix[rows, columns] if rows else ca.SX(1, 1)
         tall = matrix if matrix.size1() >= matrix.size2() else matrix.T
         self._shape, self._entries = tall.shape, tall.numel()
-        self.program = Program(ca.vertcat(ca.vec(tall.T), ca.vec(where)), variables)
+        self.program = IntervalProgram(ca.vertcat(ca.vec(tall.T), ca.vec(where)), variables)
         self.tolerances = (0.0, 0.0, 0.0)
         count = max(self.program.used.size, 1)
         closed_form = tall.size2() == 1 or tall.shape == (2, 2)

@@ -22,7 +22,7 @@ from rampc_ros.intervals.tape import Sum, Tape
 _FLOATS_AT_ONCE = 1_500_000
 
 
-class Program:
+class IntervalProgram:
     """The entries of an SX matrix, row by row, prepared for evaluation over boxes.
 
     Without ``allow_cut``, atan2 counts as undefined where it jumps.

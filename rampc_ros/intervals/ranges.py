@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rampc_ros.arrays import Array
-from rampc_ros.intervals.program import Program
+from rampc_ros.intervals.program import IntervalProgram
 from rampc_ros.intervals.search import DEFAULT_BUDGET, Estimate, Search
 
 RANGE_BUDGET = DEFAULT_BUDGET / 10
@@ -34,7 +34,7 @@ def enclose(
     """
     rows, columns = ca.SX(expressions).shape
     shape = (rows,) if columns == 1 else (rows, columns)
-    program = Program(expressions, variables, allow_cut=allow_cut)
+    program = IntervalProgram(expressions, variables, allow_cut=allow_cut)
     box = program.box(lower, upper)
     tolerances = np.broadcast_to(np.asarray(absolute, dtype=float), shape).ravel()
     if not tolerances.size:
@@ -46,7 +46,7 @@ def enclose(
 class _BothEnds:
     """Each entry as an objective, and then each entry's negative."""
 
-    def __init__(self, program: Program, relative: float, absolute: Array) -> None:
+    def __init__(self, program: IntervalProgram, relative: float, absolute: Array) -> None:
         self._program, self._relative, self._absolute = program, max(relative, 1e-10), absolute
         self.work_per_box = program.work_per_box + 1000.0
         self.work_per_call = program.work_per_call + 500_000.0

@@ -29,7 +29,7 @@ class Estimate(NamedTuple):
     towards: Array
 
 
-class Objectives(Protocol):
+class Maximands(Protocol):
     """The functions to maximise, and what it costs to bound them."""
 
     work_per_box: float
@@ -68,7 +68,7 @@ class Search:
     """
 
     def __init__(
-        self, objectives: Objectives, lower: Array, upper: Array, budget: float, samples: int = 256
+        self, objectives: Maximands, lower: Array, upper: Array, budget: float, samples: int = 256
     ) -> None:
         self._objectives, self._lower, self._upper = objectives, lower, upper
         self._random = np.random.default_rng(0)

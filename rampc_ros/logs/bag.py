@@ -10,7 +10,7 @@ from typing import Any
 from rampc_ros.errors import InputError
 from rampc_ros.logs.bag_clock import CLOCK_TYPE, BagClock, header_stamp
 from rampc_ros.logs.damaged_bag import Topic
-from rampc_ros.logs.events import Event, Kind, LogOptions, Remarks
+from rampc_ros.logs.events import Event, EventKind, LogOptions, Remarks
 from rampc_ros.logs.parts import Parts
 from rampc_ros.logs.storage import Storage, decode, types_of
 from rampc_ros.problem.types import Problem
@@ -19,7 +19,7 @@ from rampc_ros.signals.readers import Reader
 from rampc_ros.signals.wiring import JOINT_STATE_TYPE, SIMULATED_INPUT, Channel, Wiring
 
 PLAN_TYPE = "rampc_ros/msg/Plan"
-_VECTORS = (Kind.STATE, Kind.INPUT)
+_VECTORS = (EventKind.STATE, EventKind.INPUT)
 
 
 @dataclass(eq=False)
@@ -31,7 +31,7 @@ class _Source:
         unheard: Why nothing has come from this source so far. None once something has.
     """
 
-    kind: Kind
+    kind: EventKind
     topic: str
     reader: Reader
     places: list[int]
@@ -62,8 +62,8 @@ class BagLog:
         inputs = self._input_channel(wiring)
         self._applied = inputs.topic != wiring.command.topic
         self._sources = [
-            *self._find_sources(Kind.STATE, wiring.state, problem.measured.names),
-            *self._find_sources(Kind.INPUT, inputs, problem.inputs.names),
+            *self._find_sources(EventKind.STATE, wiring.state, problem.measured.names),
+            *self._find_sources(EventKind.INPUT, inputs, problem.inputs.names),
         ]
         # With a latency, the live estimator takes its sample instants from the controller's plans.
         plans = self._topics_of_type(PLAN_TYPE)
@@ -74,7 +74,7 @@ class BagLog:
     def __iter__(self) -> Iterator[Event]:
         problem, options, hold = self._problem, self._options, bool(self._options.hold_inputs)
         parts = {k: Parts(k, problem, self.remarks, hold) for k in _VECTORS}
-        sizes = {Kind.STATE: len(problem.measured), Kind.INPUT: len(problem.inputs)}
+        sizes = {EventKind.STATE: len(problem.measured), EventKind.INPUT: len(problem.inputs)}
         clock = None if options.receipt_times else self._clock()
         for topic, received, message in self._decoded(self._types):
             if topic == self._plan and message and not message.stopped and clock:
@@ -90,9 +90,9 @@ class BagLog:
                     values = None
                 if len(source.places) < sizes[source.kind]:
                     yield from parts[source.kind].take(source.places, stamp, values)
-                elif values is not None or source.kind is Kind.INPUT:
+                elif values is not None or source.kind is EventKind.INPUT:
                     yield source.kind, stamp, values
-        yield from parts[Kind.INPUT].flush()
+        yield from parts[EventKind.INPUT].flush()
         for unheard in dict.fromkeys(filter(None, (s.unheard for s in self._sources))):
             self.remarks.add(unheard)
 
@@ -162,9 +162,11 @@ class BagLog:
                 "Give the run's --params or --latency."
             )
         elif plan.model_hash == self._problem.model_hash:
-            yield Kind.TICK, header_stamp(plan), plan.state if plan.guaranteed else None
+            yield EventKind.TICK, header_stamp(plan), plan.state if plan.guaranteed else None
 
-    def _find_sources(self, kind: Kind, channel: Channel, names: Sequence[str]) -> list[_Source]:
+    def _find_sources(
+        self, kind: EventKind, channel: Channel, names: Sequence[str]
+    ) -> list[_Source]:
         fields: dict[int, tuple[Topic, str]] = {}
         if any(name not in self._mapped for name in names):
             topic = self.topic(channel.topic, kind.value)

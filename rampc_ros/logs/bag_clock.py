@@ -11,6 +11,7 @@ import numpy as np
 
 from rampc_ros.errors import InputError
 from rampc_ros.signals.clock import SECOND
+from rampc_ros.signals.readers import nanoseconds
 
 CLOCK_TYPE = "rosgraph_msgs/msg/Clock"
 #: This many messages of each topic show its clock.
@@ -25,11 +26,7 @@ Messages = Iterable[tuple[str, int, Any]]
 def header_stamp(message: Any) -> int:
     """Return the nanoseconds in a message's header, or 0 if it has none."""
     stamp = getattr(getattr(message, "header", None), "stamp", None)
-    return 0 if stamp is None else _nanoseconds(stamp)
-
-
-def _nanoseconds(time: Any) -> int:
-    return int(time.sec) * SECOND + int(time.nanosec)
+    return 0 if stamp is None else nanoseconds(stamp)
 
 
 class BagClock:
@@ -52,7 +49,7 @@ class BagClock:
         stamped = [pair for head in self._heads.values() for pair in head]
         if stamped and not all(self._heads.values()):
             by_receipt = abs(self._lag(stamped))
-            pairs = ((at, _nanoseconds(tick.clock)) for _, at, tick in ticks if tick is not None)
+            pairs = ((at, nanoseconds(tick.clock)) for _, at, tick in ticks if tick is not None)
             self._ticks = np.fromiter(chain.from_iterable(pairs), np.int64).reshape(-1, 2).T.copy()
             if abs(self._lag(stamped)) >= by_receipt:
                 self._ticks = self._ticks[:, :0]

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from rampc_ros.errors import InputError
-from rampc_ros.logs.events import Event, Kind, LogOptions, Remarks
+from rampc_ros.logs.events import Event, EventKind, LogOptions, Remarks
 from rampc_ros.logs.parts import Parts
 from rampc_ros.logs.table import Row, Table
 from rampc_ros.problem.types import Problem, Variable
@@ -65,13 +65,15 @@ class CsvLog:
 
     def __iter__(self) -> Iterator[Event]:
         problem, remarks, hold = self._problem, self.remarks, bool(self._options.hold_inputs)
-        states, inputs = (Parts(kind, problem, remarks, hold) for kind in (Kind.STATE, Kind.INPUT))
+        states, inputs = (
+            Parts(kind, problem, remarks, hold) for kind in (EventKind.STATE, EventKind.INPUT)
+        )
         size, width = len(problem.measured), len(problem.inputs)
         sparse = len(self._tables) > 1
         for stamp, values, line in heapq.merge(*map(self._rows, self._tables), key=_stamp):
             state, applied = values[:size], values[size:]
             if whole_state := _complete(state):
-                yield Kind.STATE, stamp, np.array(state)
+                yield EventKind.STATE, stamp, np.array(state)
             elif state.count(None) < size:
                 places, given = _given(state)
                 if _complete(given):
@@ -81,7 +83,7 @@ class CsvLog:
             if _complete(applied):
                 if sparse:
                     yield from inputs.restart()
-                yield Kind.INPUT, stamp, np.array(applied)
+                yield EventKind.INPUT, stamp, np.array(applied)
             elif applied.count(None) < width:
                 places, given = _given(applied)
                 sparse = sparse or len(places) < width
@@ -90,7 +92,7 @@ class CsvLog:
                 else:
                     remarks.add("A row's input is not complete.", f"line {line}")
                     yield from inputs.restart()
-                    yield Kind.INPUT, stamp, None
+                    yield EventKind.INPUT, stamp, None
             elif whole_state and not sparse and not hold:
                 remark = "A row has no input, so the last one counts for up to a sample time."
                 remarks.add(remark, f"line {line}")

@@ -19,7 +19,7 @@ INPUT_LIFETIME = 1.5
 MOST_REMARKS = 20
 
 
-class Kind(Enum):
+class EventKind(Enum):
     STATE = "state"
     INPUT = "input"
     #: The recorded controller ticked for this sample instant. If it had its guarantee, the
@@ -28,7 +28,7 @@ class Kind(Enum):
 
 
 #: A kind, a stamp and the values. An input without values is one that could not be read.
-Event = tuple[Kind, int, Array | None]
+Event = tuple[EventKind, int, Array | None]
 
 
 @dataclass(frozen=True)
@@ -67,12 +67,14 @@ def usual_spacing(stamps: Sequence[int]) -> float | None:
 
 def state_spacing(events: Sequence[Event]) -> float | None:
     """Return the usual time between states, in seconds."""
-    return usual_spacing([stamp for kind, stamp, _ in events if kind is Kind.STATE])
+    return usual_spacing([stamp for kind, stamp, _ in events if kind is EventKind.STATE])
 
 
 def change_spacing(events: Sequence[Event]) -> float | None:
     """Return the usual time between changes of the input, in seconds."""
-    inputs = [(at, v if v is None else v.tolist()) for kind, at, v in events if kind is Kind.INPUT]
+    inputs = [
+        (at, v if v is None else v.tolist()) for kind, at, v in events if kind is EventKind.INPUT
+    ]
     return usual_spacing([after[0] for before, after in pairwise(inputs) if before[1] != after[1]])
 
 

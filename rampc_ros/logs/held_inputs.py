@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from rampc_ros.logs.events import Event, Kind, input_lifetime, state_spacing, usual_spacing
+from rampc_ros.logs.events import Event, EventKind, input_lifetime, state_spacing, usual_spacing
 from rampc_ros.problem.types import Problem
 from rampc_ros.signals.clock import SECOND, TOLERANCE
 
@@ -18,7 +18,7 @@ _BACKLOG = 1000
 
 def logged_on_change(head: Sequence[Event], problem: Problem) -> bool:
     """Whether a log's first inputs come far slower than the samples, and never repeat a value."""
-    inputs = [(stamp, values) for kind, stamp, values in head if kind is Kind.INPUT]
+    inputs = [(stamp, values) for kind, stamp, values in head if kind is EventKind.INPUT]
     spacing = usual_spacing([stamp for stamp, _ in inputs])
     states = state_spacing(head)
     if spacing is None or states is None or spacing < 1.5 * states:
@@ -37,11 +37,11 @@ def with_held_inputs(events: Iterable[Event]) -> Iterator[Event]:
     def release() -> Iterator[Event]:
         kind, stamp, _ = event = waiting.popleft()
         yield event
-        if kind is Kind.STATE and held is not None and stamp > held[1] + TOLERANCE:
-            yield Kind.INPUT, stamp, held[2]
+        if kind is EventKind.STATE and held is not None and stamp > held[1] + TOLERANCE:
+            yield EventKind.INPUT, stamp, held[2]
 
     for event in events:
-        if event[0] is Kind.INPUT:
+        if event[0] is EventKind.INPUT:
             while waiting and waiting[0][1] < event[1] - TOLERANCE:
                 yield from release()
             held = event

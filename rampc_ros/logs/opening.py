@@ -13,7 +13,7 @@ from rampc_ros.logs.bag import BagLog
 from rampc_ros.logs.csv_log import csv_logs
 from rampc_ros.logs.events import (
     Event,
-    Kind,
+    EventKind,
     Log,
     LogOptions,
     input_lifetime,
@@ -66,7 +66,7 @@ class Run:
 
     def faults(self, problem: Problem) -> list[str]:
         """Return a sentence if the head shows why nothing can be learned from the run."""
-        inputs = [stamp for kind, stamp, _ in self.head if kind is Kind.INPUT]
+        inputs = [stamp for kind, stamp, _ in self.head if kind is EventKind.INPUT]
         if state_spacing(self.head) is None:
             return ["It has fewer than two states with different times."]
         if not inputs:

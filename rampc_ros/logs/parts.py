@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from rampc_ros.arrays import Array
-from rampc_ros.logs.events import Event, Kind, Remarks, input_lifetime
+from rampc_ros.logs.events import Event, EventKind, Remarks, input_lifetime
 from rampc_ros.problem.types import Problem
 from rampc_ros.signals.clock import SECOND, TOLERANCE
 
@@ -22,9 +22,9 @@ class Parts:
         hold: Whether each part of an input lasts until its next value, however late that is.
     """
 
-    def __init__(self, kind: Kind, problem: Problem, remarks: Remarks, hold: bool) -> None:
+    def __init__(self, kind: EventKind, problem: Problem, remarks: Remarks, hold: bool) -> None:
         self._kind, self._remarks = kind, remarks
-        size = len(problem.measured if kind is Kind.STATE else problem.inputs)
+        size = len(problem.measured if kind is EventKind.STATE else problem.inputs)
         self._values = np.full(size, np.nan)
         self._stamps: dict[int, int] = {}
         self._skew = SKEW * problem.sample_time * SECOND
@@ -40,14 +40,14 @@ class Parts:
             places: The entries' indices in the vector.
             stamp: Their time, in nanoseconds.
         """
-        if self._kind is Kind.STATE and any(place in self._stamps for place in places):
+        if self._kind is EventKind.STATE and any(place in self._stamps for place in places):
             self._drop_stale_parts(stamp)
         self._values[list(places)] = np.nan if values is None else values
         self._stamps.update(dict.fromkeys(places, stamp))
-        if self._kind is Kind.INPUT:
+        if self._kind is EventKind.INPUT:
             if self._pending is not None and abs(stamp - self._pending[1]) > TOLERANCE:
                 yield from self.flush()
-            self._pending = Kind.INPUT, stamp, self._within(self._lifetime)
+            self._pending = EventKind.INPUT, stamp, self._within(self._lifetime)
             if self._within(TOLERANCE) is not None:
                 yield from self.flush()
         elif (state := self._within(self._skew)) is not None:
@@ -57,7 +57,7 @@ class Parts:
                     "Cover that with 'noise'."
                 )
             self._stamps.clear()
-            yield Kind.STATE, stamp, state
+            yield EventKind.STATE, stamp, state
 
     def flush(self) -> Iterator[Event]:
         """Yield an input that was waiting for its other parts."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from rampc_ros.arrays import Array
 from rampc_ros.intervals.points import at_points, scattered, vector_function
-from rampc_ros.intervals.program import Program
+from rampc_ros.intervals.program import IntervalProgram
 from rampc_ros.intervals.ranges import RANGE_BUDGET
 from rampc_ros.intervals.search import Estimate, Search
 from rampc_ros.model.graphs import Box, Symbols
@@ -33,7 +33,7 @@ def reachable_box(s: Symbols, start: Box, time: float) -> Box | None:
     by slice. A trajectory can leave the grown box only by crossing the slab that was added to one
     face, and each slab is thicker than the distance that its outward speed covers in a slice.
     """
-    program = Program(s.equations, s.all, allow_cut=False)
+    program = IntervalProgram(s.equations, s.all, allow_cut=False)
     slices = min(4 + math.ceil(4 * time * fastest_rate(s, start)), _MOST_SLICES)
     budget = RANGE_BUDGET / 2 / slices
     box, size = np.array(start), s.problem.states.half_width
@@ -61,7 +61,7 @@ class _OutwardSpeeds:
     The search runs over a unit cube, which is mapped onto all slabs at once.
     """
 
-    def __init__(self, s: Symbols, program: Program, inner: Array, outer: Array) -> None:
+    def __init__(self, s: Symbols, program: IntervalProgram, inner: Array, outer: Array) -> None:
         n = inner.shape[1]
         lower, upper = (np.tile(side, (2 * n, 1)) for side in s.box((outer[0], outer[1])))
         state = np.arange(n)

@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 
 from rampc_ros.arrays import Array
-from rampc_ros.intervals.program import Program
+from rampc_ros.intervals.program import IntervalProgram
 from rampc_ros.model.graphs import Box, Symbols
 from rampc_ros.model.periodic import equations_are_periodic
 from rampc_ros.problem.types import Problem
@@ -33,7 +33,7 @@ class TurnBound:
         s = Symbols(problem)
         motion = s.equations - s.x if problem.kind == "discrete" else s.equations
         self.drivers = _drivers(problem, motion, s.x, angle)
-        self._program = Program(motion[[*self.drivers, angle]], s.all)
+        self._program = IntervalProgram(motion[[*self.drivers, angle]], s.all)
         self._box = s.box((np.full(s.x.numel(), -math.pi), np.full(s.x.numel(), math.pi)))
         noise = np.array([state.noise for state in problem.states])
         limits = problem.states.lower - 2 * noise, problem.states.upper + 2 * noise

@@ -18,7 +18,7 @@ from rclpy.qos import QoSProfile
 from rampc_ros.errors import InputError, RampcError
 from rampc_ros.nodes.declaration import declare_parameters
 from rampc_ros.nodes.listener import Listener
-from rampc_ros.nodes.settings import Settings
+from rampc_ros.nodes.settings import NodeSettings
 from rampc_ros.signals.readers import Reader
 from rampc_ros.signals.wiring import Channel
 
@@ -60,7 +60,7 @@ class BaseNode(LifecycleNode):
         received: When the middleware received the message that ``listen`` last passed on, or 0.
     """
 
-    settings: Settings
+    settings: NodeSettings
 
     def __init__(self, kind: str) -> None:
         super().__init__(kind)
@@ -231,7 +231,7 @@ class BaseNode(LifecycleNode):
     def _configure(self) -> None:
         self.configuring = True
         try:
-            self.settings = Settings(self._kind, self._values)
+            self.settings = NodeSettings(self._kind, self._values)
             self.configure()
             self.configured = True
         finally:

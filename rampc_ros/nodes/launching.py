@@ -21,7 +21,7 @@ from rampc_ros.errors import InputError, RampcError
 from rampc_ros.nodes import SUPERVISOR, confine_to_this_host
 from rampc_ros.nodes.parameter_files import parameters_by_node, write_parameters
 from rampc_ros.nodes.parameters import NODES
-from rampc_ros.nodes.settings import Settings
+from rampc_ros.nodes.settings import NodeSettings
 from rampc_ros.resources import share_file
 from rampc_ros.signals.parameter_files import full_namespace
 
@@ -62,22 +62,31 @@ class Launch:
     """The common launch arguments, and the nodes that follow from them.
 
     Args:
-        configs: The files in config/ that the user's parameter file is laid over.
+        config: The file in config/ that the user's parameter file is laid over.
+        default_problem: The problem where no argument or file names one.
+        overlays: More files in config/, which lie between those two.
     """
 
-    def __init__(self, context: LaunchContext, *configs: str, default_problem: str = "") -> None:
+    def __init__(
+        self,
+        context: LaunchContext,
+        config: str,
+        default_problem: str = "",
+        *,
+        overlays: Iterable[str] = (),
+    ) -> None:
         given = context.launch_configurations
         outer = "" if given["namespace"].startswith("/") else given.get("ros_namespace", "")
         self.namespace = full_namespace(f"{outer.strip('/')}/{given['namespace'].strip('/')}")
-        files = [share_file(f"config/{config}") for config in configs]
+        files = [share_file(f"config/{name}") for name in (config, *overlays)]
         files += [Path(given["params_file"])] if given["params_file"] else []
         self._from_files = parameters_by_node(files, self.namespace, NODES)
         self._problem = given["problem"]
         self._default_problem = default_problem
 
-    def settings(self, node: str, forced: Mapping[str, Any]) -> Settings:
+    def settings(self, node: str, forced: Mapping[str, Any]) -> NodeSettings:
         """Return what a node will be asked to do. ``forced`` parameters override the files'."""
-        return Settings(node, self._parameters(node, forced))
+        return NodeSettings(node, self._parameters(node, forced))
 
     def node(self, name: str, forced: Mapping[str, Any], **options: Any) -> Node:
         """Return one of the package's nodes, or refuse parameters that it could not start with."""
@@ -135,7 +144,7 @@ def on_a_robot(*configs: str) -> LaunchDescription:
     """Describe the estimator and the controller of a real plant, with these files of config/."""
 
     def start(context: LaunchContext) -> list[Node]:
-        run, given = Launch(context, "robot.yaml", *configs), context.launch_configurations
+        run, given = Launch(context, "robot.yaml", overlays=configs), context.launch_configurations
         clock = given_parameters(context, use_sim_time=bool)
         own = {**clock, **given_parameters(context, autostart=bool)}
         topics = [(name, given[f"{name}_topic"]) for name in ("plan", "path")]

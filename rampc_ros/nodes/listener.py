@@ -15,7 +15,7 @@ from rampc_ros.errors import InputError
 from rampc_ros.signals.readers import Reader
 
 if TYPE_CHECKING:
-    from rampc_ros.nodes.settings import Settings
+    from rampc_ros.nodes.settings import NodeSettings
 
 # A queue's depth counts the messages of all publishers together.
 _SHARED_DEPTH = 200
@@ -28,7 +28,7 @@ _Received = tuple[Any, Mapping[str, Any]]
 class Host(Protocol):
     """What a listener needs of its node."""
 
-    settings: Settings
+    settings: NodeSettings
     active: bool
     activated_at: int
     received: int

@@ -14,7 +14,7 @@ NODES = ("estimator", "controller", "plant")
 
 
 @dataclass(frozen=True)
-class Kind:
+class ParameterKind:
     """A type of parameter.
 
     Attributes:
@@ -38,13 +38,13 @@ class Kind:
         return type(entry) is self.entry
 
 
-TEXT = Kind("STRING", str, "text")
-FLAG = Kind("BOOL", bool, "true or false")
-INTEGER = Kind("INTEGER", int, "a whole number")
-SECONDS = Kind("DOUBLE", float, "0 or more seconds", least=0.0)
-AMOUNT = Kind("DOUBLE", float, "a number, 0 or more", least=0.0)
-TEXTS = Kind("STRING_ARRAY", str, "a list of texts")
-NUMBERS = Kind("DOUBLE_ARRAY", float, "a list of finite numbers")
+TEXT = ParameterKind("STRING", str, "text")
+FLAG = ParameterKind("BOOL", bool, "true or false")
+INTEGER = ParameterKind("INTEGER", int, "a whole number")
+SECONDS = ParameterKind("DOUBLE", float, "0 or more seconds", least=0.0)
+AMOUNT = ParameterKind("DOUBLE", float, "a number, 0 or more", least=0.0)
+TEXTS = ParameterKind("STRING_ARRAY", str, "a list of texts")
+NUMBERS = ParameterKind("DOUBLE_ARRAY", float, "a list of finite numbers")
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Parameter:
     """One parameter, and the nodes that declare it."""
 
     name: str
-    kind: Kind
+    kind: ParameterKind
     default: Any
     nodes: tuple[str, ...]
     description: str

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from rampc_ros.planning.design import Design
 
 
-class Settings:
+class NodeSettings:
     """What one of the nodes ``estimator``, ``controller`` and ``plant`` is asked to do.
 
     Raises:

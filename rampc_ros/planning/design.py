@@ -74,7 +74,12 @@ class Design(ABC):
 
     @abstractmethod
     def feedback(self, x: ArrayLike, z: ArrayLike, v: ArrayLike) -> Array:
-        """Return the input for state ``x`` in a tube with centre ``z`` and nominal input ``v``."""
+        """Return the input for state ``x`` in a tube with centre ``z`` and nominal input ``v``.
+
+        Args:
+            x, z: States, in the order and units of the problem file.
+            v: Inputs, likewise.
+        """
 
     @abstractmethod
     def planner(self) -> Planner[Any, Any]:
@@ -111,5 +116,9 @@ class Design(ABC):
         }
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the design file, atomically."""
+        """Write the design file, atomically.
+
+        Args:
+            path: The file to make or replace.
+        """
         write_document(path, self.document())

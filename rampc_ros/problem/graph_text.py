@@ -22,7 +22,7 @@ class GraphError(Exception):
     """A function cannot be written as expressions. The caller knows where it stands."""
 
 
-class Expressions(NamedTuple):
+class GraphText(NamedTuple):
     """One expression for each entry of a result, and the definitions that they share."""
 
     rows: list[str]
@@ -92,7 +92,7 @@ _PARTIAL = (
 
 def as_expressions(
     function: ca.Function, arguments: Sequence[Sequence[str]], taken: Collection[str]
-) -> Expressions:
+) -> GraphText:
     """Return the entries of a function's one result as text.
 
     Args:
@@ -124,7 +124,7 @@ def as_expressions(
                 definitions[name] = text.text
                 text = _Text(name, _ATOM, total=text.total)
         texts.append(text)
-    return Expressions([texts[index].text for index in outputs], definitions)
+    return GraphText([texts[index].text for index in outputs], definitions)
 
 
 class _Node(NamedTuple):

@@ -49,6 +49,10 @@ def load_problem(source: ProblemSource) -> Problem:
     In a dict, ``derivatives`` or ``next_state`` may be a ``casadi.Function`` of four vectors: the
     states, the inputs, the parameters and the disturbances, each in the order of its section.
 
+    Args:
+        source: A path, an example's name, or a dict with the keys of a problem file. A ``Problem``
+            is returned as it is.
+
     Raises:
         ProblemError: naming the file, the line, the key and what is wrong there.
     """

@@ -65,7 +65,12 @@ class Problem(ProblemFields):
 
     @classmethod
     def read(cls, root: Place, default_name: str = "problem") -> Problem:
-        """Check a whole document, and return the problem that it describes."""
+        """Check a whole document, and return the problem that it describes.
+
+        Args:
+            root: The document, with the place of each entry for messages.
+            default_name: The problem's name if the document gives none.
+        """
         read = read_fields(root, default_name)
         return cls(**vars(read), _as_read=read)
 

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from rampc_ros.errors import InputError
-from rampc_ros.logs.events import Kind, change_spacing, state_spacing
+from rampc_ros.logs.events import EventKind, change_spacing, state_spacing
 from rampc_ros.logs.opening import Run
 from rampc_ros.problem.types import Problem
 from rampc_ros.replay.enclosed_intervals import EnclosedIntervals
@@ -47,7 +47,7 @@ def _suitable(problem: Problem, run: Run) -> str:
     if problem.kind != "continuous" or not spacing or spacing > 1.25 * period:
         return "sampled"
     if spacing > LONGEST_PIECE * period:
-        stamps = [stamp for kind, stamp, _ in run.head if kind is Kind.STATE]
+        stamps = [stamp for kind, stamp, _ in run.head if kind is EventKind.STATE]
         slack = problem.latency + 2 * TOLERANCE / SECOND
         even = [abs((b - a) / SECOND - period) <= slack for a, b in pairwise(stamps)]
         return "sampled" if np.mean(even) > 0.2 else "enclosed"

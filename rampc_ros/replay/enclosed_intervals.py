@@ -16,7 +16,7 @@ import numpy as np
 
 from rampc_ros.arrays import Array
 from rampc_ros.estimation.estimator import Estimator
-from rampc_ros.logs.events import Kind, change_spacing, input_lifetime, state_spacing
+from rampc_ros.logs.events import EventKind, change_spacing, input_lifetime, state_spacing
 from rampc_ros.logs.opening import Run
 from rampc_ros.problem.loader import load_problem
 from rampc_ros.problem.types import Problem
@@ -91,14 +91,14 @@ class EnclosedIntervals:
         self._range: Array | None = None
         self._slabs: Slabs | None = None
 
-    def add(self, kind: Kind, stamp: int, values: Array | None) -> Iterator[Row]:
+    def add(self, kind: EventKind, stamp: int, values: Array | None) -> Iterator[Row]:
         states, inputs = self._states, self._inputs
-        if kind is Kind.INPUT:
+        if kind is EventKind.INPUT:
             if inputs and stamp < inputs[-1][0]:
                 yield from self.flush()
                 inputs.clear()
             inputs.append((stamp, values))
-        elif kind is Kind.STATE and values is not None:
+        elif kind is EventKind.STATE and values is not None:
             states.append((stamp, values))
         # The two topics are not ordered among themselves, so a state waits for the inputs.
         while states and (len(states) > _BACKLOG or (inputs and inputs[-1][0] >= states[0][0])):

@@ -18,7 +18,7 @@ class Curve(NamedTuple):
     values: Array
 
 
-class Extremes:
+class Decimator:
     """Keeps all samples of some signals, or else the least and the largest of each stretch."""
 
     def __init__(self, signals: int) -> None:

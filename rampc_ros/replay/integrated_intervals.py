@@ -10,7 +10,7 @@ import numpy as np
 
 from rampc_ros.arrays import Array
 from rampc_ros.estimation.learner import Learner
-from rampc_ros.logs.events import Kind, input_lifetime
+from rampc_ros.logs.events import EventKind, input_lifetime
 from rampc_ros.logs.opening import Run
 from rampc_ros.model.angles import Unwrapper
 from rampc_ros.problem.types import Problem
@@ -53,7 +53,7 @@ class IntegratedIntervals:
 
         self._states: deque[tuple[int, Array]] = deque()
         self._inputs: deque[tuple[int, list[float] | None]] = deque(maxlen=_BACKLOG)
-        self._newest: dict[Kind, int] = {}
+        self._newest: dict[EventKind, int] = {}
         self._suspect: int | None = None
         #: The input in force and its stamp, and the input of the last piece.
         self._held: tuple[int, list[float] | None] = 0, None
@@ -64,17 +64,17 @@ class IntegratedIntervals:
         self._anchor = self._index = self._known_since = 0
         self._open([], 0)
 
-    def add(self, kind: Kind, stamp: int, values: Array | None) -> Iterator[Row]:
+    def add(self, kind: EventKind, stamp: int, values: Array | None) -> Iterator[Row]:
         """Take one event, and yield the samples that it completes."""
-        stamp += self._delay * (kind is Kind.INPUT)
+        stamp += self._delay * (kind is EventKind.INPUT)
         newest = self._newest.get(kind, stamp - 1)
-        if kind is Kind.INPUT:
+        if kind is EventKind.INPUT:
             if stamp < newest:
                 # Whether time jumped or this one is out of order, what acts now is not known.
                 self._forget_inputs()
                 values = None
             self._inputs.append((stamp, None if values is None else values.tolist()))
-        elif kind is Kind.STATE and values is not None:
+        elif kind is EventKind.STATE and values is not None:
             suspect, self._suspect = self._suspect, None
             if stamp <= newest:
                 # A second state in a row that is older, and moves on, shows a jump in time.
@@ -102,12 +102,12 @@ class IntegratedIntervals:
                 yield row
 
     def _passed(self, stamp: int) -> bool:
-        return self._newest.get(Kind.INPUT, -math.inf) >= stamp - TOLERANCE
+        return self._newest.get(EventKind.INPUT, -math.inf) >= stamp - TOLERANCE
 
     def _forget_inputs(self) -> None:
         self._inputs.clear()
         self._changes.clear()
-        self._newest.pop(Kind.INPUT, None)
+        self._newest.pop(EventKind.INPUT, None)
         self._held, self._applied = (0, None), None
 
     def _advance(self, stamp: int, state: Array) -> Row | None:

@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 
 from rampc_ros.arrays import Array
 from rampc_ros.estimation.bounds import Bounds
-from rampc_ros.logs.events import Kind
+from rampc_ros.logs.events import EventKind
 
 GAP = "states are missing"
 JUMP = "time jumped"
@@ -59,7 +59,7 @@ class Method(Protocol):
     def skipped(self) -> Counter[str]:
         """How many intervals were not learned from, by reason."""
 
-    def add(self, kind: Kind, stamp: int, values: Array | None) -> Iterator[Row]:
+    def add(self, kind: EventKind, stamp: int, values: Array | None) -> Iterator[Row]:
         """Take one event, and yield the rows that it completes."""
 
     def flush(self) -> Iterator[Row]:

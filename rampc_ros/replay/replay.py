@@ -11,13 +11,13 @@ from typing import Any
 from rampc_ros.arrays import Array, frozen
 from rampc_ros.errors import InputError
 from rampc_ros.files import atomic_text
-from rampc_ros.logs.events import Event, Kind, LogOptions, state_spacing
+from rampc_ros.logs.events import Event, EventKind, LogOptions, state_spacing
 from rampc_ros.logs.opening import Paths, Run, open_runs
 from rampc_ros.problem.types import Problem
 from rampc_ros.replay.bounds_history import MOST_CONTRADICTIONS, BoundsHistory
 from rampc_ros.replay.choice import choose_method
 from rampc_ros.replay.disturbance_scale import ScaleSearch
-from rampc_ros.replay.extremes import Extremes
+from rampc_ros.replay.extremes import Decimator
 from rampc_ros.replay.method import Method, Row
 from rampc_ros.replay.residuals import contradicted_equation, residual_curves
 from rampc_ros.replay.result import ReplayResult
@@ -77,7 +77,7 @@ def replay_run(
 ) -> ReplayResult:
     """Replay a run that is open already. The arguments are those of ``replay``."""
     name, intervals = choose_method(problem, run, method)
-    origin = next((stamp for kind, stamp, _ in run.head if kind is Kind.STATE), 0)
+    origin = next((stamp for kind, stamp, _ in run.head if kind is EventKind.STATE), 0)
     signals = _Signals(problem, origin, progress)
     with ExitStack() as stack:
         spool = SlabSpool(stack.enter_context(tempfile.TemporaryFile()))
@@ -134,7 +134,7 @@ class _Signals:
     def __init__(
         self, problem: Problem, origin: int, progress: Callable[[int], None] | None
     ) -> None:
-        self.states, self.inputs = Extremes(len(problem.measured)), Extremes(len(problem.inputs))
+        self.states, self.inputs = Decimator(len(problem.measured)), Decimator(len(problem.inputs))
         self.samples = 0
         self._origin, self._progress = origin, progress
         self._last_input: tuple[int, Array | None] = origin, None
@@ -142,14 +142,14 @@ class _Signals:
     def noting(self, events: Iterable[Event]) -> Iterator[Event]:
         for event in events:
             kind, stamp, values = event
-            if kind is Kind.STATE:
+            if kind is EventKind.STATE:
                 self.samples += 1
                 if self._progress is not None and self.samples % 10_000 == 0:
                     self._progress(self.samples)
-            elif kind is Kind.INPUT:
+            elif kind is EventKind.INPUT:
                 self._last_input = stamp, values
-            if values is not None and kind is not Kind.TICK:
-                curves = self.states if kind is Kind.STATE else self.inputs
+            if values is not None and kind is not EventKind.TICK:
+                curves = self.states if kind is EventKind.STATE else self.inputs
                 curves.add((stamp - self._origin) / SECOND, values)
             yield event
 

@@ -7,7 +7,7 @@ import numpy as np
 from rampc_ros.arrays import Array
 from rampc_ros.estimation.bounds import Bounds
 from rampc_ros.problem.types import Problem
-from rampc_ros.replay.extremes import Curve, Extremes
+from rampc_ros.replay.extremes import Curve, Decimator
 from rampc_ros.replay.method import Slabs
 from rampc_ros.replay.slab_spool import MIDDLE, TIME, WIDTH, SlabSpool
 
@@ -39,7 +39,7 @@ def residual_curves(problem: Problem, spool: SlabSpool, point: Array | None) -> 
     """
     count = len(equation_names(problem))
     point = _least_squares(problem, spool, count) if point is None else point
-    curves = Extremes(count)
+    curves = Decimator(count)
     for block in spool.blocks():
         rows = block[:, :count]
         residuals = rows[..., MIDDLE] - rows[..., :MIDDLE] @ point

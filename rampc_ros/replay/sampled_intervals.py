@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from rampc_ros.arrays import Array
 from rampc_ros.estimation.estimator import Estimator
-from rampc_ros.logs.events import Kind
+from rampc_ros.logs.events import EventKind
 from rampc_ros.logs.opening import Run
 from rampc_ros.problem.types import Problem
 from rampc_ros.replay.method import UNCOVERED, Row, Slabs
@@ -29,10 +29,10 @@ class SampledIntervals:
     def skipped(self) -> Counter[str]:
         return self._feed.skipped + Counter({UNCOVERED: self._estimator.skipped})
 
-    def add(self, kind: Kind, stamp: int, values: Array | None) -> Iterator[Row]:
-        if kind is Kind.INPUT:
+    def add(self, kind: EventKind, stamp: int, values: Array | None) -> Iterator[Row]:
+        if kind is EventKind.INPUT:
             return map(self._row, self._feed.add_input(stamp, values))
-        if kind is Kind.STATE and values is not None:
+        if kind is EventKind.STATE and values is not None:
             return map(self._row, self._feed.add_state(stamp, values))
         if self._follows_ticks:
             self._feed.pairing.align(stamp)

@@ -17,7 +17,7 @@ from rampc_ros.report.page import Page
 from rampc_ros.report.plane import plane_chart, plane_of
 from rampc_ros.simulation.campaign import Campaign
 from rampc_ros.simulation.campaign_summary import campaign_summary, final_errors
-from rampc_ros.simulation.cases import Outcome
+from rampc_ros.simulation.cases import CaseOutcome
 from rampc_ros.simulation.scenario import scenario_obstacles
 from rampc_ros.simulation.tracking import target_entries, target_values
 
@@ -82,11 +82,11 @@ def write_campaign_report(path: str | os.PathLike[str], campaign: Campaign, sour
     page.write(path)
 
 
-def _hover(outcome: Outcome) -> dict[str, Any]:
+def _hover(outcome: CaseOutcome) -> dict[str, Any]:
     return {"name": f"seed {outcome.seed}", "hoverinfo": "x+y+name", "opacity": 0.55}
 
 
-def _plane_charts(problem: Problem, outcomes: Sequence[Outcome]) -> list[Chart]:
+def _plane_charts(problem: Problem, outcomes: Sequence[CaseOutcome]) -> list[Chart]:
     axes = plane_of(problem)
     if axes is None:
         return []
@@ -107,7 +107,7 @@ def _plane_charts(problem: Problem, outcomes: Sequence[Outcome]) -> list[Chart]:
 
 
 def _runs_chart(
-    title: str | Variable, outcomes: Sequence[Outcome], curves: Sequence[Array]
+    title: str | Variable, outcomes: Sequence[CaseOutcome], curves: Sequence[Array]
 ) -> Chart:
     chart = Chart(title)
     for outcome, curve in zip(outcomes, curves, strict=True):
@@ -117,7 +117,7 @@ def _runs_chart(
     return chart
 
 
-def _signal_charts(problem: Problem, outcomes: Sequence[Outcome]) -> list[Chart]:
+def _signal_charts(problem: Problem, outcomes: Sequence[CaseOutcome]) -> list[Chart]:
     tables = [np.hstack([outcome.states, outcome.inputs]) for outcome in outcomes]
     return [
         _runs_chart(entry, outcomes, [table[:, index] for table in tables])
@@ -125,7 +125,7 @@ def _signal_charts(problem: Problem, outcomes: Sequence[Outcome]) -> list[Chart]
     ]
 
 
-def _error_charts(problem: Problem, outcomes: Sequence[Outcome]) -> list[Chart]:
+def _error_charts(problem: Problem, outcomes: Sequence[CaseOutcome]) -> list[Chart]:
     made = []
     for index, entry in enumerate(target_entries(problem)):
         curves = [outcome.target_errors[:, index] for outcome in outcomes]
@@ -134,7 +134,7 @@ def _error_charts(problem: Problem, outcomes: Sequence[Outcome]) -> list[Chart]:
     return made
 
 
-def _by_seed(title: str, outcomes: Sequence[Outcome], values: Array) -> Chart:
+def _by_seed(title: str, outcomes: Sequence[CaseOutcome], values: Array) -> Chart:
     chart = Chart(title, "seed")
     seeds = np.array([outcome.seed for outcome in outcomes])
     good = np.array([outcome.audit.ok for outcome in outcomes])

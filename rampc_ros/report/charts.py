@@ -4,13 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rampc_ros.arrays import Array
 from rampc_ros.problem.types import Variable, Variables
+
+if TYPE_CHECKING:
+    from rampc_ros.replay.result import ReplayResult
+    from rampc_ros.simulation.trace import Trace
 
 MAX_POINTS = 4000
 # A limit above this, and so many times as large as every value, is left out of view.
@@ -162,7 +166,7 @@ class Chart:
         return {"data": self._traces, "layout": layout, "states": self._tube_states}
 
 
-def parameter_charts(prior: Variables, history: Any) -> list[Chart]:
+def parameter_charts(prior: Variables, history: Trace | ReplayResult) -> list[Chart]:
     """Chart the bounds and the estimate of each parameter, from a trace or a replay."""
     charts = []
     for index, entry in enumerate(prior):

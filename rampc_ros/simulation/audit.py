@@ -78,6 +78,9 @@ class Audit:
 def audit(trace: Trace) -> Audit:
     """Check a run against its problem's limits and against the controller's own claims.
 
+    Args:
+        trace: A run, as ``simulate`` returns it.
+
     Raises:
         InputError: if ``trace`` is no run.
     """

@@ -10,7 +10,7 @@ from rampc_ros.control.adaptive import AdaptiveController
 from rampc_ros.errors import InputError
 from rampc_ros.planning.design import Design
 from rampc_ros.problem.loader import ProblemSource
-from rampc_ros.simulation.cases import Cases, Outcome
+from rampc_ros.simulation.cases import CaseOutcome, Cases
 from rampc_ros.simulation.loop import as_design
 from rampc_ros.simulation.options import MAX_RUNS
 from rampc_ros.simulation.plant import Plant
@@ -23,10 +23,10 @@ class Campaign:
     """The outcomes of a campaign, in the order of their seeds."""
 
     cases: Cases
-    outcomes: tuple[Outcome, ...]
+    outcomes: tuple[CaseOutcome, ...]
 
     @property
-    def bad_runs(self) -> tuple[Outcome, ...]:
+    def bad_runs(self) -> tuple[CaseOutcome, ...]:
         return tuple(outcome for outcome in self.outcomes if not outcome.audit.ok)
 
     @property
@@ -55,6 +55,9 @@ def run_campaign(
 
     Args:
         design: A design, or a problem, a file or an example's name to take the design of.
+        runs: How many closed loops to run.
+        seed: The first run's seed.
+        steps: The number of samples in each run, in place of the scenario's.
         disturbance: One kind for all runs. By default they take turns.
         disturbance_scale: Above 1, the plant breaks the declared disturbance bounds.
         outages: Switch the planner off for long stretches of each run, as ``simulate`` does.

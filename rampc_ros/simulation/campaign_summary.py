@@ -12,7 +12,7 @@ from rampc_ros.arrays import Array
 from rampc_ros.problem.types import Variables
 from rampc_ros.simulation.audit import FAULTS, Audit
 from rampc_ros.simulation.campaign import Campaign
-from rampc_ros.simulation.cases import Cases, Outcome
+from rampc_ros.simulation.cases import CaseOutcome, Cases
 from rampc_ros.simulation.options import BEYOND_BOUNDS
 from rampc_ros.simulation.summary import (
     Rows,
@@ -35,7 +35,7 @@ def final_errors(result: Audit) -> dict[str, float]:
     return {error.state: error.rms for error in result.tracking_errors} | found
 
 
-def rerun_command(cases: Cases, outcome: Outcome, source: str) -> str:
+def rerun_command(cases: Cases, outcome: CaseOutcome, source: str) -> str:
     """Return the shell command that repeats one run of a campaign exactly."""
     problem = cases.design.problem
     words = ["rampc", "simulate", f"./{source}" if source.startswith("-") else source]

@@ -26,7 +26,7 @@ _KEPT_SAMPLES = 100
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class CaseOutcome:
     """What one run tried, and how it went.
 
     Attributes:
@@ -73,7 +73,7 @@ class Cases:
     disturbance_scale: float
     outages: bool = False
 
-    def __call__(self, seed: int) -> Outcome:
+    def __call__(self, seed: int) -> CaseOutcome:
         prior = self.design.problem.parameters
         parameters, corner = draw_parameters(prior, seed)
         options: dict[str, Any] = {
@@ -89,7 +89,7 @@ class Cases:
         )
         kept = np.unique(np.linspace(0, len(trace) - 1, _KEPT_SAMPLES).round().astype(int))
         widths = trace.parameter_max[-1] - trace.parameter_min[-1]
-        return Outcome(
+        return CaseOutcome(
             seed=seed,
             disturbance=options["disturbance"],
             true_parameters=parameters,

@@ -11,7 +11,7 @@ from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from functools import partial
 from multiprocessing.connection import Connection
-from typing import Any, TypeVar
+from typing import TypeVar, cast
 
 from rampc_ros.errors import InputError, MissingDependencyError, RampcError
 
@@ -22,7 +22,7 @@ _WORKER_SECONDS = 60
 _TURN = threading.Lock()
 
 # In a worker process, the function that it serves.
-_function: Callable[[int], Any]
+_function: Callable[[int], object]
 
 
 def usable_cores() -> int:
@@ -51,7 +51,7 @@ def map_locally(
         finally:
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
         for future in as_completed(futures):
-            yield future.result()
+            yield cast(Result, future.result())
         pool.shutdown()
     except BrokenProcessPool:
         raise RampcError(
@@ -64,7 +64,7 @@ def map_locally(
         lifeline.close()
 
 
-def _serve(function: Callable[[int], Any], lifeline: Connection) -> None:
+def _serve(function: Callable[[int], object], lifeline: Connection) -> None:
     global _function
     _function = function
 
@@ -75,7 +75,7 @@ def _serve(function: Callable[[int], Any], lifeline: Connection) -> None:
     threading.Thread(target=leave_with_parent, daemon=True).start()
 
 
-def _call(seed: int) -> Any:
+def _call(seed: int) -> object:
     return _function(seed)
 
 
@@ -107,6 +107,6 @@ def map_on_cluster(
         futures = client.map(partial(_one_at_a_time, function), list(seeds), pure=False)
         try:
             for future in distributed.as_completed(futures, loop=client.loop):
-                yield future.result()
+                yield cast(Result, future.result())
         except (distributed.KilledWorker, distributed.CancelledError) as error:
             raise RampcError(f"The Dask cluster did not finish a run: {error}") from None

@@ -9,7 +9,7 @@ from support.control_plants import edited
 import rampc_ros as rampc
 from rampc_ros import Reason
 from rampc_ros.control.job import MAX_OBSTACLES
-from rampc_ros.costs.reference import StatedReference, Trajectory
+from rampc_ros.costs.reference import StatedReference, TabulatedReference
 from rampc_ros.costs.setpoint import Setpoint
 
 TURTLEBOT = rampc.load_problem("turtlebot")
@@ -29,7 +29,7 @@ def test_a_free_heading_goes_the_short_way_round_and_its_targets_stay_one_object
 
 def test_a_trajectory_is_previewed_unwrapped_and_then_held():
     series = {"x": [0, 1], "heading": [3.0, -3.0]}
-    cost, state = Trajectory(TURTLEBOT, [0, 2], series, {"y": 0.5}), np.array([0, 0, -3.0])
+    cost, state = TabulatedReference(TURTLEBOT, [0, 2], series, {"y": 0.5}), np.array([0, 0, -3.0])
     rows = cost.targets(7.0, state).values
     assert rows.shape == (31, 3)
     assert rows[10] == pytest.approx([0.5, 0.5, -math.pi])

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from rampc_ros.errors import InputError
 from rampc_ros.intervals.points import scattered
-from rampc_ros.intervals.program import Program
+from rampc_ros.intervals.program import IntervalProgram
 from rampc_ros.intervals.tape import LONGEST_SUM
 
 
@@ -56,7 +56,7 @@ def evaluate(tree, x, library):
 def count_enclosed(tree, seed):
     """Check boxes of all widths, and return on how many of them the enclosure is finite."""
     random = np.random.default_rng(seed)
-    program = Program(ca.vertcat(evaluate(tree, X, 0), X), X)
+    program = IntervalProgram(ca.vertcat(evaluate(tree, X, 0), X), X)
     middle = random.normal(size=(200, 2)) * 10.0 ** random.integers(-1, 2, (200, 1))
     half = 10.0 ** random.uniform(-9, 0.7, (200, 2))
     half[::2] = random.uniform(0, 1, (100, 2))
@@ -91,7 +91,7 @@ def test_compositions_are_enclosed(tree, seed):
 @pytest.mark.parametrize("name", [name for name in UNARY if name != "sign"])
 def test_the_derivatives_that_casadi_writes_can_be_enclosed(name):
     slope = ca.gradient(UNARY[name][0](X[0] * X[1]), X)
-    program = Program(ca.vertcat(slope, ca.vec(ca.jacobian(slope, X))), X)
+    program = IntervalProgram(ca.vertcat(slope, ca.vec(ca.jacobian(slope, X))), X)
     lower, upper = np.array([0.5, 0.9]), np.array([0.6, 1.0])
     forms = program.over(lower[None], upper[None])
     values = program.at(scattered(lower, upper, 50, np.random.default_rng(0))[:, program.used])
@@ -101,7 +101,7 @@ def test_the_derivatives_that_casadi_writes_can_be_enclosed(name):
 @given(st.lists(st.floats(-1e3, 1e3), min_size=2, max_size=2))
 def test_rounding_is_outwards_on_a_single_point(point):
     a, b = map(Fraction, point)
-    program = Program((X[0] + 0.1) * (X[1] - X[0]) - X[1] ** 3 / 7, X)
+    program = IntervalProgram((X[0] + 0.1) * (X[1] - X[0]) - X[1] ** 3 / 7, X)
     forms = program.over(np.array([point]), np.array([point]))
     exact = (a + Fraction(0.1)) * (b - a) - b**3 / 7
     assert Fraction(forms.lower[0, 0]) <= exact <= Fraction(forms.upper[0, 0])
@@ -109,12 +109,12 @@ def test_rounding_is_outwards_on_a_single_point(point):
 
 def test_underflow_does_not_lose_a_value():
     tiny = np.full((1, 2), 1e-200)
-    forms = Program(ca.sign(X[0] * X[1]), X).over(tiny, tiny)
+    forms = IntervalProgram(ca.sign(X[0] * X[1]), X).over(tiny, tiny)
     assert forms.upper[0, 0] >= 1
 
 
 def test_the_remainder_shrinks_with_the_square_of_the_width():
-    program = Program(ca.sin(X[0] * X[1]) / (2 + X[0]) - ca.atan2(X[0], X[1]), X)
+    program = IntervalProgram(ca.sin(X[0] * X[1]) / (2 + X[0]) - ca.atan2(X[0], X[1]), X)
     half = np.array([[1e-2], [1e-3]]) * np.ones(2)
     wide, narrow = program.over(1 - half, 1 + half).shares[0].sum(axis=0)
     assert narrow < wide / 90
@@ -124,18 +124,18 @@ def test_linear_terms_cancel_before_intervals_are_formed():
     value = ca.sin(X[0])
     for _ in range(60):
         value = value - 0.5 * (value + X[1]) + 0.5 * X[1]
-    forms = Program(value, X).over(-np.ones((1, 2)), np.ones((1, 2)))
+    forms = IntervalProgram(value, X).over(-np.ones((1, 2)), np.ones((1, 2)))
     assert 0 < forms.upper[0, 0] < 2.0**-60
 
 
 def test_a_sum_that_is_too_long_to_fold_is_still_enclosed():
     count = 2 * LONGEST_SUM
     total = sum(ca.cos(X[0] + k) for k in range(count))
-    forms = Program(total, X).over(np.array([[0.3]]), np.array([[0.3]]))
+    forms = IntervalProgram(total, X).over(np.array([[0.3]]), np.array([[0.3]]))
     exact = np.cos(np.longdouble(0.3) + np.arange(count)).sum()
     assert exact - 1e-6 < forms.lower[0, 0] <= exact <= forms.upper[0, 0] < exact + 1e-6
 
 
 def test_an_unknown_operation_is_refused_by_name():
     with pytest.raises(InputError, match="erf"):
-        Program(ca.erf(X[0]), X)
+        IntervalProgram(ca.erf(X[0]), X)

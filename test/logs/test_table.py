@@ -8,7 +8,7 @@ import pytest
 from support.transitions import scalar_problem
 
 from rampc_ros.errors import InputError
-from rampc_ros.logs.events import Kind, LogOptions
+from rampc_ros.logs.events import EventKind, LogOptions
 from rampc_ros.logs.opening import open_runs
 
 PROBLEM = scalar_problem(
@@ -36,7 +36,7 @@ def read(tmp_path, content, sources=None, unit=None):
 EXPECTED = [
     (kind, k * 10**8, [float(cell)])
     for k, row in enumerate(VALUES)
-    for kind, cell in zip((Kind.STATE, Kind.INPUT), row.split(","), strict=True)
+    for kind, cell in zip((EventKind.STATE, EventKind.INPUT), row.split(","), strict=True)
 ]
 EUROPEAN = text().replace(",", ";").replace(".", ",")
 SAME = {
@@ -160,5 +160,5 @@ def test_what_is_wrong_or_ambiguous_is_refused_by_name(tmp_path, message):
 def test_missing_values_and_a_cut_off_row_are_left_out_with_a_warning(tmp_path):
     content = text().replace("1234.5", "NaN").replace(",1\n", ",#N/A\n") + "0.4,1"
     events, warnings = read(tmp_path, content)
-    assert events == [*EXPECTED[:3], (Kind.INPUT, 10**8, None), *EXPECTED[5:]]
+    assert events == [*EXPECTED[:3], (EventKind.INPUT, 10**8, None), *EXPECTED[5:]]
     assert len(warnings) == 3 and "line 4" in " ".join(warnings)

@@ -4,7 +4,7 @@ import pytest
 
 from rampc_ros.errors import RampcError
 from rampc_ros.nodes.parameters import NODES
-from rampc_ros.nodes.settings import Settings
+from rampc_ros.nodes.settings import NodeSettings
 
 ROBOT = {"problem": "joint", "latency": 0.002, "safe_input": [0]}
 
@@ -31,15 +31,17 @@ ROBOT = {"problem": "joint", "latency": 0.002, "safe_input": [0]}
 )
 def test_a_controller_refuses_what_it_could_not_keep(changes, cause):
     with pytest.raises(RampcError, match=cause):
-        Settings("controller", {**ROBOT, **changes})
+        NodeSettings("controller", {**ROBOT, **changes})
 
 
 def test_only_a_controller_on_a_robot_waits_to_be_activated():
-    assert [Settings(node, ROBOT).autostart for node in NODES] == [True, False, True]
-    assert Settings("controller", {"problem": "joint", "lock_step": True}).autostart
+    assert [NodeSettings(node, ROBOT).autostart for node in NODES] == [True, False, True]
+    assert NodeSettings("controller", {"problem": "joint", "lock_step": True}).autostart
 
 
 def test_every_node_gets_the_same_model_from_the_same_latency():
-    hashes = {Settings(node, {**ROBOT, "plan_ahead": True}).problem.model_hash for node in NODES}
+    hashes = {
+        NodeSettings(node, {**ROBOT, "plan_ahead": True}).problem.model_hash for node in NODES
+    }
     assert len(hashes) == 1
-    assert Settings("estimator", {"problem": "joint"}).problem.model_hash not in hashes
+    assert NodeSettings("estimator", {"problem": "joint"}).problem.model_hash not in hashes

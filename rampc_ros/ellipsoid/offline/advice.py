@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from rampc_ros.ellipsoid.design import EllipsoidDesign
 from rampc_ros.ellipsoid.offline.changes import Change, Remedy
 from rampc_ros.ellipsoid.offline.choices import open_choices
-from rampc_ros.ellipsoid.offline.effort import Effort
+from rampc_ros.ellipsoid.offline.effort import WorkBudget
 from rampc_ros.ellipsoid.offline.procedure import Procedure
 from rampc_ros.ellipsoid.offline.screening import model_work, optimistic_dynamics, proved_dynamics
 from rampc_ros.errors import RampcError
@@ -75,11 +75,11 @@ class _Adviser:
         return None
 
     @contextmanager
-    def _attempt(self, change: Change, budget: float) -> Iterator[Effort]:
+    def _attempt(self, change: Change, budget: float) -> Iterator[WorkBudget]:
         """Lend a part of the budget. A change that makes the problem invalid simply fails."""
         if self._left <= 0:
             budget = 0.0
-        effort = Effort(budget, lambda line: self._progress(f"If you {change.words}: {line}"))
+        effort = WorkBudget(budget, lambda line: self._progress(f"If you {change.words}: {line}"))
         with suppress(RampcError):
             try:
                 yield effort

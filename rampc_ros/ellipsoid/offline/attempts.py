@@ -7,7 +7,7 @@ from rampc_ros.ellipsoid.offline.advice import tried_advice
 from rampc_ros.ellipsoid.offline.changes import other_options
 from rampc_ros.ellipsoid.offline.choices import Choices, open_choices
 from rampc_ros.ellipsoid.offline.diagnosis import Diagnosis, diagnose
-from rampc_ros.ellipsoid.offline.effort import Effort
+from rampc_ros.ellipsoid.offline.effort import WorkBudget
 from rampc_ros.ellipsoid.offline.procedure import Procedure
 from rampc_ros.ellipsoid.offline.screening import model_work, optimistic_dynamics, proved_dynamics
 from rampc_ros.ellipsoid.steady import ratios, target_pairs
@@ -27,7 +27,7 @@ def design_or_advice(problem: Problem, progress: Progress) -> EllipsoidDesign:
     """Return a design, or raise a ``DesignError`` with the cause and with advice that works."""
     choices = open_choices(problem)
     dynamics = optimistic_dynamics(problem)
-    effort = Effort(SEARCH_BUDGET, progress)
+    effort = WorkBudget(SEARCH_BUDGET, progress)
     try:
         procedure = Procedure(dynamics, choices, effort)
         # A long proof of the model error is worth starting only if a design may follow.
@@ -56,7 +56,7 @@ def design_if_promising(
     """
     choices = open_choices(problem)
     progress("Looking whether the paper's ellipsoid tube can serve")
-    effort = Effort(SCREENING_BUDGET * (1 if at_setpoint else 3), progress)
+    effort = WorkBudget(SCREENING_BUDGET * (1 if at_setpoint else 3), progress)
     procedure = Procedure(optimistic_dynamics(problem), choices, effort)
     targets = target_pairs(procedure.dynamics, procedure.point) if at_setpoint else None
     if procedure.promises(_PROMISING_RATIO, targets):
@@ -85,7 +85,7 @@ def _proved_procedure(problem: Problem, choices: Choices, progress: Progress) ->
     progress("Bounding the model error")
     dynamics = proved_dynamics(problem)
     progress("Searching for a feedback")
-    return Procedure(dynamics, choices, Effort(SEARCH_BUDGET, progress))
+    return Procedure(dynamics, choices, WorkBudget(SEARCH_BUDGET, progress))
 
 
 def shortfall(ratio: float) -> str:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from rampc_ros.ellipsoid.feedback import FEEDBACKS, Feedback
 from rampc_ros.ellipsoid.terminals import TERMINALS, LocalTerminal, Terminal
-from rampc_ros.ellipsoid.tubes import TUBES, LipschitzTube, Tube
+from rampc_ros.ellipsoid.tubes import TUBES, LipschitzTube, TubeVariant
 from rampc_ros.ellipsoid.tubes.hypercube import HypercubeTube
 from rampc_ros.errors import DesignError
 from rampc_ros.problem.types import Problem
@@ -19,7 +19,7 @@ MAX_ENUMERATED_PARAMETERS = 8
 class Choices:
     """The variants left open, each list in order of preference."""
 
-    tubes: tuple[type[Tube], ...]
+    tubes: tuple[type[TubeVariant], ...]
     terminal: type[Terminal]
     feedbacks: tuple[type[Feedback], ...]
 
@@ -46,7 +46,7 @@ def open_choices(problem: Problem) -> Choices:
     return Choices(tubes, terminal, tuple(FEEDBACKS[name] for name in feedbacks))
 
 
-def _mismatch(problem: Problem, tube: type[Tube], terminal: type[Terminal]) -> str:
+def _mismatch(problem: Problem, tube: type[TubeVariant], terminal: type[Terminal]) -> str:
     """Return why ``tube`` does not go with the terminal set or the feedback, or nothing."""
     if terminal is LocalTerminal and not issubclass(tube, HypercubeTube):
         return (
@@ -58,7 +58,7 @@ def _mismatch(problem: Problem, tube: type[Tube], terminal: type[Terminal]) -> s
     return ""
 
 
-def _objection(problem: Problem, tube: type[Tube]) -> str:
+def _objection(problem: Problem, tube: type[TubeVariant]) -> str:
     """Return why ``tube`` cannot serve ``problem``, or nothing."""
     parameters = problem.parameters
     if problem.parameter_set not in tube.parameter_sets:

@@ -21,7 +21,7 @@ from rampc_ros.ellipsoid.offline.procedure import (
 from rampc_ros.ellipsoid.offline.regions import SHARES, boxes_about_setpoint, nonlinear_entries
 from rampc_ros.ellipsoid.offline.search import Trial, smallest_rate
 from rampc_ros.ellipsoid.steady import clearance, ratios
-from rampc_ros.ellipsoid.tubes import Tube
+from rampc_ros.ellipsoid.tubes import TubeVariant
 from rampc_ros.model.types import ErrorTerm, merged_columns
 from rampc_ros.problem.types import Problem
 
@@ -145,7 +145,7 @@ def _narrower_limits(procedure: Procedure) -> Remedy:
     return changes.new_limits(dynamics.problem, "narrow", boxes)
 
 
-def _shares_of_growth(tube: Tube, x: ca.SX, u: ca.SX) -> dict[str, float]:
+def _shares_of_growth(tube: TubeVariant, x: ca.SX, u: ca.SX) -> dict[str, float]:
     """Return each cause's share in the tube's growth in one step from ``(x, u)``."""
     dynamics, sizes = tube.dynamics, {}
     for cause in dict.fromkeys(map(_cause, dynamics.model.terms)):

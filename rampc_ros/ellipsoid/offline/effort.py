@@ -8,7 +8,7 @@ from rampc_ros.planning.design import Progress
 
 
 @dataclass
-class Effort:
+class WorkBudget:
     """A budget of operations, of which a billion take about a second.
 
     The work of each step is estimated from its size and never timed, so that every machine stops

@@ -16,7 +16,7 @@ from scipy import sparse
 
 from rampc_ros.arrays import Array
 from rampc_ros.ellipsoid.cross_section import MAX_CONDITION
-from rampc_ros.ellipsoid.offline.effort import Effort
+from rampc_ros.ellipsoid.offline.effort import WorkBudget
 from rampc_ros.ellipsoid.offline.linearisations import Aim, Linearisations
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ class ContractionProgram:
         effort: Pays for each solve. Once it is exhausted, no rate is within reach.
     """
 
-    def __init__(self, models: Linearisations, effort: Effort | None = None) -> None:
+    def __init__(self, models: Linearisations, effort: WorkBudget | None = None) -> None:
         self._models, self._dynamics, self._effort = models, models.dynamics, effort
         self._terms = models.bases.shape[1]
         first = self._far_apart(np.arange(len(models.bases)), 4 + 3 * self._terms)

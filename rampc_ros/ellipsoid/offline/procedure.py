@@ -14,11 +14,11 @@ from rampc_ros.ellipsoid.dynamics import ScaledDynamics
 from rampc_ros.ellipsoid.feedback import ConstantGain, Feedback
 from rampc_ros.ellipsoid.limits import Limits
 from rampc_ros.ellipsoid.offline.choices import Choices
-from rampc_ros.ellipsoid.offline.effort import Effort
+from rampc_ros.ellipsoid.offline.effort import WorkBudget
 from rampc_ros.ellipsoid.offline.explanation import explain
 from rampc_ros.ellipsoid.offline.regions import nonlinear_entries, roomier_inputs
 from rampc_ros.ellipsoid.offline.screening import stabilisable
-from rampc_ros.ellipsoid.offline.search import HOPELESS_RATIO, Method, RateSearch, Trial
+from rampc_ros.ellipsoid.offline.search import HOPELESS_RATIO, GainMethod, RateSearch, Trial
 from rampc_ros.ellipsoid.proof.constants import Prover, Sampler, Suprema
 from rampc_ros.ellipsoid.proof.model_conditions import premises, unproved_premises
 from rampc_ros.ellipsoid.steady import ratios, steady_states
@@ -47,7 +47,7 @@ class Procedure:
         obstacle: Why a variant or a premise admits no design, if one says so.
     """
 
-    def __init__(self, dynamics: ScaledDynamics, choices: Choices, effort: Effort) -> None:
+    def __init__(self, dynamics: ScaledDynamics, choices: Choices, effort: WorkBudget) -> None:
         self.dynamics, self.choices, self.effort = dynamics, choices, effort
         self.rho = dynamics.problem.design.rho
         self._geometry = choices.tubes[0].prescribed_geometry(dynamics)
@@ -186,17 +186,21 @@ class Procedure:
                 self.effort.progress("Trying the steady state with the most room")
                 point = points[np.argmin(found)]
 
-    def _methods(self, feedback: type[Feedback]) -> list[Method]:
+    def _methods(self, feedback: type[Feedback]) -> list[GainMethod]:
         """Return the programs to try. The paper's own comes first for the paper's terminal sets."""
         moving = self.choices.terminal.follows_setpoint
         free = all(tube.free_centres for tube in self.choices.tubes)
         methods = []
         if feedback is ConstantGain and self.dynamics.n > _MAX_STATES_WITHOUT_RICCATI:
-            methods.append(Method(riccati=True))
+            methods.append(GainMethod(riccati=True))
         if self.dynamics.n <= MAX_SEMIDEFINITE_STATES:
-            methods += [Method()] if moving else [Method(robust=free, by_volume=True), Method()]
+            methods += (
+                [GainMethod()]
+                if moving
+                else [GainMethod(robust=free, by_volume=True), GainMethod()]
+            )
             if moving and not free and self.rho is not None:
-                methods.append(Method(robust=False))
+                methods.append(GainMethod(robust=False))
         return methods
 
     def _certified(self, trial: Trial) -> EllipsoidDesign | None:

@@ -12,8 +12,8 @@ import numpy as np
 from rampc_ros.arrays import Array
 from rampc_ros.ellipsoid.dynamics import ScaledDynamics
 from rampc_ros.ellipsoid.offline.choices import Choices
-from rampc_ros.ellipsoid.offline.effort import Effort
-from rampc_ros.ellipsoid.offline.search import Method, RateSearch
+from rampc_ros.ellipsoid.offline.effort import WorkBudget
+from rampc_ros.ellipsoid.offline.search import GainMethod, RateSearch
 from rampc_ros.ellipsoid.steady import steady_state_near_setpoint
 from rampc_ros.model.graphs import Symbols
 from rampc_ros.problem.types import Problem
@@ -28,7 +28,7 @@ _MAX_SIZE = 8
 
 
 def roomier_inputs(
-    dynamics: ScaledDynamics, choices: Choices, effort: Effort
+    dynamics: ScaledDynamics, choices: Choices, effort: WorkBudget
 ) -> ScaledDynamics | None:
     """Narrow the inputs in which the model is nonlinear until the tube fits near the setpoint."""
     which = nonlinear_entries(dynamics)
@@ -42,7 +42,9 @@ def roomier_inputs(
         region = replace(dynamics, region=(lower, upper))
         effort.progress(f"Trying {narrowed_ranges(region)}")
         point = choices.terminal.design_point(region)
-        search = RateSearch(region, choices.feedbacks[0], choices.tubes, point, Method(), effort)
+        search = RateSearch(
+            region, choices.feedbacks[0], choices.tubes, point, GainMethod(), effort
+        )
         ratio = min((trial.ratio for trial in search.coarse_trials()), default=math.inf)
         done = ratio < _ROOMY or ratio > _WORTHWHILE * least
         if ratio < least:

@@ -13,7 +13,7 @@ from scipy.linalg import solve_discrete_are, solve_discrete_lyapunov
 
 from rampc_ros.arrays import Array
 from rampc_ros.ellipsoid.cross_section import MAX_CONDITION
-from rampc_ros.ellipsoid.offline.effort import Effort
+from rampc_ros.ellipsoid.offline.effort import WorkBudget
 from rampc_ros.ellipsoid.offline.linearisations import Aim, Linearisations
 
 # Each attempt has more to spare for the model's variation than the one before. The first number
@@ -25,7 +25,7 @@ _ATTEMPTS = ((1.02, 1e-3), (1.15, 1e-2), (1.4, 0.1), (2.0, 1.0), (1.5, None), (3
 class RiccatiProgram:
     """Designs for the mean of the Jacobians, and keeps a result that contracts for all of them."""
 
-    def __init__(self, models: Linearisations, effort: Effort) -> None:
+    def __init__(self, models: Linearisations, effort: WorkBudget) -> None:
         self._models, self._effort = models, effort
         self._A, self._B = models.A.mean(axis=0), models.B.mean(axis=0)
 

@@ -14,13 +14,13 @@ from rampc_ros.ellipsoid.cross_section import Geometry, diameter
 from rampc_ros.ellipsoid.dynamics import ScaledDynamics, evaluate, sample_box
 from rampc_ros.ellipsoid.feedback import Feedback
 from rampc_ros.ellipsoid.limits import Limits
-from rampc_ros.ellipsoid.offline.effort import Effort
+from rampc_ros.ellipsoid.offline.effort import WorkBudget
 from rampc_ros.ellipsoid.offline.linearisations import Aim, GainProgram, Linearisations
 from rampc_ros.ellipsoid.offline.lmi import ContractionProgram
 from rampc_ros.ellipsoid.offline.riccati import RiccatiProgram
 from rampc_ros.ellipsoid.proof.constants import Sampler
 from rampc_ros.ellipsoid.steady import ratios
-from rampc_ros.ellipsoid.tubes import Tube
+from rampc_ros.ellipsoid.tubes import TubeVariant
 
 SLOWEST_RATE = 0.9999
 # No nearby rate, scheduled gain or other design point makes up for a ratio above this.
@@ -42,13 +42,13 @@ class Trial:
             elsewhere. A tube that grows without bound scores a large multiple of its rate.
     """
 
-    tube: Tube
+    tube: TubeVariant
     limits: Limits
     ratio: float
     score: float
 
     @classmethod
-    def on(cls, kind: type[Tube], geometry: Geometry, point: Array) -> Trial:
+    def on(cls, kind: type[TubeVariant], geometry: Geometry, point: Array) -> Trial:
         """Assess a tube of this ``kind`` for the scaled steady pair ``point``."""
         sampler, dynamics = Sampler(), geometry.dynamics
         tube, limits = kind(geometry, sampler), Limits(geometry, sampler)
@@ -62,7 +62,7 @@ class Trial:
 
 
 @dataclass(frozen=True)
-class Method:
+class GainMethod:
     """How P and K are found for one rate.
 
     Attributes:
@@ -87,10 +87,10 @@ class RateSearch:
         self,
         dynamics: ScaledDynamics,
         feedback: type[Feedback],
-        tubes: tuple[type[Tube], ...],
+        tubes: tuple[type[TubeVariant], ...],
         point: Array,
-        method: Method,
-        effort: Effort,
+        method: GainMethod,
+        effort: WorkBudget,
     ) -> None:
         self._dynamics, self.feedback, self._tubes = dynamics, feedback, tubes
         self._point, self._effort, self.riccati = point, effort, method.riccati
@@ -173,7 +173,7 @@ class RateSearch:
         self._effort.progress(f"rho = {rho:.4f}: ratio {results}")
         return min(trial.score for trial in trials)
 
-    def _best_radius(self, tube: type[Tube], P: Array, gains: Array) -> Trial:
+    def _best_radius(self, tube: type[TubeVariant], P: Array, gains: Array) -> Trial:
         """Choose ``delta_loc``: as large as it can be without costing much of the rate."""
         feedback = self.feedback(self._dynamics, gains)
         radii = (1.0, 0.5, 0.25, 0.1) if feedback.local else (diameter(self._dynamics, P),)

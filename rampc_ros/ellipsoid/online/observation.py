@@ -27,7 +27,7 @@ class EllipsoidObservation:
     __slots__ = ("_observer", "resting", "state", "targets", "vector")
     hindrance = ""
 
-    def __init__(self, observer: Observer, state: Array, vector: Array) -> None:
+    def __init__(self, observer: EllipsoidObserver, state: Array, vector: Array) -> None:
         self._observer, self.state, self.vector = observer, state, vector
         self.targets: Targets | None = None
         self.resting = False
@@ -42,7 +42,7 @@ class EllipsoidObservation:
         return self._observer.broken_limit(self.state)
 
 
-class Observer:
+class EllipsoidObserver:
     """Writes observations. It converts a parameter set or targets only when they are new."""
 
     def __init__(self, design: Ingredients) -> None:

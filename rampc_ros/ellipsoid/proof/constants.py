@@ -1,7 +1,7 @@
 """Ways to obtain a design's constants, each the largest norm of a matrix over a region.
 
 The same code builds a design during the search (``Sampler``), for its certificate (``Prover``),
-from a file (``Recorded``) and for verification (``Checker``). Only the source of the suprema
+from a file (``Recorded``) and for verification (``Rechecker``). Only the source of the suprema
 differs.
 """
 
@@ -114,19 +114,19 @@ class Sampler(Suprema):
 
 
 @dataclass(frozen=True)
-class _Proof:
+class _ProvedBound:
     upper: float
     attained: float
     tolerance: float
     work: float = 0.0
 
 
-def _prove(query: Query, accuracy: float, target: float | None = None) -> _Proof:
+def _prove(query: Query, accuracy: float, target: float | None = None) -> _ProvedBound:
     from rampc_ros.intervals.norms import sup_norm
 
     attained = query.sampled(4000, climbs=8)
     if not math.isfinite(attained):
-        return _Proof(math.inf, math.inf, 0.0)
+        return _ProvedBound(math.inf, math.inf, 0.0)
     gap = max(abs(1 - attained), 1e-4)
     tolerance = accuracy * (min(gap, 0.3) if query.rate else attained) + 1e-9
     edge, upper = np.full(query.variables.numel(), EDGE), 0.0
@@ -145,7 +145,7 @@ def _prove(query: Query, accuracy: float, target: float | None = None) -> _Proof
         )
         budget -= result.work
         upper, attained = max(upper, result.upper), max(attained, result.attained)
-    return _Proof(upper * (1 + ROUND_OFF), attained, tolerance, PROOF_BUDGET - budget)
+    return _ProvedBound(upper * (1 + ROUND_OFF), attained, tolerance, PROOF_BUDGET - budget)
 
 
 class Prover(Suprema):
@@ -159,7 +159,7 @@ class Prover(Suprema):
     def __init__(self, accuracy: float, progress: Callable[[str], None]) -> None:
         super().__init__()
         self._accuracy, self._progress = accuracy, progress
-        self._proofs: dict[str, _Proof] = {}
+        self._proofs: dict[str, _ProvedBound] = {}
 
     def _bound(self, query: Query) -> float:
         self._progress(f"Proving a bound on {query.name}")
@@ -205,7 +205,7 @@ class Recorded(Suprema):
         return claim
 
 
-class Checker(Recorded):
+class Rechecker(Recorded):
     """Proves each value in a design file again, and notes those that are refuted."""
 
     def __init__(self, claims: Mapping[str, float], progress: Callable[[str], None]) -> None:

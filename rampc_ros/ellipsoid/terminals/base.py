@@ -13,9 +13,9 @@ from rampc_ros.arrays import Array
 from rampc_ros.ellipsoid.dynamics import ParameterBox, ScaledDynamics
 from rampc_ros.ellipsoid.limits import Limits
 from rampc_ros.ellipsoid.norms import Root
-from rampc_ros.ellipsoid.objectives import Objective
+from rampc_ros.ellipsoid.objectives import EllipsoidObjective
 from rampc_ros.ellipsoid.proof.constants import Suprema
-from rampc_ros.ellipsoid.tubes import Tube
+from rampc_ros.ellipsoid.tubes import TubeVariant
 from rampc_ros.ellipsoid.variant import Variant
 from rampc_ros.planning.certificate import Condition
 
@@ -37,10 +37,10 @@ class Terminal(Variant, ABC):
     follows_setpoint: ClassVar[bool] = False
 
     size = 0
-    objective: Objective
+    objective: EllipsoidObjective
 
     def __init__(
-        self, tube: Tube, limits: Limits, suprema: Suprema, data: Mapping[str, Any]
+        self, tube: TubeVariant, limits: Limits, suprema: Suprema, data: Mapping[str, Any]
     ) -> None:
         self.tube, self.limits, self.data = tube, limits, data
         self.dynamics, self.geometry = tube.dynamics, tube.geometry
@@ -53,12 +53,14 @@ class Terminal(Variant, ABC):
         """Return the scaled steady pair to design for, or raise ``DesignError``."""
 
     @classmethod
-    def choose(cls, tube: Tube, limits: Limits, point: Array) -> dict[str, Any]:
+    def choose(cls, tube: TubeVariant, limits: Limits, point: Array) -> dict[str, Any]:
         """Pick the numbers that ``P`` and the feedback do not determine, as JSON values."""
         return {"point": point.tolist()}
 
     @classmethod
-    def designed(cls, tube: Tube, limits: Limits, suprema: Suprema, point: Array) -> Terminal:
+    def designed(
+        cls, tube: TubeVariant, limits: Limits, suprema: Suprema, point: Array
+    ) -> Terminal:
         """Choose the set and build it. A choice that rests on constants overrides this."""
         return cls(tube, limits, suprema, cls.choose(tube, limits, point))
 

@@ -12,7 +12,7 @@ from rampc_ros.ellipsoid.norms import Root
 from rampc_ros.ellipsoid.proof.constants import Suprema
 from rampc_ros.ellipsoid.terminals.base import Terminal
 from rampc_ros.ellipsoid.terminals.local_law import LocalLaw, LocalLawTerminal, candidate_laws
-from rampc_ros.ellipsoid.tubes import Tube
+from rampc_ros.ellipsoid.tubes import TubeVariant
 from rampc_ros.planning.certificate import Condition
 
 # A set that is only just invariant has a rate near 1, and so a needlessly steep terminal cost.
@@ -30,7 +30,9 @@ class InvariantTerminal(LocalLawTerminal):
     recursively_feasible = False
 
     @classmethod
-    def designed(cls, tube: Tube, limits: Limits, suprema: Suprema, point: Array) -> Terminal:
+    def designed(
+        cls, tube: TubeVariant, limits: Limits, suprema: Suprema, point: Array
+    ) -> Terminal:
         def preference(local_law: LocalLaw) -> tuple[float, float]:
             volume = np.log(local_law.fit / np.diag(local_law.geometry.R)).sum()
             return max(_need(local_law), _COMFORTABLE), -volume

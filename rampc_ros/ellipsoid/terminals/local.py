@@ -21,7 +21,7 @@ from rampc_ros.ellipsoid.terminals.local_law import (
     law_data,
 )
 from rampc_ros.ellipsoid.terminals.local_program import UNKNOWNS, LocalProgram
-from rampc_ros.ellipsoid.tubes import Tube
+from rampc_ros.ellipsoid.tubes import TubeVariant
 from rampc_ros.ellipsoid.tubes.hypercube import HypercubeTube
 from rampc_ros.planning.certificate import Condition
 
@@ -45,7 +45,9 @@ class LocalTerminal(LocalLawTerminal):
     name = "local"
 
     @classmethod
-    def designed(cls, tube: Tube, limits: Limits, suprema: Suprema, point: Array) -> Terminal:
+    def designed(
+        cls, tube: TubeVariant, limits: Limits, suprema: Suprema, point: Array
+    ) -> Terminal:
         assert isinstance(tube, HypercubeTube)
         largest = _largest_error(tube)
 

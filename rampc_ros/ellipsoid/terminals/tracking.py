@@ -15,7 +15,7 @@ from rampc_ros.ellipsoid.objectives import Tracking, riccati_weight
 from rampc_ros.ellipsoid.proof.constants import Suprema
 from rampc_ros.ellipsoid.steady import ratios, roomy_point_near_setpoint, steady_states
 from rampc_ros.ellipsoid.terminals.base import Terminal
-from rampc_ros.ellipsoid.tubes import Tube
+from rampc_ros.ellipsoid.tubes import TubeVariant
 from rampc_ros.planning.certificate import Condition
 
 
@@ -36,7 +36,7 @@ class TrackingTerminal(Terminal):
         return roomy_point_near_setpoint(dynamics)
 
     @classmethod
-    def choose(cls, tube: Tube, limits: Limits, point: Array) -> dict[str, Any]:
+    def choose(cls, tube: TubeVariant, limits: Limits, point: Array) -> dict[str, Any]:
         points = np.vstack([point, steady_states(tube.dynamics)])
         return {
             "point": point.tolist(),

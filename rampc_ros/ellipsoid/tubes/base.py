@@ -16,7 +16,7 @@ from rampc_ros.ellipsoid.proof.constants import Suprema
 from rampc_ros.ellipsoid.variant import Variant
 
 
-class Tube(Variant, ABC):
+class TubeVariant(Variant, ABC):
     """A tube's constants, and the one formula that serves optimiser, check and certificate.
 
     Attributes:

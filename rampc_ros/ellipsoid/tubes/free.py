@@ -7,10 +7,10 @@ import casadi as ca
 from rampc_ros.ellipsoid.dynamics import ParameterBox
 from rampc_ros.ellipsoid.norms import Root, exact_root
 from rampc_ros.ellipsoid.proof.constants import Suprema
-from rampc_ros.ellipsoid.tubes.base import Tube
+from rampc_ros.ellipsoid.tubes.base import TubeVariant
 
 
-class FreeTube(Tube):
+class FreeTube(TubeVariant):
     """``s+ = rho s + max_j ||f(z, v) + G(z, v) theta_j - z+||_P + d_bar``.
 
     ``theta_j`` are the vertices of the box, and ``rho`` holds at every vertex of the prior. Both

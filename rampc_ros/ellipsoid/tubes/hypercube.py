@@ -11,10 +11,10 @@ import numpy as np
 from rampc_ros.ellipsoid.dynamics import ParameterBox
 from rampc_ros.ellipsoid.norms import Root, exact_root
 from rampc_ros.ellipsoid.proof.constants import Suprema
-from rampc_ros.ellipsoid.tubes.base import Tube
+from rampc_ros.ellipsoid.tubes.base import TubeVariant
 
 
-class HypercubeTube(Tube):
+class HypercubeTube(TubeVariant):
     """The set is the prior, scaled by ``a <= 1`` and moved inside it.
 
     ``s+ = (rho + (1 - a) vertex_slope + a error_slope) s + a max_j ||errors_j(z, v)|| + d_bar``.

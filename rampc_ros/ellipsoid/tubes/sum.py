@@ -7,10 +7,10 @@ import casadi as ca
 from rampc_ros.ellipsoid.dynamics import ParameterBox
 from rampc_ros.ellipsoid.norms import Root, exact_root
 from rampc_ros.ellipsoid.proof.constants import Suprema
-from rampc_ros.ellipsoid.tubes.base import Tube
+from rampc_ros.ellipsoid.tubes.base import TubeVariant
 
 
-class SumTube(Tube):
+class SumTube(TubeVariant):
     """``s+ = (rho + sum_i eta_0i L_i) s + sum_i eta_i ||g_i(z, v)||_P + d_bar``.
 
     ``g_i`` is column ``i`` of ``G`` and ``L_i`` its Lipschitz constant. The formula is linear in

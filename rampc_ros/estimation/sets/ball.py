@@ -119,7 +119,7 @@ class Ball(ParameterSet):
         return Bounds(lower, upper, estimate, consistent, frozen([*self.centre, self.radius]))
 
 
-class LeastSquares:
+class RecursiveLeastSquares:
     """Weighted recursive least squares, started from a ball that contains the truth.
 
     In t = (θ − centre) / (radius·h) the truth satisfies ‖t‖² ≤ 1, and ((aᵀt − m) / w)² ≤ 1 for

@@ -17,7 +17,7 @@ from rampc_ros.nodes.parameter_files import parameters_by_node
 from rampc_ros.nodes.parameters import NODES
 from rampc_ros.nodes.process import stop_signals
 from rampc_ros.nodes.runner.processes import Supervisor
-from rampc_ros.nodes.settings import Settings
+from rampc_ros.nodes.settings import NodeSettings
 from rampc_ros.signals.parameter_files import full_namespace
 from rampc_ros.simulation.scenario import scenario_steps
 
@@ -31,7 +31,7 @@ _LAST_MESSAGES = 3.0
 _STALL = 120.0
 
 
-class Outcome(NamedTuple):
+class RunEnd(NamedTuple):
     """How a run ended.
 
     Attributes:
@@ -64,7 +64,9 @@ class Session:
         self._kinds = NODES if plant else NODES[:2]
         given = parameters_by_node(files, self.namespace, self._kinds)
         self._parameters = {kind: {**values, **forced} for kind, values in given.items()}
-        self._settings = {kind: Settings(kind, values) for kind, values in self._parameters.items()}
+        self._settings = {
+            kind: NodeSettings(kind, values) for kind, values in self._parameters.items()
+        }
         self.controller = self._settings["controller"]
         for kind, settings in self._settings.items():
             if settings.problem.model_hash != self.controller.problem.model_hash:
@@ -81,7 +83,7 @@ class Session:
         progress: Callable[[int, int], None],
         notice: Callable[[str], None],
         recording: LiveRecording | None = None,
-    ) -> Outcome:
+    ) -> RunEnd:
         """Run to the last step or to a signal.
 
         Args:
@@ -100,7 +102,7 @@ class Session:
             Supervisor(self._parameters, arguments) as nodes,
         ):
             if recording is not None:
-                recorder.tape(recording, self._settings["estimator"].wiring)
+                recorder.record_bag(recording, self._settings["estimator"].wiring)
             for kind in self._kinds:
                 nodes.start(kind)
             stopped = self._watch(nodes, recorder, stop, progress, notice, recording)
@@ -108,7 +110,7 @@ class Session:
         interrupted = stop.is_set() and bool((self._plant and self.steps) or not len(trace))
         counts = ("missed_deadlines", "missed_samples")
         misses = {name: getattr(recorder.last_plan, name, 0) for name in counts}
-        return Outcome(trace, misses, interrupted)
+        return RunEnd(trace, misses, interrupted)
 
     def _watch(
         self,

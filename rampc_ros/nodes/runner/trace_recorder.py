@@ -23,6 +23,7 @@ from rampc_ros.simulation.scenario import scenario_obstacles
 from rampc_ros.simulation.trace import Trace, TraceRecorder
 
 if TYPE_CHECKING:
+    from rampc_ros.logs.live_recording import LiveRecording
     from rampc_ros.planning.design import Design
     from rampc_ros.signals.wiring import Wiring
 
@@ -68,11 +69,11 @@ class Recorder:
         """The number of ticks heard."""
         return len(self._plans)
 
-    def tape(self, writer: Any, wiring: Wiring) -> None:
-        """From now on, also pass the loop's messages to a bag's writer."""
+    def record_bag(self, recording: LiveRecording, wiring: Wiring) -> None:
+        """From now on, also pass the loop's messages to a recording."""
         from rampc_ros.nodes.runner.bag_recorder import record
 
-        record(self._node, writer, wiring)
+        record(self._node, recording, wiring)
 
     def listen(self, seconds: float) -> None:
         """Take one message, waiting at most this long."""
