@@ -8,7 +8,7 @@ from rampc_ros.arrays import Array
 from rampc_ros.reachability.library import ROUND_OFF
 from rampc_ros.reachability.plant import ReachModel
 from rampc_ros.reachability.prediction import Interval, Predictor
-from rampc_ros.reachability.sets import StateSet
+from rampc_ros.reachability.sets import StateSet, centre_and_radius
 
 # An unmeasured state without a limit is taken to be within this many times its first bounds.
 _WITHOUT_LIMIT = 1000
@@ -29,6 +29,7 @@ class StateReader:
         states, self._origin = problem.states, problem.parameters.centre
         self.predictor = Predictor(model)
         self.measured = list(problem.measured_indices)
+        self._rows = np.array(self.measured)
         self.complete = len(self.measured) == len(states)
         self.noise = np.array([state.noise * state.measured for state in states])
         self._continuous = problem.kind == "continuous"
@@ -47,10 +48,9 @@ class StateReader:
         if self.complete:
             radius = self.noise + self._rounded * np.abs(measurement)
             return StateSet.around(measurement, radius, self._origin)
-        states = StateSet.between(*unmeasured, self._origin)
-        centre, radius = states.table[:, 0], states.generators.diagonal().copy()
-        centre[self.measured] = measurement
-        radius[self.measured] = (self.noise + self._rounded * np.abs(centre))[self.measured]
+        centre, radius = centre_and_radius(*unmeasured)
+        centre[self._rows] = measurement
+        radius[self._rows] = (self.noise + self._rounded * np.abs(centre))[self._rows]
         return StateSet.around(centre, radius, self._origin)
 
     def read(
@@ -85,4 +85,4 @@ class StateReader:
         """Return the set that both a prediction and a reading leave."""
         if expected is None or self.complete:
             return reading
-        return expected.corrected(reading, self.measured, *parameters)
+        return expected.corrected(reading, self._rows, *parameters)

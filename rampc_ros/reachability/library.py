@@ -22,9 +22,11 @@ FILES = (
     "zonotopes",
     "reduction",
     "work",
+    "layout",
     "flow",
     "policy",
-    "endings",
+    "stopping",
+    "cycles",
     "verifier",
 )
 #: The relative allowance for round-off, as in ``functions.h``.

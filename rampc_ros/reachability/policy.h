@@ -112,11 +112,6 @@ static int note_sample(Work *work, const Policy *policy, int step) {
   return note_constraints(work, &model->input_constraints, first_input_constraint(model), NULL);
 }
 
-static void empty_row(Set *set, int row, double centre) {
-  clear(row_of(set, row), padded(set->columns));
-  set->centre[row] = centre, set->box[row] = 0;
-}
-
 /* Takes the set from one sample instant to the next. */
 static int run_sample(Work *work, const Policy *policy, int step) {
   const Model *model = work->model;

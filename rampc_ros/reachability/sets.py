@@ -5,9 +5,15 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rampc_ros.arrays import Array
 from rampc_ros.reachability.library import ROUND_OFF
+
+
+def centre_and_radius(lower: Array, upper: Array) -> tuple[Array, Array]:
+    """Return a box that holds the one from ``lower`` to ``upper``, round-off included."""
+    return (lower + upper) / 2, (upper - lower) / 2 + ROUND_OFF * (np.abs(lower) + np.abs(upper))
 
 
 @dataclass(eq=False, slots=True)
@@ -34,8 +40,7 @@ class StateSet:
     @classmethod
     def between(cls, lower: Array, upper: Array, origin: Array) -> StateSet:
         """Return a box that holds the one from ``lower`` to ``upper``."""
-        radius = (upper - lower) / 2 + ROUND_OFF * (np.abs(lower) + np.abs(upper))
-        return cls.around((lower + upper) / 2, radius, origin)
+        return cls.around(*centre_and_radius(lower, upper), origin)
 
     @property
     def slopes(self) -> Array:
@@ -58,7 +63,9 @@ class StateSet:
         radius = np.abs(self.slopes).dot(half) + np.abs(self.generators).sum(axis=1)
         return centre, radius + ROUND_OFF * (radius + np.abs(centre))
 
-    def corrected(self, reading: StateSet, rows: list[int], lower: Array, upper: Array) -> StateSet:
+    def corrected(
+        self, reading: StateSet, rows: NDArray[np.int_], lower: Array, upper: Array
+    ) -> StateSet:
         """Return a smaller set, given that ``reading`` holds the state's ``rows`` too.
 
         For any gain, x = x + gain (reading − x[rows]). The gain is that of a Kalman filter.
@@ -66,23 +73,22 @@ class StateSet:
         Args:
             lower, upper: Bounds on the parameters.
         """
-        spread, farthest = (upper - lower) / 2, np.maximum(upper - self.origin, self.origin - lower)
-        first, seen = 1 + len(self.origin), reading.table[rows]
-        shape = np.hstack([self.slopes * spread, self.generators])
-        error = np.hstack([seen[:, 1:first] * spread, seen[:, first:]])
-        covariance = shape[rows].dot(shape[rows].T) + error.dot(error.T)
-        covariance += np.diag(1e-9 * covariance.diagonal() + 1e-200)
-        gain = np.linalg.solve(covariance, shape[rows].dot(shape.T)).T
-        own, taken = self.table - gain.dot(self.table[rows]), gain.dot(seen)
-        own[:, :first] += taken[:, :first]
-        sizes = self._sizes(self.table, farthest)
-        sizes += np.abs(gain).dot(sizes[rows] + self._sizes(seen, farthest))
-        table = np.hstack([own, taken[:, first:], np.diag(ROUND_OFF * sizes)])
+        first, width = 1 + len(self.origin), self.table.shape[1]
+        seen = reading.table[rows]
+        # The columns of both sets: they share the centre and the slopes, but no generator.
+        table = np.zeros((len(self.table), width + seen.shape[1] - first + len(self.table)))
+        gap = np.zeros((len(rows), table.shape[1]))
+        table[:, :width], gap[:, :first] = self.table, seen[:, :first]
+        gap[:, width : -len(table)] = seen[:, first:]
+        own, scales = table[rows], np.ones(table.shape[1])
+        scales[1:first] = np.maximum(upper - self.origin, self.origin - lower)
+        sizes, gap_sizes = np.abs(table).dot(scales), (np.abs(gap) + np.abs(own)).dot(scales)
+        gap -= own
+        scales[0], scales[1:first] = 0.0, (upper - lower) / 2
+        weighted = gap * (scales * scales)
+        covariance = weighted.dot(gap.T)
+        covariance.flat[:: len(rows) + 1] = covariance.diagonal() * (1 + 1e-9) + 1e-200
+        gain = np.linalg.solve(covariance, -weighted.dot(table.T)).T
+        table += gain.dot(gap)
+        np.fill_diagonal(table[:, -len(table) :], ROUND_OFF * (sizes + np.abs(gain).dot(gap_sizes)))
         return StateSet(table, self.origin)
-
-    def _sizes(self, table: Array, farthest: Array) -> Array:
-        """Bound the sum of the magnitudes of each row's terms."""
-        magnitudes, first = np.abs(table), 1 + len(self.origin)
-        return (
-            magnitudes[:, 0] + magnitudes[:, 1:first].dot(farthest) + magnitudes[:, first:].sum(1)
-        )

@@ -38,20 +38,6 @@ static void open_stage(Work *work, const Policy *policy, int stage) {
   }
 }
 
-/* With no input, the plant stands still or coasts once the commands in flight have acted. */
-static int stop(Work *work, const Policy *policy) {
-  const Model *model = work->model;
-  const int m = model->inputs, rows = work->command, answers = model->observers + m;
-  const double *gains = policy->gains + ((size_t)policy->last * answers + model->observers) * rows;
-  for (int i = 0; i < m * rows; i++)
-    if (gains[i] != 0 || policy->inputs[policy->last * m + i / rows] != 0) return NO_ENDING;
-  int step = policy->last, outcome = ENDED;
-  do outcome = run_sample(work, policy, work->report->steps = step++);
-  while (outcome == ENDED && step < policy->last + model->registers);
-  if (outcome == ENDED) outcome = note_sample(work, policy, step);
-  return outcome == ENDED && policy->ending == COAST ? coast(work) : outcome;
-}
-
 /* Widens the report's bounds until they hold for all time, for every plant that agrees with
    `start` and obeys the policy. They do if the result is ENDED or FOUND_CYCLE.
 

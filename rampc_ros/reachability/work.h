@@ -18,7 +18,8 @@ struct Work {
   /* For one step of the flow: an entry for each state, or a matrix with a row for each. */
   double *radius, *move, *band, *need, *steady, *curve, *remainder, *bound, *rate, *recent;
   double *series, *term, *next_term, *tail, *next_tail, *variation, *vector, *segment;
-  double *first_norm, *last_norm, *span, *disturbed;
+  double *first_norm, *last_norm; /* Of each state's generators, at the two ends of the guess. */
+  double *span, *disturbed;
   /* For the policy and its ending. */
   double *deviation, *reading_error, *reading_round_off, *answers, *earlier;
   double *box_low, *box_high, *coasting;

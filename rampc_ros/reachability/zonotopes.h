@@ -26,6 +26,11 @@ static inline double radius_of(const Set *set, int row) {
   return norm(row_of(set, row), padded(set->columns)) + set->box[row];
 }
 
+static void empty_row(Set *set, int row, double centre) {
+  clear(row_of(set, row), padded(set->columns));
+  set->centre[row] = centre, set->box[row] = 0;
+}
+
 /* The generators past the last column are zero, so a new column starts as zeros. */
 static inline double *new_column(Set *set) { return set->generators + set->columns++; }
 

@@ -99,6 +99,7 @@ PLANTS = {
         ["v", "a * u - 0.5 * v + d"],
         constraints=["x + 0.5 * v <= 40", "x - u <= 40"],
     ),
+    "motor": plant({"x": 0.005, "v": 0.01}, ["u"], _GAIN, _LOAD, ["v + 1", "a * u - 0.5 * v + d"]),
     "discrete": plant(
         {"q": 0.005, "v": 0.01},
         ["u"],
@@ -119,3 +120,5 @@ PLANTS = {
         obstacles={"position": ["x", "y"], "clearance": 0.1},
     ),
 }
+# The motor's angle has no limit, and runs on for ever.
+PLANTS["motor"]["states"]["x"] = {"noise": 0.005}

@@ -133,6 +133,8 @@ def excess_of(model, plants, start, policy, proof, samples):
                 [states, command, command - before, plants.evaluate(excesses, states, command)]
             )
             beyond = np.maximum(proof.low[stage] - values, values - proof.high[stage])
+            if step >= last:
+                beyond[:, np.flatnonzero(model.ignored)] = 0
             worst.append((beyond[:, model.on_state] if index else beyond).max())
         if step <= last:
             worst.append(

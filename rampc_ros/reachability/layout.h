@@ -1,0 +1,79 @@
+/* Lays the set out as the domain on which expressions are enclosed. */
+
+static inline int command_row(const Work *work, int age, int input) {
+  const Model *model = work->model;
+  return (age ? model->states + (age - 1) * model->inputs : work->command) + input;
+}
+
+/* Starts a variable's line: its gradient, and zeros up to `length`. Returns its first end. */
+static inline double *open_line(Domain *domain, int variable, int length) {
+  double *line = line_of(domain, variable);
+  clear(line, length), line[variable] = 1;
+  return line + domain->head;
+}
+
+/* Makes input j a variable that is anywhere between the commands in rows a and b. Their mean shares
+   the set's coefficients, and the rest is a box, in which the input may jump about. */
+static int lay_out_input(Work *work, int j, int a, int b) {
+  Set *set = &work->set;
+  Domain *domain = &work->domain;
+  const int length = domain->columns;
+  double *mean = open_line(domain, set->states + j, domain->head);
+  add_term(&set->terms, 0.5, row_of(set, a)), add_term(&set->terms, 0.5, row_of(set, b));
+  write_sum(mean, &set->terms, length), copy(mean + length, mean, length);
+  const double centre = (set->centre[a] + set->centre[b]) / 2, span = norm(mean, length);
+  double box = greater(set->box[a], set->box[b]);
+  if (a != b) {
+    box += fabs(set->centre[a] - set->centre[b]) / 2;
+    box += norm_of(0.5, row_of(set, a), -0.5, row_of(set, b), length);
+    box += round_off(box + fabs(centre) + span);
+  }
+  return set_variable(domain, set->states + j, centre, span, box);
+}
+
+/* Makes the set the domain, under the commands of two ages. False if it is not finite. */
+static int lay_out(Work *work, int newer, int older) {
+  const Model *model = work->model;
+  const Set *set = &work->set;
+  Domain *domain = &work->domain;
+  const int length = padded(set->columns);
+  int v = 0, finite = 1;
+  domain->columns = length, domain->stride = domain->head + 2 * length, domain->ends = 1;
+  for (; v < model->states; v++) {
+    copy(open_line(domain, v, domain->head), row_of(set, v), length);
+    work->first_norm[v] = norm(row_of(set, v), length);
+    finite &= set_variable(domain, v, set->centre[v], work->first_norm[v], set->box[v]);
+  }
+  for (int j = 0; j < model->inputs; j++, v++)
+    finite &= lay_out_input(work, j, command_row(work, newer, j), command_row(work, older, j));
+  for (int j = 0; j < model->parameters; j++, v++) {
+    double *ends = open_line(domain, v, domain->stride);
+    ends[j] = ends[length + j] = set->half[j];
+    finite &= set_variable(domain, v, set->middle[j], set->half[j], 0);
+  }
+  for (int j = 0; j < model->disturbances; j++, v++) {
+    const double low = model->disturbance_min[j], high = model->disturbance_max[j];
+    open_line(domain, v, domain->stride);
+    finite &= set_variable(domain, v, (low + high) / 2, 0, half_width(low, high));
+  }
+  return finite;
+}
+
+/* Makes the domain the box from low to high, which bound the states and then the inputs. */
+static int lay_out_box(Work *work, const double *low, const double *high) {
+  Set *set = &work->set;
+  const int n = set->states;
+  for (int i = 0; i < n + work->model->inputs; i++) {
+    const int row = i < n ? i : command_row(work, 0, i - n);
+    empty_row(set, row, (low[i] + high[i]) / 2);
+    set->box[row] = half_width(low[i], high[i]);
+  }
+  return lay_out(work, 0, 0);
+}
+
+static int note_box_constraints(Work *work, const int *only) {
+  const Model *model = work->model;
+  if (note_constraints(work, &model->state_constraints, first_state_constraint(model), only))
+    return UNDEFINED;
+  return note_constraints(work, &model->input_constraints, first_input_constraint(model), only);
+}
