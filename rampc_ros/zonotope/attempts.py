@@ -33,7 +33,7 @@ class Attempts:
         self.proposer = Proposer(nominal, settings)
         self.optimiser, self.back_offs = self.proposer.optimiser, self.proposer.back_offs
         self.checker = Checker(self.optimiser, settings)
-        self.objectives = Objectives(nominal, settings.scales)
+        self.objectives = Objectives(self.optimiser, settings)
         self._angles = np.flatnonzero([state.angle for state in nominal.problem.states])
         self._allowance = ErrorAllowance(nominal.problem)
         self._latest: tuple[Trajectory, int] | None = None

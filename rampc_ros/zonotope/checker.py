@@ -17,6 +17,8 @@ from rampc_ros.zonotope.settings import Settings
 _NEAR_CYCLE = 0.03
 # A cycle is proved anew once a parameter's bounds have shrunk to this share.
 _STALE = 0.3
+# Where no new cycle was found, so many checks use the last one before the next search.
+_REUSES = 40
 
 
 class Checker:
@@ -28,6 +30,7 @@ class Checker:
         self.maker, self.verifier = PolicyMaker(optimiser, settings), Verifier(model)
         self._ladder = Ladder(model, settings)
         self._known: tuple[Hold, Cycle] | None = None
+        self._reuses, self._doubted = 0, False
         size, cycles = optimiser.n + optimiser.m, settings.ending is Ending.CYCLE
         self._slow = np.flatnonzero(settings.steadiness == 0) if cycles else np.empty(0, dtype=int)
         self._nearness = ~model.symmetric[:size] / settings.scales[:size] / _NEAR_CYCLE
@@ -36,20 +39,22 @@ class Checker:
         """Verify a trajectory about which the optimiser is linearised. None if it has no gains."""
         if len(self._slow):
             self._settle_the_end(trajectory)
-        hold, cycle = self._usable_cycle(trajectory, start)
-        made = self.maker.make(trajectory, self._optimiser.stages - 1, noise, hold)
-        if made is None:
-            return None
-        policy, hold = made
-        search = hold.search if hold else None
-        proof = self._ladder.verify(
-            lambda level: self.verifier.verify(start, policy, level, search, cycle)
-        )
-        if hold is not None and proof.cycle is not None and proof.bounded:
-            self._known = hold, proof.cycle
-        if cycle is not None and not proof.passed and self._last_stage_fails(proof):
-            self._known = None
-        return Checked(trajectory, policy, hold, proof)
+        self._reuses -= 1
+        known = self._known
+        reuse = known is not None and (self._reuses > 0 or self._fits(known, trajectory, start))
+        checked = self._check(trajectory, start, noise, known if reuse else None)
+        if known is None or checked is None or checked.proof.passed:
+            return checked
+        if reuse:
+            if self._last_stage_fails(checked.proof):
+                self._reuses, self._doubted = 0, True
+        elif not checked.proof.bounded and np.isfinite(checked.proof.low[-2]).all():
+            # Entering a cycle takes less than finding one, so the last one may still do.
+            again = self._check(trajectory.copy(), start, noise, known)
+            if again is not None and again.proof.passed:
+                self._reuses = _REUSES
+                return again
+        return checked
 
     def check_open_loop(
         self, trajectory: Trajectory, last: int, start: Start, noise: Array
@@ -59,6 +64,22 @@ class Checker:
         return Checked(
             trajectory, policy, None, self.verifier.verify(start, policy, self._ladder.resolution)
         )
+
+    def _check(
+        self, trajectory: Trajectory, start: Start, noise: Array, known: tuple[Hold, Cycle] | None
+    ) -> Checked | None:
+        hold, cycle = known or (None, None)
+        made = self.maker.make(trajectory, self._optimiser.stages - 1, noise, hold)
+        if made is None:
+            return None
+        policy, hold = made
+        search = hold.search if hold else None
+        proof = self._ladder.verify(
+            lambda level: self.verifier.verify(start, policy, level, search, cycle)
+        )
+        if hold is not None and proof.cycle is not None and proof.bounded:
+            self._known, self._doubted = (hold, proof.cycle), False
+        return Checked(trajectory, policy, hold, proof)
 
     def _settle_the_end(self, trajectory: Trajectory) -> None:
         """Centre the last law on the steady state at which the slow states will settle."""
@@ -83,19 +104,13 @@ class Checker:
             proof.bounded and not inside[~model.symmetric].all()
         )
 
-    def _usable_cycle(
-        self, trajectory: Trajectory, start: Start
-    ) -> tuple[Hold | None, Cycle | None]:
-        if self._known is None:
-            return None, None
-        hold, cycle = self._known
-        n = self._optimiser.n
+    def _fits(self, known: tuple[Hold, Cycle], trajectory: Trajectory, start: Start) -> bool:
+        """Tell whether a cycle is near a trajectory's end, and about as narrow as a new one."""
+        (hold, cycle), n = known, self._optimiser.n
         held = np.concatenate([hold.policy.centres[-1, :n], hold.policy.inputs[-1]])
-        near = (
-            np.abs(np.append(trajectory.vectors[-1, :n], trajectory.inputs[-1]) - held)
-            * self._nearness
-        ).max() < 1
+        end = np.append(trajectory.vectors[-1, :n], trajectory.inputs[-1])
+        if self._doubted or (np.abs(end - held) * self._nearness).max() >= 1:
+            return False
         (lower, upper), (low, high) = start.parameters, cycle.parameters
         floor = 0.01 * self._model.problem.parameters.half_width
-        fresh = (upper - lower + floor >= _STALE * (high - low)).all()
-        return (hold, cycle) if near and fresh else (None, None)
+        return bool((upper - lower + floor >= _STALE * (high - low)).all())

@@ -9,11 +9,14 @@ from numpy.typing import NDArray
 
 from rampc_ros.arrays import Array
 from rampc_ros.costs.targets import Targets
-from rampc_ros.zonotope.nominal import NominalModel
-from rampc_ros.zonotope.optimiser import Trajectory
+from rampc_ros.reachability.policy import Ending
+from rampc_ros.zonotope.optimiser import Optimiser, Trajectory
+from rampc_ros.zonotope.settings import Settings
 
 # On a moving target, what has no target is drawn this much of the way to its last planned value.
 _FEED_FORWARD = 0.9
+# A state that nothing else holds is drawn this much of the way back to where the design had it.
+_MOORING = 0.2
 # A target further than this many scales away is brought nearer, along a straight line.
 _FARTHEST = 4.0
 # Jitter counts towards smoothness up to this share of a sample.
@@ -44,8 +47,11 @@ class Objectives:
     So it damps the motion, and does not pull the plant away from its targets.
     """
 
-    def __init__(self, nominal: NominalModel, scales: Array) -> None:
+    def __init__(self, optimiser: Optimiser, settings: Settings) -> None:
+        nominal, scales = optimiser.nominal, settings.scales
         problem, self._scales = nominal.problem, scales
+        self._adrift = _adrift(optimiser, settings)
+        self._moorings = settings.home[self._adrift]
         self._n, self._m = n, m = len(problem.states), len(problem.inputs)
         self._stages, first_output = (problem.horizon or 1) + 1, len(scales) - len(problem.outputs)
         self._columns = np.array([*range(n), *range(first_output, len(scales))])
@@ -118,10 +124,12 @@ class Objectives:
 
     def _resting(self, previous: Trajectory, share: float) -> Array:
         """Return the last plan's end for every stage, with a share of its way there."""
-        end = previous.features[-1].copy()
+        end = previous.features[-1]
         values = previous.features - end
         values *= share
         values += end
+        if len(self._adrift):
+            values[:, self._adrift] += _MOORING * (self._moorings - end[self._adrift])
         values[:, self._n + self._m : self._n + 2 * self._m] = 0.0
         return values
 
@@ -137,3 +145,14 @@ class Objectives:
             # The last stage costs what staying there for two more horizons would.
             weights[-1, self._columns[wanted] if wanted.any() else slice(n)] *= 2 * horizon
         return weights
+
+
+def _adrift(optimiser: Optimiser, settings: Settings) -> NDArray[np.intp]:
+    """Return the limited states that are steady at any value, such as a quadrotor's yaw."""
+    nominal, n = optimiser.nominal, optimiser.n
+    home, scales = settings.home, settings.scales[:n]
+    optimiser.linearise(optimiser.held(home[:n], home[n:]), nominal.problem.parameters.centre, 0)
+    effects = np.abs(optimiser.slopes(0)[0, :n, :n] - np.eye(n)) * scales / scales[:, None]
+    limited = np.isfinite(nominal.reach.upper - nominal.reach.lower)[:n]
+    free = (effects.max(axis=0) < 1e-5) & limited & ~nominal.reach.symmetric[:n]
+    return np.flatnonzero(free & (settings.ending is Ending.CYCLE))

@@ -36,14 +36,7 @@ class Ladder:
                 break
             self._levels.insert(0, coarser)
         self._level = len(self._levels) - 1
-        # A plant that needed no pieces most likely lacks substeps, and any other, pieces.
-        if max(design.pieces, default=1) > 1:
-            pieces = tuple(
-                2 * count if count == max(design.pieces) else count for count in design.pieces
-            )
-            self._levels.append(design._replace(pieces=pieces))
-        elif model.problem.kind == "continuous":
-            self._levels.append(design._replace(substeps=min(4 * design.substeps, MAX_SUBSTEPS)))
+        self._levels.append(_finer(model, design))
         self._scales = settings.scales[: len(model.ignored)]
         self._widths = np.zeros(len(self._scales))
         # For going down and for going up: the checks left to wait, and the length of that pause.
@@ -59,25 +52,30 @@ class Ladder:
         if self._level and self._waits[0] <= 0:
             proof = run(self._levels[self._level - 1])
             widths = self._widths_of(proof)
-            if self._moves(0, proof.passed and (widths <= _FACTOR * self._widths + _EXCESS).all()):
+            as_narrow = (widths <= _FACTOR * self._widths + _EXCESS).all()
+            if self._moves(self._level - 1, proof.passed and as_narrow):
                 return proof
         proof = run(self.resolution)
         self._widths = widths = self._widths_of(proof)
         if proof.passed or widths.max() < _WIDE or self._waits[1] > 0:
             return proof
-        if self._level + 1 < len(self._levels):
-            finer = run(self._levels[self._level + 1])
-            if self._moves(
-                1, finer.passed or _FACTOR * self._widths_of(finer).max() < widths.max()
-            ):
-                self._widths = self._widths_of(finer)
+        finest = len(self._levels) - 1
+        if self._level < finest:
+            level = self._level + 1 if proof.bounded else finest
+            finer = run(self._levels[level])
+            narrower = self._widths_of(finer)
+            if self._moves(level, finer.passed or _FACTOR * narrower.max() < widths.max()):
+                self._widths = narrower
                 return finer
         return proof
 
-    def _moves(self, upwards: int, better: bool | np.bool_) -> bool:
-        """Go a level up or down if that proved better, or else wait longer for the next try."""
+    def _moves(self, level: int, better: bool | np.bool_) -> bool:
+        """Go to another level if that proved better, or else wait longer for the next try."""
+        upwards = int(level > self._level)
         if better:
-            self._level += 1 if upwards else -1
+            self._level = level
+            if upwards:
+                self._pauses = [min(4 * self._pauses[0], _LONGEST_PAUSE), 1]
             self._waits[0] = self._pauses[0]
         else:
             self._waits[upwards] = self._pauses[upwards] = min(
@@ -90,3 +88,12 @@ class Ladder:
         if not proof.bounded:
             return np.full(len(self._scales), np.inf)
         return (proof.tube_high - proof.tube_low).max(axis=0) / (2 * self._scales)
+
+
+def _finer(model: ReachModel, design: Resolution) -> Resolution:
+    """Double everything. A plant that needed no pieces gets more substeps in their place."""
+    most = max(design.pieces, default=1)
+    pieces = tuple(2 * count if count == most > 1 else count for count in design.pieces)
+    factor = 1 if model.problem.kind != "continuous" else 2 if most > 1 else 4
+    substeps = min(factor * design.substeps, MAX_SUBSTEPS)
+    return Resolution(substeps, min(2 * design.columns, model.most_columns), pieces)

@@ -12,7 +12,7 @@ from rampc_ros.planning.planner import TickData
 from rampc_ros.zonotope.nominal import NominalModel
 from rampc_ros.zonotope.objective import Objectives
 from rampc_ros.zonotope.observation import Observer, Seen
-from rampc_ros.zonotope.optimiser import Trajectory
+from rampc_ros.zonotope.optimiser import Optimiser, Trajectory
 from rampc_ros.zonotope.plan import BoxTube
 from rampc_ros.zonotope.proposer import Proposer
 from rampc_ros.zonotope.settings import Settings
@@ -41,7 +41,8 @@ class SoftPlanner:
         self._nominal, self._observer = nominal, Observer(nominal)
         # A plan need only end near a steady state, since the plant may have none.
         self._settings = replace(settings, steadiness=settings.steadiness / 300)
-        self._objectives, n = Objectives(nominal, settings.scales), len(settings.steadiness)
+        self._objectives = Objectives(Optimiser(nominal, settings.scales), settings)
+        n = len(settings.steadiness)
         self._no_tube = BoxTube(np.empty((0, n)), np.empty((0, n)), settings.scales[:n])
         self.reset()
 
