@@ -25,7 +25,7 @@ from rampc_ros.problem.types import DesignOptions, Problem
 
 SlabObserver = Callable[[Array, Array, int], None]
 
-#: With more states than this, the sampled model takes long to derive.
+#: With more states than this, a continuous plant's sampled model takes long to derive.
 _SAMPLED_STATES = 6
 
 
@@ -47,11 +47,12 @@ def evidence_for(problem: Problem) -> Evidence:
 
 def _suits_sampled_model(problem: Problem) -> bool:
     tube = problem.design.tube
+    large = problem.kind == "continuous" and len(problem.states) > _SAMPLED_STATES
     if (
         problem.beyond_ellipsoid
         or tube in ("zonotope", "none")
         or (tube == "auto" and problem.latency_min > 0)
-        or (problem.design == DesignOptions() and len(problem.states) > _SAMPLED_STATES)
+        or (large and problem.design == DesignOptions())
     ):
         return False
     try:

@@ -35,7 +35,9 @@ class Predictor:
     def __init__(self, model: ReachModel) -> None:
         self._model, self._library, self._work = model, verifier_library(), model.new_work()
         states, inputs = len(model.problem.states), len(model.problem.inputs)
-        self._columns = min(max(8 * states, model.rows + inputs + 1), model.most_columns)
+        # A set with unmeasured states is carried on for ever, so each reduction's loss stays in it.
+        wanted = (8 if len(model.problem.measured) == states else 16) * states
+        self._columns = min(max(wanted, model.rows + inputs + 1), model.most_columns)
         self._result = np.empty(states * (2 + len(model.problem.parameters) + 2 * self._columns))
         self._no_commands = np.zeros((0, inputs)), np.zeros((0, inputs))
         self.disturbed = np.zeros(states)
