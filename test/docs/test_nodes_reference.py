@@ -76,6 +76,8 @@ def test_every_topic_and_service_of_the_running_nodes_is_listed(graph):  # noqa:
 
     for kind in NODES:
         graph.until(lambda kind=kind: graph.lifecycle_state(kind) == "inactive")
+        node = kind, graph.namespace
+        graph.until(lambda node=node: node in graph.node.get_node_names_and_namespaces())
         for column, query in (
             (0, graph.node.get_publisher_names_and_types_by_node),
             (1, graph.node.get_subscriber_names_and_types_by_node),

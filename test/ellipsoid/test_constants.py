@@ -17,7 +17,7 @@ PROBLEMS = {
     **{name: name for name in ("paper", "paper_constant_gain")},
     "sum tube": edited("joint", design={"tube": "sum"}),
     "noise": NOISY,
-    "latency": edited("joint", latency=0.001),
+    "latency": edited("joint", latency=0.001, design={"terminal": "tracking"}),
     "rover": edited(ROVER, states__x__noise=0.002, states__y__noise=0.002),
 }
 

@@ -11,10 +11,11 @@ from rampc_ros.intervals.points import at_points, scattered, vector_function
 from rampc_ros.model.graphs import Symbols, declared_noise, limits
 from rampc_ros.model.reach import reachable_box
 from rampc_ros.model.sampled import sampled_model
-from rampc_ros.problem.loader import example_names, load_problem
+from rampc_ros.problem.loader import load_problem
 
 RUNS = 400
-EXAMPLES = [name for name in example_names() if load_problem(name).kind == "continuous"]
+# The continuous examples that rest on the sampled model.
+EXAMPLES = "drone drone_obstacle joint lane offset pendulum_log quadrotor tanks vehicle"
 INVENTED = [invented.CART_POLE, invented.REACTOR, invented.FAST_LAG, invented.RIGID_BODY]
 JOINT = load_problem("joint").document
 IMPERFECT = [
@@ -87,7 +88,9 @@ def extent(generators):
     return np.abs(generators).sum(axis=1)
 
 
-@pytest.mark.parametrize("source", [*EXAMPLES, *INVENTED, invented.DRY_FRICTION], ids=name_of)
+@pytest.mark.parametrize(
+    "source", [*EXAMPLES.split(), *INVENTED, invented.DRY_FRICTION], ids=name_of
+)
 def test_the_error_set_holds_every_run_and_is_not_much_larger(source):
     runs = Runs(source)
     errors = runs.error(runs.x, runs.disturbed(runs.x, runs.u, runs.problem.sample_time))

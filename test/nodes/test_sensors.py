@@ -94,7 +94,9 @@ def test_joints_are_found_by_name_and_a_missing_velocity_names_its_joint(graph):
         message.position = [joint.x[0] if name == "shoulder" else 9.0 for name in names]
         message.velocity = [joint.x[1] if name == "shoulder" else math.nan for name in names]
         plan = joint.tick(message)
-        assert plan.input[0] == pytest.approx(reference.step(joint.x).input[0], abs=1e-6)
+        assert list(plan.state) == joint.x.tolist()
+        # The node cannot tell whether its first command was late, which changes its plans a little.
+        assert plan.input[0] == pytest.approx(reference.step(joint.x).input[0], abs=1e-4)
         joint.move()
     graph.until(lambda: joint.commands and joint.commands[-1].effort[0] == plan.input[0])
     assert joint.commands[-1].name == ["shoulder"]

@@ -147,7 +147,11 @@ def test_a_file_that_is_no_problem_is_refused(load, text):
 
 
 def test_what_cannot_be_read_is_named(tmp_path):
-    for source, words in [("jiont", "joint, lane"), (tmp_path, "Cannot read"), (7, "a dict")]:
+    for source, words in [
+        ("jiont", "joint, joint_coulomb"),
+        (tmp_path, "Cannot read"),
+        (7, "a dict"),
+    ]:
         with pytest.raises(ProblemError, match=words):
             load_problem(source)
 
