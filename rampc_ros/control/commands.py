@@ -31,6 +31,8 @@ class CommandHistory:
         # What each command was meant to be, without the doubts about when it took effect.
         self._meant = self.lower, self.upper
         self._sent = 0
+        # By how many samples the last command may take effect after the latency.
+        self._lateness = 0.0
         self._exact_in = self._depth
         self.overreach = False
 
@@ -55,7 +57,7 @@ class CommandHistory:
 
     def add(self, command: Array) -> None:
         """Take the command that answers the newest sample. It lies within the input limits."""
-        self.last, row = command, command[None]
+        self.last, self._lateness, row = command, 0.0, command[None]
         self._sent += 1
         if self._exact_in:
             self._exact_in -= 1
@@ -72,14 +74,20 @@ class CommandHistory:
             self._set(lower, upper, (lower, upper))
 
     def replace_last(self, applied: Array) -> None:
-        """Take what went to the plant in the place of the last command."""
+        """Take what went to the plant in the place of the last command, and as late as that."""
         self.last, self._sent = applied, max(self._sent, 1)
         lower, upper = self.lower.copy(), self.upper.copy()
         lower[0] = upper[0] = applied
         self._set(lower, upper, (lower, upper))
+        if self._lateness:
+            self.mark_late(self._lateness)
 
-    def mark_late(self) -> None:
-        """Note that the last command takes effect late, by at most a sample."""
+    def mark_late(self, samples: float) -> None:
+        """Note that the last command takes effect up to so many samples after the latency."""
+        self._lateness = samples
+        if samples > 1:
+            self.blur()
+            return
         lower, upper = self.lower.copy(), self.upper.copy()
         lower[0] = np.minimum(lower[0], self._meant[0][1])
         upper[0] = np.maximum(upper[0], self._meant[1][1])

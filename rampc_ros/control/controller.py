@@ -237,10 +237,8 @@ class TubeController:
         history.followed = False
         if counted_on:
             history.lose_commands()
-        elif seconds > self._problem.sample_time:
-            history.commands.blur()
         else:
-            history.commands.mark_late()
+            history.commands.mark_late(seconds / self._problem.sample_time)
 
     def describe(self, tick: Tick) -> Step:
         """Return the step of a decided tick, with the verdict on all objections so far."""

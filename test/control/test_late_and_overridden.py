@@ -1,0 +1,46 @@
+"""What the controller is told of lateness and overrides counts, in whatever combination."""
+
+import math
+
+import pytest
+
+import rampc_ros as rampc
+from rampc_ros import Reason
+
+PERIOD = 0.1
+
+
+def slide(latency, **limits):
+    """A carriage whose speed is its command times an unknown gain. The true gain is 1."""
+    return {
+        "sample_time": PERIOD,
+        "horizon": 8,
+        "latency": latency,
+        "states": {"x": {"min": -1, "max": 1, "weight": 1}},
+        "inputs": {"u": {"min": -1, "max": 1, "weight": 0.01, "safe": 0, **limits}},
+        "parameters": {"gain": {"min": 0.8, "max": 1.2}},
+        "disturbances": {"d": {"min": -0.001, "max": 0.001}},
+        "derivatives": {"x": "gain * u + d"},
+        "setpoint": {"x": 0.9},
+        "design": {"tube": "zonotope"},
+    }
+
+
+def position(commands, time):
+    """Return the true state, given the time at which each command takes effect, and its value."""
+    ends = [start for start, _ in commands[1:]] + [math.inf]
+    spans = zip(commands, ends, strict=False)
+    return -0.5 + sum(u * max(0.0, min(time, end) - start) for (start, u), end in spans)
+
+
+@pytest.mark.parametrize("reset", [False, True])
+def test_a_late_command_stays_late_when_it_is_reported_as_applied(reset):
+    controller = rampc.AdaptiveController(slide(0.001))
+    late = controller.step([-0.5], delay=0.095)
+    if reset:
+        controller.reset()
+    # It takes effect only after the next instant, so that the plant has not yet moved by then.
+    step = controller.step([-0.5], applied_input=late.input)
+    assert late.input[0] > 0.9 and step.guaranteed
+    assert step.parameter_min[0] <= 1 <= step.parameter_max[0]
+    assert controller.tube_controller.history.commands.lower[1, 0] <= 0
