@@ -138,7 +138,7 @@ class AdaptiveController:
             applied_input: What went to the plant in the place of the last step's input, if that
                 was overridden.
             delay: How many seconds after its sample instant ``x`` was measured. Beyond
-                ``latency`` the step carries no guarantee.
+                ``latency``, and from a whole sample on, the step carries no guarantee.
             desired_input: Makes this step a safety filter. Its input is this one if that is safe,
                 and otherwise a safe one near it.
             solve: False runs no solver, so that the previous plan goes on.

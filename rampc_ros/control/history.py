@@ -129,6 +129,8 @@ class History:
     def _lateness(self, delay: float) -> str:
         if delay > self._problem.latency:
             return "the state was measured later than the latency allows"
+        if delay >= self._problem.sample_time:
+            return "the state was measured a whole sample late, or more"
         if not self.commands.exact:
             return "the state was measured late, and the input until then is not known exactly"
         return ""

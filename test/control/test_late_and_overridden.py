@@ -44,3 +44,14 @@ def test_a_late_command_stays_late_when_it_is_reported_as_applied(reset):
     assert late.input[0] > 0.9 and step.guaranteed
     assert step.parameter_min[0] <= 1 <= step.parameter_max[0]
     assert controller.tube_controller.history.commands.lower[1, 0] <= 0
+
+
+def test_a_state_that_is_over_a_sample_late_is_not_guaranteed_and_contradicts_nothing():
+    controller = rampc.AdaptiveController(slide({"min": 0.15, "max": 0.16}))
+    commands, reasons = [], []
+    for k in range(9):
+        instant, delay = k * PERIOD, 0.14 * (k == 6)
+        step = controller.step([position(commands, instant + delay)], delay=delay)
+        commands.append((instant + 0.155, step.input[0]))
+        reasons.append(step.reason_code)
+    assert reasons == [*[Reason.NONE] * 6, Reason.TIMING, Reason.NONE, Reason.NONE]
