@@ -61,6 +61,8 @@ class History:
 
     def override(self, applied: Array) -> None:
         """Take what went to the plant in the place of the last command."""
+        # The caller knows the last command, so no leap of the plant lets max_rate count afresh.
+        self._perhaps_moved = False
         if not (self.commands.exact and applied.tolist() == self.commands.last.tolist()):
             self.followed = False
             self.commands.replace_last(applied)

@@ -55,3 +55,11 @@ def test_a_state_that_is_over_a_sample_late_is_not_guaranteed_and_contradicts_no
         commands.append((instant + 0.155, step.input[0]))
         reasons.append(step.reason_code)
     assert reasons == [*[Reason.NONE] * 6, Reason.TIMING, Reason.NONE, Reason.NONE]
+
+
+def test_max_rate_counts_from_an_override_that_carried_the_plant_away_during_a_reset():
+    controller = rampc.AdaptiveController(slide(0.001, max_rate=1.5))
+    controller.step([0.5])
+    controller.reset()
+    step = controller.step([0.38], applied_input=[-1.0])
+    assert step.input[0] <= -1 + 1.5 * PERIOD
