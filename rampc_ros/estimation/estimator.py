@@ -16,7 +16,7 @@ from rampc_ros.errors import InputError, MissingDependencyError, ProblemError
 from rampc_ros.estimation.bounds import Bounds
 from rampc_ros.estimation.evidence import Evidence, Transition
 from rampc_ros.estimation.learner import Learner
-from rampc_ros.estimation.regression_evidence import RegressionEvidence
+from rampc_ros.estimation.regression_evidence import STAMP_RESOLUTION, RegressionEvidence
 from rampc_ros.model.angles import spans_a_turn
 from rampc_ros.model.sampled import sampled_model
 from rampc_ros.model.turn_tracker import TurnTracker
@@ -169,6 +169,9 @@ class Estimator:
             transition.continues = True
         if previous_input is not None:
             least[1] = most[1] = previous_input
+        if transition.start_delay > problem.latency + STAMP_RESOLUTION:
+            # A command cannot act before the state that it answers, so earlier ones acted on.
+            least[0], most[0] = least.min(axis=0), most.max(axis=0)
         certain = self._turns is None or self._unwrap(self._turns, transition)
         self._last, self._gap = (end.tolist(), transition), 0
         return self.learn(transition if certain else None)

@@ -63,3 +63,13 @@ def test_max_rate_counts_from_an_override_that_carried_the_plant_away_during_a_r
     controller.reset()
     step = controller.step([0.38], applied_input=[-1.0])
     assert step.input[0] <= -1 + 1.5 * PERIOD
+
+
+@pytest.mark.parametrize("tube", ["zonotope", "sum"])
+def test_the_estimator_does_not_take_the_answer_to_a_late_state_as_punctual(tube):
+    estimator = rampc.Estimator({**slide(0.001), "design": {"tube": tube}})
+    estimator.update([0], [0], [0], previous_input=[0], delay=0.015)
+    for x, x_next in ((0, 0.085), (0.085, 0.185)):
+        bounds = estimator.update([x], [1], [x_next])
+        assert bounds.consistent and bounds.parameter_min[0] <= 1 <= bounds.parameter_max[0]
+    assert bounds.parameter_max[0] - bounds.parameter_min[0] < 0.1
