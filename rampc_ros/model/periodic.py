@@ -17,11 +17,12 @@ def equations_are_periodic(problem: Problem, angle: int) -> bool:
 
 
 def turn_is_free(problem: Problem, angle: int) -> bool:
-    """Whether that state is an angle whose turn matters to no equation, limit or constraint."""
+    """Whether that state is an angle whose turn matters to no equation, limit or obstacle."""
     state = problem.states[angle]
     return (
         state.angle
         and (state.min, state.max) == (-math.inf, math.inf)
+        and not (problem.obstacles and angle in problem.obstacles.position)
         and equations_are_periodic(problem, angle)
         and not any(_gains(limit.function, (0,), angle) for limit in problem.constraints)
     )

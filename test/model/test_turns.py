@@ -55,6 +55,14 @@ def test_a_limit_or_a_constraint_makes_the_turn_matter():
     assert turn_is_free(rotor(limits=None, constraints=["cos(q) >= 0"]), 0)
 
 
+def test_obstacles_among_the_angles_make_the_turn_matter():
+    obstacles = {"position": ["q", "w"], "clearance": 0.1}
+    tracker = TurnTracker(rotor(limits=None, obstacles=obstacles))
+    place(tracker, 0.0)
+    place(tracker, 1.0, samples=0)
+    assert tracker.guessed == ["q"]
+
+
 @pytest.mark.parametrize("damping", [0, 3, 100])
 def test_the_bounds_hold_the_true_motion_even_of_a_stiff_model(damping):
     bound = TurnBound(rotor(f"u + load - 9 * sin(q) - {damping} * w"), 0)
