@@ -323,5 +323,5 @@ def _rank(plan: Plan) -> tuple[bool, bool, float]:
 
 def _unsettling(objections: Mapping[Reason, str]) -> bool:
     """Whether the next state may leave the tube although the model holds."""
-    reasons = Reason.TIMING, Reason.INPUT_OUTSIDE_LIMITS, Reason.TURN_UNKNOWN
+    reasons = Reason.TIMING, Reason.COARSE_CLOCK, Reason.INPUT_OUTSIDE_LIMITS, Reason.TURN_UNKNOWN
     return any(reason in objections for reason in reasons)

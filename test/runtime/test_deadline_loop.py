@@ -235,3 +235,17 @@ def test_with_a_latency_beyond_a_sample_commands_are_held_back_and_keep_their_or
     run.loop.stop()
     run.wait_until(PERIOD + 5 * MS)
     assert len(run.sent) == 5
+
+
+def test_a_plan_is_proved_again_after_a_coarse_clock_hid_when_an_earlier_command_acted(bench):
+    run = bench("joint_latency", actuation_delay=0.003, actuation_jitter=0.001)
+    run.hear(state=np.zeros(2))
+    run.decided()
+    run.free.clear()
+    run.hear(state=np.zeros(2))
+    run.step = 20 * MS
+    run.wait_until(3 * MS)
+    assert run.reports.get_nowait().step.reason_code is Reason.COARSE_CLOCK
+    run.free.set()
+    run.decided()
+    assert not run.loop.controller.history.followed
