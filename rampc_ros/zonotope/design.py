@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rampc_ros.arrays import Array, as_vector, frozen
+from rampc_ros.estimation.state_reader import assumed_range
 from rampc_ros.planning.certificate import Certificate, Condition
 from rampc_ros.planning.design import Design
 from rampc_ros.planning.document import Document
@@ -106,7 +108,20 @@ class ZonotopeDesign(_PlannedDesign):
             f"sample. The limits and constraints on the state hold {when}. Those that involve an "
             "input hold for each command, with the state at its sample instant."
         )
-        return Certificate(conditions, (theorem,), (), True, between_samples=continuous)
+        theorems = theorem, *_assumptions(self.problem)
+        return Certificate(conditions, theorems, (), True, between_samples=continuous)
+
+
+def _assumptions(problem: Problem) -> Iterator[str]:
+    """State what the theorem takes for granted beyond the numbers in the problem file."""
+    for state in problem.states:
+        if not state.measured:
+            least, most = assumed_range(state)
+            yield (
+                f"Assumed: '{state.name}' lies between {least:g} and {most:g} whenever its "
+                "estimate starts again, as after a reset or a gap."
+                + ("" if state.bounded else " Give it both limits to choose that range yourself.")
+            )
 
 
 class SoftDesign(_PlannedDesign):

@@ -1,0 +1,44 @@
+"""An unmeasured state starts again from a range that the certificate names."""
+
+import pytest
+
+import rampc_ros as rampc
+
+
+def cart(**speed):
+    return {
+        "sample_time": 0.1,
+        "horizon": 12,
+        "states": {
+            "x": {"weight": 1, "noise": 0.001},
+            "v": {"weight": 0.1, "measured": False, **speed},
+        },
+        "inputs": {"u": {"min": -10, "max": 10, "weight": 0.01, "safe": 0}},
+        "parameters": {"gain": {"min": 0.9, "max": 1.1}},
+        "disturbances": {"d": {"min": -0.01, "max": 0.01}},
+        "derivatives": {"x": "v", "v": "gain * u + d"},
+        "setpoint": {"x": 20},
+    }
+
+
+@pytest.mark.parametrize(
+    ("speed", "least", "most"),
+    [
+        ({"initial": 0}, -50, 50),
+        ({"initial": {"min": -0.2, "max": 0.1}, "min": -3}, -3, 200),
+        ({"initial": 0, "min": -9, "max": 9}, -9, 9),
+    ],
+)
+def test_a_fast_state_stays_in_its_bounds_over_a_reset(speed, least, most):
+    controller = rampc.AdaptiveController(cart(**speed))
+    assert any(f" {least} and {most} " in line for line in controller.design.certificate.theorems)
+    x = v = 0.0
+    for k in range(16):
+        if k == 4:
+            controller.reset(plant_runs_on=True)
+        step = controller.step([x])
+        if k == 4:
+            assert v > 3 and (step.state_min[1], step.state_max[1]) == pytest.approx((least, most))
+        assert step.state_min[1] <= v <= step.state_max[1]
+        x, v = x + 0.1 * v + 0.005 * step.input[0], v + 0.1 * step.input[0]
+    assert step.guaranteed
