@@ -114,6 +114,8 @@ class ZonotopeDesign(_PlannedDesign):
 
 def _assumptions(problem: Problem) -> Iterator[str]:
     """State what the theorem takes for granted beyond the numbers in the problem file."""
+    if problem.latency and problem.kind == "continuous":
+        yield "Assumed: no state is measured later after its instant than the recent ones were."
     for state in problem.states:
         if not state.measured:
             least, most = assumed_range(state)
