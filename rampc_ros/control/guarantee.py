@@ -11,6 +11,7 @@ NO_PLAN = (
     "No plan was found that keeps the limits from this state and ends safely within the horizon."
 )
 _CONTRADICT = "The data contradict"
+_GUESSED = "The turn is a guess"
 _SENTENCES = {
     Reason.CONTRADICTED: (
         f"{_CONTRADICT}ed the model earlier, so there is no guarantee until a reset."
@@ -41,6 +42,19 @@ def contradiction(evidence: str) -> str:
 def tells_of_contradiction(reason: str) -> bool:
     """Whether a step with these words knows of a contradiction."""
     return reason.startswith(_CONTRADICT)
+
+
+def guessed_turn(name: str) -> str:
+    """Return the words for an angle whose turn is not certain."""
+    return (
+        f"{_GUESSED} for '{name}', which may have moved by half a turn or more unseen. "
+        "Check it in this step's state, and reset to confirm it, or start afresh."
+    )
+
+
+def tells_of_guessed_turn(reason: str) -> bool:
+    """Whether a step with these words may have an angle on the wrong turn."""
+    return _GUESSED in reason
 
 
 def timing_fault(cause: str) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 
 from rampc_ros.arrays import Array
 from rampc_ros.control.commands import CommandHistory
-from rampc_ros.control.guarantee import timing_fault
+from rampc_ros.control.guarantee import guessed_turn, timing_fault
 from rampc_ros.control.step import Reason
 from rampc_ros.estimation.evidence import Transition
 from rampc_ros.model.turn_tracker import TurnTracker
@@ -99,7 +99,7 @@ class History:
             if not turns.continuous:
                 samples = 0
             if guessed := turns.guessed:
-                objections[Reason.TURN_UNKNOWN] = _guessed(guessed[0])
+                objections[Reason.TURN_UNKNOWN] = guessed_turn(guessed[0])
         if self._interrupted:
             self._find_move(measurement)
             samples, self._interrupted = 0, False
@@ -147,10 +147,3 @@ class History:
             )
             if (beyond > _MOVED * 2 * self._problem.measured.half_width).any():
                 self.commands.count_from()
-
-
-def _guessed(name: str) -> str:
-    return (
-        f"The turn is a guess for '{name}', which may have moved by half a turn or more unseen. "
-        "Check it in this step's state, and reset to confirm it, or start afresh."
-    )

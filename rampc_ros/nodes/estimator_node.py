@@ -6,7 +6,7 @@ import time
 from typing import Any
 
 from rampc_ros.arrays import Array
-from rampc_ros.control.guarantee import tells_of_contradiction
+from rampc_ros.control.guarantee import tells_of_contradiction, tells_of_guessed_turn
 from rampc_ros.estimation.estimator import Estimator
 from rampc_ros.msg import ParameterBounds, Plan
 from rampc_ros.nodes import messages, qos
@@ -94,8 +94,8 @@ class EstimatorNode(BaseNode):
             self._told_of_contradiction = True
             if not self.settings.lock_step:
                 self._publish(self._estimator.bounds)
-        if not plan.stopped:
-            # Where the controller's own turn is a guess, it guarantees nothing until a reset.
+        # Bounds that rest on a guess would outlive this controller, and mislead its successor.
+        if not plan.stopped and not tells_of_guessed_turn(plan.reason):
             self._feed.add_known_turns(messages.stamp_of(plan), plan.state)
         if not plan.stopped and not self.settings.lock_step:
             instant, pairing = messages.stamp_of(plan), self._feed.pairing

@@ -24,6 +24,7 @@ from scipy.linalg import expm
 
 import rampc_ros as rampc
 from rampc_ros import Reason
+from rampc_ros.control.guarantee import tells_of_guessed_turn
 from rampc_ros.runtime.bounds_inbox import BoundsInbox
 from rampc_ros.runtime.deadline_loop import DeadlineLoop
 from rampc_ros.runtime.timing import Timing
@@ -198,7 +199,7 @@ class Nodes:
             return None, 0
         self.loop.tick(sample, 0, state, *self.inbox.take(sample))
         report = self.reports.get(timeout=20)
-        if report.step.guaranteed:
+        if not tells_of_guessed_turn(report.step.reason):
             self.feed.add_known_turns(sample.instant, report.state)
         return report.step, self.clock + round(self.problem.latency_min * 1e9)
 
@@ -272,6 +273,8 @@ class Machine(RuleBasedStateMachine):
             assert step.status != "lost" or event != "plain"
             self.seen["promises kept"] += 1
         self.wrong_turn = abs(step.state_estimate[0] - truth[0]) > math.pi
+        if step.reason_code is Reason.TURN_UNKNOWN or step.guaranteed:
+            assert tells_of_guessed_turn(step.reason) != step.guaranteed
         if step.reason_code is Reason.CONTRADICTED:
             assert self.contradicted is not False, step.reason
             self.contradicted = True
