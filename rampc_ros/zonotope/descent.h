@@ -1,4 +1,4 @@
-/* Sequential quadratic programming. Each step is followed with its own feedback, as in iterative LQR. */
+/* Sequential quadratic programming. Each step is followed with its own feedback, as in iLQR. */
 
 #define FEASIBLE 4e-3 /* In units of a feature's scale. */
 
@@ -17,7 +17,8 @@ static Merit merit_of(Optimiser *o, const Task *task, const double *vectors, con
       const double error = features[at] - task->targets[at];
       const double excess = greater(features[at] - task->upper[at], task->lower[at] - features[at]);
       merit.cost += task->weights[at] * error * error / 2;
-      if (excess <= 0 || (is_pinned(o, task, k) && f >= nominal->states && f < nominal->states + nominal->inputs))
+      if (excess <= 0 ||
+          (is_pinned(o, task, k) && f >= nominal->states && f < nominal->states + nominal->inputs))
         continue;
       merit.broken += excess / nominal->scales[f];
       merit.worst = greater(merit.worst, excess / nominal->scales[f]);
@@ -38,12 +39,13 @@ static double keep_multipliers(const Optimiser *o, double *multipliers) {
   double largest = 0;
   clear(multipliers, (o->nominal->horizon + 1) * 2 * o->count);
   for (const Bound *b = o->bounds; b < o->bounds + o->bound_count; b++)
-    if (excess_after(o, b) > -0.02) largest = greater(largest, multipliers[b->place] = b->multiplier);
+    if (excess_after(o, b) > -0.02)
+      largest = greater(largest, multipliers[b->place] = b->multiplier);
   return largest;
 }
 
-/* Improves a trajectory that obeys the model, and leaves the optimiser's feedback in it. Returns the
-   number of linearisations, of which the last is that of `linearise`. */
+/* Improves a trajectory that obeys the model, and leaves the optimiser's feedback in it. Returns
+   the number of linearisations, of which the last is that of `linearise`. */
 int optimise(Optimiser *o, const Task *task, Trajectory *trajectory, double *multipliers) {
   const Nominal *nominal = o->nominal;
   const int gains = (nominal->horizon + 1) * nominal->inputs * nominal->size;
@@ -59,7 +61,8 @@ int optimise(Optimiser *o, const Task *task, Trajectory *trajectory, double *mul
     const double price = 1.2 * keep_multipliers(o, multipliers) + 0.1 * task->typical;
     double steady_price = 0.01 * task->typical, share = 1;
     for (int i = 0; i < nominal->size; i++)
-      steady_price = greater(steady_price, 1.2 * STIFFNESS * task->typical * fabs(o->unsteady[o->stride + i]));
+      steady_price =
+          greater(steady_price, 1.2 * STIFFNESS * task->typical * fabs(o->unsteady[o->stride + i]));
     const double before = now.cost + price * now.broken + steady_price * now.unsteady;
     Merit trial;
     double after = INFINITY;

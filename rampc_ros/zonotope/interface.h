@@ -1,5 +1,5 @@
-/* What Python and the optimiser exchange. Python reads this file too, so it holds declarations only.
-   Every matrix is stored row after row, and has a row for each stage from 0 to the horizon. */
+/* What Python and the optimiser exchange. Python reads this file too, so it holds declarations
+   only. Every matrix is stored row after row, with a row for each stage up to the horizon. */
 
 typedef int (*Generated)(const double **, double **, long long *, double *, int);
 
@@ -24,7 +24,7 @@ typedef struct {
 typedef struct {
   const double *parameters, *weights, *targets, *lower, *upper;
   const double *obstacles, *distances;
-  const double *steadiness; /* For each entry of the vector, 1 over the change that counts as large. */
+  const double *steadiness; /* For each entry of the vector, 1 over a change that is large. */
   int obstacle_count, pin_first, pin_last, iterations;
   double typical; /* The cost of a typical stage. */
 } Task;

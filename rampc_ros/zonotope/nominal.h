@@ -47,7 +47,8 @@ Optimiser *new_optimiser(const Nominal *nominal) {
   o->count = nominal->features + (nominal->dimensions ? SECTORS : 0);
   const size_t all = (size_t)stages * o->count;
   o->rows = take(&o->arena, (all - stages * (nominal->states + 2 * m)) * o->stride);
-  o->weights = take(&o->arena, all), o->pulls = take(&o->arena, all), o->changes = take(&o->arena, all);
+  o->weights = take(&o->arena, all), o->pulls = take(&o->arena, all);
+  o->changes = take(&o->arena, all);
   o->bounds = take(&o->arena, 2 * all * sizeof(Bound) / sizeof(double));
   o->unsteady = take(&o->arena, 2 * o->stride);
   o->gaps = take(&o->arena, SECTORS), o->away = take(&o->arena, 3 * SECTORS);
@@ -81,16 +82,16 @@ static inline double *slopes_at(const Optimiser *o, int stage) {
 }
 
 /* Writes the next stage's vector and, unless `slopes` is null, its derivative. */
-static void next_vector(Optimiser *o, const double *theta, const double *vector, const double *input,
-                        double *next, double *slopes) {
+static void next_vector(Optimiser *o, const double *theta, const double *vector,
+                        const double *input, double *next, double *slopes) {
   const Nominal *nominal = o->nominal;
   const int n = nominal->states, m = nominal->inputs, size = nominal->size, stride = o->stride;
   if (slopes) clear(slopes, size * stride);
   for (int s = 0; s < nominal->steps; s++) {
     const int age = nominal->ages[s], at = command_at(nominal, age);
     copy(o->point, s ? next : vector, n);
-    call(o, slopes ? nominal->linear_step : nominal->step, o->point, age ? vector + at : input, theta,
-         nominal->seconds + s, next, o->step_slopes);
+    call(o, slopes ? nominal->linear_step : nominal->step, o->point, age ? vector + at : input,
+         theta, nominal->seconds + s, next, o->step_slopes);
     if (!slopes) continue;
     if (s) copy(o->chained, slopes, n * stride);
     for (int i = 0; i < n; i++) {
@@ -107,7 +108,8 @@ static void next_vector(Optimiser *o, const double *theta, const double *vector,
   }
 }
 
-static void write_features(Optimiser *o, const double *vector, const double *input, double *features) {
+static void write_features(Optimiser *o, const double *vector, const double *input,
+                           double *features) {
   const Nominal *nominal = o->nominal;
   const int n = nominal->states, m = nominal->inputs;
   for (int i = 0; i < n; i++) features[i] = vector[i];
@@ -132,7 +134,7 @@ void linearise(Optimiser *o, const double *parameters, const Trajectory *traject
   if (next) copy(next, o->next, size);
 }
 
-/* For a last command that is fixed, finds the commands at each stage from which it can be reached. */
+/* For a last command that is fixed, finds the commands at each stage that can reach it. */
 static void find_envelope(Optimiser *o, const Task *task, const double *last_input) {
   const Nominal *nominal = o->nominal;
   const int m = nominal->inputs, change = nominal->states + m;
@@ -179,7 +181,8 @@ static void follow(Optimiser *o, const Task *task, const Trajectory *trajectory,
       if (is_pinned(o, task, k)) continue;
       double change = share ? share * o->steps[k * m + j] : 0;
       for (int i = 0; i < size; i++)
-        change += feedback[(k * m + j) * size + i] * (vector[i] - trajectory->vectors[k * size + i]);
+        change +=
+            feedback[(k * m + j) * size + i] * (vector[i] - trajectory->vectors[k * size + i]);
       input[j] = clip ? clipped_input(o, task, k, j, input[j] + change, vector) : input[j] + change;
     }
     write_features(o, vector, input, o->trial_features + k * nominal->features);
@@ -196,7 +199,8 @@ static void accept_trial(Optimiser *o, Trajectory *trajectory) {
 }
 
 /* Runs a trajectory's own feedback from `start`. With `clip`, the commands keep their bounds. */
-void roll_out(Optimiser *o, const Task *task, Trajectory *trajectory, const double *start, int clip) {
+void roll_out(Optimiser *o, const Task *task, Trajectory *trajectory, const double *start,
+              int clip) {
   follow(o, task, trajectory, trajectory->feedback, start, 0, clip);
   accept_trial(o, trajectory);
 }

@@ -5,7 +5,9 @@
 
 #define STIFFNESS 3e4 /* The weight of a broken bound, in typical stages. */
 
-static inline int plain_features(const Nominal *nominal) { return nominal->states + 2 * nominal->inputs; }
+static inline int plain_features(const Nominal *nominal) {
+  return nominal->states + 2 * nominal->inputs;
+}
 
 /* The derivative of a feature that is neither a state nor a command, nor a command's change. */
 static inline double *feature_row(const Optimiser *o, int stage, int feature) {
@@ -25,13 +27,15 @@ static void find_gaps(Optimiser *o, const Task *task, int stage, const double *v
   for (int i = 0; i < task->obstacle_count && stage; i++) {
     const double *obstacle = task->obstacles + i * (dimensions + 1);
     const double x = obstacle[0] - at[0], y = obstacle[1] - at[1];
-    const double z = dimensions == 3 ? obstacle[2] - at[2] : 0, square = x * x + y * y + z * z + 1e-30;
+    const double z = dimensions == 3 ? obstacle[2] - at[2] : 0;
+    const double square = x * x + y * y + z * z + 1e-30;
     const int s = (x > 0) + 2 * (y > 0) + 4 * (dimensions == 3 ? z > 0 : fabs(x) > fabs(y));
     const double needed = obstacle[dimensions] + task->distances[stage], near = needed - o->gaps[s];
     if (square >= near * near || near <= 0) continue;
     const double distance = sqrt(square);
     o->gaps[s] = needed - distance;
-    o->away[3 * s] = x / distance, o->away[3 * s + 1] = y / distance, o->away[3 * s + 2] = z / distance;
+    o->away[3 * s] = x / distance, o->away[3 * s + 1] = y / distance;
+    o->away[3 * s + 2] = z / distance;
   }
   for (int s = 0; s < SECTORS; s++)
     o->gaps[s] = o->gaps[s] > -far ? o->gaps[s] / nominal->obstacle_scale : -INFINITY;
@@ -42,8 +46,10 @@ static void find_unsteadiness(Optimiser *o, const Task *task, const double *vect
                               const double *inputs, double *unsteady) {
   const Nominal *nominal = o->nominal;
   const double *vector = vectors + nominal->horizon * nominal->size;
-  next_vector(o, task->parameters, vector, inputs + nominal->horizon * nominal->inputs, o->next, NULL);
-  for (int i = 0; i < nominal->size; i++) unsteady[i] = (o->next[i] - vector[i]) * task->steadiness[i];
+  next_vector(o, task->parameters, vector, inputs + nominal->horizon * nominal->inputs, o->next,
+              NULL);
+  for (int i = 0; i < nominal->size; i++)
+    unsteady[i] = (o->next[i] - vector[i]) * task->steadiness[i];
 }
 
 static inline void add_bound(Optimiser *o, int feature, int side, double sign, double excess) {
@@ -62,7 +68,8 @@ static void set_up(Optimiser *o, const Task *task, const Trajectory *trajectory)
   for (int k = 0; k <= nominal->horizon; k++) {
     const double *vector = trajectory->vectors + k * size;
     if (features > plain)
-      call(o, nominal->extra_slopes, vector, trajectory->inputs + k * m, NULL, NULL, o->extra_slopes, NULL);
+      call(o, nominal->extra_slopes, vector, trajectory->inputs + k * m, NULL, NULL,
+           o->extra_slopes, NULL);
     for (int f = 0, at = k * features; f < features; f++, at++) {
       const double value = trajectory->features[at], unit = 1 / nominal->scales[f];
       if (f >= plain) {
@@ -84,13 +91,16 @@ static void set_up(Optimiser *o, const Task *task, const Trajectory *trajectory)
 }
 
 /* Starts each feature's weight and pull afresh from the cost. `damping` shortens the step. */
-static void weigh_cost(Optimiser *o, const Task *task, const Trajectory *trajectory, double damping) {
+static void weigh_cost(Optimiser *o, const Task *task, const Trajectory *trajectory,
+                       double damping) {
   const Nominal *nominal = o->nominal;
   const int features = nominal->features, n = nominal->states;
   for (int k = 0; k <= nominal->horizon; k++) {
     double *weights = o->weights + k * o->count, *pulls = o->pulls + k * o->count;
-    for (int f = 0, at = k * features; f < features; f++, at++)
-      weights[f] = task->weights[at], pulls[f] = weights[f] * (trajectory->features[at] - task->targets[at]);
+    for (int f = 0, at = k * features; f < features; f++, at++) {
+      weights[f] = task->weights[at];
+      pulls[f] = weights[f] * (trajectory->features[at] - task->targets[at]);
+    }
     for (int f = features; f < o->count; f++) weights[f] = pulls[f] = 0;
     for (int f = n; f < n + nominal->inputs; f++)
       weights[f] += damping * task->typical / (nominal->scales[f] * nominal->scales[f]);
@@ -129,7 +139,8 @@ static int solve_weighted(Optimiser *o, const Task *task) {
     for (int i = 0; i < size && k == last; i++)
       add_row(o, unsteady_row(o, task, i), stiffness, stiffness * o->unsteady[i]);
     if (k < last) add_cost_to_go(o, slopes_at(o, k));
-    if (!minimise_stage(o, is_pinned(o, task, k), o->gains + k * m * size, o->steps + k * m)) return 0;
+    if (!minimise_stage(o, is_pinned(o, task, k), o->gains + k * m * size, o->steps + k * m))
+      return 0;
   }
   double *point = o->point;
   clear(point, o->stride);
@@ -139,12 +150,14 @@ static int solve_weighted(Optimiser *o, const Task *task) {
     for (int j = 0; j < m; j++) {
       double change = o->steps[k * m + j];
       for (int i = 0; i < size; i++) change += o->gains[(k * m + j) * size + i] * point[i];
-      changes[n + j] = point[size + j] = change, changes[n + m + j] = size > n ? change - point[n + j] : 0;
+      changes[n + j] = point[size + j] = change;
+      changes[n + m + j] = size > n ? change - point[n + j] : 0;
     }
     for (int f = plain; f < (task->obstacle_count ? o->count : nominal->features); f++)
       changes[f] = dot(feature_row(o, k, f), point, o->stride);
     for (int i = 0; i < size; i++)
-      o->next[i] = dot(k < last ? slopes_at(o, k) + i * o->stride : unsteady_row(o, task, i), point, o->stride);
+      o->next[i] = dot(k < last ? slopes_at(o, k) + i * o->stride : unsteady_row(o, task, i), point,
+                       o->stride);
     for (int i = 0; i < size; i++) point[i] = o->next[i];
   }
   for (int i = 0; i < size; i++) o->unsteady[o->stride + i] = o->unsteady[i] + point[i];
@@ -167,10 +180,12 @@ static int solve_program(Optimiser *o, const Task *task, const Trajectory *traje
     /* No bound was in the way last time, so perhaps none is now. */
     weigh_cost(o, task, trajectory, damping);
     if (!solve_weighted(o, task)) return 0;
-    for (Bound *b = o->bounds; b < end; b++) b->multiplier = 0, worst = greater(worst, excess_after(o, b));
+    for (Bound *b = o->bounds; b < end; b++)
+      b->multiplier = 0, worst = greater(worst, excess_after(o, b));
     if (worst <= 0) return 1;
   }
-  double gap = largest ? greater(30 * tolerance / count, 2e-3 * largest) : lesser(worst, 1) * task->typical;
+  double gap =
+      largest ? greater(30 * tolerance / count, 2e-3 * largest) : lesser(worst, 1) * task->typical;
   double target = gap, unmet = 1;
   for (Bound *b = o->bounds; b < end; b++) {
     const double least = largest ? 0.02 : 0.3;

@@ -11,7 +11,8 @@ static void multiply(double *result, const double *left, int across, int along, 
     int j = 0;
     for (; j + 2 * LANES <= length; j += 2 * LANES) {
       Lanes p = {0}, q = {0}, r = {0}, s = {0};
-      if (add) p = AT(upper, j), q = AT(upper, j + LANES), r = AT(lower, j), s = AT(lower, j + LANES);
+      if (add)
+        p = AT(upper, j), q = AT(upper, j + LANES), r = AT(lower, j), s = AT(lower, j + LANES);
       for (int k = 0; k < inner; k++) {
         const Lanes x = AT(right, k * stride + j), y = AT(right, k * stride + j + LANES);
         p += a[k * along] * x, q += a[k * along] * y, r += b[k * along] * x, s += b[k * along] * y;
@@ -70,8 +71,8 @@ static int minimise_stage(Optimiser *o, int pinned, double *gain, double *step) 
     copy(gain + j * size, o->solution + j * stride, size);
     step[j] = o->solution[j * stride + size];
   }
-  multiply(o->product, o->hessian + size * stride, 1, stride, o->solution, size, m, padded(size + 1),
-           stride, 0);
+  multiply(o->product, o->hessian + size * stride, 1, stride, o->solution, size, m,
+           padded(size + 1), stride, 0);
   for (int i = 0; i < size; i++) {
     o->cost_slope[i] = o->gradient[i] + o->product[i * stride + size];
     for (int j = 0; j <= i; j++)
@@ -124,7 +125,7 @@ static int has_settled(const double *matrix, int size, int stride, double *befor
 }
 
 /* Writes the linear-quadratic regulator along the last linearisation. The last stage is repeated up
-   to `iterations` times from `cost_to_go`, which is updated. With none, its feedback is left alone. */
+   to `iterations` times from `cost_to_go`, which is updated. With none, its feedback stays. */
 int tube_feedback(Optimiser *o, const double *weights, double *cost_to_go, int iterations, int last,
                   double *feedback) {
   const int size = o->nominal->size;
@@ -177,6 +178,7 @@ int observer_gains(Optimiser *o, const double *process, const double *sensor, do
   for (int i = 0; i < iterations && !has_settled(o->hessian, n, o->stride, o->next); i++)
     filter_stage(o, process, sensor, 0, o->hessian, gains);
   for (int i = 0; i < n; i++) copy(covariance + i * n, o->hessian + i * o->stride, n);
-  for (int k = 0; k <= last; k++) filter_stage(o, process, sensor, k, o->hessian, gains + k * n * n);
+  for (int k = 0; k <= last; k++)
+    filter_stage(o, process, sensor, k, o->hessian, gains + k * n * n);
   return isfinite(o->hessian[0]);
 }
