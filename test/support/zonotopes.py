@@ -1,8 +1,6 @@
-"""Problems for the zonotope tube, and drivers for its safety filter."""
+"""Problems for the zonotope tube."""
 
 from functools import cache
-
-import numpy as np
 
 import rampc_ros as rampc
 
@@ -41,21 +39,3 @@ def clean(trace):
     assert result.findings == ()
     assert result.guaranteed_steps == result.steps
     return result
-
-
-def thrashing(problem, seed=0):
-    """Return a driver that holds each input at one limit or the other for a random while."""
-    random, inputs = np.random.default_rng(seed), problem.inputs
-    command = inputs.upper.copy()
-
-    def drive(time, state):
-        if random.random() < 0.15:
-            command[:] = np.where(random.random(len(inputs)) < 0.55, inputs.upper, inputs.lower)
-        return command.copy()
-
-    return drive
-
-
-def ring(radius, posts=40):
-    angles = np.linspace(0, 2 * np.pi, posts, endpoint=False)
-    return [(radius * np.cos(angle), radius * np.sin(angle), 0.02) for angle in angles]

@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from support.zonotopes import clean, ring, thrashing, zonotope
+from support.zonotopes import clean, zonotope
 
 import rampc_ros as rampc
+from benchmarks.drivers import HARMLESS, ring, thrashing
 from rampc_ros import Reason
 from rampc_ros.simulation.plant import Plant
 
@@ -18,22 +19,12 @@ def drive(driver, obstacles, steps, **options):
     return rampc.simulate(design, steps=steps, **options)
 
 
-def quadrotor_pilot(goal, speed, tilt_limit):
-    def pilot(time, x):
-        wanted = 2 * (np.clip(np.array(goal(time)) - x[:2], -speed, speed) - x[3:5])
-        tilt = np.clip((0.3 - wanted[0]) / 9.81, -tilt_limit, tilt_limit)
-        thrust = 0.58 * (9.81 + wanted[1]) / np.cos(x[2])
-        return [thrust, 0.00383 * (60 * (tilt - x[2]) - 14 * x[5])]
-
-    return pilot
-
-
 @pytest.mark.parametrize(
     ("name", "driver"),
     [
         ("turtlebot_lidar", lambda time, x: [min(time, 0.22), min(time, 0.9)]),
-        ("joint_latency", lambda time, x: [7.5 * np.sin(x[0]) + 3 * (0.5 - x[0]) - 2 * x[1]]),
-        ("quadrotor_payload", quadrotor_pilot(lambda t: (1 - np.cos(t), np.sin(t)), 1.3, 0.2)),
+        ("joint_latency", HARMLESS["joint"]),
+        ("quadrotor_payload", HARMLESS["quadrotor_payload"]),
     ],
 )
 def test_harmless_commands_pass_bit_for_bit_while_it_learns(name, driver):
