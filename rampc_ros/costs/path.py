@@ -24,9 +24,9 @@ MAX_PATH_POINTS = 100_000
 
 # A pace is a distance per sample. A target leads the robot by at most this many of its paces.
 _LEAD_PACES = 2.5
-# The lead is so many paces shorter where the plan has its full pace. A robot that cannot go faster
-# would otherwise cut each bend to catch up.
-_SPENT_PACES = 2.0
+# A robot that cannot go faster would cut each bend to catch up. So at full pace, the lead is shorter
+# by this many times the plan's furthest offset from the path, up to so many paces.
+_PER_OFFSET, _SPENT_PACES = 3.0, 2.0
 # Until the robot has shown its pace, that is taken to be this share of the one asked for.
 _FIRST_PACE = 0.1
 # The lead shrinks to this share where the plan is off the path, or does not face along it. So a
@@ -101,10 +101,12 @@ class PathCost:
         leads = np.full(self._rows, _LEAD_PACES * self._shown_pace)
         reached = self._line.follow(places, self._progress, 2 * steps + leads, self._shown_pace / 4)
         self._progress, self._last_place = float(reached[0]), here
-        shares = 1 - np.linalg.norm(places - self._line.at(reached), axis=1) / (2 * leads)
+        offsets = np.linalg.norm(places - self._line.at(reached), axis=1)
+        shares = 1 - offsets / (2 * leads)
         if self._heading is not None:
             shares *= np.cos(expected[:, self._heading] - self._directions(reached)).clip(0)
-        leads -= _SPENT_PACES * np.minimum(steps, self._shown_pace)
+        spent = min(_SPENT_PACES, _PER_OFFSET * offsets.max() / self._shown_pace)
+        leads -= spent * np.minimum(steps, self._shown_pace)
         distances = self._distances(reached + leads * np.maximum(shares, _LEAST_LEAD))
         values = np.tile(self._others, (self._rows, 1))
         values[:, self._position] = self._line.at(distances)
