@@ -36,4 +36,7 @@ def stored_problem(document: Document) -> Problem:
     """Return the problem that a design file holds."""
     if not isinstance(document["problem"], dict):
         raise KeyError("problem")
-    return load_problem(document["problem"])
+    problem = load_problem(document["problem"])
+    if not problem.horizon:
+        raise KeyError("problem.horizon")
+    return problem

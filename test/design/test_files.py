@@ -181,6 +181,14 @@ def test_what_is_no_design_file_is_bad_input(content, words, tmp_path):
             read(tmp_path / "d.json")
 
 
+def test_a_design_whose_problem_lost_its_horizon_is_bad_input(tmp_path):
+    document = document_of("joint")
+    del document["problem"]["horizon"]
+    for read in (load_design, verify_design):
+        with pytest.raises(InputError, match="horizon"):
+            read(written(tmp_path, document, signed=True))
+
+
 def places(value, path=()):
     yield path
     if isinstance(value, dict | list):
