@@ -15,6 +15,8 @@ from rampc_ros.zonotope.optimiser import Trajectory
 _GROWTH, _MARGIN = 1.25, 0.01
 # How much of a back-off is kept from one sample to the next, although the tubes need less.
 _MEMORY = 0.9
+# No back-off is wider than this many scales.
+_WIDEST = 2.0
 _SIGNS = np.array([1.0, -1.0])[:, None, None]
 
 
@@ -109,7 +111,13 @@ class BackOffs:
 
     def learn(self, trajectory: Trajectory, proof: Proof) -> None:
         """Take in how far a bounded tube reached beyond its trajectory."""
-        count = self._count
+        count, n = self._count, self._n
+        if not proof.passed:
+            # A start that is all but unknown says nothing of the tubes after it.
+            sides = np.array([proof.tube_high[0], -proof.tube_low[0]])
+            crosses = (sides >= self._limits[:, 0, :n]).any(axis=0)
+            if (crosses & (sides.sum(axis=0) > self._scales[:n])).any():
+                return
         values = _SIGNS * trajectory.features[:, :count]
         # A state's bound holds until the next sample, and so counts from the nearer of two stages.
         between = self._on_state[:count]
@@ -119,7 +127,9 @@ class BackOffs:
         if not proof.passed and (widths / self._tolerable[:count]).max() > 1:
             self.take_care(0.5)
         # One wild tube must not close the limits for the plans after it.
-        np.minimum(widths, 2 * self._widths[:, :, :count] + 0.4 * self._scales[:count], out=widths)
+        scales = self._scales[:count]
+        most = np.minimum(2 * self._widths[:, :, :count] + 0.4 * scales, _WIDEST * scales)
+        np.minimum(widths, most, out=widths)
         np.maximum(self._widths[:, :, :count], widths, out=self._widths[:, :, :count])
         self._reach = np.maximum(self._reach, proof.reach)
         np.maximum(self._reach[1:], proof.reach[:-1], out=self._reach[1:])

@@ -42,3 +42,16 @@ def test_a_fast_state_stays_in_its_bounds_over_a_reset(speed, least, most):
         assert step.state_min[1] <= v <= step.state_max[1]
         x, v = x + 0.1 * v + 0.005 * step.input[0], v + 0.1 * step.input[0]
     assert step.guaranteed
+
+
+def test_a_start_that_is_all_but_unknown_costs_one_plan_and_no_more():
+    controller = rampc.AdaptiveController(cart(initial={"min": -0.2, "max": 0.1}, min=-3))
+    x, v, guaranteed = 0.0, 0.0, []
+    for k in range(45):
+        if k == 8:
+            controller.reset(plant_runs_on=True)
+        step = controller.step([x])
+        guaranteed.append(step.guaranteed)
+        x, v = x + 0.1 * v + 0.005 * step.input[0], v + 0.1 * step.input[0]
+        assert x < 20.5
+    assert all(guaranteed[9:]) and x == pytest.approx(20, abs=0.05)

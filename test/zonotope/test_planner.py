@@ -122,3 +122,15 @@ def test_without_a_tube_it_reaches_the_setpoint_and_promises_nothing():
     assert abs(trace.states[-1, 0] - 1) < 0.02
     assert not trace.guaranteed.any() and set(trace.reason_codes) == {Reason.UNPROVED}
     assert np.abs(trace.inputs).max() <= 4 and trace.states[:, 1].max() < 1.05
+
+
+def test_a_limited_state_that_is_steady_anywhere_is_drawn_back_to_the_middle():
+    problem = cart(
+        states={**CART["states"], "yaw": {"min": -1, "max": 1, "weight": 0.1, "noise": 0.001}},
+        inputs={**CART["inputs"], "turn": {"min": -1, "max": 1, "weight": 0.01}},
+        derivatives={"x": "v", "v": "(force * cos(yaw) - 0.5 * v + push) / mass", "yaw": "turn"},
+        simulation={"steps": 80, "initial_state": {"x": 1, "v": 0, "yaw": 0.7}},
+    )
+    trace = rampc.simulate(problem)
+    clean(trace)
+    assert abs(trace.states[-1, 2]) < 0.1
