@@ -57,8 +57,9 @@ def read_stretches(
     if len(states) != len(inputs):
         run.remarks.add("Time jumps back, and only the part before the first jump was used.")
         states, inputs = states[:1], inputs[:1]
-    spacing = change_spacing(run.head) or np.inf
+    spacing, shift = change_spacing(run.head) or np.inf, _input_shift(problem, run)
     for x, u in zip(states, inputs, strict=True):
+        u[:, 0] += shift
         x = x[np.diff(x[:, 0], prepend=-np.inf) > 0]
         for column, state in enumerate(problem.states, 1):
             if state.angle:
@@ -72,6 +73,17 @@ def read_stretches(
             start, end = u[:, 0].searchsorted(span, "right")
             known = u[max(start - 1, 0) : end + 1]
             yield LogStretch(run.name, part[:, 0], part[:, 1:], known[:, 0], known[:, 1:], spacing)
+
+
+def _input_shift(problem: Problem, run: Run) -> float:
+    """Return the seconds to add to an input's stamp, so that the latency counts from it.
+
+    A robot's command is stamped when it is sent, and by then most of the latency has passed. Its
+    effect is put in the middle of the declared range, or that part would be counted twice.
+    """
+    if run.input_delay is None or not problem.latency or problem.kind != "continuous":
+        return 0.0
+    return run.input_delay - (problem.latency_min + problem.latency) / 2
 
 
 def spread_over(stretches: Sequence[LogStretch], states: int) -> list[LogStretch]:

@@ -5,7 +5,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 from support.fit_plants import CART, LOAD, MASS, ROVER, SPRING, cart_log, rover_log
-from support.logs import THETA, command, csv_text, joint_rows, write_csv
+from support.logs import (
+    THETA,
+    array_message,
+    command,
+    csv_text,
+    joint_rows,
+    write_csv,
+    write_messages,
+)
 
 from rampc_ros.errors import InputError
 from rampc_ros.fit import fit as fitting
@@ -61,6 +69,36 @@ def test_an_undeclared_latency_is_found_with_its_range(tmp_path, latency):
     found = fitted(tmp_path, CART, cart_log(tmp_path / "log.csv", latency=latency))
     assert found.latency[0] <= latency[0] and latency[1] <= found.latency[1]
     assert found.latency == pytest.approx(latency, abs=0.01) and holds(found, 0.4, mass=MASS)
+
+
+def test_the_latency_is_not_counted_again_from_the_time_that_a_command_was_sent(tmp_path):
+    rng, v, lag, messages = np.random.default_rng(0), 0.0, 0.3, []
+    acting = command_now = 0.0
+    for k in range(1000):
+        stamp = 1_700_000_000 * 10**9 + k * 10**7
+        if k % 2 == 0:
+            messages.append(("/v", stamp, array_message(v + rng.uniform(-0.008, 0.008))))
+        # Each command is sent 30 ms after its sample, and acts 10 ms later.
+        acting = command_now
+        if k % 10 == 3:
+            command_now = 0.7 * (100 < k < 400) + rng.uniform(-0.02, 0.02)
+            messages.append(("/u", stamp + 1, array_message(command_now)))
+        v = acting + (v - acting) * np.exp(-0.01 / lag)
+    problem = load_problem(
+        {
+            "sample_time": 0.1,
+            "latency": {"min": 0.03, "max": 0.08},
+            "states": {"v": {"min": -1, "max": 1, "noise": 0.01}},
+            "inputs": {"u": {"min": -1, "max": 1}},
+            "parameters": {"lag": {"min": 0.1, "max": 0.5}},
+            "derivatives": {"v": "(u - v) / lag"},
+        }
+    )
+    options = LogOptions({"v": "/v:data[0]", "u": "/u:data[0]"}, {"actuation_delay": 0.01})
+    runs = open_runs(problem, write_messages(tmp_path / "bag", messages), options)
+    found = fitting.fit(problem, runs)
+    assert found.parameters["lag"]["estimate"] == pytest.approx(lag, rel=0.02)
+    assert holds(found, 0.5, lag=lag) and found.latency == (0.03, 0.08)
 
 
 def test_a_robot_that_parks_gets_slip_unless_the_log_shows_a_current(tmp_path):
