@@ -14,6 +14,8 @@ from rampc_ros.simulation.trace import Trace
 
 # A tube's norm and its bounds have round-off of their own, allowed for as this share of them.
 TUBE_TOLERANCE = 1e-9
+# Stands for an error with no bound, since infinity times a zero of P is not a number.
+_UNKNOWN = 1e100
 
 
 def tube_escapes(trace: Trace) -> Faults:
@@ -23,6 +25,9 @@ def tube_escapes(trace: Trace) -> Faults:
     problem, states, P = trace.problem, all_states(trace), np.asarray(trace.design.P)
     angles = np.array([state.angle for state in problem.states])
     accuracy = ACCURACY * (typical_sizes(problem) + np.abs(states))
+    if trace.state_errors is not None:
+        # Where the truth is unknown, a state has escaped only if every candidate for it has.
+        accuracy[: len(trace)] += np.fmin(trace.state_errors, _UNKNOWN)
     escapes: Faults = {}
     for row, depth in _binding_depths(trace):
         centres, radii = trace.tube_centres[row][:depth], trace.tube_radii[row][:depth]

@@ -41,6 +41,7 @@ class Trace:
         reference_steps: The rows whose ``setpoints`` are a moving reference's values.
         outage_steps: The rows at which the planner was switched off.
         broken_assumption: How the plant was made to differ from its problem, or empty.
+        state_errors: How far the true states may be from ``states``. None if those are the truth.
     """
 
     design: Design
@@ -71,6 +72,7 @@ class Trace:
     reference_steps: tuple[int, ...] = ()
     outage_steps: tuple[int, ...] = ()
     broken_assumption: str = ""
+    state_errors: Array | None = None
 
     def __post_init__(self) -> None:
         for name in ("reason_codes", "extremes"):

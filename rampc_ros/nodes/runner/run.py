@@ -95,10 +95,11 @@ class Session:
         if self._plant:
             arguments += ["-r", "/diagnostics:=diagnostics", "--disable-external-lib-logs"]
             arguments += ["--log-level", "warn"]
+        filtering = bool(self.controller["desired_topic"])
         with (
             _on_this_host(self._plant),
             _stop_request() as stop,
-            Recorder(design, self.namespace, plant=self._plant) as recorder,
+            Recorder(design, self.namespace, plant=self._plant, filtering=filtering) as recorder,
             Supervisor(self._parameters, arguments) as nodes,
         ):
             if recording is not None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +12,7 @@ import rclpy
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 
+from rampc_ros.arrays import Array, frozen
 from rampc_ros.control.step import Reason, Status, Step
 from rampc_ros.errors import InputError
 from rampc_ros.msg import Plan, State, Truth, Tube
@@ -31,11 +33,14 @@ if TYPE_CHECKING:
 class Recorder:
     """A context with a node of its own that hears ``plan`` and ``tube``.
 
-    With a simulated plant it hears ``truth`` and ``extremes`` too.
+    With a simulated plant it hears ``truth`` and ``extremes`` too. If the controller is
+    ``filtering``, the trace has no targets.
     """
 
-    def __init__(self, design: Design, namespace: str, *, plant: bool) -> None:
-        self._design, self._with_plant = design, plant
+    def __init__(
+        self, design: Design, namespace: str, *, plant: bool, filtering: bool = False
+    ) -> None:
+        self._design, self._with_plant, self._filtering = design, plant, filtering
         self._plans: list[Any] = []
         self._tubes: dict[int, Any] = {}
         self._truths: dict[int, Any] = {}
@@ -104,6 +109,8 @@ class Recorder:
         problem, final = self._design.problem, None
         obstacles = scenario_obstacles(problem) if self._with_plant else None
         recorder = TraceRecorder(self._design, obstacles)
+        # No message says which desired command a tick answered.
+        desired = np.full(len(problem.inputs), np.nan) if self._filtering else None
         for plan, moving in zip(self._plans, self._moving(), strict=True):
             number, truth = self._step_of(plan), None
             seconds = (stamp_of(plan) - stamp_of(self._plans[0])) / SECOND
@@ -122,9 +129,22 @@ class Recorder:
                 true_parameters=None if truth is None else truth.parameters,
                 measurement=self._as_measured(plan),
                 moving=moving,
+                desired_input=desired,
                 extremes=self._extremes.get(number + 1),
             )
-        return recorder.finish(final, stopped)
+        trace = recorder.finish(final, stopped)
+        return trace if self._with_plant else replace(trace, state_errors=self._state_errors())
+
+    def _state_errors(self) -> Array:
+        """Return how far the true state may be from each plan's, by the controller's own bounds."""
+        states = self._design.problem.states
+        errors = np.tile([s.noise if s.measured else np.inf for s in states], (len(self), 1))
+        for row, plan in enumerate(self._plans):
+            tube = self._tubes.get(stamp_of(plan))
+            if tube is not None and len(tube.state_min) == len(states):
+                ends = np.array([tube.state_min, tube.state_max])
+                errors[row] = np.abs(ends - np.array(plan.state)).max(axis=0)
+        return frozen(errors)
 
     def _moving(self) -> list[bool]:
         """Tell for each plan whether it followed a reference, which no message says.
