@@ -114,4 +114,9 @@ def no_such_field(field: Field, parent: object, step: str | int) -> InputError:
     hint = f" There is: {', '.join(known)}." if known else ""
     if isinstance(step, int) and hasattr(parent, "__len__"):
         return InputError(f"'{field.text}': the array has only {len(parent)} entries.")
+    # Stamps and covariances wrap a field once more, as in an Odometry's twist.twist.
+    wrappers = [name for name in known if step in field_names(getattr(parent, name))]
+    if len(wrappers) == 1:
+        meant = re.sub(rf"\b{step}\b", f"{wrappers[0]}.{step}", field.text, count=1)
+        hint += f" Did you mean '{meant}'?"
     return InputError(f"'{field.text}': the message has no field '{step}' there.{hint}")

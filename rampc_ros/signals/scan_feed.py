@@ -95,4 +95,6 @@ class ScanFeed:
             return (
                 f"the last scan ended {offset:+.3g} s from the state's time, where no pose is known"
             )
+        if self._used is None:
+            return "no usable scan has come yet"
         return f"no usable scan came for {self._timeout:g} s"

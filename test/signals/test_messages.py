@@ -157,6 +157,7 @@ def test_a_stamp_that_is_never_set_gives_way_to_the_time_of_receipt():
         (channel(ARRAY), {"data": [1.0, 2.0, 3.0]}, "3 values, but 2"),
         (channel(ARRAY), {"data": [1.0, math.inf]}, r"'data\[1\]' is inf"),
         (channel(TWIST, "linear.x", "angular.q"), {}, "no field 'q' there. There is: x, y, z"),
+        (channel(ODOMETRY, "x", "twist.linear.x"), {}, "Did you mean 'twist.twist.linear.x'"),
         (channel(TWIST, "linear.x", "angular"), {}, "not a number"),
         (channel(TWIST, "linear.x"), {}, "for each of q, dq, but has 1"),
         (channel(TWIST, "linear.x", "linear.x"), {}, "twice"),

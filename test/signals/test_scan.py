@@ -110,7 +110,7 @@ def test_a_scan_of_a_second_lidar_is_refused_by_its_frame():
 
 def test_a_scan_waits_for_its_pose_and_goes_stale():
     scans = feed()
-    assert scans.fault(START)
+    assert "yet" in scans.fault(START)
     scans.add_state(START - 10 * MS, np.zeros(3))
     scans.add_scan(read_scan(scan([1] * 4, stamp=0, time_increment=0.001), START + 3 * MS))
     assert scans.new_obstacles() is None and "no pose" in scans.fault(START)
