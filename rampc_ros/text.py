@@ -8,7 +8,6 @@ import math
 import os
 import unicodedata
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 _DIRECTION_MARKS = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
 
@@ -49,10 +48,10 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     return f"Choose from: {shorten(', '.join(names), 300)}."
 
 
-def strict_json(value: Any, indent: int | None = 2) -> str:
+def strict_json(value: object, indent: int | None = 2) -> str:
     """Return JSON that any parser reads: ASCII only, with null for NaN and infinities."""
 
-    def plain(item: Any) -> Any:
+    def plain(item: object) -> object:
         item = item.tolist() if hasattr(item, "tolist") else item
         if isinstance(item, Mapping):
             return {str(key): plain(entry) for key, entry in item.items()}

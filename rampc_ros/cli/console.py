@@ -11,7 +11,7 @@ import threading
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
-from typing import Any, TextIO
+from typing import TextIO
 
 from rampc_ros.text import printable, strict_json
 
@@ -43,7 +43,7 @@ def stage(text: str) -> None:
     notice(text)
 
 
-def answer(args: argparse.Namespace, result: Mapping[str, Any], text: str) -> None:
+def answer(args: argparse.Namespace, result: Mapping[str, object], text: str) -> None:
     """Set the command's answer, which ``main`` prints once the command has returned."""
     args.answer = strict_json(result) if args.json else text
 

@@ -6,7 +6,7 @@ import argparse
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from rampc_ros.cli import console
 from rampc_ros.cli.arguments import add_loop_options
@@ -99,7 +99,7 @@ def check_run_outputs(problem: Problem, args: argparse.Namespace) -> None:
 def finish_run(
     trace: Trace,
     args: argparse.Namespace,
-    extra: Mapping[str, Any] | None = None,
+    extra: Mapping[str, object] | None = None,
     *,
     bag: str = "write",
     failure: str = "",

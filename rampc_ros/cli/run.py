@@ -5,7 +5,6 @@ from __future__ import annotations
 import argparse
 import os
 from pathlib import Path
-from typing import Any
 
 from rampc_ros.cli import console
 from rampc_ros.cli.arguments import Subparsers, add_command, add_latency
@@ -81,10 +80,12 @@ def _files(args: argparse.Namespace) -> list[Path]:
     return files if args.params is None else [*files, Path(args.params).absolute()]
 
 
-def _forced(args: argparse.Namespace) -> dict[str, Any]:
+def _forced(args: argparse.Namespace) -> dict[str, object]:
     """Return the parameters that the command line sets."""
     is_file = os.path.isfile(args.problem)
-    forced: dict[str, Any] = {"problem": os.path.abspath(args.problem) if is_file else args.problem}
+    forced: dict[str, object] = {
+        "problem": os.path.abspath(args.problem) if is_file else args.problem
+    }
     if not args.no_plant:
         forced.update(seed=args.seed, disturbance=args.disturbance)
         forced.update(simulation=True, wait_for_recorder=True)

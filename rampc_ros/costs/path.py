@@ -24,8 +24,8 @@ MAX_PATH_POINTS = 100_000
 
 # A pace is a distance per sample. A target leads the robot by at most this many of its paces.
 _LEAD_PACES = 2.5
-# A robot that cannot go faster would cut each bend to catch up. So at full pace, the lead is shorter
-# by this many times the plan's furthest offset from the path, up to so many paces.
+# A robot that cannot go faster would cut each bend to catch up. So at full pace, the lead is
+# shorter by this many times the plan's furthest offset from the path, up to so many paces.
 _PER_OFFSET, _SPENT_PACES = 3.0, 2.0
 # Until the robot has shown its pace, that is taken to be this share of the one asked for.
 _FIRST_PACE = 0.1

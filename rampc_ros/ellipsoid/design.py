@@ -134,7 +134,7 @@ class EllipsoidDesign(Ingredients):
     def planner(self) -> Planner[Any, Any]:
         return EllipsoidPlanner(self)
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> dict[str, object]:
         return {
             **super().summary(),
             "terminal": self.terminal.name,

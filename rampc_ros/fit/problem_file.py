@@ -6,7 +6,6 @@ import io
 import textwrap
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from ruamel.yaml import YAML
 from ruamel.yaml.comments import CommentedMap
@@ -67,7 +66,7 @@ def fitted_text(source: str, fit: Fit) -> str:
 
 def _set_disturbance(root: CommentedMap, fit: Fit, found: FittedDisturbance) -> None:
     section, problem = root["disturbances"], fit.problem
-    entry: dict[str, Any] = {**section.get(found.name, {}), "min": found.min, "max": found.max}
+    entry: dict[str, object] = {**section.get(found.name, {}), "min": found.min, "max": found.max}
     note = f"the logs need ±{found.smallest:.3g}, times a margin of {fit.margin:g}"
     if found.equation is None:
         _update(section, found.name, entry, note if found.smallest else "never acted in the logs")
@@ -94,7 +93,7 @@ def _heading(fit: Fit) -> str:
     return "".join(f"{MARK} {line}\n" for line in lines)
 
 
-def _update(section: CommentedMap, name: str, entry: dict[str, Any], note: str) -> None:
+def _update(section: CommentedMap, name: str, entry: dict[str, object], note: str) -> None:
     """Change an entry in place, which keeps its comments, unless other entries share it."""
     old = section[name]
     if old.anchor.value or old.merge:
@@ -107,7 +106,7 @@ def _update(section: CommentedMap, name: str, entry: dict[str, Any], note: str) 
         _set(old, "max", entry["max"], note)
 
 
-def _set(parent: CommentedMap, key: str, value: Any, note: str = "", after: str = "") -> None:
+def _set(parent: CommentedMap, key: str, value: object, note: str = "", after: str = "") -> None:
     """Set a value, and add a note to whatever comment follows it."""
     if key in parent or after not in parent:
         parent[key] = value
@@ -121,7 +120,7 @@ def _set(parent: CommentedMap, key: str, value: Any, note: str = "", after: str 
         parent.yaml_add_eol_comment(f" {MARK} {note}".lstrip(), key, column=0)
 
 
-def _flow(entry: Mapping[str, Any]) -> CommentedMap:
+def _flow(entry: Mapping[str, object]) -> CommentedMap:
     mapping = CommentedMap(entry)
     mapping.fa.set_flow_style()
     return mapping
@@ -134,7 +133,7 @@ def _yaml() -> YAML:
     return yaml
 
 
-def _dumped(root: Any) -> str:
+def _dumped(root: object) -> str:
     stream = io.StringIO()
     _yaml().dump(root, stream)
     return stream.getvalue()

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from rampc_ros.arrays import Array
 from rampc_ros.fit.steps import Latency
@@ -123,7 +122,7 @@ class Fit:
             return f"{found}, so latency is now {self.latency[0]:g} to {self.latency[1]:g} s."
         return f"{found}, which is no reason to change the problem's latency."
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self) -> dict[str, object]:
         """Return the summary."""
         names = self.problem.parameters.names
         return {

@@ -93,7 +93,7 @@ def _message(store: Any, type_name: str, stamp: int, values: dict[str, Any]) -> 
     return store.types[type_name](header=store.types["std_msgs/msg/Header"](time, ""), **values)
 
 
-def _samples(trace: Trace) -> Iterator[tuple[int, dict[str, dict[str, Any]]]]:
+def _samples(trace: Trace) -> Iterator[tuple[int, dict[str, dict[str, object]]]]:
     """Yield each sample's stamp, and the fields of its messages by topic."""
     problem = trace.problem
     states, inputs, parameters = (

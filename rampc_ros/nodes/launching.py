@@ -43,9 +43,9 @@ def argument(name: str, default: str | None, description: str) -> DeclareLaunchA
     return DeclareLaunchArgument(name, default_value=default, description=description)
 
 
-def given_parameters(context: LaunchContext, **types: type) -> dict[str, Any]:
+def given_parameters(context: LaunchContext, **types: type) -> dict[str, object]:
     """Return those of the named launch arguments that were given, converted to their types."""
-    parameters: dict[str, Any] = {}
+    parameters: dict[str, object] = {}
     for name, kind in types.items():
         if not (text := context.launch_configurations[name]):
             continue
@@ -84,11 +84,11 @@ class Launch:
         self._problem = given["problem"]
         self._default_problem = default_problem
 
-    def settings(self, node: str, forced: Mapping[str, Any]) -> NodeSettings:
+    def settings(self, node: str, forced: Mapping[str, object]) -> NodeSettings:
         """Return what a node will be asked to do. ``forced`` parameters override the files'."""
         return NodeSettings(node, self._parameters(node, forced))
 
-    def node(self, name: str, forced: Mapping[str, Any], **options: Any) -> Node:
+    def node(self, name: str, forced: Mapping[str, object], **options: object) -> Node:
         """Return one of the package's nodes, or refuse parameters that it could not start with."""
         self.settings(name, forced)
         # In one section, no section of the user's can win over what is forced.
@@ -133,7 +133,7 @@ class Launch:
                         f"{self.namespace}. Give another namespace:=."
                     )
 
-    def _parameters(self, node: str, forced: Mapping[str, Any]) -> dict[str, Any]:
+    def _parameters(self, node: str, forced: Mapping[str, object]) -> dict[str, object]:
         problem = self._problem or self._from_files[node].get("problem") or self._default_problem
         if not problem:
             raise InputError("Name the plant with problem:=FILE, or as 'problem' in params_file.")

@@ -7,7 +7,7 @@ import os
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from rampc_ros.errors import InputError
 from rampc_ros.nodes import restored_environment
@@ -83,7 +83,7 @@ def explain_refusal(error: Exception) -> str:
     )
 
 
-def write_parameters(path: Path, values: Mapping[str, Any]) -> None:
+def write_parameters(path: Path, values: Mapping[str, object]) -> None:
     """Write a ROS parameter file that gives ``values`` to every node."""
     document = {"/**": {"ros__parameters": dict(values)}}
     path.write_text(json.dumps(document, ensure_ascii=False), encoding="utf-8")

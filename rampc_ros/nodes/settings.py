@@ -24,7 +24,7 @@ class NodeSettings:
         RampcError: naming the parameter or the file that cannot be used.
     """
 
-    def __init__(self, node: str, values: Mapping[str, Any]) -> None:
+    def __init__(self, node: str, values: Mapping[str, object]) -> None:
         self._values = {
             entry.name: entry.checked(values.get(entry.name))
             for entry in PARAMETERS

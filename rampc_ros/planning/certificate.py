@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 
 @dataclass(frozen=True)
@@ -71,7 +70,7 @@ class Certificate:
         """Return this certificate with conditions that do not hold, and so with no theorem."""
         return Certificate((*conditions, *self.conditions), (), self.sampled, False)
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self) -> dict[str, object]:
         return {
             "level": self.level,
             "recursively_feasible": self.recursively_feasible,
@@ -82,7 +81,7 @@ class Certificate:
             "theorems": list(self.theorems),
         }
 
-    def overclaims(self, stated: Mapping[str, Any]) -> list[str]:
+    def overclaims(self, stated: Mapping[str, object]) -> list[str]:
         """Name what ``stated``, a certificate in JSON, claims beyond this one."""
         flags = ("guaranteed", "recursively_feasible", "between_samples")
         found = [flag for flag in flags if stated.get(flag) and not getattr(self, flag)]

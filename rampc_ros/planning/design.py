@@ -89,7 +89,7 @@ class Design(ABC):
     def entries(self) -> Document:
         """Return what the design file holds for this kind of tube, as JSON values."""
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> dict[str, object]:
         """Return the design's main figures as JSON values."""
         return {
             "name": self.problem.name,

@@ -6,7 +6,6 @@ import json
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from rampc_ros.errors import ProblemError
 from rampc_ros.problem.functions import read_mapping
@@ -21,7 +20,7 @@ EXAMPLES = Path(__file__).parent.parent / "examples"
 # A design file holds matrices beside its problem, so it may be larger than a problem file.
 MAX_DESIGN_BYTES = 32_000_000
 
-ProblemSource = str | os.PathLike[str] | Mapping[str, Any] | Problem
+ProblemSource = str | os.PathLike[str] | Mapping[str, object] | Problem
 
 
 def example_names() -> list[str]:

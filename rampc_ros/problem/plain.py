@@ -6,7 +6,6 @@ import math
 import numbers
 import unicodedata
 from collections.abc import Mapping
-from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -26,11 +25,11 @@ def json_number(value: float) -> float | str:
     return ".nan" if math.isnan(value) else ".inf" if value > 0 else "-.inf"
 
 
-def from_mapping(mapping: Any, source: str) -> Place:
+def from_mapping(mapping: object, source: str) -> Place:
     """Return a copy of a caller's mapping as plain values, under the limits of a file."""
     size = 0
 
-    def plain(value: Any, path: KeyPath) -> Any:
+    def plain(value: object, path: KeyPath) -> object:
         nonlocal size
         size += len(value) + 1 if isinstance(value, str) else 1
         if size > MAX_BYTES or len(path) > MAX_NESTING:

@@ -6,7 +6,6 @@ import os
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack
-from typing import Any
 
 from rampc_ros.arrays import Array, frozen
 from rampc_ros.errors import InputError
@@ -33,7 +32,7 @@ def replay(
     path: Paths,
     *,
     sources: Mapping[str, str] | None = None,
-    parameters: Mapping[str, Any] | None = None,
+    parameters: Mapping[str, object] | None = None,
     method: str = "auto",
     time_unit: str | None = None,
     hold_inputs: bool | None = None,

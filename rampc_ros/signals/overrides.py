@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
 
 from rampc_ros.errors import InputError
 from rampc_ros.problem.loader import load_problem
 from rampc_ros.problem.types import Problem
 
 
-def with_timing(problem: Problem, parameters: Mapping[str, Any]) -> Problem:
+def with_timing(problem: Problem, parameters: Mapping[str, object]) -> Problem:
     """Apply the node parameters ``latency``, ``latency_min`` and ``plan_ahead``.
 
     Each time is in seconds, and 0 counts as unset. As in a problem file, a ``latency`` without
@@ -27,7 +26,7 @@ def with_timing(problem: Problem, parameters: Mapping[str, Any]) -> Problem:
     return load_problem({**problem.document, **changes}) if changes else problem
 
 
-def _seconds(parameters: Mapping[str, Any], name: str) -> float:
+def _seconds(parameters: Mapping[str, object], name: str) -> float:
     value = parameters.get(name) or 0.0
     if isinstance(value, bool) or not isinstance(value, int | float):
         raise InputError(f"The parameter {name} must be a number of seconds, but is {value!r}.")

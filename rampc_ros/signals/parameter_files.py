@@ -13,7 +13,7 @@ from typing import Any
 
 from rampc_ros.errors import InputError
 
-Parameters = dict[str, Any]
+Parameters = dict[str, object]
 
 _LARGEST_FILE = 1_000_000
 _DEEPEST_NAMESPACE = 8
@@ -31,7 +31,7 @@ def full_namespace(text: str) -> str:
     return namespace
 
 
-def without_aliases(parameters: Mapping[str, Any]) -> Parameters:
+def without_aliases(parameters: Mapping[str, object]) -> Parameters:
     """Return the parameters under the names that the nodes declare."""
     return {_ALIASES.get(name, name): value for name, value in parameters.items()}
 
@@ -123,7 +123,7 @@ def _sections(
             yield prefix, value
 
 
-def _dotted(values: Parameters) -> Iterator[tuple[str, Any]]:
+def _dotted(values: Parameters) -> Iterator[tuple[str, object]]:
     """Name the entries of a nested mapping as ROS does. No parameter of ours nests deeper."""
     for name, value in values.items():
         if isinstance(value, dict):

@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from rampc_ros.errors import InputError
 
@@ -42,7 +41,7 @@ class Wiring:
     input: Channel
 
     @classmethod
-    def from_parameters(cls, parameters: Mapping[str, Any]) -> Wiring:
+    def from_parameters(cls, parameters: Mapping[str, object]) -> Wiring:
         """Read ``{state,command,input}_{topic,type,fields}``. Absent or empty means the default."""
         command = read_channel("command", parameters, Channel("", "command", COMMAND_TYPE))
         return cls(
@@ -61,7 +60,7 @@ class Wiring:
                 )
 
 
-def read_channel(role: str, parameters: Mapping[str, Any], default: Channel) -> Channel:
+def read_channel(role: str, parameters: Mapping[str, object], default: Channel) -> Channel:
     """Read the parameters ``ROLE_topic``, ``ROLE_type`` and ``ROLE_fields``."""
     topic = parameters.get(f"{role}_topic") or default.topic
     type_name = parameters.get(f"{role}_type") or default.type

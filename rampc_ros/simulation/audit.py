@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import asdict, dataclass
-from typing import Any
 
 import numpy as np
 
@@ -71,7 +70,7 @@ class Audit:
     def fallback_share(self) -> float:
         return self.fallback_steps / max(self.steps, 1)
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self) -> dict[str, object]:
         return {"ok": self.ok, **asdict(self), "fallback_share": self.fallback_share}
 
 

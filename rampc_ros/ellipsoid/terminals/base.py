@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import casadi as ca
 import numpy as np
@@ -40,7 +40,7 @@ class Terminal(Variant, ABC):
     objective: EllipsoidObjective
 
     def __init__(
-        self, tube: TubeVariant, limits: Limits, suprema: Suprema, data: Mapping[str, Any]
+        self, tube: TubeVariant, limits: Limits, suprema: Suprema, data: Mapping[str, object]
     ) -> None:
         self.tube, self.limits, self.data = tube, limits, data
         self.dynamics, self.geometry = tube.dynamics, tube.geometry
@@ -53,7 +53,7 @@ class Terminal(Variant, ABC):
         """Return the scaled steady pair to design for, or raise ``DesignError``."""
 
     @classmethod
-    def choose(cls, tube: TubeVariant, limits: Limits, point: Array) -> dict[str, Any]:
+    def choose(cls, tube: TubeVariant, limits: Limits, point: Array) -> dict[str, object]:
         """Pick the numbers that ``P`` and the feedback do not determine, as JSON values."""
         return {"point": point.tolist()}
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -49,7 +48,7 @@ class LocalLaw:
     """
 
     def __init__(
-        self, dynamics: ScaledDynamics, point: Array, suprema: Suprema, data: Mapping[str, Any]
+        self, dynamics: ScaledDynamics, point: Array, suprema: Suprema, data: Mapping[str, object]
     ) -> None:
         n, m = dynamics.n, dynamics.m
         gain = ConstantGain(dynamics, np.array(data["K_f"], dtype=float).reshape(1, m, n))
@@ -100,7 +99,7 @@ class LocalLawTerminal(Terminal):
         return self.local_law.law(z)
 
 
-def law_data(point: Array, P_f: Array, K_f: Array) -> dict[str, Any]:
+def law_data(point: Array, P_f: Array, K_f: Array) -> dict[str, object]:
     """Return what a design file stores of a local law."""
     return {"point": point.tolist(), "P_f": P_f.tolist(), "K_f": K_f.tolist()}
 
@@ -124,7 +123,7 @@ def candidate_laws(
     return found
 
 
-def _laws(dynamics: ScaledDynamics, point: Array) -> Iterator[dict[str, Any]]:
+def _laws(dynamics: ScaledDynamics, point: Array) -> Iterator[dict[str, object]]:
     """Yield the largest ellipsoid for each rate, using less of the room for a faster one."""
     from rampc_ros.ellipsoid.offline.linearisations import Aim, Linearisations
     from rampc_ros.ellipsoid.offline.lmi import ContractionProgram

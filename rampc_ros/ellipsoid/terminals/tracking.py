@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import casadi as ca
 import numpy as np
 
@@ -36,7 +34,7 @@ class TrackingTerminal(Terminal):
         return roomy_point_near_setpoint(dynamics)
 
     @classmethod
-    def choose(cls, tube: TubeVariant, limits: Limits, point: Array) -> dict[str, Any]:
+    def choose(cls, tube: TubeVariant, limits: Limits, point: Array) -> dict[str, object]:
         points = np.vstack([point, steady_states(tube.dynamics)])
         return {
             "point": point.tolist(),

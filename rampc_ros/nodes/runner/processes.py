@@ -9,7 +9,6 @@ import tempfile
 import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import rampc_ros
 from rampc_ros.nodes import SUPERVISOR
@@ -40,7 +39,7 @@ class Supervisor:
     """
 
     def __init__(
-        self, parameters: Mapping[str, Mapping[str, Any]], ros_arguments: Sequence[str]
+        self, parameters: Mapping[str, Mapping[str, object]], ros_arguments: Sequence[str]
     ) -> None:
         self._folder = tempfile.TemporaryDirectory(prefix="rampc_run_")
         self._parameters, self._arguments = parameters, ros_arguments
