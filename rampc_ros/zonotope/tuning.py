@@ -15,13 +15,14 @@ from rampc_ros.arrays import Array
 from rampc_ros.planning.design import Progress
 from rampc_ros.reachability.verifier import Resolution
 from rampc_ros.zonotope.nominal import NominalModel
-from rampc_ros.zonotope.scoring import RUNGS, Scorer
+from rampc_ros.zonotope.scoring import Scorer
 from rampc_ros.zonotope.settings import Settings
 
 # The work after which the search ends: once every needed case verifies, and in any event.
 _USUAL_WORK, _MOST_WORK = 2.5e8, 9e8
 # A finer resolution must lower the score by this much; by a quarter of it while a case falls short.
 _WORTH = 0.12
+_ROUNDS = 20
 
 
 class Tuner:
@@ -48,9 +49,9 @@ class Tuner:
         strategy = _EvolutionStrategy(int(self._free.sum()))
         self._scan_gain()
         self._refine()
-        for epoch in range(20):
+        for epoch in range(_ROUNDS):
             before = self._score
-            self._progress(f"Tuning the feedback: {self._reached()}")
+            self._progress(f"Tuning the feedback, round {epoch + 1} of at most {_ROUNDS}")
             self._polish(strategy)
             if epoch % 3 == 1:
                 self._scan_gain()
@@ -61,12 +62,6 @@ class Tuner:
                 break
         self._coarsen()
         return self.settings
-
-    def _reached(self) -> str:
-        rung = self.scorer.shortfall
-        if rung == len(RUNGS):
-            return "no tube yet"
-        return f"the tube takes {100 * min(RUNGS[rung], 1):.0f} % of the uncertainty"
 
     def _short(self) -> bool:
         return self.scorer.shortfall > 0
