@@ -14,6 +14,9 @@ from rampc_ros.zonotope.tick import PlanningTick
 _LOOK_AHEAD = 4
 # It then aims to stop this many samples' travel from a limit. Commands pass up to half of that.
 _STAND_OFF = 1.2
+# These shares of a command are verified in turn. After a cut, the share rises by this, and then by
+# twice as much at each sample.
+_SHARES, _FIRST_RISE = np.array([1.0, 0.9, 0.75, 0.55, 0.3]), 0.005
 # Any other plant may use up at most this share of its room in each sample.
 _APPROACH = 0.15
 
@@ -37,6 +40,7 @@ class SafetyFilter:
         self._distant[: self._count] = model.on_state
         self._fading = (1 - _APPROACH) ** np.arange(stages)
         self._correction = np.zeros(m)
+        self._refused: tuple[Array, float, float] | None = None
 
     def search(self, tick: PlanningTick, desired: Array) -> None:
         """Look for a plan that starts with ``desired``, or near it."""
@@ -84,16 +88,31 @@ class SafetyFilter:
                 [slowest, *(option for option in options if option is not None)],
                 key=lambda option: np.abs((option - desired) / self._input_scales).sum(),
             )
-        for share in (1.0, 0.6, 0.3):
+        most, rise = self._most_share(desired)
+        for share in most * _SHARES:
             if check(tick, self._allowed(tick, share * command)):
+                if share < 1:
+                    self._refused = desired, share, 2 * rise if share == most else _FIRST_RISE
                 return
             # An obstacle that cuts even the braking plan must not stop the robot from leaving.
-            if (leaving := tick.found) is not None and share == 1:
+            if (leaving := tick.found) is not None and share == most:
                 trapped = not check(tick, slowest)
                 tick.found = leaving
                 if trapped:
                     return
         check(tick, slowest)
+
+    def _most_share(self, desired: Array) -> tuple[float, float]:
+        """Return the share of a command to try first, and how far that is above the last one.
+
+        A command that the verifier refused is let through again only gradually. It would otherwise
+        pass and be cut by turns.
+        """
+        refused, self._refused = self._refused, None
+        if refused is None or (np.abs(desired - refused[0]) > 0.1 * self._input_scales).any():
+            return 1.0, _FIRST_RISE
+        _, share, rise = refused
+        return min(share + rise, 1.0), rise
 
     def _room(self, tick: PlanningTick, command: Array, held: int) -> Array:
         """Return the room, in stand-offs, that holding a command and then braking leaves."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support.zonotopes import clean, zonotope
+from support.zonotopes import CART, cart, clean, zonotope
 
 import rampc_ros as rampc
 from benchmarks.drivers import HARMLESS, ring, thrashing
@@ -48,6 +48,20 @@ def test_a_joint_that_is_rammed_into_its_limit_settles_near_it_without_chatter()
     clean(trace)
     assert 1.85 < trace.states[-1, 0] < 2
     assert np.abs(np.diff(trace.inputs[-30:, 0])).max() < 0.1 * 24
+
+
+def test_a_cart_that_is_driven_at_its_speed_limit_gets_a_steady_command():
+    problem = cart(
+        states={"x": {"weight": 1}, "v": {**CART["states"]["v"], "noise": 0.01}},
+        inputs={"speed": {"min": -1, "max": 1, "weight": 1, "safe": 0}},
+        parameters={"lag": {"min": 0.2, "max": 0.35}},
+        disturbances={"drag": {"min": -0.3, "max": 0.3}},
+        derivatives={"x": "v", "v": "(speed - v) / lag + drag * v"},
+        latency={"min": 0.03, "max": 0.08},
+    )
+    trace = rampc.simulate(problem, steps=80, driver=lambda time, x: [1.0])
+    assert clean(trace).changed_commands > 40
+    assert trace.inputs[20:].min() > 0.7 and np.ptp(trace.inputs[20:]) < 0.2
 
 
 def test_a_robot_stops_near_a_ring_of_posts_and_leaves_at_once():
