@@ -118,6 +118,8 @@ class Attempts:
     ) -> Task:
         """Return the optimiser's task. ``pinned`` is the command to start with, if there is one."""
         objective = self.objectives.gentler(objective, tick.previous, self.back_offs.caution)
+        if self.checker.anchor is not None:
+            objective = self.objectives.anchored(objective, self.checker.anchor)
         return self.proposer.task(tick.seen, objective, bounds, pinned)
 
     def improve(

@@ -22,7 +22,11 @@ _REUSES = 40
 
 
 class Checker:
-    """Makes and verifies policies, and keeps the last cycle for later plans to end in."""
+    """Makes and verifies policies, and keeps the last cycle for later plans to end in.
+
+    Attributes:
+        anchor: The centre of that cycle while no new one can be found, and otherwise None.
+    """
 
     def __init__(self, optimiser: Optimiser, settings: Settings) -> None:
         self._model = model = optimiser.nominal.reach
@@ -31,6 +35,7 @@ class Checker:
         self._ladder = Ladder(model, settings)
         self._known: tuple[Hold, Cycle] | None = None
         self._reuses, self._doubted = 0, False
+        self.anchor: Array | None = None
         size, cycles = optimiser.n + optimiser.m, settings.ending is Ending.CYCLE
         self._slow = np.flatnonzero(settings.steadiness == 0) if cycles else np.empty(0, dtype=int)
         self._nearness = ~model.symmetric[:size] / settings.scales[:size] / _NEAR_CYCLE
@@ -43,6 +48,8 @@ class Checker:
         known = self._known
         reuse = known is not None and (self._reuses > 0 or self._fits(known, trajectory, start))
         checked = self._check(trajectory, start, noise, known if reuse else None)
+        if not reuse and checked is not None and checked.proof.bounded:
+            self.anchor = None
         if known is None or checked is None or checked.proof.passed:
             return checked
         if reuse:
@@ -50,6 +57,7 @@ class Checker:
                 self._reuses, self._doubted = 0, True
         elif not checked.proof.bounded and np.isfinite(checked.proof.low[-2]).all():
             # Entering a cycle takes less than finding one, so the last one may still do.
+            self.anchor = known[0].policy.centres[-1]
             again = self._check(trajectory.copy(), start, noise, known)
             if again is not None and again.proof.passed:
                 self._reuses = _REUSES

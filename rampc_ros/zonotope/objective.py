@@ -17,6 +17,8 @@ from rampc_ros.zonotope.settings import Settings
 _FEED_FORWARD = 0.9
 # A state that nothing else holds is drawn this much of the way back to where the design had it.
 _MOORING = 0.2
+# The weight, in typical stages, that makes such a state end where the last cycle has it.
+_ANCHOR = 30.0
 # A target further than this many scales away is brought nearer, along a straight line.
 _FARTHEST = 4.0
 # Jitter counts towards smoothness up to this share of a sample.
@@ -107,6 +109,14 @@ class Objectives:
         share = np.divide(extra, weights, out=np.zeros_like(weights), where=weights > 0)
         targets = objective.targets + share * (self._resting(previous, 0.0) - objective.targets)
         return Objective(weights, targets, objective.typical * (1 + caution / (1 - caution)))
+
+    def anchored(self, objective: Objective, centre: Array) -> Objective:
+        """Return an objective whose plan ends with each untargeted free state at ``centre``."""
+        free = self._adrift[~objective.targeted[self._adrift]]
+        weights, targets = objective.weights.copy(), objective.targets.copy()
+        weights[-1, free] += _ANCHOR * objective.typical / self._scales[free] ** 2
+        targets[-1, free] = centre[free]
+        return Objective(weights, targets, objective.typical)
 
     def filtering(self, previous: Trajectory, desired: Array | None) -> Objective:
         """Return the objective for starting near a command, if one is given, and then stopping."""
