@@ -110,7 +110,7 @@ class TubeController:
         """Do ahead of time whatever would make the first tick slower than the others."""
         problem = self._problem
         targets = Setpoint(problem, self.job.setpoint).targets(0.0, problem.states.centre)
-        self.planner.warm_up(self._data(0), targets)
+        self.planner.warm_up(self._data(fresh=True), targets)
         self.planner.reset()
 
     @property
@@ -159,7 +159,7 @@ class TubeController:
         objections, evidence = history.objections, self._learn(bounds, age)
         if evidence:
             self._contradict(objections, evidence)
-        seen = planner.observe(self._data(0 if self._fresh else history.samples))
+        seen = planner.observe(self._data(fresh=self._fresh))
         self._fresh, start, status = False, None, Status.FALLBACK
         targets = self.job.targets(self._time, seen.state, history.tube)
         if self._plan is not None:
@@ -167,7 +167,7 @@ class TubeController:
             start = planner.carry_on(seen, targets, self._plan, samples, followed)
             if followed and start.escaped:
                 self._contradict(objections, "the state left the tube")
-                seen, self._fresh = planner.observe(self._data(0)), False
+                seen, self._fresh = planner.observe(self._data(fresh=True)), False
                 start = planner.carry_on(seen, targets, self._plan, samples, False)
         if self._offered is not None:
             (offered, made_at), self._offered = self._offered, None
@@ -258,19 +258,20 @@ class TubeController:
         step._tube, step._seen = tube, tick.seen
         return step
 
-    def _data(self, samples: int) -> TickData:
+    def _data(self, *, fresh: bool) -> TickData:
         history, commands = self.history, self.history.commands
         lower = commands.lower[:-1]
         return TickData(
             history.measurement,
             history.delay,
-            samples,
+            0 if fresh else history.samples,
             lower,
             lower if commands.upper is commands.lower else commands.upper[:-1],
             commands.last,
             self._parameters,
             self._estimate,
             self.job.obstacles,
+            0.0 if fresh else history.seconds,
         )
 
     def _without_plan(self, seen: Observation) -> dict[Reason, str]:

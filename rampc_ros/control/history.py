@@ -24,6 +24,7 @@ class History:
         measurement: The newest one, with its angles unwrapped.
         delay: How many seconds after its sample instant it was made, up to the sample time.
         samples: How many samples before it the previous one was made; 0 if that is unknown.
+        seconds: The time between their instants; 0 if that, or what acted in it, is unknown.
         objections: What speaks against a guarantee for the newest sample.
         followed: Whether the last plan's input is known to have acted as planned.
         tube: That plan's tube.
@@ -34,7 +35,7 @@ class History:
         self._turns = TurnTracker.of(problem)
         self.measurement = self._previous = problem.measured.centre
         self.delay = self._previous_delay = 0.0
-        self.samples = 0
+        self.samples, self.seconds = 0, 0.0
         self.objections: dict[Reason, str] = {}
         self.followed = False
         self.tube: Tube | None = None
@@ -91,6 +92,7 @@ class History:
         """
         problem, commands, turns = self._problem, self.commands, self._turns
         samples, objections = self._elapsed or 0, {}
+        accounted = not self._interrupted
         if time_error:
             self.lose_commands()
         if turns is not None:
@@ -100,6 +102,7 @@ class History:
                 samples = 0
             if guessed := turns.guessed:
                 objections[Reason.TURN_UNKNOWN] = guessed_turn(guessed[0])
+        self.seconds = samples * problem.sample_time + time_error if samples and accounted else 0.0
         if self._interrupted:
             self._find_move(measurement)
             samples, self._interrupted = 0, False
@@ -110,7 +113,7 @@ class History:
             if cause := self._lateness(delay):
                 self.followed, objections[Reason.TIMING] = False, timing_fault(cause)
             if delay > problem.sample_time:
-                delay, samples, self._elapsed = problem.sample_time, 0, None
+                delay, samples, self.seconds, self._elapsed = problem.sample_time, 0, 0.0, None
         self._previous, self._previous_delay = self.measurement, self.delay
         self.measurement, self.delay = measurement, delay
         self.samples, self.objections = samples, objections

@@ -25,6 +25,8 @@ class TickData:
         parameters: The set that holds the parameters from this sample on.
         estimate: The point estimate of the parameters, inside that set.
         obstacles: One row for each: the coordinates of its centre, then its radius.
+        seconds: The time since the last tick's instant, if nothing has acted since then but the
+            commands of these two ticks. Otherwise 0. A gap or a moved grid can leave it known.
     """
 
     measurement: Array
@@ -36,6 +38,7 @@ class TickData:
     parameters: ParameterSet
     estimate: Array
     obstacles: Array
+    seconds: float = 0.0
 
 
 class Observation(Protocol):

@@ -59,9 +59,8 @@ class Attempts:
         if kept and first_input is not None and not np.array_equal(kept.first_input, first_input):
             kept = None
         start = seen.start if kept is None else kept.narrowed_start(seen)
-        return PlanningTick(
-            seen, start, self._allowance(seen.error), kept, first_input, previous, guess
-        )
+        noise = self._allowance(seen.error, stuck=plan is None or plan.age > 1)
+        return PlanningTick(seen, start, noise, kept, first_input, previous, guess)
 
     def optimise(
         self,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,9 @@ from rampc_ros.reachability.sets import StateSet
 from rampc_ros.reachability.verifier import Start
 from rampc_ros.zonotope.nominal import NominalModel
 
+# Unmeasured states are predicted over a gap of up to so many samples.
+_LONGEST_GAP = 10
+
 
 @dataclass(eq=False, slots=True)
 class Seen:
@@ -25,6 +29,7 @@ class Seen:
         start: What is known for certain; None if a late measurement could not be taken back.
         reading, error: Each measured state at the sample instant, and the bound on its error.
         vector: The optimiser's first stage: the state and the earlier commands.
+        blind: Whether the unmeasured states are known only to be within their limits.
         hindrance: Why no plan was found, once that is known.
     """
 
@@ -36,6 +41,7 @@ class Seen:
     reading: Array
     error: Array
     vector: Array
+    blind: bool
     hindrance: str = ""
 
     @property
@@ -123,6 +129,7 @@ class Observer:
             reading,
             error,
             np.append(state, earlier),
+            expected is None and not reader.complete,
         )
 
     def _expected(self, data: TickData, parameters: Interval) -> StateSet | None:
@@ -132,9 +139,11 @@ class Observer:
             centre, radius = reader.box(data.measurement, first).hull(*parameters)
             # A late first measurement says too little of the measured states at its instant.
             return None if data.delay else StateSet.around(centre, radius, self._prior.centre)
-        if self._last is None or data.samples != 1:
+        if self._last is None:
             return None
         states, before, last = self._last
+        if data.samples != 1:
+            return self._across_gap(states, parameters, last, data)
         commands = (
             np.vstack([data.commands_min, last.commands_min[-1:]]),
             np.vstack([data.commands_max, last.commands_max[-1:]]),
@@ -146,6 +155,31 @@ class Observer:
             return reader.predictor.drifted(expected, parameters)
         return expected
 
+    def _across_gap(
+        self, states: StateSet, parameters: Interval, last: TickData, data: TickData
+    ) -> StateSet | None:
+        """Carry a set over missed samples or a moved grid, with any of the commands acting.
+
+        None if that says no more than the limits do.
+        """
+        reader, problem = self._reader, self._nominal.problem
+        steps = math.ceil(data.seconds / problem.sample_time)
+        if not 0 < steps <= _LONGEST_GAP or self._drifts or problem.kind != "continuous":
+            return None
+        least = np.minimum(last.commands_min, data.commands_min).min(axis=0)
+        most = np.maximum(last.commands_max, data.commands_max).max(axis=0)
+        commands = (
+            np.tile(least, (len(data.commands_min), 1)),
+            np.tile(most, (len(data.commands_min), 1)),
+        )
+        for _ in range(steps):
+            later = reader.predictor.after(states, parameters, commands, data.seconds / steps)
+            if later is None:
+                return None
+            states = later
+        widths, (low, high) = 2 * states.hull(*parameters)[1], reader.anywhere
+        return states if np.delete(widths < high - low, reader.measured).all() else None
+
 
 class ErrorAllowance:
     """The measurement error that new policies allow for: the noise, and recent lateness."""
@@ -155,10 +189,15 @@ class ErrorAllowance:
         self._noise = np.array([(s.noise + 1e-6 * s.angle) * s.measured for s in problem.states])
         self._allowed = self._recent = self._noise
 
-    def __call__(self, error: Array) -> Array:
-        """Take in a tick's error, and return an allowance that exceeds it and seldom changes."""
+    def __call__(self, error: Array, *, stuck: bool) -> Array:
+        """Take in a tick's error, and return an allowance that exceeds it and seldom changes.
+
+        Args:
+            stuck: Whether the last tick found no plan. Earlier errors are then soon forgotten.
+        """
         if self._recent is not self._noise or (error > self._noise).any():
-            self._recent = np.maximum(np.maximum(0.99 * self._recent, error), self._noise)
+            memory = 0.6 if stuck else 0.97
+            self._recent = np.maximum(np.maximum(memory * self._recent, error), self._noise)
             if ((error > self._allowed) | (self._allowed > 2 * self._recent)).any():
                 self._allowed = self._noise + 1.5 * (self._recent - self._noise)
         return self._allowed

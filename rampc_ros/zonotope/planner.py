@@ -94,7 +94,9 @@ class ZonotopePlanner:
         attempts = self._solvers[0]
         # Nobody asked a filtered robot to go anywhere, so it stops if it can.
         idle = targets.desired_input is not None or np.isnan(targets.values[0]).all()
-        trajectory = None if idle and attempts.proposer.stops else attempts.latest(seen)
+        # From a state that is all but unknown, the last plan is a better guess than a new one.
+        useless = (idle and attempts.proposer.stops) or (seen.blind and start is not None)
+        trajectory = None if useless else attempts.latest(seen)
         if trajectory is not None:
             deviation = seen.vector - trajectory.vectors[0]
             command = np.nan_to_num(trajectory.inputs[0] + trajectory.feedback[0].dot(deviation))

@@ -134,3 +134,36 @@ def test_a_limited_state_that_is_steady_anywhere_is_drawn_back_to_the_middle():
     trace = rampc.simulate(problem)
     clean(trace)
     assert abs(trace.states[-1, 2]) < 0.1
+
+
+@pytest.mark.parametrize(("missed", "shift"), [(1, 0.0), (3, 0.0), (0, -0.004), (1, 0.02)])
+@pytest.mark.parametrize("at", [3, 8, 25])
+def test_an_unmeasured_speed_is_carried_over_missed_samples_and_a_moved_grid(at, missed, shift):
+    document = rampc.load_problem("joint_encoder").document
+    problem = rampc.load_problem({**document, "latency": {"min": 0.025, "max": 0.035}})
+    controller = rampc.AdaptiveController(problem).tube_controller
+    plant, command = Plant(problem, disturbance="extreme"), np.zeros(1)
+    for index in range(at + 1):
+        controller.history.read(plant.measure(), 0.0, shift * (index == at))
+        tick = controller.take_up(None, 0)
+        step = controller.finish(tick, controller.solve(tick))
+        assert step.state_min[1] <= plant.state[1] <= step.state_max[1]
+        plant.flow(command, 0.03)
+        plant.flow(command := step.input, 0.02 + (0.05 * missed + shift) * (index == at - 1))
+        controller.skip(missed * (index == at - 1))
+    assert step.state_max[1] - step.state_min[1] < 3
+
+
+def test_one_very_late_sample_does_not_keep_the_next_plans_from_passing():
+    problem = rampc.load_problem("joint_latency")
+    controller, plant = rampc.AdaptiveController(problem), Plant(problem)
+    sent, steps = [np.zeros(1)] * 2, []
+    for index in range(20):
+        delay = 0.03 * (index == 1)
+        plant.flow(sent[-2], min(delay, 0.01))
+        plant.flow(sent[-1], max(delay - 0.01, 0))
+        steps.append(controller.step(plant.measure(), delay=delay))
+        plant.flow(sent[-2], max(0.01 - delay, 0))
+        plant.flow(sent[-1], 0.05 - max(delay, 0.01))
+        sent.append(steps[-1].input)
+    assert {step.reason_code for step in steps[6:]} == {Reason.NONE}
