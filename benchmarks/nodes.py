@@ -54,8 +54,8 @@ rclpy.spin(node)
 """
 RATES = (100, 50, 40, 30, 20)
 RATE_TICKS = 2000
-# The longest latency that the joint is certified for, as a share of the sample time.
-LATENCY_SHARE = 0.1
+# The latency as a share of the sample time. The ellipsoid certifies the joint for no longer one.
+LATENCY_SHARES = {"ellipsoid": 0.1, "zonotope": 0.5}
 LATE = 2_000  # nanoseconds: enough to count as late, too little to show in the motion
 SETTLING = 20  # samples that are left out at the start
 
@@ -241,15 +241,16 @@ def path_in(name: str, samples: int, **changes: Any) -> bool:
     return bool(max(punctual, late) <= 2 * bare)
 
 
-def missed_share(hertz: int, priority: int) -> float:
+def missed_share(hertz: int, priority: int, tube: str) -> float:
     """Return the controller's own count of missed deadlines, for the joint sampled this fast.
 
-    The deadline is the latency, a tenth of the sample time. With ``plan_ahead``, the solve has
+    The deadline is the latency, a share of the sample time. With ``plan_ahead``, the solve has
     until the next sample.
     """
     period, ticks = 10**9 // hertz, RATE_TICKS
-    timing = {"sample_time": 1 / hertz, "latency": LATENCY_SHARE / hertz, "plan_ahead": True}
-    problem = joint(**timing, solver={"mode": "fast"})
+    timing = {"sample_time": 1 / hertz, "latency": LATENCY_SHARES[tube] / hertz, "plan_ahead": True}
+    design = {"tube": tube} if tube == "zonotope" else {"terminal": "tracking"}
+    problem = joint(**timing, solver={"mode": "fast"}, design=design)
     with bench() as b:
         states = b.node.create_publisher(State, "state", 1)
         commands, plans = b.collect(Command, "command"), b.collect(Plan, "plan")
@@ -292,10 +293,10 @@ def bare_delays(hertz: int) -> Any:
 
 
 def rate(args: argparse.Namespace) -> bool:
-    bare = bare_delays(50)
-    shares = (f"{np.mean(bare > LATENCY_SHARE / hertz):.2%} at {hertz} Hz" for hertz in RATES)
+    bare, share = bare_delays(50), LATENCY_SHARES[args.tube]
+    shares = (f"{np.mean(bare > share / hertz):.2%} at {hertz} Hz" for hertz in RATES)
     print(f"A bare rclpy node would miss the deadline in {', '.join(shares)}")
-    best = next((hertz for hertz in RATES if missed_share(hertz, args.priority) < 0.001), None)
+    best = next((hz for hz in RATES if missed_share(hz, args.priority, args.tube) < 0.001), None)
     print(f"Highest rate with under 0.1 % missed deadlines: {best or f'below {RATES[-1]}'} Hz")
     return best is not None
 
@@ -333,6 +334,7 @@ def main() -> int:
     parser.add_argument("--ticks", type=int, default=100_000, help="of the memory run")
     parser.add_argument("--samples", type=int, default=200, help="of each run of path")
     parser.add_argument("--priority", type=int, default=0, help="the controller's, in rate")
+    parser.add_argument("--tube", choices=list(LATENCY_SHARES), default="zonotope", help="in rate")
     args = parser.parse_args()
     if unknown := set(args.parts) - set(parts):
         parser.error(f"no part is named {', '.join(unknown)}")
