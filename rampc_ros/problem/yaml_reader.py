@@ -123,6 +123,7 @@ class _Composer(Composer):
         self._path: KeyPath = ()
         self._size = 0
         self._sizes: dict[Node, int] = {}
+        self._ended: dict[str | None, Node] = {}
         self._has_document = False
 
     def compose_document(self) -> Node:
@@ -156,6 +157,10 @@ class _Composer(Composer):
         if len(self._path) > MAX_NESTING:
             raise self._error(line, TOO_NESTED)
         is_alias, before = self.parser.check_event(AliasEvent), self._size
+        # An alias stands for the last value with its anchor that has ended, not one that has begun.
+        anchor = self.parser.peek_event().anchor
+        if is_alias and anchor in self._ended:
+            self.anchors[anchor] = self._ended[anchor]
         node: Node = super().compose_node(parent, index)
         if is_alias and node not in self._sizes:
             raise self._error(line, "has an alias of a value that contains it.")
@@ -163,7 +168,7 @@ class _Composer(Composer):
             self._size += self._sizes[node]
         else:
             self._size += 1 + (len(node.value) if isinstance(node, ScalarNode) else 0)
-            self._sizes[node] = self._size - before
+            self._sizes[node], self._ended[anchor] = self._size - before, node
         if self._size > MAX_BYTES:
             raise self._error(line, TOO_LARGE)
         if str(node.tag) not in _ALLOWED_TAGS:

@@ -172,6 +172,12 @@ def test_anchors_and_merges_work(load):
     assert (state.min, state.max, state.unit) == (-1, 2, "m")
 
 
+def test_an_anchor_may_be_given_again_inside_its_own_value(load):
+    entries = "  b: &e {min: &e 0, max: 1}\n  c: &e {<<: *e, max: 2}\n  e: *e"
+    parameters = load(CART.replace("  b: {min: 0, max: 1}", entries)).parameters
+    assert [(entry.min, entry.max) for entry in parameters][1:] == [(0, 1), (0, 2), (0, 2)]
+
+
 def test_merged_entries_keep_the_order_in_which_they_are_written(load):
     text = CART.replace("  b: {min: 0, max: 1}", "  <<: [{b: &e {min: 0, max: 1}}, {c: *e}]")
     assert load(text).parameters.names == ("a", "b", "c")
