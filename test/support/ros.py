@@ -3,6 +3,7 @@
 Import the fixture where it is needed: ``from support.ros import graph``.
 """
 
+import itertools
 import os
 import subprocess
 import time
@@ -16,6 +17,12 @@ from rampc_ros.nodes.parameter_files import write_parameters
 from rampc_ros.nodes.runner.processes import node_command
 
 PATIENCE = 90.0
+
+# Nodes of one domain share ports, also with those that another test is killing. So each test has
+# a domain of its own, and no two workers have one in common.
+_WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+_WORKERS = int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", "1"))
+_DOMAINS = itertools.cycle(range(1 + _WORKER, 101, _WORKERS))
 
 
 def need_ros():
@@ -167,8 +174,9 @@ class Graph:
 
 
 @pytest.fixture
-def graph(tmp_path):
+def graph(tmp_path, monkeypatch):
     need_ros()
+    monkeypatch.setenv("ROS_DOMAIN_ID", str(next(_DOMAINS)))
     folder = tmp_path / "nodes"
     folder.mkdir()
     made = Graph(folder)
