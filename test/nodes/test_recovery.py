@@ -122,7 +122,7 @@ def test_a_contradiction_outlives_the_controller_and_a_reset_reaches_an_inactive
     assert joint.run(1)[0].status == "lost"
     graph.until(lambda: joint.bounds[-1].contradictions)
     controller.kill()
-    joint.start("controller")
+    joint.start("controller", estimator_wait=60)
     assert not any(plan.guaranteed for plan in joint.run(5))
     graph.until(lambda: tubes[-1].reason_code == Reason.CONTRADICTED, lambda: joint.run(1))
 
