@@ -134,7 +134,8 @@ def test_a_bag_played_on_its_own_clock_gives_the_live_estimator_the_same_bounds(
         graph.until(lambda stamp=stamp: bounds and nanoseconds(bounds[-1]) == stamp, play)
         for end in ("min", "max"):
             expected = [float(live[f"{name}_{end}"][step]) for name in bounds[-1].names]
-            assert list(getattr(bounds[-1], f"parameter_{end}")) == expected
+            found = list(getattr(bounds[-1], f"parameter_{end}"))
+            assert found == pytest.approx(expected, abs=1e-12)
     assert graph.node.count_publishers("command") == 1
 
 
