@@ -72,7 +72,8 @@ def modes(examples: Sequence[str], runs: int) -> Iterator[Ratio]:
     """Compare the solver modes on each example that the paper's tubes take."""
     rows = []
     for example in examples:
-        if rampc.synthesize(example).tube_name == "zonotope":
+        problem = rampc.load_problem(example)
+        if problem.beyond_ellipsoid or rampc.synthesize(problem).tube_name == "zonotope":
             continue
         results = race({mode: ours(example, solver={"mode": mode}) for mode in _MODES}, runs)
         fast, converged = results["fast"], results["converged"]
