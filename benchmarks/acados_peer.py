@@ -24,7 +24,7 @@ import numpy as np
 
 import rampc_ros as rampc
 from benchmarks.nominal import NominalProblem
-from rampc_ros.arrays import Array
+from rampc_ros.core.arrays import Array
 
 if TYPE_CHECKING:
     from acados.acados_template import AcadosOcp

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 import rampc_ros as rampc
-from rampc_ros.arrays import Array
+from rampc_ros.core.arrays import Array
 from rampc_ros.simulation.loop import Driver
 
 

@@ -17,8 +17,8 @@ from typing import Any
 import numpy as np
 
 import rampc_ros as rampc
-from rampc_ros.ellipsoid.design import EllipsoidDesign
-from rampc_ros.ellipsoid.steady import ratios
+from rampc_ros.planners.ellipsoid.design import EllipsoidDesign
+from rampc_ros.planners.ellipsoid.steady import ratios
 from rampc_ros.problem.loader import example_names
 from rampc_ros.simulation.audit import FAULTS, Audit, audit
 from rampc_ros.simulation.campaign import run_campaign

@@ -14,7 +14,7 @@ import tempfile
 from pathlib import Path
 
 import rampc_ros as rampc
-from rampc_ros.fit.checked import fit_and_check
+from rampc_ros.logs.fit.checked import fit_and_check
 from rampc_ros.simulation.plant import Plant
 from rampc_ros.simulation.table import write_csv
 

@@ -8,7 +8,7 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from rampc_ros.arrays import Array
+from rampc_ros.core.arrays import Array
 from rampc_ros.model.graphs import runge_kutta
 from rampc_ros.problem.types import Problem
 from rampc_ros.simulation.scenario import scenario_start, scenario_steps

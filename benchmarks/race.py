@@ -11,7 +11,7 @@ import numpy as np
 
 import rampc_ros as rampc
 from benchmarks.acados_peer import AcadosPeer, silenced
-from rampc_ros.arrays import Array
+from rampc_ros.core.arrays import Array
 from rampc_ros.simulation.audit import Audit
 from rampc_ros.simulation.trace import Trace
 

@@ -19,7 +19,7 @@ from benchmarks.race import (
     race,
     timed,
 )
-from rampc_ros.arrays import Array
+from rampc_ros.core.arrays import Array
 
 #: For the ellipsoid: an example, a horizon, and the most that a tick may take of acados's.
 ELLIPSOID_CASES = (

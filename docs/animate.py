@@ -16,7 +16,7 @@ from matplotlib.patches import Circle, Rectangle
 from PIL import Image
 
 import rampc_ros as rampc
-from rampc_ros.arrays import Array
+from rampc_ros.core.arrays import Array
 from rampc_ros.simulation.plant import Plant
 
 STEPS, STEPS_PER_FRAME, MILLISECONDS_PER_FRAME = 200, 2, 80

@@ -11,7 +11,7 @@ from launch import Action, LaunchContext, LaunchDescription
 from launch.actions import ExecuteProcess, OpaqueCoroutine, OpaqueFunction
 from launch.events import IncludeLaunchDescription
 
-from rampc_ros.errors import InputError
+from rampc_ros.core.errors import InputError
 from rampc_ros.logs.bag import BagLog
 from rampc_ros.nodes import launching
 

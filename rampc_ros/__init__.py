@@ -8,7 +8,7 @@ from __future__ import annotations
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from rampc_ros.errors import (
+from rampc_ros.core.errors import (
     CertificateError,
     DesignError,
     InputError,
@@ -20,11 +20,11 @@ from rampc_ros.errors import (
 if TYPE_CHECKING:
     from rampc_ros.control.adaptive import AdaptiveController
     from rampc_ros.control.step import Reason, Status, Step
-    from rampc_ros.design.storage import load_design
-    from rampc_ros.design.synthesis import synthesize
     from rampc_ros.estimation.bounds import Bounds
     from rampc_ros.estimation.estimator import Estimator
-    from rampc_ros.planning.design import Design
+    from rampc_ros.planners.design import Design
+    from rampc_ros.planners.storage import load_design
+    from rampc_ros.planners.synthesis import synthesize
     from rampc_ros.problem.loader import load_problem
     from rampc_ros.problem.types import Problem
     from rampc_ros.simulation.audit import audit
@@ -59,18 +59,18 @@ __all__ = [
 _MODULES = {
     "AdaptiveController": "control.adaptive",
     "Bounds": "estimation.bounds",
-    "Design": "planning.design",
+    "Design": "planners.design",
     "Estimator": "estimation.estimator",
     "Problem": "problem.types",
     "Reason": "control.step",
     "Status": "control.step",
     "Step": "control.step",
     "audit": "simulation.audit",
-    "load_design": "design.storage",
+    "load_design": "planners.storage",
     "load_problem": "problem.loader",
     "run_campaign": "simulation.campaign",
     "simulate": "simulation.loop",
-    "synthesize": "design.synthesis",
+    "synthesize": "planners.synthesis",
 }
 
 

@@ -9,7 +9,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 from rampc_ros import RampcError
-from rampc_ros.files import write_text
+from rampc_ros.core.files import write_text
 from reproduce import adaptation, conventions, figures, loops, rates, regions, tubes
 from reproduce.rows import markdown
 

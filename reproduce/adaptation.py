@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from rampc_ros import AdaptiveController, RampcError, audit, load_problem, simulate, synthesize
-from rampc_ros.arrays import Array
+from rampc_ros.core.arrays import Array
 from rampc_ros.simulation.audit import Audit
 from rampc_ros.simulation.trace import Trace
 from reproduce.rows import markdown

@@ -15,19 +15,19 @@ import casadi as ca
 import numpy as np
 
 from rampc_ros import CertificateError, DesignError, Problem, load_problem
-from rampc_ros.arrays import Array
-from rampc_ros.ellipsoid.cross_section import Geometry
-from rampc_ros.ellipsoid.design import EllipsoidDesign
-from rampc_ros.ellipsoid.dynamics import ParameterBox, ScaledDynamics
-from rampc_ros.ellipsoid.feedback import ScheduledGain
-from rampc_ros.ellipsoid.limits import Limits
-from rampc_ros.ellipsoid.offline.linearisations import Aim, Linearisations
-from rampc_ros.ellipsoid.offline.lmi import ContractionProgram
-from rampc_ros.ellipsoid.proof.constants import Query, Sampler
-from rampc_ros.ellipsoid.terminals import TERMINALS
-from rampc_ros.ellipsoid.tubes import TUBES
+from rampc_ros.core.arrays import Array
 from rampc_ros.model.sampled import sampled_model
-from rampc_ros.planning.certificate import Certificate, Condition
+from rampc_ros.planners.certificate import Certificate, Condition
+from rampc_ros.planners.ellipsoid.cross_section import Geometry
+from rampc_ros.planners.ellipsoid.design import EllipsoidDesign
+from rampc_ros.planners.ellipsoid.dynamics import ParameterBox, ScaledDynamics
+from rampc_ros.planners.ellipsoid.feedback import ScheduledGain
+from rampc_ros.planners.ellipsoid.limits import Limits
+from rampc_ros.planners.ellipsoid.offline.linearisations import Aim, Linearisations
+from rampc_ros.planners.ellipsoid.offline.lmi import ContractionProgram
+from rampc_ros.planners.ellipsoid.proof.constants import Query, Sampler
+from rampc_ros.planners.ellipsoid.terminals import TERMINALS
+from rampc_ros.planners.ellipsoid.tubes import TUBES
 
 #: The rate in the paper's formulas, and the one at which its program gives its tables.
 PRINTED_RATE, FITTED_RATE = 0.99, 0.996

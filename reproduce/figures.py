@@ -9,7 +9,7 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from rampc_ros.arrays import Array
+from rampc_ros.core.arrays import Array
 from rampc_ros.simulation.trace import Trace
 from reproduce.conventions import GAMMA, P_F
 from reproduce.loops import TRUTH, Runs, scales

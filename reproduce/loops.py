@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from rampc_ros import AdaptiveController, Bounds, RampcError, audit, simulate, synthesize
-from rampc_ros.arrays import Array
-from rampc_ros.planning.design import Design
+from rampc_ros.core.arrays import Array
+from rampc_ros.planners.design import Design
 from rampc_ros.simulation.trace import Trace
 from reproduce.conventions import printed_design
 from reproduce.rows import Row

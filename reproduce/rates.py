@@ -7,11 +7,11 @@ import itertools
 import casadi as ca
 import numpy as np
 
-from rampc_ros.arrays import Array
-from rampc_ros.ellipsoid.dynamics import evaluate
-from rampc_ros.ellipsoid.feedback import ConstantGain, Feedback, ScheduledGain
-from rampc_ros.ellipsoid.offline.linearisations import Aim, Linearisations
-from rampc_ros.ellipsoid.offline.lmi import ContractionProgram
+from rampc_ros.core.arrays import Array
+from rampc_ros.planners.ellipsoid.dynamics import evaluate
+from rampc_ros.planners.ellipsoid.feedback import ConstantGain, Feedback, ScheduledGain
+from rampc_ros.planners.ellipsoid.offline.linearisations import Aim, Linearisations
+from rampc_ros.planners.ellipsoid.offline.lmi import ContractionProgram
 from reproduce.conventions import PRINTED_RATE, dynamics_of, paper_problem, printed_design
 from reproduce.rows import Row
 

@@ -11,14 +11,14 @@ import numpy as np
 from matplotlib.path import Path
 
 from rampc_ros import AdaptiveController
-from rampc_ros.arrays import Array
-from rampc_ros.ellipsoid.design import EllipsoidDesign
-from rampc_ros.ellipsoid.dynamics import constant
-from rampc_ros.ellipsoid.norms import exact_root
-from rampc_ros.ellipsoid.online.check import check_function
-from rampc_ros.ellipsoid.online.cones import Cones
-from rampc_ros.ellipsoid.online.formulation import Formulation, StageState
-from rampc_ros.ocp.nlp import IPOPT
+from rampc_ros.core.arrays import Array
+from rampc_ros.planners.ellipsoid.design import EllipsoidDesign
+from rampc_ros.planners.ellipsoid.dynamics import constant
+from rampc_ros.planners.ellipsoid.norms import exact_root
+from rampc_ros.planners.ellipsoid.online.check import check_function
+from rampc_ros.planners.ellipsoid.online.cones import Cones
+from rampc_ros.planners.ellipsoid.online.formulation import Formulation, StageState
+from rampc_ros.planners.solvers.nlp import IPOPT
 from reproduce.conventions import printed_design, radii
 from reproduce.rows import Row
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from rampc_ros import RampcError
-from rampc_ros.arrays import Array
 from rampc_ros.control.controller import TubeController
-from rampc_ros.ellipsoid.online.layout import plan_layout
-from rampc_ros.ellipsoid.online.plan import EllipsoidPlan
+from rampc_ros.core.arrays import Array
+from rampc_ros.planners.ellipsoid.online.layout import plan_layout
+from rampc_ros.planners.ellipsoid.online.plan import EllipsoidPlan
 from reproduce.conventions import printed_design, radii
 from reproduce.loops import START
 from reproduce.rows import Row

@@ -9,7 +9,7 @@ import pytest
 from support.command import rampc
 from support.ros import graph  # noqa: F401
 
-from rampc_ros.resources import share_file
+from rampc_ros.core.resources import share_file
 
 # The package's own launch/ folder would pass for the module `launch`, hence launch_ros.
 pytest.importorskip("launch_ros", reason="launch and launch_ros come only with a ROS distribution")

@@ -5,35 +5,41 @@ import re
 from graphlib import TopologicalSorter
 from pathlib import Path
 
+import pytest
+
 PACKAGE = Path(__file__).parents[1] / "rampc_ros"
-# A module or package may import only from the lines above its own.
-LAYERS = [
-    "errors",
-    "arrays files resources text",
-    "buffers cache",
-    "compiler",
-    "problem",
-    "intervals",
-    "model",
-    "reachability",
-    "estimation",
-    "costs",
-    "planning",
-    "ocp",
-    "ellipsoid zonotope",
-    "design",
-    "control",
-    "signals",
-    "runtime simulation",
-    "logs",
-    "replay",
-    "fit",
-    "report",
-    "nodes",
-    "cli",
-    "__main__",
-]
-HEIGHTS = {name: height for height, line in enumerate(LAYERS) for name in line.split()}
+# Within each of these packages, a part may import only from the parts on the lines before its own.
+# "*" stands for the modules that are not named.
+LAYERS = {
+    "": [
+        "core",
+        "problem",
+        "model",
+        "reachability",
+        "estimation",
+        "costs",
+        "planners",
+        "signals",
+        "control",
+        "simulation",
+        "logs",
+        "report",
+        "nodes",
+        "cli",
+        "__main__",
+    ],
+    "model": ["intervals", "*"],
+    "planners": [
+        "*",
+        "solvers",
+        "ellipsoid zonotope",
+        "kinds",
+        "choice storage",
+        "synthesis verify",
+    ],
+    "control": ["*", "runtime"],
+    "logs": ["*", "replay", "fit"],
+}
 ROS = re.compile(r"rcl|rmw|rosidl|rosbag2|ament|launch|tf2|rampc_ros\.msg|\w+_(msgs|srvs)\b")
 FILES = {
     ".".join(file.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): file
@@ -59,27 +65,40 @@ IMPORTS = {
 }
 
 
-def layer(module):
-    """Return the part of the package that holds a module. It is empty for the package itself."""
-    return module.partition(".")[2].partition(".")[0]
+def part(module, package=""):
+    """Return the part of a package that holds a module. It is empty for a module outside."""
+    prefix = f"rampc_ros.{package}." if package else "rampc_ros."
+    return module.removeprefix(prefix).partition(".")[0] if module.startswith(prefix) else ""
 
 
 def test_every_part_of_the_package_has_a_layer():
-    assert {layer(module) for module in FILES} == {"", *HEIGHTS}
+    assert {part(module) for module in FILES} == {"", *LAYERS[""]}
+
+
+def test_the_manual_lists_the_layers_in_their_order():
+    page = (PACKAGE.parent / "docs" / "architecture.md").read_text()
+    assert re.findall(r"^\| `(\w+)/` \|", page, re.MULTILINE) == LAYERS[""][:-1]
 
 
 def test_no_imports_form_a_cycle():
     order = list(TopologicalSorter(IMPORTS).static_order())
-    assert order.index("rampc_ros.errors") < order.index("rampc_ros.cli.main")
+    assert order.index("rampc_ros.core.errors") < order.index("rampc_ros.cli.main")
 
 
-def test_a_layer_imports_only_lower_layers():
+@pytest.mark.parametrize("package", LAYERS)
+def test_a_layer_imports_only_lower_layers(package):
+    heights = {name: i for i, line in enumerate(LAYERS[package]) for name in line.split()}
+
+    def layer(module):
+        name = part(module, package)
+        return name if name in heights or not name else "*"
+
     upwards = [
         (module, other)
         for module, others in IMPORTS.items()
         for other in others
         if layer(module) and layer(other) not in ("", layer(module))
-        if HEIGHTS[layer(other)] >= HEIGHTS[layer(module)]
+        if heights[layer(other)] >= heights[layer(module)]
     ]
     assert upwards == []
 
@@ -95,5 +114,5 @@ def test_no_layer_reaches_upwards_through_the_public_names():
 
 
 def test_only_the_nodes_import_ros():
-    users = {layer(module) for module, names in NAMES.items() if any(map(ROS.match, names))}
+    users = {part(module) for module, names in NAMES.items() if any(map(ROS.match, names))}
     assert users == {"nodes"}

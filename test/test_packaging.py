@@ -13,7 +13,7 @@ from xml.etree import ElementTree
 import pytest
 
 import rampc_ros
-from rampc_ros.resources import share_file
+from rampc_ros.core.resources import share_file
 
 ROOT = Path(__file__).parents[1]
 MANIFEST = ElementTree.parse(ROOT / "package.xml").getroot()
@@ -89,6 +89,8 @@ def test_without_a_compiler_the_wheel_is_pure_and_has_every_file_that_the_code_r
 
     assert sources(library / "rampc_ros") == sources(ROOT / "rampc_ros")
     names = ["msg/State.msg", "config/simulation.yaml", "launch/robot.launch.py"]
-    script = f"from rampc_ros.resources import share_file as f; print(*map(f, {names}), sep='\\n')"
+    script = (
+        f"from rampc_ros.core.resources import share_file as f; print(*map(f, {names}), sep='\\n')"
+    )
     found = subprocess.check_output([sys.executable, "-c", script], cwd=library, text=True)
     assert found.splitlines() == [str(tmp_path / "prefix/share/rampc_ros" / name) for name in names]

@@ -47,7 +47,7 @@ def add_parser(subparsers: Subparsers) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from rampc_ros.design.synthesis import obtain_design
+    from rampc_ros.planners.synthesis import obtain_design
     from rampc_ros.simulation.campaign import run_campaign
     from rampc_ros.simulation.campaign_summary import campaign_summary
 

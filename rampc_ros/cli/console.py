@@ -13,7 +13,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 from typing import TextIO
 
-from rampc_ros.text import printable, strict_json
+from rampc_ros.core.text import printable, strict_json
 
 _interrupted = threading.Event()
 

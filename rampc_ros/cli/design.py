@@ -15,7 +15,7 @@ def add_parser(subparsers: Subparsers) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from rampc_ros.design.synthesis import obtain_design
+    from rampc_ros.planners.synthesis import obtain_design
 
     check_writable(args.output, reading=[args.problem])
     design = obtain_design(args.problem, progress=console.stage)

@@ -11,7 +11,7 @@ from rampc_ros.cli.log_arguments import add_log_arguments, log_options, reading_
 from rampc_ros.cli.outputs import check_writable
 
 if TYPE_CHECKING:
-    from rampc_ros.fit.result import Fit
+    from rampc_ros.logs.fit.result import Fit
 
 
 def add_parser(subparsers: Subparsers) -> None:
@@ -35,8 +35,8 @@ def add_parser(subparsers: Subparsers) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from rampc_ros.files import write_text
-    from rampc_ros.fit.checked import fit_and_check
+    from rampc_ros.core.files import write_text
+    from rampc_ros.logs.fit.checked import fit_and_check
 
     files = {
         key: path for key in ("output", "csv", "report") if (path := getattr(args, key)) is not None
@@ -73,7 +73,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _summary(fit: Fit) -> list[str]:
-    from rampc_ros.fit.result import EVIDENCE
+    from rampc_ros.logs.fit.result import EVIDENCE
 
     parameters = [("parameter", "min", "max", "estimate", "prior", "unit")]
     for prior, found in zip(fit.problem.parameters, fit.parameters.values(), strict=True):

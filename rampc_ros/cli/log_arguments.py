@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from rampc_ros.cli import console
 from rampc_ros.cli.arguments import add_latency
-from rampc_ros.errors import InputError
+from rampc_ros.core.errors import InputError
 
 if TYPE_CHECKING:
     from rampc_ros.logs.events import LogOptions

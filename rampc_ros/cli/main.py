@@ -12,8 +12,8 @@ from typing import Any, NoReturn
 
 from rampc_ros import __version__
 from rampc_ros.cli import console
-from rampc_ros.errors import DesignError, InputError, MissingDependencyError, RampcError
-from rampc_ros.text import strict_json
+from rampc_ros.core.errors import DesignError, InputError, MissingDependencyError, RampcError
+from rampc_ros.core.text import strict_json
 
 COMMANDS = ("new", "design", "verify", "simulate", "run", "replay", "fit", "campaign")
 NEGATIVE, BAD_INPUT, INTERNAL_ERROR, INTERRUPTED, CLOSED_PIPE = 1, 2, 3, 130, 141

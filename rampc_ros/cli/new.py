@@ -11,8 +11,8 @@ from pathlib import Path
 from rampc_ros.cli import console
 from rampc_ros.cli.arguments import Subparsers
 from rampc_ros.cli.outputs import check_writable
-from rampc_ros.errors import InputError
-from rampc_ros.files import write_text
+from rampc_ros.core.errors import InputError
+from rampc_ros.core.files import write_text
 
 TEMPLATE = """\
 # A cart on a rail, with an unknown mass and unknown friction. It works as it stands:

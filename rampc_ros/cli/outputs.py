@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from rampc_ros.cli import console
 from rampc_ros.cli.arguments import add_loop_options
-from rampc_ros.errors import InputError
+from rampc_ros.core.errors import InputError
 from rampc_ros.simulation.options import DISTURBANCES
 
 if TYPE_CHECKING:

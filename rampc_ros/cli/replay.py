@@ -11,7 +11,7 @@ from rampc_ros.cli.log_arguments import add_log_arguments, log_options, reading_
 from rampc_ros.cli.outputs import check_writable
 
 if TYPE_CHECKING:
-    from rampc_ros.replay.result import ReplayResult
+    from rampc_ros.logs.replay.result import ReplayResult
 
 
 def add_parser(subparsers: Subparsers) -> None:
@@ -19,8 +19,8 @@ def add_parser(subparsers: Subparsers) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from rampc_ros.logs.replay.replay import replay
     from rampc_ros.problem.loader import load_problem
-    from rampc_ros.replay.replay import replay
 
     problem = load_problem(args.problem)
     check_writable(args.csv, args.report, reading=[args.problem, *args.logs, args.params])
@@ -48,7 +48,7 @@ def run(args: argparse.Namespace) -> int:
 def _summary(result: ReplayResult) -> list[str]:
     from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
-    from rampc_ros.replay.result import METHODS
+    from rampc_ros.logs.replay.result import METHODS
 
     def rounded(value: float, way: str) -> str:
         """Round outwards, so that the printed bounds hold too."""

@@ -9,7 +9,7 @@ from pathlib import Path
 from rampc_ros.cli import console
 from rampc_ros.cli.arguments import Subparsers, add_command, add_latency
 from rampc_ros.cli.outputs import add_run_options, check_run_outputs, finish_run, write_run_files
-from rampc_ros.errors import RampcError
+from rampc_ros.core.errors import RampcError
 
 
 def add_parser(subparsers: Subparsers) -> None:
@@ -73,7 +73,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _files(args: argparse.Namespace) -> list[Path]:
     """Return the parameter files that the launch file would give, in its order."""
-    from rampc_ros.resources import share_file
+    from rampc_ros.core.resources import share_file
 
     names = ["robot"] if args.no_plant else ["simulation", *["real_time"] * args.real_time]
     files = [share_file(f"config/{name}.yaml") for name in names]

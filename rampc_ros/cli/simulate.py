@@ -51,8 +51,8 @@ def add_parser(subparsers: Subparsers) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from rampc_ros.design.storage import is_design_file
-    from rampc_ros.design.synthesis import obtain_design
+    from rampc_ros.planners.storage import is_design_file
+    from rampc_ros.planners.synthesis import obtain_design
     from rampc_ros.problem.loader import load_problem
     from rampc_ros.simulation.loop import simulate
     from rampc_ros.simulation.plant import Plant

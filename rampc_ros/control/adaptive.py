@@ -6,14 +6,14 @@ from collections.abc import Mapping, Sequence
 
 from numpy.typing import ArrayLike
 
-from rampc_ros.arrays import as_vector
 from rampc_ros.control.controller import TubeController
 from rampc_ros.control.step import Reason, Step
+from rampc_ros.core.arrays import as_vector
 from rampc_ros.costs.path import PathCost
 from rampc_ros.costs.targets import Cost
-from rampc_ros.design.synthesis import obtain_design
 from rampc_ros.estimation.estimator import Estimator, as_delay
-from rampc_ros.planning.design import Design
+from rampc_ros.planners.design import Design
+from rampc_ros.planners.synthesis import obtain_design
 from rampc_ros.problem.loader import ProblemSource
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from rampc_ros.arrays import Array, frozen
+from rampc_ros.core.arrays import Array, frozen
 from rampc_ros.problem.types import Problem
 
 

@@ -9,19 +9,19 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rampc_ros.arrays import Array, as_vector, frozen
 from rampc_ros.control.guarantee import NO_PLAN, Guarantee, contradiction
 from rampc_ros.control.history import History
 from rampc_ros.control.job import Job
 from rampc_ros.control.step import Reason, Status, Step
+from rampc_ros.core.arrays import Array, as_vector, frozen
+from rampc_ros.core.errors import InputError
 from rampc_ros.costs.setpoint import Setpoint
 from rampc_ros.costs.targets import Targets
-from rampc_ros.design.storage import require_certificate
-from rampc_ros.errors import InputError
 from rampc_ros.estimation.bounds import Bounds
 from rampc_ros.estimation.sets import ParameterSet, prior_set
-from rampc_ros.planning.design import Design
-from rampc_ros.planning.planner import Observation, Plan, TickData
+from rampc_ros.planners.design import Design
+from rampc_ros.planners.planner import Observation, Plan, TickData
+from rampc_ros.planners.storage import require_certificate
 
 
 @dataclass(eq=False, slots=True)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from rampc_ros.control.step import Reason, Status
-from rampc_ros.planning.design import Design
+from rampc_ros.planners.design import Design
 
 NO_PLAN = (
     "No plan was found that keeps the limits from this state and ends safely within the horizon."

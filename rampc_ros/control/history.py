@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from rampc_ros.arrays import Array
 from rampc_ros.control.commands import CommandHistory
 from rampc_ros.control.guarantee import guessed_turn, timing_fault
 from rampc_ros.control.step import Reason
+from rampc_ros.core.arrays import Array
 from rampc_ros.estimation.evidence import Transition
 from rampc_ros.model.turn_tracker import TurnTracker
-from rampc_ros.planning.planner import Tube
+from rampc_ros.planners.planner import Tube
 from rampc_ros.problem.types import Problem
 
 #: A plant that is found this share of a state's range beyond its tube was put there.

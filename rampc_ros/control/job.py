@@ -8,14 +8,14 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rampc_ros.arrays import Array, frozen
+from rampc_ros.core.arrays import Array, frozen
+from rampc_ros.core.errors import InputError
 from rampc_ros.costs.filter import Filter
 from rampc_ros.costs.reference import StatedReference, TabulatedReference
 from rampc_ros.costs.setpoint import Setpoint, require_target_names
 from rampc_ros.costs.targets import Cost, Targets
-from rampc_ros.errors import InputError
-from rampc_ros.planning.design import Design
-from rampc_ros.planning.planner import Tube
+from rampc_ros.planners.design import Design
+from rampc_ros.planners.planner import Tube
 
 #: The most obstacles at once. A planar lidar gives a few thousand points.
 MAX_OBSTACLES = 100_000

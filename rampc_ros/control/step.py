@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rampc_ros.arrays import Array, frozen
-from rampc_ros.planning.planner import Observation, Tube
+from rampc_ros.core.arrays import Array, frozen
+from rampc_ros.planners.planner import Observation, Tube
 
 
 class _Word(str, Enum):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rampc_ros.arrays import Array, as_vector, frozen
+from rampc_ros.core.arrays import Array, as_vector, frozen
 from rampc_ros.costs.targets import Targets
 from rampc_ros.problem.types import Problem
 

@@ -13,12 +13,12 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rampc_ros.arrays import Array, frozen
+from rampc_ros.core.arrays import Array, frozen
+from rampc_ros.core.errors import InputError
+from rampc_ros.core.text import suggestion
 from rampc_ros.costs.polyline import Polyline
 from rampc_ros.costs.targets import Targets
-from rampc_ros.errors import InputError
 from rampc_ros.problem.types import Problem
-from rampc_ros.text import suggestion
 
 MAX_PATH_POINTS = 100_000
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from rampc_ros.arrays import Array
+from rampc_ros.core.arrays import Array
 
 # Among points that are about as near, a later one wins by this share of its lead. That gets a
 # robot round a hairpin, where the way back lies on the way out.

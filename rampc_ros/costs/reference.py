@@ -10,10 +10,10 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rampc_ros.arrays import Array, clipped, frozen
+from rampc_ros.core.arrays import Array, clipped, frozen
+from rampc_ros.core.errors import InputError, ProblemError
 from rampc_ros.costs.setpoint import Setpoint, free_angles, require_target_names
 from rampc_ros.costs.targets import Targets
-from rampc_ros.errors import InputError, ProblemError
 from rampc_ros.model.angles import nearest_turn, spans_a_turn, turn_in_limits
 from rampc_ros.problem.types import Problem
 

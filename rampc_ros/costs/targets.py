@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Protocol
 
-from rampc_ros.arrays import Array
+from rampc_ros.core.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

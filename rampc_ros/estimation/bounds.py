@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from rampc_ros.arrays import Array
+from rampc_ros.core.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

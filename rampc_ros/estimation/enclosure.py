@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from cffi import FFI
 
-from rampc_ros.arrays import Array
+from rampc_ros.core.arrays import Array
 from rampc_ros.estimation.bounds import Bounds
 from rampc_ros.estimation.evidence import Finding, Transition
 from rampc_ros.estimation.sets.base import drifted

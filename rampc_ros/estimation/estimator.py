@@ -11,8 +11,8 @@ from numbers import Integral, Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rampc_ros.arrays import Array, as_vector
-from rampc_ros.errors import InputError, MissingDependencyError, ProblemError
+from rampc_ros.core.arrays import Array, as_vector
+from rampc_ros.core.errors import InputError, MissingDependencyError, ProblemError
 from rampc_ros.estimation.bounds import Bounds
 from rampc_ros.estimation.evidence import Evidence, Transition
 from rampc_ros.estimation.learner import Learner

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-from rampc_ros.arrays import Array
+from rampc_ros.core.arrays import Array
 from rampc_ros.estimation.bounds import Bounds
 
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 
-from rampc_ros.arrays import Array
-from rampc_ros.errors import ProblemError
+from rampc_ros.core.arrays import Array
+from rampc_ros.core.errors import ProblemError
 from rampc_ros.estimation.regression import (
     UNCOVERED_ROUND_OFF,
     Regression,
@@ -94,7 +94,7 @@ def _noise_effect(
 def _largest_slopes(rows: ca.SX, along: ca.SX, variables: ca.SX, box: tuple[Array, Array]) -> Array:
     """Bound |∂rows/∂along| over the box, which need be finite only where that matters."""
     # Imported here because it brings in SciPy, which a start without noise does without.
-    from rampc_ros.intervals.ranges import enclose
+    from rampc_ros.model.intervals.ranges import enclose
 
     jacobian = ca.densify(ca.jacobian(rows, along))
     # The slope of atan2 is bounded across its jump, so the angle itself must be free of one.

@@ -5,8 +5,8 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 
-from rampc_ros.arrays import Array
-from rampc_ros.buffers import BufferedFunction
+from rampc_ros.core.arrays import Array
+from rampc_ros.core.buffers import BufferedFunction
 
 
 class Kernel:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from rampc_ros.arrays import Array, clipped
+from rampc_ros.core.arrays import Array, clipped
 from rampc_ros.estimation.bounds import Bounds
 from rampc_ros.estimation.sets import Ball, Fixed, ParameterSet, prior_set
 from rampc_ros.estimation.sets.ball import RecursiveLeastSquares

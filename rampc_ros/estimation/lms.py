@@ -14,12 +14,12 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from rampc_ros import cache
-from rampc_ros.arrays import Array, frozen
+from rampc_ros.core import cache
+from rampc_ros.core.arrays import Array, frozen
+from rampc_ros.core.files import source_hash
 from rampc_ros.estimation.implicit import implicit_regression
 from rampc_ros.estimation.regression import Regression, explicit_regression
 from rampc_ros.estimation.sampling import sample_values, typical_box
-from rampc_ros.files import source_hash
 from rampc_ros.problem.types import Problem
 
 #: The norm that is to be proved, over the largest that was sampled.
@@ -71,12 +71,12 @@ def lms_gain(
         return LmsGain(0.0, frozen(0 * columns), weights, True)
     target = HEADROOM * float(np.linalg.norm(samples * columns, 2, axis=(1, 2)).max())
 
-    code = source_hash("estimation", "intervals", "model", "problem")
+    code = source_hash("estimation", "model", "problem")
     key = [problem.model_hash, columns.tolist(), target, code]
     norm = cache.load_json("lms", key) if use_cache else None
     if norm is None:
         # Imported here because it brings in SciPy, which a warm start does without.
-        from rampc_ros.intervals.norms import sup_norm
+        from rampc_ros.model.intervals.norms import sup_norm
 
         matrix = ca.mtimes(scaled, ca.diag(ca.DM(columns)))
         norm = sup_norm(matrix, variables, lower, upper, relative=0.02, target=target).upper

@@ -17,7 +17,7 @@ from functools import cache
 import daqp
 import numpy as np
 
-from rampc_ros.arrays import Array
+from rampc_ros.core.arrays import Array
 from rampc_ros.estimation.sets.base import EPSILON, sealed
 
 #: The solver sees no slab thinner than this, relative to the box: it would take it for an equality.

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from rampc_ros.arrays import Array
+from rampc_ros.core.arrays import Array
 from rampc_ros.estimation.slabs import directions, product, slab_rows
 from rampc_ros.model.sampled import sampled_model
 from rampc_ros.problem.types import Problem

@@ -5,7 +5,7 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 
-from rampc_ros.arrays import Array
+from rampc_ros.core.arrays import Array
 from rampc_ros.problem.types import Variables
 
 POINTS = 256

@@ -12,7 +12,7 @@ import math
 import casadi as ca
 import numpy as np
 
-from rampc_ros.arrays import Array
+from rampc_ros.core.arrays import Array
 from rampc_ros.estimation.sets.base import EPSILON
 from rampc_ros.problem.types import Variables
 

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from rampc_ros.arrays import Array
+from rampc_ros.core.arrays import Array
 from rampc_ros.problem.types import Variable
 from rampc_ros.reachability.library import ROUND_OFF
 from rampc_ros.reachability.plant import ReachModel

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from rampc_ros.arrays import Array
+from rampc_ros.core.arrays import Array
 from rampc_ros.estimation.programs import Polytope
 from rampc_ros.estimation.sets.base import EPSILON, drifted, sealed
 from rampc_ros.problem.types import Variables

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from rampc_ros.errors import InputError
+from rampc_ros.core.errors import InputError
 from rampc_ros.logs.bag_clock import CLOCK_TYPE, BagClock, header_stamp
 from rampc_ros.logs.damaged_bag import Topic
 from rampc_ros.logs.events import Event, EventKind, LogOptions, Remarks

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from rampc_ros.errors import InputError
+from rampc_ros.core.errors import InputError
 from rampc_ros.signals.clock import SECOND
 from rampc_ros.signals.readers import nanoseconds
 

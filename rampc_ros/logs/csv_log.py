@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from rampc_ros.errors import InputError
+from rampc_ros.core.errors import InputError
 from rampc_ros.logs.events import Event, EventKind, LogOptions, Remarks
 from rampc_ros.logs.parts import Parts
 from rampc_ros.logs.table import Row, Table

@@ -10,7 +10,7 @@ from enum import Enum
 from itertools import pairwise
 from typing import Any, Protocol
 
-from rampc_ros.arrays import Array
+from rampc_ros.core.arrays import Array
 from rampc_ros.problem.types import Problem
 from rampc_ros.signals.clock import SECOND
 

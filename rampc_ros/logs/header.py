@@ -9,10 +9,10 @@ import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from rampc_ros.errors import InputError
+from rampc_ros.core.errors import InputError
+from rampc_ros.core.text import nearest
 from rampc_ros.logs.units import check_title, split_unit, time_unit, words
 from rampc_ros.problem.types import Variable
-from rampc_ros.text import nearest
 
 TIME = "time"
 _TIME_NAMES = ("time", "timestamp", "stamp", "t", "datetime", "date time", "header stamp", "")

@@ -8,7 +8,8 @@ from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 from pathlib import Path
 
-from rampc_ros.errors import InputError
+from rampc_ros.core.errors import InputError
+from rampc_ros.core.text import suggestion
 from rampc_ros.logs.bag import BagLog
 from rampc_ros.logs.csv_log import csv_logs
 from rampc_ros.logs.events import (
@@ -26,7 +27,6 @@ from rampc_ros.logs.storage import bag_files, is_bag
 from rampc_ros.problem.types import Problem
 from rampc_ros.signals.clock import SECOND
 from rampc_ros.signals.wiring import Wiring
-from rampc_ros.text import suggestion
 
 #: This many events show how a log was written.
 HEAD = 10_000

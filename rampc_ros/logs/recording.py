@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rampc_ros.errors import InputError
+from rampc_ros.core.errors import InputError
 from rampc_ros.estimation.estimator import Estimator
 from rampc_ros.logs.storage import known_types
 from rampc_ros.model.angles import Unwrapper

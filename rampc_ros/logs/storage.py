@@ -12,7 +12,8 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-from rampc_ros.errors import InputError
+from rampc_ros.core.errors import InputError
+from rampc_ros.core.resources import share_file
 from rampc_ros.logs.damaged_bag import (
     MCAP_MAGIC,
     SQLITE_MAGIC,
@@ -23,7 +24,6 @@ from rampc_ros.logs.damaged_bag import (
     has_pending_log,
 )
 from rampc_ros.logs.events import Remarks
-from rampc_ros.resources import share_file
 
 if sys.version_info >= (3, 14):
     from compression import zstd

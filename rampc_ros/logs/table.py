@@ -13,7 +13,7 @@ from itertools import chain, islice, pairwise
 
 import charset_normalizer
 
-from rampc_ros.errors import InputError
+from rampc_ros.core.errors import InputError
 from rampc_ros.logs import numbers, times, units
 from rampc_ros.logs.events import Remarks
 from rampc_ros.logs.header import cells_of, find_header, folded, is_fraction, matches, split_rows

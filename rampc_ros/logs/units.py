@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 
-from rampc_ros.errors import InputError
+from rampc_ros.core.errors import InputError
 from rampc_ros.problem.types import Variable
 from rampc_ros.signals.clock import SECOND
 

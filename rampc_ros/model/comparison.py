@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from rampc_ros.arrays import Array
+from rampc_ros.core.arrays import Array
 
 _ROUNDING = 1 + 1e-12
 _SERIES_TAIL = 1e-30

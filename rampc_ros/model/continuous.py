@@ -8,9 +8,7 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rampc_ros.arrays import Array
-from rampc_ros.intervals.points import at_points, scattered, vector_function
-from rampc_ros.intervals.ranges import RANGE_BUDGET, enclose
+from rampc_ros.core.arrays import Array
 from rampc_ros.model.comparison import Comparison
 from rampc_ros.model.domain import ANY_FINITE, is_smooth
 from rampc_ros.model.effects import Effects, axis_aligned, magnitude, negligible
@@ -23,6 +21,8 @@ from rampc_ros.model.graphs import (
     runge_kutta,
     widened,
 )
+from rampc_ros.model.intervals.points import at_points, scattered, vector_function
+from rampc_ros.model.intervals.ranges import RANGE_BUDGET, enclose
 from rampc_ros.model.reach import reachable_box
 from rampc_ros.model.remainders import Defect, parameter_remainder
 from rampc_ros.model.types import SUBSTEPS

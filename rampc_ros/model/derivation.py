@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from rampc_ros.arrays import frozen
-from rampc_ros.errors import ProblemError
+from rampc_ros.core.arrays import frozen
+from rampc_ros.core.errors import ProblemError
 from rampc_ros.model.continuous import proved_effects
 from rampc_ros.model.discrete import discrete_effects
 from rampc_ros.model.domain import require_defined

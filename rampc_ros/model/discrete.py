@@ -5,9 +5,9 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 
-from rampc_ros.intervals.ranges import enclose
 from rampc_ros.model.effects import Effects, axis_aligned
 from rampc_ros.model.graphs import Box, Symbols
+from rampc_ros.model.intervals.ranges import enclose
 
 
 def discrete_effects(s: Symbols, states: Box) -> Effects:

@@ -5,9 +5,9 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 
-from rampc_ros.errors import ProblemError
-from rampc_ros.intervals.ranges import enclose
+from rampc_ros.core.errors import ProblemError
 from rampc_ros.model.graphs import Box, Symbols
+from rampc_ros.model.intervals.ranges import enclose
 from rampc_ros.problem.graph import smoothness_witnesses
 
 #: A tolerance that any finite bound meets.

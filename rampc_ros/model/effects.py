@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rampc_ros.arrays import Array
+from rampc_ros.core.arrays import Array
 from rampc_ros.model.graphs import Box, declared_noise
 from rampc_ros.problem.types import Problem
 

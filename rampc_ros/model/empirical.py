@@ -8,9 +8,8 @@ from contextlib import suppress
 import casadi as ca
 import numpy as np
 
-from rampc_ros.arrays import Array
-from rampc_ros.errors import ProblemError
-from rampc_ros.intervals.points import at_points, scattered, vector_function
+from rampc_ros.core.arrays import Array
+from rampc_ros.core.errors import ProblemError
 from rampc_ros.model.domain import require_defined, undefined_error
 from rampc_ros.model.effects import Effects, axis_aligned, negligible
 from rampc_ros.model.graphs import (
@@ -22,6 +21,7 @@ from rampc_ros.model.graphs import (
     step_function,
     widened,
 )
+from rampc_ros.model.intervals.points import at_points, scattered, vector_function
 from rampc_ros.model.reach import fastest_rate
 from rampc_ros.model.types import SUBSTEPS
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 
-from rampc_ros.arrays import Array
-from rampc_ros.intervals.points import at_points, scattered, vector_function
-from rampc_ros.intervals.ranges import RANGE_BUDGET, enclose
+from rampc_ros.core.arrays import Array
 from rampc_ros.model.effects import Effects, magnitude
 from rampc_ros.model.empirical import MARGIN
 from rampc_ros.model.graphs import Box, Symbols, declared_noise, limits, step_function, widened
+from rampc_ros.model.intervals.points import at_points, scattered, vector_function
+from rampc_ros.model.intervals.ranges import RANGE_BUDGET, enclose
 
 
 def measurement_errors(s: Symbols, effects: Effects) -> tuple[Array, Array, bool]:

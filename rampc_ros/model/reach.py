@@ -7,12 +7,12 @@ import math
 import casadi as ca
 import numpy as np
 
-from rampc_ros.arrays import Array
-from rampc_ros.intervals.points import at_points, scattered, vector_function
-from rampc_ros.intervals.program import IntervalProgram
-from rampc_ros.intervals.ranges import RANGE_BUDGET
-from rampc_ros.intervals.search import Estimate, Search
+from rampc_ros.core.arrays import Array
 from rampc_ros.model.graphs import Box, Symbols
+from rampc_ros.model.intervals.points import at_points, scattered, vector_function
+from rampc_ros.model.intervals.program import IntervalProgram
+from rampc_ros.model.intervals.ranges import RANGE_BUDGET
+from rampc_ros.model.intervals.search import Estimate, Search
 
 _MOST_SLICES = 400
 

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from rampc_ros import cache
-from rampc_ros.errors import ProblemError
-from rampc_ros.files import source_hash
+from rampc_ros.core import cache
+from rampc_ros.core.errors import ProblemError
+from rampc_ros.core.files import source_hash
 from rampc_ros.model.types import ErrorTerm, SampledModel
 from rampc_ros.problem.types import Problem
 
@@ -39,7 +39,7 @@ def sampled_model(problem: Problem, *, use_cache: bool = True) -> SampledModel:
     }
     if not use_cache:
         return _derive(problem, options)
-    key = [problem.model_hash, options, source_hash("intervals", "model", "problem")]
+    key = [problem.model_hash, options, source_hash("model", "problem")]
     numbers = cache.load_json("models", key)
     if numbers is not None:
         return SampledModel.from_json(problem, numbers)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
-from rampc_ros.arrays import Array
+from rampc_ros.core.arrays import Array
 from rampc_ros.model.angles import nearest_turn, spans_a_turn, turn_in_limits
 from rampc_ros.model.periodic import equations_are_periodic, turn_is_free
 from rampc_ros.problem.types import Problem, Variable

@@ -11,9 +11,9 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from rampc_ros.arrays import Array, frozen
-from rampc_ros.buffers import BufferedFunction
-from rampc_ros.errors import InputError
+from rampc_ros.core.arrays import Array, frozen
+from rampc_ros.core.buffers import BufferedFunction
+from rampc_ros.core.errors import InputError
 from rampc_ros.model.graphs import rewind_function, step_function
 from rampc_ros.problem.types import Problem
 

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from importlib import import_module, metadata
 from pathlib import Path
 
-from rampc_ros.errors import MissingDependencyError
+from rampc_ros.core.errors import MissingDependencyError
 
 SUPERVISOR = "RAMPC_SUPERVISOR"
 """Holds the process id of ``rampc run``. Its nodes end with it, or if they cannot configure."""

@@ -15,7 +15,7 @@ from rclpy.clock import Clock, ClockType
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 from rclpy.qos import QoSProfile
 
-from rampc_ros.errors import InputError, RampcError
+from rampc_ros.core.errors import InputError, RampcError
 from rampc_ros.nodes.declaration import declare_parameters
 from rampc_ros.nodes.listener import Listener
 from rampc_ros.nodes.settings import NodeSettings

@@ -9,9 +9,16 @@ from typing import Any
 from rclpy.clock import JumpThreshold
 from rclpy.duration import Duration
 
-from rampc_ros.arrays import Array
+from rampc_ros.control.runtime.bounds_inbox import BoundsInbox, next_epoch
+from rampc_ros.control.runtime.deadline_loop import DeadlineLoop
+from rampc_ros.control.runtime.lock_step import Gate
+from rampc_ros.control.runtime.outlet import Report
+from rampc_ros.control.runtime.scheduling import run_in_real_time
+from rampc_ros.control.runtime.simulated_clock import SimulatedClock
+from rampc_ros.control.runtime.timing import Timing
 from rampc_ros.control.step import Reason
-from rampc_ros.errors import InputError, RampcError
+from rampc_ros.core.arrays import Array
+from rampc_ros.core.errors import InputError, RampcError
 from rampc_ros.msg import ParameterBounds, Plan, Setpoint, Tube
 from rampc_ros.nodes import messages, qos
 from rampc_ros.nodes.base import (
@@ -27,13 +34,6 @@ from rampc_ros.nodes.base import (
 from rampc_ros.nodes.command_publishers import CommandPublishers
 from rampc_ros.nodes.command_subscribers import CommandSubscribers
 from rampc_ros.nodes.jobs import Jobs
-from rampc_ros.runtime.bounds_inbox import BoundsInbox, next_epoch
-from rampc_ros.runtime.deadline_loop import DeadlineLoop
-from rampc_ros.runtime.lock_step import Gate
-from rampc_ros.runtime.outlet import Report
-from rampc_ros.runtime.scheduling import run_in_real_time
-from rampc_ros.runtime.simulated_clock import SimulatedClock
-from rampc_ros.runtime.timing import Timing
 from rampc_ros.signals.clock import SECOND, UNKNOWN_GAP, Sample, SampleClock
 from rampc_ros.signals.writers import Writer
 

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.parameter import Parameter
 
-from rampc_ros.errors import InputError
+from rampc_ros.core.errors import InputError
+from rampc_ros.core.text import nearest
 from rampc_ros.nodes.parameter_files import given_parameters
 from rampc_ros.nodes.parameters import PARAMETERS, starts_active
 from rampc_ros.signals.parameter_files import Parameters
-from rampc_ros.text import nearest
 
 if TYPE_CHECKING:
     from rclpy.node import Node

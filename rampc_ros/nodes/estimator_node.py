@@ -5,13 +5,13 @@ from __future__ import annotations
 import time
 from typing import Any
 
-from rampc_ros.arrays import Array
 from rampc_ros.control.guarantee import tells_of_contradiction, tells_of_guessed_turn
+from rampc_ros.control.runtime.bounds_inbox import next_epoch
+from rampc_ros.core.arrays import Array
 from rampc_ros.estimation.estimator import Estimator
 from rampc_ros.msg import ParameterBounds, Plan
 from rampc_ros.nodes import messages, qos
 from rampc_ros.nodes.base import ERROR, OK, WARN, BaseNode, Health
-from rampc_ros.runtime.bounds_inbox import next_epoch
 from rampc_ros.signals.estimator_feed import EstimatorFeed, Update
 
 _UNUSED_SAMPLES = 20

@@ -10,10 +10,10 @@ from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Path
 from trajectory_msgs.msg import JointTrajectory
 
-from rampc_ros.arrays import Array
 from rampc_ros.control.job import Job
+from rampc_ros.core.arrays import Array
+from rampc_ros.core.errors import RampcError
 from rampc_ros.costs.path import PathCost
-from rampc_ros.errors import RampcError
 from rampc_ros.nodes import qos
 from rampc_ros.nodes.base import BaseNode
 from rampc_ros.signals.pose import PoseStates, read_path, read_pose, require_frame

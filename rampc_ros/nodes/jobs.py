@@ -9,16 +9,16 @@ from typing import Any
 from sensor_msgs.msg import LaserScan
 from visualization_msgs.msg import MarkerArray
 
-from rampc_ros.arrays import Array
+from rampc_ros.control.runtime.deadline_loop import DeadlineLoop
 from rampc_ros.control.step import Reason, Step
+from rampc_ros.core.arrays import Array
+from rampc_ros.core.errors import InputError
 from rampc_ros.costs.rest import Rest
-from rampc_ros.errors import InputError
 from rampc_ros.nodes import qos
 from rampc_ros.nodes.base import BaseNode
 from rampc_ros.nodes.goals import Goals
 from rampc_ros.nodes.listener import Listener
 from rampc_ros.nodes.markers import Markers, marker_axes
-from rampc_ros.runtime.deadline_loop import DeadlineLoop
 from rampc_ros.signals.clock import SECOND
 from rampc_ros.signals.pose import PoseStates
 from rampc_ros.signals.scan import read_scan

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any, Protocol
 from rclpy.qos import QoSProfile
 from rclpy.subscription import Subscription
 
-from rampc_ros.arrays import Array
-from rampc_ros.errors import InputError
+from rampc_ros.core.arrays import Array
+from rampc_ros.core.errors import InputError
 from rampc_ros.signals.readers import Reader
 
 if TYPE_CHECKING:

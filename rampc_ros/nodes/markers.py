@@ -12,9 +12,9 @@ from geometry_msgs.msg import Point
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
-from rampc_ros.arrays import Array
 from rampc_ros.control.step import Step
-from rampc_ros.errors import InputError
+from rampc_ros.core.arrays import Array
+from rampc_ros.core.errors import InputError
 from rampc_ros.problem.types import Problem
 from rampc_ros.signals.pose import PoseStates
 

@@ -14,9 +14,9 @@ from rampc_ros.msg import ParameterBounds, Plan, Tube
 from rampc_ros.signals.clock import SECOND
 
 if TYPE_CHECKING:
+    from rampc_ros.control.runtime.outlet import Report
     from rampc_ros.estimation.bounds import Bounds
     from rampc_ros.problem.types import Problem
-    from rampc_ros.runtime.outlet import Report
 
 _TUBE_ARRAYS = ("state_estimate", "state_min", "state_max", "tube_min", "tube_max")
 

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from rampc_ros.errors import InputError
+from rampc_ros.core.errors import InputError
 from rampc_ros.nodes import restored_environment
 from rampc_ros.signals.parameter_files import (
     Parameters,

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from rampc_ros.errors import InputError
+from rampc_ros.core.errors import InputError
 from rampc_ros.signals.wiring import COMMAND_TYPE, STATE_TYPE
 
 NODES = ("estimator", "controller", "plant")

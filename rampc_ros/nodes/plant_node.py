@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from rclpy.duration import Duration
 
-from rampc_ros.arrays import Array
+from rampc_ros.core.arrays import Array
 from rampc_ros.msg import Command, Setpoint, State, Truth
 from rampc_ros.nodes import messages, qos
 from rampc_ros.nodes.base import OK, WARN, BaseNode, Health, blank_message, message_class

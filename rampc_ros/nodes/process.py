@@ -11,10 +11,10 @@ from importlib import import_module
 from types import FrameType
 from typing import Any
 
-from rampc_ros.errors import MissingDependencyError, RampcError
+from rampc_ros.control.runtime.scheduling import give_way
+from rampc_ros.core.errors import MissingDependencyError, RampcError
 from rampc_ros.nodes import SUPERVISOR, require_ros
 from rampc_ros.nodes.parameter_files import explain_refusal
-from rampc_ros.runtime.scheduling import give_way
 
 
 def stop_signals() -> list[signal.Signals]:

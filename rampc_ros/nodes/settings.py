@@ -5,16 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
-from rampc_ros.arrays import Array, as_vector
-from rampc_ros.errors import InputError
+from rampc_ros.control.runtime.scheduling import PRIORITIES
+from rampc_ros.core.arrays import Array, as_vector
+from rampc_ros.core.errors import InputError
 from rampc_ros.nodes.parameters import PARAMETERS, starts_active
 from rampc_ros.problem.loader import load_problem
-from rampc_ros.runtime.scheduling import PRIORITIES
 from rampc_ros.signals.overrides import with_timing
 from rampc_ros.signals.wiring import Channel, Wiring, read_channel
 
 if TYPE_CHECKING:
-    from rampc_ros.planning.design import Design
+    from rampc_ros.planners.design import Design
 
 
 class NodeSettings:
@@ -72,7 +72,7 @@ class NodeSettings:
 
     def design(self, progress: Callable[[str], None] | None = None) -> Design:
         """Load the design, or make it. It is made anew if a parameter changes the problem."""
-        from rampc_ros.design.synthesis import obtain_design, synthesize
+        from rampc_ros.planners.synthesis import obtain_design, synthesize
 
         if self.problem is self._stated:
             return obtain_design(self["problem"], progress=progress)

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import casadi as ca
 
+from rampc_ros.core.text import shorten
 from rampc_ros.problem.expressions import Nonlinearity, Term
 from rampc_ros.problem.fields import Constraint
 from rampc_ros.problem.graph import NONSMOOTH, operation_nodes
 from rampc_ros.problem.schema import KINDS, Kind
 from rampc_ros.problem.scope import Scope
 from rampc_ros.problem.yaml_node import Place
-from rampc_ros.text import shorten
 
 _COMPARISON = re.compile(r"(<=|>=|<|>|≤|≥)")
 _AT_MOST = ("<=", "<", "≤")

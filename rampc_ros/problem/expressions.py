@@ -11,9 +11,9 @@ from typing import Literal, TypeAlias
 
 import casadi as ca
 
+from rampc_ros.core.text import shorten, suggestion
 from rampc_ros.problem.graph import NONSMOOTH
 from rampc_ros.problem.syntax import ExpressionError, Token, parse
-from rampc_ros.text import shorten, suggestion
 
 _SMOOTH = ("sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh")
 _Value: TypeAlias = float | ca.SX

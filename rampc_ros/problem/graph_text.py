@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import casadi as ca
 
+from rampc_ros.core.text import shorten
 from rampc_ros.problem.plain import TOO_LARGE
 from rampc_ros.problem.schema import MAX_BYTES
-from rampc_ros.text import shorten
 
 
 class GraphError(Exception):

@@ -7,13 +7,13 @@ import os
 from collections.abc import Mapping
 from pathlib import Path
 
-from rampc_ros.errors import ProblemError
+from rampc_ros.core.errors import ProblemError
+from rampc_ros.core.text import shorten
 from rampc_ros.problem.functions import read_mapping
 from rampc_ros.problem.plain import from_mapping
 from rampc_ros.problem.types import Problem
 from rampc_ros.problem.yaml_node import Place
 from rampc_ros.problem.yaml_reader import parse_yaml, read_text
-from rampc_ros.text import shorten
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 

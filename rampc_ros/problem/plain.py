@@ -10,7 +10,7 @@ from collections.abc import Mapping
 import casadi as ca
 import numpy as np
 
-from rampc_ros.errors import ProblemError
+from rampc_ros.core.errors import ProblemError
 from rampc_ros.problem.schema import MAX_BYTES, MAX_NESTING
 from rampc_ros.problem.yaml_node import KeyPath, Place
 

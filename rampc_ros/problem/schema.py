@@ -66,8 +66,8 @@ SECTION_KEYS = {
 # The module of each kind of tube but the paper's. One line here adds a kind; design/kinds.py says
 # what its module exports.
 TUBE_MODULES = {
-    "zonotope": "rampc_ros.zonotope.synthesis",
-    "none": "rampc_ros.zonotope.synthesis",
+    "zonotope": "rampc_ros.planners.zonotope.synthesis",
+    "none": "rampc_ros.planners.zonotope.synthesis",
 }
 
 # The first choice of each is its default.

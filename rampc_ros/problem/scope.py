@@ -11,11 +11,11 @@ from graphlib import CycleError, TopologicalSorter
 
 import casadi as ca
 
+from rampc_ros.core.text import shorten
 from rampc_ros.problem.expressions import RESERVED, Term, evaluate
 from rampc_ros.problem.schema import NAMING_SECTIONS
 from rampc_ros.problem.syntax import NAME, ExpressionError, parse
 from rampc_ros.problem.yaml_node import Place, describe
-from rampc_ros.text import shorten
 
 MAX_NAME_LENGTH = 200
 _NOT_FINITE = {"inf": math.inf, "+inf": math.inf, "-inf": -math.inf, "nan": math.nan}

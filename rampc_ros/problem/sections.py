@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 import casadi as ca
 
+from rampc_ros.core.text import suggestion
 from rampc_ros.problem import schema
 from rampc_ros.problem.equations import read_equations
 from rampc_ros.problem.fields import (
@@ -23,7 +24,6 @@ from rampc_ros.problem.scope import Scope
 from rampc_ros.problem.variable_sections import read_outputs, read_variables
 from rampc_ros.problem.variables import Variables
 from rampc_ros.problem.yaml_node import Place, describe
-from rampc_ros.text import suggestion
 
 _TARGET = "state or output"
 

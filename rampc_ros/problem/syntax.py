@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from rampc_ros.text import shorten
+from rampc_ros.core.text import shorten
 
 MAX_DEPTH = 200
 TOO_DEEP = f"is nested deeper than the limit of {MAX_DEPTH} on expression depth"

@@ -11,9 +11,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rampc_ros.arrays import Array
-from rampc_ros.errors import ProblemError
-from rampc_ros.files import content_hash
+from rampc_ros.core.arrays import Array
+from rampc_ros.core.errors import ProblemError
+from rampc_ros.core.files import content_hash
 from rampc_ros.problem.edits import edited_document
 from rampc_ros.problem.fields import (
     TIME_ROUND_OFF,

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rampc_ros.arrays import Array, frozen
+from rampc_ros.core.arrays import Array, frozen
 
 
 @dataclass(frozen=True)

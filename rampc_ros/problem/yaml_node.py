@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from rampc_ros.errors import ProblemError
-from rampc_ros.text import shorten, suggestion
+from rampc_ros.core.errors import ProblemError
+from rampc_ros.core.text import shorten, suggestion
 
 KeyPath = tuple[str | int, ...]
 

@@ -20,11 +20,11 @@ from ruamel.yaml.events import AliasEvent
 from ruamel.yaml.nodes import MappingNode, Node, ScalarNode
 from ruamel.yaml.resolver import VersionedResolver
 
-from rampc_ros.errors import ProblemError
+from rampc_ros.core.errors import ProblemError
+from rampc_ros.core.text import shorten
 from rampc_ros.problem.plain import TOO_LARGE, TOO_NESTED, from_mapping, well_formed
 from rampc_ros.problem.schema import MAX_BYTES, MAX_ENTRIES, MAX_NESTING, too_many
 from rampc_ros.problem.yaml_node import KeyPath, Place
-from rampc_ros.text import shorten
 
 _RUNS_ON = (
     "runs on over several lines, with more than one comparison. Start each constraint with '- ' "

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from cffi import FFI
 
-from rampc_ros import compiler
+from rampc_ros.core import compiler
 
 FOLDER = Path(__file__).parent
 #: The verifier's C files, each of which uses those before it.

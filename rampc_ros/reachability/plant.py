@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
-from rampc_ros.arrays import Array, frozen
+from rampc_ros.core.arrays import Array, frozen
 from rampc_ros.problem.types import Problem
 from rampc_ros.reachability.library import Memory, Native, ffi, verifier_library
 from rampc_ros.reachability.schedule import stretches

@@ -7,7 +7,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from rampc_ros.arrays import Array
+from rampc_ros.core.arrays import Array
 from rampc_ros.reachability.library import Native, doubles, ffi
 from rampc_ros.reachability.plant import ReachModel
 

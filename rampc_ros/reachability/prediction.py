@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from rampc_ros.arrays import Array
+from rampc_ros.core.arrays import Array
 from rampc_ros.reachability.library import Native, doubles, ffi, verifier_library
 from rampc_ros.reachability.plant import MAX_SUBSTEPS, ReachModel
 from rampc_ros.reachability.schedule import Stretch, stretches

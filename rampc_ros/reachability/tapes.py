@@ -8,8 +8,8 @@ from itertools import accumulate
 
 import casadi as ca
 
-from rampc_ros.errors import DesignError
-from rampc_ros.intervals.tape import Atom, Sum, Tape
+from rampc_ros.core.errors import DesignError
+from rampc_ros.model.intervals.tape import Atom, Sum, Tape
 from rampc_ros.reachability.library import Memory, Native, ffi
 
 #: The bound on round-off holds for expressions of up to this many terms.

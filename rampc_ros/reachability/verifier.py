@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rampc_ros.arrays import Array
+from rampc_ros.core.arrays import Array
 from rampc_ros.reachability.library import Native, doubles, ffi, verifier_library
 from rampc_ros.reachability.plant import ReachModel
 from rampc_ros.reachability.policy import Ending, Policy

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from rampc_ros.planning.certificate import Certificate, Condition
-from rampc_ros.planning.design import Design
+from rampc_ros.planners.certificate import Certificate, Condition
+from rampc_ros.planners.design import Design
 from rampc_ros.report.page import Page
 
 

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rampc_ros.arrays import Array
+from rampc_ros.core.arrays import Array
 from rampc_ros.problem.types import Variable, Variables
 
 if TYPE_CHECKING:
-    from rampc_ros.replay.result import ReplayResult
+    from rampc_ros.logs.replay.result import ReplayResult
     from rampc_ros.simulation.trace import Trace
 
 MAX_POINTS = 4000

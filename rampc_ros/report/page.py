@@ -8,10 +8,10 @@ from html import escape
 from typing import Any
 
 from rampc_ros import __version__
-from rampc_ros.files import write_text
+from rampc_ros.core.files import write_text
+from rampc_ros.core.text import printable, strict_json
 from rampc_ros.report.assets import SCRIPT, STYLE
 from rampc_ros.report.charts import Chart, Style
-from rampc_ros.text import printable, strict_json
 
 _POLICY = (
     "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data: blob:"

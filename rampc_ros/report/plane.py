@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rampc_ros.arrays import Array
+from rampc_ros.core.arrays import Array
 from rampc_ros.problem.types import Constraint, Problem
 from rampc_ros.report import charts
 from rampc_ros.report.charts import Chart, Style

@@ -5,10 +5,10 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 
+from rampc_ros.logs.replay.extremes import Curve
+from rampc_ros.logs.replay.residuals import equation_names
+from rampc_ros.logs.replay.result import METHODS, ReplayResult
 from rampc_ros.problem.types import Variables
-from rampc_ros.replay.extremes import Curve
-from rampc_ros.replay.residuals import equation_names
-from rampc_ros.replay.result import METHODS, ReplayResult
 from rampc_ros.report import charts
 from rampc_ros.report.charts import Chart, Style
 from rampc_ros.report.page import Page

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rampc_ros.arrays import Array
+from rampc_ros.core.arrays import Array
 from rampc_ros.report import charts
 from rampc_ros.report.certificate import add_certificate
 from rampc_ros.report.charts import Chart, Style

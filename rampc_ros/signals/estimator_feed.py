@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from rampc_ros.arrays import Array
+from rampc_ros.core.arrays import Array
 from rampc_ros.estimation.evidence import Transition
 from rampc_ros.model.turn_tracker import TurnTracker
 from rampc_ros.signals.clock import SECOND, TOLERANCE, UNKNOWN_GAP, Sample

@@ -7,7 +7,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from rampc_ros.errors import InputError
+from rampc_ros.core.errors import InputError
 from rampc_ros.signals.wiring import JOINT_STATE_TYPE, Channel
 
 ANGLES = ("roll", "pitch", "yaw")

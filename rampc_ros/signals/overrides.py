@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from rampc_ros.errors import InputError
+from rampc_ros.core.errors import InputError
 from rampc_ros.problem.loader import load_problem
 from rampc_ros.problem.types import Problem
 

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from rampc_ros.errors import InputError
+from rampc_ros.core.errors import InputError
 
 Parameters = dict[str, object]
 

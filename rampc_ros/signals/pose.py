@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from rampc_ros.arrays import Array
-from rampc_ros.errors import InputError
+from rampc_ros.core.arrays import Array
+from rampc_ros.core.errors import InputError
+from rampc_ros.core.text import shorten
 from rampc_ros.problem.types import Problem
 from rampc_ros.signals.fields import channel_fields
 from rampc_ros.signals.readers import quaternion_angle
 from rampc_ros.signals.wiring import Channel
-from rampc_ros.text import shorten
 
 _POSITIONS = ("position", "translation", "point")
 

@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from rampc_ros.arrays import Array
-from rampc_ros.errors import InputError
+from rampc_ros.core.arrays import Array
+from rampc_ros.core.errors import InputError
 from rampc_ros.signals.clock import SECOND
 from rampc_ros.signals.readers import nanoseconds
 

@@ -7,13 +7,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rampc_ros.arrays import Array
-from rampc_ros.errors import InputError
+from rampc_ros.core.arrays import Array
+from rampc_ros.core.errors import InputError
+from rampc_ros.core.text import shorten
 from rampc_ros.problem.types import Problem
 from rampc_ros.signals.clock import SECOND
 from rampc_ros.signals.pose import PoseStates
 from rampc_ros.signals.scan import LONGEST_SWEEP, Lidar, PoseHistory, Scan
-from rampc_ros.text import shorten
 
 _WAITING_SCANS = 16
 # Returns share a disc if they lie in one square of this share of the clearance, or of this size.

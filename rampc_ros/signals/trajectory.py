@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import polynomial
 
-from rampc_ros.arrays import Array
-from rampc_ros.errors import InputError
+from rampc_ros.core.arrays import Array
+from rampc_ros.core.errors import InputError
+from rampc_ros.core.text import shorten, suggestion
 from rampc_ros.problem.types import Problem
 from rampc_ros.signals.clock import SECOND
 from rampc_ros.signals.fields import channel_fields
 from rampc_ros.signals.readers import nanoseconds
 from rampc_ros.signals.wiring import Channel
-from rampc_ros.text import shorten, suggestion
 
 MAX_TRAJECTORY_POINTS = 100_000
 MAX_TRAJECTORY_SAMPLES = 200_000

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rampc_ros.arrays import Array
+from rampc_ros.core.arrays import Array
 from rampc_ros.problem.types import Problem
 from rampc_ros.signals.clock import SECOND, TOLERANCE, UNKNOWN_GAP, Sample, SampleClock
 

@@ -6,7 +6,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from rampc_ros.errors import InputError
+from rampc_ros.core.errors import InputError
 
 STATE_TYPE = "rampc_ros/msg/State"
 COMMAND_TYPE = "rampc_ros/msg/Command"

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rampc_ros.arrays import Array
-from rampc_ros.errors import InputError
+from rampc_ros.core.arrays import Array
+from rampc_ros.core.errors import InputError
 from rampc_ros.signals.fields import (
     ANGLES,
     Field,

@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from rampc_ros.errors import InputError
+from rampc_ros.core.errors import InputError
 from rampc_ros.simulation import limits, tracking
 from rampc_ros.simulation.escapes import tube_escapes
 from rampc_ros.simulation.limits import Faults

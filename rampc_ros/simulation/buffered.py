@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import casadi as ca
 
-from rampc_ros.buffers import BufferedFunction
+from rampc_ros.core.buffers import BufferedFunction
 
 
 def buffered(arguments: Sequence[ca.SX], results: Sequence[ca.SX]) -> BufferedFunction:

@@ -7,8 +7,8 @@ from contextlib import closing
 from dataclasses import dataclass
 
 from rampc_ros.control.adaptive import AdaptiveController
-from rampc_ros.errors import InputError
-from rampc_ros.planning.design import Design
+from rampc_ros.core.errors import InputError
+from rampc_ros.planners.design import Design
 from rampc_ros.problem.loader import ProblemSource
 from rampc_ros.simulation.cases import CaseOutcome, Cases
 from rampc_ros.simulation.loop import as_design

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from rampc_ros.arrays import Array
+from rampc_ros.core.arrays import Array
 from rampc_ros.problem.types import Variables
 from rampc_ros.simulation.audit import FAULTS, Audit
 from rampc_ros.simulation.campaign import Campaign

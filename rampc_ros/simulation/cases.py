@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rampc_ros.arrays import Array
+from rampc_ros.core.arrays import Array
 from rampc_ros.problem.types import Problem, Variables
 from rampc_ros.simulation.audit import Audit, audit
 from rampc_ros.simulation.limits import starts_within_limits
@@ -16,7 +16,7 @@ from rampc_ros.simulation.scenario import scenario_start
 from rampc_ros.simulation.tracking import target_errors
 
 if TYPE_CHECKING:
-    from rampc_ros.planning.design import Design
+    from rampc_ros.planners.design import Design
 
 # The cycles of disturbances (3), parameters (4) and starts (5) share no factor, so that
 # consecutive seeds work through all their combinations.

@@ -6,8 +6,8 @@ import casadi as ca
 import numpy as np
 from scipy.optimize import brentq
 
-from rampc_ros.arrays import Array
-from rampc_ros.errors import ProblemError, RampcError
+from rampc_ros.core.arrays import Array
+from rampc_ros.core.errors import ProblemError, RampcError
 from rampc_ros.problem.types import Problem
 from rampc_ros.simulation.buffered import buffered
 from rampc_ros.simulation.extrapolation import Extrapolation

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rampc_ros.arrays import Array
+from rampc_ros.core.arrays import Array
 from rampc_ros.simulation.dynamics import ACCURACY, typical_sizes
 from rampc_ros.simulation.limits import Faults, all_states
 from rampc_ros.simulation.trace import Trace

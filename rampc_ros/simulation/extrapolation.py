@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 from scipy.optimize import brentq
 
-from rampc_ros.arrays import Array
+from rampc_ros.core.arrays import Array
 from rampc_ros.simulation.buffered import buffered
 
 _SUBSTEPS = (2, 4, 6, 8, 10)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from rampc_ros.arrays import Array
+from rampc_ros.core.arrays import Array
 from rampc_ros.problem.types import Constraint, Problem
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rampc_ros.arrays import Array
+from rampc_ros.core.arrays import Array
 from rampc_ros.problem.types import Variables
 from rampc_ros.simulation.extremes import involves_inputs
 from rampc_ros.simulation.trace import Trace

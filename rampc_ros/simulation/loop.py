@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rampc_ros.arrays import Array
 from rampc_ros.control.adaptive import AdaptiveController
-from rampc_ros.design.synthesis import obtain_design
-from rampc_ros.errors import InputError
-from rampc_ros.planning.design import Design
+from rampc_ros.core.arrays import Array
+from rampc_ros.core.errors import InputError
+from rampc_ros.planners.design import Design
+from rampc_ros.planners.synthesis import obtain_design
 from rampc_ros.problem.loader import ProblemSource
 from rampc_ros.simulation.dynamics import DivergenceError
 from rampc_ros.simulation.outages import outage_steps

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from rampc_ros.errors import InputError
+from rampc_ros.core.errors import InputError
 
 # A long outage lasts this many samples more than the horizon, to outlast the whole plan.
 _BEYOND_HORIZON = 20

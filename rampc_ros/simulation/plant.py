@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rampc_ros.arrays import Array, as_vector, frozen
-from rampc_ros.errors import InputError
+from rampc_ros.core.arrays import Array, as_vector, frozen
+from rampc_ros.core.errors import InputError
 from rampc_ros.problem.loader import ProblemSource, load_problem
 from rampc_ros.problem.types import TIME_ROUND_OFF, Problem
 from rampc_ros.simulation.adversary import Adversary

@@ -7,10 +7,10 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rampc_ros.arrays import Array, as_vector, frozen
-from rampc_ros.errors import InputError
+from rampc_ros.core.arrays import Array, as_vector, frozen
+from rampc_ros.core.errors import InputError
+from rampc_ros.core.text import suggestion
 from rampc_ros.problem.types import Problem, Variables
-from rampc_ros.text import suggestion
 
 DEFAULT_STEPS = 100
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from rampc_ros.planning.design import Design
+from rampc_ros.planners.design import Design
 from rampc_ros.problem.types import Problem, Variables
 from rampc_ros.simulation.audit import FAULTS, Audit
 from rampc_ros.simulation.trace import Trace

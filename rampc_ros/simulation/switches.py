@@ -11,7 +11,7 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
-from rampc_ros.arrays import Array
+from rampc_ros.core.arrays import Array
 from rampc_ros.simulation.buffered import buffered
 
 # A state this near a surface, as a share of the states' sizes, is on it.

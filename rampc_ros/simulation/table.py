@@ -8,8 +8,8 @@ from collections import Counter
 
 import numpy as np
 
-from rampc_ros.errors import InputError
-from rampc_ros.files import atomic_text
+from rampc_ros.core.errors import InputError
+from rampc_ros.core.files import atomic_text
 from rampc_ros.problem.types import Problem
 from rampc_ros.simulation.trace import Trace
 

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rampc_ros.arrays import Array, frozen
+from rampc_ros.core.arrays import Array, frozen
 from rampc_ros.problem.types import Problem
 from rampc_ros.simulation.extremes import Extremes
 
 if TYPE_CHECKING:
     from rampc_ros.control.step import Step
-    from rampc_ros.planning.design import Design
+    from rampc_ros.planners.design import Design
 
 
 @dataclass(frozen=True, eq=False)

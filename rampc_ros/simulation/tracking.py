@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rampc_ros.arrays import Array
+from rampc_ros.core.arrays import Array
 from rampc_ros.problem.types import Problem, Variable
 from rampc_ros.simulation.trace import Trace
 

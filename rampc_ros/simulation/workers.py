@@ -13,7 +13,7 @@ from functools import partial
 from multiprocessing.connection import Connection
 from typing import TypeVar, cast
 
-from rampc_ros.errors import InputError, MissingDependencyError, RampcError
+from rampc_ros.core.errors import InputError, MissingDependencyError, RampcError
 
 Result = TypeVar("Result")
 

@@ -6,7 +6,8 @@ import pytest
 from support.command import rampc
 from support.documents import write_awkward_joint
 
-from rampc_ros import cache, load_design
+from rampc_ros import load_design
+from rampc_ros.core import cache
 
 SCRIPT = "<script>alert(1)</script>"
 NAME = f"../{SCRIPT}\x1b[2J\n*/ $(touch made)"

@@ -25,9 +25,9 @@ from scipy.linalg import expm
 import rampc_ros as rampc
 from rampc_ros import Reason
 from rampc_ros.control.guarantee import tells_of_guessed_turn
-from rampc_ros.runtime.bounds_inbox import BoundsInbox
-from rampc_ros.runtime.deadline_loop import DeadlineLoop
-from rampc_ros.runtime.timing import Timing
+from rampc_ros.control.runtime.bounds_inbox import BoundsInbox
+from rampc_ros.control.runtime.deadline_loop import DeadlineLoop
+from rampc_ros.control.runtime.timing import Timing
 from rampc_ros.signals.clock import SampleClock
 from rampc_ros.signals.estimator_feed import EstimatorFeed
 

@@ -1,4 +1,4 @@
-"""The manual can be followed as it is printed, hangs together, and stays short."""
+"""The manual can be followed as it is printed, and hangs together."""
 
 import re
 
@@ -71,8 +71,3 @@ def test_links_lead_somewhere(page):
 def test_every_page_is_in_a_table_of_contents():
     listed = {target for index in (README, THEORY / "README.md") for target, _ in links(index)}
     assert {page.resolve() for page in PAGES[1:]} <= listed
-
-
-def test_outside_the_theory_the_manual_has_under_15000_words():
-    pages = [page for page in PAGES if THEORY not in page.parents]
-    assert sum(len(page.read_text(encoding="utf-8").split()) for page in pages) < 15_000

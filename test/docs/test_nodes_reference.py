@@ -6,8 +6,8 @@ import re
 from support.manual import ROOT, quoted, rows, section
 from support.ros import graph  # noqa: F401
 
+from rampc_ros.core.resources import share_file
 from rampc_ros.nodes.parameters import NODES, PARAMETERS
-from rampc_ros.resources import share_file
 
 GROUPS = {
     "For every node": NODES,

@@ -13,7 +13,7 @@ import pytest
 from support.manual import ROOT, blocks, run_line, text
 from support.ros import graph  # noqa: F401
 
-from rampc_ros.resources import share_file
+from rampc_ros.core.resources import share_file
 from rampc_ros.signals.parameter_files import read_parameters
 
 

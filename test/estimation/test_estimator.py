@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from support.transitions import contains, scalar_problem, width
 
-from rampc_ros.errors import InputError, ProblemError
+from rampc_ros.core.errors import InputError, ProblemError
 from rampc_ros.estimation.bounds import Bounds
 from rampc_ros.estimation.estimator import Estimator
 from rampc_ros.estimation.lms import lms_gain

@@ -16,7 +16,7 @@ import pytest
 from support.robot import nanoseconds, warm
 
 from rampc_ros import Reason
-from rampc_ros.resources import share_file
+from rampc_ros.core.resources import share_file
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "differential_drive"
 POST, POST_RADIUS, CLEARANCE = (1.0, 0.05), 0.15, 0.12

@@ -22,10 +22,10 @@ from support.logs import (
 )
 from support.transitions import contains
 
-from rampc_ros.errors import InputError
+from rampc_ros.core.errors import InputError
+from rampc_ros.logs.replay.replay import replay
 from rampc_ros.logs.storage import decode
 from rampc_ros.problem.loader import load_problem
-from rampc_ros.replay.replay import replay
 
 JOINT = load_problem("joint")
 TALKER = Path(__file__).parents[3] / "shared/data/talker_bags"

@@ -19,9 +19,9 @@ from support.logs import (
 )
 from support.transitions import contains
 
-from rampc_ros.errors import InputError
+from rampc_ros.core.errors import InputError
+from rampc_ros.logs.replay.replay import replay
 from rampc_ros.problem.loader import load_problem
-from rampc_ros.replay.replay import replay
 
 JOINT = load_problem("joint")
 START = 1_700_000_000 * 10**9

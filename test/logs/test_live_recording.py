@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from support.logs import WIRING, joint_messages, joint_rows, standard_types
 
 from rampc_ros.logs.live_recording import LiveRecording
+from rampc_ros.logs.replay.replay import replay
 from rampc_ros.problem.loader import load_problem
-from rampc_ros.replay.replay import replay
 
 JOINT = load_problem("joint")
 

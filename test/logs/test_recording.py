@@ -6,7 +6,7 @@ import pytest
 from rosbags.highlevel import AnyReader
 from support.logs import command
 
-from rampc_ros.errors import InputError
+from rampc_ros.core.errors import InputError
 from rampc_ros.logs.recording import write_bag
 
 

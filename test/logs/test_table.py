@@ -7,7 +7,7 @@ from datetime import datetime, timedelta, timezone
 import pytest
 from support.transitions import scalar_problem
 
-from rampc_ros.errors import InputError
+from rampc_ros.core.errors import InputError
 from rampc_ros.logs.events import EventKind, LogOptions
 from rampc_ros.logs.opening import open_runs
 

@@ -7,8 +7,8 @@ from scipy.integrate import solve_ivp
 from support import invented_plants as invented
 from support.invented_plants import with_noise
 
-from rampc_ros.intervals.points import at_points, scattered, vector_function
 from rampc_ros.model.graphs import Symbols, declared_noise, limits
+from rampc_ros.model.intervals.points import at_points, scattered, vector_function
 from rampc_ros.model.reach import reachable_box
 from rampc_ros.model.sampled import sampled_model
 from rampc_ros.problem.loader import load_problem

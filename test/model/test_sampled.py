@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from support.invented_plants import plant, with_noise
 
-from rampc_ros.errors import InputError, ProblemError
+from rampc_ros.core.errors import InputError, ProblemError
 from rampc_ros.model.sampled import SampledModel, sampled_model
 from rampc_ros.problem.loader import load_problem
 

@@ -13,8 +13,8 @@ from support.command import finish, rampc, start_rampc
 from support.robot import LOSS, WIRING, Joint, nanoseconds, write_heater, write_wrapping_joint
 from support.ros import need_ros
 
+from rampc_ros.core.resources import share_file
 from rampc_ros.nodes.parameter_files import write_parameters
-from rampc_ros.resources import share_file
 
 
 def columns(path):

@@ -2,7 +2,7 @@
 
 import pytest
 
-from rampc_ros.errors import RampcError
+from rampc_ros.core.errors import RampcError
 from rampc_ros.nodes.parameters import NODES
 from rampc_ros.nodes.settings import NodeSettings
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from support.robot import MS, Joint, nanoseconds, warm, width
 
-from rampc_ros.resources import share_file
+from rampc_ros.core.resources import share_file
 
 ON_TEST_CLOCK = {"use_sim_time": True, "autostart": True, "state_timeout": 600, "estimator_wait": 0}
 

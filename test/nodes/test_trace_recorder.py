@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support.documents import scalar_problem
 
-from rampc_ros.planning.certificate import Certificate
+from rampc_ros.planners.certificate import Certificate
 from rampc_ros.simulation.audit import audit
 
 NOISE = 0.01

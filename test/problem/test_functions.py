@@ -11,7 +11,8 @@ import pytest
 from support.documents import scalar_problem, variant
 
 import rampc_ros as rampc
-from rampc_ros import ProblemError, compiler, load_problem
+from rampc_ros import ProblemError, load_problem
+from rampc_ros.core import compiler
 
 
 def model(build, symbol=ca.SX):

@@ -7,7 +7,7 @@ import pytest
 from support import reach_trials as trials
 from support.reach_plants import PLANTS, plant, span
 
-from rampc_ros import compiler
+from rampc_ros.core import compiler
 from rampc_ros.reachability import library
 
 _SURE = {"a": span(1, 1 + 1e-9)}

@@ -11,7 +11,7 @@ from support.command import rampc
 from support.documents import UNIT, scalar_problem, write_awkward_joint
 
 from rampc_ros import Step, load_problem, synthesize
-from rampc_ros.planning.certificate import Certificate, Condition
+from rampc_ros.planners.certificate import Certificate, Condition
 from rampc_ros.report.charts import MAX_POINTS, thinned
 from rampc_ros.report.plane import plane_of
 from rampc_ros.report.run import write_run_report

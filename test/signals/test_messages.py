@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support.ros import need_ros
 
-from rampc_ros.errors import InputError
+from rampc_ros.core.errors import InputError
 from rampc_ros.signals.readers import Reader
 from rampc_ros.signals.wiring import Channel
 from rampc_ros.signals.writers import Writer

@@ -5,9 +5,9 @@ import itertools
 import pytest
 from support.ros import need_ros
 
-from rampc_ros.errors import InputError
+from rampc_ros.core.errors import InputError
+from rampc_ros.core.resources import share_file
 from rampc_ros.nodes.parameter_files import parameters_by_node
-from rampc_ros.resources import share_file
 from rampc_ros.signals.parameter_files import read_parameters
 from rampc_ros.signals.wiring import Wiring
 

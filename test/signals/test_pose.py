@@ -5,7 +5,7 @@ import math
 import pytest
 from support.ros import need_ros
 
-from rampc_ros.errors import InputError
+from rampc_ros.core.errors import InputError
 from rampc_ros.problem.loader import load_problem
 from rampc_ros.signals.pose import PoseStates, read_path
 from rampc_ros.signals.wiring import Wiring, read_channel

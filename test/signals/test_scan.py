@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support.ros import need_ros
 
-from rampc_ros.errors import InputError
+from rampc_ros.core.errors import InputError
 from rampc_ros.problem.loader import load_problem
 from rampc_ros.signals.pose import PoseStates
 from rampc_ros.signals.scan import MAX_BEAMS, MAX_DISCS, read_scan

@@ -7,7 +7,7 @@ import pytest
 from scipy.interpolate import BPoly
 from support.ros import need_ros
 
-from rampc_ros.errors import InputError
+from rampc_ros.core.errors import InputError
 from rampc_ros.problem.loader import load_problem
 from rampc_ros.signals.trajectory import SplineTrajectory, TrajectoryNames
 from rampc_ros.signals.wiring import Channel

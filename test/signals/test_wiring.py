@@ -1,4 +1,4 @@
-from rampc_ros.resources import share_file
+from rampc_ros.core.resources import share_file
 from rampc_ros.signals.parameter_files import read_parameters
 from rampc_ros.signals.wiring import Wiring
 

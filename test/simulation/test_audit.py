@@ -9,7 +9,7 @@ import pytest
 from support.documents import scalar_problem
 
 from rampc_ros import InputError, Step
-from rampc_ros.planning.certificate import Certificate
+from rampc_ros.planners.certificate import Certificate
 from rampc_ros.simulation.audit import FAULTS, audit
 from rampc_ros.simulation.extremes import Extremes
 from rampc_ros.simulation.trace import Trace, TraceRecorder

@@ -13,8 +13,8 @@ from support.transitions import entries
 
 import rampc_ros as rampc
 from rampc_ros.control.controller import TubeController
-from rampc_ros.ellipsoid.dynamics import ParameterBox
-from rampc_ros.ellipsoid.norms import exact_root
+from rampc_ros.planners.ellipsoid.dynamics import ParameterBox
+from rampc_ros.planners.ellipsoid.norms import exact_root
 
 HORIZON = 4
 

@@ -11,7 +11,7 @@ import uuid
 
 import pytest
 
-from rampc_ros.errors import MissingDependencyError
+from rampc_ros.core.errors import MissingDependencyError
 from rampc_ros.nodes import confine_to_this_host, require_ros
 from rampc_ros.nodes.parameter_files import write_parameters
 from rampc_ros.nodes.runner.processes import node_command

@@ -11,7 +11,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from rampc_ros.arrays import Array, clipped, frozen
+from rampc_ros.core.arrays import Array, clipped, frozen
 from rampc_ros.estimation.bounds import Bounds
 from rampc_ros.estimation.sets.base import EPSILON, ParameterSet, sealed
 from rampc_ros.problem.types import Variables

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from rampc_ros.arrays import Array
+from rampc_ros.core.arrays import Array
 from rampc_ros.estimation.bounds import Bounds
 from rampc_ros.estimation.sets.base import ParameterSet, drifted
 

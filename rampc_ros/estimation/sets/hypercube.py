@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from rampc_ros.arrays import Array
+from rampc_ros.core.arrays import Array
 from rampc_ros.estimation.sets.base import EPSILON, ParameterSet, sealed
 from rampc_ros.estimation.sets.box import Box
 

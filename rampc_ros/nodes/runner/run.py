@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from rampc_ros.errors import InputError
+from rampc_ros.core.errors import InputError
 from rampc_ros.nodes import confine_to_this_host, restored_environment
 from rampc_ros.nodes.parameter_files import parameters_by_node
 from rampc_ros.nodes.parameters import NODES
@@ -24,7 +24,7 @@ from rampc_ros.simulation.scenario import scenario_steps
 if TYPE_CHECKING:
     from rampc_ros.logs.live_recording import LiveRecording
     from rampc_ros.nodes.runner.trace_recorder import Recorder
-    from rampc_ros.planning.design import Design
+    from rampc_ros.planners.design import Design
     from rampc_ros.simulation.trace import Trace
 
 _LAST_MESSAGES = 3.0

@@ -12,9 +12,9 @@ import rclpy
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 
-from rampc_ros.arrays import Array, frozen
 from rampc_ros.control.step import Reason, Status, Step
-from rampc_ros.errors import InputError
+from rampc_ros.core.arrays import Array, frozen
+from rampc_ros.core.errors import InputError
 from rampc_ros.msg import Plan, State, Truth, Tube
 from rampc_ros.nodes import qos
 from rampc_ros.nodes.command_subscribers import RECORDER
@@ -26,7 +26,7 @@ from rampc_ros.simulation.trace import Trace, TraceRecorder
 
 if TYPE_CHECKING:
     from rampc_ros.logs.live_recording import LiveRecording
-    from rampc_ros.planning.design import Design
+    from rampc_ros.planners.design import Design
     from rampc_ros.signals.wiring import Wiring
 
 

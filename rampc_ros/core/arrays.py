@@ -1,0 +1,48 @@
+"""The array type, and the one check that every vector from a caller passes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from rampc_ros.core.errors import InputError
+
+Array = NDArray[np.float64]
+
+
+def frozen(values: ArrayLike) -> Array:
+    """Return a read-only copy of ``values`` as floats."""
+    array = np.array(values, dtype=float)
+    array.setflags(write=False)
+    return array
+
+
+def clipped(values: Array, lower: Array, upper: Array) -> Array:
+    """Do as ``np.clip`` does, without its overhead on short vectors."""
+    return np.minimum(np.maximum(values, lower), upper)
+
+
+def as_vector(values: ArrayLike, names: Sequence[str], what: str) -> Array:
+    """Return a copy of ``values`` as a finite vector with one entry per name.
+
+    Raises:
+        InputError: naming ``what``, what was expected and what came.
+    """
+    try:
+        vector = np.array(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} must be {len(names)} numbers: {error}") from None
+    if vector.shape != (len(names),):
+        if vector.size != len(names) or vector.squeeze().ndim > 1:
+            raise InputError(
+                f"{what} must have {len(names)} entries ({', '.join(names)}), "
+                f"but has shape {vector.shape}."
+            )
+        vector = vector.reshape(-1)
+    if not all(map(math.isfinite, vector.tolist())):
+        index = int(np.argmin(np.isfinite(vector)))
+        raise InputError(f"{what} must be finite, but '{names[index]}' is {vector[index]}.")
+    return vector

@@ -1,0 +1,46 @@
+"""Call a CasADi function on NumPy arrays, without its conversions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import casadi as ca
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rampc_ros.core.arrays import Array
+
+
+class BufferedFunction:
+    """A CasADi function that reads and writes fixed arrays. Use it from one thread at a time.
+
+    Each array is flat, and holds the nonzeros of its matrix column by column.
+
+    Attributes:
+        arguments: One array for each input. Write into them in place.
+        results: One array for each output. Every evaluation overwrites them.
+        evaluate: Computes ``results`` from ``arguments``, and allocates nothing.
+    """
+
+    def __init__(self, function: ca.Function) -> None:
+        self.arguments: tuple[Array, ...] = tuple(
+            np.zeros(function.nnz_in(index)) for index in range(function.n_in())
+        )
+        self.results: tuple[Array, ...] = tuple(
+            np.zeros(function.nnz_out(index)) for index in range(function.n_out())
+        )
+        # The buffer holds only pointers, so this object keeps what they point to alive.
+        self._function = function
+        self._buffer, evaluate = function.buffer()
+        self.evaluate: Callable[[], None] = evaluate
+        for index, argument in enumerate(self.arguments):
+            self._buffer.set_arg(index, argument.data)
+        for index, result in enumerate(self.results):
+            self._buffer.set_res(index, result.data)
+
+    def __call__(self, *values: ArrayLike) -> Array:
+        """Evaluate the function at ``values``, and return a copy of its first result."""
+        for index, argument in enumerate(self.arguments):
+            argument[:] = values[index]
+        self.evaluate()
+        return self.results[0].copy()

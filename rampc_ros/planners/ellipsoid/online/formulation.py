@@ -1,0 +1,155 @@
+"""The optimal control problem, one stage at a time. The solvers and the check all use it."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from rampc_ros.planners.ellipsoid.dynamics import ParameterBox
+from rampc_ros.planners.ellipsoid.ingredients import Ingredients
+from rampc_ros.planners.ellipsoid.norms import Root, exact_root
+from rampc_ros.planners.ellipsoid.objectives import Goal
+from rampc_ros.planners.ellipsoid.online.layout import plan_layout, tick_layout
+
+# The weight that keeps a free centre near the nominal successor. Without it the optimum is flat.
+_CENTRE_WEIGHT = 1e-1
+# A safety filter pulls the first input towards the desired one with this weight. The pull fades
+# over the next stages: on the first input alone, it would make the plant chatter along a limit.
+_DESIRE_WEIGHT = 1e2
+_DESIRE_STAGES = 8
+
+
+class StageState(NamedTuple):
+    """What one stage hands the next.
+
+    Attributes:
+        centre, radius: The tube's cross-section.
+        expected: The state under the point estimate.
+        reference: The objective's.
+    """
+
+    centre: ca.SX
+    radius: ca.SX
+    expected: ca.SX
+    reference: ca.SX
+
+
+class StageTerms(NamedTuple):
+    """One stage: the next state, the tightened limits ``<= 0``, and the cost's residuals."""
+
+    successor: StageState
+    limits: ca.SX
+    residuals: ca.SX
+
+
+class Formulation:
+    """The problem's formulas for one design, in the problem's units.
+
+    Attributes:
+        shared: The symbol for the tick's data, without its last block, ``stages``.
+        data: The symbol for one column of that block.
+        known: The blocks of ``shared``, by name.
+        index: The stage's number, which is the first entry of ``data``.
+    """
+
+    def __init__(self, design: Ingredients) -> None:
+        self.design, self.tube, self.terminal = design, design.tube, design.terminal
+        self.dynamics, self.objective = design.tube.dynamics, design.terminal.objective
+        self.horizon = design.problem.horizon or 0
+        self.ticks, self.plans = tick_layout(design), plan_layout(design)
+        tick_data = ca.SX.sym("tick_data", self.ticks.size)
+        self.known = self.ticks.split(tick_data)
+        self.shared = tick_data[: self.ticks.at["stages"].start]
+        self.data = self.known.pop("stages")[:, 0]
+        self.index = self.data[0]
+        self.goal = Goal(self.data[1:], self.known["targeted"], self.known["moving"])
+
+    def arguments(self) -> tuple[ca.MX, ca.MX]:
+        """Return new symbols for a tick's data and for a plan."""
+        return ca.MX.sym("tick_data", self.ticks.size), ca.MX.sym("plan", self.plans.size)
+
+    def parts(self, tick_data: ca.MX) -> tuple[ca.MX, ca.MX]:
+        """Return the value of ``shared``, and that of ``data`` with a column for each stage."""
+        shared, data = ca.vertsplit(tick_data, [0, self.shared.numel(), self.ticks.size])
+        return shared, ca.reshape(data, -1, self.horizon + 1)
+
+    def state_symbols(self) -> StageState:
+        n = self.dynamics.n
+        sizes = (n, 1, n, self.objective.reference_size)
+        return StageState(*map(ca.SX.sym, StageState._fields, sizes))
+
+    def nominal(self, z: ca.SX, v: ca.SX) -> ca.SX:
+        """Return the successor of ``z`` at the centre of this stage's parameter box."""
+        return self.dynamics.step(*self.dynamics.clamped(z, v), self._box(self.index).centre)
+
+    def next_reference(self, reference: ca.SX, steering: ca.SX | None = None) -> ca.SX:
+        """Return the objective's next reference. The default steering is none."""
+        steering = ca.SX(self.objective.steering_size, 1) if steering is None else steering
+        return self.objective.next_reference(reference, steering, self.known["estimate"], self.goal)
+
+    def decisions(
+        self, state: StageState, v: ca.SX, centre: ca.SX, reference: ca.SX
+    ) -> tuple[ca.SX, ca.SX]:
+        """Return the ``offset`` and ``steering`` that lead to a proposed centre and reference."""
+        offset = self.nominal(state.centre, v) - centre if self.tube.free_centres else ca.SX(0, 1)
+        unsteered, feedback = self.next_reference(state.reference), self.design.geometry.feedback
+        return offset, self.goal.moving * self.objective.steering_to(unsteered, reference, feedback)
+
+    def stage(
+        self, state: StageState, v: ca.SX, offset: ca.SX, steering: ca.SX, root: Root = exact_root
+    ) -> StageTerms:
+        """Return one stage.
+
+        Args:
+            v: The input at the tube's centre.
+            offset: The nominal successor less the next centre. Empty unless the centres are free.
+            steering: The objective's.
+        """
+        z, s, expected, reference = state
+        dynamics, geometry, box = self.dynamics, self.design.geometry, self._box(self.index)
+        held, u = dynamics.clamped(z, v), geometry.feedback.law(expected, z, v)
+        residuals = ca.vertcat(
+            self.objective.stage(expected, u, reference, steering, self.goal), self._desire(u)
+        )
+        centre = self.nominal(z, v)
+        if self.tube.free_centres:
+            centre, radius = centre - offset, self.tube.displaced(*held, s, box, offset, root)
+            residuals = ca.vertcat(residuals, _CENTRE_WEIGHT**0.5 * geometry.weighted(offset))
+        else:
+            radius = self.tube.spread(*held, s, box, root)
+        expected = dynamics.step(*dynamics.clamped(expected, u), self.known["estimate"])
+        successor = StageState(centre, radius, expected, self.next_reference(reference, steering))
+        return StageTerms(successor, self.design.limits.tightened(z, v, s), residuals)
+
+    def final(
+        self, state: StageState, terminal_variables: ca.SX, root: Root = exact_root
+    ) -> tuple[ca.SX, ca.SX]:
+        """Return the terminal constraints, each ``<= 0``, and the terminal residuals."""
+        (z, s, expected, reference), box = state, self._box(None)
+        rest = self.dynamics.scaled(*self.terminal.rest(z, terminal_variables))
+        residuals = ca.vertcat(
+            self.objective.final(expected, reference, self.known["estimate"], self.goal, rest),
+            self.terminal.residuals(z, terminal_variables, box),
+        )
+        return self.terminal.constraints(z, s, terminal_variables, box, root), residuals
+
+    def _desire(self, u: ca.SX) -> ca.SX:
+        """Return the residuals that pull a safety filter's inputs towards the desired one."""
+        fading = ca.fmax(1 - self.index / min(_DESIRE_STAGES, (self.horizon + 1) // 2), 0)
+        miss = (u - self.known["desired_input"]) / self.dynamics.scale[self.dynamics.n :]
+        return _DESIRE_WEIGHT**0.5 * self.known["filtering"] * fading * miss
+
+    def _box(self, stage: ca.SX | None) -> ParameterBox:
+        """Return the parameter box ``stage`` samples on; with None, for all later time."""
+        lower, upper = ca.SX(self.known["lower"]), ca.SX(self.known["upper"])
+        for i, entry in enumerate(self.design.problem.parameters):
+            if entry.drift == 0:
+                continue
+            if stage is None or np.isinf(entry.drift):
+                lower[i], upper[i] = entry.min, entry.max
+            else:
+                lower[i] = ca.fmax(lower[i] - stage * entry.drift, entry.min)
+                upper[i] = ca.fmin(upper[i] + stage * entry.drift, entry.max)
+        return ParameterBox.between(lower, upper)

@@ -1,0 +1,189 @@
+"""The optimal control problem as a staged program in scaled variables.
+
+A stage's state is a ``StageState``. Its control is the input, the centre's offset if the tube's
+centres are free, the objective's steering, and one variable for each norm in the tube's formula.
+The first stage reads the measured state in place of its centre, radius and expected state.
+"""
+
+from __future__ import annotations
+
+import casadi as ca
+import numpy as np
+
+from rampc_ros.planners.ellipsoid.online.cones import Cones
+from rampc_ros.planners.ellipsoid.online.formulation import Formulation, StageState
+from rampc_ros.planners.solvers.program import Program, Stage, function
+
+# Each constraint is kept by this much, so that a solver's tolerance cannot fail the exact check.
+BACKOFF = 2e-6
+
+
+def transcribe(problem: Formulation, check: ca.Function) -> Program:
+    """Return the program whose solutions ``check`` turns into plans."""
+    parts = _Transcription(problem)
+    return Program(
+        problem.horizon,
+        parts.path,
+        parts.end,
+        problem.shared,
+        problem.data,
+        parts.variables_of(),
+        parts.plan_of(check),
+    )
+
+
+class _Transcription:
+    """The two kinds of stage, and the maps between their variables and a plan."""
+
+    def __init__(self, problem: Formulation) -> None:
+        self._problem, dynamics = problem, problem.dynamics
+        self._middle, self._input_middle = np.split(dynamics.centre, [dynamics.n])
+        self._scale, self._input_scale = np.split(dynamics.working_scale, [dynamics.n])
+        self._scaled_state = problem.state_symbols()
+        self._first = problem.index == 0
+        self._input = ca.SX.sym("input", dynamics.m)
+        self._offset = ca.SX.sym("offset", problem.tube.free_centres * dynamics.n)
+        self._offset_scale = ca.DM(self._scale[: self._offset.numel()])
+        self._steering = ca.SX.sym("steering", problem.objective.steering_size)
+        self._terminal_variables = ca.SX.sym("terminal_variables", problem.terminal.size)
+        self._path_cones, self._end_cones = Cones(), Cones()
+        self.path, self.end = self._path(), self._end()
+
+    def variables_of(self) -> ca.Function:
+        """Return ``(tick data, plan) -> variables``."""
+        problem = self._problem
+        state, following = problem.state_symbols(), problem.state_symbols()
+        v = ca.SX.sym("v", problem.dynamics.m)
+        offset, steering = problem.decisions(state, v, following.centre, following.reference)
+        controls = [(v - self._input_middle) / self._input_scale, offset / self._offset_scale]
+        path = _completed(self.path, self._path_cones, [*self._scaled(state), *controls, steering])
+        end = _completed(
+            self.end, self._end_cones, [*self._scaled(state), self._terminal_variables]
+        )
+        symbols = [problem.data, problem.shared]
+        path_of = function(
+            "path_of", [*state, v, following.centre, following.reference, *symbols], [path]
+        )
+        end_of = function("end_of", [*state, self._terminal_variables, *symbols], [end])
+
+        tick_data, plan = problem.arguments()
+        given, (shared, data) = problem.plans.split(plan), problem.parts(tick_data)
+        states = [given[name] for name in ("centres", "radii", "expected", "references")]
+        along = path_of.map(problem.horizon)(
+            *(part[:, :-1] for part in states),
+            given["inputs"],
+            given["centres"][:, 1:],
+            given["references"][:, 1:],
+            data[:, :-1],
+            shared,
+        )
+        last = end_of(
+            *(part[:, -1] for part in states), given["terminal_variables"], data[:, -1], shared
+        )
+        return ca.Function("variables_of", [tick_data, plan], [ca.vertcat(ca.vec(along), last)])
+
+    def plan_of(self, check: ca.Function) -> ca.Function:
+        """Return ``(tick data, variables) -> checked plan``."""
+        problem, state = self._problem, self._path_state()
+        read_path = function(
+            "read_path",
+            [self.path.variables, problem.data, problem.shared],
+            [self._path_input(), state.centre, state.reference],
+        )
+        state = self._unscaled()
+        read_end = function(
+            "read_end",
+            [self.end.variables],
+            [self._terminal_variables, state.centre, state.reference],
+        )
+        tick_data, size = problem.arguments()[0], problem.horizon * self.path.variables.numel()
+        variables = ca.MX.sym("variables", size + self.end.variables.numel())
+        along, last = ca.vertsplit(variables, [0, size, variables.numel()])
+        shared, data = problem.parts(tick_data)
+        inputs, centres, references = read_path.map(problem.horizon)(
+            ca.reshape(along, -1, problem.horizon), data[:, :-1], shared
+        )
+        terminal_variables, centre, reference = read_end(last)
+        proposal = problem.plans.join(
+            inputs=inputs,
+            centres=ca.horzcat(centres, centre),
+            references=ca.horzcat(references, reference),
+            terminal_variables=terminal_variables,
+        )
+        return ca.Function("plan_of", [tick_data, variables], [check(tick_data, proposal)])
+
+    def _path(self) -> Stage:
+        problem, cones, first = self._problem, self._path_cones, self._first
+        offset, pinned = self._offset_scale * self._offset, first * problem.known["pinned"]
+        successor, limits, residuals = problem.stage(
+            self._path_state(), self._path_input(), offset, self._steering, cones
+        )
+        # Rows that no decision can change are left to the check.
+        fixed = ca.vertcat(*(pinned if row else first for row in problem.design.limits.on_input))
+        # A variable that the first stage does not read is held at the value that replaces it.
+        unread = ca.vertcat(
+            first
+            * (
+                ca.vertcat(*self._scaled_state[:3])
+                - ca.vertcat(*self._scaled(self._measured())[:3])
+            ),
+            pinned
+            * (
+                self._input
+                - (problem.known["pinned_input"] - self._input_middle) / self._input_scale
+            ),
+        )
+        return Stage(
+            ca.vertcat(*self._scaled_state),
+            ca.vertcat(self._input, self._offset, self._steering, cones.variables),
+            ca.vertcat(*self._scaled(successor)),
+            ca.vertcat(residuals, unread),
+            ca.if_else(fixed, -1, limits + BACKOFF),
+            cones.vectors(),
+            cones.rows,
+        )
+
+    def _end(self) -> Stage:
+        problem, cones, state = self._problem, self._end_cones, self._unscaled()
+        rows, residuals = problem.final(state, self._terminal_variables, cones)
+        return Stage(
+            ca.vertcat(*self._scaled_state),
+            ca.vertcat(self._terminal_variables, cones.variables),
+            ca.SX(0, 1),
+            residuals,
+            ca.vertcat(rows + BACKOFF, problem.objective.reference_limits(state.reference)),
+            cones.vectors(),
+            cones.rows,
+        )
+
+    def _measured(self) -> StageState:
+        x = self._problem.known["state"]
+        return StageState(x, ca.SX(0), x, self._scaled_state.reference)
+
+    def _path_state(self) -> StageState:
+        pairs = zip(self._measured()[:3], self._unscaled()[:3], strict=True)
+        centre, radius, expected = (ca.if_else(self._first, *pair) for pair in pairs)
+        return StageState(centre, radius, expected, self._scaled_state.reference)
+
+    def _path_input(self) -> ca.SX:
+        known, chosen = self._problem.known, self._input_middle + self._input_scale * self._input
+        return ca.if_else(self._first * known["pinned"], known["pinned_input"], chosen)
+
+    def _unscaled(self) -> StageState:
+        z, s, expected, reference = self._scaled_state
+        z, expected = (self._middle + self._scale * part for part in (z, expected))
+        return StageState(z, s, expected, reference)
+
+    def _scaled(self, state: StageState) -> StageState:
+        z, expected = (
+            (part - self._middle) / self._scale for part in (state.centre, state.expected)
+        )
+        return StageState(z, state.radius, expected, state.reference)
+
+
+def _completed(stage: Stage, cones: Cones, leading: list[ca.SX]) -> ca.SX:
+    """Return a stage's variables: ``leading``, then the norms' starting values at those."""
+    values = ca.vertcat(*leading)
+    return ca.vertcat(
+        values, ca.substitute(cones.values, stage.variables[: values.numel()], values)
+    )

@@ -1,0 +1,179 @@
+"""The paper's scheme as a planner: an ellipsoidal tube about each plan."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from rampc_ros.core.arrays import Array
+from rampc_ros.costs.targets import Targets
+from rampc_ros.planners.ellipsoid.ingredients import Ingredients
+from rampc_ros.planners.ellipsoid.online.compiled import CompiledDesign
+from rampc_ros.planners.ellipsoid.online.observation import EllipsoidObservation, EllipsoidObserver
+from rampc_ros.planners.ellipsoid.online.plan import Correction, EllipsoidPlan, PlanFormat
+from rampc_ros.planners.ellipsoid.online.recovery import Recovery
+from rampc_ros.planners.planner import TickData
+
+# A plan whose violation is larger than this is no place for a solver to start.
+_HOPELESS = 1e3
+
+
+class EllipsoidPlanner:
+    """Proposes plans with the design's solver, and checks them with its tube."""
+
+    def __init__(self, design: Ingredients) -> None:
+        self.design, self.compiled = design, CompiledDesign(design)
+        self._observer, self._format = EllipsoidObserver(design), PlanFormat(design)
+        self._recovery = Recovery(design)
+        self.reset()
+
+    def reset(self) -> None:
+        self._unsafe_for = 0
+
+    def observe(self, data: TickData) -> EllipsoidObservation:
+        return self._observer.observe(data)
+
+    def carry_on(
+        self,
+        seen: EllipsoidObservation,
+        targets: Targets,
+        plan: EllipsoidPlan,
+        samples: int,
+        followed: bool,
+    ) -> EllipsoidPlan:
+        if targets is not seen.targets:
+            self._observer.aim(seen, targets)
+        rest = plan.rest if seen.resting and followed else None
+        if rest is not None:
+            self._observer.aim_at_state(seen, rest)
+        vector = plan.vector if samples <= 1 else self._moved_on(seen, plan.vector, samples - 1)
+        moved = EllipsoidPlan(
+            self._format, self.compiled.shift(seen.vector, vector), plan.warm_start
+        )
+        moved.rest, moved.correction = rest, plan.correction
+        return moved
+
+    def solve(
+        self,
+        seen: EllipsoidObservation,
+        targets: Targets,
+        start: EllipsoidPlan | None,
+        first_input: Array | None = None,
+    ) -> EllipsoidPlan | None:
+        if targets is not seen.targets:
+            self._observer.aim(seen, targets)
+        if start is not None and start.passed:
+            self._unsafe_for = 0
+        else:
+            self._unsafe_for += 1
+            if seen.broken_limit:
+                return None
+        if first_input is not None and start is not None:
+            tick_data = self._observer.pinned(seen.vector, first_input)
+            if start.first_input.tolist() == first_input.tolist():
+                plan = self._better(tick_data, start)
+            else:
+                plan = self._starting_with(tick_data, start, first_input)
+        elif targets.desired_input is not None:
+            return self._filtered(seen, start)
+        else:
+            plan = self._better(seen.vector, start)
+        if seen.resting and plan is not None:
+            plan.rest = self._rest(plan) if start is None or start.rest is None else start.rest
+        return plan
+
+    def best_effort(
+        self, seen: EllipsoidObservation, targets: Targets, start: EllipsoidPlan | None
+    ) -> Array:
+        return self._recovery.input(seen.state)
+
+    def warm_up(self, data: TickData, targets: Targets) -> None:
+        seen = self.observe(replace(data, measurement=self._recovery.safest_state, delay=0.0))
+        self.solve(seen, targets, None)
+
+    def _filtered(
+        self, seen: EllipsoidObservation, start: EllipsoidPlan | None
+    ) -> EllipsoidPlan | None:
+        """Return a plan that starts with the desired input, or else with a safe one near it.
+
+        A driver who keeps pushing against a correction gets the near input until that is close to
+        the desired one. Otherwise the filter would brake and pass by turns along a limit.
+        """
+        desired, scale = self._observer.desired_input(seen), self.design.problem.inputs.half_width
+        passing = self._observer.pinned(seen.vector, desired, filtering=False)
+        last = start.correction if start else None
+        resisted = last if last and last.resists(desired) else None
+        if start and not resisted and (plan := self._starting_with(passing, start, desired)):
+            return plan
+        near = self._better(seen.vector, start)
+        if (guess := near or start) is None:
+            return None
+        correction = Correction(guess.first_input, desired, scale)
+        plan = near
+        if start is None or (resisted and correction.slight):
+            plan = self._starting_with(passing, guess, desired) or near
+        if plan:
+            plan.correction = resisted if correction.slight or plan is not near else correction
+        return plan
+
+    def _better(self, tick_data: Array, start: EllipsoidPlan | None) -> EllipsoidPlan | None:
+        """Return a plan that passes and, if ``start`` does too, costs no more."""
+        if start is None or not start.passed:
+            return self._first_plan(tick_data, start)
+        plan = EllipsoidPlan(
+            self._format, *self.compiled.solve(tick_data, start.vector, start.warm_start)
+        )
+        return plan if plan.passed and plan.cost <= start.cost else None
+
+    def _starting_with(
+        self, tick_data: Array, guess: EllipsoidPlan, first_input: Array
+    ) -> EllipsoidPlan | None:
+        """Return a plan near ``guess`` that starts with the input that ``tick_data`` pins."""
+        proposal = guess.vector.copy()
+        proposal[self._format.first_input] = first_input
+        checked = self._checked(tick_data, proposal)
+        return self._solved(tick_data, checked.vector) or (checked if checked.passed else None)
+
+    def _first_plan(self, tick_data: Array, failed: EllipsoidPlan | None) -> EllipsoidPlan | None:
+        """Look for a plan where none is in hand."""
+        # The shifted plan, though it failed, is often the nearer start.
+        if (
+            failed
+            and failed.violation < _HOPELESS
+            and (plan := self._solved(tick_data, failed.vector))
+        ):
+            return plan
+        fresh = self._recovery.proposal(tick_data)
+        checked = self._checked(tick_data, fresh)
+        if plan := self._solved(
+            tick_data, checked.vector if checked.violation < _HOPELESS else fresh
+        ):
+            return plan
+        # A failed solve does not mean that no plan exists. But where none does, IPOPT takes long
+        # to give up, so it is asked at the first, second, fourth, ... tick without a safe plan.
+        if self.compiled.effort.polish and self._unsafe_for.bit_count() == 1:
+            plan = EllipsoidPlan(self._format, self.compiled.ipopt(tick_data, fresh))
+            if plan.passed:
+                return plan
+        return checked if checked.passed else None
+
+    def _checked(self, tick_data: Array, proposal: Array) -> EllipsoidPlan:
+        return EllipsoidPlan(self._format, self.compiled.check(tick_data, proposal))
+
+    def _solved(self, tick_data: Array, start: Array) -> EllipsoidPlan | None:
+        plan = EllipsoidPlan(self._format, *self.compiled.solve(tick_data, start, None))
+        return plan if plan.passed else None
+
+    def _rest(self, plan: EllipsoidPlan) -> Array:
+        """Return the steady state that the plan's cost heads for."""
+        dynamics, reference = self.design.tube.dynamics, plan.vector[self._format.references]
+        return (dynamics.centre + dynamics.working_scale * reference[: len(dynamics.centre)])[
+            : dynamics.n
+        ]
+
+    def _moved_on(self, seen: EllipsoidObservation, vector: Array, samples: int) -> Array:
+        """Shift a plan along its own centres. The result is only ever a proposal."""
+        tick_data, n = seen.vector.copy(), self._format.state_count
+        for _ in range(min(samples, self.design.problem.horizon or 0)):
+            tick_data[:n] = vector[self._format.centres][n : 2 * n]
+            vector = self.compiled.shift(tick_data, vector)
+        return vector

@@ -1,0 +1,146 @@
+"""Steady states of the nominal model, and how much room the tube needs at each."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import lru_cache
+
+import casadi as ca
+import numpy as np
+
+from rampc_ros.core.arrays import Array
+from rampc_ros.core.errors import ProblemError
+from rampc_ros.planners.ellipsoid.dynamics import ParameterBox, ScaledDynamics, evaluate
+from rampc_ros.planners.ellipsoid.limits import Limits, constraint_size
+from rampc_ros.planners.ellipsoid.tubes import TubeVariant
+
+
+@lru_cache(maxsize=2)
+def steady_states(dynamics: ScaledDynamics, count: int = 400) -> Array:
+    """Return scaled pairs, spread over the limits, that the prior's centre holds still.
+
+    Where there is none, return the pairs that come closest.
+    """
+    y = ca.SX.sym("y", dynamics.n + dynamics.m)
+    motion = _motion(dynamics, y)
+    both = ca.horzcat(motion, ca.jacobian(motion, y))
+    generator = np.random.default_rng(0)
+    points = generator.uniform(-1, 1, (count, y.numel())) * np.linspace(0, 1, count)[:, None] ** 0.3
+    for _ in range(25):
+        values = np.nan_to_num(evaluate(both, y, points))
+        inverse = np.linalg.pinv(values[:, :, 1:], rcond=1e-9)
+        step = np.clip((inverse @ values[:, :, :1])[:, :, 0], -0.5, 0.5)
+        points = np.clip(points - step, -1, 1)
+        if np.abs(step).max() < 1e-10:
+            break
+    residuals = np.nan_to_num(np.abs(evaluate(motion, y, points)).max(axis=(1, 2)), nan=np.inf)
+    return points[residuals <= max(1e-7, 2 * residuals.min())]
+
+
+def steady_state_near_setpoint(
+    dynamics: ScaledDynamics, inset: float, setpoint: Mapping[str, float] | None = None
+) -> tuple[Array, float]:
+    """Return the scaled steady pair nearest the setpoint, and how far it moves in one sample.
+
+    Args:
+        inset: Targets are first moved this many half-ranges inside their limits.
+        setpoint: Takes the place of the problem's setpoint.
+    """
+    from scipy.optimize import least_squares
+
+    y = ca.SX.sym("y", dynamics.n + dynamics.m)
+    targeted, target = _scaled_setpoint(dynamics, setpoint or dynamics.problem.setpoint)
+    target = np.clip(target, inset - 1, 1 - inset)
+    motion = _motion(dynamics, y)
+    residual = ca.vertcat(1e4 * motion, np.where(targeted, 1, 1e-6) * (y - target))
+    function = ca.Function("residual", [y], [residual, ca.jacobian(residual, y), motion])
+    starts = steady_states(dynamics)
+    point = least_squares(
+        lambda at: function(at)[0].full().ravel(),
+        starts[np.argmin(np.linalg.norm((starts - target) * np.where(targeted, 1, 0.1), axis=1))],
+        lambda at: function(at)[1].full(),
+        bounds=(-1, 1),
+        xtol=1e-15,
+        ftol=1e-15,
+        gtol=1e-15,
+        max_nfev=200,
+    ).x
+    return point, float(np.abs(function(point)[2].full()).max())
+
+
+def roomy_point_near_setpoint(dynamics: ScaledDynamics) -> Array:
+    """Return a scaled steady pair near the setpoint that keeps clear of every limit."""
+    points = np.vstack([steady_state_near_setpoint(dynamics, 0.2)[0], steady_states(dynamics)])
+    room = clearance(dynamics, points)
+    roomy = points[room >= min(0.1, room.max() - 0.25 * abs(room.max()))]
+    targeted, _ = _scaled_setpoint(dynamics, dynamics.problem.setpoint)
+    distances = np.linalg.norm((roomy - points[0]) * np.where(targeted, 1, 0.1), axis=1)
+    return roomy[np.argmin(distances)]
+
+
+def target_pairs(dynamics: ScaledDynamics, substitute: Array) -> Array:
+    """Return the scaled steady pairs nearest the setpoint, or nearest some of the reference.
+
+    No tube can rest on a limit or beyond one, so ``substitute`` takes the place of such a pair.
+    """
+    problem = dynamics.problem
+    setpoints = [problem.setpoint]
+    if problem.reference:
+        # Squared steps keep the times from all meeting one phase of a periodic reference.
+        times = problem.sample_time * (problem.horizon or 1) * np.arange(8) ** 2 / 4.3
+        columns = [problem.target_names.index(name) for name in problem.reference]
+        # A reference need not be defined that far ahead.
+        with suppress(ProblemError):
+            setpoints = [
+                {**problem.setpoint, **dict(zip(problem.reference, row, strict=True))}
+                for row in problem.reference_values(times)[:, columns]
+            ]
+    pairs = np.array([steady_state_near_setpoint(dynamics, 0.0, each)[0] for each in setpoints])
+    inside = clearance(dynamics, pairs) > 1e-4 * dynamics.working_share.min()
+    return np.where(inside[:, None], pairs, substitute)
+
+
+def clearance(dynamics: ScaledDynamics, points: Array) -> Array:
+    """Return each scaled pair's distance from its nearest limit, in half-ranges."""
+    y = ca.SX.sym("y", dynamics.n + dynamics.m)
+    rows = [1 - ca.fabs(y)]
+    for constraint in dynamics.problem.constraints:
+        size = constraint_size(dynamics, constraint)
+        rows.append(-constraint.function(*dynamics.unscaled(y)) / size)
+    return np.nan_to_num(evaluate(ca.vertcat(*rows), y, points), nan=-1).min(axis=(1, 2))
+
+
+def ratios(tube: TubeVariant, limits: Limits, points: Array, *, exact: bool = False) -> Array:
+    """Return, for the prior, the radius needed to stay at each scaled pair over that which fits.
+
+    Below 1 the pair is admissible: a ball about it is invariant and keeps the limits.
+
+    Args:
+        exact: Take the parameters as known exactly, at the prior's centre.
+    """
+    if not tube.rate < 1:
+        return np.full(len(points), np.inf)
+    y = ca.SX.sym("y", points.shape[1])
+    x, u = tube.dynamics.unscaled(y)
+    prior = tube.dynamics.prior
+    box = ParameterBox(prior.centre, 0 * prior.half) if exact else prior
+    growth = tube.reach(x, u, ca.SX(0), box, x) + tube.smoothing
+    ratio = growth / (1 - tube.rate) * ca.mmax(limits.inverse_room(x, u))
+    return np.nan_to_num(evaluate(ratio, y, points)[:, 0, 0], nan=np.inf, posinf=np.inf)
+
+
+def _motion(dynamics: ScaledDynamics, y: ca.SX) -> ca.SX:
+    x, u = dynamics.unscaled(y)
+    return (dynamics.step(x, u, dynamics.prior.centre) - x) / dynamics.scale[: dynamics.n]
+
+
+def _scaled_setpoint(
+    dynamics: ScaledDynamics, setpoint: Mapping[str, float]
+) -> tuple[Array, Array]:
+    """Return which entries of the pair have a target, and the targets (0 for the others)."""
+    targeted, target = np.zeros((2, dynamics.n + dynamics.m))
+    for name, value in setpoint.items():
+        i = dynamics.problem.states.names.index(name)
+        targeted[i], target[i] = 1, (value - dynamics.centre[i]) / dynamics.scale[i]
+    return targeted, target

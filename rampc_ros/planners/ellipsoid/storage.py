@@ -1,0 +1,88 @@
+"""From the entries of a design file back to an ellipsoid design."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import casadi as ca
+import numpy as np
+
+from rampc_ros.core.arrays import frozen
+from rampc_ros.core.errors import CertificateError
+from rampc_ros.model.graphs import declared_noise
+from rampc_ros.model.sampled import SampledModel
+from rampc_ros.planners.document import Document
+from rampc_ros.planners.ellipsoid.cross_section import Geometry
+from rampc_ros.planners.ellipsoid.design import EllipsoidDesign
+from rampc_ros.planners.ellipsoid.dynamics import ScaledDynamics
+from rampc_ros.planners.ellipsoid.feedback import FEEDBACKS
+from rampc_ros.planners.ellipsoid.least_errors import Trajectories
+from rampc_ros.planners.ellipsoid.limits import Limits
+from rampc_ros.planners.ellipsoid.proof.constants import Recorded, Suprema
+from rampc_ros.planners.ellipsoid.proof.model_conditions import MODEL_ERROR
+from rampc_ros.planners.ellipsoid.terminals import TERMINALS
+from rampc_ros.planners.ellipsoid.tubes import TUBES
+from rampc_ros.problem.types import Problem
+
+
+def claims(document: Document) -> dict[str, float]:
+    """Return the bounds that the document states, by name."""
+    return {str(name): float(value) for name, value in document["suprema"].items()}
+
+
+def stored_dynamics(document: Document, model: SampledModel) -> ScaledDynamics:
+    """Return ``model`` over the range of inputs that the document's design uses."""
+    states, inputs = model.problem.states, model.problem.inputs
+    low, high = (frozen(document[key]).reshape(len(inputs)) for key in ("input_min", "input_max"))
+    if not ((inputs.lower <= low) & (low < high) & (high <= inputs.upper)).all():
+        raise CertificateError("input_min and input_max must span a part of the input limits.")
+    region = np.concatenate([states.lower, low]), np.concatenate([states.upper, high])
+    dynamics = ScaledDynamics(model.problem, model, region)
+    # The first release stored no shares, and scaled its costs by the travel alone.
+    share = frozen(document.get("working_share") or dynamics.travel_share)
+    if share.shape != region[0].shape or not ((share > 0) & (share <= 1)).all():
+        raise ValueError("working_share needs a number in (0, 1] for each state and input")
+    return replace(dynamics, stored_share=share)
+
+
+def assemble(
+    document: Document, dynamics: ScaledDynamics, suprema: Suprema, unproved: list[str]
+) -> EllipsoidDesign:
+    """Build the design from the document's choices, with the constants from ``suprema``."""
+    n, m, kind = dynamics.n, dynamics.m, FEEDBACKS[document["feedback"]]
+    terms = kind.basis(dynamics, ca.SX.sym("y", n + m)).numel()
+    gains = frozen(document["K"]).reshape(terms, m, n)
+    delta_loc = float(document["delta_loc"])
+    if not (np.isfinite(gains).all() and 0 < delta_loc < math.inf):
+        raise CertificateError("K must be finite, and delta_loc finite and positive.")
+    P = frozen(document["P"]).reshape(n, n)
+    geometry = Geometry(dynamics, P, kind(dynamics, gains), delta_loc)
+    tube, limits = TUBES[document["tube"]](geometry, suprema), Limits(geometry, suprema)
+    terminal = TERMINALS[document["terminal"]](tube, limits, suprema, document["terminal_data"])
+    return EllipsoidDesign.around(
+        terminal, suprema, unproved, tuple(map(str, document["explanation"]))
+    )
+
+
+def from_document(document: Document, problem: Problem) -> EllipsoidDesign:
+    """Return the design in ``document``, taking its bounds as they are recorded."""
+    dynamics = stored_dynamics(document, SampledModel.from_json(problem, document["model"]))
+    if dynamics.model.proved:
+        _require_plausible(dynamics.model)
+    unproved = [*map(str, document["unproved"]), *[MODEL_ERROR] * (not dynamics.model.proved)]
+    return assemble(document, dynamics, Recorded(claims(document)), unproved)
+
+
+def _require_plausible(model: SampledModel) -> None:
+    """Refuse a stored model whose error is smaller than what a few trajectories show."""
+    problem = model.problem
+    seen = sum(term.half_widths for term in Trajectories(problem, model.substeps).least_errors())
+    stored = sum(term.half_widths for term in model.terms)
+    # The trajectories are integrated with the model's own rule, so they are a little off too.
+    too_small = (stored < 0.95 * seen) | (model.noise < declared_noise(problem))
+    for i in np.flatnonzero(too_small):
+        raise CertificateError(
+            f"The design's bound on the model error of '{problem.states.names[i]}' does not cover "
+            "the disturbances, the noise and the latency of its problem."
+        )

@@ -1,0 +1,144 @@
+"""The designs of ``tube: zonotope`` and ``tube: none``."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rampc_ros.core.arrays import Array, as_vector, frozen
+from rampc_ros.estimation.state_reader import assumed_range
+from rampc_ros.planners.certificate import Certificate, Condition
+from rampc_ros.planners.design import Design
+from rampc_ros.planners.document import Document
+from rampc_ros.planners.zonotope.nominal import NominalModel, nominal_model
+from rampc_ros.planners.zonotope.online.planner import ZonotopePlanner
+from rampc_ros.planners.zonotope.online.soft import SoftPlanner
+from rampc_ros.planners.zonotope.optimiser import Optimiser
+from rampc_ros.planners.zonotope.settings import Settings
+from rampc_ros.problem.types import Problem
+from rampc_ros.reachability.policy import Ending
+
+FIRST_PLAN = "first plan"
+
+_ENDINGS = {
+    Ending.REST: "with no input the state stands still, so a plan may end with none",
+    Ending.COAST: "with no input the plant coasts to a stop, and each plan proves how far",
+    Ending.CYCLE: "each plan ends in a set that its last feedback is proved to return to",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class _PlannedDesign(Design):
+    """What the two designs share: a problem, and the settings of its optimiser."""
+
+    _problem: Problem
+    settings: Settings
+    explanation: tuple[str, ...] = ()
+
+    @property
+    def problem(self) -> Problem:
+        return self._problem
+
+    @property
+    def nominal(self) -> NominalModel:
+        return nominal_model(self.problem)
+
+    @cached_property
+    def P(self) -> Array:
+        """The matrix of the norm that counts each state in units of its typical size."""
+        return frozen(np.diag(self.settings.scales[: len(self.problem.states)] ** -2.0))
+
+    def feedback(self, x: ArrayLike, z: ArrayLike, v: ArrayLike) -> Array:
+        """Return the input of the regulator that holds the plant at state ``z`` with input ``v``.
+
+        A plan has its own gains for each stage, which follow its trajectory.
+        """
+        states, inputs = self.problem.states.names, self.problem.inputs.names
+        x, z, v = as_vector(x, states, "x"), as_vector(z, states, "z"), as_vector(v, inputs, "v")
+        optimiser = Optimiser(self.nominal, self.settings.scales)
+        held = optimiser.holding(z, v, self.problem.parameters.centre, self.settings.weights)
+        return v + held.feedback[0, :, : len(x)].dot(x - z)
+
+    def entries(self) -> Document:
+        return self.settings.to_json()
+
+
+class ZonotopeDesign(_PlannedDesign):
+    """The verifier proves each plan as it is made, so the guarantee rests on no number in here."""
+
+    @property
+    def tube_name(self) -> str:
+        return "zonotope"
+
+    def planner(self) -> ZonotopePlanner:
+        return ZonotopePlanner(self.nominal, self.settings)
+
+    def summary(self) -> Document:
+        entries = self.entries()
+        return {
+            **super().summary(),
+            **{k: entries[k] for k in ("ending", "substeps", "columns", "pieces")},
+        }
+
+    @cached_property
+    def certificate(self) -> Certificate:
+        model, ending = self.nominal.reach, self.settings.ending
+        possible = {
+            Ending.REST: model.rests,
+            Ending.COAST: bool(model.coasters),
+            Ending.CYCLE: True,
+        }
+        states = zip(self.problem.states.names, self.settings.home, strict=False)
+        home = ", ".join(f"{name} = {round(value, 9) + 0:.3g}" for name, value in states)
+        conditions = (
+            Condition("model", "the verifier encloses every operation, round-off included", True),
+            Condition("ending", _ENDINGS[ending], possible[ending]),
+            Condition(FIRST_PLAN, f"a plan from {home} passes for the whole prior", True),
+        )
+        if not possible[ending]:
+            return Certificate(conditions)
+        continuous = self.problem.kind == "continuous"
+        when = "at all times" if continuous else "at every sample"
+        theorem = (
+            "While the model holds: once a plan has passed, a proved input exists at every later "
+            f"sample. The limits and constraints on the state hold {when}. Those that involve an "
+            "input hold for each command, with the state at its sample instant."
+        )
+        theorems = theorem, *_assumptions(self.problem)
+        return Certificate(conditions, theorems, (), True, between_samples=continuous)
+
+
+def _assumptions(problem: Problem) -> Iterator[str]:
+    """State what the theorem takes for granted beyond the numbers in the problem file."""
+    if problem.latency and problem.kind == "continuous":
+        yield "Assumed: no state is measured later after its instant than the recent ones were."
+    for state in problem.states:
+        if not state.measured:
+            least, most = assumed_range(state)
+            yield (
+                f"Assumed: '{state.name}' lies between {least:g} and {most:g} whenever its "
+                "estimate starts again, as after a reset or a gap."
+                + ("" if state.bounded else " Give it both limits to choose that range yourself.")
+            )
+
+
+class SoftDesign(_PlannedDesign):
+    """Adaptive MPC with soft state limits. It has no tube, and promises nothing."""
+
+    @property
+    def tube_name(self) -> str:
+        return "none"
+
+    def planner(self) -> SoftPlanner:
+        return SoftPlanner(self.nominal, self.settings)
+
+    @property
+    def certificate(self) -> Certificate:
+        return Certificate.none(
+            "There is no tube, so nothing is guaranteed. Commands keep their limits, and the "
+            "optimiser tries to keep the others for the estimated parameters."
+        )

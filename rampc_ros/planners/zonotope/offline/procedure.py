@@ -1,0 +1,47 @@
+"""Find settings with which a plant has a first plan."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from rampc_ros.costs.targets import Targets
+from rampc_ros.planners.design import Progress
+from rampc_ros.planners.zonotope.nominal import NominalModel
+from rampc_ros.planners.zonotope.offline.first_guess import endings, first_settings
+from rampc_ros.planners.zonotope.offline.rehearsal import homes, seen_at
+from rampc_ros.planners.zonotope.offline.tuning import Tuner
+from rampc_ros.planners.zonotope.online.planner import ZonotopePlanner
+from rampc_ros.planners.zonotope.settings import Settings
+
+
+def find_settings(nominal: NominalModel, progress: Progress) -> tuple[Settings, str]:
+    """Return the best settings found, and what stops their first plan, if anything does."""
+    candidates = [first_settings(nominal, ending) for ending in endings(nominal)]
+    # Standing still needs no feedback, so it shows at once whether coasting can be proved.
+    settings = next(
+        (s for s in candidates[:-1] if not first_plan_obstacle(nominal, s)), candidates[-1]
+    )
+    with np.errstate(all="ignore"):
+        settings = Tuner(nominal, settings, progress).run()
+    return with_a_home(nominal, settings)
+
+
+def with_a_home(nominal: NominalModel, settings: Settings) -> tuple[Settings, str]:
+    """Return the settings with a ``home`` from which a plan passes, or else what stops one."""
+    obstacle = ""
+    for home in homes(nominal, settings):
+        if not (obstacle := first_plan_obstacle(nominal, replace(settings, home=home))):
+            return replace(settings, home=home), ""
+    return settings, obstacle
+
+
+def first_plan_obstacle(nominal: NominalModel, settings: Settings) -> str:
+    """Say why no plan passes from ``home`` with the whole prior. It is empty if one does."""
+    seen, anywhere = (
+        seen_at(nominal, settings.home),
+        np.full(len(nominal.problem.target_names), np.nan),
+    )
+    plan = ZonotopePlanner(nominal, settings).solve(seen, Targets(anywhere[None]), None)
+    return "" if plan is not None else seen.hindrance

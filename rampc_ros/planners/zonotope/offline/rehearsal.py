@@ -1,0 +1,146 @@
+"""The cases on which a design is scored: holding still, and some typical moves."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rampc_ros.core.arrays import Array
+from rampc_ros.costs.targets import Targets
+from rampc_ros.estimation.sets import prior_set
+from rampc_ros.planners.planner import TickData
+from rampc_ros.planners.zonotope.nominal import NominalModel
+from rampc_ros.planners.zonotope.offline.first_guess import steady_pair
+from rampc_ros.planners.zonotope.online.attempts import FIRST_ITERATIONS, Attempts
+from rampc_ros.planners.zonotope.online.observation import Observer, Seen
+from rampc_ros.planners.zonotope.optimiser import Optimiser, Trajectory
+from rampc_ros.planners.zonotope.ranges import first_targets
+from rampc_ros.planners.zonotope.settings import Settings
+from rampc_ros.problem.types import Problem
+from rampc_ros.reachability.policy import Ending
+
+
+@dataclass(eq=False)
+class Case:
+    """One trajectory, with an optimiser that stays linearised about it.
+
+    Attributes:
+        holds: Whether it stands still, and must end in a cycle.
+        needed: Whether the design should go on searching until this case verifies.
+    """
+
+    optimiser: Optimiser
+    trajectory: Trajectory
+    holds: bool
+    weight: float
+    needed: bool
+
+
+def seen_at(nominal: NominalModel, pair: Array) -> Seen:
+    """Return the first tick of a plant that has been held at a state by a command."""
+    problem, n = nominal.problem, len(nominal.problem.states)
+    commands = np.tile(pair[n:], (problem.commands_in_flight, 1))
+    data = TickData(
+        measurement=pair[list(problem.measured_indices)],
+        delay=0.0,
+        samples=0,
+        commands_min=commands,
+        commands_max=commands,
+        last_command=pair[n:],
+        parameters=prior_set(problem),
+        estimate=problem.parameters.centre,
+        obstacles=np.empty((0, len(nominal.reach.position) + 1)),
+    )
+    return Observer(nominal, _settled(problem, pair[:n]))(data)
+
+
+def _settled(problem: Problem, state: Array) -> tuple[Array, Array]:
+    """Return bounds on unmeasured states as an observer has them after a few samples."""
+    firsts = np.array([entry.initial or (0.0, 0.0) for entry in problem.states])
+    radius = np.minimum(np.diff(firsts)[:, 0] / 2, 0.03 * problem.states.half_width)
+    return state - radius, state + radius
+
+
+def homes(nominal: NominalModel, settings: Settings) -> list[Array]:
+    """Return the steady pairs at the targets and in the middle of the limits."""
+    return [
+        settings.home,
+        steady_pair(nominal, settings.ending, np.full(len(settings.home), np.nan)),
+    ]
+
+
+def cases(nominal: NominalModel, settings: Settings) -> list[Case]:
+    """Return the cases for a plant. They come from its targets, and never from its simulation."""
+    problem, n = nominal.problem, len(nominal.problem.states)
+    stops, horizon = settings.ending is not Ending.CYCLE, problem.horizon or 1
+
+    def case(trajectory: Trajectory, holds: bool, weight: float, needed: bool) -> Case:
+        optimiser = Optimiser(nominal, settings.scales)
+        optimiser.linearise(trajectory, problem.parameters.centre, horizon)
+        return Case(optimiser, trajectory, holds, weight, needed)
+
+    optimiser = Optimiser(nominal, settings.scales)
+    start, goals = _journeys(nominal, settings)
+    if not stops:
+        pairs, size = homes(nominal, settings), len(settings.home)
+        apart = (
+            np.abs(pairs[1] - pairs[0]) / settings.scales[:size] * ~nominal.reach.symmetric[:size]
+        )
+        held = [optimiser.held(pair[:n], pair[n:]) for pair in pairs[: 1 + (apart.max() > 0.05)]]
+        found = [case(trajectory, True, 1 / len(held), True) for trajectory in held]
+        leg = _leg(nominal, settings, start, goals[0], 0.6)
+        return found if leg is None else [*found, case(leg, False, 0.5, False)]
+    legs = [leg for goal in goals if (leg := _leg(nominal, settings, start, goal, 0.25))]
+    # At a crawl the gains are at their highest, and noise takes up the inputs' room.
+    for leg, share in zip(legs[::-1], (0.3, 0.08), strict=False):
+        crawl = leg.copy()
+        crawl.inputs *= share
+        crawl.feedback[:] = 0.0
+        optimiser.run(crawl, leg.vectors[0], problem.parameters.centre)
+        legs.append(crawl)
+    moves = legs or [optimiser.held(start[:n], start[n:])]
+    return [case(move, False, 1 / len(moves), True) for move in moves]
+
+
+def _journeys(nominal: NominalModel, settings: Settings) -> tuple[Array, list[Array]]:
+    """Return a steady pair to start from, and some targets for the states to head for.
+
+    Those are the problem's own, if they are far enough, and two that move every targeted state.
+    """
+    problem, model, n = nominal.problem, nominal.reach, len(nominal.problem.states)
+    scales, target = settings.scales[:n], settings.home[:n]
+    wanted = ~np.isnan(first_targets(problem)[:n])
+    wanted = wanted if wanted.any() else np.ones(n, dtype=bool)
+    start = steady_pair(nominal, settings.ending, np.full(n, math.nan))
+    start = start if _allowed(nominal, start) else settings.home
+    goals = [target] if (np.abs(target - start[:n]) / scales)[wanted].max() > 0.5 else []
+    for signs in (np.ones(n), (-1.0) ** np.arange(1, n + 1)):
+        corner = start[:n] + signs * np.linspace(1.0, 0.5, n) * scales
+        corner = np.clip(corner, model.lower[:n] + scales / 3, model.upper[:n] - scales / 3)
+        goals.append(steady_pair(nominal, settings.ending, np.where(wanted, corner, math.nan))[:n])
+    return start, [np.where(wanted, goal, math.nan) for goal in goals]
+
+
+def _allowed(nominal: NominalModel, pair: Array) -> bool:
+    x, u = np.split(pair, [len(nominal.problem.states)])
+    return all(float(constraint.function(x, u)) < 0 for constraint in nominal.reach.constraints)
+
+
+def _leg(
+    nominal: NominalModel, settings: Settings, start: Array, goal: Array, reserve: float
+) -> Trajectory | None:
+    """Return the optimiser's plan from a steady pair, with a share of the room kept in reserve."""
+    attempts, size = Attempts(nominal, replace(settings, home=start)), len(start)
+    tick = attempts.begin(seen_at(nominal, start), None, None)
+    targets = Targets(np.append(goal, np.full(len(nominal.problem.outputs), math.nan))[None])
+    objective = attempts.objectives.tracking(targets, tick.previous, tick.guess.features[0])
+    bounds, scales = attempts.bounds(tick), settings.scales[:size]
+    for side, sign in ((bounds.upper[:, :size], 1), (bounds.lower[:, :size], -1)):
+        room = np.clip(sign * (side - start), 0.0, scales)
+        np.copyto(side, start + sign * (1 - reserve) * room, where=~nominal.reach.symmetric[:size])
+    trajectory = attempts.improve(
+        tick, attempts.task(tick, objective, bounds, None), tick.guess.copy(), FIRST_ITERATIONS
+    )
+    return trajectory if trajectory.finite else None

@@ -1,0 +1,186 @@
+"""Optimise a trajectory, verify its policy, and learn from the result until one passes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from rampc_ros.core.arrays import Array
+from rampc_ros.planners.zonotope.nominal import NominalModel
+from rampc_ros.planners.zonotope.online.back_offs import StageBounds
+from rampc_ros.planners.zonotope.online.checker import Checker
+from rampc_ros.planners.zonotope.online.objective import Objective, Objectives
+from rampc_ros.planners.zonotope.online.observation import ErrorAllowance, Seen
+from rampc_ros.planners.zonotope.online.plan import Checked, ZonotopePlan
+from rampc_ros.planners.zonotope.online.proposer import Proposer
+from rampc_ros.planners.zonotope.online.tick import PlanningTick
+from rampc_ros.planners.zonotope.optimiser import Task, Trajectory
+from rampc_ros.planners.zonotope.settings import Settings
+from rampc_ros.reachability.verifier import Outcome
+
+# How often to optimise and verify in one tick: as a rule, and for the very first plan.
+_ROUNDS, _FIRST_ROUNDS = 3, 10
+#: The optimiser's steps in one round: with a plan in force, without one, and for the first.
+ITERATIONS, MORE_ITERATIONS, FIRST_ITERATIONS = 4, 15, 45
+
+
+class Attempts:
+    """What lasts from one tick's attempts to the next's. One thread uses it."""
+
+    def __init__(self, nominal: NominalModel, settings: Settings) -> None:
+        self.model, self.settings = nominal.reach, settings
+        self.proposer = Proposer(nominal, settings)
+        self.optimiser, self.back_offs = self.proposer.optimiser, self.proposer.back_offs
+        self.checker = Checker(self.optimiser, settings)
+        self.objectives = Objectives(self.optimiser, settings)
+        self._angles = np.flatnonzero([state.angle for state in nominal.problem.states])
+        self._allowance = ErrorAllowance(nominal.problem)
+        self._latest: tuple[Trajectory, int] | None = None
+
+    def begin(
+        self, seen: Seen, plan: ZonotopePlan | None, first_input: Array | None
+    ) -> PlanningTick:
+        """Set a tick up, given what is left of the last plan."""
+        self.proposer.age()
+        kept = plan if plan is not None and plan.passed else None
+        if plan is not None and (kept is not None or seen.data.samples == 1):
+            previous = plan.checked.trajectory.shifted(plan.age)
+        else:
+            previous = self.proposer.standing(seen)
+        for i in self._angles if kept is None else ():
+            turns = 2 * np.pi * np.round((seen.state[i] - previous.vectors[0, i]) / (2 * np.pi))
+            previous.vectors[:, i] += turns
+            previous.features[:, i] += turns
+        guess = self._run(previous, seen, first_input)
+        if not guess.finite:
+            previous = self.proposer.standing(seen)
+            guess = self._run(previous, seen, first_input)
+        if kept and first_input is not None and not np.array_equal(kept.first_input, first_input):
+            kept = None
+        start = seen.start if kept is None else kept.narrowed_start(seen)
+        noise = self._allowance(seen.error, stuck=plan is None or plan.age > 1)
+        return PlanningTick(seen, start, noise, kept, first_input, previous, guess)
+
+    def optimise(
+        self,
+        tick: PlanningTick,
+        objective: Objective,
+        narrow: Callable[[StageBounds], StageBounds] = lambda bounds: bounds,
+        guess: Trajectory | None = None,
+    ) -> None:
+        """Optimise and verify until a plan passes, and then try parts of the way to the last.
+
+        Args:
+            narrow: Makes the optimiser's bounds narrower than the back-offs do.
+            guess: Where the optimiser starts, in place of the last plan.
+        """
+        rounds, iterations, shares = _ROUNDS, ITERATIONS, [0.5, 0.15]
+        if tick.kept is None:
+            iterations, shares = MORE_ITERATIONS, [0.5, 0.2, 0.0]
+            guess = guess or self._resumed(tick)
+            if guess is None:
+                rounds, iterations = _FIRST_ROUNDS, FIRST_ITERATIONS
+                guess = self._first_guess(tick, objective)
+        optimised = (guess or tick.guess).copy()
+        for _ in range(rounds):
+            task = self.task(tick, objective, narrow(self.bounds(tick)), tick.first_input)
+            trajectory = self.improve(tick, task, optimised, iterations)
+            self.verify(tick, trajectory)
+            self._latest = trajectory, tick.seen.number
+            if tick.done or tick.start is None:
+                return
+        for share in shares:
+            mixed = tick.guess.copy()
+            mixed.vectors += share * (trajectory.vectors - mixed.vectors)
+            mixed.inputs += share * (trajectory.inputs - mixed.inputs)
+            self.verify(
+                tick, self._linearised(tick, self.optimiser.within(task, mixed, tick.seen.vector))
+            )
+            if tick.done:
+                return
+
+    def latest(self, seen: Seen) -> Trajectory | None:
+        """Return what is left now of the last trajectory that was proposed, if it is recent."""
+        trajectory, number = self._latest or (None, 0)
+        if trajectory is None or not 0 <= seen.number - number < self.optimiser.stages:
+            return None
+        return trajectory.shifted(seen.number - number)
+
+    def bounds(self, tick: PlanningTick) -> StageBounds:
+        """Return the optimiser's bounds for the next attempt."""
+        proved = None if tick.kept is None else tick.previous.features
+        return self.back_offs.bounds(tick.guess.features[0], proved, tick.seen.data.last_command)
+
+    def task(
+        self, tick: PlanningTick, objective: Objective, bounds: StageBounds, pinned: Array | None
+    ) -> Task:
+        """Return the optimiser's task. ``pinned`` is the command to start with, if there is one."""
+        objective = self.objectives.gentler(objective, tick.previous, self.back_offs.caution)
+        if self.checker.anchor is not None:
+            objective = self.objectives.anchored(objective, self.checker.anchor)
+        return self.proposer.task(tick.seen, objective, bounds, pinned)
+
+    def improve(
+        self, tick: PlanningTick, task: Task, guess: Trajectory, iterations: int
+    ) -> Trajectory:
+        """Optimise a guess in place, and return it with its commands cut to their bounds."""
+        if task.first_input is not None:
+            guess.inputs[0] = task.first_input
+        if self.proposer.nudge(guess) or task.first_input is not None:
+            self.optimiser.run(guess, tick.seen.vector, task.parameters)
+        self.optimiser.improve(task, guess, self.proposer.multipliers, iterations)
+        return self.optimiser.within(task, guess, tick.seen.vector)
+
+    def verify(self, tick: PlanningTick, trajectory: Trajectory) -> None:
+        """Check a trajectory about which the optimiser is linearised, and learn from its tube."""
+        if tick.start is None:
+            return
+        checked = self.checker.check(trajectory, tick.start, tick.noise)
+        if checked is not None and checked.proof.bounded:
+            self.back_offs.learn(trajectory, checked.proof)
+        else:
+            self.back_offs.take_care()
+            if checked is None or checked.proof.outcome is Outcome.NO_ENDING:
+                self.back_offs.free_the_end()
+        if checked is not None:
+            self.offer(tick, checked)
+
+    def offer(self, tick: PlanningTick, checked: Checked) -> None:
+        """Make a checked policy the tick's plan, if it passed and none is better."""
+        tick.tried = checked
+        if checked.proof.passed and not tick.done:
+            tick.found = ZonotopePlan.new(checked, self.checker.verifier, tick.seen, self.settings)
+
+    def _resumed(self, tick: PlanningTick) -> Trajectory | None:
+        """Go on from the last tick's proposal, so that a long search is spread over several."""
+        latest = self.latest(tick.seen)
+        guess = latest and self._run(latest, tick.seen, tick.first_input)
+        return guess if guess and guess.finite else None
+
+    def _first_guess(self, tick: PlanningTick, objective: Objective) -> Trajectory:
+        """Learn back-offs from standing still, and return a start for the very first plan."""
+        guess = self._linearised(tick, tick.guess.copy())
+        checked = tick.start and self.checker.check(guess.copy(), tick.start, tick.noise)
+        if checked and checked.proof.bounded:
+            self.back_offs.learn(guess, checked.proof)
+        if not self.proposer.stops:
+            # Free of the need to end steady, a plan can leave for another family of steady states.
+            task = self.task(tick, objective, self.bounds(tick), tick.first_input)
+            task.steadiness = 0.003 * task.steadiness
+            self.optimiser.improve(task, guess, self.proposer.multipliers, MORE_ITERATIONS)
+        return guess
+
+    def _linearised(self, tick: PlanningTick, trajectory: Trajectory) -> Trajectory:
+        self.optimiser.linearise(trajectory, tick.seen.data.estimate, self.optimiser.stages - 1)
+        return trajectory
+
+    def _run(self, previous: Trajectory, seen: Seen, first_input: Array | None) -> Trajectory:
+        """Return a trajectory's feedback, run from the present state."""
+        guess = previous.copy()
+        if first_input is not None:
+            guess.inputs[0], guess.feedback[0] = first_input, 0.0
+        if self.proposer.stops:
+            guess.inputs[-1], guess.feedback[-1] = 0.0, 0.0
+        self.optimiser.run(guess, seen.vector, seen.data.estimate)
+        return guess

@@ -1,0 +1,168 @@
+"""The weights and targets that the optimiser is given for each job."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rampc_ros.core.arrays import Array
+from rampc_ros.costs.targets import Targets
+from rampc_ros.planners.zonotope.optimiser import Optimiser, Trajectory
+from rampc_ros.planners.zonotope.settings import Settings
+from rampc_ros.reachability.policy import Ending
+
+# On a moving target, what has no target is drawn this much of the way to its last planned value.
+_FEED_FORWARD = 0.9
+# A state that nothing else holds is drawn this much of the way back to where the design had it.
+_MOORING = 0.2
+# The weight, in typical stages, that makes such a state end where the last cycle has it.
+_ANCHOR = 30.0
+# A target further than this many scales away is brought nearer, along a straight line.
+_FARTHEST = 4.0
+# Jitter counts towards smoothness up to this share of a sample.
+_MOST_JITTER = 0.2
+# The weight of gentleness, in typical stages, while there is little caution.
+_CAUTION = 0.5
+# The filter draws this many stages towards the desired command, each less than the one before.
+_DESIRED_STAGES, _DESIRED_DECAY = 6, 0.85
+
+
+class Objective(NamedTuple):
+    """A weight and a target for each stage and feature, and the cost of a typical stage."""
+
+    weights: Array
+    targets: Array
+    typical: float
+
+    @property
+    def targeted(self) -> NDArray[np.bool_]:
+        """Which features have a setpoint. Their last stage weighs more than the others."""
+        return self.weights[-1] > self.weights[0]
+
+
+class Objectives:
+    """Makes the objective of each tick.
+
+    The weight of an input, or of a state without a target, counts from where the last plan ended.
+    So it damps the motion, and does not pull the plant away from its targets.
+    """
+
+    def __init__(self, optimiser: Optimiser, settings: Settings) -> None:
+        nominal, scales = optimiser.nominal, settings.scales
+        problem, self._scales = nominal.problem, scales
+        self._adrift = _adrift(optimiser, settings)
+        self._moorings = settings.home[self._adrift]
+        self._n, self._m = n, m = len(problem.states), len(problem.inputs)
+        self._stages, first_output = (problem.horizon or 1) + 1, len(scales) - len(problem.outputs)
+        self._columns = np.array([*range(n), *range(first_output, len(scales))])
+        self._symmetric = np.zeros(len(scales), dtype=bool)
+        self._symmetric[:n] = nominal.reach.symmetric[:n]
+        weights = np.zeros(len(scales))
+        weights[: n + m] = [entry.weight or 0.0 for entry in (*problem.states, *problem.inputs)]
+        weights[n + m : n + 2 * m] = [entry.rate_weight for entry in problem.inputs]
+        weights[first_output:] = [entry.weight or 0.0 for entry in problem.outputs]
+        self._typical = float(weights.dot(scales**2)) / (n + m) or 1.0
+        weights[: n + m] = np.maximum(weights, 1e-7 * self._typical / scales**2)[: n + m]
+        # A change of command at an uncertain time widens the tube, so smooth plans are worth more.
+        jitter = min((problem.latency - problem.latency_min) / problem.sample_time, _MOST_JITTER)
+        self._smoothing = jitter / scales[n : n + m] ** 2 * (problem.design.tube != "none")
+        weights[n + m : n + 2 * m] += self._typical * self._smoothing
+        self._weights = weights
+        self._gentleness = (np.arange(len(scales)) < n + 2 * m) * ~self._symmetric / scales**2
+        self._tables: dict[tuple[bytes, bool], tuple[Array, NDArray[np.intp]]] = {}
+
+    def tracking(self, targets: Targets, previous: Trajectory, present: Array) -> Objective:
+        """Return the objective for reaching or following targets, or with none, for stopping.
+
+        Args:
+            previous: The last plan, shifted to this sample.
+            present: The features now.
+        """
+        wanted = ~np.isnan(targets.values[0])
+        key = wanted.tobytes(), targets.moving
+        if key not in self._tables:
+            self._tables[key] = (
+                self._tracking_weights(wanted, targets.moving),
+                self._columns[wanted],
+            )
+        weights, columns = self._tables[key]
+        values = self._resting(previous, _FEED_FORWARD if targets.moving else 0.0)
+        values[:, columns] = targets.values[:, wanted]
+        errors = values[0] - present
+        far = (np.abs(errors) * self._symmetric / self._scales).max() / _FARTHEST
+        if far > 1:
+            values -= self._symmetric * errors * (1 - 1 / far)
+            errors = values[0] - present
+        cost = float((weights[0] + weights[-1] / self._stages).dot(errors * errors)) / (
+            self._n + self._m
+        )
+        return Objective(weights, values, max(self._typical, cost))
+
+    def gentler(self, objective: Objective, previous: Trajectory, caution: float) -> Objective:
+        """Return an objective that also draws the plan towards a standstill, by ``caution`` < 1."""
+        if caution < 0.02:
+            return objective
+        extra = objective.typical * _CAUTION * caution / (1 - caution) ** 2 * self._gentleness
+        weights = objective.weights + extra
+        share = np.divide(extra, weights, out=np.zeros_like(weights), where=weights > 0)
+        targets = objective.targets + share * (self._resting(previous, 0.0) - objective.targets)
+        return Objective(weights, targets, objective.typical * (1 + caution / (1 - caution)))
+
+    def anchored(self, objective: Objective, centre: Array) -> Objective:
+        """Return an objective whose plan ends with each untargeted free state at ``centre``."""
+        free = self._adrift[~objective.targeted[self._adrift]]
+        weights, targets = objective.weights.copy(), objective.targets.copy()
+        weights[-1, free] += _ANCHOR * objective.typical / self._scales[free] ** 2
+        targets[-1, free] = centre[free]
+        return Objective(weights, targets, objective.typical)
+
+    def filtering(self, previous: Trajectory, desired: Array | None) -> Objective:
+        """Return the objective for starting near a command, if one is given, and then stopping."""
+        inputs = slice(self._n, self._n + self._m)
+        weights = np.zeros((self._stages, len(self._scales)))
+        weights[:, : inputs.stop] = (1e-2 * ~self._symmetric / self._scales**2)[: inputs.stop]
+        weights[1:, inputs.stop :][:, : self._m] = 0.1 * self._smoothing
+        values = self._resting(previous, 0.0)
+        if desired is not None:
+            stages = min(_DESIRED_STAGES, self._stages // 3 + 1)
+            decay = _DESIRED_DECAY ** np.arange(stages)[:, None]
+            weights[:stages, inputs] = decay / self._scales[inputs] ** 2
+            values[:stages, inputs] = desired
+        return Objective(weights, values, 1.0)
+
+    def _resting(self, previous: Trajectory, share: float) -> Array:
+        """Return the last plan's end for every stage, with a share of its way there."""
+        end = previous.features[-1]
+        values = previous.features - end
+        values *= share
+        values += end
+        if len(self._adrift):
+            values[:, self._adrift] += _MOORING * (self._moorings - end[self._adrift])
+        values[:, self._n + self._m : self._n + 2 * self._m] = 0.0
+        return values
+
+    def _tracking_weights(self, wanted: NDArray[np.bool_], moving: bool) -> Array:
+        horizon, n = self._stages - 1, self._n
+        weights = np.tile(self._weights, (self._stages, 1))
+        weights[:, self._columns[n:][~wanted[n:]]] = 0.0
+        if moving:
+            # The end of a plan is for stopping, not for following.
+            fade = np.clip(2 - 3 * np.arange(self._stages) / horizon, 0.01, 1.0) ** 2
+            weights[:, self._columns] *= fade[:, None]
+        else:
+            # The last stage costs what staying there for two more horizons would.
+            weights[-1, self._columns[wanted] if wanted.any() else slice(n)] *= 2 * horizon
+        return weights
+
+
+def _adrift(optimiser: Optimiser, settings: Settings) -> NDArray[np.intp]:
+    """Return the limited states that are steady at any value, such as a quadrotor's yaw."""
+    nominal, n = optimiser.nominal, optimiser.n
+    home, scales = settings.home, settings.scales[:n]
+    optimiser.linearise(optimiser.held(home[:n], home[n:]), nominal.problem.parameters.centre, 0)
+    effects = np.abs(optimiser.slopes(0)[0, :n, :n] - np.eye(n)) * scales / scales[:, None]
+    limited = np.isfinite(nominal.reach.upper - nominal.reach.lower)[:n]
+    free = (effects.max(axis=0) < 1e-5) & limited & ~nominal.reach.symmetric[:n]
+    return np.flatnonzero(free & (settings.ending is Ending.CYCLE))

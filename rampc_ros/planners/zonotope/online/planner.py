@@ -1,0 +1,125 @@
+"""The planner of the zonotope tube: each plan is proved as it is made."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from rampc_ros.core.arrays import Array
+from rampc_ros.costs.targets import Targets
+from rampc_ros.planners.planner import TickData
+from rampc_ros.planners.zonotope.nominal import NominalModel
+from rampc_ros.planners.zonotope.online.attempts import Attempts
+from rampc_ros.planners.zonotope.online.braking import Braking
+from rampc_ros.planners.zonotope.online.filter import SafetyFilter
+from rampc_ros.planners.zonotope.online.observation import Observer, Seen
+from rampc_ros.planners.zonotope.online.plan import Checked, ZonotopePlan
+from rampc_ros.planners.zonotope.online.tracking import Tracker
+from rampc_ros.planners.zonotope.settings import Settings
+from rampc_ros.reachability.policy import Policy
+from rampc_ros.reachability.verifier import Start, Verifier
+
+
+class ZonotopePlanner:
+    """A `Planner`. The policy in force is never checked again while it is followed."""
+
+    def __init__(self, nominal: NominalModel, settings: Settings) -> None:
+        self._nominal, self._settings, self._model = nominal, settings, nominal.reach
+        self._observer, self._verifier = Observer(nominal), Verifier(nominal.reach)
+        self.reset()
+
+    def reset(self) -> None:
+        self._observer.reset()
+        attempts = Attempts(self._nominal, self._settings)
+        braking = Braking(attempts)
+        # A solve may be running in another thread. It keeps the old ones.
+        self._solvers = (
+            attempts,
+            braking,
+            Tracker(attempts, braking),
+            SafetyFilter(attempts, braking),
+        )
+
+    def observe(self, data: TickData) -> Seen:
+        return self._observer(data)
+
+    def carry_on(
+        self, seen: Seen, targets: Targets, plan: ZonotopePlan, samples: int, followed: bool
+    ) -> ZonotopePlan:
+        model, checked, age = self._model, plan.checked, plan.age + samples
+        command, memory = checked.policy.act(model, age, seen.reading, plan.memory)
+        later = ZonotopePlan(checked, age, command, memory, False, False, plan.scales, plan.runs_on)
+        if seen.start is None:
+            return later
+        if followed and plan.passed and samples == 1:
+            lower, upper = later.bounds()
+            outside = (seen.reading - seen.error > upper) | (seen.reading + seen.error < lower)
+            later.escaped = bool((outside & model.read).any())
+            later.passed = not later.escaped and bool((seen.error <= checked.policy.noise).all())
+        if not later.passed:
+            return replace(self._proved_again(seen, seen.start, later), escaped=later.escaped)
+        obstacles = seen.data.obstacles
+        later.clears_obstacles = self._verifier.clears(
+            checked.policy, checked.proof, obstacles, age
+        )
+        return later
+
+    def solve(
+        self,
+        seen: Seen,
+        targets: Targets,
+        start: ZonotopePlan | None,
+        first_input: Array | None = None,
+    ) -> ZonotopePlan | None:
+        attempts, braking, tracker, safety_filter = self._solvers
+        stops = attempts.proposer.stops
+        with np.errstate(all="ignore"):
+            tick = attempts.begin(seen, start, first_input)
+            if targets.desired_input is not None:
+                safety_filter.search(tick, targets.desired_input)
+            elif stops and np.isnan(targets.values[0]).all():
+                braking.check(tick, braking.slowest(tick))
+            else:
+                tracker.search(tick, targets)
+            if not tick.done and tick.kept is not None and tick.kept.clears_obstacles:
+                return None
+            if not tick.done and stops:
+                braking.as_last_resort(tick)
+            if tick.found is None:
+                seen.hindrance = tick.hindrance
+        return tick.found
+
+    def best_effort(self, seen: Seen, targets: Targets, start: ZonotopePlan | None) -> Array:
+        attempts = self._solvers[0]
+        # Nobody asked a filtered robot to go anywhere, so it stops if it can.
+        idle = targets.desired_input is not None or np.isnan(targets.values[0]).all()
+        # From a state that is all but unknown, the last plan is a better guess than a new one.
+        useless = (idle and attempts.proposer.stops) or (seen.blind and start is not None)
+        trajectory = None if useless else attempts.latest(seen)
+        if trajectory is not None:
+            deviation = seen.vector - trajectory.vectors[0]
+            command = np.nan_to_num(trajectory.inputs[0] + trajectory.feedback[0].dot(deviation))
+        elif start is None or attempts.proposer.stops:
+            command = self._settings.home[len(seen.state) :]
+        else:
+            command = start.first_input
+        return seen.within_limits(command)
+
+    def warm_up(self, data: TickData, targets: Targets) -> None:
+        home = self._settings.home[list(self._model.problem.measured_indices)]
+        self.solve(Observer(self._nominal)(replace(data, measurement=home)), targets, None)
+        self.reset()
+
+    def _proved_again(self, seen: Seen, start: Start, plan: ZonotopePlan) -> ZonotopePlan:
+        """Verify what is left of a policy from the present state, since its own proof has ended."""
+        checked, old = plan.checked, plan.checked.policy
+        stages = np.minimum(np.arange(len(old.inputs)) + plan.age, len(old.inputs) - 1)
+        commands, noise = old.inputs[stages], np.maximum(old.noise, seen.error)
+        commands[0] = seen.within_limits(plan.first_input)
+        policy = Policy(old.centres[stages], commands, old.gains[stages], noise, old.ending)
+        search = checked.hold.search if checked.hold else None
+        resolution = self._settings.resolution
+        proof = self._verifier.verify(start, policy, resolution, search, checked.proof.cycle)
+        again = Checked(checked.trajectory.shifted(plan.age), policy, checked.hold, proof)
+        return ZonotopePlan.new(again, self._verifier, seen, self._settings)

@@ -1,0 +1,90 @@
+"""The optimiser, with all that it keeps from tick to tick."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rampc_ros.core.arrays import Array
+from rampc_ros.planners.zonotope.nominal import NominalModel
+from rampc_ros.planners.zonotope.online.back_offs import BackOffs, StageBounds
+from rampc_ros.planners.zonotope.online.objective import Objective
+from rampc_ros.planners.zonotope.online.observation import Seen
+from rampc_ros.planners.zonotope.optimiser import Optimiser, Task, Trajectory
+from rampc_ros.planners.zonotope.settings import Settings
+from rampc_ros.planners.zonotope.steady import nearest_steady
+from rampc_ros.reachability.policy import Ending
+
+
+class Proposer:
+    """Sets the optimiser's tasks.
+
+    Attributes:
+        stops: Whether plans end with no input, and not in a cycle.
+    """
+
+    def __init__(self, nominal: NominalModel, settings: Settings) -> None:
+        self.model, self.settings = nominal.reach, settings
+        self.optimiser = optimiser = Optimiser(nominal, settings.scales)
+        n, m, states = optimiser.n, optimiser.m, nominal.problem.states
+        self.back_offs = BackOffs(nominal, settings.scales, np.array([s.noise for s in states]))
+        self.multipliers = optimiser.new_multipliers()
+        self.stops = settings.ending is not Ending.CYCLE
+        earlier = np.tile(settings.scales[n : n + m], (optimiser.size - n) // m)
+        self._steadiness = 2 * np.concatenate([settings.steadiness, 1 / earlier])
+        self._steadiness[:n] *= ~self.model.ignored
+        if self.stops:
+            self._steadiness *= [i in self.model.coasters for i in range(optimiser.size)]
+
+    def standing(self, seen: Seen) -> Trajectory:
+        """Return a trajectory that stays at a steady state near the present one."""
+        optimiser, settings, n = self.optimiser, self.settings, self.optimiser.n
+        if self.stops:
+            return optimiser.held(seen.state, np.zeros(optimiser.m))
+        pair = np.concatenate([seen.state, settings.home[n:]])
+        pull = np.where(np.arange(len(pair)) < n, 1.0, 1e-2)
+        pair = nearest_steady(
+            optimiser, pair, pull, settings.scales[: len(pair)], seen.data.estimate
+        )
+        return optimiser.holding(pair[:n], pair[n:], seen.data.estimate, settings.weights)
+
+    def age(self) -> None:
+        """Let a sample go by."""
+        self.back_offs.age()
+        self.multipliers[:-2] = self.multipliers[1:-1]
+
+    def task(
+        self, seen: Seen, objective: Objective, bounds: StageBounds, pinned: Array | None
+    ) -> Task:
+        """Put an objective and its bounds together, with the obstacles that a plan could reach."""
+        obstacles, position = seen.data.obstacles, list(self.model.position)
+        if len(obstacles):
+            gaps = (
+                np.linalg.norm(obstacles[:, :-1] - seen.state[position], axis=1) - obstacles[:, -1]
+            )
+            near = gaps < 1.5 * self.settings.scales[position].max() + bounds.distances.max()
+            obstacles = np.ascontiguousarray(obstacles[near])
+        return Task(
+            seen.data.estimate,
+            objective.weights,
+            objective.targets,
+            bounds.lower,
+            bounds.upper,
+            obstacles,
+            bounds.distances,
+            self._steadiness,
+            pinned,
+            self.stops,
+            objective.typical,
+        )
+
+    def nudge(self, trajectory: Trajectory) -> bool:
+        """Move a plan that stands still, since a wheeled robot has no slope to the side there.
+
+        Tell whether it did.
+        """
+        sizes = self.settings.scales[self.optimiser.n :][: self.optimiser.m]
+        still = self.stops and bool((np.abs(trajectory.inputs) < 1e-3 * sizes).all())
+        if still:
+            trajectory.inputs[1:-1] += 1e-2 * sizes
+            trajectory.feedback[:] = 0.0
+        return still

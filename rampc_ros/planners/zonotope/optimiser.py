@@ -1,0 +1,233 @@
+"""The optimiser that proposes trajectories, and the gains that go with them."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from cffi import FFI
+
+from rampc_ros.core.arrays import Array
+from rampc_ros.planners.zonotope.nominal import FUNCTIONS, NominalModel
+from rampc_ros.reachability import library
+from rampc_ros.reachability.library import Memory, Native, doubles
+
+_FOLDER = Path(__file__).parent
+_NO_OBSTACLES = np.zeros(4)
+_FIRMNESS = 6.0
+
+_ffi = FFI()
+_ffi.cdef(library.source(_FOLDER, ["interface"]))
+_ffi.cdef(
+    "".join(
+        f"int {name}(const double **, double **, long long *, double *, int);" for name in FUNCTIONS
+    )
+)
+
+
+@cache
+def _library() -> Native:
+    own = library.source(_FOLDER, ("interface", "nominal", "riccati", "program", "descent"))
+    return _ffi.dlopen(library.build(library.source(library.FOLDER, ["vectors"]) + own))
+
+
+@dataclass(eq=False, slots=True)
+class Trajectory:
+    """A run of the nominal model, with a row for each stage. interface.h describes the arrays."""
+
+    vectors: Array
+    inputs: Array
+    feedback: Array
+    features: Array
+    cost: float = 0.0
+    _native: Native = None
+
+    @property
+    def finite(self) -> bool:
+        return math.isfinite(self.features.sum())
+
+    def copy(self) -> Trajectory:
+        return Trajectory(
+            self.vectors.copy(),
+            self.inputs.copy(),
+            self.feedback.copy(),
+            self.features.copy(),
+            self.cost,
+        )
+
+    def shifted(self, samples: int) -> Trajectory:
+        """Return a copy that starts so many samples later, and repeats the last stage."""
+        stages = np.arange(samples, samples + len(self.inputs))
+        vectors, inputs, feedback, features = (
+            array.take(stages, axis=0, mode="clip")
+            for array in (self.vectors, self.inputs, self.feedback, self.features)
+        )
+        return Trajectory(vectors, inputs, feedback, features, self.cost)
+
+    def native(self) -> Native:
+        """Return the struct that points to the arrays. They may only be changed in place."""
+        if self._native is None:
+            arrays = self.vectors, self.inputs, self.feedback, self.features
+            self._native = _ffi.new("Trajectory *", list(map(doubles, arrays)))
+        return self._native
+
+
+@dataclass(eq=False, slots=True)
+class Task:
+    """What the optimiser is asked for. interface.h describes the arrays.
+
+    Attributes:
+        first_input: The command to start with, if there is one. A trajectory's own first command
+            then stays as it is.
+        pin_last: Whether its last command does.
+        typical: The cost of a typical stage.
+    """
+
+    parameters: Array
+    weights: Array
+    targets: Array
+    lower: Array
+    upper: Array
+    obstacles: Array
+    distances: Array
+    steadiness: Array
+    first_input: Array | None
+    pin_last: bool
+    typical: float
+
+    def native(self, iterations: int = 0) -> Native:
+        obstacles = self.obstacles if len(self.obstacles) else _NO_OBSTACLES
+        arrays = self.parameters, self.weights, self.targets, self.lower, self.upper, obstacles
+        pointers = map(doubles, (*arrays, self.distances, self.steadiness))
+        numbers = len(self.obstacles), self.first_input is not None, self.pin_last, iterations
+        return _ffi.new("Task *", [*pointers, *numbers, self.typical])
+
+
+class Optimiser:
+    """Sequential quadratic programming on one nominal model. Use it from one thread at a time.
+
+    Args:
+        scales: The typical size of each feature.
+    """
+
+    def __init__(self, nominal: NominalModel, scales: Array) -> None:
+        problem, self._memory = nominal.problem, Memory()
+        self.nominal, self._library = nominal, _library()
+        self.n, self.m, self.size = len(problem.states), len(problem.inputs), nominal.size
+        self.stages = (problem.horizon or 1) + 1
+        self._generated = _ffi.dlopen(str(nominal.library))
+        # A plan could gain by cutting through a constraint, so those are made firmer.
+        scales, first = scales.copy(), self.n + 2 * self.m
+        scales[first : len(nominal.reach.lower)][nominal.reach.on_state[first:]] /= _FIRMNESS
+        position = list(nominal.reach.position)
+        seconds, ages = zip(*nominal.steps, strict=True)
+        fields = {
+            "states": self.n,
+            "inputs": self.m,
+            "size": self.size,
+            "features": nominal.features,
+            "horizon": self.stages - 1,
+            "steps": len(ages),
+            "dimensions": len(nominal.reach.position),
+            "scratch": nominal.scratch,
+            "obstacle_scale": scales[position].max(initial=0.0) / _FIRMNESS,
+            "seconds": self._memory.array("double", seconds),
+            "ages": self._memory.array("int", ages),
+            "position": self._memory.array("int", nominal.reach.position),
+            "scales": self._memory.array("double", scales),
+            **{name: _ffi.addressof(self._generated, name) for name in FUNCTIONS},
+        }
+        self._native = _ffi.new("Nominal *", fields)
+        work = self._library.new_optimiser(self._native)
+        if work == _ffi.NULL:
+            raise MemoryError
+        self._work = _ffi.gc(work, self._library.free_optimiser)
+
+    def held(self, x: Array, u: Array) -> Trajectory:
+        """Return a trajectory that stays at one state and command, with no feedback."""
+        vector = np.concatenate([x, np.tile(u, (self.size - self.n) // self.m)])
+        features = np.zeros((self.stages, self.nominal.features))
+        features[:, : self.n + self.m] = np.concatenate([x, u])
+        features[:, self.n + 2 * self.m :] = self.nominal.extras(x, u).full().T
+        return Trajectory(
+            np.tile(vector, (self.stages, 1)),
+            np.tile(u, (self.stages, 1)),
+            np.zeros((self.stages, self.m, self.size)),
+            features,
+        )
+
+    def holding(self, x: Array, u: Array, parameters: Array, weights: Array) -> Trajectory:
+        """Return such a trajectory with the feedback of the regulator that has these weights."""
+        trajectory = self.held(x, u)
+        self.linearise(trajectory, parameters, 0)
+        cost_to_go = np.diag(np.concatenate([weights[: self.n], np.zeros(self.size - self.n)]))
+        found = self.regulate(weights, cost_to_go, 500, trajectory.feedback, 0)
+        trajectory.feedback[:] = trajectory.feedback[0] if found else 0.0
+        return trajectory
+
+    def new_multipliers(self) -> Array:
+        """Return the multipliers of a cold start."""
+        return np.zeros((self.stages, self._library.bounds_per_stage(self._native)))
+
+    def run(self, trajectory: Trajectory, start: Array, parameters: Array) -> None:
+        """Follow the trajectory's feedback from ``start``, in place and without bounds."""
+        task = _ffi.new("Task *", [doubles(parameters)])
+        self._library.roll_out(self._work, task, trajectory.native(), doubles(start), False)
+
+    def within(self, task: Task, trajectory: Trajectory, start: Array) -> Trajectory:
+        """Return such a run with the commands and their changes cut to the task's bounds."""
+        result = trajectory.copy()
+        self._library.roll_out(self._work, task.native(), result.native(), doubles(start), True)
+        return result
+
+    def improve(
+        self, task: Task, trajectory: Trajectory, multipliers: Array, iterations: int
+    ) -> float:
+        """Optimise the trajectory in place, and return by how much it still breaks a bound.
+
+        The last linearisation is near it.
+
+        Args:
+            multipliers: Those of the last solve, which are updated.
+            iterations: The most steps to take.
+        """
+        native_task, native = task.native(iterations), trajectory.native()
+        self._library.optimise(self._work, native_task, native, doubles(multipliers))
+        trajectory.cost = native.cost
+        return float(native.violation)
+
+    def linearise(self, trajectory: Trajectory, parameters: Array, last: int) -> Array:
+        """Linearise the stages up to ``last``, and return the vector that follows that stage."""
+        following = np.empty(self.size)
+        self._library.linearise(
+            self._work,
+            doubles(parameters),
+            trajectory.native(),
+            last,
+            _ffi.NULL,
+            doubles(following),
+        )
+        return following
+
+    def slopes(self, last: int) -> Array:
+        """Return the last linearisation: each next vector's derivative by vector and command."""
+        slopes = np.empty((last + 1, self.size, self.size + self.m))
+        self._library.linearise(self._work, _ffi.NULL, _ffi.NULL, last, doubles(slopes), _ffi.NULL)
+        return slopes
+
+    def regulate(
+        self, weights: Array, cost_to_go: Array, iterations: int, feedback: Array, last: int
+    ) -> bool:
+        """Write the regulator along the last linearisation, as ``tube_feedback`` in riccati.h."""
+        arguments = doubles(weights), doubles(cost_to_go), iterations, last, doubles(feedback)
+        return bool(self._library.tube_feedback(self._work, *arguments))
+
+    def observe(self, process: Array, sensor: Array, covariance: Array, last: int) -> Array:
+        """Return Kalman gains along the last linearisation, as ``observer_gains`` in riccati.h."""
+        gains = np.empty((last + 1, self.n, self.n))
+        variances = map(doubles, (process, sensor, covariance))
+        self._library.observer_gains(self._work, *variances, 300, last, doubles(gains))
+        return gains

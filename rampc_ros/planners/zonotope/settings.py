@@ -1,0 +1,72 @@
+"""The numbers that a zonotope design consists of. None of them carries any part of the proof."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rampc_ros.core.arrays import Array
+from rampc_ros.planners.document import Document
+from rampc_ros.planners.zonotope.nominal import NominalModel
+from rampc_ros.reachability.plant import MAX_SUBSTEPS
+from rampc_ros.reachability.policy import Ending
+from rampc_ros.reachability.verifier import Resolution
+
+MAX_PIECES = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """How plans are proposed, and how finely they are checked.
+
+    Attributes:
+        scales: The typical size of each state, command, change of command, constraint and output.
+        steadiness: For each state, 1 over the change in a sample that counts as large at a plan's
+            end. It is 0 for a state that settles by itself, too slowly to wait for.
+        home: A state and command at which the plant can be held.
+        weights: The regulator's weight on each state, command and change of command.
+        process: The variance by which the observer expects each state to stray in a sample.
+    """
+
+    ending: Ending
+    scales: Array
+    steadiness: Array
+    home: Array
+    weights: Array
+    process: Array
+    resolution: Resolution
+
+    def to_json(self) -> Document:
+        arrays = {name: value.tolist() for name, value in vars(self).items() if name in _ARRAYS}
+        resolution = {**self.resolution._asdict(), "pieces": list(self.resolution.pieces)}
+        return {"ending": self.ending.name.lower(), **arrays, **resolution}
+
+    @classmethod
+    def from_json(cls, entries: Document, nominal: NominalModel) -> Settings:
+        """Undo `to_json`. Numbers that do not fit the plant raise KeyError or ValueError."""
+        model, problem = nominal.reach, nominal.problem
+        n, m = len(problem.states), len(problem.inputs)
+        sizes = nominal.features, n, n + m, n + 2 * m, n
+        arrays = {}
+        for name, size in zip(_ARRAYS, sizes, strict=True):
+            arrays[name] = values = np.array(entries[name], dtype=float).reshape(size)
+            if not np.isfinite(values).all() or (
+                name not in ("home", "steadiness") and not (values > 0).all()
+            ):
+                raise ValueError(f"'{name}' has a value that cannot be")
+        resolution = Resolution(
+            int(entries["substeps"]), int(entries["columns"]), tuple(map(int, entries["pieces"]))
+        )
+        if not (
+            1 <= resolution.substeps <= MAX_SUBSTEPS
+            and model.rows + m < resolution.columns <= model.most_columns
+            and len(resolution.pieces) == len(problem.parameters)
+            and min(resolution.pieces, default=1) >= 1
+            and np.prod(resolution.pieces, dtype=float) <= MAX_PIECES
+        ):
+            raise ValueError("'substeps', 'columns' or 'pieces' has a value that cannot be")
+        return cls(Ending[entries["ending"].upper()], **arrays, resolution=resolution)
+
+
+_ARRAYS = ("scales", "steadiness", "home", "weights", "process")

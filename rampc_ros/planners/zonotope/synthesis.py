@@ -1,0 +1,63 @@
+"""From a problem or a design file to a design, for ``tube: zonotope`` and ``tube: none``."""
+
+from __future__ import annotations
+
+import math
+
+from rampc_ros.core.errors import DesignError
+from rampc_ros.planners.certificate import Certificate, Condition
+from rampc_ros.planners.design import Design, Progress
+from rampc_ros.planners.document import Document, stored_problem
+from rampc_ros.planners.zonotope.design import FIRST_PLAN, SoftDesign, ZonotopeDesign
+from rampc_ros.planners.zonotope.nominal import nominal_model
+from rampc_ros.planners.zonotope.offline.advice import refusal
+from rampc_ros.planners.zonotope.offline.first_guess import endings, first_settings
+from rampc_ros.planners.zonotope.offline.procedure import find_settings, first_plan_obstacle
+from rampc_ros.planners.zonotope.settings import Settings
+from rampc_ros.problem.types import Problem
+
+
+def synthesize(problem: Problem, progress: Progress) -> Design:
+    """Return a design, or raise a ``DesignError`` with advice that has been tried."""
+    if problem.parameter_set not in ("box", "none"):
+        raise DesignError(
+            f"The '{problem.design.tube}' tube needs the set 'box' or 'none', "
+            f"not '{problem.parameter_set}'."
+        )
+    progress("Compiling the model")
+    nominal = nominal_model(problem)
+    if problem.design.tube == "none":
+        line = "Tube: none, as the problem asks. The limits on the state are soft."
+        return SoftDesign(problem, first_settings(nominal, endings(nominal)[0]), (line,))
+    settings, obstacle = find_settings(nominal, progress)
+    if obstacle:
+        raise DesignError(refusal(nominal, settings, obstacle, progress))
+    return ZonotopeDesign(problem, settings, _explanation(settings))
+
+
+def from_document(document: Document, problem: Problem) -> ZonotopeDesign | SoftDesign:
+    """Return the design in a file. No number in it can make a plan pass that is not safe."""
+    kind = SoftDesign if document["tube"] == "none" else ZonotopeDesign
+    settings = Settings.from_json(document, nominal_model(problem))
+    return kind(problem, settings, tuple(map(str, document["explanation"])))
+
+
+def verify(document: Document, progress: Progress) -> Certificate:
+    """Return the file's certificate, after making and checking its first plan again."""
+    design = from_document(document, stored_problem(document))
+    if not design.certificate.guaranteed:
+        return design.certificate
+    progress("Proving a first plan")
+    if obstacle := first_plan_obstacle(design.nominal, design.settings):
+        return design.certificate.failing(Condition(FIRST_PLAN, obstacle, False))
+    return design.certificate
+
+
+def _explanation(settings: Settings) -> tuple[str, ...]:
+    substeps, columns, pieces = settings.resolution
+    count = math.prod(pieces)
+    return (
+        "Each plan is proved as it is made, along that plan alone.",
+        f"Resolution: {substeps} integration step{'s' * (substeps > 1)} a sample and {columns} "
+        f"generators, with the prior in {count} piece{'s' * (count > 1)}.",
+    )

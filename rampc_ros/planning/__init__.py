@@ -1,1 +1,0 @@
-"""What every kind of tube provides: a design, a planner, plans and tubes."""
