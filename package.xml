@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>rampc_ros</name>
-  <version>0.1.0</version>
+  <version>0.3.0</version>
   <description>
     Robust adaptive model predictive control: an estimator, a controller and a simulated plant.
   </description>

@@ -20,6 +20,7 @@ from rampc_ros.core.errors import (
 if TYPE_CHECKING:
     from rampc_ros.control.adaptive import AdaptiveController
     from rampc_ros.control.step import Reason, Status, Step
+    from rampc_ros.costs.targets import Targets
     from rampc_ros.estimation.bounds import Bounds
     from rampc_ros.estimation.estimator import Estimator
     from rampc_ros.planners.design import Design
@@ -27,11 +28,13 @@ if TYPE_CHECKING:
     from rampc_ros.planners.synthesis import synthesize
     from rampc_ros.problem.loader import load_problem
     from rampc_ros.problem.types import Problem
+    from rampc_ros.report.run import write_run_report
     from rampc_ros.simulation.audit import audit
     from rampc_ros.simulation.campaign import run_campaign
     from rampc_ros.simulation.loop import simulate
+    from rampc_ros.simulation.plant import Plant
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AdaptiveController",
@@ -42,18 +45,21 @@ __all__ = [
     "Estimator",
     "InputError",
     "MissingDependencyError",
+    "Plant",
     "Problem",
     "ProblemError",
     "RampcError",
     "Reason",
     "Status",
     "Step",
+    "Targets",
     "audit",
     "load_design",
     "load_problem",
     "run_campaign",
     "simulate",
     "synthesize",
+    "write_run_report",
 ]
 
 _MODULES = {
@@ -61,16 +67,19 @@ _MODULES = {
     "Bounds": "estimation.bounds",
     "Design": "planners.design",
     "Estimator": "estimation.estimator",
+    "Plant": "simulation.plant",
     "Problem": "problem.types",
     "Reason": "control.step",
     "Status": "control.step",
     "Step": "control.step",
+    "Targets": "costs.targets",
     "audit": "simulation.audit",
     "load_design": "planners.storage",
     "load_problem": "problem.loader",
     "run_campaign": "simulation.campaign",
     "simulate": "simulation.loop",
     "synthesize": "planners.synthesis",
+    "write_run_report": "report.run",
 }
 
 

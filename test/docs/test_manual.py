@@ -8,7 +8,7 @@ from support.manual import DOCS, ROOT, blocks, follow
 import rampc_ros as rampc
 
 README, THEORY = ROOT / "README.md", DOCS / "theory"
-PAGES = [README, *sorted(DOCS.rglob("*.md"))]
+PAGES = [README, ROOT / "CHANGELOG.md", *sorted(DOCS.rglob("*.md"))]
 
 
 @pytest.fixture(autouse=True)
