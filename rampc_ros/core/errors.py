@@ -2,7 +2,16 @@
 
 
 class RampcError(Exception):
-    """Base of every error raised on purpose. The message is written for the user."""
+    """Base of every error raised on purpose. The message is written for the user.
+
+    Attributes:
+        code: A name for the cause, for programs. It is empty where the class says enough.
+        values: The names and numbers that the message is made from.
+    """
+
+    def __init__(self, message: str = "", *, code: str = "", **values: object) -> None:
+        super().__init__(message)
+        self.code, self.values = code, values
 
 
 class ProblemError(RampcError):
