@@ -18,5 +18,8 @@ float64[] ball
 
 # False if this sample contradicted the model. The bounds are then back at the prior.
 bool consistent
+# True if the bounds rest on samples, so that they may miss the true parameters.
+# Keep it here, in what earlier releases sent as padding, so that their bags still play.
+bool unproved
 # Contradictions since the last reset or the estimator's start.
 uint64 contradictions

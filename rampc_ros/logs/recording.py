@@ -155,6 +155,7 @@ def _samples(trace: Trace) -> Iterator[tuple[int, dict[str, dict[str, object]]]]
                     "names": parameters,
                     "ball": np.empty(0) if ball is None else ball,
                     "consistent": estimator.bounds.consistent,
+                    "unproved": not estimator.proved,
                     "contradictions": estimator.contradictions,
                 },
                 "/plan": {
