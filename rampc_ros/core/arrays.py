@@ -46,3 +46,31 @@ def as_vector(values: ArrayLike, names: Sequence[str], what: str) -> Array:
         index = int(np.argmin(np.isfinite(vector)))
         raise InputError(f"{what} must be finite, but '{names[index]}' is {vector[index]}.")
     return vector
+
+
+def as_points(values: ArrayLike, what: str, most: int, columns: Sequence[str] = ()) -> Array:
+    """Return a copy of 1 to ``most`` finite numbers, or of as many rows with these ``columns``.
+
+    Raises:
+        InputError: naming ``what``, with the code ``empty``, ``shape``, ``too_long`` or
+            ``not_finite``.
+    """
+    form = f"a row ({', '.join(columns)})" if columns else "a number"
+    try:
+        points = np.array(values, dtype=float, ndmin=1)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{what} must have {form} for each point: {error}", code="shape") from None
+    if points.size == 0:
+        raise InputError(f"{what} must not be empty.", code="empty")
+    if points.shape[1:] != ((len(columns),) if columns else ()):
+        raise InputError(
+            f"{what} must have {form} for each point, not shape {points.shape}.", code="shape"
+        )
+    if len(points) > most:
+        raise InputError(f"{what} may have {most:,} points, not {len(points):,}.", code="too_long")
+    # From 1e150 on, the squares in a distance overflow.
+    if not (usable := (np.abs(points) < 1e150).reshape(len(points), -1).all(axis=1)).all():
+        index = int(usable.argmin())
+        words = f"{what} must be finite, but point {index} is {points[index].tolist()}."
+        raise InputError(words, code="not_finite", point=index)
+    return points

@@ -13,7 +13,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rampc_ros.core.arrays import Array, frozen
+from rampc_ros.core.arrays import Array, as_points, frozen
 from rampc_ros.core.errors import InputError
 from rampc_ros.core.text import suggestion
 from rampc_ros.costs.polyline import Polyline
@@ -62,14 +62,18 @@ class PathCost:
         held: Mapping[str, float] | None = None,
     ) -> None:
         if not 0 < speed < math.inf:
-            raise InputError(f"The speed along a path must be above 0, but is {speed}.")
+            raise InputError(
+                f"The speed along a path must be above 0, but is {speed}.", code="speed"
+            )
         if len(position) not in (2, 3):
             raise InputError(f"A path's position is two or three states, not {len(position)}.")
         if final_heading is not None and (heading is None or not math.isfinite(final_heading)):
-            raise InputError("final_heading must be finite, and needs a state as `heading`.")
+            raise InputError(
+                "final_heading must be finite, and needs a state as `heading`.", code="no_heading"
+            )
         self._position = [_state_index(problem, name) for name in position]
         self._heading = None if heading is None else _state_index(problem, heading)
-        self.points = _checked_points(points, position)
+        self.points = frozen(as_points(points, "A path", MAX_PATH_POINTS, position))
         self._line = Polyline(self.points)
         self._final_heading = final_heading
         self._pace = speed * problem.sample_time
@@ -143,27 +147,7 @@ class PathCost:
 def _state_index(problem: Problem, name: str) -> int:
     names = problem.states.names
     if name not in names:
-        raise InputError(f"A path needs the state '{name}'. {suggestion(str(name), names)}")
+        raise InputError(
+            f"A path needs the state '{name}'. {suggestion(str(name), names)}", code="unknown_state"
+        )
     return names.index(name)
-
-
-def _checked_points(points: ArrayLike, position: Sequence[str]) -> Array:
-    try:
-        table = frozen(points)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"A path's points must be rows of numbers: {error}") from None
-    if table.size == 0:
-        raise InputError("The path is empty.")
-    if table.ndim != 2 or table.shape[1] != len(position):
-        raise InputError(
-            f"A path needs a row ({', '.join(position)}) for each point, not shape {table.shape}."
-        )
-    if len(table) > MAX_PATH_POINTS:
-        raise InputError(f"The path has {len(table):,} points. The limit is {MAX_PATH_POINTS:,}.")
-    # Beyond this size, the squares in a distance overflow.
-    usable = (np.abs(table) < 1e150).all(axis=1)
-    if not usable.all():
-        raise InputError(
-            f"Point {usable.argmin()} of the path is {table[usable.argmin()].tolist()}."
-        )
-    return table

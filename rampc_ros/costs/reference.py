@@ -10,7 +10,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rampc_ros.core.arrays import Array, clipped, frozen
+from rampc_ros.core.arrays import Array, as_points, clipped, frozen
 from rampc_ros.core.errors import InputError, ProblemError
 from rampc_ros.costs.setpoint import Setpoint, free_angles, require_target_names
 from rampc_ros.costs.targets import Targets
@@ -107,7 +107,7 @@ class TabulatedReference(Reference):
         if not series:
             raise InputError("The reference names no target.")
         super().__init__(problem, list(series), held)
-        self._times = _points(times, "The reference's times")
+        self._times = as_points(times, "The reference's times", MAX_POINTS)
         if (back := np.flatnonzero(np.diff(self._times) <= 0)).size:
             before, after = self._times[back[0] : back[0] + 2]
             raise InputError(
@@ -115,7 +115,7 @@ class TabulatedReference(Reference):
             )
         self._series = []
         for column, (name, given) in zip(self._columns, series.items(), strict=True):
-            values = _points(given, f"The reference for '{name}'")
+            values = as_points(given, f"The reference for '{name}'", MAX_POINTS)
             if len(values) != len(self._times):
                 raise InputError(
                     f"The reference has {len(self._times)} times, but {len(values)} values for "
@@ -127,21 +127,6 @@ class TabulatedReference(Reference):
 
     def values(self, times: Array) -> Array:
         return np.array([np.interp(times, self._times, values) for values in self._series]).T
-
-
-def _points(values: ArrayLike, what: str) -> Array:
-    try:
-        points = np.array(values, dtype=float, ndmin=1)
-    except (TypeError, ValueError, OverflowError) as error:
-        raise InputError(f"{what} must be a list of numbers: {error}") from None
-    if points.ndim != 1 or not 0 < len(points) <= MAX_POINTS:
-        raise InputError(
-            f"{what} must be a list of 1 to {MAX_POINTS:,} numbers, not of shape {points.shape}."
-        )
-    if not np.isfinite(points).all():
-        index = int(np.isfinite(points).argmin())
-        raise InputError(f"{what} must be finite, but point {index} is {points[index]}.")
-    return points
 
 
 def _unwrapped(angles: Array) -> Array:

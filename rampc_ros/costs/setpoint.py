@@ -12,7 +12,7 @@ from rampc_ros.core.errors import InputError
 from rampc_ros.costs.targets import Targets
 from rampc_ros.model.angles import nearest_turn, turn_in_limits
 from rampc_ros.model.periodic import turn_is_free
-from rampc_ros.problem.types import Problem, Variable
+from rampc_ros.problem.types import Problem
 
 
 class Setpoint:
@@ -32,7 +32,8 @@ class Setpoint:
         row = [self.values.get(name, math.nan) for name in problem.target_names]
         for i, state in enumerate(problem.states):
             if state.name in values:
-                row[i] = within_limits(state, row[i])
+                target = turn_in_limits(state, row[i]) if state.angle else row[i]
+                row[i] = min(max(target, state.min), state.max)
         self._free = [i for i in free_angles(problem) if problem.states[i].name in values]
         self._targets = Targets(frozen([row]))
 
@@ -65,10 +66,3 @@ def require_target_names(problem: Problem, targets: object, what: str, example: 
 def free_angles(problem: Problem) -> list[int]:
     """Return the indices of the states whose targets may be moved by whole turns."""
     return [i for i in range(len(problem.states)) if turn_is_free(problem, i)]
-
-
-def within_limits(state: Variable, target: float) -> float:
-    """Return the nearest value to ``target`` inside the limits, turning an angle if that helps."""
-    if state.angle:
-        target = turn_in_limits(state, target)
-    return min(max(target, state.min), state.max)

@@ -14,9 +14,16 @@ from rampc_ros.logs.events import Event, EventKind, LogOptions, Remarks
 from rampc_ros.logs.parts import Parts
 from rampc_ros.logs.storage import Storage, decode, types_of
 from rampc_ros.problem.types import Problem
-from rampc_ros.signals.fields import channel_fields, own_names, parse_field
 from rampc_ros.signals.readers import Reader
-from rampc_ros.signals.wiring import JOINT_STATE_TYPE, SIMULATED_INPUT, Channel, Wiring
+from rampc_ros.signals.wiring import (
+    JOINT_STATE_TYPE,
+    SIMULATED_INPUT,
+    Channel,
+    Wiring,
+    channel_fields,
+    own_names,
+    parse_field,
+)
 
 PLAN_TYPE = "rampc_ros/msg/Plan"
 _VECTORS = (EventKind.STATE, EventKind.INPUT)

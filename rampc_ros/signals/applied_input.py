@@ -69,7 +69,7 @@ class AppliedInput:
         elif not allowed:
             self._fault = self._fault or "the applied input differs from the last command"
         if values is not None and (self._fault or not commands):
-            # Their hull is all that counts, and before the first command only the newest does.
+            # Keep the hull of the unplanned inputs. Before the first command, keep the newest.
             strays = [values, *self._strays] if commands else [values]
             self._strays = [np.min(strays, axis=0), np.max(strays, axis=0)]
 

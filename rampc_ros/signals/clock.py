@@ -63,9 +63,9 @@ class SampleClock:
 
     def __init__(self, sample_time: float, latency: float) -> None:
         self.period = sample_time * SECOND
-        # A state that may come at any time of a sample would leave no way to follow the sensor.
+        # A state later than 3/4 of a sample counts as late, so that a drifting sensor is noticed.
         self.latency = round(min(latency, 0.75 * sample_time) * SECOND)
-        self._leap = max(10 * self.period, SECOND)
+        self._leap = max(10 * self.period, SECOND)  # A longer step ahead needs a second stamp.
         self._spacings: deque[int] = deque(maxlen=4)
         self._newest: int | None = None
         self._suspect: int | None = None

@@ -13,9 +13,8 @@ from rampc_ros.core.arrays import Array
 from rampc_ros.core.errors import InputError
 from rampc_ros.core.text import shorten
 from rampc_ros.problem.types import Problem
-from rampc_ros.signals.fields import channel_fields
 from rampc_ros.signals.readers import quaternion_angle
-from rampc_ros.signals.wiring import Channel
+from rampc_ros.signals.wiring import Channel, fields_by_name
 
 _POSITIONS = ("position", "translation", "point")
 
@@ -45,12 +44,10 @@ class PoseStates:
                 )
             return cls(named[0], named[1], yaw=named[2] if len(named) == 3 else None)
         found = {}
-        if not channel.is_own:
-            fields, _ = channel_fields(channel, problem.measured.names)
-            for name, field in zip(problem.measured.names, fields, strict=True):
-                parent, last = ("", *field.steps)[-2:]
-                if last == "yaw" or (last in ("x", "y", "z") and parent in _POSITIONS):
-                    found[str(last)] = name
+        for name, field in fields_by_name(channel, problem.measured.names).items():
+            parent, last = ("", *field.steps)[-2:]
+            if last == "yaw" or (last in ("x", "y", "z") and parent in _POSITIONS):
+                found[str(last)] = name
         if found:
             return cls(**found)
         position = (

@@ -11,16 +11,15 @@ import numpy as np
 
 from rampc_ros.core.arrays import Array
 from rampc_ros.core.errors import InputError
-from rampc_ros.signals.fields import (
+from rampc_ros.signals.clock import SECOND
+from rampc_ros.signals.wiring import (
     ANGLES,
+    Channel,
     Field,
     channel_fields,
     no_such_field,
     own_names,
-    parse_number,
-    same_number,
 )
-from rampc_ros.signals.wiring import Channel
 
 
 class Reader:
@@ -50,7 +49,7 @@ class Reader:
             # Text, such as a frame's name, says nothing about the plant. Nor does a stamp.
             with suppress(ValueError):
                 if not field.in_stamp:
-                    self._constants.append((field, parse_number(field.constant or "")))
+                    self._constants.append((field, field.number))
 
     def is_foreign(self, message: Any) -> bool:
         """Tell whether a message names only other things, as a gripper's on an arm's topic does."""
@@ -93,7 +92,9 @@ class Reader:
                 raise InputError(f"'{name}' is {value}.")
         for field, constant in self._constants:
             value = read_field(message, field)
-            if not same_number(value, constant):
+            # The constant may be NaN, or have been stored in single precision.
+            both_nan = math.isnan(value) and math.isnan(constant)
+            if not (both_nan or math.isclose(value, constant, rel_tol=1e-6, abs_tol=1e-12)):
                 raise InputError(f"'{field.text}' is {value:g}, not the constant {constant:g}.")
         return np.array(values)
 
@@ -127,7 +128,7 @@ class Reader:
 
 def nanoseconds(time: Any) -> int:
     """Return a ROS time or duration as one number."""
-    return int(time.sec) * 1_000_000_000 + int(time.nanosec)
+    return int(time.sec) * SECOND + int(time.nanosec)
 
 
 def read_field(message: Any, field: Field) -> float:

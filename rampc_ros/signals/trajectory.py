@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import polynomial
 
-from rampc_ros.core.arrays import Array
+from rampc_ros.core.arrays import Array, as_points
 from rampc_ros.core.errors import InputError
 from rampc_ros.core.text import shorten, suggestion
 from rampc_ros.problem.types import Problem
 from rampc_ros.signals.clock import SECOND
-from rampc_ros.signals.fields import channel_fields
 from rampc_ros.signals.readers import nanoseconds
-from rampc_ros.signals.wiring import Channel
+from rampc_ros.signals.wiring import Channel, fields_by_name
 
 MAX_TRAJECTORY_POINTS = 100_000
 MAX_TRAJECTORY_SAMPLES = 200_000
@@ -40,13 +39,11 @@ class TrajectoryNames:
 
     def __init__(self, problem: Problem, channel: Channel) -> None:
         self._targets = {name: {"position": name} for name in problem.target_names}
-        if not channel.is_own:
-            joints: dict[str, dict[str, str]] = {}
-            fields, _ = channel_fields(channel, problem.measured.names)
-            for name, field in zip(problem.measured.names, fields, strict=True):
-                if field.joint is not None:
-                    joints.setdefault(field.joint, {})[str(field.steps[0])] = name
-            self._targets.update({joint: of for joint, of in joints.items() if "position" in of})
+        joints: dict[str, dict[str, str]] = {}
+        for name, field in fields_by_name(channel, problem.measured.names).items():
+            if field.joint is not None:
+                joints.setdefault(field.joint, {})[str(field.steps[0])] = name
+        self._targets.update({joint: of for joint, of in joints.items() if "position" in of})
 
     def __getitem__(self, name: str) -> Mapping[str, str]:
         if name not in self._targets:
@@ -73,24 +70,20 @@ class SplineTrajectory:
         points, joints = message.points, list(message.joint_names)
         if not points or not joints:
             raise InputError("It has no points or no names.")
-        if len(points) > MAX_TRAJECTORY_POINTS:
-            raise InputError(
-                f"It has {len(points):,} points. The limit is {MAX_TRAJECTORY_POINTS:,}."
-            )
         self._targets = [names[joint] for joint in joints]
         if len({target["position"] for target in self._targets}) < len(joints):
             raise InputError(f"It names a joint twice: {shorten(', '.join(joints))}.")
+        tables = [_table(points, _QUANTITIES[0], joints)]
         self._start = nanoseconds(message.header.stamp) or received
         self._times = np.array([nanoseconds(point.time_from_start) for point in points]) / SECOND
         if (back := np.flatnonzero(np.diff(self._times) <= 0)).size:
             raise InputError(
                 f"The time of point {back[0] + 1} is not after that of the one before."
             )
-        tables = [_table(points, _QUANTITIES[0], len(joints))]
         for quantity in _QUANTITIES[1:]:
             if not all(len(getattr(point, quantity)) for point in points):
                 break
-            tables.append(_table(points, quantity, len(joints)))
+            tables.append(_table(points, quantity, joints))
         self._derivatives = np.stack(tables, axis=1)
 
     def sampled(
@@ -146,12 +139,9 @@ def _spline(knots: Array, derivatives: Array, times: Array) -> tuple[Array, Arra
     return polynomial.polyval(shares, coefficients, tensor=False), rates
 
 
-def _table(points: Any, quantity: str, width: int) -> Array:
+def _table(points: Any, quantity: str, joints: list[str]) -> Array:
     rows = [getattr(point, quantity) for point in points]
     for number, row in enumerate(rows):
-        if len(row) != width:
-            raise InputError(f"Point {number} has {len(row)} {quantity} for {width} names.")
-    table = np.array(rows, dtype=float)
-    if not (finite := np.isfinite(table).all(axis=1)).all():
-        raise InputError(f"Point {finite.argmin()} has a NaN or an infinity in its {quantity}.")
-    return table
+        if len(row) != len(joints):
+            raise InputError(f"Point {number} has {len(row)} {quantity} for {len(joints)} names.")
+    return as_points(rows, f"Its {quantity}", MAX_TRAJECTORY_POINTS, joints)

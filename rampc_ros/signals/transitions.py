@@ -18,9 +18,9 @@ CHANGED_INPUT = "the input changed at another time than the latency allows"
 UNCONFIRMED_INPUT = "the controller does not confirm that this input went out in time"
 
 _Input = tuple[float, ...] | None
-_HISTORY = 16384
-_CLAIMS = 256
-_TRUSTED_SAMPLES = 20
+_HISTORY = 16384  # Messages kept of each topic: 16 s of a sensor at 1 kHz.
+_CLAIMS = 256  # Commands kept of the controller's account: far more than can be in flight.
+_TRUSTED_SAMPLES = 20  # After this many samples of silence, the controller's grid no longer binds.
 
 
 @dataclass(frozen=True)
@@ -121,8 +121,8 @@ class Pairing:
     def confirm(self, instant: int, values: Sequence[float], on_time: bool) -> None:
         """Take the controller's own account of the command that answered ``instant``.
 
-        While these come, an interval is used only if it agrees with one. A command's stamp hides
-        the actuation delay, and a command with no stamp may be dated a whole sample wrong.
+        While the controller reports, an interval is used only if its inputs match the reports. The
+        input topic alone can mislead: a command with no stamp may be dated a whole sample wrong.
         """
         if self._claims and instant <= self._claims[-1][0]:
             self._claims.clear()

@@ -11,16 +11,9 @@ import numpy as np
 
 from rampc_ros.core.arrays import Array
 from rampc_ros.core.errors import InputError
-from rampc_ros.signals.fields import (
-    ANGLES,
-    Field,
-    channel_fields,
-    no_such_field,
-    own_names,
-    parse_field,
-    parse_number,
-)
-from rampc_ros.signals.wiring import Channel
+from rampc_ros.signals import wiring
+from rampc_ros.signals.clock import SECOND
+from rampc_ros.signals.wiring import ANGLES, Channel, Field
 
 _NUMPY_NAMES = {"float": "float32", "double": "float64"}
 
@@ -57,12 +50,12 @@ class Writer:
         self._angles: dict[int, tuple[Any, dict[str, float]]] = {}
         self._places: dict[int, _Place] = {}
         if self._own:
-            self._message.names = own_names(channel, names)
+            self._message.names = wiring.own_names(channel, names)
             for text in (*constants, *(name for name in channel.fields if "=" in name)):
                 raise InputError(f"'{text}': {channel.type} has no place for a constant.")
             return
-        variable, fixed = channel_fields(channel, names)
-        fixed += [parse_field(text, channel.type) for text in constants]
+        variable, fixed = wiring.channel_fields(channel, names)
+        fixed += [wiring.parse_field(text, channel.type) for text in constants]
         joints = [field.joint for field in variable + fixed if field.joint is not None]
         if joints:
             self._message.name = list(dict.fromkeys(joints))
@@ -84,7 +77,7 @@ class Writer:
     def write(self, values: Array, stamp: int, step: int = 0) -> Any:
         """Return the message that holds ``values``, stamped (in nanoseconds) if it has a header."""
         if self._stamp is not None:
-            self._stamp.sec, self._stamp.nanosec = divmod(stamp, 1_000_000_000)
+            self._stamp.sec, self._stamp.nanosec = divmod(stamp, SECOND)
         if self._own:
             self._message.step = step
             self._message.values = values.tolist()
@@ -103,7 +96,7 @@ class Writer:
         try:
             if _get(place) is self._stamp and float(field.constant) == 0:
                 return  # The stamp of a blank message is zero already.
-            _set(place, _constant(field.constant, place))
+            _set(place, _constant(field, place))
         except (KeyError, ValueError, OverflowError, AssertionError):
             raise InputError(
                 f"'{field.text}' cannot hold the constant '{field.constant}'."
@@ -129,7 +122,7 @@ class Writer:
             try:
                 value = _get(place)
             except (AttributeError, IndexError, TypeError):
-                raise no_such_field(field, value, step) from None
+                raise wiring.no_such_field(field, value, step) from None
         return place
 
     def _grow(self, values: Any, length: int, declared: str) -> None:
@@ -145,9 +138,9 @@ class Writer:
             )
 
 
-def _constant(text: str, place: _Place) -> bool | int | float | str:
-    """Return ``text`` as a value that the place holds unchanged. rclpy itself checks no range."""
-    old = _get(place)
+def _constant(field: Field, place: _Place) -> bool | int | float | str:
+    """Return the constant as a value that the place holds unchanged. rclpy checks no range."""
+    old, text = _get(place), field.constant or ""
     element = re.sub(r"^sequence<|\[\d+\]$|(, \d+)?>$", "", place.declared)
     if isinstance(old, bool):
         return {"true": True, "false": False}[text.lower()]
@@ -159,7 +152,7 @@ def _constant(text: str, place: _Place) -> bool | int | float | str:
         if np.iinfo(element).min <= int(text) <= np.iinfo(element).max:
             return int(text)
     elif isinstance(old, (float, np.floating)):
-        value = parse_number(text)
+        value = field.number
         if math.isinf(value) and place.key in ANGLES and type(place.parent) is dict:
             raise ValueError(text)
         if not float(np.finfo(_NUMPY_NAMES[element]).max) < abs(value) < math.inf:

@@ -82,17 +82,18 @@ def test_a_path_is_joined_where_it_is_nearest():
 
 
 @pytest.mark.parametrize(
-    ("changes", "cause"),
+    ("changes", "code"),
     [
         ({"points": []}, "empty"),
-        ({"points": [[0, 0], [1, math.nan]]}, "Point 1"),
-        ({"points": [[0, 0, 0]]}, r"row \(x, y\)"),
-        ({"points": np.zeros((MAX_PATH_POINTS + 1, 2))}, "The limit is"),
-        ({"speed": 0}, "above 0"),
-        ({"heading": "haeding"}, "'heading'"),
-        ({"final_heading": 1.0}, "needs a state"),
+        ({"points": [[0, 0], [1, math.nan]]}, "not_finite"),
+        ({"points": [[0, 0, 0]]}, "shape"),
+        ({"points": np.zeros((MAX_PATH_POINTS + 1, 2))}, "too_long"),
+        ({"speed": 0}, "speed"),
+        ({"heading": "haeding"}, "unknown_state"),
+        ({"final_heading": 1.0}, "no_heading"),
     ],
 )
-def test_a_bad_path_is_refused_by_name(changes, cause):
-    with pytest.raises(rampc.InputError, match=cause):
+def test_a_bad_path_is_refused_with_its_code(changes, code):
+    with pytest.raises(rampc.InputError) as refusal:
         PathCost(rampc.load_problem("turtlebot"), **{"points": [[0, 0]], "speed": 0.2, **changes})
+    assert refusal.value.code == code

@@ -59,7 +59,7 @@ def test_a_trajectory_starts_at_its_stamp_or_else_at_its_receipt(stamp, expected
     [
         ([], [], ["q"], "no points"),
         ([1, 1], [[0], [0]], ["q"], "point 1 is not after"),
-        ([1, 2], [[0, 0], [0, math.nan]], ["q"], "Point 1 has a NaN .* velocities"),
+        ([1, 2], [[0, 0], [0, math.nan]], ["q"], "velocities must be finite, but point 1"),
         ([1], [[0]], ["elbow"], "'elbow' is no state"),
         ([1], [[0]], ["q", "arm"], "twice"),
         ([1], [[0]], ["q", "dq"], "1 positions for 2 names"),
