@@ -11,7 +11,7 @@ from pathlib import Path
 for _variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(_variable, "1")
 
-_PARTS = ("ellipsoid", "zonotope", "modes", "growth")
+_PARTS = ("ellipsoid", "zonotope", "modes", "growth", "checkouts")
 # The first two have an ellipsoidal tube, and the last has a zonotope.
 _GROWING = ("paper", "joint", "quadrotor_payload")
 
@@ -19,30 +19,35 @@ _GROWING = ("paper", "joint", "quadrotor_payload")
 def main() -> int:
     # NumPy reads the variables above when it is first imported.
     import rampc_ros as rampc
-    from benchmarks import growth, ticks
+    from benchmarks import checkouts, growth, ticks
     from benchmarks.acados_peer import Acados
-    from benchmarks.race import Ratio, print_table
+    from benchmarks.race import PLANTS, Ratio, print_table
     from rampc_ros.problem.loader import example_names
 
+    names = [*example_names(), *PLANTS]
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("--part", action="append", choices=_PARTS, help="default: all")
-    parser.add_argument(
-        "--example", action="append", choices=[*example_names(), "chain"], help="default: all"
-    )
+    parser.add_argument("--example", action="append", choices=names, help="default: all")
     parser.add_argument("--runs", type=int, default=3, help="closed loops for each controller")
     parser.add_argument("--acados", type=Path, default=Path("build/acados"), help="its folder")
+    parser.add_argument("--against", type=Path, help="another checkout, for the part 'checkouts'")
     options = parser.parse_args()
-    chosen, runs = options.example or [*example_names(), "chain"], options.runs
-    examples = [name for name in chosen if name != "chain" and rampc.load_problem(name).horizon]
+    if "checkouts" in (options.part or ()) and not options.against:
+        parser.error("the part 'checkouts' needs --against")
+    chosen, runs = options.example or names, options.runs
+    examples = [name for name in chosen if name not in PLANTS and rampc.load_problem(name).horizon]
     parts = options.part or _PARTS
     ratios: list[Ratio] = []
+    if "checkouts" in parts and options.against:
+        ratios += checkouts.compare(options.against, chosen, runs)
     with tempfile.TemporaryDirectory() as build:
-        try:
-            acados = Acados(options.acados.resolve(), Path(build))
-            print(f"acados is {acados.release}.")
-        except (ImportError, OSError) as error:
-            acados = None
-            print(f"acados is left out, as it does not load from {options.acados}: {error}")
+        acados = None
+        if "ellipsoid" in parts or "zonotope" in parts:
+            try:
+                acados = Acados(options.acados.resolve(), Path(build))
+                print(f"acados is {acados.release}.")
+            except (ImportError, OSError) as error:
+                print(f"acados is left out, as it does not load from {options.acados}: {error}")
         if "ellipsoid" in parts:
             ratios += ticks.ellipsoid(examples, runs, acados)
         if "zonotope" in parts:

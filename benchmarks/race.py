@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from time import thread_time
 from typing import TypeAlias, cast
 
@@ -20,6 +21,8 @@ Controller: TypeAlias = rampc.AdaptiveController | AcadosPeer
 ROUNDS = 5
 #: The headings of ``Result.cells``.
 COLUMNS = ("Median, µs", "99 %", "First", "Cost", "States' cost", "Broken limits", "Unsolved")
+#: The files of plants from papers and from other packages' galleries, by name.
+PLANTS = {path.stem: str(path) for path in sorted(Path(__file__).parent.glob("plants/*.yaml"))}
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,11 @@ class Result:
         unsolved = self.total("fallback_steps") + self.total("lost_steps")
         first = float(max(run[0] for run in self.ticks))
         return [self.median, self.p99, first, *costs, broken, unsolved]
+
+
+def source_of(name: str) -> str:
+    """Return what ``load_problem`` takes for one of `PLANTS`, or for a bundled example."""
+    return PLANTS.get(name, name)
 
 
 def ours(source: str | Mapping[str, object], **changes: object) -> rampc.AdaptiveController:
