@@ -18,12 +18,12 @@ from rampc_ros.core.arrays import Array
 from rampc_ros.estimation.bounds import Bounds
 from rampc_ros.estimation.evidence import Finding, Transition
 from rampc_ros.estimation.sets.base import drifted
-from rampc_ros.estimation.state_reader import StateReader
 from rampc_ros.problem.types import Problem
 from rampc_ros.reachability.library import ROUND_OFF, Memory, Native, build, doubles, source
 from rampc_ros.reachability.plant import reach_model
 from rampc_ros.reachability.prediction import Interval
 from rampc_ros.reachability.sets import StateSet
+from rampc_ros.reachability.state_reader import StateReader
 
 #: Beside the prediction over one sample, others run for so many samples before they start anew.
 #: Over a long span, a parameter's effect outgrows the measurement noise.

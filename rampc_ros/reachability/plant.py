@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
-from rampc_ros.core.arrays import Array, frozen
+from rampc_ros.core.arrays import Array, clipped, frozen
 from rampc_ros.problem.types import Problem
 from rampc_ros.reachability.library import Memory, Native, ffi, verifier_library
 from rampc_ros.reachability.schedule import stretches
@@ -37,6 +37,7 @@ class ReachModel:
         symmetric: Whether a quantity is, or uses, a state that does not appear in the equations.
         ignored: Whether a state is symmetric and free of every limit, so that it may run on.
         read: Whether a policy may feed a state's measurement back.
+        noise: The bound on the error of each such measurement, and 0 for the other states.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -72,6 +73,7 @@ class ReachModel:
         limited[list(self.position)] = True
         self.ignored: Flags = absent & ~limited & (not self.observers)
         self.read: Flags = np.array([state.measured for state in states]) & ~self.ignored
+        self.noise = frozen([state.noise for state in states]) * self.read
 
         labels = [f"the constraint {constraint.text}" for constraint in self.constraints]
         split = sum(on_state)
@@ -112,6 +114,14 @@ class ReachModel:
         slopes = np.nan_to_num(np.abs(self._slopes(self.problem.inputs.centre)), posinf=0.0)
         rate = np.abs(np.linalg.eigvals(slopes)).max() * self.problem.sample_time
         return int(np.clip(math.ceil(rate / 0.65), 1, MAX_SUBSTEPS))
+
+    def within_limits(self, command: Array, last: Array) -> Array:
+        """Return the nearest command within the input limits, and ``max_rate`` from ``last``."""
+        inputs, first = self.problem.inputs, len(self.ignored) + len(command)
+        steps = (1 - 1e-9) * self.upper[first : first + len(command)]
+        return clipped(
+            np.fmin(np.fmax(command, last - steps), last + steps), inputs.lower, inputs.upper
+        )
 
     def limit_name(self, quantity: int, upper: bool) -> str:
         """Name one side of a quantity's limits, as the problem file has it."""

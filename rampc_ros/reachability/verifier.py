@@ -92,6 +92,7 @@ class Proof:
     """The verifier's bounds. They hold for all time if ``bounded`` is true.
 
     Attributes:
+        model, start, policy, search: What was verified, and how its cycle was looked for.
         low, high: Row k bounds each quantity from sample k until the next. The last row holds for
             ever after, but says nothing of a state that the model ignores. A command's change has
             true bounds only if the set holds an earlier command.
@@ -103,6 +104,10 @@ class Proof:
         steps: How many samples the verifier went through, over all pieces.
     """
 
+    model: ReachModel
+    start: Start
+    policy: Policy
+    search: CycleSearch | None
     outcome: Outcome
     low: Array
     high: Array
@@ -185,10 +190,8 @@ class Verifier:
         undefined = model.undefined_part(report) if outcome is Outcome.UNDEFINED else ""
         bounds = memory[: 2 * stages * quantities].reshape(2, stages, quantities)
         tube, reach = memory[bounds.size : -stages].reshape(2, stages, n), memory[-stages:]
-        low, high, tube_low, tube_high = bounds[0], bounds[1], tube[0], tube[1]
-        return Proof(
-            outcome, low, high, tube_low, tube_high, reach, bool(passed), known, undefined, steps
-        )
+        subject, rows = (model, start, policy, search), (bounds[0], bounds[1], tube[0], tube[1])
+        return Proof(*subject, outcome, *rows, reach, bool(passed), known, undefined, steps)
 
     def holds(self, cycle: Cycle, policy: Policy, parameters: Interval) -> bool:
         """Tell whether a cycle was proved for this policy's last stage and these parameters."""
@@ -206,7 +209,7 @@ class Verifier:
             and policy.centres[-1][fixed].tolist() == proved.centres[-1][fixed].tolist()
         )
 
-    def clears(self, policy: Policy, proof: Proof, obstacles: Array, stage: int = 0) -> bool:
+    def clears(self, proof: Proof, obstacles: Array, stage: int = 0) -> bool:
         """Tell whether a verified policy keeps clear of obstacles that stay put, from ``stage`` on.
 
         Args:
@@ -219,7 +222,7 @@ class Verifier:
         return proof.bounded and bool(
             self._library.clears(
                 self.model.native,
-                doubles(policy.centres),
+                doubles(proof.policy.centres),
                 doubles(proof.reach),
                 min(stage, last),
                 last,

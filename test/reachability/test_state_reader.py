@@ -6,7 +6,7 @@ from support import reach_trials as trials
 from support.judge import GRID
 from support.reach_plants import PLANTS, model_of
 
-from rampc_ros.estimation.state_reader import StateReader
+from rampc_ros.reachability.state_reader import StateReader
 
 
 @pytest.mark.parametrize("name", ["wheels", "lag", "encoder"])

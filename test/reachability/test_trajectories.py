@@ -120,10 +120,10 @@ def test_obstacles_are_cleared_exactly_where_the_reach_allows():
     for centre in np.random.default_rng(0).uniform(-2, 2, (200, 2)):
         gaps = np.append(np.linalg.norm(line - centre, axis=2).min(axis=0), np.hypot(*centre))
         room = (gaps - proof.reach).min() - 0.1 - 0.2
-        verdicts.append(verifier.clears(policy, proof, np.array([[*centre, 0.2]])))
+        verdicts.append(verifier.clears(proof, np.array([[*centre, 0.2]])))
         assert abs(room) < 1e-4 or verdicts[-1] == (room > 0)
     assert 10 < sum(verdicts) < 190
-    assert not verifier.clears(policy, proof, np.array([[np.nan, 9, 0.2]]))
+    assert not verifier.clears(proof, np.array([[np.nan, 9, 0.2]]))
 
 
 def test_a_time_beyond_one_sample_is_cut_at_every_change_of_command():

@@ -69,9 +69,8 @@ class Checker:
     ) -> Checked:
         """Verify a trajectory's commands without feedback. They are zero from stage ``last`` on."""
         policy = self.maker.open_loop(trajectory, last, noise)
-        return Checked(
-            trajectory, policy, None, self.verifier.verify(start, policy, self._ladder.resolution)
-        )
+        proof = self.verifier.verify(start, policy, self._ladder.resolution)
+        return Checked(trajectory, None, proof)
 
     def _check(
         self, trajectory: Trajectory, start: Start, noise: Array, known: tuple[Hold, Cycle] | None
@@ -87,7 +86,7 @@ class Checker:
         )
         if hold is not None and proof.cycle is not None and proof.bounded:
             self._known, self._doubted = (hold, proof.cycle), False
-        return Checked(trajectory, policy, hold, proof)
+        return Checked(trajectory, hold, proof)
 
     def _settle_the_end(self, trajectory: Trajectory) -> None:
         """Centre the last law on the steady state at which the slow states will settle."""

@@ -13,9 +13,7 @@ from rampc_ros.planners.zonotope.online.observation import Seen
 from rampc_ros.planners.zonotope.online.policies import Hold
 from rampc_ros.planners.zonotope.optimiser import Trajectory
 from rampc_ros.planners.zonotope.settings import Settings
-from rampc_ros.reachability.policy import Ending, Policy
-from rampc_ros.reachability.prediction import Interval
-from rampc_ros.reachability.sets import StateSet
+from rampc_ros.reachability.running import RunningPolicy
 from rampc_ros.reachability.verifier import Proof, Start, Verifier
 
 
@@ -34,80 +32,56 @@ class BoxTube:
 
 @dataclass(frozen=True, eq=False)
 class Checked:
-    """A trajectory, its policy, and what the verifier found.
+    """A trajectory, and what the verifier found for its policy.
 
     Attributes:
         hold: The policy's last law, if it ends in a cycle.
     """
 
     trajectory: Trajectory
-    policy: Policy
     hold: Hold | None
     proof: Proof
 
 
 @dataclass(eq=False)
 class ZonotopePlan:
-    """A `Plan`: a checked policy, ``age`` samples after it was made.
+    """A `Plan`: a running policy, with the trajectory that it came from.
 
     Attributes:
-        memory: What the policy carries to the next sample.
+        running: The policy in force. The command and every verdict are its own.
         scales: The typical size of each state.
-        runs_on: Whether some state has no bound after the policy's last stage.
     """
 
     checked: Checked
-    age: int
-    first_input: Array
-    memory: Array
-    passed: bool
-    clears_obstacles: bool
+    running: RunningPolicy
     scales: Array
-    runs_on: bool
-    escaped: bool = False
+
+    def __post_init__(self) -> None:
+        running = self.running
+        self.age, self.first_input, self.escaped = running.age, running.command, running.escaped
+        self.passed, self.clears_obstacles = running.passed, running.clears_obstacles
 
     @classmethod
     def new(
         cls, checked: Checked, verifier: Verifier, seen: Seen, settings: Settings
     ) -> ZonotopePlan:
         """Return a checked policy as the plan of the tick for which it was made."""
-        model, policy, proof, n = verifier.model, checked.policy, checked.proof, len(seen.state)
-        command, memory = policy.act(model, 0, seen.reading, np.zeros(model.rows - n))
-        clears = proof.passed and verifier.clears(policy, proof, seen.data.obstacles)
-        runs_on = policy.ending is Ending.CYCLE and True in model.ignored.tolist()
-        return cls(checked, 0, command, memory, proof.passed, clears, settings.scales[:n], runs_on)
+        running = RunningPolicy.begin(verifier, checked.proof, seen.known)
+        return cls(checked, running, settings.scales[: len(seen.state)])
 
     @property
     def cost(self) -> float:
         return self.checked.trajectory.cost
 
-    def bounds(self) -> Interval:
-        """Return the bounds on the states at this sample."""
-        proof, n = self.checked.proof, len(self.scales)
-        if self.age < len(proof.reach):
-            return proof.tube_low[self.age], proof.tube_high[self.age]
-        return proof.low[-1, :n], proof.high[-1, :n]
-
     def narrowed_start(self, seen: Seen) -> Start | None:
-        """Return what is known, cut to this plan's tube if the measurement reaches past a limit."""
-        start, model = seen.start, seen.nominal.reach
-        states = model.problem.states
+        """Return the start for a new plan, cut to this tube if the reading reaches past a limit.
+
+        Noise could otherwise keep every new plan from passing while the plant is near a limit.
+        """
+        states = seen.nominal.problem.states
         inside = (seen.state - seen.error > states.lower) & (seen.state + seen.error < states.upper)
-        if start is None or inside.all():
-            return start
-        (low, high), (tube_low, tube_high) = seen.state_bounds, self.bounds()
-        low = np.where(model.ignored, low, np.maximum(low, tube_low))
-        high = np.where(model.ignored, high, np.minimum(high, tube_high))
-        if not (low <= high).all():
-            return start
-        return start._replace(states=StateSet.between(low, high, start.states.origin))
+        return seen.start if inside.all() else self.running.narrowed_start(seen.known)
 
     @cached_property
     def tube(self) -> BoxTube:
-        proof, n, stages = self.checked.proof, len(self.scales), len(self.checked.trajectory.inputs)
-        lower, upper = proof.tube_low[self.age :], proof.tube_high[self.age :]
-        if len(lower) < stages and not self.runs_on:
-            later = np.ones((stages - len(lower), 1))
-            lower = np.concatenate([lower, later * proof.low[-1, :n]])
-            upper = np.concatenate([upper, later * proof.high[-1, :n]])
-        return BoxTube(lower, upper, self.scales)
+        return BoxTube(*self.running.tube(len(self.checked.trajectory.inputs)), self.scales)

@@ -17,8 +17,7 @@ from rampc_ros.planners.zonotope.online.observation import Observer, Seen
 from rampc_ros.planners.zonotope.online.plan import Checked, ZonotopePlan
 from rampc_ros.planners.zonotope.online.tracking import Tracker
 from rampc_ros.planners.zonotope.settings import Settings
-from rampc_ros.reachability.policy import Policy
-from rampc_ros.reachability.verifier import Start, Verifier
+from rampc_ros.reachability.verifier import Verifier
 
 
 class ZonotopePlanner:
@@ -47,23 +46,12 @@ class ZonotopePlanner:
     def carry_on(
         self, seen: Seen, targets: Targets, plan: ZonotopePlan, samples: int, followed: bool
     ) -> ZonotopePlan:
-        model, checked, age = self._model, plan.checked, plan.age + samples
-        command, memory = checked.policy.act(model, age, seen.reading, plan.memory)
-        later = ZonotopePlan(checked, age, command, memory, False, False, plan.scales, plan.runs_on)
-        if seen.start is None:
-            return later
-        if followed and plan.passed and samples == 1:
-            lower, upper = later.bounds()
-            outside = (seen.reading - seen.error > upper) | (seen.reading + seen.error < lower)
-            later.escaped = bool((outside & model.read).any())
-            later.passed = not later.escaped and bool((seen.error <= checked.policy.noise).all())
-        if not later.passed:
-            return replace(self._proved_again(seen, seen.start, later), escaped=later.escaped)
-        obstacles = seen.data.obstacles
-        later.clears_obstacles = self._verifier.clears(
-            checked.policy, checked.proof, obstacles, age
-        )
-        return later
+        checked, resolution = plan.checked, self._settings.resolution
+        running = plan.running.shift(self._verifier, seen.known, samples, followed, resolution)
+        if running.proof is not checked.proof:
+            trajectory = checked.trajectory.shifted(plan.age + samples)
+            checked = Checked(trajectory, checked.hold, running.proof)
+        return ZonotopePlan(checked, running, plan.scales)
 
     def solve(
         self,
@@ -95,7 +83,7 @@ class ZonotopePlanner:
         # Nobody asked a filtered robot to go anywhere, so it stops if it can.
         idle = targets.desired_input is not None or np.isnan(targets.values[0]).all()
         # From a state that is all but unknown, the last plan is a better guess than a new one.
-        useless = (idle and attempts.proposer.stops) or (seen.blind and start is not None)
+        useless = (idle and attempts.proposer.stops) or (seen.known.blind and start is not None)
         trajectory = None if useless else attempts.latest(seen)
         if trajectory is not None:
             deviation = seen.vector - trajectory.vectors[0]
@@ -110,16 +98,3 @@ class ZonotopePlanner:
         home = self._settings.home[list(self._model.problem.measured_indices)]
         self.solve(Observer(self._nominal)(replace(data, measurement=home)), targets, None)
         self.reset()
-
-    def _proved_again(self, seen: Seen, start: Start, plan: ZonotopePlan) -> ZonotopePlan:
-        """Verify what is left of a policy from the present state, since its own proof has ended."""
-        checked, old = plan.checked, plan.checked.policy
-        stages = np.minimum(np.arange(len(old.inputs)) + plan.age, len(old.inputs) - 1)
-        commands, noise = old.inputs[stages], np.maximum(old.noise, seen.error)
-        commands[0] = seen.within_limits(plan.first_input)
-        policy = Policy(old.centres[stages], commands, old.gains[stages], noise, old.ending)
-        search = checked.hold.search if checked.hold else None
-        resolution = self._settings.resolution
-        proof = self._verifier.verify(start, policy, resolution, search, checked.proof.cycle)
-        again = Checked(checked.trajectory.shifted(plan.age), policy, checked.hold, proof)
-        return ZonotopePlan.new(again, self._verifier, seen, self._settings)

@@ -1,0 +1,128 @@
+"""A verified policy while it is in force: its command, and whether its proof still holds."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rampc_ros.core.arrays import Array
+from rampc_ros.reachability.observer import Knowledge
+from rampc_ros.reachability.policy import Ending, Policy
+from rampc_ros.reachability.prediction import Interval
+from rampc_ros.reachability.sets import StateSet
+from rampc_ros.reachability.verifier import Proof, Resolution, Start, Verifier
+
+
+@dataclass(eq=False, slots=True)
+class RunningPolicy:
+    """The policy of a proof, ``age`` samples after the proof's start.
+
+    Attributes:
+        command: The policy's command at this sample.
+        memory: What the policy carries to the next sample.
+        passed: Whether the proof shows that the policy keeps the limits from this sample on.
+        clears_obstacles: Whether it also shows that the policy clears this sample's obstacles.
+        escaped: Whether this sample lies outside the bounds that the proof gave for it.
+    """
+
+    proof: Proof
+    age: int
+    command: Array
+    memory: Array
+    passed: bool = False
+    clears_obstacles: bool = False
+    escaped: bool = False
+
+    @classmethod
+    def begin(cls, verifier: Verifier, proof: Proof, known: Knowledge) -> RunningPolicy:
+        """Put a proof's policy in force, at the sample from which the proof starts.
+
+        A proof from any other start, or for less noise than the sensors have, does not pass.
+        """
+        model, policy = verifier.model, proof.policy
+        for array in (policy.centres, policy.inputs, policy.gains, policy.noise):
+            array.setflags(write=False)
+        memory = np.zeros(model.rows - len(known.reading))
+        running = cls(proof, 0, *policy.act(model, 0, known.reading, memory))
+        applies = proof.start is known.start or proof.start is known.narrowed
+        if proof.passed and applies and (policy.noise >= model.noise).all():
+            running.passed = True
+            running.clears_obstacles = verifier.clears(proof, known.sample.obstacles)
+        return running
+
+    def shift(
+        self,
+        verifier: Verifier,
+        known: Knowledge,
+        samples: int,
+        followed: bool,
+        resolution: Resolution,
+    ) -> RunningPolicy:
+        """Return the policy ``samples`` later. It is verified again only if its proof has ended.
+
+        Args:
+            followed: Whether its commands have acted as planned and in time since then.
+            resolution: How finely to verify it again.
+        """
+        model, proof, age = verifier.model, self.proof, self.age + samples
+        later = RunningPolicy(proof, age, *proof.policy.act(model, age, known.reading, self.memory))
+        if known.start is None:
+            return later
+        if followed and self.passed and samples == 1:
+            lower, upper = later.bounds()
+            outside = (known.reading - known.error > upper) | (known.reading + known.error < lower)
+            later.escaped = bool((outside & model.read).any())
+            later.passed = not later.escaped and bool((known.error <= proof.policy.noise).all())
+        if later.passed:
+            later.clears_obstacles = verifier.clears(proof, known.sample.obstacles, age)
+            return later
+        remainder = later._remainder(known)
+        anew = verifier.verify(known.start, remainder, resolution, proof.search, proof.cycle)
+        again = RunningPolicy.begin(verifier, anew, known)
+        again.escaped = later.escaped
+        return again
+
+    def bounds(self) -> Interval:
+        """Return the proof's bounds on the states at this sample."""
+        proof, n = self.proof, self.proof.tube_low.shape[1]
+        if self.age < len(proof.reach):
+            return proof.tube_low[self.age], proof.tube_high[self.age]
+        return proof.low[-1, :n], proof.high[-1, :n]
+
+    def tube(self, stages: int) -> Interval:
+        """Return the bounds on the states at each of at least ``stages`` samples from this one on.
+
+        A cycle gives an ignored state no bound, so its tube ends at the policy's last stage.
+        """
+        proof, n = self.proof, self.proof.tube_low.shape[1]
+        lower, upper = proof.tube_low[self.age :], proof.tube_high[self.age :]
+        ends = proof.policy.ending is Ending.CYCLE and True in proof.model.ignored.tolist()
+        if ends or len(lower) >= stages:
+            return lower, upper
+        later = np.ones((stages - len(lower), 1))
+        return (
+            np.concatenate([lower, later * proof.low[-1, :n]]),
+            np.concatenate([upper, later * proof.high[-1, :n]]),
+        )
+
+    def narrowed_start(self, known: Knowledge) -> Start | None:
+        """Return a box round what is known at this sample, cut to this proof's tube."""
+        start, model = known.start, self.proof.model
+        if start is None or not self.passed:
+            return start
+        (low, high), (tube_low, tube_high) = known.state_bounds, self.bounds()
+        low = np.where(model.ignored, low, np.maximum(low, tube_low))
+        high = np.where(model.ignored, high, np.minimum(high, tube_high))
+        if not (low <= high).all():
+            return start
+        known.narrowed = start._replace(states=StateSet.between(low, high, start.states.origin))
+        return known.narrowed
+
+    def _remainder(self, known: Knowledge) -> Policy:
+        """Return the stages from this sample on as a new policy, with this sample's command."""
+        old = self.proof.policy
+        stages = np.minimum(np.arange(len(old.inputs)) + self.age, len(old.inputs) - 1)
+        commands, noise = old.inputs[stages], np.maximum(old.noise, known.error)
+        commands[0] = self.proof.model.within_limits(self.command, known.sample.last_command)
+        return Policy(old.centres[stages], commands, old.gains[stages], noise, old.ending)
