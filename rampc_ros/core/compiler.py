@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import shlex
 import shutil
 import subprocess
@@ -18,17 +19,19 @@ from rampc_ros.core.cache import find_file, store_file
 from rampc_ros.core.errors import MissingDependencyError
 
 _FLAGS = (
+    "-fno-fast-math",
     "-fno-math-errno",
     "-ffp-contract=off",
     "-fPIC",
     # Without this, gcc never inlines CasADi's small helpers into position-independent code.
     "-fno-semantic-interposition",
-    "-w",
     "-DCASADI_MAX_NUM_THREADS=16",
 )
 # The optimiser takes too long on large files, so each level is used up to so many lines.
 _LEVELS = {"-O2": 12_000, "-O1": 50_000}
 _SECONDS = 600
+_PACKAGE = Path(__file__).parents[1]
+_INCLUDE = re.compile(r'^#include "(.+)"', re.MULTILINE)
 _CASADI = Path(ca.__file__).parent
 _INSTALL = "Install gcc, for example with: sudo apt install gcc"
 
@@ -43,9 +46,10 @@ def shared_library(
     """Return the path of a shared library made of C sources. A cached one needs no compiler.
 
     Args:
-        key: A JSON-like value that identifies the sources and the headers that they include.
+        key: A JSON-like value that identifies the sources.
         sources: The text of each C file, or a function that makes them. The function is called
-            only if the library is not cached. Texts that are given directly join the key.
+            only if the library is not cached. Texts that are given directly join the key, and so
+            does every file that they ``include``, however indirectly.
         flags: Further compiler flags. They follow the defaults, and so override them. The
             defaults optimise, and never fuse a multiplication with an addition.
         fatrop: Whether to link to the fatrop and BLASFEO that come with CasADi.
@@ -55,7 +59,7 @@ def shared_library(
     """
     full_key = [
         key,
-        None if callable(sources) else list(sources),
+        None if callable(sources) else [*sources, *_included(sources).values()],
         [*_FLAGS, *flags],
         sorted(_cpu_features()) if any("=native" in flag for flag in flags) else vector_flags(),
         [ca.__version__, str(_CASADI) if fatrop else None],
@@ -66,6 +70,12 @@ def shared_library(
         content = _compile(compiler, sources() if callable(sources) else sources, flags, fatrop)
         library = store_file("solvers", full_key, ".so", content)
     return library
+
+
+def include(file: Path) -> str:
+    """Return the line of C that includes a file. A file of the package is named from its root."""
+    name = file.relative_to(_PACKAGE) if file.is_relative_to(_PACKAGE) else file
+    return f'#include "{name.as_posix()}"\n'
 
 
 def vector_flags() -> tuple[str, ...]:
@@ -79,6 +89,18 @@ def generated(name: str, functions: Sequence[ca.Function]) -> str:
     for function in functions:
         generator.add(function)
     return str(generator.dump())
+
+
+def _included(sources: Sequence[str]) -> dict[Path, str]:
+    """Return the text of each file that the sources include in quotes, directly or not."""
+    found: dict[Path, str] = {}
+    texts = [(_PACKAGE, text) for text in sources]
+    for folder, text in texts:
+        for name in _INCLUDE.findall(text):
+            if (file := (folder / name).resolve()) not in found:
+                found[file] = file.read_text(encoding="utf-8")
+                texts.append((file.parent, found[file]))
+    return found
 
 
 @cache
@@ -111,13 +133,13 @@ def _compile(
             [*compiler, *arguments], capture_output=True, text=True, check=False, timeout=_SECONDS
         )
         if result.returncode:
-            errors = [line for line in result.stderr.splitlines() if "error" in line]
+            errors = [line for line in result.stderr.splitlines() if "error:" in line]
             raise OSError(errors[0] if errors else f"exit status {result.returncode}")
 
     def translate(number: int, text: str) -> str:
         source = Path(folder) / f"{number}.c"
         source.write_text(text, encoding="utf-8")
-        options = (_level(text), *_FLAGS, f"-I{_CASADI / 'include'}", *flags)
+        options = (_level(text), *_FLAGS, f"-I{_PACKAGE}", f"-I{_CASADI / 'include'}", *flags)
         run(*options, "-c", str(source), "-o", f"{source}.o")
         return f"{source}.o"
 

@@ -1,7 +1,11 @@
 /* Slabs from the verifier's sets. A set is a table whose rows are [c, S, G], as in StateSet, and a
-   slab is a row [a, m, w] that says |a . theta - m| <= w. enclosure.py declares these functions. */
+   slab is a row [a, m, w] that says |a . theta - m| <= w. */
+
+#pragma once
 
 #include <math.h>
+
+#include "interface.h"
 
 #define ROUND_OFF 0x1p-36
 /* The LMS estimate takes half of a full step where the bounds are this many slabs wide, squared. */

@@ -12,14 +12,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from cffi import FFI
 
 from rampc_ros.core.arrays import Array
 from rampc_ros.estimation.bounds import Bounds
 from rampc_ros.estimation.evidence import Finding, Transition
 from rampc_ros.estimation.sets.base import drifted
 from rampc_ros.problem.types import Problem
-from rampc_ros.reachability.library import ROUND_OFF, Memory, Native, build, doubles, source
+from rampc_ros.reachability.library import ROUND_OFF, Memory, Native, build, declared, doubles
 from rampc_ros.reachability.plant import reach_model
 from rampc_ros.reachability.prediction import Interval
 from rampc_ros.reachability.sets import StateSet
@@ -34,24 +33,13 @@ _MOST_PARTS = 24
 #: A part is halved while a slab is this many times as wide as for one value of the parameter.
 _WORTH_HALVING = 2.0
 
-_DECLARATIONS = """
-typedef struct {
-  int count, parameters;
-  const int *states;
-  const double *origin, *drift, *magnitude;
-} Sensors;
-
-void write_slabs(const Sensors *, const double *, int, const double *, int, double *);
-int narrow(const Sensors *, const double *, double *, double *);
-void lms_step(int, const double *, int, const double *, const double *, const double *, double *);
-"""
-_ffi = FFI()
-_ffi.cdef(_DECLARATIONS)
+_FOLDER = Path(__file__).parent
+_ffi = declared(_FOLDER)
 
 
 @cache
 def _library() -> Native:
-    return _ffi.dlopen(build(_DECLARATIONS + source(Path(__file__).parent, ["enclosure"])))
+    return _ffi.dlopen(build(_FOLDER / "enclosure.h"))
 
 
 class _Sample(NamedTuple):

@@ -1,5 +1,9 @@
 /* The argument that a policy is safe for ever because its last stage holds the plant steady. */
 
+#pragma once
+
+#include "policy.h"
+
 /* A set that the last stage's law brings back into itself: relative to that stage's centre, it is
    offset + slopes (theta - origin) + basis [-sizes, sizes], and the round-off of that. `low`,
    `high` and `reach` hold on the way round, with symmetric states relative to the centre too. */
@@ -14,7 +18,7 @@ int cycle_size(const Model *model) {
 
 static Cycle cycle_in(const Work *work, const double *memory) {
   const int rows = work->command;
-  Cycle cycle = {(double *)memory};
+  Cycle cycle = {.offset = (double *)memory};
   cycle.slopes = cycle.offset + rows, cycle.basis = cycle.slopes + rows * work->set.parameters;
   cycle.sizes = cycle.basis + rows * rows, cycle.low = cycle.sizes + rows;
   cycle.high = cycle.low + work->quantities, cycle.reach = cycle.high + work->quantities;

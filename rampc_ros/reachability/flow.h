@@ -1,5 +1,10 @@
 /* Moves the set through time, so that it holds every trajectory of the plant. */
 
+#pragma once
+
+#include "layout.h"
+#include "reduction.h"
+
 /* What the inputs' box and the disturbances can add to output i. */
 static double outside_effect(const Work *work, int i) {
   const Domain *domain = &work->domain;

@@ -5,6 +5,10 @@
    with half of the step between the two centres, and then its product with the generators of each
    zonotope. The first two parts make up the line's head. */
 
+#pragma once
+
+#include "functions.h"
+
 /* The value is centre + factor (gradient . deviation of the variables) +- error, and it lies
    between low and high. `range` bounds the linear part, or is negative until that is needed.
    `spread` bounds it as if nothing had cancelled, which is what its round-off depends on. The
@@ -92,7 +96,8 @@ static inline int set_variable(Domain *domain, int variable, double centre, doub
   const double range = span + box + round_off(span + box);
   Form *form = &domain->forms[1 + variable];
   domain->box[variable] = box;
-  *form = (Form){centre, 0, -INFINITY, INFINITY, 1, range, range, line_of(domain, variable)};
+  *form = (Form){centre, 0, -INFINITY, INFINITY, 1, range, range,
+                 .line = line_of(domain, variable)};
   measure(domain, form);
   return isfinite(centre + range);
 }
@@ -171,7 +176,7 @@ static Form angle(const Domain *domain, const Form *y, const Form *x) {
   const double bend =
       (radius_y * radius_y + radius_x * radius_x) / (gap_y * gap_y + gap_x * gap_x) / 2;
   if (square == 0 || (domain->ends && ((gap_y == 0 && x->low <= 0) || !(bend < M_PI))))
-    return (Form){0, half_turn, -half_turn, half_turn, 0, 0, 0, y->line};
+    return (Form){0, half_turn, -half_turn, half_turn, 0, 0, 0, .line = y->line};
   const double p = at_x / square, q = -at_y / square;
   const double shift_y = p * (y->centre - at_y), shift_x = q * (x->centre - at_x);
   Form result = linear_part(p, y, q, x);
@@ -195,7 +200,8 @@ static Form function(const Domain *domain, int code, double exponent, const Form
   const double error = scale * a->error + (band.above - band.below) / 2, spread = scale * a->spread;
   const double size = fabs(shift) + fabs(band.below) + fabs(band.above) + spread + error;
   return (Form){(band.below + band.above) / 2 + shift, error + round_off(size), band.low, band.high,
-                band.slope * a->factor, scale * a->range + round_off(spread), spread, a->line};
+                band.slope * a->factor, scale * a->range + round_off(spread), spread,
+                .line = a->line};
 }
 
 /* Fills in the domain's outputs. False if an operation is undefined somewhere on the set. */

@@ -1,5 +1,10 @@
 /* A straight line, and a band about it, that hold a function of one variable over an interval. */
 
+#pragma once
+
+#include "interface.h"
+#include "vectors.h"
+
 /* A result of fewer than 2^15 floating-point operations is off by less than this, if `size` bounds
    the sum of the magnitudes of its terms. The constant covers underflow. */
 static inline double round_off(double size) { return 0x1p-36 * size + 1e-100; }

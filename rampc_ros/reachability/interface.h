@@ -1,6 +1,8 @@
 /* What Python and the verifier exchange. Python reads this file too, so it holds declarations only.
    Every matrix is stored row after row. */
 
+#pragma once
+
 enum {
   IDENTITY, PRODUCT, POWER, ATAN2, SIN, COS, TAN, ASIN, ACOS, ATAN, SINH, COSH, TANH, EXP, LOG,
   ABS, RAMP, SIGN, IS_POSITIVE, IS_ZERO

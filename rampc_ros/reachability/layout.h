@@ -1,5 +1,9 @@
 /* Lays the set out as the domain on which expressions are enclosed. */
 
+#pragma once
+
+#include "work.h"
+
 static inline int command_row(const Work *work, int age, int input) {
   const Model *model = work->model;
   return (age ? model->states + (age - 1) * model->inputs : work->command) + input;

@@ -13,48 +13,34 @@ from cffi import FFI
 from rampc_ros.core import compiler
 
 FOLDER = Path(__file__).parent
-#: The verifier's C files, each of which uses those before it.
-FILES = (
-    "interface",
-    "vectors",
-    "functions",
-    "forms",
-    "zonotopes",
-    "reduction",
-    "work",
-    "layout",
-    "flow",
-    "policy",
-    "stopping",
-    "cycles",
-    "verifier",
-)
 #: The relative allowance for round-off, as in ``functions.h``.
 ROUND_OFF = 2.0**-36
 
 #: A C struct, pointer or library, whose fields only cffi knows.
 Native = Any
 
-ffi = FFI()
-ffi.cdef((FOLDER / "interface.h").read_text(encoding="utf-8"))
+
+def declared(folder: Path) -> FFI:
+    """Return the types and functions that a folder's ``interface.h`` declares."""
+    interface = FFI()
+    interface.cdef((folder / "interface.h").read_text(encoding="utf-8").replace("#pragma once", ""))
+    return interface
+
+
+ffi = declared(FOLDER)
 _DOUBLES = ffi.typeof("double[]")
 
 
-def source(folder: Path, names: Sequence[str]) -> str:
-    """Return these header files of a folder as one text."""
-    return "\n".join((folder / f"{name}.h").read_text(encoding="utf-8") for name in names)
-
-
-def build(text: str) -> str:
-    """Return the path of a library made of one C text, for this machine's vector unit."""
+def build(file: Path) -> str:
+    """Return the path of a library made of one C file, for this machine's vector unit."""
     flags = ("-O2", "-ffp-contract=fast", *compiler.vector_flags())
-    return str(compiler.shared_library("vectorised", [text], flags))
+    return str(compiler.shared_library("vectorised", [compiler.include(file)], flags))
 
 
 @cache
 def verifier_library() -> Native:
     """Return the compiled verifier. It is the same for every plant."""
-    return ffi.dlopen(build(source(FOLDER, FILES)))
+    return ffi.dlopen(build(FOLDER / "verifier.h"))
 
 
 def doubles(array: np.ndarray) -> Native:

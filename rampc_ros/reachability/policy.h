@@ -1,5 +1,9 @@
 /* One sample of the closed loop: the policy's command, the plant's answer, and the next set. */
 
+#pragma once
+
+#include "flow.h"
+
 /* Makes the set what is known at the start, whose first command has the age `newest`. False if
    that has too many generators. */
 static int load(Work *work, Resolution resolution, const Start *start, int newest,

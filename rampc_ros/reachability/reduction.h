@@ -4,6 +4,10 @@
    by the factor 1 + |a|, and the rest is wrapped in a parallelotope. That is sound whichever pairs
    are chosen, and tight if they are nearly parallel in a basis in which the set is round. */
 
+#pragma once
+
+#include "zonotopes.h"
+
 typedef float Floats __attribute__((vector_size(8 * LANES), aligned(4), may_alias));
 typedef int Ints __attribute__((vector_size(8 * LANES), aligned(4), may_alias));
 #define FLOATS (2 * LANES)

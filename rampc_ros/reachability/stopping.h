@@ -1,5 +1,9 @@
 /* The arguments that a policy is safe for ever because the plant stops without an input. */
 
+#pragma once
+
+#include "policy.h"
+
 /* Looks for v >= floor with M v + source < 0, where M is the coasting states' comparison matrix. */
 static int dominate(Work *work, double *v, const double *floor, const double *source) {
   const Model *model = work->model;

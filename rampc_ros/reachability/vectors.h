@@ -1,5 +1,7 @@
 /* Arithmetic on rows whose length is a multiple of BLOCK, in the machine's vector registers. */
 
+#pragma once
+
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>

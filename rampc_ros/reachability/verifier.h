@@ -1,5 +1,10 @@
 /* The verifier's entry points. */
 
+#pragma once
+
+#include "cycles.h"
+#include "stopping.h"
+
 /* Lays a report without bounds out in `memory`: low, high, tube_low, tube_high and reach. */
 void open_report(const Model *model, int stages, double *memory, Report *report) {
   const int bounds = stages * quantities_of(model), tube = stages * model->states;

@@ -1,5 +1,10 @@
 /* The verifier's memory, and the bounds that it collects on the way. */
 
+#pragma once
+
+#include "forms.h"
+#include "zonotopes.h"
+
 struct Work {
   Arena arena;
   const Model *model;

@@ -5,6 +5,10 @@
    The first coefficients of xi are the parameters: theta = middle + half * xi. The box of an
    earlier command may stand for a signal that changes, so it is never turned into a generator. */
 
+#pragma once
+
+#include "functions.h"
+
 /* What is less than this share of a row's radius stays in the box, and gets no generator. */
 #define SMALL 1e-3
 

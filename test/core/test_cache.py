@@ -62,6 +62,14 @@ def test_a_library_is_cached_by_its_flags_and_the_processor(monkeypatch):
         answer(1)
 
 
+def test_a_library_is_cached_by_all_that_it_includes(tmp_path):
+    (tmp_path / "outer.h").write_text(f'#include "inner.h"\n{ANSWER}')
+    for number in (1, 2):
+        (tmp_path / "inner.h").write_text(f"#define ANSWER {number}")
+        library = compiler.shared_library("answer", [compiler.include(tmp_path / "outer.h")])
+        assert ctypes.CDLL(library).answer() == number
+
+
 def test_the_vector_flags_give_code_that_runs_here():
     source = "double fused(double a) { return __builtin_fma(a, a, 1); }"
     fused = ctypes.CDLL(compiler.shared_library("fused", [source], compiler.vector_flags())).fused

@@ -54,18 +54,21 @@ MUTANTS = {
 }
 
 
-def mutated(text):
-    """Multiply each term by a factor that is zero while the variable `mutant` is its number."""
+def mutated(folder):
+    """Copy the C files, with each term times a factor that is zero if `mutant` is its number."""
+    texts = {file.name: file.read_text() for file in library.FOLDER.glob("*.h")}
     for number, (term, _) in enumerate(MUTANTS.values(), 1):
-        assert text.count(term) == 1, term
-        text = text.replace(term, f"(mutant != {number}) * {term}")
-    return "int mutant;\n" + text
+        (name,) = (name for name, text in texts.items() for _ in range(text.count(term)))
+        texts[name] = texts[name].replace(term, f"(mutant != {number}) * {term}")
+    for name, text in texts.items():
+        (folder / name).write_text(text)
+    return "int mutant;\n" + compiler.include(folder / "verifier.h")
 
 
 @pytest.fixture(scope="module")
-def mutant():
+def mutant(tmp_path_factory):
     """Put a build without vector flags in the verifier's place, and return its switch."""
-    text = mutated(library.source(library.FOLDER, library.FILES))
+    text = mutated(tmp_path_factory.mktemp("mutants"))
     path = str(compiler.shared_library("mutants", [text], ["-O0"]))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(library, "build", lambda _: path)

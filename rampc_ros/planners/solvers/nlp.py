@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from importlib.resources import files
+from pathlib import Path
 
 import casadi as ca
 
-from rampc_ros.core.compiler import generated
+from rampc_ros.core.compiler import generated, include
 from rampc_ros.planners.solvers.assembly import Assembly
 from rampc_ros.planners.solvers.program import Program
 
@@ -56,8 +56,7 @@ def optimum_function(program: Program, solver: str, name: str) -> ca.Function:
 
 def fatrop_source(optimum: ca.Function) -> str:
     """Return the C file of a function that calls fatrop."""
-    preamble = (files(__package__) / "fatrop.h").read_text(encoding="utf-8")
-    return preamble + generated("program", [optimum])
+    return include(Path(__file__).with_name("fatrop.h")) + generated("program", [optimum])
 
 
 def ipopt_function(program: Program) -> ca.Function:

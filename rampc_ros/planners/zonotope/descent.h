@@ -1,5 +1,9 @@
 /* Sequential quadratic programming. Each step is followed with its own feedback, as in iLQR. */
 
+#pragma once
+
+#include "program.h"
+
 #define FEASIBLE 4e-3 /* In units of a feature's scale. */
 
 typedef struct {

@@ -1,6 +1,8 @@
 /* What Python and the optimiser exchange. Python reads this file too, so it holds declarations
    only. Every matrix is stored row after row, with a row for each stage up to the horizon. */
 
+#pragma once
+
 typedef int (*Generated)(const double **, double **, long long *, double *, int);
 
 /* The plant without uncertainty. A stage's vector is the state followed by the earlier commands.

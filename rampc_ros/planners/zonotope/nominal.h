@@ -1,5 +1,10 @@
 /* The optimiser's memory, and the plant without uncertainty. */
 
+#pragma once
+
+#include "../../reachability/vectors.h"
+#include "interface.h"
+
 /* Around each stage's position, the nearest obstacle in each of so many directions is avoided. */
 #define SECTORS 8
 

@@ -8,7 +8,6 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-from cffi import FFI
 
 from rampc_ros.core.arrays import Array
 from rampc_ros.planners.zonotope.nominal import FUNCTIONS, NominalModel
@@ -19,8 +18,7 @@ _FOLDER = Path(__file__).parent
 _NO_OBSTACLES = np.zeros(4)
 _FIRMNESS = 6.0
 
-_ffi = FFI()
-_ffi.cdef(library.source(_FOLDER, ["interface"]))
+_ffi = library.declared(_FOLDER)
 _ffi.cdef(
     "".join(
         f"int {name}(const double **, double **, long long *, double *, int);" for name in FUNCTIONS
@@ -30,8 +28,7 @@ _ffi.cdef(
 
 @cache
 def _library() -> Native:
-    own = library.source(_FOLDER, ("interface", "nominal", "riccati", "program", "descent"))
-    return _ffi.dlopen(library.build(library.source(library.FOLDER, ["vectors"]) + own))
+    return _ffi.dlopen(library.build(_FOLDER / "descent.h"))
 
 
 @dataclass(eq=False, slots=True)

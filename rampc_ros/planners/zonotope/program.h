@@ -3,6 +3,10 @@
    Every bound is soft, with a quadratic penalty so stiff that a bound which can be kept is kept to
    about a thousandth of its scale. So the program always has a solution. */
 
+#pragma once
+
+#include "riccati.h"
+
 #define STIFFNESS 3e4 /* The weight of a broken bound, in typical stages. */
 
 static inline int plain_features(const Nominal *nominal) {
@@ -54,7 +58,7 @@ static void find_unsteadiness(Optimiser *o, const Task *task, const double *vect
 
 static inline void add_bound(Optimiser *o, int feature, int side, double sign, double excess) {
   if (excess > -30)
-    o->bounds[o->bound_count++] = (Bound){feature, 2 * feature + side, sign, excess};
+    o->bounds[o->bound_count++] = (Bound){feature, 2 * feature + side, sign, .excess = excess};
 }
 
 /* Linearises the dynamics, the features and the bounds about a trajectory. */

@@ -1,5 +1,9 @@
 /* The Riccati recursions: for the optimiser's steps, the tube's feedback and the observer. */
 
+#pragma once
+
+#include "nominal.h"
+
 /* result = left right + result or, without `add`, left right. Entry (i, k) of `left` is at
    left[i * across + k * along]. The rows of the other two are `stride` apart. */
 static void multiply(double *result, const double *left, int across, int along, const double *right,

@@ -7,15 +7,13 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from importlib.resources import files
+from pathlib import Path
 
 import casadi as ca
 
-from rampc_ros.core.compiler import generated
+from rampc_ros.core.compiler import generated, include
 from rampc_ros.planners.solvers.nlp import fatrop_source, optimum_function
 from rampc_ros.planners.solvers.program import Program, Stage, function
-
-_HEADERS = ("lanes", "program", "cones", "riccati", "newton", "solve")
 
 
 @dataclass(frozen=True)
@@ -71,9 +69,8 @@ def solver_sources(program: Program, effort: Effort, others: Sequence[ca.Functio
         "PATH_KIND": path.text,
         "END_KIND": end.text,
     }
-    lines = [f"#define {name} {value}" for name, value in constants.items()]
-    lines += [(files(__name__) / f"{name}.h").read_text(encoding="utf-8") for name in _HEADERS]
-    return [*sources, "\n".join(lines)]
+    sizes = "".join(f"#define {name} {value}\n" for name, value in constants.items())
+    return [*sources, sizes + include(Path(__file__).with_name("solve.h"))]
 
 
 class _Kind:

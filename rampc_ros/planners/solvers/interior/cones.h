@@ -5,6 +5,10 @@
  * W^-2 = shrink^2 (2 J w w' J - J) and J = diag(1, -1, ..., -1). Each lane holds another cone.
  */
 
+#pragma once
+
+#include "lanes.h"
+
 INLINE Lanes tail_dot(int n, const Lanes *a, const Lanes *b) {
   Lanes sum = {0};
   FOR(i, 1, n) sum += a[i] * b[i];

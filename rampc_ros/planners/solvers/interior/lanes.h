@@ -1,5 +1,7 @@
 /* Short vectors of doubles, as wide as the processor's registers. */
 
+#pragma once
+
 #include <math.h>
 #include <string.h>
 

@@ -3,6 +3,11 @@
  * The Hessian is Gauss-Newton's, and the step is Mehrotra's predictor and corrector.
  */
 
+#pragma once
+
+#include "cones.h"
+#include "riccati.h"
+
 /* The share of the way to a cone's boundary that a step may go. */
 #define INSIDE 0.98
 

@@ -5,6 +5,10 @@
  * the constraints.
  */
 
+#pragma once
+
+#include "lanes.h"
+
 typedef long long casadi_int;
 typedef int Generated(const double **arg, double **res, casadi_int *iw, double *w, int memory);
 
@@ -82,7 +86,7 @@ typedef struct {
 /* Run `...` for each cone, with its size `n` and its first constraint `at`. */
 #define CONES(kind, ...)                                                  \
   FOR(at, 0, (kind)->plain) {                                             \
-    const int n = 1, cone = -1;                                           \
+    const int n = 1, cone __attribute__((unused)) = -1;                   \
     __VA_ARGS__                                                           \
   }                                                                       \
   for (int at = (kind)->plain, cone = 0, n; (n = (kind)->cones[cone]); at += n, cone++) { \

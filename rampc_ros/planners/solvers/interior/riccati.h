@@ -3,6 +3,10 @@
  * Here a vector's lanes hold neighbouring entries of one row. Only lower triangles are computed.
  */
 
+#pragma once
+
+#include "program.h"
+
 /* Keeps a variable determined that neither the cost nor a constraint holds. */
 #define DAMPING 1e-9
 /* The pattern is constant, so this unrolls into code with no indices left in it. */

@@ -4,6 +4,10 @@
  * A plan's first two entries are its violation and its cost.
  */
 
+#pragma once
+
+#include "newton.h"
+
 /* The most steps from a start that does not pass the check, and from one that does. */
 #define FIRST_STEPS 60
 #define HARD_STEPS 30
@@ -193,6 +197,7 @@ static int iterate(Work *work, const double *plan, const WarmStart *warm) {
 
 /* (parameters, plan, warm start) -> (plan, warm start), as an external function of CasADi. */
 int solve(const double **arg, double **res, casadi_int *iw, double *w, int memory) {
+  (void)iw, (void)memory;
   Work *work = (Work *)(((size_t)w + sizeof(Lanes) - 1) / sizeof(Lanes) * sizeof(Lanes));
   work->parameters = arg[0], work->best = res[0], work->best[0] = INFINITY;
   if (iterate(work, arg[1], (const WarmStart *)arg[2])) {
