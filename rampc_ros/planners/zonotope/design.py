@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rampc_ros.core.arrays import Array, as_vector, frozen
-from rampc_ros.estimation.state_reader import assumed_range
 from rampc_ros.planners.certificate import Certificate, Condition
 from rampc_ros.planners.design import Design
 from rampc_ros.planners.document import Document
@@ -21,6 +20,7 @@ from rampc_ros.planners.zonotope.optimiser import Optimiser
 from rampc_ros.planners.zonotope.settings import Settings
 from rampc_ros.problem.types import Problem
 from rampc_ros.reachability.policy import Ending
+from rampc_ros.reachability.state_reader import assumed_range
 
 FIRST_PLAN = "first plan"
 
