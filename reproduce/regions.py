@@ -16,8 +16,8 @@ from rampc_ros.planners.ellipsoid.design import EllipsoidDesign
 from rampc_ros.planners.ellipsoid.dynamics import constant
 from rampc_ros.planners.ellipsoid.norms import exact_root
 from rampc_ros.planners.ellipsoid.online.check import check_function
-from rampc_ros.planners.ellipsoid.online.cones import Cones
 from rampc_ros.planners.ellipsoid.online.formulation import Formulation, StageState
+from rampc_ros.planners.ellipsoid.online.transcription import Cones
 from rampc_ros.planners.solvers.nlp import IPOPT
 from reproduce.conventions import printed_design, radii
 from reproduce.rows import Row

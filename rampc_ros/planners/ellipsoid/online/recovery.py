@@ -12,6 +12,9 @@ from rampc_ros.planners.ellipsoid.online.layout import plan_layout, tick_layout
 from rampc_ros.planners.ellipsoid.steady import ratios, steady_states
 from rampc_ros.planners.solvers.program import function
 
+# Of so many steady states, those are kept whose tube takes at most this multiple of the least room.
+_CANDIDATES, _ROOMY = 200, 3
+
 
 class Recovery:
     """The tube's feedback about a steady state, cut to the input limits.
@@ -28,9 +31,9 @@ class Recovery:
         dynamics, terminal = self._dynamics, design.terminal
         self._pairs, best = terminal.point[None], terminal.point
         if terminal.follows_setpoint:
-            pairs = np.vstack([terminal.point, steady_states(dynamics, 200)])
+            pairs = np.vstack([terminal.point, steady_states(dynamics, _CANDIDATES)])
             found = ratios(design.tube, design.limits, pairs)
-            self._pairs = pairs[found <= max(min(1.0, 3 * found.min()), found.min())]
+            self._pairs = pairs[found <= max(min(1.0, _ROOMY * found.min()), found.min())]
             best = pairs[found.argmin()]
         self.safest_state = (dynamics.centre + dynamics.scale * best)[: dynamics.n]
         self._states = (dynamics.centre + dynamics.scale * self._pairs)[:, : dynamics.n]

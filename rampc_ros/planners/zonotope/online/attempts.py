@@ -23,6 +23,11 @@ from rampc_ros.reachability.verifier import Outcome
 _ROUNDS, _FIRST_ROUNDS = 3, 10
 #: The optimiser's steps in one round: with a plan in force, without one, and for the first.
 ITERATIONS, MORE_ITERATIONS, FIRST_ITERATIONS = 4, 15, 45
+# When no optimised plan passes, these shares of the way from the last plan to it are tried: with a
+# plan in force, and without one.
+_SHARES, _MORE_SHARES = (0.5, 0.15), (0.5, 0.2, 0.0)
+# The share of the need to end steady that is left while the first guess is optimised.
+_LOOSE_END = 0.003
 
 
 class Attempts:
@@ -41,7 +46,7 @@ class Attempts:
     def begin(
         self, seen: Seen, plan: ZonotopePlan | None, first_input: Array | None
     ) -> PlanningTick:
-        """Set a tick up, given what is left of the last plan."""
+        """Set a tick up, given what is left of the last plan and any input that has gone out."""
         self.proposer.age()
         kept = plan if plan is not None and plan.passed else None
         if plan is not None and (kept is not None or seen.data.samples == 1):
@@ -75,9 +80,9 @@ class Attempts:
             narrow: Makes the optimiser's bounds narrower than the back-offs do.
             guess: Where the optimiser starts, in place of the last plan.
         """
-        rounds, iterations, shares = _ROUNDS, ITERATIONS, [0.5, 0.15]
+        rounds, iterations, shares = _ROUNDS, ITERATIONS, _SHARES
         if tick.kept is None:
-            iterations, shares = MORE_ITERATIONS, [0.5, 0.2, 0.0]
+            iterations, shares = MORE_ITERATIONS, _MORE_SHARES
             guess = guess or self._resumed(tick)
             if guess is None:
                 rounds, iterations = _FIRST_ROUNDS, FIRST_ITERATIONS
@@ -147,7 +152,7 @@ class Attempts:
             self.offer(tick, checked)
 
     def offer(self, tick: PlanningTick, checked: Checked) -> None:
-        """Make a checked policy the tick's plan, if it passed and none is better."""
+        """Make a checked policy the tick's plan, if it passed and the tick is not yet done."""
         tick.tried = checked
         if checked.proof.passed and not tick.done:
             tick.found = ZonotopePlan.new(checked, self.checker.verifier, tick.seen, self.settings)
@@ -167,7 +172,7 @@ class Attempts:
         if not self.proposer.stops:
             # Free of the need to end steady, a plan can leave for another family of steady states.
             task = self.task(tick, objective, self.bounds(tick), tick.first_input)
-            task.steadiness = 0.003 * task.steadiness
+            task.steadiness = _LOOSE_END * task.steadiness
             self.optimiser.improve(task, guess, self.proposer.multipliers, MORE_ITERATIONS)
         return guess
 

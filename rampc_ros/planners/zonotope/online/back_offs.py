@@ -11,12 +11,23 @@ from rampc_ros.planners.zonotope.nominal import NominalModel
 from rampc_ros.planners.zonotope.optimiser import Trajectory
 from rampc_ros.reachability.verifier import Proof
 
-# The next tube may be wider than the last, and the optimiser keeps its bounds only nearly.
+# The next tube may be this many times as wide as the last, and the optimiser keeps its bounds only
+# to within so many scales.
 _GROWTH, _MARGIN = 1.25, 0.01
 # How much of a back-off is kept from one sample to the next, although the tubes need less.
 _MEMORY = 0.9
-# No back-off is wider than this many scales.
-_WIDEST = 2.0
+# One tube can double a back-off and add so many scales, up to the second figure. Two back-offs
+# together take at most the third's share of a range. So a wild tube never closes the limits.
+_LEAP, _WIDEST, _MOST_OF_RANGE = 0.4, 2.0, 0.98
+# A tube of more scales than this grows mostly by its own width, so a gentler plan helps more than a
+# back-off: in a quantity that a gentler plan makes smaller, and in any other.
+_TOLERABLE = 0.7, 0.15
+# A state that is inside the margin may keep this share of its depth from one stage to the next.
+_FADING = 0.8
+# Each failure takes the caution this share of the way to 1, but never beyond the second figure.
+_CARE, _MOST_CAUTION = 0.3, 0.95
+# The scales of input that the last stage sets aside each time that a plan's end cannot be held.
+_END_ROOM = 0.1
 _SIGNS = np.array([1.0, -1.0])[:, None, None]
 
 
@@ -55,10 +66,9 @@ class BackOffs:
         self._on_position = np.where(
             self._on_state & ~self._gentle, self._limits - self._margin, -np.inf
         )
-        # Beyond this, a tube grows mostly by its own width, and a gentler plan helps more.
-        self._tolerable = np.where(self._gentle, 0.7, 0.15) * scales
+        self._tolerable = np.where(self._gentle, *_TOLERABLE) * scales
         self._tolerable[n + m : n + 2 * m] = np.inf
-        self._scales, self._fading = scales, 0.8 ** np.arange(stages)[:, None]
+        self._scales, self._fading = scales, _FADING ** np.arange(stages)[:, None]
         self._widths, self._reach = np.zeros((2, stages, len(scales))), np.zeros(stages)
         self._clearance = problem.obstacles.clearance if problem.obstacles else 0.0
         self.obstacle_margin = float(self._margin[list(model.position)].max(initial=0.0))
@@ -74,7 +84,7 @@ class BackOffs:
             last_command: The command that ``max_rate`` counts from; NaN where there is none.
         """
         widths = _GROWTH * self._widths + self._margin
-        widths *= np.minimum(1.0, 0.98 * self._range / widths.sum(axis=0))
+        widths *= np.minimum(1.0, _MOST_OF_RANGE * self._range / widths.sum(axis=0))
         sides = self._limits - widths
         if proved is not None:
             taken = np.minimum(_SIGNS * proved, self._on_position)
@@ -94,7 +104,7 @@ class BackOffs:
         return StageBounds(-sides[1], sides[0], self._reach + self._clearance)
 
     def age(self) -> None:
-        """Let a sample go by. A stage may then need what it did, or what the one after it did."""
+        """Let a sample go by. A stage keeps its own back-off or the next stage's, if wider."""
         np.maximum(self._widths[:, 1:-2], self._widths[:, 2:-1], out=self._widths[:, 1:-2])
         self._widths *= _MEMORY
         self._reach *= _MEMORY
@@ -102,12 +112,12 @@ class BackOffs:
 
     def take_care(self, urgency: float = 1.0) -> None:
         """Ask for a gentler plan, after one whose tube was too wide."""
-        self.caution = min(0.95, self.caution + 0.3 * urgency * (1 - self.caution))
+        self.caution = min(_MOST_CAUTION, self.caution + _CARE * urgency * (1 - self.caution))
 
     def free_the_end(self) -> None:
         """Leave the last stage's feedback more room, after a plan whose end could not be held."""
         inputs = slice(self._n, self._n + self._m)
-        self._widths[:, -1, inputs] += 0.1 * self._scales[inputs]
+        self._widths[:, -1, inputs] += _END_ROOM * self._scales[inputs]
 
     def learn(self, trajectory: Trajectory, proof: Proof) -> None:
         """Take in how far a bounded tube reached beyond its trajectory."""
@@ -126,16 +136,15 @@ class BackOffs:
         np.maximum(widths[:, 1:], widths[:, :-1], out=widths[:, 1:], where=between)
         if not proof.passed and (widths / self._tolerable[:count]).max() > 1:
             self.take_care(0.5)
-        # One wild tube must not close the limits for the plans after it.
         scales = self._scales[:count]
-        most = np.minimum(2 * self._widths[:, :, :count] + 0.4 * scales, _WIDEST * scales)
+        most = np.minimum(2 * self._widths[:, :, :count] + _LEAP * scales, _WIDEST * scales)
         np.minimum(widths, most, out=widths)
         np.maximum(self._widths[:, :, :count], widths, out=self._widths[:, :, :count])
         self._reach = np.maximum(self._reach, proof.reach)
         np.maximum(self._reach[1:], proof.reach[:-1], out=self._reach[1:])
 
     def _free_first_stage(self, sides: Array, last_command: Array) -> None:
-        """The first state cannot be changed, and the first command has no feedback to allow for."""
+        """Lift the first stage's back-offs: its state is given, and its command has no feedback."""
         n, m = self._n, self._m
         limits = self._limits[:, 0]
         steps = (1 - 1e-9) * limits[0, n + m : n + 2 * m]

@@ -27,6 +27,12 @@ _MOST_JITTER = 0.2
 _CAUTION = 0.5
 # The filter draws this many stages towards the desired command, each less than the one before.
 _DESIRED_STAGES, _DESIRED_DECAY = 6, 0.85
+# The filter's weights for coming to rest and for smoothness, beside 1 for the desired command.
+_RESTING, _SMOOTHNESS = 1e-2, 0.1
+# No state or input weighs less than this many typical stages, so that each step is well defined.
+_LEAST_WEIGHT = 1e-7
+# Less caution than this is ignored.
+_LEAST_CAUTION = 0.02
 
 
 class Objective(NamedTuple):
@@ -64,7 +70,7 @@ class Objectives:
         weights[n + m : n + 2 * m] = [entry.rate_weight for entry in problem.inputs]
         weights[first_output:] = [entry.weight or 0.0 for entry in problem.outputs]
         self._typical = float(weights.dot(scales**2)) / (n + m) or 1.0
-        weights[: n + m] = np.maximum(weights, 1e-7 * self._typical / scales**2)[: n + m]
+        weights[: n + m] = np.maximum(weights, _LEAST_WEIGHT * self._typical / scales**2)[: n + m]
         # A change of command at an uncertain time widens the tube, so smooth plans are worth more.
         jitter = min((problem.latency - problem.latency_min) / problem.sample_time, _MOST_JITTER)
         self._smoothing = jitter / scales[n : n + m] ** 2 * (problem.design.tube != "none")
@@ -83,10 +89,8 @@ class Objectives:
         wanted = ~np.isnan(targets.values[0])
         key = wanted.tobytes(), targets.moving
         if key not in self._tables:
-            self._tables[key] = (
-                self._tracking_weights(wanted, targets.moving),
-                self._columns[wanted],
-            )
+            weights = self._tracking_weights(wanted, targets.moving)
+            self._tables[key] = weights, self._columns[wanted]
         weights, columns = self._tables[key]
         values = self._resting(previous, _FEED_FORWARD if targets.moving else 0.0)
         values[:, columns] = targets.values[:, wanted]
@@ -95,14 +99,12 @@ class Objectives:
         if far > 1:
             values -= self._symmetric * errors * (1 - 1 / far)
             errors = values[0] - present
-        cost = float((weights[0] + weights[-1] / self._stages).dot(errors * errors)) / (
-            self._n + self._m
-        )
-        return Objective(weights, values, max(self._typical, cost))
+        cost = float((weights[0] + weights[-1] / self._stages).dot(errors * errors))
+        return Objective(weights, values, max(self._typical, cost / (self._n + self._m)))
 
     def gentler(self, objective: Objective, previous: Trajectory, caution: float) -> Objective:
         """Return an objective that also draws the plan towards a standstill, by ``caution`` < 1."""
-        if caution < 0.02:
+        if caution < _LEAST_CAUTION:
             return objective
         extra = objective.typical * _CAUTION * caution / (1 - caution) ** 2 * self._gentleness
         weights = objective.weights + extra
@@ -122,8 +124,8 @@ class Objectives:
         """Return the objective for starting near a command, if one is given, and then stopping."""
         inputs = slice(self._n, self._n + self._m)
         weights = np.zeros((self._stages, len(self._scales)))
-        weights[:, : inputs.stop] = (1e-2 * ~self._symmetric / self._scales**2)[: inputs.stop]
-        weights[1:, inputs.stop :][:, : self._m] = 0.1 * self._smoothing
+        weights[:, : inputs.stop] = (_RESTING * ~self._symmetric / self._scales**2)[: inputs.stop]
+        weights[1:, inputs.stop :][:, : self._m] = _SMOOTHNESS * self._smoothing
         values = self._resting(previous, 0.0)
         if desired is not None:
             stages = min(_DESIRED_STAGES, self._stages // 3 + 1)
@@ -133,7 +135,7 @@ class Objectives:
         return Objective(weights, values, 1.0)
 
     def _resting(self, previous: Trajectory, share: float) -> Array:
-        """Return the last plan's end for every stage, with a share of its way there."""
+        """Return targets that lie a share of the way from the last plan's end to each stage."""
         end = previous.features[-1]
         values = previous.features - end
         values *= share

@@ -13,7 +13,14 @@ from rampc_ros.planners.zonotope.settings import Settings
 from rampc_ros.reachability.policy import Ending, Policy
 from rampc_ros.reachability.verifier import CycleSearch
 
-_LONGEST_CYCLE = 2000
+# The most steps of the Riccati recursion towards a stationary regulator.
+_RICCATI_STEPS = 2000
+# The search for a cycle waits until the loop has shrunk an error to this share, but takes no fewer
+# and no more samples than the other two figures.
+_FORGOTTEN, _SHORTEST_CYCLE, _LONGEST_CYCLE = 0.05, 16, 2000
+# A candidate for the cycle is centred this share of the way to where the set will settle, and so
+# need be only about half as wide. It is widened by the second figure at each try.
+_AHEAD, _WIDENING = 0.6, 1.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +81,7 @@ class PolicyMaker:
         cycles, n, size = self._settings.ending is Ending.CYCLE, optimiser.n, optimiser.size
         cost_to_go = (hold.cost_to_go if hold else self._cost_to_go).copy()
         feedback[last:] = hold.feedback if hold else 0.0
-        iterations = 2000 if cycles and not hold else 0
+        iterations = _RICCATI_STEPS if cycles and not hold else 0
         if not optimiser.regulate(self._weights, cost_to_go, iterations, feedback, last):
             self._cost_to_go = self._first_cost
             return None
@@ -126,7 +133,7 @@ class PolicyMaker:
 
     def _search(self, loop: Array, decay: float) -> CycleSearch:
         """Allow the search as many steps as the loop needs to forget where it started."""
-        steps = min(max(math.ceil(math.log(0.05) / math.log(max(decay, 0.01))), 16), _LONGEST_CYCLE)
-        # A set that is centred part of the way to where it settles need be only half as wide.
-        remaining = 0.6 * np.linalg.solve(np.eye(len(loop)) - loop, loop)
-        return CycleSearch(steps, steps + steps // 2, 1.15, remaining, self._row_scales)
+        steps = math.ceil(math.log(_FORGOTTEN) / math.log(max(decay, 0.01)))
+        steps = min(max(steps, _SHORTEST_CYCLE), _LONGEST_CYCLE)
+        remaining = _AHEAD * np.linalg.solve(np.eye(len(loop)) - loop, loop)
+        return CycleSearch(steps, steps + steps // 2, _WIDENING, remaining, self._row_scales)

@@ -14,6 +14,13 @@ from rampc_ros.planners.zonotope.settings import Settings
 from rampc_ros.planners.zonotope.steady import nearest_steady
 from rampc_ros.reachability.policy import Ending
 
+# Obstacles count within this many scales of the position, since no plan goes further.
+_IN_REACH = 1.5
+# A plan stands still if no input exceeds this many scales. A nudge adds the second figure.
+_STILL, _NUDGE = 1e-3, 1e-2
+# How firmly a steady state's inputs are drawn to the design's, beside 1 for its states.
+_INPUT_PULL = 1e-2
+
 
 class Proposer:
     """Sets the optimiser's tasks.
@@ -41,7 +48,7 @@ class Proposer:
         if self.stops:
             return optimiser.held(seen.state, np.zeros(optimiser.m))
         pair = np.concatenate([seen.state, settings.home[n:]])
-        pull = np.where(np.arange(len(pair)) < n, 1.0, 1e-2)
+        pull = np.where(np.arange(len(pair)) < n, 1.0, _INPUT_PULL)
         pair = nearest_steady(
             optimiser, pair, pull, settings.scales[: len(pair)], seen.data.estimate
         )
@@ -61,7 +68,7 @@ class Proposer:
             gaps = (
                 np.linalg.norm(obstacles[:, :-1] - seen.state[position], axis=1) - obstacles[:, -1]
             )
-            near = gaps < 1.5 * self.settings.scales[position].max() + bounds.distances.max()
+            near = gaps < _IN_REACH * self.settings.scales[position].max() + bounds.distances.max()
             obstacles = np.ascontiguousarray(obstacles[near])
         return Task(
             seen.data.estimate,
@@ -83,8 +90,8 @@ class Proposer:
         Tell whether it did.
         """
         sizes = self.settings.scales[self.optimiser.n :][: self.optimiser.m]
-        still = self.stops and bool((np.abs(trajectory.inputs) < 1e-3 * sizes).all())
+        still = self.stops and bool((np.abs(trajectory.inputs) < _STILL * sizes).all())
         if still:
-            trajectory.inputs[1:-1] += 1e-2 * sizes
+            trajectory.inputs[1:-1] += _NUDGE * sizes
             trajectory.feedback[:] = 0.0
         return still

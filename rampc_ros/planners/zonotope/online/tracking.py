@@ -2,14 +2,32 @@
 
 from __future__ import annotations
 
+from collections import deque
+from dataclasses import replace
+
 import numpy as np
 
+from rampc_ros.core.arrays import Array
 from rampc_ros.costs.targets import Targets
 from rampc_ros.planners.zonotope.online.attempts import Attempts
 from rampc_ros.planners.zonotope.online.braking import Braking
-from rampc_ros.planners.zonotope.online.explorer import Explorer
 from rampc_ros.planners.zonotope.online.objective import Objective
 from rampc_ros.planners.zonotope.online.tick import PlanningTick
+from rampc_ros.planners.zonotope.optimiser import Optimiser, Task, Trajectory
+
+# A plant has arrived within this many scales of its setpoint, beyond twice its sensors' noise.
+_ARRIVED = 1e-3
+# A plan has stalled if it ends this many scales from its target, and has moved by less than the
+# second figure in so many ticks.
+_FAR, _CREEP, _TICKS = 0.1, 0.02, 5
+# At each tick of a try: by how many scales the input limits are widened, and how steady the plan
+# must end. A plan that asks too much often turns into one that does not, as these close in.
+_WIDENINGS = (1.5, 0.7, 0.3, 0.1, 0.0, 0.0, 0.0)
+_STEADINESS = (0.0, 0.003, 0.01, 0.1, 1.0, 1.0, 1.0)
+# The optimiser's steps at each tick of a try, and the most ticks between two tries.
+_ITERATIONS, _LONGEST_PAUSE = 11, 64
+# A try succeeds if it breaks no bound by this many scales, at this share of the last plan's cost.
+_FEASIBLE, _CHEAPER = 0.02, 0.9
 
 
 class Tracker:
@@ -19,7 +37,7 @@ class Tracker:
         self._attempts, self._braking, scales = attempts, braking, attempts.settings.scales
         self._explorer = Explorer(attempts.optimiser, scales)
         noise = [state.noise for state in attempts.model.problem.states]
-        self._near = 1e-3 * scales + 2 * np.pad(noise, (0, len(scales) - len(noise)))
+        self._near = _ARRIVED * scales + 2 * np.pad(noise, (0, len(scales) - len(noise)))
         self._arrived = False
 
     def search(self, tick: PlanningTick, targets: Targets) -> None:
@@ -31,7 +49,7 @@ class Tracker:
                 self._braking.check(tick, self._braking.slowest(tick))
             elif self._explorer.is_needed(tick.previous, objective):
                 task = attempts.task(tick, objective, attempts.bounds(tick), tick.first_input)
-                better = self._explorer.better_guess(tick.seen, task, tick.guess)
+                better = self._explorer.better_guess(tick, task)
                 if better is not None:
                     attempts.proposer.multipliers[:] = 0.0
                     attempts.optimise(tick, objective, guess=better)
@@ -50,3 +68,66 @@ class Tracker:
         far = (errors > (1 + self._arrived) * self._near) & objective.targeted
         self._arrived = not far.any()
         return self._arrived
+
+
+class Explorer:
+    """Looks for a better kind of plan when the optimiser has stalled short of its target.
+
+    The optimiser only improves the last plan, so it cannot find that a pendulum must first swing
+    back. This improves a second trajectory a little at each tick, from a new start every few ticks.
+    """
+
+    def __init__(self, optimiser: Optimiser, scales: Array) -> None:
+        self._optimiser = Optimiser(optimiser.nominal, scales)
+        self._scales, self._inputs = scales, slice(optimiser.n, optimiser.n + optimiser.m)
+        self._random = np.random.default_rng(0)
+        self._distances: deque[float] = deque(maxlen=_TICKS)
+        self._multipliers = optimiser.new_multipliers()
+        self._trajectory: Trajectory | None = None
+        self._age = self._tries = self._pause = 0
+
+    def is_needed(self, previous: Trajectory, objective: Objective) -> bool:
+        """Take in where the last plan ends, and tell whether to explore at this tick."""
+        errors = np.abs(previous.features[-1] - objective.targets[-1]) / self._scales
+        self._distances.append(distance := float(errors[objective.targeted].max(initial=0.0)))
+        if distance < _FAR or abs(distance - self._distances[0]) > _CREEP:
+            self._start_over()
+            return False
+        self._pause -= len(self._distances) == _TICKS
+        return len(self._distances) == _TICKS and self._pause < 0
+
+    def better_guess(self, tick: PlanningTick, task: Task) -> Trajectory | None:
+        """Go on exploring, and return a trajectory if it costs clearly less than the last plan."""
+        guess, last = tick.guess, self._trajectory
+        trajectory = self._new_start(guess) if last is None else last.shifted(1)
+        widening = _WIDENINGS[self._age] * (self._tries % 3 == 0) * self._scales[self._inputs]
+        lower, upper = task.lower.copy(), task.upper.copy()
+        lower[:, self._inputs] -= widening
+        upper[:, self._inputs] += widening
+        steadiness = _STEADINESS[self._age] * task.steadiness
+        wider = replace(task, lower=lower, upper=upper, steadiness=steadiness)
+        self._trajectory = trajectory = self._optimiser.within(wider, trajectory, tick.seen.vector)
+        self._multipliers[:] = 0.0
+        violation = self._optimiser.improve(wider, trajectory, self._multipliers, _ITERATIONS)
+        steady, self._age = _STEADINESS[self._age] == 1, self._age + 1
+        if steady and violation < _FEASIBLE and trajectory.cost < _CHEAPER * guess.cost:
+            self._start_over()
+            return trajectory
+        if self._age == len(_WIDENINGS) or not trajectory.finite:
+            self._trajectory, self._age, self._tries = None, 0, self._tries + 1
+            self._pause = min(2**self._tries - 2, _LONGEST_PAUSE)
+        return None
+
+    def _start_over(self) -> None:
+        self._trajectory, self._age, self._tries, self._pause = None, 0, 0, 0
+
+    def _new_start(self, guess: Trajectory) -> Trajectory:
+        """Return the guess, on two tries of three with 0.3 to 3 swings added to each input."""
+        trajectory = guess.copy()
+        if self._tries % 3:
+            times = np.linspace(0.0, 1.0, len(guess.inputs))[:-1, None]
+            random = self._random.uniform((0.3, 0.0), (3.0, 1.0), (guess.inputs.shape[1], 2))
+            turns = random[:, 0] * times + random[:, 1]
+            trajectory.inputs[:-1] += self._scales[self._inputs] * np.sin(2 * np.pi * turns)
+            trajectory.feedback[: len(times) // 2] = 0.0
+        return trajectory
