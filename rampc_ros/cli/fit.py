@@ -6,8 +6,14 @@ import argparse
 from typing import TYPE_CHECKING
 
 from rampc_ros.cli import console
-from rampc_ros.cli.arguments import Subparsers, add_command, finite_number
-from rampc_ros.cli.log_arguments import add_log_arguments, log_options, reading_progress
+from rampc_ros.cli.arguments import (
+    Subparsers,
+    add_command,
+    add_log_arguments,
+    finite_number,
+    log_options,
+    reading_progress,
+)
 from rampc_ros.cli.outputs import check_writable
 
 if TYPE_CHECKING:

@@ -14,7 +14,7 @@ from typing import Any, TextIO
 import numpy as np
 
 from rampc_ros.core.errors import InputError
-from rampc_ros.logs.bag_clock import header_stamp
+from rampc_ros.logs.bag import header_stamp
 from rampc_ros.logs.recording import bag_writer
 from rampc_ros.problem.types import Problem
 from rampc_ros.signals.clock import SECOND

@@ -4,34 +4,37 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterator, Sequence
-from itertools import chain, islice
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice, pairwise
 from pathlib import Path
+
+import numpy as np
 
 from rampc_ros.core.errors import InputError
 from rampc_ros.core.text import suggestion
 from rampc_ros.logs.bag import BagLog
-from rampc_ros.logs.csv_log import csv_logs
+from rampc_ros.logs.csv_log import CsvLog, csv_logs
 from rampc_ros.logs.events import (
     Event,
     EventKind,
-    Log,
     LogOptions,
     input_lifetime,
     state_spacing,
     usual_spacing,
 )
 from rampc_ros.logs.header import TIME
-from rampc_ros.logs.held_inputs import logged_on_change, with_held_inputs
 from rampc_ros.logs.storage import bag_files, is_bag
 from rampc_ros.problem.types import Problem
-from rampc_ros.signals.clock import SECOND
+from rampc_ros.signals.clock import SECOND, TOLERANCE
 from rampc_ros.signals.wiring import Wiring
 
 #: This many events show how a log was written.
 HEAD = 10_000
 
 Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
+#: States wait for this many more, since an earlier input may be logged after them.
+_BACKLOG = 1000
 
 
 class Run:
@@ -40,12 +43,13 @@ class Run:
     Attributes:
         name: The path, or the paths of the files that were merged.
         head: The first events.
+        origin: The first state's stamp, in nanoseconds, from which times count.
         input_delay: Seconds from an input's stamp to its effect, or None for commands that are
             stamped with the state that they answer.
         least_delay: The seconds that pass, at least, from an input's stamp to its effect.
     """
 
-    def __init__(self, log: Log, problem: Problem, hold_inputs: bool | None) -> None:
+    def __init__(self, log: BagLog | CsvLog, problem: Problem, hold_inputs: bool | None) -> None:
         self.name, self.remarks = log.name, log.remarks
         self._rest = iter(log)
         self.head = list(islice(self._rest, HEAD))
@@ -60,6 +64,7 @@ class Run:
         if hold_inputs:
             self._rest = with_held_inputs(chain(self.head, self._rest))
             self.head = list(islice(self._rest, HEAD))
+        self.origin = next((stamp for kind, stamp, _ in self.head if kind is EventKind.STATE), 0)
 
     def __iter__(self) -> Iterator[Event]:
         return chain(self.head, self._rest)
@@ -107,9 +112,47 @@ def open_runs(problem: Problem, paths: Paths, options: LogOptions) -> list[Run]:
         raise InputError("--time-unit is for CSV files. A bag's times have their unit.")
     if options.receipt_times and not bags:
         raise InputError("--receipt-times is for bags. A CSV file has only its own times.")
-    logs: list[Log] = [
+    logs: list[BagLog | CsvLog] = [
         BagLog(bag, problem, Wiring.from_parameters(options.parameters), options.sources, options)
         for bag in bags
     ]
     logs += csv_logs(tables, problem, options)
     return [Run(log, problem, options.hold_inputs) for log in logs]
+
+
+def logged_on_change(head: Sequence[Event], problem: Problem) -> bool:
+    """Whether a log's first inputs come far slower than the samples, and never repeat a value."""
+    inputs = [(stamp, values) for kind, stamp, values in head if kind is EventKind.INPUT]
+    spacing = usual_spacing([stamp for stamp, _ in inputs])
+    states = state_spacing(head)
+    if spacing is None or states is None or spacing < 1.5 * states:
+        return False
+    repeats = (
+        a is None or b is None or np.array_equal(a, b) for (_, a), (_, b) in pairwise(inputs)
+    )
+    return spacing * SECOND > input_lifetime(problem) and not any(repeats)
+
+
+def with_held_inputs(events: Iterable[Event]) -> Iterator[Event]:
+    """Repeat the newest input at each state that follows it."""
+    waiting: deque[Event] = deque()
+    held: Event | None = None
+
+    def release() -> Iterator[Event]:
+        kind, stamp, _ = event = waiting.popleft()
+        yield event
+        if kind is EventKind.STATE and held is not None and stamp > held[1] + TOLERANCE:
+            yield EventKind.INPUT, stamp, held[2]
+
+    for event in events:
+        if event[0] is EventKind.INPUT:
+            while waiting and waiting[0][1] < event[1] - TOLERANCE:
+                yield from release()
+            held = event
+            yield event
+        else:
+            waiting.append(event)
+            if len(waiting) > _BACKLOG:
+                yield from release()
+    while waiting:
+        yield from release()

@@ -11,9 +11,8 @@ import numpy as np
 from rampc_ros.core.arrays import Array
 from rampc_ros.problem.types import Problem, Variable
 from rampc_ros.report import charts
-from rampc_ros.report.certificate import add_certificate
 from rampc_ros.report.charts import Chart, Style
-from rampc_ros.report.page import Page
+from rampc_ros.report.page import Page, add_certificate
 from rampc_ros.report.plane import plane_chart, plane_of
 from rampc_ros.simulation.campaign import Campaign
 from rampc_ros.simulation.campaign_summary import campaign_summary, final_errors

@@ -7,16 +7,16 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from rampc_ros.core.arrays import Array
+from rampc_ros.logs.curves import thinned
 from rampc_ros.problem.types import Variable, Variables
 
 if TYPE_CHECKING:
     from rampc_ros.logs.replay.result import ReplayResult
     from rampc_ros.simulation.trace import Trace
 
-MAX_POINTS = 4000
 # A limit above this, and so many times as large as every value, is left out of view.
 _GENEROUS = 1e3
 
@@ -41,16 +41,6 @@ ESTIMATE = Style("estimate", "#1565c0")
 DESIRED = Style("asked for", "#1c2630", "dot")
 TRUTH = Style("true value", "#1c2630", "dot")
 PRIOR = Style("prior", "#8a949e", "dash", 1.2)
-
-
-def thinned(values: Array) -> NDArray[np.intp]:
-    """Return the rows to draw. Each stretch keeps its extremes, so that no spike is hidden."""
-    if len(values) <= MAX_POINTS:
-        return np.arange(len(values))
-    kept = [0, len(values) - 1]
-    for rows in np.array_split(np.arange(len(values)), MAX_POINTS // 2):
-        kept += [rows[np.argmin(values[rows])], rows[np.argmax(values[rows])]]
-    return np.unique(kept)
 
 
 def label(entry: Variable) -> str:

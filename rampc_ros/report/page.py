@@ -5,12 +5,14 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Sequence
 from html import escape
+from pathlib import Path
 from typing import Any
 
 from rampc_ros import __version__
 from rampc_ros.core.files import write_text
 from rampc_ros.core.text import printable, strict_json
-from rampc_ros.report.assets import SCRIPT, STYLE
+from rampc_ros.planners.certificate import Certificate, Condition
+from rampc_ros.planners.design import Design
 from rampc_ros.report.charts import Chart, Style
 
 _POLICY = (
@@ -103,14 +105,39 @@ class Page:
 
         self.note(f"Made by rampc {__version__}. Drag to zoom a chart; double-click to reset it.")
         data = strict_json(self._data, indent=None).replace("<", "\\u003c")
+        style, script = (Path(__file__).with_suffix(s).read_text("utf-8") for s in (".css", ".js"))
         lines = [
             '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">',
             f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
-            f"{_tag('title', self._title)}<style>{STYLE}</style></head><body>",
+            f"{_tag('title', self._title)}<style>{style}</style></head><body>",
             *self._parts,
             f'<script type="application/json" id="data">{data}</script>',
             f"<script>{get_plotlyjs()}</script>",
-            f"<script>{SCRIPT}</script></body></html>\n",
+            f"<script>{script}</script></body></html>\n",
         ]
         write_text(path, "\n".join(lines))
+
+
+def add_certificate(page: Page, design: Design) -> None:
+    certificate = design.certificate
+    page.heading(f"Certificate: {certificate.level}")
+    page.paragraphs(*certificate.theorems)
+    if certificate.sampled:
+        page.paragraphs(f"Sampled, not proved: {', '.join(certificate.sampled)}.")
+    rows = [["Condition", "Statement", "Holds", "Margin"]]
+    for condition in certificate.conditions:
+        margin = "" if condition.margin is None else f"{condition.margin:.3g}"
+        rows.append([condition.name, condition.statement, _holds(certificate, condition), margin])
+    if certificate.conditions:
+        page.table(rows)
+    page.paragraphs(" ".join(design.explanation))
+
+
+def _holds(certificate: Certificate, condition: Condition) -> str:
+    """Any condition may be computed from a sampled constant, so none is then proved."""
+    if not condition.holds:
+        return "NO"
+    if condition.name in certificate.sampled:
+        return "sampled, not proved"
+    return "if the samples are right" if certificate.sampled else "yes"

@@ -5,9 +5,9 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 
-from rampc_ros.logs.replay.extremes import Curve
-from rampc_ros.logs.replay.residuals import equation_names
+from rampc_ros.logs.curves import Curve
 from rampc_ros.logs.replay.result import METHODS, ReplayResult
+from rampc_ros.logs.replay.slabs import equation_names
 from rampc_ros.problem.types import Variables
 from rampc_ros.report import charts
 from rampc_ros.report.charts import Chart, Style

@@ -9,9 +9,8 @@ import numpy as np
 
 from rampc_ros.core.arrays import Array
 from rampc_ros.report import charts
-from rampc_ros.report.certificate import add_certificate
 from rampc_ros.report.charts import Chart, Style
-from rampc_ros.report.page import Page
+from rampc_ros.report.page import Page, add_certificate
 from rampc_ros.report.plane import plane_chart, plane_of
 from rampc_ros.simulation.audit import audit
 from rampc_ros.simulation.limits import constraint_values, obstacle_distances

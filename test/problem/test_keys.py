@@ -9,7 +9,7 @@ from ruamel.yaml import YAML
 from support.documents import CART
 
 from rampc_ros import ProblemError, load_problem
-from rampc_ros.cli.new import TEMPLATE
+from rampc_ros.cli.new import TEMPLATES
 from rampc_ros.model.sampled import sampled_model
 from rampc_ros.signals.overrides import with_timing
 
@@ -120,7 +120,8 @@ def test_a_reference_that_ends_is_not_taken_for_no_target():
 
 
 def test_the_template_loads_with_its_optional_sections_switched_on():
-    text = re.sub(r"(?m)^# (?=(outputs|  lookahead|reference|latency|design):)", "", TEMPLATE)
+    cart = (TEMPLATES / "cart.yaml").read_text()
+    text = re.sub(r"(?m)^# (?=(outputs|  lookahead|reference|latency|design):)", "", cart)
     problem = load_problem({**YAML(typ="safe", pure=True).load(text), "setpoint": None})
     assert (problem.outputs.names, list(problem.reference)) == (("lookahead",), ["position"])
 

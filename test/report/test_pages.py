@@ -11,8 +11,8 @@ from support.command import rampc
 from support.documents import UNIT, scalar_problem, write_awkward_joint
 
 from rampc_ros import Step, load_problem, synthesize
+from rampc_ros.logs.curves import MOST_POINTS, thinned
 from rampc_ros.planners.certificate import Certificate, Condition
-from rampc_ros.report.charts import MAX_POINTS, thinned
 from rampc_ros.report.plane import plane_of
 from rampc_ros.report.run import write_run_report
 from rampc_ros.simulation.loop import simulate
@@ -187,4 +187,4 @@ def test_thinning_a_long_curve_keeps_its_spikes():
     values[[12_345, 77_777]] = 1, -1
     rows = thinned(values)
     assert {0, 12_345, 77_777, 99_999} <= set(rows.tolist())
-    assert len(rows) <= MAX_POINTS + 2
+    assert len(rows) <= MOST_POINTS + 2

@@ -1,26 +1,99 @@
-"""Bounds on the disturbances and the parameters, from the windows of one length."""
+"""Bounds on the disturbances and the parameters, from the windows of one length.
+
+They come from linear programs. Each window and equation gives |r + Gz| ≤ allowance + gains·b,
+where the parameters are z in [−1, 1] and b holds the disturbances' bounds.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rampc_ros.core.arrays import Array
 from rampc_ros.core.errors import InputError
+from rampc_ros.logs.cutting_planes import ROWS_PER_PASS, TOLERANCE, minimise
 from rampc_ros.logs.fit.disturbances import DisturbanceTerm, gains
-from rampc_ros.logs.fit.programs import Rows
 from rampc_ros.logs.fit.step_model import StepModel, least_residuals
-from rampc_ros.logs.fit.steps import Steps
-from rampc_ros.logs.fit.windows import Windows
+from rampc_ros.logs.fit.transitions import Transitions, Windows
 
+#: The half-width of the box round the estimate of least squares, in standard errors.
+STANDARD_ERRORS = 4
 #: A disturbance that does this share of what noise and latency may do can go unseen, so it is
 #: assumed.
 UNSEEN = 0.25
 #: A term in reserve is used only if it saves this many times the width that it adds.
 RESERVE_PRICE = 10.0
+#: Each of this many parts of the data is held out in turn, to check the bounds of the others.
 FOLDS = 4
+#: The most linearisations of a program. An affine model needs one, and others seldom over two.
 RELINEARISATIONS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Those inequalities, by window and equation, in units of each equation's typical residual."""
+
+    residuals: Array
+    slopes: Array
+    allowance: Array
+    gains: Array
+
+    def only(self, windows: NDArray[np.bool_]) -> Rows:
+        return Rows(*(values[windows] for values in vars(self).values()))
+
+    def widths(self, bounds: Array) -> Array:
+        return self.allowance + self.gains @ bounds
+
+    def smallest_bounds(
+        self, prices: Array, least: Array, box: Array
+    ) -> tuple[Array, Array] | None:
+        """Return the z within ``box`` and the b ≥ ``least`` of least cost, if there are any."""
+        unit = self.gains.max(axis=(0, 1), initial=0) + 1e-300
+        scaled = replace(self, gains=self.gains / unit)
+        limits = [*map(tuple, box), *((low, None) for low in least * unit)]
+        point = scaled._solve(np.r_[np.zeros(len(box)), prices / unit], limits)
+        return None if point is None else (point[: len(box)], point[len(box) :] / unit)
+
+    def smallest_factor(self, bounds: Array, box: Array) -> float:
+        """Return by how much all widths must be multiplied for some z in ``box`` to fit."""
+        rows = replace(self, allowance=0 * self.allowance, gains=self.widths(bounds)[..., None])
+        found = rows.smallest_bounds(np.ones(1), np.zeros(1), box)
+        return np.inf if found is None else found[1].item()
+
+    def extreme(self, direction: Array, bounds: Array, box: Array) -> Array | None:
+        """Return the z in ``box`` that fits these bounds and lies farthest in a direction."""
+        rows = replace(self, allowance=self.widths(bounds), gains=self.gains[..., :0])
+        return rows._solve(-direction, [*map(tuple, box)])
+
+    def confidence_box(self, overlap: float) -> tuple[Array, Array]:
+        """Return the corners of a box around the z of least squares, some standard errors wide.
+
+        Args:
+            overlap: How many of the windows share each step.
+        """
+        slopes = self.slopes.reshape(self.residuals.size, -1) / np.sqrt(overlap)
+        inverse = np.linalg.pinv(np.vstack([slopes, np.eye(slopes.shape[1])]))
+        z = -inverse[:, : len(slopes)] @ self.residuals.ravel() / np.sqrt(overlap)
+        reach = STANDARD_ERRORS * np.linalg.norm(inverse, axis=1)
+        return z - reach, z + reach
+
+    def _solve(self, cost: Array, limits: list[tuple[float | None, ...]]) -> Array | None:
+        count = self.residuals.size
+        slopes, gains = self.slopes.reshape(count, -1), self.gains.reshape(count, -1)
+        residuals, allowance = self.residuals.ravel(), self.allowance.ravel()
+        sides = (np.c_[sign * slopes, -gains, allowance - sign * residuals] for sign in (1, -1))
+        rows = np.vstack(list(sides))
+
+        def broken_rows(x: Array) -> Array:
+            excess = rows @ np.append(x, -1)
+            broken = np.flatnonzero(excess > TOLERANCE)
+            # Neighbouring windows are nearly the same, so each group gives only its worst.
+            groups = np.array_split(broken, ROWS_PER_PASS)
+            return rows[[group[excess[group].argmax()] for group in groups if len(group)]]
+
+        return minimise(cost, limits, rows[:: len(rows) // ROWS_PER_PASS + 1], broken_rows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +108,7 @@ class Bounding:
     """Some steps, with what the declared noise and latency and each term can explain in them."""
 
     def __init__(
-        self, model: StepModel, steps: Steps, theta: Array, terms: list[DisturbanceTerm]
+        self, model: StepModel, steps: Transitions, theta: Array, terms: list[DisturbanceTerm]
     ) -> None:
         self.steps, self.terms = steps, terms
         self._model, self._theta = model, theta

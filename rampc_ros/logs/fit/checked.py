@@ -11,10 +11,9 @@ from pathlib import Path
 
 from rampc_ros.core.errors import InputError, RampcError
 from rampc_ros.logs.events import LogOptions
-from rampc_ros.logs.fit.entries import outwards
 from rampc_ros.logs.fit.fit import MARGIN, fit
 from rampc_ros.logs.fit.problem_file import fitted_text, source_text
-from rampc_ros.logs.fit.result import Fit
+from rampc_ros.logs.fit.result import Fit, outwards
 from rampc_ros.logs.opening import Paths, open_runs
 from rampc_ros.logs.replay.replay import replay_run
 from rampc_ros.logs.replay.result import ReplayResult
@@ -89,7 +88,11 @@ def _loaded(text: str) -> Problem:
 
 
 def _widened(found: Fit, factor: float) -> Fit:
-    """Stretch the disturbances. Only the estimator heeds that equations may share one."""
+    """Widen every disturbance by a factor.
+
+    The fit lets a disturbance take another value in each equation that it stands in. The
+    estimator does not, so it can need wider bounds.
+    """
     entries = []
     for entry in found.disturbances:
         middle, reach = (entry.min + entry.max) / 2, factor * (entry.max - entry.min) / 2

@@ -9,7 +9,7 @@ import numpy as np
 
 from rampc_ros.core.arrays import Array
 from rampc_ros.logs.fit.step_model import Sensitivities, durations
-from rampc_ros.logs.fit.steps import Steps
+from rampc_ros.logs.fit.transitions import Transitions
 from rampc_ros.problem.types import Problem
 
 #: A log shows a rest if, for so many samples on end, speeds are under this share of their peak.
@@ -33,7 +33,7 @@ class DisturbanceTerm:
     reserve: bool = False
 
 
-def candidate_terms(problem: Problem, steps: Steps, theta: Array) -> list[DisturbanceTerm]:
+def candidate_terms(problem: Problem, steps: Transitions, theta: Array) -> list[DisturbanceTerm]:
     """Return the problem's disturbances, and for each equation those that might be added.
 
     Where an equation says that a state stays put while some speeds are zero, its disturbances are
@@ -53,7 +53,7 @@ def candidate_terms(problem: Problem, steps: Steps, theta: Array) -> list[Distur
 
 
 def gains(
-    problem: Problem, terms: list[DisturbanceTerm], steps: Steps, slopes: Sensitivities
+    problem: Problem, terms: list[DisturbanceTerm], steps: Transitions, slopes: Sensitivities
 ) -> Array:
     """Return how much residual a unit of each term explains, by step, equation and term."""
     result = np.zeros((*slopes.weights.shape[:2], len(terms)))
@@ -67,14 +67,14 @@ def gains(
     return result
 
 
-def _sizes(steps: Steps) -> Array:
+def _sizes(steps: Transitions) -> Array:
     """Return the mean magnitude of each state and input, in each step."""
     shares = steps.parts / steps.seconds[:, None]
     inputs = np.einsum("kp,kpm->km", shares, np.abs(steps.inputs) + steps.spread)
     return np.hstack([(np.abs(steps.start) + np.abs(steps.end)) / 2, inputs])
 
 
-def _speeds(problem: Problem, steps: Steps, theta: Array, index: int) -> list[int]:
+def _speeds(problem: Problem, steps: Transitions, theta: Array, index: int) -> list[int]:
     """Return the inputs, or else the one other state, at whose zero the equation's state rests.
 
     There are none unless the log shows that rest.

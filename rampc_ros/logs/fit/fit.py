@@ -17,15 +17,18 @@ from rampc_ros.core.arrays import Array
 from rampc_ros.core.errors import InputError
 from rampc_ros.logs.fit.bounding import Bounding, Smallest
 from rampc_ros.logs.fit.disturbances import DisturbanceTerm, candidate_terms
-from rampc_ros.logs.fit.entries import disturbance_entries, parameter_entries
 from rampc_ros.logs.fit.latency import find_delay, latency_for_control
-from rampc_ros.logs.fit.least_squares import LeastSquares
-from rampc_ros.logs.fit.result import Fit, IntervalTrial
-from rampc_ros.logs.fit.step_model import StepModel
-from rampc_ros.logs.fit.steps import Latency, Steps, make_steps
-from rampc_ros.logs.fit.stretches import LogStretch, read_stretches, spread_over
-from rampc_ros.logs.fit.windows import Windows
+from rampc_ros.logs.fit.result import Fit, IntervalTrial, disturbance_entries, parameter_entries
+from rampc_ros.logs.fit.step_model import LeastSquares, StepModel
+from rampc_ros.logs.fit.transitions import (
+    Transitions,
+    Windows,
+    make_transitions,
+    read_stretches,
+    spread_over,
+)
 from rampc_ros.logs.opening import Run
+from rampc_ros.logs.timeline import Latency, Stretch
 from rampc_ros.problem.types import Problem
 
 MARGIN = 2.0
@@ -70,7 +73,7 @@ def fit(
     theta = LeastSquares(model, steps, period).search()
     model.refine(steps, theta)
     delay = find_delay(model, few, LeastSquares(model, steps, period).improve(theta))
-    steps = make_steps(problem, spread_over(stretches, BOUNDED), delay.latency)
+    steps = make_transitions(problem, spread_over(stretches, BOUNDED), delay.latency)
     theta = LeastSquares(model, steps, period).improve(delay.theta)
 
     stage("Trying interval lengths")
@@ -110,10 +113,12 @@ def fit(
     )
 
 
-def _enough_steps(problem: Problem, runs: Sequence[Run], stretches: Sequence[LogStretch]) -> Steps:
+def _enough_steps(
+    problem: Problem, runs: Sequence[Run], stretches: Sequence[Stretch]
+) -> Transitions:
     count = 0.0
     if stretches:
-        steps = make_steps(problem, stretches, (problem.latency_min, problem.latency))
+        steps = make_transitions(problem, stretches, (problem.latency_min, problem.latency))
         count = Windows(steps, problem.sample_time).disjoint
         if count >= FEWEST_INTERVALS:
             return steps
@@ -138,7 +143,7 @@ def _needed_terms(bounding: Bounding, windows: Windows) -> list[DisturbanceTerm]
     return [replace(t, reserve=t.reserve and t.equation not in constant) for t in needed]
 
 
-def _lengths(problem: Problem, steps: Steps) -> Iterator[Windows]:
+def _lengths(problem: Problem, steps: Transitions) -> Iterator[Windows]:
     fewest = max(FEWEST_INTERVALS, INTERVALS_PER_PARAMETER * len(problem.parameters))
     for samples in LENGTHS:
         windows = Windows(steps, float(f"{samples * problem.sample_time:.12g}"))
@@ -162,7 +167,7 @@ def _size(problem: Problem, trial: IntervalTrial, margin: float) -> tuple[bool, 
 
 def _rest(
     model: StepModel,
-    stretches: Sequence[LogStretch],
+    stretches: Sequence[Stretch],
     latency: Latency,
     terms: list[DisturbanceTerm],
     found: Smallest,
@@ -172,7 +177,7 @@ def _rest(
     bounds, point = found.bounds, np.column_stack([found.theta, found.theta])
     yield bounds
     for stretch in stretches:
-        steps = make_steps(model.problem, [stretch], latency)
+        steps = make_transitions(model.problem, [stretch], latency)
         if len(steps) and len(windows := Windows(steps, length)):
             bounds = (
                 Bounding(model, steps, found.theta, terms).smallest(windows, bounds, point).bounds

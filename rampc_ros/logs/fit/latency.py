@@ -10,11 +10,9 @@ import numpy as np
 from rampc_ros.core.arrays import Array
 from rampc_ros.logs.fit.bounding import Bounding
 from rampc_ros.logs.fit.disturbances import candidate_terms
-from rampc_ros.logs.fit.least_squares import LeastSquares
-from rampc_ros.logs.fit.step_model import StepModel
-from rampc_ros.logs.fit.steps import Latency, make_steps
-from rampc_ros.logs.fit.stretches import LogStretch
-from rampc_ros.logs.fit.windows import Windows
+from rampc_ros.logs.fit.step_model import LeastSquares, StepModel
+from rampc_ros.logs.fit.transitions import Windows, make_transitions
+from rampc_ros.logs.timeline import Latency, Stretch
 from rampc_ros.problem.types import Problem
 
 #: The delays that are tried first, in sample times.
@@ -44,18 +42,18 @@ class Delay(NamedTuple):
     theta: Array
 
 
-def find_delay(model: StepModel, stretches: Sequence[LogStretch], theta: Array) -> Delay:
+def find_delay(model: StepModel, stretches: Sequence[Stretch], theta: Array) -> Delay:
     """Try delays, starting each search for the parameters from ``theta``."""
     problem = model.problem
     period, declared = problem.sample_time, (problem.latency_min, problem.latency)
-    if problem.kind == "implicit" or all(np.isinf(s.change_spacing) for s in stretches):
+    if problem.kind == "implicit" or all(len(s.change_times) < 2 for s in stretches):
         return Delay(None, declared, theta)
-    count = Windows(make_steps(problem, stretches, declared), period).disjoint
+    count = Windows(make_transitions(problem, stretches, declared), period).disjoint
     found: dict[float, tuple[float, Array]] = {}
 
     def cost(delay: float) -> float:
         if delay not in found:
-            steps = make_steps(problem, stretches, (delay, delay))
+            steps = make_transitions(problem, stretches, (delay, delay))
             found[delay] = np.inf, theta
             if len(steps) and Windows(steps, period).disjoint > 0.7 * count:
                 search = LeastSquares(model, steps, period)
@@ -88,7 +86,7 @@ def latency_for_control(problem: Problem, logged: Latency) -> Latency:
 
 
 def _with_jitter(
-    model: StepModel, stretches: Sequence[LogStretch], theta: Array, delay: float
+    model: StepModel, stretches: Sequence[Stretch], theta: Array, delay: float
 ) -> Latency:
     """Return the range around ``delay`` that explains the log most tightly, with a margin."""
     problem, period = model.problem, model.problem.sample_time
@@ -99,12 +97,13 @@ def _with_jitter(
         return _tidy(low), _tidy(low + min(2 * reach, delay + reach, period))
 
     def width(latency: Latency) -> float:
-        steps = make_steps(problem, stretches, latency)
+        steps = make_transitions(problem, stretches, latency)
         bounding = Bounding(model, steps, theta, candidate_terms(problem, steps, theta))
         return bounding.tightness(Windows(steps, period), LATE_WEIGHT)
 
     # An input that changes faster than the samples is a measured signal, and has no jitter to find.
-    commands = all(stretch.change_spacing > 0.75 * period for stretch in stretches)
+    spacings = np.concatenate([np.diff(stretch.change_times) for stretch in stretches])
+    commands = np.median(spacings) > 0.75 * period
     share = min(JITTERS if commands else JITTERS[:1], key=lambda share: width(around(share)))
     return around(JITTER_MARGIN * share)
 

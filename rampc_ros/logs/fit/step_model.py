@@ -1,4 +1,4 @@
-"""What the equations leave unexplained in each step, and how that depends on everything else."""
+"""The residuals that the equations leave in each step, and the parameters that make them least."""
 
 from __future__ import annotations
 
@@ -7,15 +7,21 @@ from functools import cache
 
 import casadi as ca
 import numpy as np
+from scipy.optimize import least_squares
 
 from rampc_ros.core.arrays import Array
 from rampc_ros.core.buffers import BufferedFunction
-from rampc_ros.logs.fit.steps import Steps
-from rampc_ros.problem.types import Problem
+from rampc_ros.core.errors import InputError
+from rampc_ros.logs.fit.transitions import Transitions, Windows
+from rampc_ros.problem.types import Problem, Variables
 
+#: The most Runge-Kutta steps for one input. A stiffer model leaves its error in the bounds.
 MOST_SUBSTEPS = 32
 #: Runge-Kutta's error is small enough at this share of the residuals.
 PRECISION = 0.02
+#: So many points of the prior are tried, and the search starts from the best few.
+TRIED, STARTS = 32, 3
+_UNDEFINED = 1e30
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,18 +49,18 @@ class StepModel:
         self._substeps = 1
         self._functions = cache(self._build)
 
-    def residuals(self, steps: Steps, theta: Array) -> tuple[Array, Array]:
+    def residuals(self, steps: Transitions, theta: Array) -> tuple[Array, Array]:
         """Return residuals by step and equation, and their derivatives in ``theta``."""
         residuals, slopes = self._evaluate(0, steps, theta)
         return residuals[:, :, 0], slopes
 
-    def sensitivities(self, steps: Steps, theta: Array) -> Sensitivities:
+    def sensitivities(self, steps: Transitions, theta: Array) -> Sensitivities:
         """Return the other derivatives, at ``theta``."""
         pushed, *others = map(np.nan_to_num, self._evaluate(1, steps, theta))
         weights = np.linalg.pinv(-pushed) * durations(self.problem, steps)[:, None, None]
         return Sensitivities(weights, *(weights @ other for other in others))
 
-    def refine(self, steps: Steps, theta: Array) -> None:
+    def refine(self, steps: Transitions, theta: Array) -> None:
         """Integrate in as many substeps as these steps need near ``theta``."""
         while self.problem.kind == "continuous" and self._substeps < MOST_SUBSTEPS:
             coarse = self.residuals(steps, theta)[0]
@@ -65,7 +71,7 @@ class StepModel:
                 self._substeps //= 2
                 return
 
-    def _evaluate(self, which: int, steps: Steps, theta: Array) -> list[Array]:
+    def _evaluate(self, which: int, steps: Transitions, theta: Array) -> list[Array]:
         count = len(steps)
         function = self._functions(steps.parts.shape[1], self._substeps)[which]
         given = [steps.start, steps.end, steps.parts, steps.inputs.reshape(count, -1)]
@@ -110,15 +116,83 @@ class StepModel:
         return function([residual, ca.jacobian(residual, theta)]), function(others)
 
 
-def durations(problem: Problem, steps: Steps) -> Array:
+def durations(problem: Problem, steps: Transitions) -> Array:
     """Return what each step multiplies an equation's error by: its seconds, or 1 if discrete."""
     return steps.seconds if problem.kind == "continuous" else np.ones(len(steps))
 
 
-def least_residuals(problem: Problem, steps: Steps, slopes: Array) -> Array:
+def least_residuals(problem: Problem, steps: Transitions, slopes: Array) -> Array:
     """Return, for each equation, a residual so small that only the arithmetic could explain it."""
     if problem.kind == "implicit":
         typical = (np.abs(slopes) @ problem.parameters.half_width).mean(axis=0) / 100
     else:
         typical = np.abs(steps.end - steps.start).mean(axis=0) + 1e-6 * problem.states.half_width
     return 1e-4 * typical + 1e-14
+
+
+class LeastSquares:
+    """Minimises the product of the equations' rms residuals, which needs no weights."""
+
+    def __init__(self, model: StepModel, steps: Transitions, length: float) -> None:
+        self._model, self._steps, self._windows = model, steps, Windows(steps, length)
+        self._prior = model.problem.parameters
+
+    def search(self) -> Array:
+        """Return the best parameters that several starts lead to."""
+        points = sorted(_points(self._prior), key=self.cost)
+        best = min(map(self.improve, points[:STARTS]), key=self.cost)
+        undefined = ~np.isfinite(self._model.residuals(self._steps, best)[0]).all(axis=1)
+        if undefined.any():
+            time = self._steps.time[undefined.argmax()]
+            raise InputError(f"The equations are undefined for the log's values at {time:.6g} s.")
+        return best
+
+    def improve(self, theta: Array, rounds: int = 2, evaluations: int = 30) -> Array:
+        """Return the local minimum near ``theta``. Each round weights the equations anew."""
+        lower, width = self._prior.lower, self._prior.upper - self._prior.lower
+        for _ in range(rounds if len(theta) else 0):
+            scale = self.sizes(theta)
+            slopes: Array = np.empty(0)
+
+            def residuals(share: Array, scale: Array = scale) -> Array:
+                nonlocal slopes
+                values, slopes = self._summed(lower + share * width)
+                slopes = (slopes * width / scale[:, None]).reshape(values.size, -1)
+                return (values / scale).ravel()
+
+            # The solver asks for the derivatives only at the point that it evaluated last.
+            answer = least_squares(
+                residuals,
+                np.clip((theta - lower) / width, 0, 1),
+                lambda _: slopes,  # noqa: B023
+                bounds=(0, 1),
+                x_scale="jac",
+                ftol=1e-4,
+                max_nfev=evaluations,
+            )
+            theta = lower + answer.x * width
+        return theta
+
+    def sizes(self, theta: Array) -> Array:
+        """Return each equation's rms residual."""
+        values, slopes = self._summed(theta)
+        least = least_residuals(self._model.problem, self._steps, slopes)
+        return np.sqrt(np.mean(values**2, axis=0)) + least
+
+    def cost(self, theta: Array) -> float:
+        return float(np.log(self.sizes(theta)).sum())
+
+    def _summed(self, theta: Array) -> tuple[Array, Array]:
+        values, slopes = self._model.residuals(self._steps, theta)
+        values = np.clip(np.nan_to_num(values, nan=_UNDEFINED), -_UNDEFINED, _UNDEFINED)
+        slopes = np.clip(np.nan_to_num(slopes), -_UNDEFINED, _UNDEFINED)
+        return self._windows.sums(values), self._windows.sums(slopes)
+
+
+def _points(prior: Variables) -> list[Array]:
+    """Return points of the prior. Half of them crowd towards zero, as wide priors call for."""
+    shares = np.random.default_rng(0).random((TRIED, len(prior)))
+    width, small = prior.upper - prior.lower, np.clip(0, prior.lower, prior.upper)
+    even = prior.lower + shares * width
+    crowded = small + (even - small) * 1e-4 ** np.random.default_rng(1).random(shares.shape)
+    return [prior.centre, *even[::2], *crowded[1::2]]

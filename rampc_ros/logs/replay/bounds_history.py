@@ -9,12 +9,13 @@ from typing import TextIO
 import numpy as np
 
 from rampc_ros.core.arrays import Array
+from rampc_ros.logs import curves
 from rampc_ros.logs.replay.method import Row
 from rampc_ros.problem.types import Problem
 from rampc_ros.signals.clock import SECOND
 from rampc_ros.simulation.table import common_columns
 
-MOST_ROWS = 4000
+#: The times and equations of this many contradictions are kept.
 MOST_CONTRADICTIONS = 100
 
 
@@ -33,8 +34,8 @@ class BoundsHistory:
         self.last: Row | None = None
         self.contradictions = 0
         self.contradicted: list[tuple[int, Row]] = []
-        self._kept: list[tuple[int, Row]] = []
-        self._count, self._stride, self._origin = 0, 1, origin
+        self._kept: dict[int, Row] = {}
+        self._count, self._origin = 0, origin
         self._no_input = [""] * len(problem.inputs)
         self._state = np.full(len(problem.states), "", object)
         self._measured = list(problem.measured_indices)
@@ -50,11 +51,9 @@ class BoundsHistory:
             self.contradictions += 1
             if len(self.contradicted) < MOST_CONTRADICTIONS:
                 self.contradicted.append((self._count, row))
-        if self._count % self._stride == 0:
-            self._kept.append((self._count, row))
-            if len(self._kept) > MOST_ROWS:
-                self._kept, self._stride = self._kept[::2], 2 * self._stride
-        self.last = row
+        self._kept[self._count] = self.last = row
+        if len(self._kept) > 2 * curves.MOST_POINTS:
+            self._thin()
         self._count += 1
         now = time.perf_counter()
         self._clock, self._seconds = now, now - self._clock
@@ -83,7 +82,10 @@ class BoundsHistory:
 
     def thinned(self) -> list[Row]:
         """Return evenly spaced rows, with the last one and the first contradictions."""
-        rows = dict(self._kept + self.contradicted)
-        if self.last is not None:
-            rows[self._count - 1] = self.last
+        self._thin()
+        rows = self._kept | dict(self.contradicted)
         return [rows[number] for number in sorted(rows)]
+
+    def _thin(self) -> None:
+        numbers = np.array(list(self._kept))
+        self._kept = {k: self._kept[k] for k in numbers[curves.thinned(numbers, numbers)].tolist()}

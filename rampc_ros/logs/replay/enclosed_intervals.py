@@ -8,27 +8,27 @@ whatever the input did, and whenever a late command took effect.
 
 from __future__ import annotations
 
-from collections import Counter, deque
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator
 
 import casadi as ca
 import numpy as np
 
 from rampc_ros.core.arrays import Array
 from rampc_ros.estimation.estimator import Estimator
-from rampc_ros.logs.events import EventKind, change_spacing, input_lifetime, state_spacing
+from rampc_ros.logs.events import Event, change_spacing, state_spacing
 from rampc_ros.logs.opening import Run
 from rampc_ros.logs.replay.method import GAP, JUMP, UNCOVERED, Row, Slabs
+from rampc_ros.logs.timeline import stretches
 from rampc_ros.problem.loader import load_problem
 from rampc_ros.problem.types import Problem
-from rampc_ros.signals.clock import SECOND, TOLERANCE, UNKNOWN_GAP
+from rampc_ros.signals.clock import SECOND, UNKNOWN_GAP
 from rampc_ros.signals.transitions import UNKNOWN_INPUT
 
 #: The lengths of an interval, in sample times. A bound that was fitted to intervals of one sample
 #: time need not hold over much shorter ones.
 SHORTEST, LONGEST = 0.6, 1.6
 SHORT = "it is a short rest, as around a change of the command"
-_BACKLOG = 1000
 
 
 def stretched(problem: Problem) -> Problem:
@@ -76,45 +76,32 @@ class EnclosedIntervals:
         self._estimator = Estimator(stretched(problem))
         self._estimator.observer = self._observe
         self.proved = self._estimator.proved
-        self._remarks, self._period = run.remarks, problem.sample_time * SECOND
-        self._earliest, self._latest = run.least_delay * SECOND, problem.latency * SECOND
-        self._lifetime = input_lifetime(problem)
-        steady = ((change_spacing(run.head) or 0) - (state_spacing(run.head) or 0)) * SECOND
-        room = steady - (self._latest - self._earliest) > SHORTEST * self._period
+        self._problem, self._run, self._period = problem, run, problem.sample_time * SECOND
+        steady = (change_spacing(run.head) or 0) - (state_spacing(run.head) or 0)
+        room = steady - (problem.latency - run.least_delay) > SHORTEST * problem.sample_time
         # A skipped piece would lose all that is known of an unmeasured state.
         self._cuts_at_changes = room and len(problem.measured) == len(problem.states)
-        self._states: deque[tuple[int, Array]] = deque()
-        self._inputs: deque[tuple[int, Array | None]] = deque()
         #: The interval so far: its first and last state, and the range of the input.
         self._start: tuple[int, Array] | None = None
         self._end: tuple[int, Array] | None = None
         self._range: Array | None = None
         self._slabs: Slabs | None = None
 
-    def add(self, kind: EventKind, stamp: int, values: Array | None) -> Iterator[Row]:
-        states, inputs = self._states, self._inputs
-        if kind is EventKind.INPUT:
-            if inputs and stamp < inputs[-1][0]:
-                yield from self.flush()
-                inputs.clear()
-            inputs.append((stamp, values))
-        elif kind is EventKind.STATE and values is not None:
-            states.append((stamp, values))
-        # The two topics are not ordered among themselves, so a state waits for the inputs.
-        while states and (len(states) > _BACKLOG or (inputs and inputs[-1][0] >= states[0][0])):
-            yield from self._advance(states.popleft())
-
-    def flush(self) -> Iterator[Row]:
-        while self._states:
-            yield from self._advance(self._states.popleft())
+    def rows(self, events: Iterable[Event]) -> Iterator[Row]:
+        for stretch in stretches(self._problem, self._run, events):
+            states = zip(stretch.stamps(), stretch.states, strict=True)
+            start = next(states)
+            if self._end is None or stretch.jumped:
+                yield from self._advance(start, None)
+            legs = stretch.legs((self._run.least_delay, self._problem.latency))
+            for state, first, last, known in zip(states, *legs, strict=True):
+                acting = _hull(stretch.inputs[first : last + 1]) if known else None
+                yield from self._advance(state, acting)
         yield from self._close()
 
-    def _advance(self, state: tuple[int, Array]) -> Iterator[Row]:
+    def _advance(self, state: tuple[int, Array], piece: Array | None) -> Iterator[Row]:
+        """Take a state, with the least and the largest input since the last one, if known."""
         start, end, stamp = self._start, self._end, state[0]
-        if end is not None and stamp == end[0]:
-            self._remarks.add("A state was left out, since its time did not advance.")
-            return
-        piece = None if end is None else self._input_range(end[0], stamp)
         samples = 0.0 if end is None else (stamp - end[0]) / self._period
         if start is None or piece is None or not 0 < samples <= LONGEST:
             yield from self._close()
@@ -131,25 +118,7 @@ class EnclosedIntervals:
         if changed or length - samples / 2 > 1 or length > LONGEST:
             yield from self._close()
         self._end = state
-        self._range = piece if self._range is None else _hull([*self._range, *piece])
-
-    def _input_range(self, start: int, end: int) -> Array | None:
-        """Return the least and the largest input that may act between two stamps, if known."""
-        inputs, opens, closes = self._inputs, start - self._latest, end - self._earliest
-        while len(inputs) > 1 and inputs[1][0] <= opens + TOLERANCE:
-            inputs.popleft()
-        if not inputs or inputs[0][0] > opens + TOLERANCE:
-            return None
-        acting: list[Array] = []
-        known_until = inputs[0][0] + self._lifetime
-        for stamp, values in inputs:
-            if stamp >= closes - TOLERANCE and acting:
-                break
-            if values is None or stamp > known_until:
-                return None
-            acting.append(values)
-            known_until = stamp + self._lifetime
-        return _hull(acting) if known_until >= end else None
+        self._range = piece if self._range is None else _hull(np.vstack([self._range, piece]))
 
     def _close(self) -> Iterator[Row]:
         if self._start is None or self._end is None or self._range is None:
@@ -167,5 +136,5 @@ class EnclosedIntervals:
         self._slabs = Slabs(rows.copy(), disturbed.copy(), sample)
 
 
-def _hull(rows: list[Array]) -> Array:
+def _hull(rows: Array) -> Array:
     return np.array([np.min(rows, axis=0), np.max(rows, axis=0)])

@@ -1,19 +1,34 @@
-"""Learning from a log that has several states in each interval."""
+"""Learning from a log that has several states in each interval, by the model's integral form.
+
+With ẋ = φ(x,u,θ) + E(x,u)(d − d̄) and φ = f + Gθ, any interval satisfies
+
+    x(t₂) − x(t₁) − ∫f = (∫G)θ + ∫E(d − d̄),
+
+which is affine in θ without any remainder. The integrals are sums of trapezoids, one for each
+piece of time in which no state or input was logged. What the trapezoids miss is estimated from
+the logged points, for the worst θ in the prior, and added to the error. It is not proved.
+"""
 
 from __future__ import annotations
 
 import math
 from collections import Counter, deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
+import casadi as ca
 import numpy as np
 
 from rampc_ros.core.arrays import Array
+from rampc_ros.estimation.kernel import Kernel
 from rampc_ros.estimation.learner import Learner
-from rampc_ros.logs.events import EventKind, input_lifetime
+from rampc_ros.estimation.lms import column_weights
+from rampc_ros.estimation.regression import UNCOVERED_ROUND_OFF
+from rampc_ros.estimation.sampling import sample_values
+from rampc_ros.estimation.slabs import directions, product, slab_rows
+from rampc_ros.logs.events import Event
 from rampc_ros.logs.opening import Run
-from rampc_ros.logs.replay.integral_form import IntegralForm
 from rampc_ros.logs.replay.method import GAP, JUMP, Row, Slabs
+from rampc_ros.logs.timeline import SAME_TIME, Stretch, stretches
 from rampc_ros.model.angles import Unwrapper
 from rampc_ros.problem.types import Problem
 from rampc_ros.signals.clock import SECOND, TOLERANCE, UNKNOWN_GAP
@@ -23,125 +38,191 @@ from rampc_ros.signals.transitions import UNKNOWN_INPUT
 LONGEST_PIECE = 0.75
 LEAPT = "an angle wrapped from one of its limits to the other"
 UNDEFINED = "the model is undefined on the way"
-_BACKLOG = 100_000
-_LONGEST_WAIT = 20
+
+
+class IntegralForm:
+    """Two kernels: ``piece`` gives what one piece adds to the sums, and ``close`` uses the sums.
+
+    ``piece`` reads (x₀, x₁, u, the input before u, the piece's length, the time between the two
+    logged states around it). Its results are the terms of the sums, and the error that the
+    input's change can cause if it acts late.
+
+    ``close`` reads (the sums, the state's change, further error, whether the input is a smooth
+    signal, the number of pieces, the estimate). Its results are the slabs, the disturbances'
+    part of their widths, and the new estimate.
+
+    Args:
+        jitter: How many seconds later than its stamp an input may act.
+    """
+
+    def __init__(self, problem: Problem, jitter: float) -> None:
+        self._problem, self._jitter = problem, jitter
+        states, inputs, disturbances = problem.states, problem.inputs, problem.disturbances
+        x, u = ca.SX.sym("x", len(states)), ca.SX.sym("u", len(inputs))
+        self._theta = theta = ca.SX.sym("theta", len(problem.parameters))
+        d = ca.SX.sym("d", len(disturbances))
+        rate = problem.equations(x, u, theta, d)
+        E = ca.mtimes(ca.jacobian(rate, d), ca.DM(np.diag(disturbances.half_width)))
+        rate = ca.substitute(rate, d, ca.SX(ca.DM(disturbances.centre.reshape(-1, 1))))
+        self._model = ca.Function("model", [x, u, theta], [rate, ca.jacobian(rate, x), E])
+        self._noise = ca.DM([entry.noise for entry in states])
+
+        centre = np.r_[states.centre, inputs.centre]
+        reach = np.r_[states.half_width, inputs.half_width]
+        limits = centre - reach, centre + reach
+        point, scale = ca.vertcat(x, u), states.half_width
+        self._normals = directions(sample_values(E, point, *limits)[-1], scale)
+        samples = sample_values(ca.jacobian(rate, theta), point, *limits) / scale[:, None]
+        self._columns = column_weights(problem, samples)
+        # The estimate is to learn fast, so the gain fits the mean regressor and not the largest.
+        self._typical = float(np.mean(np.sum((samples * self._columns) ** 2, axis=(1, 2))))
+
+        symbols, sums, late = self._piece()
+        self.piece = Kernel(symbols, [ca.vertcat(*map(ca.vec, sums)).T, late.T])
+        self.close = self._close([ca.SX.sym("sum", *term.shape) for term in sums])
+
+    def _split(self, affine: ca.SX) -> ca.SX:
+        """Return [f, G] of an expression f + Gθ."""
+        theta = self._theta
+        return ca.horzcat(ca.substitute(affine, theta, 0 * theta), ca.jacobian(affine, theta))
+
+    def _largest(self, parts: ca.SX) -> ca.SX:
+        """Return max |f + Gθ| over the prior, from [f, G]."""
+        prior = self._problem.parameters
+        middle = product(np.r_[1.0, prior.centre][None], parts.T).T
+        return ca.fabs(middle) + product(np.r_[0.0, prior.half_width][None], ca.fabs(parts).T).T
+
+    def _worst(self, affine: ca.SX) -> ca.SX:
+        return ca.reshape(self._largest(self._split(ca.vec(affine))), *affine.shape)
+
+    def _piece(self) -> tuple[ca.SX, list[ca.SX], ca.SX]:
+        problem, theta, worst = self._problem, self._theta, self._worst
+        n, m = len(problem.states), len(problem.inputs)
+        x0, x1, u, before, h, span = (ca.SX.sym("a", size) for size in (n, n, m, m, 1, 1))
+        rate0, J0, E0 = self._model(x0, u, theta)
+        rate1, J1, E1 = self._model(x1, u, theta)
+        jump = rate0 - self._model(x0, before, theta)[0]
+        slope = ca.fmax(worst(J0), worst(J1))
+        push = _row_sums(ca.fmax(ca.fabs(E0), ca.fabs(E1)))
+
+        # A trapezoid is out by at most h²/8 times the range of the integrand's derivative J·ẋ.
+        # That range is taken at the piece's ends, and doubled.
+        speed = ca.fmax(worst(rate0), worst(rate1)) + push
+        bend = ca.mtimes(worst(J1 - J0), speed) + ca.mtimes(slope, worst(rate1 - rate0))
+        error = span**2 / 4 * bend + h * span / 4 * ca.mtimes(slope, push)
+        # What the Jacobian does not explain is a kink or a step, as in dry friction.
+        error += h / 2 * worst(rate1 - rate0 - ca.mtimes((J0 + J1) / 2, x1 - x0))
+        error += h * ca.mtimes(slope, self._noise)
+        parts0, parts1 = self._split(rate0), self._split(rate1)
+        # A parameter is at most two steps of drift from its value at the interval's instant.
+        drift = np.minimum(2 * problem.parameters.drift, 2 * problem.parameters.half_width)
+        sizes = ca.fmax(ca.fabs(parts0), ca.fabs(parts1))
+        error += h * product(np.r_[0.0, drift][None], sizes.T).T
+        error += UNCOVERED_ROUND_OFF * (h * speed + ca.fabs(x0))
+        late = self._jitter * worst(jump) + span**2 / 4 * ca.mtimes(slope, worst(jump))
+
+        along = [ca.fabs(product(self._normals, E)) for E in (E0, E1)]
+        disturbed = h * _row_sums(ca.fmax(*along))
+        lag = h / 2 * ca.horzcat(self._split(jump), worst(jump))
+        sums = [h / 2 * (parts0 + parts1), lag, error + late, disturbed]
+        return ca.vertcat(x0, x1, u, before, h, span), sums, late
+
+    def _close(self, sums: list[ca.SX]) -> Kernel:
+        problem = self._problem
+        integral, lag, error, disturbed = sums
+        n, p = len(problem.states), len(problem.parameters)
+        change, further, smooth, pieces, estimate = (ca.SX.sym("b", k) for k in (n, n, 1, 1, p))
+        y, G = change - integral[:, 0], integral[:, 1:]
+        # An input that changes with every row may be a measured signal, and not a held command.
+        # Holding it lags by half a row; the mean step covers the interval's two ends.
+        lagging = self._largest(lag[:, :-1]) + 4 * lag[:, -1] / pieces
+        error = error + further + 2 * self._noise + smooth * lagging
+        widths = disturbed + product(np.abs(self._normals), error)
+        magnitude = ca.fabs(change) + ca.fabs(integral[:, 0])
+        slabs = slab_rows(self._normals, y, G, widths, magnitude, problem.parameters)
+
+        weights, columns = np.diag(1 / problem.states.half_width), ca.DM(np.diag(self._columns))
+        scaled = ca.mtimes(product(weights, G), columns)
+        size = ca.fmax(ca.sumsqr(scaled), self._typical * problem.sample_time**2 or 1.0)
+        residual = product(weights, y - ca.mtimes(G, estimate))
+        moved = estimate + ca.mtimes(columns, ca.mtimes(scaled.T, residual)) / size
+        symbols = ca.vertcat(*map(ca.vec, sums), change, further, smooth, pieces, estimate)
+        return Kernel(symbols, [slabs, disturbed, moved.T])
+
+
+def _row_sums(matrix: ca.SX) -> ca.SX:
+    ones: Array = np.ones((1, matrix.shape[1]))
+    return product(ones, matrix.T).T
 
 
 class IntegratedIntervals:
-    """Integrates the model from one sample instant's first state to the next one's.
-
-    The two topics are not ordered among themselves, so a state waits until the inputs have
-    passed it. If they never do, its input counts as unknown.
-    """
+    """Integrates the model from one sample instant's first state to the next one's."""
 
     proved = False
 
     def __init__(self, problem: Problem, run: Run) -> None:
         self.skipped: Counter[str] = Counter()
-        self._remarks = run.remarks
+        self._problem, self._run = problem, run
         form = IntegralForm(problem, problem.latency - run.least_delay)
         self._piece, self._close = form.piece, form.close
         self._learner = Learner(problem, len(self._close.results[0]))
         self._unwrap = Unwrapper(problem) if any(v.angle for v in problem.states) else None
         self._period = problem.sample_time * SECOND
         # Inputs are delayed by the least latency. The rest of it is an error of each change.
-        self._delay = round(run.least_delay * SECOND)
         self._jitter = (problem.latency - run.least_delay) * SECOND
-        self._lifetime = input_lifetime(problem) - self._delay
         self._terms, self._late = (result[0] for result in self._piece.results)
         self._sums = np.zeros_like(self._terms)
 
-        self._states: deque[tuple[int, Array]] = deque()
-        self._inputs: deque[tuple[int, list[float] | None]] = deque(maxlen=_BACKLOG)
-        self._newest: dict[EventKind, int] = {}
-        self._suspect: int | None = None
-        #: The input in force and its stamp, and the input of the last piece.
-        self._held: tuple[int, list[float] | None] = 0, None
+        #: The input of the last piece.
         self._applied: list[float] | None = None
         #: Recent changes of the input, with the error that they can still cause.
         self._changes: deque[tuple[int, Array]] = deque()
-        self._last: tuple[int, list[float]] | None = None
-        self._anchor = self._index = self._known_since = 0
+        self._anchor = self._index = 0
         self._open([], 0)
 
-    def add(self, kind: EventKind, stamp: int, values: Array | None) -> Iterator[Row]:
-        """Take one event, and yield the samples that it completes."""
-        stamp += self._delay * (kind is EventKind.INPUT)
-        newest = self._newest.get(kind, stamp - 1)
-        if kind is EventKind.INPUT:
-            if stamp < newest:
-                # Whether time jumped or this one is out of order, what acts now is not known.
-                self._forget_inputs()
-                values = None
-            self._inputs.append((stamp, None if values is None else values.tolist()))
-        elif kind is EventKind.STATE and values is not None:
-            suspect, self._suspect = self._suspect, None
-            if stamp <= newest:
-                # A second state in a row that is older, and moves on, shows a jump in time.
-                if suspect is None or not suspect < stamp < newest:
-                    self._suspect = stamp if stamp < newest else suspect
-                    self._remarks.add("A state was left out, since its time did not advance.")
-                    return
-                yield from self.flush()
-                self._forget_inputs()
-            self._states.append((stamp, values))
-        self._newest[kind] = stamp
-        states = self._states
-        while states and (
-            self._passed(states[0][0])
-            or states[-1][0] - states[0][0] > _LONGEST_WAIT * self._period
-            or len(states) > _BACKLOG
-        ):
-            if row := self._advance(*states.popleft()):
-                yield row
+    def rows(self, events: Iterable[Event]) -> Iterator[Row]:
+        x: list[float] = []
+        for stretch in stretches(self._problem, self._run, events):
+            stamps, delay = stretch.stamps(), self._run.least_delay
+            if stretch.jumped or not x:
+                yield self._restart(stamps[0], stretch.states[0], stretch.jumped)
+                x = self._start
+            # A log that ends before its inputs have passed a state may have lost one of them.
+            known = stretch.legs((delay, self._problem.latency)).known
+            known &= stretch.times[1:] <= stretch.input_times[-1] + delay + SAME_TIME
+            first, last, _ = stretch.legs((delay, delay))
+            for k, stamp in enumerate(stamps[1:]):
+                state = stretch.states[k + 1]
+                state = state if self._unwrap is None else self._unwrap(state)
+                if stamp - stamps[k] > LONGEST_PIECE * self._period + TOLERANCE:
+                    self._fault = GAP
+                elif self._unwrap is not None and self._unwrap.leapt:
+                    self._fault = LEAPT
+                elif not known[k]:
+                    self._fault = self._fault or UNKNOWN_INPUT
+                elif self._first_input is None:
+                    self._first_input = stretch.inputs[first[k]]
+                before, x = x, state.tolist()
+                self._integrate(stretch, range(first[k], last[k] + 1), stamps[k], before, stamp, x)
+                index = int((stamp - self._anchor + TOLERANCE) // self._period)
+                if index != self._index:
+                    slabs = self._learn(x, min(index - self._index, UNKNOWN_GAP))
+                    yield Row(stamp, state, self._first_input, self._learner.bounds, slabs)
+                    self._index = index
+                    self._open(x, stamp)
 
-    def flush(self) -> Iterator[Row]:
-        """Use the states that are waiting."""
-        while self._states:
-            if row := self._advance(*self._states.popleft()):
-                yield row
-
-    def _passed(self, stamp: int) -> bool:
-        return self._newest.get(EventKind.INPUT, -math.inf) >= stamp - TOLERANCE
-
-    def _forget_inputs(self) -> None:
-        self._inputs.clear()
-        self._changes.clear()
-        self._newest.pop(EventKind.INPUT, None)
-        self._held, self._applied = (0, None), None
-
-    def _advance(self, stamp: int, state: Array) -> Row | None:
-        """Integrate up to this state, and close the interval if it is a sample."""
-        last = self._last
-        jumped = last is not None and stamp < last[0]
+    def _restart(self, stamp: int, state: Array, jumped: bool) -> Row:
+        """Start the sample grid at the log's first state, or at the first after a jump in time."""
+        if jumped:
+            self.skipped[JUMP] += 1
+            self._learner.skip(UNKNOWN_GAP)
         if self._unwrap is not None:
-            if jumped:
-                self._unwrap.reset()
+            self._unwrap.reset()
             state = self._unwrap(state)
-        x = state.tolist()
-        self._last = stamp, x
-        if last is None or jumped:
-            if jumped:
-                self.skipped[JUMP] += 1
-                self._learner.skip(UNKNOWN_GAP)
-            self._anchor, self._index = stamp, 0
-            self._open(x, stamp)
-            return Row(stamp, state, None, self._learner.bounds)
-        if stamp - last[0] > LONGEST_PIECE * self._period + TOLERANCE:
-            self._fault = GAP
-        elif self._unwrap is not None and self._unwrap.leapt:
-            self._fault = LEAPT
-        elif not self._passed(stamp):
-            self._fault = self._fault or UNKNOWN_INPUT
-        self._integrate(*last, stamp, x)
-        index = int((stamp - self._anchor + TOLERANCE) // self._period)
-        if index == self._index:
-            return None
-        slabs = self._learn(x, min(index - self._index, UNKNOWN_GAP))
-        row = Row(stamp, state, self._first_input, self._learner.bounds, slabs)
-        self._index = index
-        self._open(x, stamp)
-        return row
+        self._anchor, self._index, self._applied = stamp, 0, None
+        self._changes.clear()
+        self._open(state.tolist(), stamp)
+        return Row(stamp, state, None, self._learner.bounds)
 
     def _open(self, x: list[float], stamp: int) -> None:
         self._start, self._fault = x, ""
@@ -152,33 +233,34 @@ class IntegratedIntervals:
             self._changes.popleft()
         self._carried = sum((error for _, error in self._changes), np.zeros_like(self._late))
 
-    def _integrate(self, start: int, x0: list[float], end: int, x1: list[float]) -> None:
-        """Add the pieces between two logged states. Within them the state is interpolated."""
-        inputs, time, x = self._inputs, start, x0
-        while time < end:
-            while inputs and inputs[0][0] <= time + TOLERANCE:
-                self._held = inputs.popleft()
+    def _integrate(
+        self,
+        stretch: Stretch,
+        inputs: range,
+        start: int,
+        x0: list[float],
+        end: int,
+        x1: list[float],
+    ) -> None:
+        """Add a piece for each input between two logged states. The state is interpolated."""
+        time, x = start, x0
+        for row in inputs:
             until, x_until = end, x1
-            if inputs and inputs[0][0] < end - TOLERANCE:
-                until, share = inputs[0][0], (inputs[0][0] - start) / (end - start)
+            if row != inputs[-1]:
+                seconds = stretch.input_times[row + 1] + self._run.least_delay
+                until = stretch.origin + round(seconds * SECOND)
+                share = (until - start) / (end - start)
                 x_until = [a + share * (b - a) for a, b in zip(x0, x1, strict=True)]
-            self._add_piece(time, x, until, x_until, end - start)
-            time, x = until, x_until
+            if until - time > TOLERANCE or until == end:
+                self._add_piece(stretch.inputs[row].tolist(), time, x, until, x_until, end - start)
+                time, x = until, x_until
 
-    def _add_piece(self, start: int, x0: list[float], end: int, x1: list[float], span: int) -> None:
-        (since, u), before = self._held, self._applied
-        if u is not None and end - since > self._lifetime:
-            u = None
-        self._applied = u
-        if before is None:
-            self._known_since = start
-        # With a latency, an unknown input goes on acting after a known one is stamped.
-        if u is None or start - self._known_since < self._jitter:
-            self._fault = self._fault or UNKNOWN_INPUT
-        if u is None:
+    def _add_piece(
+        self, u: list[float], start: int, x0: list[float], end: int, x1: list[float], span: int
+    ) -> None:
+        before, self._applied = self._applied, None if math.isnan(u[0]) else u
+        if self._applied is None:
             return
-        if self._pieces == 0:
-            self._first_input = np.array(u)
         kernel = self._piece
         kernel.argument[:] = [*x0, *x1, *u, *(before or u), (end - start) / SECOND, span / SECOND]
         kernel.evaluate()

@@ -6,59 +6,57 @@ import os
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
 
 from rampc_ros.core.arrays import Array, frozen
 from rampc_ros.core.errors import InputError
 from rampc_ros.core.files import atomic_text
-from rampc_ros.logs.events import Event, EventKind, LogOptions, state_spacing
+from rampc_ros.logs.curves import Decimator
+from rampc_ros.logs.events import Event, EventKind, LogOptions, change_spacing, state_spacing
 from rampc_ros.logs.opening import Paths, Run, open_runs
 from rampc_ros.logs.replay.bounds_history import MOST_CONTRADICTIONS, BoundsHistory
-from rampc_ros.logs.replay.choice import choose_method
-from rampc_ros.logs.replay.disturbance_scale import ScaleSearch
-from rampc_ros.logs.replay.extremes import Decimator
-from rampc_ros.logs.replay.method import Method, Row
-from rampc_ros.logs.replay.residuals import contradicted_equation, residual_curves
-from rampc_ros.logs.replay.result import ReplayResult
-from rampc_ros.logs.replay.slab_spool import SlabSpool
+from rampc_ros.logs.replay.enclosed_intervals import EnclosedIntervals
+from rampc_ros.logs.replay.integrated_intervals import LONGEST_PIECE, IntegratedIntervals
+from rampc_ros.logs.replay.method import Method, SampledIntervals
+from rampc_ros.logs.replay.result import METHODS, ReplayResult
+from rampc_ros.logs.replay.slabs import (
+    ScaleSearch,
+    SlabSpool,
+    contradicted_equation,
+    residual_curves,
+)
 from rampc_ros.problem.types import Problem
-from rampc_ros.signals.clock import SECOND
+from rampc_ros.signals.clock import SECOND, TOLERANCE
 from rampc_ros.signals.overrides import with_timing
-
-__all__ = ["ReplayResult", "replay", "replay_run"]
 
 
 def replay(
     problem: Problem,
     path: Paths,
     *,
-    sources: Mapping[str, str] | None = None,
-    parameters: Mapping[str, object] | None = None,
     method: str = "auto",
-    time_unit: str | None = None,
-    hold_inputs: bool | None = None,
-    receipt_times: bool = False,
-    namespace: str = "",
     csv: str | os.PathLike[str] | None = None,
     progress: Callable[[int], None] | None = None,
+    **options: Any,
 ) -> ReplayResult:
     """Estimate the problem's parameters from a bag or a CSV file.
 
     Args:
         path: The log, or several CSV files that each have some of its columns.
-        sources, time_unit, hold_inputs, receipt_times, namespace: As in ``LogOptions``.
-        parameters: The estimator node's parameters, for their wiring and ``latency``.
         method: ``auto``, or a key of ``METHODS``.
         csv: A file for the bounds at every sample.
         progress: Called now and then with the number of states read.
+        options: The attributes of ``LogOptions``.
 
     Raises:
         InputError: if the log cannot be read, or has nothing to learn from.
     """
-    problem = with_timing(problem, parameters or {})
-    options = LogOptions(
-        sources or {}, parameters or {}, time_unit, hold_inputs, receipt_times, namespace
-    )
-    runs = open_runs(problem, path, options)
+    reading = LogOptions(**options)
+    problem = with_timing(problem, reading.parameters)
+    runs = open_runs(problem, path, reading)
     if len(runs) != 1:
         raise InputError(
             f"A replay takes one run, but these are {len(runs)}: "
@@ -76,14 +74,13 @@ def replay_run(
 ) -> ReplayResult:
     """Replay a run that is open already. The arguments are those of ``replay``."""
     name, intervals = choose_method(problem, run, method)
-    origin = next((stamp for kind, stamp, _ in run.head if kind is EventKind.STATE), 0)
-    signals = _Signals(problem, origin, progress)
+    signals = _Signals(problem, run.origin, progress)
     with ExitStack() as stack:
         spool = SlabSpool(stack.enter_context(tempfile.TemporaryFile()))
         stream = None if csv is None else stack.enter_context(atomic_text(csv))
-        history = BoundsHistory(problem, origin, stream)
+        history = BoundsHistory(problem, run.origin, stream)
         used, equations = 0, list[str]()
-        for row in _rows(intervals, signals.noting(run)):
+        for row in intervals.rows(signals.noting(run)):
             if row.slabs is not None:
                 used += 1
                 spool.add(row.slabs, history.seconds(row))
@@ -157,12 +154,6 @@ class _Signals:
         return self._last_input[1] if self._last_input[0] >= stamp else None
 
 
-def _rows(intervals: Method, events: Iterable[Event]) -> Iterator[Row]:
-    for event in events:
-        yield from intervals.add(*event)
-    yield from intervals.flush()
-
-
 def _nothing_to_learn(problem: Problem, run: Run, skipped: Mapping[str, int]) -> InputError:
     lines = [f"{run.name} has no interval that can be learned from."]
     lines += [f"{count} were skipped: {reason}." for reason, count in skipped.items()]
@@ -172,3 +163,43 @@ def _nothing_to_learn(problem: Problem, run: Run, skipped: Mapping[str, int]) ->
         "inputs need a latency, or 'derivatives' with a sample_time that spans several states."
     ]
     return InputError("\n".join(lines + run.remarks.sentences()[:3]))
+
+
+def choose_method(problem: Problem, run: Run, name: str) -> tuple[str, Method]:
+    """Return the method of that name, or for ``auto`` the one that the run's head calls for."""
+    if name not in ("auto", *METHODS):
+        raise InputError(f"The method must be auto, {', '.join(METHODS)}, but is '{name}'.")
+    if name == "auto":
+        name = _suitable(problem, run)
+    if name == "sampled":
+        return name, SampledIntervals(problem, run)
+    if problem.kind != "continuous":
+        raise InputError(f"Only a model with 'derivatives' can be {name} along a log.")
+    if name == "enclosed":
+        return name, EnclosedIntervals(problem, run)
+    if not _has_integral_form(problem):
+        raise InputError(
+            "The integrated method needs every state measured, and equations that are affine in "
+            "the parameters and disturbances. Use --method enclosed."
+        )
+    return name, IntegratedIntervals(problem, run)
+
+
+def _has_integral_form(problem: Problem) -> bool:
+    return not problem.nonaffine and len(problem.measured) == len(problem.states)
+
+
+def _suitable(problem: Problem, run: Run) -> str:
+    spacing, period = state_spacing(run.head), problem.sample_time
+    if problem.kind != "continuous" or not spacing or spacing > 1.25 * period:
+        return "sampled"
+    if spacing > LONGEST_PIECE * period:
+        stamps = [stamp for kind, stamp, _ in run.head if kind is EventKind.STATE]
+        slack = problem.latency + 2 * TOLERANCE / SECOND
+        even = [abs((b - a) / SECOND - period) <= slack for a, b in pairwise(stamps)]
+        return "sampled" if np.mean(even) > 0.2 else "enclosed"
+    # A fast sensor beside a controller that keeps this problem's timing is a recorded live run.
+    changes = change_spacing(run.head)
+    if problem.latency and changes and abs(changes - period) <= min(problem.latency, period):
+        return "sampled"
+    return "integrated" if _has_integral_form(problem) else "enclosed"

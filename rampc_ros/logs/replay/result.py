@@ -10,8 +10,8 @@ import numpy as np
 
 from rampc_ros.core.arrays import Array
 from rampc_ros.estimation.bounds import Bounds
-from rampc_ros.logs.replay.extremes import Curve
-from rampc_ros.logs.replay.residuals import equation_names
+from rampc_ros.logs.curves import Curve
+from rampc_ros.logs.replay.slabs import equation_names
 from rampc_ros.problem.types import Problem
 
 SCALE_WARNING = (

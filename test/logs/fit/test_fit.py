@@ -16,9 +16,9 @@ from support.logs import (
 )
 
 from rampc_ros.core.errors import InputError
+from rampc_ros.logs import timeline
 from rampc_ros.logs.events import LogOptions
 from rampc_ros.logs.fit import fit as fitting
-from rampc_ros.logs.fit import stretches
 from rampc_ros.logs.opening import open_runs
 from rampc_ros.problem.loader import load_problem
 
@@ -125,7 +125,7 @@ def test_a_discrete_model_with_a_delay_of_whole_samples(tmp_path):
 
 
 def test_every_log_and_every_part_of_a_long_one_counts(tmp_path, monkeypatch):
-    monkeypatch.setattr(stretches, "LONGEST", 40)
+    monkeypatch.setattr(timeline, "LONGEST", 40)
     monkeypatch.setattr(fitting, "BOUNDED", 160)
     calm, knocked = (cart_log(tmp_path / f"{seed}.csv", seed=seed) for seed in (0, 1))
     rows = np.loadtxt(knocked, delimiter=",", skiprows=1)

@@ -11,7 +11,8 @@ from support.transitions import contains, joint_flow, joint_problem, scalar_prob
 
 from rampc_ros.core.errors import InputError
 from rampc_ros.estimation.estimator import Estimator
-from rampc_ros.logs.replay import bounds_history, extremes, slab_spool
+from rampc_ros.logs import curves
+from rampc_ros.logs.replay import slabs
 from rampc_ros.logs.replay.replay import replay
 from rampc_ros.problem.loader import load_problem
 
@@ -151,7 +152,7 @@ def scalar_log(tmp_path, errors, gain=2.0):
 @pytest.mark.parametrize("drift", [0, 1e-9])
 @pytest.mark.parametrize("size", [0.004, 0.03])
 def test_the_smallest_scale_is_the_one_that_arithmetic_gives(tmp_path, size, drift, monkeypatch):
-    monkeypatch.setattr(slab_spool, "BLOCK", 100)
+    monkeypatch.setattr(slabs, "BLOCK", 100)
     errors = [size, *np.random.default_rng(0).uniform(-size, size, 300), size, -size]
     problem = scalar_problem(parameters={"gain": {"min": 1, "max": 3, "drift": drift}})
     result = replay(problem, scalar_log(tmp_path, errors))
@@ -184,7 +185,7 @@ def test_no_scale_helps_an_equation_without_a_disturbance(tmp_path):
 
 
 def test_a_long_history_is_thinned_but_keeps_its_end_and_its_contradiction(tmp_path, monkeypatch):
-    monkeypatch.setattr(bounds_history, "MOST_ROWS", 16)
+    monkeypatch.setattr(curves, "MOST_POINTS", 16)
     result = replay(scalar_problem(), scalar_log(tmp_path, [0] * 100 + [0.1] * 101))
     assert len(result.time) <= 18 and {0, 10.1, 20.1} <= set(result.time)
 
@@ -238,7 +239,7 @@ def test_a_contradiction_names_its_equation(tmp_path, method, column, name):
 
 
 def test_a_peak_between_two_intervals_ends_is_kept_and_named(tmp_path, monkeypatch):
-    monkeypatch.setattr(extremes, "MOST_POINTS", 16)
+    monkeypatch.setattr(curves, "MOST_POINTS", 16)
     rows = np.array(joint_rows(0.005))
     rows[303, 2] = 2.5
     result = replay(JOINT, write_csv(tmp_path, rows.tolist()))

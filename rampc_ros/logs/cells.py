@@ -1,10 +1,14 @@
-"""A CSV file's times as whole nanoseconds, which a float could not hold for a date."""
+"""The numbers and times in a CSV file's cells, as spreadsheets and loggers write them.
+
+What is ambiguous is refused. Times become whole nanoseconds, which a float cannot hold for a date.
+"""
 
 from __future__ import annotations
 
+import math
 import re
 import statistics
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from datetime import timezone
 from decimal import Decimal
 from functools import lru_cache
@@ -12,15 +16,80 @@ from itertools import pairwise
 
 from dateutil import parser as dates
 
-from rampc_ros.logs.numbers import plain_number
 from rampc_ros.logs.units import TIME_UNITS
 from rampc_ros.signals.clock import SECOND
 
+_MISSING = frozenset(("nan", "na", "n/a", "#n/a", "null", "none", "-"))
+_SPACES = "' \u00a0\u202f\u2009’"
 _CLOCK = re.compile(
     r"(?:(?P<day>\S.*?\d)[T _]+)?(\d\d?):([0-5]\d):((?:[0-5]\d|60)(?:[.,]\d+)?)"
     r" ?(?P<zone>Z|UTC|[-+]\d\d:?(?:\d\d)?)?",
     re.ASCII | re.IGNORECASE,
 )
+
+
+def decimal_mark(cells: Iterable[str]) -> str:
+    """Return '.' or ',', whichever the cells show to be the decimal mark.
+
+    Raises:
+        ValueError: if commas appear that might all separate thousands.
+    """
+    doubtful = ""
+    for cell in cells:
+        text = cell.strip().lstrip("+-−")
+        marks = re.findall("[.,]", text)
+        if not marks or not re.fullmatch(r"[\d.,]+([eE][-+]?\d+)?", text):
+            continue
+        if len(set(marks)) == 2:
+            return marks[-1]
+        if len(marks) == 1 and not re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", text):
+            return marks[0]
+        doubtful = cell if marks == [","] else doubtful
+    if doubtful:
+        raise ValueError(
+            f"in '{doubtful}' the comma may be a decimal mark or separate thousands. "
+            "Save the file with decimal points"
+        )
+    return "."
+
+
+def plain_number(cell: str, mark: str) -> str:
+    """Rewrite a number with a decimal point and no separators."""
+    text = cell.strip().replace("−", "-")
+    other = "," if mark == "." else "."
+    separator = f"[{other}{_SPACES}]"
+    grouped = re.fullmatch(rf"[-+]?[1-9]\d{{0,2}}((?:{separator}\d{{3}})+)(\{mark}\d*)?", text)
+    # A lone 1,234 among decimal points could as well be a row saved with other settings.
+    if grouped and (grouped[2] or len(grouped[1]) > 4 or other not in text):
+        text = re.sub(separator, "", text)
+    elif other in text and re.fullmatch(r"[-+\d.,eE]+", text):
+        raise ValueError(f"is '{cell[:40]}', but the file's decimal mark is '{mark}'")
+    return text.replace(",", ".")
+
+
+def number_reader(mark: str) -> Callable[[str], float | None]:
+    """Return a function from a cell to its number: None if blank, NaN if marked as missing."""
+
+    def careful(cell: str) -> float | None:
+        if not cell.strip():
+            return None
+        if cell.strip().lower() in _MISSING:
+            return math.nan
+        text = plain_number(cell, mark)
+        try:
+            return float(text)
+        except ValueError:
+            raise ValueError(f"is '{cell[:40]}', which is not a number") from None
+
+    def read(cell: str) -> float | None:
+        try:
+            if mark == ".":
+                return float(cell)
+            return careful(cell) if "." in cell else float(cell.replace(",", "."))
+        except ValueError:
+            return careful(cell)
+
+    return read
 
 
 def time_reader(
