@@ -13,6 +13,7 @@ from rampc_ros.core.arrays import Array
 from rampc_ros.core.buffers import BufferedFunction
 from rampc_ros.core.errors import InputError
 from rampc_ros.logs.fit.transitions import Transitions, Windows
+from rampc_ros.model.graphs import runge_kutta
 from rampc_ros.problem.types import Problem, Variables
 
 #: The most Runge-Kutta steps for one input. A stiffer model leaves its error in the bounds.
@@ -98,12 +99,12 @@ class StepModel:
             residual = x_next - problem.equations(x, u, theta, d) - push
         else:
             state = x
-            for part in np.repeat(range(parts), substeps).tolist():
-                h, slopes = lengths[part] / substeps, [0 * x]
-                for share in (0, 0.5, 0.5, 1):
-                    at = state + share * h * slopes[-1]
-                    slopes.append(problem.equations(at, u[:, part], theta, d) + push)
-                state = state + h / 6 * (slopes[1] + 2 * slopes[2] + 2 * slopes[3] + slopes[4])
+            for part, held in enumerate(ca.horzsplit(u)):
+
+                def rate(at: ca.SX, held: ca.SX = held) -> ca.SX:
+                    return problem.equations(at, held, theta, d) + push
+
+                state = runge_kutta(rate, state, lengths[part], substeps)
             residual = x_next - state
         argument = ca.vertcat(x, x_next, lengths, ca.vec(u), theta)
         nominal = ca.SX(ca.DM(np.r_[problem.disturbances.centre, np.zeros(push.numel())]))
