@@ -15,7 +15,10 @@ class RampcError(Exception):
 
 
 class ProblemError(RampcError):
-    """A problem file cannot be read, or does not describe a usable plant."""
+    """A problem file cannot be read, or does not describe a usable plant.
+
+    The refusal of an entry has the values ``file``, ``line``, ``key`` and ``value``.
+    """
 
 
 class InputError(RampcError):

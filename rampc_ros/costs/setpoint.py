@@ -10,8 +10,7 @@ import numpy as np
 from rampc_ros.core.arrays import Array, as_vector, frozen
 from rampc_ros.core.errors import InputError
 from rampc_ros.costs.targets import Targets
-from rampc_ros.model.angles import nearest_turn, turn_in_limits
-from rampc_ros.model.periodic import turn_is_free
+from rampc_ros.model.angles import nearest_turn, turn_in_limits, turn_is_free
 from rampc_ros.problem.types import Problem
 
 

@@ -16,7 +16,7 @@ import numpy as np
 from rampc_ros.core.arrays import Array
 from rampc_ros.estimation.bounds import Bounds
 from rampc_ros.estimation.evidence import Finding, Transition
-from rampc_ros.estimation.sets.base import drifted
+from rampc_ros.estimation.sets import drifted
 from rampc_ros.problem.types import Problem
 from rampc_ros.reachability.library import ROUND_OFF, Memory, Native, build, declared, doubles
 from rampc_ros.reachability.plant import reach_model

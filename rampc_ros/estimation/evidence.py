@@ -16,7 +16,7 @@ class Transition:
     Attributes:
         start, end: The measured states, with angles unwrapped, as they were measured.
         start_delay, end_delay: How many seconds after its sample instant each was measured.
-        commands_min, commands_max: Row 0 bounds the command that answered ``start``, and row i
+        commands_min, commands_max: Row 0 bounds the command computed from ``start``, and row i
             the one i samples earlier. There are ``problem.commands_in_flight + 1`` rows.
         continues: Whether ``start`` is the end of the transition before this one.
     """

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import math
+
+import numpy as np
+
 from rampc_ros.core.arrays import Array, clipped
 from rampc_ros.estimation.bounds import Bounds
-from rampc_ros.estimation.sets import Ball, Fixed, ParameterSet, prior_set
-from rampc_ros.estimation.sets.ball import RecursiveLeastSquares
-from rampc_ros.estimation.sets.base import sealed
+from rampc_ros.estimation.sets import EPSILON, Ball, Fixed, ParameterSet, blur, prior_set, sealed
 from rampc_ros.estimation.window import Window
 from rampc_ros.problem.types import Problem
+
+#: A slab counts as at least this wide, relative to the ball, which keeps Σ well conditioned.
+THINNEST = 1e-3
 
 
 class Learner:
@@ -82,3 +87,57 @@ class Learner:
         self._set = self._first
         self._least_squares = None
         self.bounds = self._first.as_bounds(self._first.prior.centre, consistent)
+
+
+class RecursiveLeastSquares:
+    """Weighted recursive least squares, started from a ball that contains the truth.
+
+    In t = (θ − centre) / (radius·h) the truth satisfies ‖t‖² ≤ 1, and ((aᵀt − m) / w)² ≤ 1 for
+    each slab. The sum of these k + 1 inequalities is ‖t − t̂‖²_Σ ≤ V, where t̂ = Σ⁻¹b is the
+    least-squares estimate, Σ = I + Σ aaᵀ/w², b = Σ a·m/w² and V = k + 1 − Σ m²/w² + bᵀt̂.
+    So ‖t − t̂‖ ≤ sqrt(V / λ_min(Σ)).
+    """
+
+    def __init__(self, start: Ball) -> None:
+        self._start = start
+        self._free = start.prior.half_width > 0
+        self._unit = (start.radius * start.prior.half_width)[self._free]
+        self._information = np.eye(len(self._unit))
+        self._moment = np.zeros(len(self._unit))
+        self._count = 1.0
+        self._squares = 0.0
+
+    def add(self, slabs: Array, ball: Ball) -> Ball | None:
+        """Take in rows ``[a, m, w]``, and return a new ball if they tell anything."""
+        start, prior = self._start, ball.prior
+        normals = slabs[:, :-2][:, self._free] * self._unit
+        middles = slabs[:, -2] - slabs[:, :-2] @ start.centre
+        norms = np.sqrt((normals * normals).sum(axis=1))
+        # A slab that is wider than the present ball would add to V and hardly to Σ.
+        useful = norms * ball.radius > slabs[:, -1] * start.radius
+        if not useful.any():
+            return None
+        widths = np.maximum(slabs[useful, -1], THINNEST * norms[useful])
+        normals, middles = normals[useful] / widths[:, None], middles[useful] / widths
+        self._information += normals.T @ normals
+        self._moment += normals.T @ middles
+        self._count += len(middles)
+        self._squares += float(middles @ middles)
+
+        estimate = np.linalg.solve(self._information, self._moment)
+        spectrum = np.linalg.eigvalsh(self._information)
+        # Sums of `count` terms lose at most count·ε of their size.
+        error = 16 * EPSILON * (self._count + len(estimate))
+        size = self._count + self._squares + spectrum[-1] * len(estimate)
+        spread = self._count - self._squares + self._moment @ estimate + error * size
+        smallest = max(1.0, spectrum[0] - error * size)
+        radius = math.sqrt(max(spread, 0.0) / smallest) + error * size / smallest
+        centre = start.centre.copy()
+        centre[self._free] += estimate * self._unit
+        # Projecting onto the prior brings the centre no further from the truth.
+        centre = clipped(centre, prior.lower, prior.upper)
+        return Ball.at(prior, centre, radius * start.radius + blur(prior))
+
+    def exhausted(self, ball: Ball) -> bool:
+        """Whether the ball has become so small that a fresh start from it resolves more."""
+        return ball.radius < 10 * THINNEST * self._start.radius

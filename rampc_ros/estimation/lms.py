@@ -17,9 +17,13 @@ import numpy as np
 from rampc_ros.core import cache
 from rampc_ros.core.arrays import Array, frozen
 from rampc_ros.core.files import source_hash
-from rampc_ros.estimation.implicit import implicit_regression
-from rampc_ros.estimation.regression import Regression, explicit_regression
-from rampc_ros.estimation.sampling import sample_values, typical_box
+from rampc_ros.estimation.regression import (
+    Regression,
+    explicit_regression,
+    implicit_regression,
+    sample_values,
+    typical_box,
+)
 from rampc_ros.problem.types import Problem
 
 #: The norm that is to be proved, over the largest that was sampled.

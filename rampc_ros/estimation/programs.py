@@ -18,7 +18,7 @@ import daqp
 import numpy as np
 
 from rampc_ros.core.arrays import Array
-from rampc_ros.estimation.sets.base import EPSILON, sealed
+from rampc_ros.estimation.sets import EPSILON, sealed
 
 #: The solver sees no slab thinner than this, relative to the box: it would take it for an equality.
 THINNEST = 1e-7

@@ -8,7 +8,7 @@ import numpy as np
 
 from rampc_ros.core.arrays import Array
 from rampc_ros.estimation.programs import Polytope
-from rampc_ros.estimation.sets.base import EPSILON, drifted, sealed
+from rampc_ros.estimation.sets import EPSILON, drifted, sealed
 from rampc_ros.problem.types import Variables
 
 DEFAULT_LENGTH = 50

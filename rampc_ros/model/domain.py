@@ -55,5 +55,7 @@ def undefined_error(s: Symbols, row: int, states: Box, place: str) -> ProblemErr
         f"{s.problem.equation_labels[row]}: this equation or its slope is undefined or unbounded "
         f"somewhere {place}{f' ({ranges})' if ranges else ''}. Look for a root, logarithm or "
         "divisor that reaches 0, or for tan, asin, acos or atan2 at its edge. Move the limits away "
-        "from that point, or add a small constant, as in sqrt(x + 0.01)."
+        "from that point, or add a small constant, as in sqrt(x + 0.01).",
+        code="undefined",
+        equation=s.problem.equation_labels[row],
     )

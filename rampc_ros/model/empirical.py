@@ -11,7 +11,6 @@ import numpy as np
 from rampc_ros.core.arrays import Array
 from rampc_ros.core.errors import ProblemError
 from rampc_ros.model.domain import require_defined, undefined_error
-from rampc_ros.model.effects import Effects, axis_aligned, negligible
 from rampc_ros.model.graphs import (
     Symbols,
     declared_noise,
@@ -23,7 +22,7 @@ from rampc_ros.model.graphs import (
 )
 from rampc_ros.model.intervals.points import at_points, scattered, vector_function
 from rampc_ros.model.reach import fastest_rate
-from rampc_ros.model.types import SUBSTEPS
+from rampc_ros.model.types import SUBSTEPS, Effects, axis_aligned, negligible
 
 #: A sampled worst case is multiplied by this.
 MARGIN = 1.5
@@ -123,7 +122,9 @@ class _Experiments:
         return ProblemError(
             f"{self._problem.equation_labels[row]}: from some point in the limits this state "
             f"changes too fast to integrate over a sample of {self._time:g} s. Shorten "
-            "sample_time, narrow the limits, or replace a fast state by its steady value."
+            "sample_time, narrow the limits, or replace a fast state by its steady value.",
+            code="too_fast",
+            state=self._problem.states[row].name,
         )
 
     def _rule(self, points: Array, substeps: int) -> Array:

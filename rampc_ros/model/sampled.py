@@ -23,12 +23,14 @@ def sampled_model(problem: Problem, *, use_cache: bool = True) -> SampledModel:
     if problem.kind == "implicit":
         raise ProblemError(
             "An 'implicit' model has no explicit next state, so it can only be estimated. "
-            "Write it with 'next_state' or 'derivatives' to control it."
+            "Write it with 'next_state' or 'derivatives' to control it.",
+            code="unsupported",
         )
     if problem.beyond_sampled_model:
         raise ProblemError(
             f"{problem.beyond_sampled_model[0]}\n"
-            "The paper's sampled model cannot describe that. 'design: {tube: zonotope}' can."
+            "The paper's sampled model cannot describe that. 'design: {tube: zonotope}' can.",
+            code="unsupported",
         )
     design = problem.design
     options = {

@@ -8,9 +8,9 @@ import casadi as ca
 import numpy as np
 
 from rampc_ros.core.arrays import Array
+from rampc_ros.model.angles import equations_are_periodic
 from rampc_ros.model.graphs import Box, Symbols
 from rampc_ros.model.intervals.program import IntervalProgram
-from rampc_ros.model.periodic import equations_are_periodic
 from rampc_ros.problem.types import Problem
 
 _UNBOUNDED = (-math.inf, math.inf)

@@ -10,8 +10,13 @@ from typing import TYPE_CHECKING, Protocol
 import numpy as np
 
 from rampc_ros.core.arrays import Array
-from rampc_ros.model.angles import nearest_turn, spans_a_turn, turn_in_limits
-from rampc_ros.model.periodic import equations_are_periodic, turn_is_free
+from rampc_ros.model.angles import (
+    equations_are_periodic,
+    nearest_turn,
+    spans_a_turn,
+    turn_in_limits,
+    turn_is_free,
+)
 from rampc_ros.problem.types import Problem, Variable
 
 if TYPE_CHECKING:
@@ -44,9 +49,9 @@ class _Angle:
         watched: The column and the range of each measured state that ``bound.rate`` rests on.
         periodic: Whether the equations are the same on every turn.
         free: Whether the limits and constraints are too.
-        moved: Whether its last measurement was not on the turn where it was placed.
-        counts_turns: Whether its sensor has gone on beyond ±π, and has never wrapped.
-        lost: Whether its turn is a guess.
+        moved: Whether whole turns were added to its last measurement.
+        counts_turns: Whether its sensor has reported a value beyond ±π, and has never wrapped.
+        lost: Whether the model left more than one turn possible, so that the turn is a guess.
     """
 
     state: Variable
@@ -100,11 +105,11 @@ class TurnTracker:
 
     @property
     def moved(self) -> bool:
-        """Whether the last measurement had an angle on another turn than its own."""
+        """Whether whole turns were added to an angle of the last measurement."""
         return any(angle.moved for angle in self._angles)
 
     def restart(self) -> None:
-        """Take the next measurement as a first one."""
+        """Forget the earlier measurements, so that the next one counts as the first."""
         self._previous: list[float] | None = None
         self._delay, self._perhaps_moved, self.continuous = 0.0, False, False
         for angle in self._angles:
@@ -125,7 +130,7 @@ class TurnTracker:
         return np.array(self._previous)
 
     def suspect_move(self) -> None:
-        """Note that the plant may run on, or may be put elsewhere before the next sample."""
+        """Note that someone may carry the plant elsewhere before the next sample."""
         self._perhaps_moved = True
 
     def place(
@@ -173,7 +178,7 @@ class TurnTracker:
         """Choose the turn, and note if that is a guess."""
         state, first = angle.state, turn_in_limits(angle.state, given)
         if spans_a_turn(state) and not -math.pi <= given <= math.tau:
-            # No sensor wraps to here, so the angle is as it says, even outside its limits.
+            # A wrapping sensor never reports such a value, so this one has counted the turns.
             first = given
         if self._previous is None:
             angle.lost = first != given > math.pi and spans_a_turn(state) and not angle.periodic

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
@@ -14,7 +14,7 @@ import numpy as np
 from rampc_ros.core.arrays import Array, frozen
 from rampc_ros.core.buffers import BufferedFunction
 from rampc_ros.core.errors import InputError
-from rampc_ros.model.graphs import rewind_function, step_function
+from rampc_ros.model.graphs import Box, declared_noise, rewind_function, step_function
 from rampc_ros.problem.types import Problem
 
 KINDS = ("disturbance", "discretisation", "noise", "latency", "jitter", "round-off")
@@ -70,12 +70,13 @@ class SampledModel:
     @cached_property
     def generators(self) -> Array:
         """All terms at their worst, with the axis-aligned columns merged."""
-        return _merged(self.terms)
+        return merged_columns(np.hstack([term.generators for term in self.terms]))
 
     @cached_property
     def base_generators(self) -> Array:
         """The same without latency and jitter."""
-        return _merged(term for term in self.terms if term.kind not in ("latency", "jitter"))
+        terms = (term for term in self.terms if term.kind not in ("latency", "jitter"))
+        return merged_columns(np.hstack([term.generators for term in terms]))
 
     def rewind(self, x: Array, u_previous: Array | None, delay: float) -> Array:
         """Take a measurement made ``delay`` seconds after its sample instant back to it.
@@ -154,12 +155,59 @@ def _numbers(data: Mapping[str, Any], key: str, *shape: int | None) -> Array:
     return array
 
 
-def _merged(terms: Iterable[ErrorTerm]) -> Array:
-    return merged_columns(np.hstack([term.generators for term in terms]))
-
-
 def merged_columns(columns: Array) -> Array:
     """Return the same zonotope with at most one generator along each axis."""
     oblique = np.count_nonzero(columns, axis=0) > 1
     box = np.abs(columns[:, ~oblique]).sum(axis=1)
-    return frozen(np.hstack([columns[:, oblique], np.diag(box)[:, box > 0]]))
+    return frozen(np.hstack([columns[:, oblique], axis_aligned(box)]))
+
+
+@dataclass(frozen=True)
+class Effects:
+    """Bounds on the true next state minus the model's.
+
+    Attributes:
+        disturbances: The generators of each disturbance's effect.
+        remainder: The range of what linearising in θ leaves out.
+        integration: The error of the Runge-Kutta rule.
+        latency_gain: The error per unit of input step, n by m.
+        rewinding: What rewinding by the whole latency adds to the declared noise.
+    """
+
+    substeps: int
+    disturbances: tuple[Array, ...]
+    remainder: Box
+    integration: Array
+    latency_gain: Array
+    rewinding: Array
+    proved: bool
+
+    @property
+    def total(self) -> Array:
+        """The largest error in each state with exact, punctual measurements."""
+        disturbed = sum(np.abs(generators).sum(axis=1) for generators in self.disturbances)
+        return disturbed + magnitude(self.remainder) + self.integration
+
+
+def magnitude(box: Box) -> Array:
+    """Return the largest absolute value in each entry."""
+    return np.maximum(np.abs(box[0]), np.abs(box[1]))
+
+
+def axis_aligned(half_widths: Array) -> Array:
+    """Return the generators of a box."""
+    return np.diag(half_widths)[:, half_widths != 0]
+
+
+def negligible(problem: Problem, disturbed: Array, uncertain: Array, spread: Array) -> Array:
+    """Return an integration error for each state that is small beside the other errors.
+
+    Args:
+        disturbed, uncertain: What the disturbances, and the prior's width, do in one sample.
+        spread: A bound on |∂x⁺/∂x|. An error in a position matters only beside what the errors
+            in its velocity become a few samples later.
+    """
+    unavoidable = disturbed + declared_noise(problem) + 0.005 * uncertain
+    passed_on = (spread - np.diag(np.diag(spread))) @ unavoidable
+    size = problem.states.half_width
+    return np.clip(0.1 * (unavoidable + 2 * passed_on), 1e-7 * size, 5e-3 * size)

@@ -9,11 +9,10 @@ from typing import Any
 
 import casadi as ca
 
-from rampc_ros.problem.fields import Constraint, ProblemFields
+from rampc_ros.problem.document import Place
+from rampc_ros.problem.fields import Constraint, ProblemFields, Variable
 from rampc_ros.problem.functions import declared_names, read_mapping, write_function
 from rampc_ros.problem.schema import KINDS, VARIABLE_KEYS
-from rampc_ros.problem.variables import Variable
-from rampc_ros.problem.yaml_node import Place
 
 _SOURCE = "changed problem"
 # These fields stand in the document just as they are, under their own names.
@@ -73,7 +72,7 @@ def _variables(section: Place, old: Iterable[Variable], new: Iterable[Variable])
     for variable in new:
         name = variable.name
         if name in entries:
-            raise section[name].error("is given twice.")
+            raise section[name].error("is given twice.", "duplicate")
         known = name in before and section[name].given
         baseline = vars(before[name] if known else Variable(name, -math.inf, math.inf))
         changes = {key: value for key, value in vars(variable).items() if value != baseline[key]}
@@ -102,7 +101,9 @@ def _constraint(root: Place, constraint: Constraint, old: Sequence[Constraint]) 
     vectors = {section: declared_names(root, section) for section in ("states", "inputs")}
     rows = write_function(root, root["constraints"], constraint.function, vectors)
     if len(rows) != 1:
-        raise root["constraints"].error("the function of a constraint must return one value.")
+        raise root["constraints"].error(
+            "the function of a constraint must return one value.", "bad_function"
+        )
     return f"{rows[0]} <= 0"
 
 
@@ -112,6 +113,8 @@ def _write_outputs(root: Place, function: ca.Function) -> None:
         root, root["outputs"], function, {"states": declared_names(root, "states")}
     )
     if len(rows) != len(names):
-        raise root["outputs"].error(f"the function must return {len(names)} values.")
+        raise root["outputs"].error(
+            f"the function must return {len(names)} values.", "bad_function"
+        )
     for name, row in zip(names, rows, strict=True):
         root.value["outputs"][name]["value"] = row

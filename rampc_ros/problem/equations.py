@@ -3,37 +3,24 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from typing import Any
 
 import casadi as ca
 
 from rampc_ros.core.text import shorten
+from rampc_ros.problem.document import Place
 from rampc_ros.problem.expressions import Nonlinearity, Term
 from rampc_ros.problem.fields import Constraint
 from rampc_ros.problem.graph import NONSMOOTH, operation_nodes
-from rampc_ros.problem.schema import KINDS, Kind
+from rampc_ros.problem.schema import KINDS
 from rampc_ros.problem.scope import Scope
-from rampc_ros.problem.yaml_node import Place
 
 _COMPARISON = re.compile(r"(<=|>=|<|>|≤|≥)")
 _AT_MOST = ("<=", "<", "≤")
 
 
-@dataclass(frozen=True)
-class Equations:
-    """The fields of a ``Problem`` that come from its expressions."""
-
-    kind: Kind
-    function: ca.Function
-    labels: tuple[str, ...]
-    nonsmooth: tuple[str, ...]
-    nonaffine: tuple[str, ...]
-    outputs: ca.Function
-    constraints: tuple[Constraint, ...]
-
-
-def read_equations(root: Place, scope: Scope) -> Equations:
-    """Build the model, the outputs and the further constraints."""
+def read_equations(root: Place, scope: Scope) -> dict[str, Any]:
+    """Return the fields of a problem that hold its model, its outputs and its constraints."""
     section = _model_section(root)
     states = list(root["states"].value)
     arguments = [
@@ -49,7 +36,7 @@ def read_equations(root: Place, scope: Scope) -> Equations:
         places = section.items()
         sides = [_both_sides(place, scope) for place in places]
         if not sides:
-            raise section.error("needs at least one equation.")
+            raise section.error("needs at least one equation.", "missing")
     else:
         section.entries(states, "state")
         places = [section[name].required("Every state needs an equation.") for name in states]
@@ -60,30 +47,36 @@ def read_equations(root: Place, scope: Scope) -> Equations:
             if term.not_affine is not None:
                 complaint = _not_affine(term.not_affine, root)
                 if section.key == "implicit":
-                    raise place.error(f"an implicit equation must be affine, but this {complaint}")
+                    raise place.error(
+                        f"an implicit equation must be affine, but this {complaint}", "unsupported"
+                    )
                 nonaffine.append(f"{place.label} {complaint}")
     rows = ca.vertcat(*(ca.SX(left.value - right.value) for left, right in sides))
-    return Equations(
-        kind=KINDS[section.key],
-        function=ca.Function("equations", arguments, [ca.densify(rows)]),
-        labels=tuple(f"{place.label}: {shorten(place.text(), 160)}" for place in places),
-        nonsmooth=_nonsmooth(places, sides, rows),
-        nonaffine=tuple(nonaffine),
-        outputs=_outputs(root, scope, arguments),
-        constraints=tuple(
+    return {
+        "kind": KINDS[section.key],
+        "equations": ca.Function("equations", arguments, [ca.densify(rows)]),
+        "equation_labels": tuple(f"{at.label}: {shorten(at.text(), 160)}" for at in places),
+        "nonsmooth": _nonsmooth(places, sides, rows),
+        "nonaffine": tuple(nonaffine),
+        "output_function": _outputs(root, scope, arguments),
+        "constraints": tuple(
             constraint
             for place in root["constraints"].items()
             for constraint in _constraints(place, scope, arguments)
         ),
-    )
+    }
 
 
 def _model_section(root: Place) -> Place:
     given = [root[key] for key in KINDS if root[key].given]
     if not given:
-        raise root.error("has no equations. Give 'derivatives', 'next_state' or 'implicit'.")
+        raise root.error(
+            "has no equations. Give 'derivatives', 'next_state' or 'implicit'.", "missing"
+        )
     if len(given) > 1:
-        raise given[1].error(f"cannot stand beside '{given[0].key}'. Give only one of them.")
+        raise given[1].error(
+            f"cannot stand beside '{given[0].key}'. Give only one of them.", "conflict"
+        )
     return given[0]
 
 
@@ -96,15 +89,18 @@ def _both_sides(place: Place, scope: Scope) -> tuple[Term, Term]:
 
 def _nonsmooth(places: list[Place], sides: list[tuple[Term, Term]], rows: ca.SX) -> tuple[str, ...]:
     """Return a message for each kink or jump in the graph, under the first equation that has it."""
-    messages, seen = [], set[int]()
+    messages: dict[int, str] = {}
+    if not operation_nodes(rows, NONSMOOTH):
+        return ()
     for place, (left, right), row in zip(places, sides, ca.vertsplit(rows), strict=True):
         written = dict(left.nonsmooth + right.nonsmooth)
-        for node in operation_nodes(row, seen):
-            if node.op() in NONSMOOTH:
-                part = written.get(node.element_hash(), shorten(place.text()))
-                name = NONSMOOTH[node.op()]
-                messages.append(f"{place.label} uses '{name}', which is not smooth, in {part}.")
-    return tuple(dict.fromkeys(messages))
+        for node in operation_nodes(row, NONSMOOTH):
+            part = written.get(node.element_hash(), shorten(place.text()))
+            message = (
+                f"{place.label} uses '{NONSMOOTH[node.op()]}', which is not smooth, in {part}."
+            )
+            messages.setdefault(node.element_hash(), message)
+    return tuple(dict.fromkeys(messages.values()))
 
 
 def _not_affine(part: Nonlinearity, root: Place) -> str:
@@ -141,9 +137,12 @@ def _outputs(root: Place, scope: Scope, arguments: list[ca.SX]) -> ca.Function:
         others = [name for name, symbol in inputs if ca.depends_on(value, symbol)]
         others += sorted(term.uncertain)
         if others or any(ca.depends_on(value, following) for following in arguments[4:]):
-            raise place.error(f"may use only states, but uses {', '.join(others) or 'next(...)'}.")
+            raise place.error(
+                f"may use only states, but uses {', '.join(others) or 'next(...)'}.",
+                "bad_expression",
+            )
         if term.constant:
-            raise place.error("involves no state.")
+            raise place.error("involves no state.", "bad_expression")
         scope.bind(entry.key, term)
         values.append(value)
     return ca.Function("outputs", arguments[:1], [ca.vertcat(ca.SX(0, 1), *values)])
@@ -167,9 +166,11 @@ def _constraints(place: Place, scope: Scope, arguments: list[ca.SX]) -> list[Con
         uncertain = sorted(terms[0].uncertain | terms[1].uncertain)
         if uncertain or any(ca.depends_on(excess, following) for following in arguments[4:]):
             found = ", ".join(uncertain) or "next(...)"
-            raise place.error(f"may use only states and inputs, but uses {found}.")
+            raise place.error(
+                f"may use only states and inputs, but uses {found}.", "bad_expression"
+            )
         if excess.is_constant():
-            raise place.error("involves no state or input.")
+            raise place.error("involves no state or input.", "bad_expression")
         excess = excess if sign in _AT_MOST else -excess
         function = ca.Function("constraint", arguments[:2], [excess])
         constraints.append(Constraint(" ".join(f"{left}{sign}{right}".split()), function))

@@ -1,4 +1,4 @@
-"""Find the operations at which a built expression graph is not smooth.
+"""The one walker of CasADi's expression graphs, and what it finds of their kinks and jumps.
 
 CasADi rewrites expressions as it builds them, so that ``sqrt(x^2)`` becomes ``abs(x)``. Only the
 graph, and not the text, shows what a model does.
@@ -6,31 +6,75 @@ graph, and not the text, shows what a model does.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Mapping
+from typing import TypeVar
 
 import casadi as ca
 
 #: The operations with a kink or a jump, and their names in expressions.
 NONSMOOTH = {ca.OP_FABS: "abs", ca.OP_SIGN: "sign", ca.OP_FMIN: "min", ca.OP_FMAX: "max"}
 
+_Value = TypeVar("_Value")
 
-def operation_nodes(expressions: ca.SX, seen: set[int] | None = None) -> Iterator[ca.SX]:
-    """Yield each operation in the graph once, after its operands.
+
+def walk(
+    function: ca.Function,
+    variable: Callable[[int, int], _Value],
+    constant: Callable[[float], _Value],
+    operation: Callable[..., _Value],
+) -> list[_Value]:
+    """Evaluate an SX function in another arithmetic, and return the nonzeros of its one result.
 
     Args:
-        expressions: The entries whose graph is walked.
-        seen: The ``element_hash`` of each node to skip. The walk adds those that it visits.
+        function: The function. Each of its nodes is visited once, after the node's operands.
+        variable: Gives the value of a variable, from its argument's index and its index there.
+        constant: Gives the value of a number.
+        operation: Gives the value of an operation, from CasADi's code for it and its operands.
     """
-    seen = set() if seen is None else seen
-    pending = [(entry, False) for entry in reversed(ca.vertsplit(ca.densify(ca.vec(expressions))))]
-    while pending:
-        node, expanded = pending.pop()
-        if expanded:
-            yield node
-        elif node.n_dep() and node.element_hash() not in seen:
-            seen.add(node.element_hash())
-            pending.append((node, True))
-            pending += [(node.dep(index), False) for index in range(node.n_dep())]
+    registers: dict[int, _Value] = {}
+    results: dict[int, _Value] = {}
+    for step in range(function.n_instructions()):
+        code = function.instruction_id(step)
+        sources, targets = function.instruction_input(step), function.instruction_output(step)
+        if code == ca.OP_OUTPUT:
+            results[targets[1]] = registers[sources[0]]
+        elif code == ca.OP_INPUT:
+            registers[targets[0]] = variable(*sources)
+        elif code == ca.OP_CONST:
+            registers[targets[0]] = constant(function.instruction_constant(step))
+        else:
+            registers[targets[0]] = operation(code, *(registers[source] for source in sources))
+    return [results[index] for index in range(len(results))]
+
+
+def operation_name(code: int) -> str:
+    """Return CasADi's name for an operation, in lower case."""
+    return next(key[3:].lower() for key in dir(ca) if key[:3] == "OP_" and getattr(ca, key) == code)
+
+
+def rewritten(expressions: ca.SX, rules: Mapping[int, Callable[..., ca.SX]]) -> ca.SX:
+    """Return a column of expressions, with a rule in the place of each operation that has one."""
+
+    def operation(code: int, *operands: ca.SX) -> ca.SX:
+        if code in rules:
+            return rules[code](*operands)
+        return (ca.SX.unary if len(operands) == 1 else ca.SX.binary)(code, *operands)
+
+    function = _function_of(expressions)
+    symbols = function.sx_in(0)
+    return ca.vertcat(ca.SX(0, 1), *walk(function, lambda _, i: symbols[i], ca.SX, operation))
+
+
+def operation_nodes(expressions: ca.SX, codes: Collection[int]) -> list[ca.SX]:
+    """Return each node of the graph that has one of these operations, in order of evaluation."""
+    function = _function_of(expressions)
+    nodes = function.instructions_sx()
+    return [nodes[k] for k in range(nodes.numel()) if function.instruction_id(k) in codes]
+
+
+def _function_of(expressions: ca.SX) -> ca.Function:
+    symbols = ca.vertcat(ca.SX(0, 1), *ca.symvar(expressions))
+    return ca.Function("graph", [symbols], [ca.densify(ca.vec(expressions))])
 
 
 def smoothness_witnesses(expressions: ca.SX) -> ca.SX:
@@ -40,37 +84,10 @@ def smoothness_witnesses(expressions: ca.SX) -> ca.SX:
     then differentiates across that kink as if it were not there.
     """
     witnesses = ca.SX(0, 1)
-    for node in operation_nodes(expressions):
-        if node.op() in (ca.OP_ASIN, ca.OP_ACOS):
-            witnesses = ca.vertcat(witnesses, 1 / (1 - node.dep(0) ** 2))
-        elif node.op() == ca.OP_SQRT or _is_fractional_power(node):
+    for node in operation_nodes(expressions, (ca.OP_ASIN, ca.OP_ACOS)):
+        witnesses = ca.vertcat(witnesses, 1 / (1 - node.dep(0) ** 2))
+    for node in operation_nodes(expressions, (ca.OP_SQRT, ca.OP_POW, ca.OP_CONSTPOW)):
+        whole = node.n_dep() == 2 and node.dep(1).is_constant() and float(node.dep(1)).is_integer()
+        if not whole:
             witnesses = ca.vertcat(witnesses, 1 / node.dep(0))
     return witnesses
-
-
-def _is_fractional_power(node: ca.SX) -> bool:
-    if node.op() not in (ca.OP_POW, ca.OP_CONSTPOW):
-        return False
-    return not (node.dep(1).is_constant() and float(node.dep(1)).is_integer())
-
-
-def without_jumps(expressions: ca.SX) -> tuple[ca.SX, list[tuple[ca.SX, ca.SX]]]:
-    """Put a new symbol in the place of each ``sign``.
-
-    Returns:
-        The column ``expressions`` in those symbols, and each symbol with the argument of its
-        ``sign``. An argument may hold the symbols that come before it.
-    """
-    rebuilt: dict[int, ca.SX] = {}
-    jumps = []
-    for node in operation_nodes(expressions):
-        operands = [node.dep(index) for index in range(node.n_dep())]
-        changed = [rebuilt.get(operand.element_hash(), operand) for operand in operands]
-        if node.op() == ca.OP_SIGN:
-            rebuilt[node.element_hash()] = ca.SX.sym("sign")
-            jumps.append((rebuilt[node.element_hash()], changed[0]))
-        elif any(new is not old for new, old in zip(changed, operands, strict=True)):
-            build = ca.SX.unary if len(changed) == 1 else ca.SX.binary
-            rebuilt[node.element_hash()] = build(node.op(), *changed)
-    entries = ca.vertsplit(ca.densify(expressions))
-    return ca.vertcat(*(rebuilt.get(entry.element_hash(), entry) for entry in entries)), jumps

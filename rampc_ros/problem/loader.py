@@ -9,10 +9,9 @@ from pathlib import Path
 
 from rampc_ros.core.errors import ProblemError
 from rampc_ros.core.text import shorten
+from rampc_ros.problem.document import Place, from_mapping
 from rampc_ros.problem.functions import read_mapping
-from rampc_ros.problem.plain import from_mapping
 from rampc_ros.problem.types import Problem
-from rampc_ros.problem.yaml_node import Place
 from rampc_ros.problem.yaml_reader import parse_yaml, read_text
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
@@ -37,7 +36,9 @@ def find_problem(source: str | os.PathLike[str]) -> Path:
     if not name or not os.path.exists(path):
         raise ProblemError(
             f"There is no file or bundled example named '{shorten(name, 300)}'. "
-            f"The examples are: {', '.join(example_names())}."
+            f"The examples are: {', '.join(example_names())}.",
+            code="unreadable",
+            file=name,
         )
     return path
 
@@ -61,7 +62,9 @@ def load_problem(source: ProblemSource) -> Problem:
         return Problem.read(read_mapping(source, "problem"))
     if not isinstance(source, str | os.PathLike):
         kind = type(source).__name__
-        raise ProblemError(f"A problem is a path, an example's name or a dict, not a {kind}.")
+        raise ProblemError(
+            f"A problem is a path, an example's name or a dict, not a {kind}.", code="wrong_form"
+        )
     path = find_problem(source)
     text = read_text(path, MAX_DESIGN_BYTES)
     root = _inside_design(text, path) or parse_yaml(text, str(path))

@@ -12,10 +12,10 @@ from graphlib import CycleError, TopologicalSorter
 import casadi as ca
 
 from rampc_ros.core.text import shorten
+from rampc_ros.problem.document import Place, describe
 from rampc_ros.problem.expressions import RESERVED, Term, evaluate
 from rampc_ros.problem.schema import NAMING_SECTIONS
 from rampc_ros.problem.syntax import NAME, ExpressionError, parse
-from rampc_ros.problem.yaml_node import Place, describe
 
 MAX_NAME_LENGTH = 200
 _NOT_FINITE = {"inf": math.inf, "+inf": math.inf, "-inf": -math.inf, "nan": math.nan}
@@ -33,10 +33,14 @@ def check_names(root: Place) -> None:
                     "underscores, and do not start with a digit."
                 )
             if name in RESERVED:
-                raise entry.error(f"the name '{name}' is built into expressions. Choose another.")
+                raise entry.error(
+                    f"the name '{name}' is built into expressions. Choose another.", "duplicate"
+                )
             exposes_definition = owners.get(name) == "definitions" and entry["value"].value == name
             if owners.setdefault(name, section) != section and not exposes_definition:
-                raise entry.error(f"the name '{name}' is already used under {owners[name]}.")
+                raise entry.error(
+                    f"the name '{name}' is already used under {owners[name]}.", "duplicate"
+                )
 
 
 @contextmanager
@@ -45,7 +49,7 @@ def _reported(place: Place, text: str) -> Iterator[None]:
     try:
         yield
     except ExpressionError as error:
-        raise place.error(f"{error}\n  in: {shorten(text, 160)}") from None
+        raise place.error(f"{error}\n  in: {shorten(text, 160)}", "bad_expression") from None
 
 
 class Scope:
@@ -111,7 +115,7 @@ class Scope:
         if special is not None and value not in self._names:
             if infinite and math.isinf(special):
                 return special
-            raise place.error(f"must be a finite number, but is {value}.")
+            raise place.error(f"must be a finite number, but is {value}.", "out_of_range")
         try:
             return float(evaluate(value, self._constants).value)
         except ExpressionError as error:
@@ -123,7 +127,7 @@ class Scope:
         """Return a `number` that is at least 0. The default is 0."""
         value = self.number(place, infinite=infinite) if place.given else 0.0
         if value < 0:
-            raise place.error(f"must not be negative, but is {value:g}.")
+            raise place.error(f"must not be negative, but is {value:g}.", "out_of_range")
         return value
 
     @staticmethod
@@ -141,4 +145,6 @@ class Scope:
         except CycleError as error:
             cycle = error.args[1][::-1]
             circle = shorten(" -> ".join(cycle), 160)
-            raise entries[cycle[0]].error(f"is defined in a cycle: {circle}.") from None
+            raise entries[cycle[0]].error(
+                f"is defined in a cycle: {circle}.", "bad_expression"
+            ) from None

@@ -10,6 +10,7 @@ import casadi as ca
 
 from rampc_ros.core.text import suggestion
 from rampc_ros.problem import schema
+from rampc_ros.problem.document import Place, describe
 from rampc_ros.problem.equations import read_equations
 from rampc_ros.problem.fields import (
     TIME_ROUND_OFF,
@@ -19,11 +20,10 @@ from rampc_ros.problem.fields import (
     ProblemFields,
     ReadOnlyDict,
     Scenario,
+    Variables,
 )
 from rampc_ros.problem.scope import Scope
-from rampc_ros.problem.variable_sections import read_outputs, read_variables
-from rampc_ros.problem.variables import Variables
-from rampc_ros.problem.yaml_node import Place, describe
+from rampc_ros.problem.variable_sections import read_outputs, read_range, read_variables
 
 _TARGET = "state or output"
 
@@ -52,11 +52,7 @@ def read_fields(root: Place, default_name: str) -> ProblemFields:
         inputs=inputs,
         parameters=parameters,
         disturbances=disturbances,
-        kind=equations.kind,
-        equations=equations.function,
-        equation_labels=equations.labels,
-        nonsmooth=equations.nonsmooth,
-        constraints=equations.constraints,
+        **equations,
         setpoint=_values(root["setpoint"], targets, _TARGET, scope),
         latency=latency,
         plan_ahead=root["plan_ahead"].flag(),
@@ -69,10 +65,8 @@ def read_fields(root: Place, default_name: str) -> ProblemFields:
             root["simulation"], states.names, targets, parameters.names, obstacles, scope
         ),
         document={**root.value, "name": name},
-        nonaffine=equations.nonaffine,
         latency_min=latency_min,
         outputs=outputs,
-        output_function=equations.outputs,
         reference_function=_reference(root, targets, scope),
         reference=ReadOnlyDict({entry.key: entry.text() for entry in root["reference"].entries()}),
         obstacles=obstacles,
@@ -97,9 +91,9 @@ def _check_outline(root: Place) -> None:
         root[section].entries(keys)
     for section, most in schema.MAX_ENTRIES.items():
         if len(root[section].entries()) > most:
-            raise root[section].error(schema.too_many(section))
+            raise root[section].error(schema.too_many(section), "too_large")
     if not root["states"].value:
-        raise root["states"].error("is missing. A plant needs at least one state.")
+        raise root["states"].error("is missing. A plant needs at least one state.", "missing")
 
 
 def _option(place: Place) -> str:
@@ -109,31 +103,28 @@ def _option(place: Place) -> str:
 def _sample_time(place: Place, scope: Scope) -> float:
     sample_time = scope.number(place.required("Give it in seconds."))
     if sample_time <= 0:
-        raise place.error(f"must be positive, but is {sample_time:g}.")
+        raise place.error(f"must be positive, but is {sample_time:g}.", "out_of_range")
     return sample_time
 
 
 def _latency(place: Place, sample_time: float, scope: Scope) -> tuple[float, float]:
     """Return the shortest and the longest latency, in seconds."""
-    if isinstance(place.value, list):
-        raise place.error("must be a number or {min: ..., max: ...}, but is a list.")
     if isinstance(place.value, dict):
         place.entries(schema.RANGE_KEYS)
-        low = scope.not_negative(place["min"])
-        high = scope.not_negative(place["max"].required("Give the longest latency in seconds."))
-    else:
-        low, high = 0.0, scope.not_negative(place)
-    if low > high:
-        raise place.error(f"min ({low:g}) must not be above max ({high:g}).")
+        place["max"].required("Give the longest latency in seconds.")
+    low, high = read_range(place, (0.0, 0.0), scope.not_negative)
+    low = low if isinstance(place.value, dict) else 0.0
     if high - low > sample_time * (1 + TIME_ROUND_OFF):
         raise place.error(
             f"may vary by at most sample_time, {sample_time:g} s, or commands could overtake each "
             f"other, but it ranges from {low:g} to {high:g} s. Give the shortest latency too, as "
-            f"in {{min: {high - sample_time:g}, max: {high:g}}}."
+            f"in {{min: {high - sample_time:g}, max: {high:g}}}.",
+            "out_of_range",
         )
     if high > sample_time * (schema.MAX_COMMANDS_IN_FLIGHT + TIME_ROUND_OFF):
         raise place.error(
-            f"{high:g} s is more than the limit of {schema.MAX_COMMANDS_IN_FLIGHT} samples."
+            f"{high:g} s is more than the limit of {schema.MAX_COMMANDS_IN_FLIGHT} samples.",
+            "too_large",
         )
     return low, high
 
@@ -148,9 +139,11 @@ def _obstacles(section: Place, states: Variables, scope: Scope) -> ObstacleOptio
     for item in place.items():
         name = item.required().text()
         if name not in states.names:
-            raise item.error(f"{describe(name)} is not a state. {suggestion(name, states.names)}")
+            raise item.error(
+                f"{describe(name)} is not a state. {suggestion(name, states.names)}", "unknown_name"
+            )
         if states.names.index(name) in position:
-            raise item.error(f"{describe(name)} is given twice.")
+            raise item.error(f"{describe(name)} is given twice.", "duplicate")
         position.append(states.names.index(name))
     clearance = section["clearance"].required("Give the distance to keep from every obstacle.")
     return ObstacleOptions(tuple(position), scope.not_negative(clearance))
@@ -161,26 +154,29 @@ def _reference(root: Place, targets: Sequence[str], scope: Scope) -> ca.Function
     entries = root["reference"].entries(targets, _TARGET)
     if entries and root["setpoint"].value:
         raise root["reference"].error(
-            "cannot stand beside 'setpoint'. Give a fixed target here too, as a number."
+            "cannot stand beside 'setpoint'. Give a fixed target here too, as a number.", "conflict"
         )
     time = ca.SX.sym("t")
     values = ca.vertcat(ca.SX(0, 1), *(scope.of_time(entry, time) for entry in entries))
     function = ca.Function("reference", [time], [values])
     for entry, value in zip(entries, function(0.0).elements(), strict=True):
         if not math.isfinite(value):
-            raise entry.error("has no finite value at t = 0.")
+            raise entry.error("has no finite value at t = 0.", "undefined")
     return function
 
 
 def _check_combinations(root: Place, problem: ProblemFields) -> None:
     """Refuse entries that are each well formed, but do not go together."""
     if not any(state.measured for state in problem.states):
-        raise root["states"].error("has no measured state. At least one must be measured.")
+        raise root["states"].error(
+            "has no measured state. At least one must be measured.", "missing"
+        )
     for state in problem.states:
         if problem.kind == "implicit" and not state.measured:
             raise root["states"][state.name]["measured"].error(
                 "an 'implicit' model needs every state measured. Write it with 'next_state' or "
-                "'derivatives' to estimate a state."
+                "'derivatives' to estimate a state.",
+                "unsupported",
             )
     changes = problem.simulation.setpoint_changes.values()
     targeted = set(problem.setpoint).union(problem.reference, *changes)
@@ -194,11 +190,14 @@ def _design(section: Place, scope: Scope, parameter_count: int) -> DesignOptions
     if tube in schema.VERTEX_TUBES and parameter_count > schema.MAX_VERTEX_PARAMETERS:
         raise section["tube"].error(
             f"'{tube}' enumerates vertices, so its limit is {schema.MAX_VERTEX_PARAMETERS} "
-            f"parameters, but there are {parameter_count}. Use 'sum' or 'auto'."
+            f"parameters, but there are {parameter_count}. Use 'sum' or 'auto'.",
+            "too_large",
         )
     rho = None if section["rho"].value in (None, "auto") else scope.number(section["rho"])
     if rho is not None and not 0 < rho < 1:
-        raise section["rho"].error(f"must be 'auto' or lie between 0 and 1, but is {rho:g}.")
+        raise section["rho"].error(
+            f"must be 'auto' or lie between 0 and 1, but is {rho:g}.", "out_of_range"
+        )
     return DesignOptions(tube, _option(section["terminal"]), _option(section["feedback"]), rho)
 
 
@@ -214,7 +213,7 @@ def _changes(
         if not re.fullmatch("[0-9]{1,9}", entry.key):
             raise entry.error("the key must be the number of a step: 0, 1, 2 and so on.")
         if int(entry.key) in changes:
-            raise entry.error(f"step {int(entry.key)} is given twice.")
+            raise entry.error(f"step {int(entry.key)} is given twice.", "duplicate")
         changes[int(entry.key)] = _values(entry, names, what, scope)
     return ReadOnlyDict(sorted(changes.items()))
 
@@ -225,7 +224,9 @@ def _simulated_obstacles(
     if not place.given or place.value == []:
         return ()
     if options is None:
-        raise place.error("needs the section 'obstacles', which names the position's states.")
+        raise place.error(
+            "needs the section 'obstacles', which names the position's states.", "missing"
+        )
     form = f"[{', '.join('xyz'[: len(options.position)])}, radius]"
     if not isinstance(place.value, list):
         raise place.error(f"must be a list with one {form} for each obstacle.")

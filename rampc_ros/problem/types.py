@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from rampc_ros.core.arrays import Array
 from rampc_ros.core.errors import ProblemError
 from rampc_ros.core.files import content_hash
+from rampc_ros.problem.document import Place
 from rampc_ros.problem.edits import edited_document
 from rampc_ros.problem.fields import (
     TIME_ROUND_OFF,
@@ -23,11 +24,11 @@ from rampc_ros.problem.fields import (
     ObstacleOptions,
     ProblemFields,
     Scenario,
+    Variable,
+    Variables,
 )
 from rampc_ros.problem.functions import read_mapping
 from rampc_ros.problem.sections import read_fields
-from rampc_ros.problem.variables import Variable, Variables
-from rampc_ros.problem.yaml_node import Place
 
 __all__ = [
     "Constraint",
@@ -118,7 +119,7 @@ class Problem(ProblemFields):
         )
 
     def _optional_model_entries(self) -> list[object]:
-        """List these only where they differ from their defaults, so that stored hashes hold."""
+        """List the optional keys that are in use. A default adds nothing, so stored hashes hold."""
         entries: list[object] = [["latency_min", self.latency_min]] if self.latency_min else []
         entries += [["unmeasured", v.name, v.initial] for v in self.states if not v.measured]
         for v in self.inputs:
@@ -167,7 +168,12 @@ class Problem(ProblemFields):
             for name, series in zip(self.reference, values, strict=True):
                 if not np.isfinite(series).all():
                     time = row[0, np.isfinite(series).argmin()]
-                    raise ProblemError(f"reference.{name} has no finite value at t = {time:g} s.")
+                    raise ProblemError(
+                        f"reference.{name} has no finite value at t = {time:g} s.",
+                        code="undefined",
+                        key=f"reference.{name}",
+                        time=time,
+                    )
                 table[:, self.target_names.index(name)] = series
         return table
 

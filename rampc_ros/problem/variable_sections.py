@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 from rampc_ros.problem import schema
+from rampc_ros.problem.document import Place
+from rampc_ros.problem.fields import Variable, Variables
 from rampc_ros.problem.scope import Scope
-from rampc_ros.problem.variables import Variable, Variables
-from rampc_ros.problem.yaml_node import Place
 
 
 def read_variables(section: Place, scope: Scope) -> Variables:
@@ -36,7 +37,9 @@ def _variable(entry: Place, section: str, scope: Scope) -> Variable:
     measured = entry["measured"].flag(default=True)
     noise = scope.not_negative(entry["noise"])
     if noise and not measured:
-        raise entry["noise"].error("cannot stand beside 'measured: false': there is no sensor.")
+        raise entry["noise"].error(
+            "cannot stand beside 'measured: false': there is no sensor.", "conflict"
+        )
     if section == "states":
         initial = _initial_state(entry["initial"], measured, limits, scope)
     else:
@@ -74,33 +77,37 @@ def _limits(entry: Place, section: str, scope: Scope) -> tuple[float, float]:
     if low > high or (low == high and not may_be_equal):
         known = low == high and math.isfinite(low)
         hint = " A known value belongs under 'constants'." if known else ""
-        raise entry.error(f"min ({low:g}) must be below max ({high:g}).{hint}")
+        raise entry.error(f"min ({low:g}) must be below max ({high:g}).{hint}", "out_of_range")
     sizes = [abs(limit) for limit in (low, high) if math.isfinite(limit)]
     if sizes and not math.isfinite(sizes[0] + sizes[-1]):
-        raise entry.error("the range from min to max is too wide to compute with.")
+        raise entry.error("the range from min to max is too wide to compute with.", "out_of_range")
     return low, high
 
 
 def _max_rate(place: Place, scope: Scope) -> float:
     rate = scope.number(place, infinite=True) if place.given else math.inf
     if rate <= 0:
-        raise place.error(f"must be positive, but is {rate:g}. Leave it out for no limit.")
+        raise place.error(
+            f"must be positive, but is {rate:g}. Leave it out for no limit.", "out_of_range"
+        )
     return rate
 
 
-def _range(place: Place, default: tuple[float, float], scope: Scope) -> tuple[float, float]:
+def read_range(
+    place: Place, default: tuple[float, float], number: Callable[[Place], float]
+) -> tuple[float, float]:
     """Read a number, or ``{min, max}`` with ``default`` for a side that is left out."""
     if isinstance(place.value, list):
         raise place.error("must be a number or {min: ..., max: ...}, but is a list.")
     if place.given and not isinstance(place.value, dict):
-        return scope.number(place), scope.number(place)
+        return number(place), number(place)
     place.entries(schema.RANGE_KEYS)
     low, high = (
-        scope.number(place[key]) if place[key].given else side
+        number(place[key]) if place[key].given else side
         for key, side in zip(schema.RANGE_KEYS, default, strict=True)
     )
     if low > high:
-        raise place.error(f"min ({low:g}) must not be above max ({high:g}).")
+        raise place.error(f"min ({low:g}) must not be above max ({high:g}).", "out_of_range")
     return low, high
 
 
@@ -108,7 +115,8 @@ def _require_within(place: Place, values: tuple[float, float], limits: tuple[flo
     for value in values:
         if not limits[0] <= value <= limits[1]:
             raise place.error(
-                f"{value:g} is outside the input's limits, {limits[0]:g} to {limits[1]:g}."
+                f"{value:g} is outside the input's limits, {limits[0]:g} to {limits[1]:g}.",
+                "out_of_range",
             )
 
 
@@ -119,16 +127,20 @@ def _initial_state(
         if place.given:
             raise place.error(
                 "bounds a state that has 'measured: false'. A simulation starts from "
-                "simulation.initial_state."
+                "simulation.initial_state.",
+                "conflict",
             )
         return None
-    low, high = _range(place, limits, scope)
+    low, high = read_range(place, limits, scope.number)
     if not math.isfinite(high - low):
         raise place.error(
-            "needs a min and a max, because this state is not measured and lacks a limit."
+            "needs a min and a max, because this state is not measured and lacks a limit.",
+            "missing",
         )
     if high < limits[0] or low > limits[1]:
-        raise place.error(f"lies outside the state's limits, {limits[0]:g} to {limits[1]:g}.")
+        raise place.error(
+            f"lies outside the state's limits, {limits[0]:g} to {limits[1]:g}.", "out_of_range"
+        )
     return low, high
 
 
@@ -137,6 +149,6 @@ def _initial_input(
 ) -> tuple[float, float] | None:
     if not place.given:
         return None if safe is None else (safe, safe)
-    initial = _range(place, limits, scope)
+    initial = read_range(place, limits, scope.number)
     _require_within(place, initial, limits)
     return initial

@@ -22,9 +22,15 @@ from ruamel.yaml.resolver import VersionedResolver
 
 from rampc_ros.core.errors import ProblemError
 from rampc_ros.core.text import shorten
-from rampc_ros.problem.plain import TOO_LARGE, TOO_NESTED, from_mapping, well_formed
+from rampc_ros.problem.document import (
+    TOO_LARGE,
+    TOO_NESTED,
+    KeyPath,
+    Place,
+    from_mapping,
+    well_formed,
+)
 from rampc_ros.problem.schema import MAX_BYTES, MAX_ENTRIES, MAX_NESTING, too_many
-from rampc_ros.problem.yaml_node import KeyPath, Place
 
 _RUNS_ON = (
     "runs on over several lines, with more than one comparison. Start each constraint with '- ' "
@@ -43,21 +49,22 @@ def read_text(path: Path, limit: int) -> str:
         with open(path, "rb") as stream:
             data = stream.read(limit + 1)
     except (OSError, ValueError) as error:
-        raise ProblemError(f"Cannot read {path}: {getattr(error, 'strerror', error)}.") from None
+        message = f"Cannot read {path}: {getattr(error, 'strerror', error)}."
+        raise ProblemError(message, code="unreadable", file=str(path)) from None
     if len(data) > limit:
-        raise ProblemError(f"{path}: {TOO_LARGE}")
+        raise _refusal(path, None, TOO_LARGE, "too_large")
     try:
         # YAML 1.2 tells its encodings apart as JSON does. ruamel.yaml knows only some of them.
         return data.decode(json.detect_encoding(data))
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        raise ProblemError(f"{path}:{line}: is not UTF-8 text. Save it as UTF-8.") from None
+        raise _refusal(path, line, "is not UTF-8 text. Save it as UTF-8.", "unreadable") from None
 
 
 def parse_yaml(text: str, source: str) -> Place:
     """Return the one document in ``text``. ``source`` names it in messages."""
     if len(text.encode()) > MAX_BYTES:
-        raise ProblemError(f"{source}: {TOO_LARGE}")
+        raise _refusal(source, None, TOO_LARGE, "too_large")
     text = text.replace("\xa0", " ")  # Text pasted from a web page has no-break spaces.
     # YAML allows a tab between words, but the parser does not. A tab that indents stays an error.
     text = _SPACING.sub(lambda found: found[1] + found[2].replace("\t", " "), text)
@@ -76,17 +83,20 @@ def parse_yaml(text: str, source: str) -> Place:
 
 def _not_yaml(error: Exception, text: str, source: str) -> ProblemError:
     mark = getattr(error, "problem_mark", None)
-    where = source if mark is None else f"{source}:{mark.line + 1}"
+    line = None if mark is None else mark.line + 1
     reason = shorten(getattr(error, "problem", None) or str(error).split("\n")[0], 160)
     if mark is None and hasattr(error, "position"):
         line = text.count("\n", 0, error.position) + 1
-        where = f"{source}:{line}"
     opened = getattr(error, "context_mark", None)
     if opened is not None:
         reason += f" ({getattr(error, 'context', '')} from line {opened.line + 1})"
     if "\\t" in reason:
         reason += ". Indent with spaces, not tabs"
-    return ProblemError(f"{where}: is not valid YAML: {reason}.")
+    return _refusal(source, line, f"is not valid YAML: {reason}.", "not_yaml")
+
+
+def _refusal(file: Path | str, line: int | None, message: str, code: str) -> ProblemError:
+    return Place(None, str(file), {} if line is None else {(): line}).error(message, code)
 
 
 class _CoreResolver(VersionedResolver):
@@ -155,7 +165,7 @@ class _Composer(Composer):
     def _within_limits(self, parent: Node | None, index: Node | int | None, line: int) -> Node:
         """Read one node. An alias counts as much as the value for which it stands."""
         if len(self._path) > MAX_NESTING:
-            raise self._error(line, TOO_NESTED)
+            raise self._error(line, TOO_NESTED, "too_large")
         is_alias, before = self.parser.check_event(AliasEvent), self._size
         # An alias stands for the last value with its anchor that has ended, not one that has begun.
         anchor = self.parser.peek_event().anchor
@@ -170,7 +180,7 @@ class _Composer(Composer):
             self._size += 1 + (len(node.value) if isinstance(node, ScalarNode) else 0)
             self._sizes[node], self._ended[anchor] = self._size - before, node
         if self._size > MAX_BYTES:
-            raise self._error(line, TOO_LARGE)
+            raise self._error(line, TOO_LARGE, "too_large")
         if str(node.tag) not in _ALLOWED_TAGS:
             raise self._error(line, f"the tag '{shorten(str(node.tag))}' is not allowed.")
         if str(node.tag) != _TAG + "str" or not isinstance(node, ScalarNode):
@@ -187,19 +197,21 @@ class _Composer(Composer):
             section = str(self._path[0])
             # Parsing the rest of a huge section would take seconds.
             if len(parent.value) >= MAX_ENTRIES.get(section, math.inf):
-                raise self._error(line, too_many(section))
+                raise self._error(line, too_many(section), "too_large")
         self._path = (*self._path, name)
         if self._path in self.lines and not self._has_document:
             first = self.lines[self._path]
             raise self._error(
-                line, f"duplicate key: '{shorten(name)}' is given twice, first on line {first}."
+                line,
+                f"duplicate key: '{shorten(name)}' is given twice, first on line {first}.",
+                "duplicate",
             )
         self.lines[self._path] = line
         tag = _TAG + ("merge" if name == "<<" else "str")
         return ScalarNode(tag, name, node.start_mark, node.end_mark)
 
-    def _error(self, line: int, message: str) -> ProblemError:
-        return Place(None, f"{self.source}:{line}", {}, self._path[:3]).error(message)
+    def _error(self, line: int, message: str, code: str = "wrong_form") -> ProblemError:
+        return Place(None, self.source, {(): line}, self._path[:3]).error(message, code)
 
 
 def _runs_on(node: Node) -> bool:

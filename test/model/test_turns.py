@@ -7,7 +7,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from rampc_ros import Estimator, load_problem
-from rampc_ros.model.periodic import equations_are_periodic, turn_is_free
+from rampc_ros.model.angles import equations_are_periodic, turn_is_free
 from rampc_ros.model.turn_bound import TurnBound
 from rampc_ros.model.turn_tracker import TurnTracker
 

@@ -138,6 +138,27 @@ def test_a_mistake_is_refused_by_file_line_and_cause(load, old, new, line, words
         load(CART.replace(old, new, 1) if old else CART + new)
     assert f"cart.yaml:{line}: " in str(caught.value)
     assert words in str(caught.value)
+    assert caught.value.code
+    assert caught.value.values["line"] == line
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "code", "key", "value"),
+    [
+        ("horizon", "horizn", "unknown_name", "horizn", 10),
+        ("horizon: 10", "horizon: 2.5", "wrong_form", "horizon", 2.5),
+        ("weight: 0.1", "weight: -1", "out_of_range", "inputs.u.weight", -1),
+        ("min: -3, ", "", "missing", "inputs.u.min", None),
+        ("min: -3", "min: -3, min: -2", "duplicate", "inputs.u.min", None),
+        ("  x: v", "  x: v +", "bad_expression", "derivatives.x", "v +"),
+        ("  x: v", "\tx: v", "not_yaml", "", None),
+    ],
+)
+def test_a_program_reads_a_refusal_from_its_code_and_values(load, old, new, code, key, value):
+    with pytest.raises(ProblemError) as caught:
+        load(CART.replace(old, new, 1))
+    values = caught.value.values
+    assert (caught.value.code, values["key"], values["value"]) == (code, key, value)
 
 
 @pytest.mark.parametrize("text", ["", "# nothing", "[1, 2]", "words", b"\x00\x01\x02", "{"])

@@ -19,12 +19,16 @@ import casadi as ca
 import numpy as np
 
 from rampc_ros.core.arrays import Array
-from rampc_ros.estimation.kernel import Kernel
+from rampc_ros.core.buffers import Kernel
 from rampc_ros.estimation.learner import Learner
 from rampc_ros.estimation.lms import column_weights
-from rampc_ros.estimation.regression import UNCOVERED_ROUND_OFF
-from rampc_ros.estimation.sampling import sample_values
-from rampc_ros.estimation.slabs import directions, product, slab_rows
+from rampc_ros.estimation.regression import (
+    UNCOVERED_ROUND_OFF,
+    directions,
+    product,
+    sample_values,
+    slab_rows,
+)
 from rampc_ros.logs.events import Event
 from rampc_ros.logs.opening import Run
 from rampc_ros.logs.replay.method import GAP, JUMP, Row, Slabs

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import casadi as ca
 
 from rampc_ros.core.errors import InputError
+from rampc_ros.problem.graph import operation_name, walk
 
 #: A weight for each atom. Atom 0 is the constant 1, and the variables follow.
 Sum = dict[int, Decimal]
@@ -41,26 +42,18 @@ class Tape:
 
     def __init__(self, function: ca.Function) -> None:
         self.atoms = [Atom("one")] + [Atom("variable")] * function.nnz_in(0)
-        self.outputs: list[Sum] = [{}] * function.nnz_out(0)
         self._known: dict[object, int] = {}
         with decimal.localcontext(_WEIGHTS):
-            self._read(function)
+            self.outputs: list[Sum] = walk(
+                function,
+                lambda _, index: {index + 1: Decimal(1)},
+                lambda number: _scaled(_ONE, Decimal(number)),
+                self._short_sum,
+            )
 
-    def _read(self, function: ca.Function) -> None:
-        work: dict[int, Sum] = {}
-        for step in range(function.n_instructions()):
-            code = function.instruction_id(step)
-            sources, targets = function.instruction_input(step), function.instruction_output(step)
-            if code == ca.OP_OUTPUT:
-                self.outputs[targets[1]] = work[sources[0]]
-            elif code == ca.OP_INPUT:
-                work[targets[0]] = {sources[1] + 1: Decimal(1)}
-            elif code == ca.OP_CONST:
-                work[targets[0]] = _scaled(_ONE, Decimal(function.instruction_constant(step)))
-            else:
-                result = self._operate(code, *(work[source] for source in sources))
-                long = len(result) > LONGEST_SUM
-                work[targets[0]] = self._atom("identity", result) if long else result
+    def _short_sum(self, code: int, *arguments: Sum) -> Sum:
+        result = self._operate(code, *arguments)
+        return self._atom("identity", result) if len(result) > LONGEST_SUM else result
 
     def _operate(self, code: int, *arguments: Sum) -> Sum:
         a = arguments[0]
@@ -114,8 +107,7 @@ class Tape:
                 return self._truth(_added(self._truth(a), self._truth(b)))
             case ca.OP_IF_ELSE_ZERO:
                 return self._product(self._truth(a), b)
-        names = [name for name in dir(ca) if name.startswith("OP_") and getattr(ca, name) == code]
-        raise InputError(f"The operation '{names[0][3:].lower()}' has no interval form.")
+        raise InputError(f"The operation '{operation_name(code)}' has no interval form.")
 
     def _truth(self, a: Sum) -> Sum:
         return _minus(_ONE, self._atom("is_zero", a))

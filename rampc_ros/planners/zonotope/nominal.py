@@ -10,7 +10,9 @@ import numpy as np
 
 from rampc_ros.core import compiler
 from rampc_ros.core.arrays import Array
+from rampc_ros.model.graphs import runge_kutta
 from rampc_ros.planners.zonotope.ranges import typical_box
+from rampc_ros.problem.graph import rewritten
 from rampc_ros.problem.types import Problem
 from rampc_ros.reachability.plant import MAX_SUBSTEPS, reach_model
 from rampc_ros.reachability.schedule import stretches
@@ -53,7 +55,9 @@ class NominalModel:
         self.size = x.numel() + u.numel() * max(oldest, int(rated))
 
         seconds = ca.SX.sym("seconds")
-        following = _runge_kutta(rate, x, seconds) if problem.kind == "continuous" else rate
+        following = rate
+        if problem.kind == "continuous":
+            following = runge_kutta(lambda at: ca.substitute(rate, x, at), x, seconds, 1)
         extras = ca.vertcat(
             *(constraint.function(x, u) for constraint in self.reach.constraints),
             problem.output_function(x),
@@ -97,35 +101,12 @@ def _steps(problem: Problem, fastest: float) -> list[tuple[float, int]]:
     return steps
 
 
-def _runge_kutta(rate: ca.SX, x: ca.SX, h: ca.SX) -> ca.SX:
-    second = ca.substitute(rate, x, x + h / 2 * rate)
-    third = ca.substitute(rate, x, x + h / 2 * second)
-    fourth = ca.substitute(rate, x, x + h * third)
-    return x + h / 6 * (rate + 2 * (second + third) + fourth)
-
-
 def _smoothed(values: ca.SX, variables: ca.SX, point: Array, sizes: Array) -> ca.SX:
     """Give sign a slope, and keep a square root defined, so that the optimiser can go anywhere."""
-    function = ca.Function("values", [variables], [ca.densify(values)])
-    results = ca.SX.zeros(values.numel())
-    work: dict[int, ca.SX] = {}
-    for step in range(function.n_instructions()):
-        code = function.instruction_id(step)
-        sources, targets = function.instruction_input(step), function.instruction_output(step)
-        if code == ca.OP_OUTPUT:
-            results[targets[1]] = work[sources[0]]
-        elif code == ca.OP_INPUT:
-            work[targets[0]] = variables[sources[1]]
-        elif code == ca.OP_CONST:
-            work[targets[0]] = ca.SX(function.instruction_constant(step))
-        elif code == ca.OP_SIGN:
-            slope = ca.Function("slope", [variables], [ca.jacobian(work[sources[0]], variables)])
-            size = float(np.nan_to_num(np.abs(slope(point).full()).dot(sizes)).item())
-            work[targets[0]] = ca.tanh(work[sources[0]] / (_RAMP * (size or 1.0)))
-        elif code == ca.OP_SQRT:
-            work[targets[0]] = ca.sqrt(ca.fmax(work[sources[0]], 1e-20))
-        elif len(sources) == 1:
-            work[targets[0]] = ca.SX.unary(code, work[sources[0]])
-        else:
-            work[targets[0]] = ca.SX.binary(code, *(work[source] for source in sources))
-    return results
+
+    def ramp(argument: ca.SX) -> ca.SX:
+        slope = ca.Function("slope", [variables], [ca.jacobian(argument, variables)])
+        size = float(np.nan_to_num(np.abs(slope(point).full()).dot(sizes)).item())
+        return ca.tanh(argument / (_RAMP * (size or 1.0)))
+
+    return rewritten(values, {ca.OP_SIGN: ramp, ca.OP_SQRT: lambda a: ca.sqrt(ca.fmax(a, 1e-20))})

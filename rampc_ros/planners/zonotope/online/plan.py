@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from rampc_ros.core.arrays import Array
-from rampc_ros.estimation.sets.base import sealed
+from rampc_ros.estimation.sets import sealed
 from rampc_ros.planners.zonotope.online.observation import Seen
 from rampc_ros.planners.zonotope.online.policies import Hold
 from rampc_ros.planners.zonotope.optimiser import Trajectory
