@@ -10,7 +10,6 @@ from __future__ import annotations
 import contextlib
 import ctypes
 import importlib
-import math
 import os
 import sys
 from collections.abc import Iterator, Mapping
@@ -142,11 +141,7 @@ class AcadosPeer:
         # A solver keeps a bound only to its tolerance. That is not held against acados.
         u = np.fmin(np.fmax(self.control(x), inputs.lower), inputs.upper)
         status = rampc.Status.FALLBACK if self._failed else rampc.Status.OPTIMAL
-        bounds, no_tube = (
-            (prior.lower, prior.upper, prior.centre),
-            (np.empty((0, self._n)), self._nothing),
-        )
-        return rampc.Step(u, status, "", False, *bounds, *no_tube, math.nan)
+        return rampc.Step(u, status, False, prior.lower, prior.upper, prior.centre)
 
     def _aim(self, pairs: Array) -> None:
         for k in range(self._horizon):

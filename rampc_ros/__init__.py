@@ -19,7 +19,9 @@ from rampc_ros.core.errors import (
 
 if TYPE_CHECKING:
     from rampc_ros.control.adaptive import AdaptiveController
-    from rampc_ros.control.step import Reason, Status, Step
+    from rampc_ros.control.step import Status, Step
+    from rampc_ros.control.task import TaskState
+    from rampc_ros.core.reasons import Reason
     from rampc_ros.costs.targets import Targets
     from rampc_ros.estimation.bounds import Bounds
     from rampc_ros.estimation.estimator import Estimator
@@ -53,6 +55,7 @@ __all__ = [
     "Status",
     "Step",
     "Targets",
+    "TaskState",
     "audit",
     "load_design",
     "load_problem",
@@ -69,10 +72,11 @@ _MODULES = {
     "Estimator": "estimation.estimator",
     "Plant": "simulation.plant",
     "Problem": "problem.types",
-    "Reason": "control.step",
+    "Reason": "core.reasons",
     "Status": "control.step",
     "Step": "control.step",
     "Targets": "costs.targets",
+    "TaskState": "control.task",
     "audit": "simulation.audit",
     "load_design": "planners.storage",
     "load_problem": "problem.loader",

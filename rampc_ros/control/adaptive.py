@@ -7,8 +7,9 @@ from collections.abc import Mapping, Sequence
 from numpy.typing import ArrayLike
 
 from rampc_ros.control.controller import TubeController
-from rampc_ros.control.step import Reason, Step
+from rampc_ros.control.step import Step
 from rampc_ros.core.arrays import as_vector
+from rampc_ros.core.reasons import Reason
 from rampc_ros.costs.path import PathCost
 from rampc_ros.costs.targets import Cost
 from rampc_ros.estimation.estimator import Estimator, as_delay
@@ -34,13 +35,14 @@ class AdaptiveController:
         self._problem = self.design.problem
         self.tube_controller = TubeController(self.design)
         self.estimator = Estimator(self._problem)
-        self._job, self._history = self.tube_controller.job, self.tube_controller.history
+        self._supervisor = self.tube_controller.supervisor
+        self._history = self.tube_controller.history
         self._learning = False
 
     @property
     def setpoint(self) -> dict[str, float]:
         """The targets in force. Of targets that move, these are the last step's."""
-        return self._job.setpoint
+        return self._supervisor.setpoint
 
     def set_setpoint(self, targets: Mapping[str, float]) -> None:
         """Change the targets of the named states and outputs. The others keep theirs.
@@ -50,7 +52,7 @@ class AdaptiveController:
         Args:
             targets: For each state or output that it names, a target in that variable's unit.
         """
-        self._job.set_setpoint(targets)
+        self._supervisor.set_setpoint(targets)
 
     def set_reference(self, times: ArrayLike, values: Mapping[str, ArrayLike]) -> None:
         """Follow targets that move. The targets that it leaves out stay where they are now.
@@ -60,7 +62,7 @@ class AdaptiveController:
             values: For each state or output that it names, one target for each time, in that
                 variable's unit. Targets are linear between two times, and the last is held.
         """
-        self._job.set_reference(times, values)
+        self._supervisor.set_reference(times, values)
 
     def set_path(
         self,
@@ -80,7 +82,7 @@ class AdaptiveController:
             final_heading: That state's target at the end, in radians.
         """
         route = points, speed, position, heading, final_heading
-        self._job.set_cost(PathCost(self._problem, *route, held=self._job.setpoint))
+        self._supervisor.set_cost(PathCost(self._problem, *route, held=self._supervisor.setpoint))
 
     def set_cost(self, cost: Cost) -> None:
         """Let a cost give the targets from the next step on.
@@ -88,7 +90,7 @@ class AdaptiveController:
         Args:
             cost: Each step calls its ``targets(time, state, predicted)``, with the time in seconds.
         """
-        self._job.set_cost(cost)
+        self._supervisor.set_cost(cost)
 
     def set_obstacles(self, obstacles: ArrayLike) -> None:
         """Keep clear of these obstacles until the next call.
@@ -97,7 +99,7 @@ class AdaptiveController:
             obstacles: For each, the coordinates of its centre and then its radius, in the unit of
                 the problem's ``obstacles.position``. An empty list clears them.
         """
-        self._job.set_obstacles(obstacles)
+        self._supervisor.set_obstacles(obstacles)
 
     def reset(self, *, plant_runs_on: bool = False) -> None:
         """Go back to the prior, with no plan. The targets and the obstacles stay.
@@ -149,7 +151,7 @@ class AdaptiveController:
             applied_input = as_vector(applied_input, problem.inputs.names, "The applied input")
         if type(delay) is not float or delay:
             delay = as_delay(delay)
-        self._job.set_desired_input(desired_input)
+        self._supervisor.set_desired_input(desired_input)
         if applied_input is not None:
             history.override(applied_input)
         history.read(measurement, delay)

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rampc_ros.control.guarantee import NO_PLAN, Guarantee, contradiction
+from rampc_ros.control.guarantee import Guarantee, Objections
 from rampc_ros.control.history import History
-from rampc_ros.control.job import Job
-from rampc_ros.control.step import Reason, Status, Step
+from rampc_ros.control.step import Status, Step
+from rampc_ros.control.supervisor import Supervisor
+from rampc_ros.control.task import TaskState
 from rampc_ros.core.arrays import Array, as_vector, frozen
 from rampc_ros.core.errors import InputError
+from rampc_ros.core.reasons import Cause, Objection, Reason
 from rampc_ros.costs.setpoint import Setpoint
 from rampc_ros.costs.targets import Targets
 from rampc_ros.estimation.bounds import Bounds
@@ -22,6 +23,49 @@ from rampc_ros.estimation.sets import ParameterSet, prior_set
 from rampc_ros.planners.design import Design
 from rampc_ros.planners.planner import Observation, Plan, TickData
 from rampc_ros.planners.storage import require_certificate
+
+
+def _contradiction(code: str, evidence: str) -> Cause:
+    return Cause(
+        Reason.CONTRADICTED,
+        code,
+        f"The data contradict the model: {evidence}. A disturbance, noise or latency bound is too "
+        "small, or the prior or an equation is wrong. Learning starts again from the prior.",
+    )
+
+
+_LEFT_TUBE = _contradiction("left_tube", "the state left the tube")
+_NO_PARAMETER = _contradiction("no_parameter", "no parameter in the set explains the last samples")
+_DISJOINT_BOUNDS = _contradiction("disjoint", "the estimator's bounds miss the controller's own")
+_CONTRADICTED_EARLIER = Cause(
+    Reason.CONTRADICTED,
+    "earlier",
+    "The data contradicted the model earlier, so there is no guarantee until a reset.",
+)
+_NO_PLAN = Cause(
+    Reason.NO_PLAN,
+    "no_plan",
+    "No plan was found that keeps the limits from this state and ends safely within the horizon. "
+    "{failure}",
+)
+_LIMIT_BROKEN = Cause(Reason.LIMIT_BROKEN, "limit_broken", "The state breaks the limit {limit}.")
+_LIMIT_WITHIN_NOISE = Cause(
+    Reason.LIMIT_BROKEN, "within_noise", "The state breaks the limit {limit}, allowing for noise."
+)
+_OBSTACLE = Cause(
+    Reason.OBSTACLE,
+    "obstacle",
+    "The plan keeps the limits, but it is not shown to clear the obstacles, so this step carries "
+    "no guarantee.",
+)
+_UNPROVED_BOUNDS = Cause(
+    Reason.UNPROVED, "unproved_bounds", "The parameters' bounds are not proved."
+)
+_PREVIOUS_PLAN = Cause(
+    Reason.PREVIOUS_PLAN,
+    "previous_plan",
+    "No better plan passed the check in time, so the previous plan goes on.",
+)
 
 
 @dataclass(eq=False, slots=True)
@@ -33,8 +77,9 @@ class Tick:
         start: What is left of the previous plan, whether or not it passed; None if there was none.
         safe: Whether ``start`` passed the check.
         pinned: Whether ``plan_ahead`` fixed the input, so that no solve will change it.
-        objections: What speaks against a guarantee for this tick alone.
+        objections: The reasons of this tick alone.
         standing: The objections to every tick, as they were when this one began.
+        task: How the task stands.
         status, plan, input: What goes out. Until ``decide``, the status is that of ``start``.
     """
 
@@ -45,8 +90,9 @@ class Tick:
     start: Plan | None
     safe: bool
     pinned: bool
-    objections: dict[Reason, str]
-    standing: Mapping[Reason, str]
+    objections: dict[Reason, Objection]
+    standing: Objections
+    task: TaskState
     status: Status
     plan: Plan | None = None
     input: Array | None = None
@@ -58,13 +104,16 @@ class TubeController:
     It keeps its own parameter set and narrows that with the bounds it is given, so it needs an
     estimator for performance only. ``solve`` may run in one other thread; all else in one thread.
 
+    Args:
+        safe_input: The input that goes out when control stops, if there is one.
+
     Attributes:
-        job: The cost and the obstacles.
+        supervisor: The task and the obstacles, and whether the plant may move.
         history: What was measured and commanded.
         guarantee: The standing objections to the guarantee.
     """
 
-    def __init__(self, design: Design) -> None:
+    def __init__(self, design: Design, safe_input: Array | None = None) -> None:
         if not isinstance(design, Design):
             raise InputError(
                 f"A controller takes a Design, not a {type(design).__name__}. "
@@ -73,26 +122,17 @@ class TubeController:
         require_certificate(design)
         self.design, self._problem = design, design.problem
         self.planner = design.planner()
-        self.job, self.history = Job(design), History(design.problem)
+        self.supervisor, self.history = Supervisor(design, safe_input), History(design.problem)
         self.guarantee = Guarantee(design)
         self._number, self._time = 0, 0.0
         self._parameters, prior = prior_set(design.problem), design.problem.parameters
         self._lower, self._upper, self._estimate = prior.lower, prior.upper, prior.centre
         self.reset()
 
-    @property
-    def setpoint(self) -> dict[str, float]:
-        """The targets in force."""
-        return self.job.setpoint
-
-    def set_setpoint(self, targets: Mapping[str, float]) -> None:
-        """Change the named targets, from the next tick on."""
-        self.job.set_setpoint(targets)
-
     def reset(self) -> None:
         """Go back to the prior, with no plan, while the plant runs on.
 
-        This forgets a contradiction and confirms each angle's turn. The cost, the obstacles and
+        This forgets a contradiction and confirms each angle's turn. The task, the obstacles and
         the commands in flight stay.
         """
         self._plan: Plan | None = None
@@ -100,7 +140,7 @@ class TubeController:
         self._reset_at = self._planned_at = self._number
         self._fresh = True
         self.planner.reset()
-        self.job.restart()
+        self.supervisor.reset()
         self.history.confirm_turns()
         self.guarantee.restore(Reason.CONTRADICTED)
         self.guarantee.restore(Reason.UNPROVED)
@@ -109,7 +149,8 @@ class TubeController:
     def warm_up(self) -> None:
         """Do ahead of time whatever would make the first tick slower than the others."""
         problem = self._problem
-        targets = Setpoint(problem, self.job.setpoint).targets(0.0, problem.states.centre)
+        targets = Setpoint(problem, self.supervisor.setpoint).targets(0.0, problem.states.centre)
+        self.supervisor.warm_up()
         self.planner.warm_up(self._data(fresh=True), targets)
         self.planner.reset()
 
@@ -120,7 +161,7 @@ class TubeController:
 
     def mark_contradicted(self) -> None:
         """Withhold the guarantee until the next reset."""
-        self.guarantee.withhold(Reason.CONTRADICTED)
+        self.guarantee.withhold(_CONTRADICTED_EARLIER())
 
     def mark_overridden(self) -> None:
         """Note that something unknown, within the input limits, acted in the commands' place."""
@@ -151,22 +192,29 @@ class TubeController:
         self.history.read(as_vector(x, self._problem.measured.names, "The state"), 0.0)
         return self.take_up(bounds, age)
 
-    def take_up(self, bounds: Bounds | None, age: int) -> Tick:
-        """Begin a tick at the history's newest sample, with bounds that are ``age`` samples old."""
-        history, planner = self.history, self.planner
+    def take_up(self, bounds: Bounds | None, age: int, now: float | None = None) -> Tick:
+        """Begin a tick at the history's newest sample.
+
+        Args:
+            bounds: The estimator's newest bounds, if there are new ones.
+            age: How many samples old those bounds are.
+            now: The sample's instant in seconds, for the supervisor. The default counts samples.
+        """
+        history, planner, supervisor = self.history, self.planner, self.supervisor
         self._number = number = self._number + 1
         self._time += self._problem.sample_time
         objections, evidence = history.objections, self._learn(bounds, age)
         if evidence:
             self._contradict(objections, evidence)
+        cost = supervisor.review(self._time if now is None else now, objections)
         seen = planner.observe(self._data(fresh=self._fresh))
         self._fresh, start, status = False, None, Status.FALLBACK
-        targets = self.job.targets(self._time, seen.state, history.tube)
+        targets = supervisor.targets(cost, self._time, seen.state, history.tube)
         if self._plan is not None:
             samples, followed = number - self._planned_at, history.followed and not evidence
             start = planner.carry_on(seen, targets, self._plan, samples, followed)
             if followed and start.escaped:
-                self._contradict(objections, "the state left the tube")
+                self._contradict(objections, _LEFT_TUBE)
                 seen, self._fresh = planner.observe(self._data(fresh=True)), False
                 start = planner.carry_on(seen, targets, self._plan, samples, False)
         if self._offered is not None:
@@ -177,8 +225,8 @@ class TubeController:
         safe = start is not None and start.passed
         parameters = self._lower, self._upper, self._estimate
         pinned = safe and self._problem.plan_ahead
-        doubts = objections, self.guarantee.standing
-        return Tick(number, seen, targets, parameters, start, safe, pinned, *doubts, status)
+        standing = objections, self.guarantee.standing, supervisor.state, status
+        return Tick(number, seen, targets, parameters, start, safe, pinned, *standing)
 
     def solve(self, tick: Tick) -> Plan | None:
         """Look for a plan that passes the check and is better than the one in hand."""
@@ -214,11 +262,14 @@ class TubeController:
             plan = tick.start
         if plan is None:
             command = self.planner.best_effort(tick.seen, tick.targets, tick.start)
-            objections.update(self._without_plan(tick.seen))
+            objection = self._without_plan(tick.seen)
+            objections[objection.reason] = objection
         else:
             command = plan.first_input
             if not plan.clears_obstacles:
-                objections[Reason.OBSTACLE] = ""
+                objections[Reason.OBSTACLE] = _OBSTACLE()
+            if tick.status is Status.FALLBACK:
+                objections.setdefault(Reason.PREVIOUS_PLAN, _PREVIOUS_PLAN())
         history.followed = plan is not None and not (objections and _unsettling(objections))
         history.tube = None if plan is None else plan.tube
         history.commands.add(command)
@@ -243,20 +294,28 @@ class TubeController:
     def describe(self, tick: Tick) -> Step:
         """Return the step of a decided tick, with the verdict on all objections so far."""
         assert tick.input is not None
-        plan, objections = tick.plan, tick.objections
+        plan, objections, seen = tick.plan, tick.objections, tick.seen
         if plan is None or (objections and Reason.CONTRADICTED in objections):
-            status, tube, cost = Status.LOST, None, math.inf
-            centres, radii = np.empty((0, len(self._problem.states))), np.empty(0)
+            status, cost, no_rows = Status.LOST, math.inf, np.empty((0, len(seen.state)))
+            shape = no_rows, no_rows, no_rows, np.empty(0)
         else:
-            status, tube, cost = tick.status, plan.tube, plan.cost
-            centres, radii = tube.centres, tube.radii
-        guaranteed, code, words = self.guarantee.verdict(status, tick.standing, objections)
-        step = Step(
-            tick.input.copy(), status, words, guaranteed, *tick.parameters, centres, radii, cost
+            status, cost, tube = tick.status, plan.cost, plan.tube
+            shape = tube.lower, tube.upper, tube.centres, tube.radii
+        guaranteed, reasons = self.guarantee.verdict(tick.standing, objections)
+        return Step(
+            tick.input.copy(),
+            status,
+            guaranteed,
+            *tick.parameters,
+            reasons,
+            tick.task,
+            math.nan,
+            tick.targets.values,
+            cost,
+            seen.state.copy(),
+            *seen.state_bounds,
+            *shape,
         )
-        step.reason_code, step.targets = code, tick.targets.values
-        step._tube, step._seen = tube, tick.seen
-        return step
 
     def _data(self, *, fresh: bool) -> TickData:
         history, commands = self.history, self.history.commands
@@ -270,35 +329,34 @@ class TubeController:
             commands.last,
             self._parameters,
             self._estimate,
-            self.job.obstacles,
+            self.supervisor.obstacles,
             0.0 if fresh else history.seconds,
         )
 
-    def _without_plan(self, seen: Observation) -> dict[Reason, str]:
+    def _without_plan(self, seen: Observation) -> Objection:
         if not (broken := seen.broken_limit):
-            return {Reason.NO_PLAN: f"{NO_PLAN} {seen.hindrance}".rstrip()}
+            return _NO_PLAN(failure=seen.hindrance)
         uncertain = any(state.noise or not state.measured for state in self._problem.states)
-        allowance = ", allowing for noise" if uncertain else ""
-        return {Reason.LIMIT_BROKEN: f"The state breaks the limit {broken}{allowance}."}
+        return (_LIMIT_WITHIN_NOISE if uncertain else _LIMIT_BROKEN)(limit=broken)
 
-    def _learn(self, bounds: Bounds | None, age: int) -> str:
+    def _learn(self, bounds: Bounds | None, age: int) -> Cause | None:
         """Bring the set and the estimate up to date. Return what contradicts the model, if any."""
         current = self._parameters.widened() if self._parameters.drifts else self._parameters
         narrowed: ParameterSet | None = current
         estimate = self._estimate
         if bounds is not None:
             if not bounds.consistent:
-                return "no parameter in the set explains the last samples"
+                return _NO_PARAMETER
             if not bounds.proved:
-                self.guarantee.withhold(Reason.UNPROVED, "The parameters' bounds are not proved.")
+                self.guarantee.withhold(_UNPROVED_BOUNDS())
             narrowed, estimate = current.narrowed(bounds, age), bounds.parameter_estimate
         if narrowed is None:
-            return "the estimator's bounds miss the controller's own"
+            return _DISJOINT_BOUNDS
         self._use(narrowed, estimate)
-        return ""
+        return None
 
-    def _contradict(self, objections: dict[Reason, str], evidence: str) -> None:
-        objections[Reason.CONTRADICTED] = contradiction(evidence)
+    def _contradict(self, objections: dict[Reason, Objection], evidence: Cause) -> None:
+        objections[Reason.CONTRADICTED] = evidence()
         self.mark_contradicted()
         self._use(prior_set(self._problem), self._estimate)
         self.planner.reset()
@@ -322,7 +380,7 @@ def _rank(plan: Plan) -> tuple[bool, bool, float]:
     return not plan.passed, not plan.clears_obstacles, plan.cost
 
 
-def _unsettling(objections: Mapping[Reason, str]) -> bool:
+def _unsettling(objections: Objections) -> bool:
     """Whether the next state may leave the tube although the model holds."""
     reasons = Reason.TIMING, Reason.COARSE_CLOCK, Reason.INPUT_OUTSIDE_LIMITS, Reason.TURN_UNKNOWN
     return any(reason in objections for reason in reasons)

@@ -5,9 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from rampc_ros.control.commands import CommandHistory
-from rampc_ros.control.guarantee import guessed_turn, timing_fault
-from rampc_ros.control.step import Reason
 from rampc_ros.core.arrays import Array
+from rampc_ros.core.reasons import Cause, Objection, Reason, timing_cause
 from rampc_ros.estimation.evidence import Transition
 from rampc_ros.model.turn_tracker import TurnTracker
 from rampc_ros.planners.planner import Tube
@@ -15,6 +14,24 @@ from rampc_ros.problem.types import Problem
 
 #: A plant that is found this share of a state's range beyond its tube was put there.
 _MOVED = 0.05
+
+_GUESSED_TURN = Cause(
+    Reason.TURN_UNKNOWN,
+    "guessed_turn",
+    "The turn is a guess for '{name}', which may have moved by half a turn or more unseen. "
+    "Check it in this step's state, and reset to confirm it, or start afresh.",
+)
+_INPUT_OUTSIDE_LIMITS = Cause(
+    Reason.INPUT_OUTSIDE_LIMITS,
+    "input_outside_limits",
+    "An earlier input lay outside its limits and acts on during the latency, so this step "
+    "carries no guarantee.",
+)
+_LATE_STATE = timing_cause("late_state", "the state was measured later than the latency allows")
+_SAMPLE_LATE = timing_cause("sample_late", "the state was measured a whole sample late, or more")
+_INPUT_UNKNOWN = timing_cause(
+    "input_unknown", "the state was measured late, and the input until then is not known exactly"
+)
 
 
 class History:
@@ -36,7 +53,7 @@ class History:
         self.measurement = self._previous = problem.measured.centre
         self.delay = self._previous_delay = 0.0
         self.samples, self.seconds = 0, 0.0
-        self.objections: dict[Reason, str] = {}
+        self.objections: dict[Reason, Objection] = {}
         self.followed = False
         self.tube: Tube | None = None
         # Samples from the newest measurement to the next. None if that is unknown.
@@ -101,17 +118,17 @@ class History:
             if not turns.continuous:
                 samples = 0
             if guessed := turns.guessed:
-                objections[Reason.TURN_UNKNOWN] = guessed_turn(guessed[0])
+                objections[Reason.TURN_UNKNOWN] = _GUESSED_TURN(name=guessed[0])
         self.seconds = samples * problem.sample_time + time_error if samples and accounted else 0.0
         if self._interrupted:
             self._find_move(measurement)
             samples, self._interrupted = 0, False
         if commands.overreach and problem.latency:
-            objections[Reason.INPUT_OUTSIDE_LIMITS] = ""
+            objections[Reason.INPUT_OUTSIDE_LIMITS] = _INPUT_OUTSIDE_LIMITS()
         self._elapsed = 1
         if delay:
             if cause := self._lateness(delay):
-                self.followed, objections[Reason.TIMING] = False, timing_fault(cause)
+                self.followed, objections[Reason.TIMING] = False, cause()
             if delay > problem.sample_time:
                 delay, samples, self.seconds, self._elapsed = problem.sample_time, 0, 0.0, None
         self._previous, self._previous_delay = self.measurement, self.delay
@@ -131,14 +148,12 @@ class History:
         start, end = self._previous, self.measurement
         return Transition(start, end, self._previous_delay, self.delay, lower, upper, continues)
 
-    def _lateness(self, delay: float) -> str:
+    def _lateness(self, delay: float) -> Cause | None:
         if delay > self._problem.latency:
-            return "the state was measured later than the latency allows"
+            return _LATE_STATE
         if delay >= self._problem.sample_time:
-            return "the state was measured a whole sample late, or more"
-        if not self.commands.exact:
-            return "the state was measured late, and the input until then is not known exactly"
-        return ""
+            return _SAMPLE_LATE
+        return None if self.commands.exact else _INPUT_UNKNOWN
 
     def _find_move(self, measurement: Array) -> None:
         """Let ``max_rate`` count afresh if the plant is far from where its last plan led."""

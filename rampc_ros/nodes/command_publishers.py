@@ -8,6 +8,7 @@ from collections import deque
 from typing import TYPE_CHECKING, Any
 
 from rampc_ros.core.arrays import Array
+from rampc_ros.core.reasons import Cause, Objection, Reason
 from rampc_ros.nodes import qos
 from rampc_ros.signals.transitions import same_input
 
@@ -16,6 +17,17 @@ if TYPE_CHECKING:
 
 # Seconds, and at least these samples, for which another publisher counts after its last sign.
 _QUIET_SECONDS, _QUIET_SAMPLES = 1.0, 4
+
+_SECOND_SENDER = Cause(
+    Reason.SECOND_CONTROLLER,
+    "second_sender",
+    "Another controller or node sends commands on {topic} too.",
+)
+_SECOND_PUBLISHER = Cause(
+    Reason.SECOND_CONTROLLER,
+    "second_publisher",
+    "Another publisher has appeared on {topic}, and may send commands.",
+)
 
 
 class CommandPublishers:
@@ -41,7 +53,7 @@ class CommandPublishers:
         if self._listening:
             self._unheard.append(values.tolist())
 
-    def objection(self) -> str:
+    def objection(self) -> Objection | None:
         """Look at the topic, and say what else may be commanding the robot, or nothing."""
         node, now = self._node, time.monotonic()
         count = node.count_publishers(self._topic)
@@ -53,10 +65,10 @@ class CommandPublishers:
                 node.listen(settings.wiring.command, names, self._hear, qos.SENSOR)
         self._count = count
         if self.sending:
-            return f"Another controller or node sends commands on {self._topic} too."
+            return _SECOND_SENDER(topic=self._topic)
         if now < self._suspected_until and count > 1:
-            return f"Another publisher has appeared on {self._topic}, and may send commands."
-        return ""
+            return _SECOND_PUBLISHER(topic=self._topic)
+        return None
 
     def _hear(self, stamp: int, values: Array | None, step: int) -> None:
         for index, sent in enumerate(list(self._unheard)):

@@ -16,9 +16,9 @@ from rampc_ros.control.runtime.outlet import Report
 from rampc_ros.control.runtime.scheduling import run_in_real_time
 from rampc_ros.control.runtime.simulated_clock import SimulatedClock
 from rampc_ros.control.runtime.timing import Timing
-from rampc_ros.control.step import Reason
 from rampc_ros.core.arrays import Array
 from rampc_ros.core.errors import InputError, RampcError
+from rampc_ros.core.reasons import Cause, Reason, timing_cause
 from rampc_ros.msg import ParameterBounds, Plan, Setpoint, Tube
 from rampc_ros.nodes import messages, qos
 from rampc_ros.nodes.base import (
@@ -33,14 +33,18 @@ from rampc_ros.nodes.base import (
 )
 from rampc_ros.nodes.command_publishers import CommandPublishers
 from rampc_ros.nodes.command_subscribers import CommandSubscribers
-from rampc_ros.nodes.jobs import Jobs
+from rampc_ros.nodes.task_topics import TaskTopics
 from rampc_ros.signals.clock import SECOND, UNKNOWN_GAP, Sample, SampleClock
 from rampc_ros.signals.writers import Writer
 
 _ESTIMATOR_SILENCE = 20  # samples
-_ESTIMATOR_UNHEARD = (
-    "The estimator has not yet said whether the data contradicted the model earlier."
+_ESTIMATOR_UNHEARD = Cause(
+    Reason.ESTIMATOR_UNHEARD,
+    "estimator_unheard",
+    "The estimator has not yet said whether the data contradicted the model earlier.",
 )
+_NO_LISTENER = timing_cause("no_listener", "nobody listens on {topic}")
+_RIVAL_COMMANDS = timing_cause("rival_commands", "the commands that act may be another node's")
 
 
 class ControllerNode(BaseNode):
@@ -62,7 +66,9 @@ class ControllerNode(BaseNode):
         design = settings.design(self.inform)
         applied = settings.wiring.input
         echoed = applied.topic != command.topic and not settings.lock_step
-        self._loop = DeadlineLoop(design, self, self._timing(), echoed=echoed)
+        self._loop = DeadlineLoop(
+            design, self, self._timing(), echoed=echoed, safe_input=settings.safe_input
+        )
         self._take_priority(settings["priority"])
         self._loop.start()
         self.own(self._loop.close)
@@ -83,7 +89,7 @@ class ControllerNode(BaseNode):
         self._rivals = CommandPublishers(self, self._commands)
         self._plans = self.publisher(Plan, "plan", qos.RECORDED)
         self._tubes = self.publisher(Tube, "tube", qos.RECORDED)
-        self._jobs = Jobs(self, self._loop, states)
+        self._tasks = TaskTopics(self, self._loop, states)
         self.subscribe(ParameterBounds, "parameter_bounds", self._on_bounds, qos.LATCHED)
         self.subscribe(Setpoint, "setpoint", self._on_setpoint, qos.QUEUED)
         self.offer_reset(self._reset)
@@ -173,11 +179,13 @@ class ControllerNode(BaseNode):
     def report(self, report: Report) -> None:
         messages.fill_plan(self._plan, self._tube, report)
         self._publish_plan()
-        self._jobs.after_tick(report.step)
+        self._tasks.after_tick(report.step)
         if self._loop.controller.contradicted:
             self._inbox.expect_contradiction()
         if report.remark:
-            self.warn("timing", report.remark)
+            self.warn("timing", str(report.remark))
+        if report.step.reason_code is Reason.RESTING:
+            self.warn("resting", report.step.reason)
         if report.step.status == Plan.LOST:
             self.warn("lost", f"Lost: {self._plan.reason}")
 
@@ -210,11 +218,11 @@ class ControllerNode(BaseNode):
         if self._gate is not None:
             return
         unheard = not self._inbox.informed and self.count_publishers("parameter_bounds") > 0
-        self._loop.withhold(Reason.ESTIMATOR_UNHEARD, _ESTIMATOR_UNHEARD if unheard else "")
+        self._loop.withhold(Reason.ESTIMATOR_UNHEARD, _ESTIMATOR_UNHEARD() if unheard else None)
         with self._loop.lock:
-            self._loop.withhold(Reason.SECOND_CONTROLLER, words := self._rivals.objection())
+            self._loop.withhold(Reason.SECOND_CONTROLLER, rival := self._rivals.objection())
             if self._rivals.sending:
-                self.warn("rival", words)
+                self.warn("rival", str(rival))
 
     def _timed_out(self, timeout: float) -> bool:
         """Whether the states have stopped, in the plant's own time."""
@@ -241,7 +249,7 @@ class ControllerNode(BaseNode):
         if state is None or stamp == self._frozen_stamp:
             return
         self._last_stamp, self._frozen_stamp = stamp, None
-        self._jobs.hear_state(stamp, state)
+        self._tasks.hear_state(stamp, state)
         sample = self._samples.offer(stamp)
         if self._gate is None:
             if sim_time := self.sim_time:
@@ -266,10 +274,10 @@ class ControllerNode(BaseNode):
         self._without_bounds = self._without_bounds + 1 if bounds is None else 0
         # In lock-step a command is repeated until it is heard.
         heard = self._gate is not None or self._subscribers.present(hurried=True)
-        fault = "" if heard else f"nobody listens on {self.settings.wiring.command.topic}"
+        fault = None if heard else _NO_LISTENER(topic=self.settings.wiring.command.topic)
         if self._rivals.sending:
-            fault = "the commands that act may be another node's"
-        self._jobs.before_tick(sample.instant)
+            fault = _RIVAL_COMMANDS()
+        self._tasks.before_tick(sample.instant)
         self._loop.tick(sample, number, state, bounds, age, fault)
 
     def _poll(self) -> None:
@@ -297,7 +305,7 @@ class ControllerNode(BaseNode):
                 self._loop.mark_contradicted()
         except InputError as error:
             self.warn("bounds", f"Refused the estimator's bounds: {error}.")
-        self._loop.withhold(Reason.ESTIMATOR_UNHEARD, "")
+        self._loop.withhold(Reason.ESTIMATOR_UNHEARD, None)
         self._open_gate("bounds", message.step)
 
     def _on_setpoint(self, message: Any) -> None:
@@ -309,7 +317,7 @@ class ControllerNode(BaseNode):
                 known, self._scheduled = self._scheduled, targets
                 targets = {name: to for name, to in targets.items() if known.get(name) != to}
             if targets:
-                self._jobs.set_setpoint(targets)
+                self._tasks.set_setpoint(targets)
         except RampcError as error:
             self.warn("setpoint", f"Refused a setpoint: {error}")
         if message.scheduled:
@@ -351,4 +359,4 @@ class ControllerNode(BaseNode):
     def _announce_stop(self, stamp: int, reason: str, safe_input: Array | None) -> None:
         messages.fill_stop(self._plan, self._tube, stamp, reason, safe_input)
         self._publish_plan()
-        self._jobs.after_tick(None)
+        self._tasks.after_tick(None)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import time
 from typing import Any
 
-from rampc_ros.control.guarantee import tells_of_contradiction, tells_of_guessed_turn
 from rampc_ros.control.runtime.bounds_inbox import next_epoch
 from rampc_ros.core.arrays import Array
 from rampc_ros.estimation.estimator import Estimator
@@ -90,12 +89,12 @@ class EstimatorNode(BaseNode):
         if plan.epoch > self._message.epoch:
             self._reset(plan.epoch)
         current = plan.epoch == self._message.epoch
-        if current and tells_of_contradiction(plan.reason) and not self._contradictions:
+        if current and plan.reason.startswith("The data contradict") and not self._contradictions:
             self._told_of_contradiction = True
             if not self.settings.lock_step:
                 self._publish(self._estimator.bounds)
         # Bounds that rest on a guess would outlive this controller, and mislead its successor.
-        if not plan.stopped and not tells_of_guessed_turn(plan.reason):
+        if not plan.stopped and "The turn is a guess" not in plan.reason:
             self._feed.add_known_turns(messages.stamp_of(plan), plan.state)
         if not plan.stopped and not self.settings.lock_step:
             instant, pairing = messages.stamp_of(plan), self._feed.pairing

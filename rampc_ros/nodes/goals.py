@@ -10,7 +10,7 @@ from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Path
 from trajectory_msgs.msg import JointTrajectory
 
-from rampc_ros.control.job import Job
+from rampc_ros.control.supervisor import Supervisor
 from rampc_ros.core.arrays import Array
 from rampc_ros.core.errors import RampcError
 from rampc_ros.costs.path import PathCost
@@ -21,7 +21,7 @@ from rampc_ros.signals.trajectory import SplineTrajectory, TrajectoryNames
 
 _MOST_WAITING = 100
 
-#: Changes the job, given the next tick's instant, the state's frame and the present values.
+#: Changes the task, given the next tick's instant, the state's frame and the present values.
 _Order = Callable[[int, str, Mapping[str, float]], None]
 
 
@@ -35,8 +35,10 @@ class Goals:
         now: Returns the time in nanoseconds at which an unstamped trajectory starts.
     """
 
-    def __init__(self, node: BaseNode, job: Job, pose: PoseStates, now: Callable[[], int]) -> None:
-        self._node, self._job, self._pose, self._now = node, job, pose, now
+    def __init__(
+        self, node: BaseNode, supervisor: Supervisor, pose: PoseStates, now: Callable[[], int]
+    ) -> None:
+        self._node, self._supervisor, self._pose, self._now = node, supervisor, pose, now
         self._problem = node.settings.problem
         self._names = TrajectoryNames(self._problem, node.settings.wiring.state)
         self._orders: list[tuple[str, _Order]] = []
@@ -52,7 +54,8 @@ class Goals:
     @property
     def path(self) -> tuple[tuple[str, str], Array] | None:
         """The names of the position states and the points, while a path is being followed."""
-        if self._path is None or self._job.cost is not self._path:
+        task = self._supervisor.task
+        if self._path is None or task is None or task.cost is not self._path:
             return None
         return self._pose.position(), self._path.points
 
@@ -63,7 +66,7 @@ class Goals:
     def carry_out(
         self, instant: int, frame: str, present: Callable[[], Mapping[str, float]]
     ) -> None:
-        """Change the job as the messages since the last tick ask."""
+        """Change the task as the messages since the last tick ask."""
         orders, self._orders = self._orders, []
         for topic, order in orders:
             try:
@@ -87,8 +90,8 @@ class Goals:
         trajectory = SplineTrajectory(message, self._names, self._now())
 
         def follow(instant: int, frame: str, present: Mapping[str, float]) -> None:
-            period, targeted = self._problem.sample_time, self._job.setpoint
-            self._job.set_reference(*trajectory.sampled(instant, period, present, targeted))
+            period, targeted = self._problem.sample_time, self._supervisor.setpoint
+            self._supervisor.set_reference(*trajectory.sampled(instant, period, present, targeted))
 
         return follow
 
@@ -107,9 +110,9 @@ class Goals:
                 and final_heading == self._final_heading
             ):
                 return
-            held = self._job.setpoint
+            held = self._supervisor.setpoint
             path = PathCost(self._problem, points, speed, position, yaw, final_heading, held)
-            self._job.set_cost(path)
+            self._supervisor.set_cost(path)
             self._path, self._final_heading = path, final_heading
 
         return follow
@@ -121,6 +124,6 @@ class Goals:
 
         def go(instant: int, frame: str, present: Mapping[str, float]) -> None:
             require_frame(message.header.frame_id, frame)
-            self._job.set_setpoint(targets)
+            self._supervisor.set_setpoint(targets)
 
         return go

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rampc_ros.control.step import Reason
+from rampc_ros.core.reasons import Reason
 from rampc_ros.msg import ParameterBounds, Plan, Tube
 from rampc_ros.signals.clock import SECOND
 

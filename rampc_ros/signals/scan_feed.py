@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from rampc_ros.core.arrays import Array
 from rampc_ros.core.errors import InputError
+from rampc_ros.core.reasons import Cause, Objection, Reason
 from rampc_ros.core.text import shorten
 from rampc_ros.problem.types import Problem
 from rampc_ros.signals.clock import SECOND
@@ -20,13 +21,28 @@ _WAITING_SCANS = 16
 _CELL_SHARE, _SMALLEST_CELL = 0.25, 0.01
 
 
+def _unknown(code: str, clause: str) -> Cause:
+    words = f"The obstacles are not known: on {{topic}}, {clause}."
+    return Cause(Reason.OBSTACLES_UNKNOWN, code, words)
+
+
+_NO_SCAN = _unknown("no_scan", "no usable scan has come yet")
+_STALE_SCAN = _unknown("stale_scan", "no usable scan came for {seconds:g} s")
+_NO_POSE = _unknown(
+    "scan_without_pose",
+    "the last scan ended {seconds:+.3g} s from the state's time, where no pose is known",
+)
+
+
 class ScanFeed:
-    """Pairs scans with the robot's poses. Times are integer nanoseconds.
+    """Pairs scans with the robot's poses. The supervisor watches it as a `Source`.
 
     Args:
         mount: The lidar's x and y on the robot in metres, and its yaw in radians.
         range_noise: The bound on the error of a range, in metres.
         timeout: Seconds after the end of the last usable scan at which it is stale.
+        topic: The scans' name, for messages.
+        deliver: Takes the discs of each new scan.
 
     Raises:
         InputError: if the problem or the pose cannot take a planar lidar.
@@ -39,6 +55,8 @@ class ScanFeed:
         mount: Sequence[float],
         range_noise: float,
         timeout: float,
+        topic: str,
+        deliver: Callable[[Array], None],
     ) -> None:
         names, measured = (*pose.position(), pose.yaw), problem.measured
         if pose.yaw is None or not set(names) <= set(measured.names):
@@ -57,7 +75,7 @@ class ScanFeed:
         noise = np.array([measured[column].noise for column in self._columns])
         cell = max(_CELL_SHARE * problem.obstacles.clearance, _SMALLEST_CELL)
         self._lidar = Lidar(mount, range_noise, noise, cell)
-        self._timeout = timeout
+        self._timeout, self._topic, self._deliver = timeout, topic, deliver
         self._history = PoseHistory(timeout + LONGEST_SWEEP)
         self._waiting: deque[Scan] = deque(maxlen=_WAITING_SCANS)
         self._used: Scan | None = None
@@ -86,15 +104,13 @@ class ScanFeed:
                 return self._lidar.discs(scan, self._history)
         return None
 
-    def fault(self, now: int) -> str:
-        """Say why the obstacles are not known at ``now``. Empty if they are."""
-        if self._used is not None and abs(now - self._used.end) <= self._timeout * SECOND:
-            return ""
+    def objection(self, now: float) -> Objection | None:
+        """Deliver the newest obstacles, and say why they are not known at ``now`` seconds."""
+        if (obstacles := self.new_obstacles()) is not None:
+            self._deliver(obstacles)
+        if self._used is not None and abs(now - self._used.end / SECOND) <= self._timeout:
+            return None
         if self._waiting:
-            offset = (self._waiting[-1].end - now) / SECOND
-            return (
-                f"the last scan ended {offset:+.3g} s from the state's time, where no pose is known"
-            )
-        if self._used is None:
-            return "no usable scan has come yet"
-        return f"no usable scan came for {self._timeout:g} s"
+            return _NO_POSE(topic=self._topic, seconds=self._waiting[-1].end / SECOND - now)
+        cause = _NO_SCAN if self._used is None else _STALE_SCAN
+        return cause(topic=self._topic, seconds=self._timeout)

@@ -1,6 +1,7 @@
 """When a step of the estimator and controller together may claim the guarantee."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -83,18 +84,17 @@ def test_an_override_that_is_told_just_after_a_restart_counts(loop, restart):
     assert step(applied_input=[30.0]).reason_code is Reason.INPUT_OUTSIDE_LIMITS
 
 
-def test_a_step_is_a_tuple_of_ten_whose_further_attributes_survive_copying(loop):
+def test_a_step_survives_copying(loop):
     _, step = loop
     first = step()
-    assert len(first) == 10 and first.reason_code is Reason.NONE
+    assert first.reason_code is Reason.NONE and not first.reason
     assert (
         first.tube_min <= first.tube_centres
     ).all() and first.tube_max.shape == first.tube_centres.shape
     assert (first.state_min <= first.state_estimate).all() and first.targets[0, 0] == 1.57
-    for copy in (pickle.loads(pickle.dumps(first)), first._replace(cost=1.0)):
+    for copy in (pickle.loads(pickle.dumps(first)), replace(first, cost=1.0)):
         assert type(copy) is rampc.Step and copy.reason_code is Reason.NONE
         assert np.array_equal(copy.tube_max, first.tube_max)
-    assert rampc.Step(*first).tube_min.shape == (0, 2)
     assert step(solve=False).reason_code is Reason.PREVIOUS_PLAN
 
 

@@ -24,7 +24,6 @@ from scipy.linalg import expm
 
 import rampc_ros as rampc
 from rampc_ros import Reason
-from rampc_ros.control.guarantee import tells_of_guessed_turn
 from rampc_ros.control.runtime.bounds_inbox import BoundsInbox
 from rampc_ros.control.runtime.deadline_loop import DeadlineLoop
 from rampc_ros.control.runtime.timing import Timing
@@ -62,6 +61,10 @@ def design_for(tube):
 @cache
 def flow(nanoseconds):
     return expm(np.array([[0, 1, 0], [-0.3, -2, 1], [0, 0, 0]]) * nanoseconds / 1e9)[:2]
+
+
+def guesses_turn(step):
+    return any(objection.reason is rampc.Reason.TURN_UNKNOWN for objection in step.reasons)
 
 
 class Turntable:
@@ -199,7 +202,7 @@ class Nodes:
             return None, 0
         self.loop.tick(sample, 0, state, *self.inbox.take(sample))
         report = self.reports.get(timeout=20)
-        if not tells_of_guessed_turn(report.step.reason):
+        if not guesses_turn(report.step):
             self.feed.add_known_turns(sample.instant, report.state)
         return report.step, self.clock + round(self.problem.latency_min * 1e9)
 
@@ -220,7 +223,7 @@ class Nodes:
 
     def aim(self, q):
         with self.loop.lock:
-            self.loop.job.set_setpoint({"q": q})
+            self.loop.supervisor.set_setpoint({"q": q})
 
     def close(self):
         if self.loop is not None:
@@ -274,7 +277,7 @@ class Machine(RuleBasedStateMachine):
             self.seen["promises kept"] += 1
         self.wrong_turn = abs(step.state_estimate[0] - truth[0]) > math.pi
         if step.reason_code is Reason.TURN_UNKNOWN or step.guaranteed:
-            assert tells_of_guessed_turn(step.reason) != step.guaranteed
+            assert guesses_turn(step) != step.guaranteed
         if step.reason_code is Reason.CONTRADICTED:
             assert self.contradicted is not False, step.reason
             self.contradicted = True

@@ -29,7 +29,7 @@ def scan(ranges, stamp=START, **fields):
 
 
 def feed(mount=(0, 0, 0), problem="turtlebot_lidar", pose=POSE):
-    return ScanFeed(load_problem(problem), pose, mount, 0.003, 0.5)
+    return ScanFeed(load_problem(problem), pose, mount, 0.003, 0.5, "scan", lambda discs: None)
 
 
 def at_rest(message):
@@ -110,13 +110,15 @@ def test_a_scan_of_a_second_lidar_is_refused_by_its_frame():
 
 def test_a_scan_waits_for_its_pose_and_goes_stale():
     scans = feed()
-    assert "yet" in scans.fault(START)
+    assert scans.objection(START / 1e9).code == "no_scan"
     scans.add_state(START - 10 * MS, np.zeros(3))
     scans.add_scan(read_scan(scan([1] * 4, stamp=0, time_increment=0.001), START + 3 * MS))
-    assert scans.new_obstacles() is None and "no pose" in scans.fault(START)
+    assert (
+        scans.new_obstacles() is None and scans.objection(START / 1e9).code == "scan_without_pose"
+    )
     scans.add_state(START + 10 * MS, np.zeros(3))
     assert len(scans.new_obstacles()) == 4 and scans.new_obstacles() is None
-    assert [bool(scans.fault(START + ms * MS)) for ms in (0, 500, 510, -4000)] == [0, 0, 1, 1]
+    assert [bool(scans.objection(START / 1e9 + s)) for s in (0, 0.5, 0.51, -4)] == [0, 0, 1, 1]
 
 
 @pytest.mark.parametrize(

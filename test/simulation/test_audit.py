@@ -186,7 +186,7 @@ def test_obstacles_are_kept_clear_of_by_the_clearance():
         obstacles={"position": ["x", "y"], "clearance": 0.5},
     )
     recorder = TraceRecorder(design_of(problem), [(9, 9, 1), (3, 4, 1)])
-    step = Step([0], "optimal", "", True, [0, 0], [2, 2], [1, 1], [], [], 0.0)
+    step = Step([0], "optimal", True, [0, 0], [2, 2], [1, 1])
     for row, y in enumerate([0, 2.5, 2.6]):
         recorder.add(0.1 * row, [3, y], step, 0.001)
     assert faults(recorder.finish()) == {"violations": 1}

@@ -12,12 +12,11 @@ from time import perf_counter
 import numpy as np
 
 from rampc_ros.control.controller import Tick, TubeController
-from rampc_ros.control.guarantee import timing_fault
 from rampc_ros.control.runtime.outlet import Outlet, Report
 from rampc_ros.control.runtime.scheduling import step_down
 from rampc_ros.control.runtime.timing import Timing
-from rampc_ros.control.step import Reason
 from rampc_ros.core.arrays import Array
+from rampc_ros.core.reasons import Cause, Objection, Reason, timing_cause
 from rampc_ros.estimation.bounds import Bounds
 from rampc_ros.planners.design import Design
 from rampc_ros.planners.planner import Plan
@@ -26,7 +25,26 @@ from rampc_ros.signals.clock import SECOND, TOLERANCE, UNKNOWN_GAP, Sample
 
 #: For how long the first command may wait for a first plan: seconds, and at least these samples.
 _FIRST_PLAN_SECONDS, _FIRST_PLAN_SAMPLES = 0.5, 3
-_UNACKNOWLEDGED = "the connection to the robot is new, and the command was not acknowledged"
+
+_TIMING_FAULT = timing_cause("timing", "{fault}")
+_UNACKNOWLEDGED = timing_cause(
+    "unacknowledged", "the connection to the robot is new, and the command was not acknowledged"
+)
+_OVERDUE = timing_cause("overdue_command", "an earlier command came after this sample's instant")
+_LATE_COMMAND = timing_cause(
+    "late_command", "the command left {milliseconds:.3g} ms after the sample instant"
+)
+_COARSE_CLOCK = Cause(
+    Reason.COARSE_CLOCK,
+    "coarse_clock",
+    "The timing is unknown: the clock moves in steps of {milliseconds:.3g} ms, too coarse to show "
+    "lateness.",
+)
+_SOLVER_LATE = Cause(
+    Reason.PREVIOUS_PLAN,
+    "solver_late",
+    "The solver did not finish in time, so the previous plan goes on.",
+)
 
 
 @dataclass(eq=False, slots=True)
@@ -68,19 +86,26 @@ class DeadlineLoop:
         timing: When commands are due. None, in lock-step, solves in the caller's thread however
             long that takes.
         echoed: Whether ``hear_applied`` will be told each input that really acts.
+        safe_input: The input that goes out when control stops, if there is one.
 
     Attributes:
-        job: The cost and the obstacles. Hold ``lock`` while using it.
+        supervisor: The task and the obstacles. Hold ``lock`` while using it.
     """
 
     def __init__(
-        self, design: Design, outlet: Outlet, timing: Timing | None, *, echoed: bool = False
+        self,
+        design: Design,
+        outlet: Outlet,
+        timing: Timing | None,
+        *,
+        echoed: bool = False,
+        safe_input: Array | None = None,
     ) -> None:
         self.lock = threading.RLock()
         self.missed_deadlines = self.missed_samples = 0
         self._outlet, self._timing = outlet, timing
-        self.controller = TubeController(design)
-        self.job = self.controller.job
+        self.controller = TubeController(design, safe_input)
+        self.supervisor = self.controller.supervisor
         self._period = design.problem.sample_time * SECOND
         self._measured = list(design.problem.measured_indices)
         self._applied = AppliedInput(design.problem) if echoed else None
@@ -123,7 +148,7 @@ class DeadlineLoop:
         state: Array,
         bounds: Bounds | None,
         age: int,
-        fault: str = "",
+        fault: Objection | None = None,
     ) -> None:
         """Answer a sample. The command goes out now, from another thread, or from ``poll``.
 
@@ -140,10 +165,10 @@ class DeadlineLoop:
             if timing is not None:
                 fault = fault or timing.clock_fault(sample, now, self._outlet.sim_time)
             fault = self._read(sample, state, fault)
-            tick = controller.take_up(bounds, age)
+            tick = controller.take_up(bounds, age, sample.instant / SECOND)
             if fault:
-                tick.objections[Reason.TIMING] = timing_fault(fault)
-            given = controller.history.measurement, controller.setpoint
+                tick.objections[Reason.TIMING] = fault
+            given = controller.history.measurement, self.supervisor.setpoint
             answer = self._open = _Answer(sample, number, *given, tick, started)
             if timing is None:
                 self._decide(answer, controller.solve(tick))
@@ -178,6 +203,7 @@ class DeadlineLoop:
                 self._open.wanted = False
             self._open = self._silent_until = None
             self._outbox.clear()
+            self.supervisor.pause()
             self._decided.notify_all()
             if self._instant is not None:
                 self.controller.skip(UNKNOWN_GAP, timed=False)
@@ -194,11 +220,11 @@ class DeadlineLoop:
                 self._give_up(self._open)
             self.controller.reset()
 
-    def withhold(self, reason: Reason, words: str) -> None:
-        """Withhold the guarantee for a reason, or with no words, drop that reason again."""
+    def withhold(self, reason: Reason, objection: Objection | None) -> None:
+        """Put an objection to every step in force, or with None, drop the one for ``reason``."""
         with self.lock:
-            if words:
-                self.controller.guarantee.withhold(reason, words)
+            if objection:
+                self.controller.guarantee.withhold(objection)
             else:
                 self.controller.guarantee.restore(reason)
 
@@ -213,7 +239,7 @@ class DeadlineLoop:
             if self._applied is not None:
                 self._applied.hear(stamp, values)
 
-    def _read(self, sample: Sample, state: Array, fault: str) -> str:
+    def _read(self, sample: Sample, state: Array, fault: Objection | None) -> Objection | None:
         """Bring the history up to a sample. Return what is wrong with the timing, if anything."""
         controller, time_error = self.controller, 0.0
         if sample.elapsed == UNKNOWN_GAP:
@@ -224,16 +250,16 @@ class DeadlineLoop:
             time_error = (sample.instant - self._instant - sample.elapsed * self._period) / SECOND
         if self._applied is not None:
             mismatch, strays = self._applied.review(sample.instant)
-            fault = fault or mismatch
+            fault = fault or (_TIMING_FAULT(fault=mismatch) if mismatch else None)
             if strays:
                 controller.history.lose_commands(*strays)
         # While it is unknown what acts, no step is guaranteed, and the commands are a best guess.
         if self._unaccounted and not fault:
             controller.mark_overridden()
         self._instant, self._unaccounted = sample.instant, bool(fault)
-        fault = fault or sample.fault
+        fault = fault or (_TIMING_FAULT(fault=sample.fault) if sample.fault else None)
         if not fault and sample.instant < self._overdue_until:
-            fault = "an earlier command came after this sample's instant"
+            fault = _OVERDUE()
         if fault:
             controller.history.followed = False
         controller.history.read(state, sample.delay, time_error)
@@ -304,14 +330,13 @@ class DeadlineLoop:
         sample, objections = answer.sample, answer.tick.objections
         late = self._timing is not None and self._object_if_late(answer, self._timing, sent)
         if self._timing is not None and not self._outlet.delivered():
-            self._void(answer, Reason.TIMING, timing_fault(_UNACKNOWLEDGED))
+            self._void(answer, _UNACKNOWLEDGED())
             self._unaccounted = True
         self.missed_deadlines += late or answer.given_up
-        remark = objections.get(Reason.COARSE_CLOCK) or objections.get(Reason.TIMING, "")
-        on_time, step = not remark, self.controller.describe(answer.tick)
-        if answer.given_up and on_time:
-            remark = "The solver did not finish in time."
-            step = step._replace(reason=f"{step.reason} {remark}".lstrip())
+        remark = objections.get(Reason.COARSE_CLOCK) or objections.get(Reason.TIMING)
+        if (on_time := not remark) and answer.given_up:
+            remark = objections[Reason.PREVIOUS_PLAN] = _SOLVER_LATE()
+        step = self.controller.describe(answer.tick)
         state = step.state_estimate.copy()
         if not sample.delay:
             state[self._measured] = answer.measurement
@@ -325,22 +350,17 @@ class DeadlineLoop:
         if overrun <= TOLERANCE:
             return False
         late = overrun - step > TOLERANCE
-        if late:
-            cause = f"the command left {delay / 1e6:.3g} ms after the sample instant"
-            reason, words = Reason.TIMING, timing_fault(cause)
-        else:
-            cause = f"the clock moves in steps of {step / 1e6:.3g} ms, too coarse to show lateness"
-            reason, words = Reason.COARSE_CLOCK, f"The timing is unknown: {cause}."
-        self._void(answer, reason, words)
+        cause, nanoseconds = (_LATE_COMMAND, delay) if late else (_COARSE_CLOCK, step)
+        self._void(answer, cause(milliseconds=nanoseconds / 1e6))
         self.controller.mark_late(answer.tick, overrun / SECOND)
         self._overdue_until = sent + timing.overdue_after - TOLERANCE
         return late
 
-    def _void(self, answer: _Answer, reason: Reason, words: str) -> None:
+    def _void(self, answer: _Answer, objection: Objection) -> None:
         """Object to a tick whose command is in doubt, and to the later ones that count on it."""
         self.controller.history.followed = False
         for affected in (answer, *self._outbox, *filter(None, [self._open])):
-            affected.tick.objections.setdefault(reason, words)
+            affected.tick.objections.setdefault(objection.reason, objection)
 
     def _solve(self, answer: _Answer) -> None:
         controller, tick = self.controller, answer.tick

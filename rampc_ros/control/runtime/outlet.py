@@ -8,6 +8,7 @@ from typing import Protocol
 
 from rampc_ros.control.step import Step
 from rampc_ros.core.arrays import Array
+from rampc_ros.core.reasons import Objection
 from rampc_ros.signals.clock import Sample
 
 
@@ -28,7 +29,7 @@ class Report:
     setpoint: Mapping[str, float]
     step: Step
     on_time: bool
-    remark: str
+    remark: Objection | None
     seconds: float
     command_delay: float
 

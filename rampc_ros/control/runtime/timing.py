@@ -4,8 +4,15 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from rampc_ros.core.reasons import Objection, timing_cause
 from rampc_ros.problem.types import Problem
 from rampc_ros.signals.clock import SECOND, TOLERANCE, Sample
+
+_OTHER_CLOCK = timing_cause(
+    "other_clock",
+    "the state's stamp is {seconds:+.3g} s from this node's clock (check use_sim_time, and that "
+    "the hosts' clocks agree)",
+)
 
 
 @dataclass(frozen=True)
@@ -47,14 +54,11 @@ class Timing:
         seconds = period, release, deadline, deadline - margin, overdue_after
         return cls(*(round(time * SECOND) for time in seconds))
 
-    def clock_fault(self, sample: Sample, now: int, sim_time: bool) -> str:
+    def clock_fault(self, sample: Sample, now: int, sim_time: bool) -> Objection | None:
         """Say so if a sample was stamped by another clock than the one that shows ``now``."""
         if self._ahead(sample, now, sim_time) or now - sample.stamp > SECOND + self.deadline:
-            return (
-                f"the state's stamp is {(sample.stamp - now) / SECOND:+.3g} s from this node's "
-                "clock (check use_sim_time, and that the hosts' clocks agree)"
-            )
-        return ""
+            return _OTHER_CLOCK(seconds=(sample.stamp - now) / SECOND)
+        return None
 
     def due(self, sample: Sample, now: int, sim_time: bool) -> tuple[int, int, bool]:
         """Return when to give the solver up, when to send at the earliest, and if time is left."""

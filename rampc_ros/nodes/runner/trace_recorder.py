@@ -12,9 +12,10 @@ import rclpy
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 
-from rampc_ros.control.step import Reason, Status, Step
+from rampc_ros.control.step import Status, Step
 from rampc_ros.core.arrays import Array, frozen
 from rampc_ros.core.errors import InputError
+from rampc_ros.core.reasons import Cause, Reason
 from rampc_ros.msg import Plan, State, Truth, Tube
 from rampc_ros.nodes import qos
 from rampc_ros.nodes.command_subscribers import RECORDER
@@ -197,7 +198,6 @@ def _as_step(plan: Any, tube: Any) -> Step:
     step = Step(
         input=np.array(plan.input),
         status=Status(plan.status),
-        reason=plan.reason,
         guaranteed=plan.guaranteed,
         parameter_min=np.array(plan.parameter_min),
         parameter_max=np.array(plan.parameter_max),
@@ -206,8 +206,10 @@ def _as_step(plan: Any, tube: Any) -> Step:
         tube_radii=np.array(plan.tube_radii[:stages]),
         cost=plan.cost,
     )
+    if plan.reason:
+        reason = Reason.NONE if tube is None else Reason(tube.reason_code)
+        step.reasons = (Cause(reason, "recorded", "{words}")(words=plan.reason),)
     if tube is not None:
-        step.reason_code = Reason(tube.reason_code)
         step.tube_min = np.reshape(tube.tube_min, (-1, len(plan.state)))[:stages]
         step.tube_max = np.reshape(tube.tube_max, (-1, len(plan.state)))[:stages]
     return step

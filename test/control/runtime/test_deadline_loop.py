@@ -12,6 +12,7 @@ from support.robot import MS, PERIOD, warm
 from rampc_ros import Reason
 from rampc_ros.control.runtime.deadline_loop import DeadlineLoop
 from rampc_ros.control.runtime.timing import Timing
+from rampc_ros.core.reasons import Cause
 from rampc_ros.signals.clock import Sample, SampleClock
 from rampc_ros.simulation.plant import Plant
 
@@ -172,14 +173,15 @@ def test_a_command_that_is_not_acknowledged_is_not_guaranteed_and_its_loss_contr
 def test_an_objection_counts_for_a_tick_that_began_or_ended_under_it(bench):
     run = bench()
     run.tick()
-    for before, during in (("No scan.", ""), ("", "No scan.")):
+    blind = Cause(Reason.OBSTACLES_UNKNOWN, "no_scan", "No scan.")()
+    for before, during in ((blind, None), (None, blind)):
         run.free.clear()
         run.loop.withhold(Reason.OBSTACLES_UNKNOWN, before)
         run.hear()
         run.loop.withhold(Reason.OBSTACLES_UNKNOWN, during)
         run.free.set()
         assert run.answer().step.reason_code is Reason.OBSTACLES_UNKNOWN
-    run.loop.withhold(Reason.OBSTACLES_UNKNOWN, "")
+    run.loop.withhold(Reason.OBSTACLES_UNKNOWN, None)
     assert run.tick().step.guaranteed
 
 

@@ -107,7 +107,7 @@ def test_a_plan_that_costs_more_than_the_shifted_one_is_not_taken(joint):
 def test_a_late_plan_is_checked_again_from_the_next_state(joint):
     controller, plant = TubeController(joint), Plant(joint.problem)
     plant.advance(controller.step(plant.state).input)
-    controller.set_setpoint({"q": -0.3})
+    controller.supervisor.set_setpoint({"q": -0.3})
     late = controller.begin(plant.state)
     plant.advance(controller.finish(late, None).input)
     controller.offer(late, controller.solve(late))
@@ -137,5 +137,5 @@ def test_bounds_only_ever_narrow_the_controller_s_own_box(joint):
         assert (step.parameter_min.tolist(), step.parameter_max.tolist()) == ([7, 0.35], [7.8, 0.5])
         assert step.parameter_estimate.tolist() == [7, 0.5]
     step = controller.step(plant.state, bounds([4.2, 0.35], [5, 0.5]))
-    assert step.status == "lost" and "contradict" in step.reason
+    assert step.status == "lost" and step.reason_code == "contradicted"
     assert step.parameter_min.tolist() == [4.2, 0.35]

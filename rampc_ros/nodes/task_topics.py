@@ -1,4 +1,4 @@
-"""What the controller node is asked to do: goals, commands to filter, and obstacles to avoid."""
+"""Passes goals, desired commands and scans on to the supervisor, and draws each step."""
 
 from __future__ import annotations
 
@@ -10,10 +10,9 @@ from sensor_msgs.msg import LaserScan
 from visualization_msgs.msg import MarkerArray
 
 from rampc_ros.control.runtime.deadline_loop import DeadlineLoop
-from rampc_ros.control.step import Reason, Step
+from rampc_ros.control.step import Step
 from rampc_ros.core.arrays import Array
 from rampc_ros.core.errors import InputError
-from rampc_ros.costs.rest import Rest
 from rampc_ros.nodes import qos
 from rampc_ros.nodes.base import BaseNode
 from rampc_ros.nodes.goals import Goals
@@ -25,8 +24,8 @@ from rampc_ros.signals.scan import read_scan
 from rampc_ros.signals.scan_feed import ScanFeed
 
 
-class Jobs:
-    """Listens to the topics that change the job, and brings the job up to date before each tick.
+class TaskTopics:
+    """Turns the messages that say what to do, and what to avoid, into calls of the supervisor.
 
     Args:
         states: The node's listener to the state, which knows the state's frame.
@@ -34,7 +33,7 @@ class Jobs:
 
     def __init__(self, node: BaseNode, loop: DeadlineLoop, states: Listener) -> None:
         self._node, self._loop, self._states = node, loop, states
-        job = self._job = loop.job
+        supervisor = self._supervisor = loop.supervisor
         settings = self._settings = node.settings
         problem = self._problem = settings.problem
         pose = PoseStates.find(problem, settings.wiring.state, settings["pose_states"])
@@ -42,24 +41,22 @@ class Jobs:
         self._measured = problem.measured.centre
         self._step: Step | None = None
         self._goals: Goals | None = None
-        self._desired: tuple[int, Array] | None = None
         self._scans: ScanFeed | None = None
-        self._rest: Rest | None = None
         if settings.desired is None:
-            self._goals = Goals(node, job, pose, self._now)
+            self._goals = Goals(node, supervisor, pose, self._now)
         else:
             node.listen(settings.desired, problem.inputs.names, self._on_desired, qos.NEWEST_STATE)
         if settings["scan_topic"]:
             lidar = settings["scan_pose"], settings["scan_noise"], settings["scan_timeout"]
-            self._scans = ScanFeed(problem, pose, *lidar)
+            topic = settings["scan_topic"]
+            self._scans = ScanFeed(problem, pose, *lidar, topic, supervisor.set_obstacles)
+            supervisor.watch(self._scans)
             states.on_passed_over = self._scans.add_state
             node.subscribe(LaserScan, settings["scan_topic"], self._on_scan, qos.NEWEST_STATE)
         elif settings.simulation:
-            job.set_obstacles(problem.simulation.obstacles)
-        if settings.desired is not None or self._scans is not None:
-            self._rest = Rest(problem, settings.safe_input)
-        if settings["wait_for_goal"]:
-            job.set_cost(Rest(problem, settings.safe_input))
+            supervisor.set_obstacles(problem.simulation.obstacles)
+        if settings["wait_for_goal"] or settings.desired is not None:
+            supervisor.stop()
         axes = marker_axes(problem, pose, settings["marker_states"])
         self._markers = Markers(problem, axes, node.publisher(MarkerArray, "markers", qos.NEWEST))
 
@@ -71,36 +68,23 @@ class Jobs:
 
     def set_setpoint(self, targets: Mapping[str, float]) -> None:
         """Change the named targets, and drop the goals that came before them."""
-        with self._loop.lock:
-            self._job.set_setpoint(targets)
         if self._goals is not None:
+            with self._loop.lock:
+                self._supervisor.set_setpoint(targets)
             self._goals.cancel()
 
     def before_tick(self, instant: int) -> None:
-        """Bring the job up to date for the sample of that instant, in nanoseconds."""
+        """Hand over the goals that wait for the sample of that instant, in nanoseconds."""
         with self._loop.lock:
             if self._goals is not None:
                 self._goals.carry_out(instant, self._frame(), self._present)
-            if self._rest is None:
-                return
-            blind = self._look(instant)
-            silent = self._settings.desired is not None and not self._filter()
-            self._loop.withhold(Reason.OBSTACLES_UNKNOWN, blind)
-            self._job.interrupt(self._rest if blind or silent else None)
-            if not (blind or silent):
-                self._rest.restart()
 
     def after_tick(self, step: Step | None) -> None:
         """Take and draw a tick's result, or None once control has stopped."""
         self._step = step
-        if step is None:
-            # While control is off the plant may move, and must not be drawn back afterwards.
-            for cost in (self._rest, self._job.cost):
-                if isinstance(cost, Rest):
-                    cost.restart()
         frame = self._settings["marker_frame"] or self._frame() or "map"
         path = None if self._goals is None else self._goals.path
-        self._markers.draw(frame, step, path, self._job.obstacles)
+        self._markers.draw(frame, step, path, self._supervisor.obstacles)
 
     def _now(self) -> int:
         # In lock-step the plant has its own time, and what comes now counts from its next step.
@@ -128,21 +112,10 @@ class Jobs:
     def _on_desired(self, stamp: int, values: Array | None, step: int) -> None:
         if values is not None:
             now = self._now()
-            self._desired = now if self._settings.lock_step else min(stamp or now, now), values
-
-    def _filter(self) -> bool:
-        """Pass on the newest desired input, and tell whether there is one that is not too old."""
-        if self._desired is None:
-            return False
-        stamp, values = self._desired
-        age = (self._now() - stamp) / SECOND
-        if abs(age) > self._settings["desired_timeout"]:
-            self._desired = None
-            topic = self._settings["desired_topic"]
-            self._node.warn("desired", f"Stopping: the last command on {topic} is {age:.3g} s old.")
-            return False
-        self._job.set_desired_input(values)
-        return True
+            given = now if self._settings.lock_step else min(stamp or now, now)
+            with self._loop.lock:
+                timeout = self._settings["desired_timeout"]
+                self._supervisor.offer_command(values, given / SECOND, timeout)
 
     def _on_scan(self, message: Any) -> None:
         if self._scans is None or not self._node.active:
@@ -151,12 +124,3 @@ class Jobs:
             self._scans.add_scan(read_scan(message, self._now()))
         except InputError as error:
             self._node.warn("scan", f"Refused a scan on {self._settings['scan_topic']}: {error}")
-
-    def _look(self, instant: int) -> str:
-        """Pass on the newest obstacles. Return why they are unknown, if they are."""
-        if self._scans is None:
-            return ""
-        if (obstacles := self._scans.new_obstacles()) is not None:
-            self._job.set_obstacles(obstacles)
-        fault = self._scans.fault(instant)
-        return fault and f"The obstacles are not known: on {self._settings['scan_topic']}, {fault}."

@@ -8,7 +8,7 @@ from support.control_plants import edited
 
 import rampc_ros as rampc
 from rampc_ros import Reason
-from rampc_ros.control.job import MAX_OBSTACLES
+from rampc_ros.control.supervisor import MAX_OBSTACLES
 from rampc_ros.costs.reference import StatedReference, TabulatedReference
 from rampc_ros.costs.setpoint import Setpoint
 
@@ -73,12 +73,12 @@ def test_a_reference_counts_from_the_next_step_and_a_setpoint_ends_it():
     ],
 )
 def test_bad_input_is_refused_and_changes_nothing(robot, method, arguments):
-    job = robot.tube_controller.job
+    supervisor = robot.tube_controller.supervisor
     robot.set_obstacles([(1, 0, 0.1)])
-    before = job.cost, job.obstacles
+    before = supervisor.task, supervisor.obstacles
     with pytest.raises(rampc.InputError):
         getattr(robot, method)(*arguments)
-    assert job.cost is before[0] and job.obstacles is before[1]
+    assert supervisor.task is before[0] and supervisor.obstacles is before[1]
 
 
 def test_a_plan_inside_an_obstacle_is_sent_but_not_guaranteed(robot):
