@@ -11,6 +11,9 @@ from rampc_ros import Reason
 from rampc_ros.control.supervisor import MAX_OBSTACLES
 from rampc_ros.costs.reference import StatedReference, TabulatedReference
 from rampc_ros.costs.setpoint import Setpoint
+from rampc_ros.signals.pose import PoseStates
+from rampc_ros.signals.scan import Scan
+from rampc_ros.signals.scan_feed import ScanFeed
 
 TURTLEBOT = rampc.load_problem("turtlebot")
 
@@ -94,3 +97,50 @@ def test_a_plan_inside_an_obstacle_is_sent_but_not_guaranteed(robot):
 def test_no_tube_is_never_guaranteed():
     step = rampc.AdaptiveController(edited("joint", design={"tube": "none"})).step([0, 0])
     assert step.status == "optimal" and step.reason_code is Reason.UNPROVED and not step.guaranteed
+
+
+def drive(controller, plant, seconds, each_tick):
+    """Run the loop as a node does, with the time of each sample as an argument."""
+    steps = []
+    for tick in range(round(seconds / 0.1)):
+        now, measured = 100 + 0.1 * tick, plant.measure()
+        each_tick(now, measured)
+        controller.history.read(measured, 0.0)
+        begun = controller.take_up(None, 0, now)
+        steps.append(controller.finish(begun, controller.solve(begun)))
+        plant.advance(steps[-1].input)
+    return steps
+
+
+def test_the_robot_rests_once_its_commands_are_too_old_and_goes_on_when_they_return(robot):
+    controller = robot.tube_controller
+    controller.supervisor.stop()
+
+    def joystick(now, measured):
+        if not 100.95 < now < 102.45:
+            controller.supervisor.offer_command([0.1, 0.0], now, timeout=0.55)
+
+    steps = drive(controller, rampc.Plant(robot.design.problem), 3, joystick)
+    assert all(step.guaranteed for step in steps)
+    assert [step.task for step in steps] == ["running"] * 15 + ["idle"] * 10 + ["running"] * 5
+    assert [reason.code for reason in steps[15].reasons] == ["command_too_old"]
+    assert [steps[k].input[0] for k in (14, 20, 29)] == [0.1, 0, 0.1]
+
+
+def test_the_robot_rests_once_its_scans_are_too_old_and_goes_on_when_they_return(robot):
+    controller, problem = robot.tube_controller, robot.design.problem
+    pose, deliver = PoseStates("x", "y", yaw="heading"), controller.supervisor.set_obstacles
+    feed = ScanFeed(problem, pose, (0, 0, 0), 0.01, 0.55, "scan", deliver)
+    controller.supervisor.watch(feed)
+    robot.set_setpoint({"x": 1.0, "y": 0.0, "heading": 0.0})
+
+    def lidar(now, measured):
+        stamp, one = round(now * 1e9), np.ones(1)
+        feed.add_state(stamp, measured)
+        if not 100.95 < now < 102.45:
+            feed.add_scan(Scan("laser", stamp, stamp, 0 * one, 3 * one, 2 * one, 0.01 * one))
+
+    steps = drive(controller, rampc.Plant(problem, obstacles=[]), 3, lidar)
+    assert [step.guaranteed for step in steps] == [True] * 15 + [False] * 10 + [True] * 5
+    assert [reason.code for reason in steps[15].reasons] == ["stale_scan"]
+    assert steps[14].input[0] > 0.1 and not steps[20].input.any() and steps[29].input[0] > 0.1
