@@ -36,8 +36,8 @@ from rclpy.signals import SignalHandlerOptions
 
 import rampc_ros as rampc
 from rampc_ros.msg import Command, Plan, State
-from rampc_ros.nodes.parameter_files import write_parameters
 from rampc_ros.nodes.runner.processes import node_command
+from rampc_ros.signals.parameter_files import write_parameters
 from rampc_ros.simulation.plant import Plant
 
 ECHO = """

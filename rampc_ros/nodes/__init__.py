@@ -34,8 +34,6 @@ def confine_to_this_host() -> None:
     for name in (*_REMOTE_DISCOVERY, "ROS_LOCALHOST_ONLY"):
         os.environ.pop(name, None)
     os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
-    if os.environ.get("ROS_DISTRO") == "humble":
-        os.environ["ROS_LOCALHOST_ONLY"] = "1"
     # Fast DDS 3 renamed both the variable and the keys of a profile.
     recent = int(metadata.version("rclpy").split(".")[0]) >= _FIRST_RCLPY_WITH_FAST_DDS_3
     name = "fastdds" if recent else "fastrtps"

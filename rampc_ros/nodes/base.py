@@ -134,7 +134,7 @@ class BaseNode(LifecycleNode):
 
     @property
     def sim_time(self) -> bool:
-        return bool(getattr(self.get_clock(), "ros_time_is_active", False))
+        return bool(self.get_clock().ros_time_is_active)
 
     def own(self, undo: Callable[[], object]) -> None:
         """Call ``undo`` on cleanup."""

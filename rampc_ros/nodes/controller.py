@@ -1,17 +1,10 @@
 """The ``controller`` executable."""
 
-from __future__ import annotations
-
-import sys
-from collections.abc import Sequence
+from functools import partial
 
 from rampc_ros.nodes.process import run_node
 
-
-def main(argv: Sequence[str] | None = None) -> int:
-    """Run the controller node until it is stopped."""
-    return run_node("controller", argv)
-
+main = partial(run_node, "controller")
 
 if __name__ == "__main__":
-    sys.exit(main())
+    raise SystemExit(main())

@@ -9,9 +9,8 @@ from rclpy.parameter import Parameter
 
 from rampc_ros.core.errors import InputError
 from rampc_ros.core.text import nearest
-from rampc_ros.nodes.parameter_files import given_parameters
 from rampc_ros.nodes.parameters import PARAMETERS, starts_active
-from rampc_ros.signals.parameter_files import Parameters
+from rampc_ros.signals.parameter_files import Parameters, without_aliases
 
 if TYPE_CHECKING:
     from rclpy.node import Node
@@ -23,7 +22,8 @@ def declare_parameters(node: Node, kind: str) -> Parameters:
     ROS would refuse ``1`` for a double, so each value is converted first. A value that cannot be
     converted is declared as the default, and configuring the node then fails with its name.
     """
-    given = given_parameters(node)
+    overrides = node._parameter_overrides.items()
+    given = without_aliases({name: p.value for name, p in overrides if p.value is not None})
     entries = [entry for entry in PARAMETERS if kind in entry.nodes]
     values = {}
     for entry in entries:

@@ -20,10 +20,9 @@ from launch_ros.actions import Node
 from rampc_ros.core.errors import InputError, RampcError
 from rampc_ros.core.resources import share_file
 from rampc_ros.nodes import SUPERVISOR, confine_to_this_host
-from rampc_ros.nodes.parameter_files import parameters_by_node, write_parameters
 from rampc_ros.nodes.parameters import NODES
 from rampc_ros.nodes.settings import NodeSettings
-from rampc_ros.signals.parameter_files import full_namespace
+from rampc_ros.signals.parameter_files import full_namespace, parameters_by_node, write_parameters
 
 # Fast DDS repeats a node's announcement every 3 s.
 _DISCOVERY_SECONDS = 4.0

@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, Protocol
 
 from rclpy.qos import QoSProfile
-from rclpy.subscription import Subscription
 
 from rampc_ros.core.arrays import Array
 from rampc_ros.core.errors import InputError
@@ -69,10 +68,7 @@ class Listener:
             reliability=profile.reliability,
             durability=profile.durability,
         )
-        # Humble's rclpy passes no information about a message.
-        has_info = hasattr(Subscription, "CallbackType")
-        handler = self._receive if has_info else lambda message: self._receive(message, {})
-        self._subscription = node.subscribe(message_type, reader.channel.topic, handler, deep)
+        self._subscription = node.subscribe(message_type, reader.channel.topic, self._receive, deep)
 
     def _receive(self, message: Any, info: Mapping[str, Any]) -> None:
         waiting = [(message, info), *(self._rest_of_queue() if self._newest_only else ())]

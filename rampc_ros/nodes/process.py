@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import signal
 import sys
 import threading
@@ -14,7 +15,6 @@ from typing import Any
 from rampc_ros.control.runtime.scheduling import give_way
 from rampc_ros.core.errors import MissingDependencyError, RampcError
 from rampc_ros.nodes import SUPERVISOR, require_ros
-from rampc_ros.nodes.parameter_files import explain_refusal
 
 
 def stop_signals() -> list[signal.Signals]:
@@ -58,6 +58,20 @@ def _node_class(kind: str) -> Any:
         ) from None
 
 
+def _explain_refusal(error: Exception) -> str:
+    """Return why rcl refused a node's arguments, with the remedy for a list of mixed types."""
+    text = re.sub(r", at \S+:\d+", "", str(error))
+    mixed = re.search(r": '(?:--params-file )?(.*)'\. Error: Sequence should be of same type", text)
+    if mixed is None:
+        return f"ROS cannot read these arguments: {text}"
+    line = re.search(r"line_num (\d+)", text)
+    return (
+        f"{mixed[1]}{f', line {line[1]}' if line else ''}: ROS needs one type for all entries of "
+        'a list. It reads a bare y, n, on or off as true or false, so quote it: [x, "y", yaw]. '
+        "Give every number a decimal point: [0.1, 0.0]."
+    )
+
+
 class _Process:
     """Signals only set a flag, so that the node can still publish while it shuts down."""
 
@@ -80,7 +94,7 @@ class _Process:
             rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
             node = self._node = node_class()
         except Exception as error:
-            raise RampcError(explain_refusal(error)) from None
+            raise RampcError(_explain_refusal(error)) from None
         supervisor = os.environ.get(SUPERVISOR)
         executor = SingleThreadedExecutor()
         executor.add_node(node)

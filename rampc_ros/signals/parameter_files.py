@@ -1,13 +1,11 @@
-"""ROS parameter files where there is no ROS, as when a bag is replayed.
-
-Sections apply by ROS's rules. Wherever nodes are started, rcl reads the files instead.
-"""
+"""ROS parameter files, whose sections apply to nodes by ROS's own rules. Needs no ROS."""
 
 from __future__ import annotations
 
+import json
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +19,8 @@ _DEEPEST_NAMESPACE = 8
 _OUR_PREFIXES = ("state_", "command_", "input_", "latency")
 # ROS turns `latency: {min: a, max: b}`, as a problem file has it, into two dotted names.
 _ALIASES = {"latency.min": "latency_min", "latency.max": "latency"}
+# ROS reads YAML 1.1, in which these words are true and false too.
+_FLAGS = {"yes": True, "on": True, "no": False, "off": False}
 
 
 def full_namespace(text: str) -> str:
@@ -67,7 +67,46 @@ def read_parameters(
     space = _only_namespace(path, ours, node) if namespace is None else full_namespace(namespace)
     if ours and not any(applies(pattern, space, node) for pattern in ours):
         raise InputError(f"{path} has no section for {space}, only for {', '.join(ours)}.")
-    # As in a launch, the sections for one robot win over `/**` wherever they stand in the file.
+    return _given(sections, space, node)
+
+
+def parameters_by_node(
+    files: Sequence[Path], namespace: str, nodes: Sequence[str]
+) -> dict[str, Parameters]:
+    """Return what the files give to each of the named nodes. A later file wins.
+
+    Raises:
+        InputError: if a file cannot be read, or is for these nodes in other namespaces only. ROS
+            would skip such a file without a word.
+    """
+    found: dict[str, Parameters] = {node: {} for node in nodes}
+    for file in files:
+        sections = read_sections(file)
+        meant = [(p, node) for p in sections for node in nodes if may_apply(p, node)]
+        if meant and not any(applies(pattern, namespace, node) for pattern, node in meant):
+            pattern, node = meant[0]
+            raise InputError(
+                f"{file}: '{pattern}' does not match the nodes in the namespace {namespace}. "
+                f"Write '/**' or '/**/{node}', or give the namespace that it is for."
+            )
+        for node in nodes:
+            found[node].update(_given(sections, namespace, node))
+    return found
+
+
+def write_parameters(path: Path, values: Mapping[str, object]) -> None:
+    """Write a ROS parameter file that gives ``values`` to every node."""
+    written = {name: value for name, value in values.items() if value is not None}
+    for name, value in written.items():
+        # ROS refuses a list that mixes whole numbers with others.
+        if isinstance(value, list) and set(map(type, value)) == {int, float}:
+            written[name] = list(map(float, value))
+    document = {"/**": {"ros__parameters": written}}
+    path.write_text(json.dumps(document, ensure_ascii=False, default=str), encoding="utf-8")
+
+
+def _given(sections: Mapping[str, Parameters], space: str, node: str) -> Parameters:
+    """Merge a node's sections. Those for one robot win over ``/**``, wherever they stand."""
     order = sorted(sections, key=lambda pattern: pattern != "/**")
     chosen = [sections[pattern] for pattern in order if applies(pattern, space, node)]
     return without_aliases({name: value for values in chosen for name, value in values.items()})
@@ -129,4 +168,4 @@ def _dotted(values: Parameters) -> Iterator[tuple[str, object]]:
         if isinstance(value, dict):
             yield from ((f"{name}.{key}", entry) for key, entry in value.items())
         else:
-            yield str(name), value
+            yield str(name), _FLAGS.get(value.lower(), value) if isinstance(value, str) else value

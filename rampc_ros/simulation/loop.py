@@ -16,9 +16,8 @@ from rampc_ros.planners.design import Design
 from rampc_ros.planners.synthesis import obtain_design
 from rampc_ros.problem.loader import ProblemSource
 from rampc_ros.simulation.dynamics import DivergenceError
-from rampc_ros.simulation.outages import outage_steps
 from rampc_ros.simulation.plant import Plant
-from rampc_ros.simulation.scenario import scenario_steps
+from rampc_ros.simulation.scenario import outage_steps, scenario_steps
 from rampc_ros.simulation.trace import Trace, TraceRecorder
 
 # A state this many half-ranges beyond one of its limits is beyond any recovery.

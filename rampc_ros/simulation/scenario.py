@@ -1,8 +1,8 @@
-"""The ``simulation`` section, completed with defaults."""
+"""What a simulated run tries: the ``simulation`` section with its defaults, and outages."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +13,10 @@ from rampc_ros.core.text import suggestion
 from rampc_ros.problem.types import Problem, Variables
 
 DEFAULT_STEPS = 100
+# A long outage lasts this many samples more than the horizon, to outlast the whole plan.
+_BEYOND_HORIZON = 20
+# Between long outages, the planner misses this share of the samples.
+_MISSED_SHARE = 0.3
 
 Values = Mapping[str, float] | ArrayLike
 
@@ -79,3 +83,22 @@ def scenario_steps(problem: Problem, override: int | None = None) -> int:
     if not isinstance(override, int | np.integer) or override < 1:
         raise InputError(f"steps must be a whole number of at least 1, but is {override!r}.")
     return int(override)
+
+
+def outage_steps(outages: bool | Iterable[int], steps: int, horizon: int, seed: int) -> set[int]:
+    """Return the steps with no planner: those listed, or for True, some drawn from ``seed``.
+
+    Drawn outages leave the first step its planner. A longer run has the same ones, and more.
+    """
+    if not isinstance(outages, bool | np.bool_):
+        listed = list(outages) if isinstance(outages, Iterable) else [None]
+        whole = [s for s in listed if isinstance(s, int | np.integer) and not isinstance(s, bool)]
+        if len(whole) < len(listed):
+            raise InputError("outages must be True, False or step numbers, such as range(20, 80).")
+        return set(map(int, whole))
+    rng = np.random.default_rng([seed, 3])
+    off: list[bool] = [False]
+    while outages and len(off) < steps:
+        off += (rng.random(rng.integers(2 * horizon + _BEYOND_HORIZON)) < _MISSED_SHARE).tolist()
+        off += [True] * (horizon + _BEYOND_HORIZON)
+    return set(np.flatnonzero(off).tolist())

@@ -14,7 +14,7 @@ from support.robot import LOSS, WIRING, Joint, nanoseconds, write_heater, write_
 from support.ros import need_ros
 
 from rampc_ros.core.resources import share_file
-from rampc_ros.nodes.parameter_files import write_parameters
+from rampc_ros.signals.parameter_files import write_parameters
 
 
 def columns(path):

@@ -8,8 +8,8 @@ from support import hosts
 from support.robot import LOSS, write_heater
 
 from rampc_ros.core.resources import share_file
-from rampc_ros.nodes.parameter_files import write_parameters
 from rampc_ros.nodes.runner.processes import node_command
+from rampc_ros.signals.parameter_files import write_parameters
 
 
 @pytest.fixture

@@ -6,9 +6,12 @@ import pytest
 from support.ros import need_ros
 
 from rampc_ros.core.errors import InputError
-from rampc_ros.core.resources import share_file
-from rampc_ros.nodes.parameter_files import parameters_by_node
-from rampc_ros.signals.parameter_files import read_parameters
+from rampc_ros.signals.parameter_files import (
+    parameters_by_node,
+    read_parameters,
+    without_aliases,
+    write_parameters,
+)
 from rampc_ros.signals.wiring import Wiring
 
 SECTIONS = [
@@ -25,18 +28,31 @@ def write(folder, sections):
     return folder / "params.yaml"
 
 
+def read_by_rcl(files, namespace, name):
+    import rclpy
+
+    context = rclpy.Context()
+    context.init(args=[], initialize_logging=False)
+    arguments = ["--ros-args", *(word for file in files for word in ("--params-file", str(file)))]
+    node = rclpy.create_node(name, namespace=namespace, context=context, cli_args=arguments)
+    given = {name: parameter.value for name, parameter in node._parameter_overrides.items()}
+    node.destroy_node()
+    context.shutdown()
+    return without_aliases(given)
+
+
 @pytest.mark.parametrize("namespace", ["/", "/left", "/left/arm", "/right", "/lefty"])
 def test_sections_apply_as_rcl_applies_them(tmp_path, namespace):
     need_ros()
-    base = write(tmp_path, ["/**: {ros__parameters: {state_topic: base}}"]).rename(
-        tmp_path / "base"
-    )
+    base = write(tmp_path, ["/**: {ros__parameters: {state_topic: base, autostart: Yes}}"])
+    base = base.rename(tmp_path / "base")
     for sections in (SECTIONS, SECTIONS[::-1]):
-        file = write(tmp_path, sections)
+        files = [base, write(tmp_path, sections)]
         for node, found in parameters_by_node(
-            [base, file], namespace, ["estimator", "controller"]
+            files, namespace, ["estimator", "controller"]
         ).items():
-            assert read_parameters(file, node, namespace) == found
+            assert found == read_by_rcl(files, namespace, node)
+            assert found == {"autostart": True, **read_parameters(files[1], node, namespace)}
             assert (found["latency_min"], found["latency"]) == (0.1, 0.2)
 
 
@@ -50,12 +66,12 @@ def test_without_a_namespace_one_robot_is_taken_and_two_are_refused(tmp_path):
         read_parameters(write(tmp_path, SECTIONS[1:3]), namespace="middle")
 
 
-@pytest.mark.parametrize("entry", ["state_fields: [x, y, yaw]", "safe_input: [0.5, 0]"])
-def test_a_list_that_ros_cannot_read_is_refused_with_its_line_and_the_remedy(tmp_path, entry):
+def test_lists_that_ros_would_refuse_are_passed_on_in_a_form_that_it_reads(tmp_path):
     need_ros()
-    file = write(tmp_path, ["/**:", "  ros__parameters:", f"    {entry}"])
-    with pytest.raises(InputError, match=r"^/\S*params.yaml, line 3: .*quote it.*decimal point"):
-        parameters_by_node([share_file("config/robot.yaml"), file], "/", ["controller"])
+    file = write(tmp_path, ["/**: {ros__parameters: {state_fields: [x, y], safe_input: [0.5, 0]}}"])
+    write_parameters(file, parameters_by_node([file], "/", ["controller"])["controller"])
+    found = read_by_rcl([file], "/", "controller")
+    assert (found["state_fields"], list(found["safe_input"])) == (["x", "y"], [0.5, 0.0])
 
 
 @pytest.mark.parametrize(

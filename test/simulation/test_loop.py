@@ -7,7 +7,7 @@ from support.documents import variant
 
 from rampc_ros import InputError, RampcError, audit, load_problem, run_campaign, simulate
 from rampc_ros.simulation.campaign_summary import campaign_summary, rerun_command
-from rampc_ros.simulation.outages import outage_steps
+from rampc_ros.simulation.scenario import outage_steps
 from rampc_ros.simulation.summary import run_summary
 
 

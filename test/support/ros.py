@@ -13,8 +13,8 @@ import pytest
 
 from rampc_ros.core.errors import MissingDependencyError
 from rampc_ros.nodes import confine_to_this_host, require_ros
-from rampc_ros.nodes.parameter_files import write_parameters
 from rampc_ros.nodes.runner.processes import node_command
+from rampc_ros.signals.parameter_files import write_parameters
 
 PATIENCE = 90.0
 

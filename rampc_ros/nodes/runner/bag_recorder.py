@@ -7,7 +7,6 @@ import time
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from rclpy.subscription import Subscription
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from rampc_ros.logs.live_recording import LiveRecording
@@ -41,7 +40,7 @@ def _writing(recording: LiveRecording, connection: Any) -> Callable[..., None]:
     def write(data: bytes, info: Mapping[str, Any]) -> None:
         recording.add_message(connection, info.get("received_timestamp") or time.time_ns(), data)
 
-    return write if hasattr(Subscription, "CallbackType") else lambda data: write(data, {})
+    return write
 
 
 def define(kind: Any, store: Any) -> str:

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import rampc_ros
 from rampc_ros.nodes import SUPERVISOR
-from rampc_ros.nodes.parameter_files import write_parameters
+from rampc_ros.signals.parameter_files import write_parameters
 
 # The child must import the very package that this process runs, whatever the working folder holds.
 _START = """

@@ -13,12 +13,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from rampc_ros.core.errors import InputError
 from rampc_ros.nodes import confine_to_this_host, restored_environment
-from rampc_ros.nodes.parameter_files import parameters_by_node
 from rampc_ros.nodes.parameters import NODES
 from rampc_ros.nodes.process import stop_signals
 from rampc_ros.nodes.runner.processes import Supervisor
 from rampc_ros.nodes.settings import NodeSettings
-from rampc_ros.signals.parameter_files import full_namespace
+from rampc_ros.signals.parameter_files import full_namespace, parameters_by_node
 from rampc_ros.simulation.scenario import scenario_steps
 
 if TYPE_CHECKING:
