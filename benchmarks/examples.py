@@ -75,7 +75,7 @@ def designs() -> Rows:
             started = time.process_time()
             design = rampc.synthesize(name)
             facts, seconds = design.summary(), f"{time.process_time() - started:.1f}"
-            choices = [facts[key] for key in ("tube", "terminal", "feedback")]
+            choices = [facts[key] for key in ("variant", "terminal", "feedback")]
             yield [
                 name,
                 *choices,

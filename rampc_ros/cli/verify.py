@@ -15,7 +15,7 @@ def add_parser(subparsers: Subparsers) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from rampc_ros.planners.verify import verify_design
+    from rampc_ros.planners.storage import verify_design
 
     verification = verify_design(args.design, progress=console.stage)
     certificate = verification.certificate

@@ -29,20 +29,22 @@ def nearest_steady(
     scales: Array,
     bounds: tuple[Array, Array],
     counted: Array | float = 1.0,
+    start: Array | None = None,
 ) -> Array:
     """Return a steady state and input near ``pair``, or the steadiest that the search found.
 
-    It takes Gauss-Newton steps from ``pair``, so it finds a local solution. Each argument but
-    ``counted`` has an entry for each state and then each input, in the problem's units.
+    It takes Gauss-Newton steps, so it finds a local solution. Each array but ``counted``
+    has an entry for each state and then each input, in the problem's units.
 
     Args:
         pull: The weight, from 0 to about 10, on each entry's scaled distance from ``pair``.
         scales: The typical size of each entry.
         bounds: The least and the greatest value of each entry.
         counted: For each state, 1 if it must be steady and 0 if it may go on moving.
+        start: Where the search begins, if not at ``pair``.
     """
     lower, upper = bounds
-    point = last_finite = np.clip(pair, lower, upper)
+    point = last_finite = np.clip(pair if start is None else start, lower, upper)
     for _ in range(_MAX_ITERATIONS):
         motion, slopes = change(point)
         if not np.isfinite(slopes).all():

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from rampc_ros.core.errors import DesignError
-from rampc_ros.planners.design import Design, Progress
+from rampc_ros.planners.advice import extended
+from rampc_ros.planners.design import Design, Progress, tube_kind
 from rampc_ros.planners.ellipsoid.design import EllipsoidDesign
 from rampc_ros.planners.ellipsoid.offline.attempts import design_if_promising, shortfall
-from rampc_ros.planners.kinds import tube_kind
 from rampc_ros.problem.types import Problem
 
 _PAPER = "the paper's ellipsoid tube"
@@ -25,14 +25,14 @@ def choose_design(problem: Problem, progress: Progress) -> tuple[Design, str]:
     try:
         design = tube_kind("zonotope").synthesize(problem, progress)
     except DesignError as error:
-        refusal = str(error)
+        refusal = error
     else:
         return design, f"Kind of tube: zonotope, since {_PAPER} does not serve. {objection}"
     if paper is None:
         paper, objection = _with_paper_tube(problem, progress, at_setpoint=False)
     if paper is None:
-        raise DesignError(f"{refusal}\nNor does {_PAPER} serve. {objection}")
-    cause = refusal.partition("\n")[0]
+        raise extended(refusal, f"Nor does {_PAPER} serve. {objection}")
+    cause = str(refusal).partition("\n")[0]
     return paper, f"Kind of tube: {_PAPER}, since the zonotope has no design. {cause}"
 
 

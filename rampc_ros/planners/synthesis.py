@@ -10,11 +10,10 @@ from rampc_ros.core import cache
 from rampc_ros.core.errors import DesignError, ProblemError, RampcError
 from rampc_ros.core.files import source_hash
 from rampc_ros.planners import storage
-from rampc_ros.planners.design import Design, Progress
+from rampc_ros.planners.advice import extended
+from rampc_ros.planners.design import Design, Progress, tube_kind
 from rampc_ros.planners.document import Document, sealed
-from rampc_ros.planners.kinds import tube_kind
 from rampc_ros.problem.loader import ProblemSource, load_problem
-from rampc_ros.problem.schema import TUBE_MODULES
 from rampc_ros.problem.types import Problem
 
 # The fields of a problem that no design depends on, but for the shape of the parameter set.
@@ -59,7 +58,7 @@ def _designed(problem: Problem, progress: Progress) -> Document:
 
         design, why = choose_design(problem, progress)
     except DesignError as error:
-        raise DesignError("\n".join([str(error), *_other_tubes(tube)])) from None
+        raise extended(error, *_other_tubes(tube)) from None
     return {**design.document(), "explanation": [why, *design.explanation]}
 
 
@@ -71,11 +70,11 @@ def _kind_asked_for(problem: Problem) -> str:
         "auto",
         None,
     ) or problem.estimator.set in ("hypercube", "ball")
-    return "ellipsoid" if options.tube == "auto" and paper_only else options.tube
+    return "ellipsoid" if options.kind == "auto" and paper_only else options.kind
 
 
 def _other_tubes(refused: str) -> Iterator[str]:
-    if refused not in ("auto", *TUBE_MODULES):
+    if refused == "ellipsoid":
         yield "The zonotope tube takes more plants, and was not tried: design: {tube: zonotope}."
     if refused != "none":
         yield "To control the plant with no guarantee, set design: {tube: none}."
@@ -92,11 +91,13 @@ def _require_control_entries(problem: Problem) -> None:
     if problem.kind == "implicit":
         raise DesignError(
             "An implicit model serves estimation only.\n"
-            "For control, solve it for the next state or for the derivatives."
+            "For control, solve it for the next state or for the derivatives.",
+            code="implicit_model",
         )
     missing = [] if problem.horizon else ["horizon"]
     missing += [] if problem.inputs else ["inputs"]
     for section, entries in (("states", problem.states), ("inputs", problem.inputs)):
         missing += [f"{section}.{entry.name}.weight" for entry in entries if entry.weight is None]
     if missing:
-        raise ProblemError(f"A controller needs these entries too: {', '.join(missing)}.")
+        message = f"A controller needs these entries too: {', '.join(missing)}."
+        raise ProblemError(message, code="missing_entries", keys=missing)

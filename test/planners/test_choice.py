@@ -31,12 +31,18 @@ DIVIDED = edited(cart(), derivatives__v="force / gain + push")
 
 def test_the_papers_tube_is_kept_where_it_reaches_the_setpoint():
     design = synthesize(cart())
-    assert design.tube_name in ("sum", "free") and design.setpoint_ratio < 1
+    assert design.tube_name == "ellipsoid" and design.setpoint_ratio < 1
     assert "proved and reaches the setpoint" in design.explanation[0]
 
 
+def test_the_ellipsoid_can_be_asked_for_by_name_and_is_reported_with_its_variant():
+    summary = synthesize(edited(MOTOR, design={"tube": "ellipsoid"})).summary()
+    assert (summary["tube"], summary["guaranteed"]) == ("ellipsoid", True)
+    assert summary["variant"] in ("sum", "free")
+
+
 def test_a_tube_that_would_stop_short_gives_way_to_the_zonotope():
-    paper = synthesize(edited(MOTOR, design={"terminal": "tracking"}))
+    paper = synthesize(edited(MOTOR, design={"tube": "ellipsoid"}))
     assert paper.certificate.guaranteed and "stops short of it for good" in paper.explanation[-1]
     design = synthesize(MOTOR)
     assert (design.tube_name, design.certificate.guaranteed) == ("zonotope", True)

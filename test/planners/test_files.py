@@ -18,7 +18,7 @@ from support.control_plants import TURNTABLE
 from rampc_ros import InputError, RampcError, load_design, synthesize
 from rampc_ros.core.errors import CertificateError
 from rampc_ros.planners.document import checksum, sealed
-from rampc_ros.planners.verify import verify_design
+from rampc_ros.planners.storage import verify_design
 
 FORMAT_1 = Path(__file__).parents[1] / "compatibility/release_1/format_1.design.json"
 

@@ -2,9 +2,10 @@
 
 import json
 
+import pytest
 from support.invented_plants import plant
 
-from rampc_ros import load_problem, synthesize
+from rampc_ros import DesignError, load_problem, synthesize
 
 
 def controlled(document, horizon, weights, setpoint, **simulation):
@@ -25,6 +26,18 @@ def edited(source, **changes):
             place = place.setdefault(parent, {})
         place[key] = value
     return document
+
+
+def refusal(source):
+    """Return the error with which a problem's design is refused."""
+    with pytest.raises(DesignError) as caught:
+        synthesize(source)
+    return caught.value
+
+
+def followed(source, edits):
+    """Return a problem's document with the edits of one piece of advice."""
+    return edited(source, **{key.replace(".", "__"): value for key, value in edits.items()})
 
 
 def quick_design(document):

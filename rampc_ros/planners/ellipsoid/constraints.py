@@ -37,7 +37,9 @@ def split_constraint(constraint: Constraint, n: int, m: int) -> SplitConstraint:
         raise DesignError(
             f"The constraint '{constraint.text}' uses {_KINKS[operation]}, so it is not smooth.\n"
             "Write it as several constraints, or with a norm of affine terms such as "
-            "sqrt((x - 1)^2 + y^2)."
+            "sqrt((x - 1)^2 + y^2).",
+            code="constraint_not_smooth",
+            constraint=constraint.text,
         )
     return SplitConstraint(function, tuple(norms))
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,7 +17,7 @@ from rampc_ros.planners.ellipsoid.ingredients import Ingredients
 from rampc_ros.planners.ellipsoid.offline.choices import open_choices
 from rampc_ros.planners.ellipsoid.planner import EllipsoidPlanner
 from rampc_ros.planners.ellipsoid.proof.constants import Suprema
-from rampc_ros.planners.ellipsoid.proof.model_conditions import MODEL_ERROR, UNWRAPPING, premises
+from rampc_ros.planners.ellipsoid.proof.model_conditions import MODEL_ERROR, premises
 from rampc_ros.planners.ellipsoid.steady import ratios, target_pairs
 from rampc_ros.planners.ellipsoid.terminals import Terminal
 from rampc_ros.planners.planner import Planner
@@ -74,12 +73,6 @@ class EllipsoidDesign(Ingredients):
     def setpoint_ratio(self) -> float:
         """The share of the room at the setpoint that the tube needs before any learning."""
         return float(ratios(self.tube, self.limits, self.setpoint_pairs).max())
-
-    @cached_property
-    def largest_turn(self) -> float:
-        """The most that an angle whose limits span a turn moves in one sample; 0 without one."""
-        margins = [c.margin or 0.0 for c in self.premises if c.name == UNWRAPPING]
-        return math.pi - min(margins, default=math.pi)
 
     def feedback(self, x: ArrayLike, z: ArrayLike, v: ArrayLike) -> Array:
         """Return the input for state ``x`` in a tube with centre ``z`` and nominal input ``v``."""
@@ -137,6 +130,9 @@ class EllipsoidDesign(Ingredients):
     def summary(self) -> dict[str, object]:
         return {
             **super().summary(),
+            "variant": self.tube.name,
+            "input_min": self.input_min.tolist(),
+            "input_max": self.input_max.tolist(),
             "terminal": self.terminal.name,
             "feedback": self.geometry.feedback.name,
             "rate": self.tube.rate,
@@ -145,6 +141,7 @@ class EllipsoidDesign(Ingredients):
 
     def entries(self) -> Document:
         return {
+            "tube": self.tube.name,
             "model": self.model.to_json(),
             "terminal": self.terminal.name,
             "feedback": self.geometry.feedback.name,

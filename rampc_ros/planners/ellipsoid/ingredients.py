@@ -22,15 +22,12 @@ class Ingredients(Design):
     This is all that the planner knows of a design. ``EllipsoidDesign`` adds the certificate.
     """
 
+    tube_name = "ellipsoid"
     terminal: Terminal
 
     @property
     def tube(self) -> TubeVariant:
         return self.terminal.tube
-
-    @property
-    def tube_name(self) -> str:
-        return self.tube.name
 
     @property
     def limits(self) -> Limits:

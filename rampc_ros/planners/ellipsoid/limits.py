@@ -104,11 +104,15 @@ def _further_limit(
     if _may_jump(dynamics, parts.smooth):
         raise DesignError(
             f"The constraint '{constraint.text}' jumps inside the limits, where atan2 passes from "
-            "pi to -pi.\nWrite it with the two coordinates instead of their angle."
+            "pi to -pi.\nWrite it with the two coordinates instead of their angle.",
+            code="constraint_not_smooth",
+            constraint=constraint.text,
         )
     if not math.isfinite(slope + margin + size):
         raise DesignError(
-            f"The constraint '{constraint.text}' or its slope is unbounded inside the limits."
+            f"The constraint '{constraint.text}' or its slope is unbounded inside the limits.",
+            code="unbounded_slope",
+            constraint=constraint.text,
         )
 
     def value(x: ca.SX, u: ca.SX) -> ca.SX:

@@ -11,6 +11,7 @@ import numpy as np
 
 from rampc_ros.core.arrays import Array
 from rampc_ros.core.errors import ProblemError
+from rampc_ros.model.steady import nearest_steady
 from rampc_ros.planners.ellipsoid.dynamics import ParameterBox, ScaledDynamics, evaluate
 from rampc_ros.planners.ellipsoid.limits import Limits, constraint_size
 from rampc_ros.planners.ellipsoid.tubes import TubeVariant
@@ -47,26 +48,24 @@ def steady_state_near_setpoint(
         inset: Targets are first moved this many half-ranges inside their limits.
         setpoint: Takes the place of the problem's setpoint.
     """
-    from scipy.optimize import least_squares
-
     y = ca.SX.sym("y", dynamics.n + dynamics.m)
     targeted, target = _scaled_setpoint(dynamics, setpoint or dynamics.problem.setpoint)
     target = np.clip(target, inset - 1, 1 - inset)
     motion = _motion(dynamics, y)
-    residual = ca.vertcat(1e4 * motion, np.where(targeted, 1, 1e-6) * (y - target))
-    function = ca.Function("residual", [y], [residual, ca.jacobian(residual, y), motion])
-    starts = steady_states(dynamics)
-    point = least_squares(
-        lambda at: function(at)[0].full().ravel(),
-        starts[np.argmin(np.linalg.norm((starts - target) * np.where(targeted, 1, 0.1), axis=1))],
-        lambda at: function(at)[1].full(),
-        bounds=(-1, 1),
-        xtol=1e-15,
-        ftol=1e-15,
-        gtol=1e-15,
-        max_nfev=200,
-    ).x
-    return point, float(np.abs(function(point)[2].full()).max())
+    function = ca.Function("motion", [y], [motion, ca.jacobian(motion, y)])
+
+    def change(pair: Array) -> tuple[Array, Array]:
+        values, slopes = function(pair)
+        return values.full().ravel(), slopes.full()
+
+    starts, ones = steady_states(dynamics), np.ones(y.numel())
+    point = starts[
+        np.argmin(np.linalg.norm((starts - target) * np.where(targeted, 1, 0.1), axis=1))
+    ]
+    # First centre what has no target, then meet the targets, and last make the pair exactly steady.
+    for pull in (np.where(targeted, 10.0, 0.1), 10.0 * targeted, 0 * ones):
+        point = nearest_steady(change, target, pull, ones, (-ones, ones), start=point)
+    return point, float(np.abs(change(point)[0]).max())
 
 
 def roomy_point_near_setpoint(dynamics: ScaledDynamics) -> Array:

@@ -70,9 +70,7 @@ class _PlannedDesign(Design):
 class ZonotopeDesign(_PlannedDesign):
     """The verifier proves each plan as it is made, so the guarantee rests on no number in here."""
 
-    @property
-    def tube_name(self) -> str:
-        return "zonotope"
+    tube_name = "zonotope"
 
     def planner(self) -> ZonotopePlanner:
         return ZonotopePlanner(self.nominal, self.settings)
@@ -129,9 +127,7 @@ def _assumptions(problem: Problem) -> Iterator[str]:
 class SoftDesign(_PlannedDesign):
     """Adaptive MPC with soft state limits. It has no tube, and promises nothing."""
 
-    @property
-    def tube_name(self) -> str:
-        return "none"
+    tube_name = "none"
 
     def planner(self) -> SoftPlanner:
         return SoftPlanner(self.nominal, self.settings)

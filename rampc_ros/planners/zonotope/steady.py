@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-import daqp
+from functools import partial
+
 import numpy as np
 
 from rampc_ros.core.arrays import Array
+from rampc_ros.model import steady
 from rampc_ros.planners.zonotope.optimiser import Optimiser
 
 # The share of a state's and an input's scale that a steady state leaves free at each limit.
@@ -38,25 +40,5 @@ def nearest_steady(
     n, model = optimiser.n, optimiser.nominal.reach
     room = scales * np.where(np.arange(len(pair)) < n, _STATE_ROOM, _INPUT_ROOM)
     lower, upper = model.lower[: len(pair)] + room, model.upper[: len(pair)] - room
-    point = last_finite = np.clip(pair, lower, upper)
-    for _ in range(40):
-        change, slopes = step_and_slopes(optimiser, point, parameters)
-        if not np.isfinite(slopes).all():
-            point = (point + last_finite) / 2
-            continue
-        rows = slopes * scales
-        weights = 1e3 * ~model.ignored / (np.abs(rows).sum(axis=1) + 1e-9 * scales[:n])
-        rows, last_finite = rows * weights[:, None], point
-        step, _, flag, _ = daqp.solve(
-            rows.T.dot(rows) + np.diag(pull + 1e-2),
-            rows.T.dot(change * weights) + pull * (point - pair) / scales,
-            np.empty((0, len(pair))),
-            np.minimum((upper - point) / scales, 0.4),
-            np.maximum((lower - point) / scales, -0.4),
-        )
-        if flag <= 0:
-            break
-        point = point + step * scales
-        if np.abs(step).max() < 1e-6:
-            return point
-    return last_finite
+    change = partial(step_and_slopes, optimiser, parameters=parameters)
+    return steady.nearest_steady(change, pair, pull, scales, (lower, upper), 1.0 * ~model.ignored)

@@ -22,7 +22,8 @@ def synthesize(problem: Problem, progress: Progress) -> Design:
     if problem.parameter_set not in ("box", "none"):
         raise DesignError(
             f"The '{problem.design.tube}' tube needs the set 'box' or 'none', "
-            f"not '{problem.parameter_set}'."
+            f"not '{problem.parameter_set}'.",
+            code="variants_conflict",
         )
     progress("Compiling the model")
     nominal = nominal_model(problem)
@@ -31,7 +32,7 @@ def synthesize(problem: Problem, progress: Progress) -> Design:
         return SoftDesign(problem, first_settings(nominal, endings(nominal)[0]), (line,))
     settings, obstacle = find_settings(nominal, progress)
     if obstacle:
-        raise DesignError(refusal(nominal, settings, obstacle, progress))
+        raise refusal(nominal, settings, obstacle, progress)
     return ZonotopeDesign(problem, settings, _explanation(settings))
 
 

@@ -8,8 +8,8 @@ from support.invented_plants import plant
 
 from rampc_ros import AdaptiveController, DesignError, load_design, synthesize
 from rampc_ros.planners.document import checksum, sealed
-from rampc_ros.planners.ellipsoid.offline import advice
-from rampc_ros.planners.verify import verify_design
+from rampc_ros.planners.ellipsoid.offline import attempts
+from rampc_ros.planners.storage import verify_design
 from rampc_ros.simulation.audit import audit
 from rampc_ros.simulation.loop import simulate
 
@@ -71,6 +71,6 @@ def test_a_file_that_claims_another_range_is_refused(design, input_max, tmp_path
 
 
 def test_a_fixed_rate_must_hold_over_the_whole_of_the_limits(monkeypatch):
-    monkeypatch.setattr(advice, "ADVICE_BUDGET", 0)
+    monkeypatch.setattr(attempts, "ADVICE_BUDGET", 0)
     with pytest.raises(DesignError, match="No feedback was found"):
         synthesize(edited(VALVE, design__rho=0.9))

@@ -6,7 +6,7 @@ import pytest
 from support.control_plants import cart, chain, edited, leaky_store
 
 from rampc_ros import DesignError, load_design, simulate, synthesize
-from rampc_ros.planners.ellipsoid.offline import advice, attempts
+from rampc_ros.planners.ellipsoid.offline import attempts
 from rampc_ros.planners.ellipsoid.proof import constants as suprema
 
 
@@ -84,7 +84,7 @@ def test_a_plant_with_many_states_is_designed_without_the_semidefinite_program(m
 
 def test_a_search_that_reaches_its_limit_of_work_says_so(monkeypatch):
     monkeypatch.setattr(attempts, "SEARCH_BUDGET", 1)
-    monkeypatch.setattr(advice, "ADVICE_BUDGET", 0)
+    monkeypatch.setattr(attempts, "ADVICE_BUDGET", 0)
     with pytest.raises(DesignError, match="limit of work"):
         synthesize(edited(cart(), horizon=3, design={"tube": "sum"}))
 
@@ -96,6 +96,6 @@ def test_a_panic_in_the_solver_ends_in_a_refusal(monkeypatch):
         raise type("PanicException", (BaseException,), {})("Eigval error")
 
     monkeypatch.setattr(cvxpy.Problem, "solve", panic)
-    monkeypatch.setattr(advice, "ADVICE_BUDGET", 0)
+    monkeypatch.setattr(attempts, "ADVICE_BUDGET", 0)
     with pytest.raises(DesignError, match="No feedback was found"):
         synthesize(edited(cart(), horizon=3, design={"tube": "sum"}))

@@ -8,7 +8,7 @@ from support.paper import BilinearPlant, variant
 
 import rampc_ros as rampc
 from rampc_ros.planners.document import checksum
-from rampc_ros.planners.verify import verify_design
+from rampc_ros.planners.storage import verify_design
 
 
 @pytest.mark.parametrize(

@@ -2,11 +2,11 @@
 
 import json
 import pickle
-import re
 
 import numpy as np
 import pytest
 from support.command import rampc as command
+from support.control_plants import followed, refusal
 from support.zonotopes import CART, cart, zonotope
 
 import rampc_ros as rampc
@@ -66,47 +66,32 @@ def test_the_ending_follows_from_the_equations(name, ending):
     assert zonotope(name).summary()["ending"] == ending
 
 
-def follow(document, advice):
-    """Change a problem as a user who reads the advice would."""
-    number = r"(-?[\d.e+-]+)"
-    if found := re.search(rf"latency: {{min: {number}, max: {number}}}", advice):
-        document["latency"] = dict(zip(("min", "max"), map(float, found.groups()), strict=True))
-    elif found := re.search(rf"noise bound to {number} %", advice):
-        for state in document["states"].values():
-            state["noise"] *= float(found[1]) / 100
-    else:
-        found = re.search(rf"(?:narrow|widen) '?(\w+)'? to \[{number}, {number}\]", advice)
-        sections = (document[key] for key in ("parameters", "disturbances", "inputs"))
-        entry = next(section[found[1]] for section in sections if found[1] in section)
-        entry.update(min=float(found[2]), max=float(found[3]))
-    return document
-
-
 UNSTABLE = {"x": "v", "v": "40 * x + (force + push) / mass"}
 STILL = {"setpoint": {"x": 0}, "inputs": {"force": {"min": -40, "max": 40, "weight": 0.01}}}
 
 
 @pytest.mark.parametrize(
-    ("entries", "kind"),
+    ("entries", "key"),
     [
-        ({"disturbances": {"push": {"min": -6, "max": 6}}}, "narrow 'push'"),
-        ({"states": {**CART["states"], "v": {**CART["states"]["v"], "noise": 0.8}}}, "noise bound"),
-        ({**STILL, "derivatives": UNSTABLE, "latency": {"min": 0.6, "max": 0.6}}, "shorten the"),
-        ({"derivatives": {"x": "v", "v": "(force + push) / mass - 5"}}, "widen force"),
+        ({"disturbances": {"push": {"min": -6, "max": 6}}}, "disturbances.push.max"),
+        (
+            {"states": {**CART["states"], "v": {**CART["states"]["v"], "noise": 0.8}}},
+            "states.v.noise",
+        ),
+        ({**STILL, "derivatives": UNSTABLE, "latency": {"min": 0.6, "max": 0.6}}, "latency"),
+        ({"derivatives": {"x": "v", "v": "(force + push) / mass - 5"}}, "inputs.force.max"),
     ],
     ids=["disturbance", "noise", "latency", "input"],
 )
-def test_following_a_refusals_advice_gives_a_design(entries, kind):
+def test_following_a_refusals_advice_gives_a_design(entries, key):
     problem = cart(**entries)
-    with pytest.raises(rampc.DesignError, match=f"There is a design if you .*{kind}") as refusal:
-        rampc.synthesize(problem)
-    advice = next(line for line in str(refusal.value).splitlines() if "There is a design" in line)
-    assert rampc.synthesize(follow(problem.document, advice)).certificate.guaranteed
+    (edits,) = refusal(problem).values["advice"]
+    assert key in edits and rampc.synthesize(followed(problem, edits)).certificate.guaranteed
 
 
 def test_a_plant_with_no_steady_state_is_told_which_state_keeps_moving():
-    with pytest.raises(rampc.DesignError, match="'x' keeps moving"):
-        rampc.synthesize(cart(derivatives={"x": "2 + v", "v": "(force + push) / mass"}))
+    error = refusal(cart(derivatives={"x": "2 + v", "v": "(force + push) / mass"}))
+    assert (error.code, error.values["state"]) == ("no_steady_state", "x")
 
 
 def test_the_radii_in_the_designs_norm_hold_the_boxes():

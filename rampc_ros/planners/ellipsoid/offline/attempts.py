@@ -1,14 +1,17 @@
-"""The two ways into the search: as the tube that was asked for, or as one of several."""
+"""The two ways into the search: as the tube asked for, with advice, or as one of several."""
 
 from __future__ import annotations
 
-from rampc_ros.core.errors import DesignError
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+
+from rampc_ros.core.errors import DesignError, RampcError
+from rampc_ros.planners.advice import Change, advised
 from rampc_ros.planners.design import Progress
 from rampc_ros.planners.ellipsoid.design import EllipsoidDesign
-from rampc_ros.planners.ellipsoid.offline.advice import tried_advice
-from rampc_ros.planners.ellipsoid.offline.changes import other_options
 from rampc_ros.planners.ellipsoid.offline.choices import Choices, open_choices
-from rampc_ros.planners.ellipsoid.offline.diagnosis import Diagnosis, diagnose
+from rampc_ros.planners.ellipsoid.offline.diagnosis import Diagnosis, diagnose, other_options
 from rampc_ros.planners.ellipsoid.offline.effort import WorkBudget
 from rampc_ros.planners.ellipsoid.offline.procedure import Procedure
 from rampc_ros.planners.ellipsoid.offline.screening import (
@@ -42,9 +45,8 @@ def design_or_advice(problem: Problem, progress: Progress) -> EllipsoidDesign:
         progress("No design was found. Looking for changes that give one")
         diagnosis = diagnose(procedure)
     except DesignError as error:
-        diagnosis = Diagnosis(str(error), (other_options(problem),))
-    advice = tried_advice(problem, diagnosis.remedies, progress)
-    raise DesignError(f"{diagnosis.cause}\n{advice}")
+        diagnosis = Diagnosis(error, (other_options(problem),))
+    raise advised(diagnosis.refusal, diagnosis.remedies, EllipsoidAdviser(problem, progress))
 
 
 def design_if_promising(
@@ -72,7 +74,8 @@ def design_if_promising(
         ):
             raise DesignError(
                 f"The model bends so sharply that one sample needs {substeps} integration steps, "
-                "and a bound on their error over the whole of the limits is slow and loose."
+                "and a bound on their error over the whole of the limits is slow and loose.",
+                code="beyond_ellipsoid",
             )
         procedure = _proved_procedure(problem, choices, progress)
         if design := procedure.run(targets):
@@ -81,8 +84,8 @@ def design_if_promising(
     if best and targets is not None and procedure.least_ratio(best) < 1:
         ratio = float(ratios(best.tube, best.limits, targets).max())
         if ratio >= 1:
-            raise DesignError(shortfall(ratio))
-    raise DesignError(diagnose(procedure).cause)
+            raise DesignError(shortfall(ratio), code="stops_short", ratio=ratio)
+    raise diagnose(procedure).refusal
 
 
 def _proved_procedure(problem: Problem, choices: Choices, progress: Progress) -> Procedure:
@@ -95,3 +98,52 @@ def _proved_procedure(problem: Problem, choices: Choices, progress: Progress) ->
 def shortfall(ratio: float) -> str:
     """Say that a tube with this ratio at the setpoint does not reach it."""
     return f"It stops short of the setpoint, where it needs {ratio:.3g} times the room there is."
+
+
+#: The operations for all changes together. One that has begun is finished.
+ADVICE_BUDGET = 1.5e10
+# The operations for a quick look at one change, for setting that up, and for its whole design.
+_LOOK_BUDGET, _SETUP_WORK, _DESIGN_BUDGET = 2e9, 1e8, 8e9
+# The optimistic model must leave this much room for the true model error and for the proof.
+_PROMISING_RATIO = 0.92
+
+
+class EllipsoidAdviser:
+    """Tries changes until its budget is spent."""
+
+    def __init__(self, problem: Problem, progress: Progress) -> None:
+        self._progress = progress
+        # With many states a whole design takes long, so fewer changes are tried.
+        self._left = ADVICE_BUDGET * min(1.0, 6 / len(problem.states))
+
+    def promising(self, change: Change) -> bool:
+        with self._attempt(change, _LOOK_BUDGET) as effort:
+            if effort.allows(_SETUP_WORK):
+                problem = change.applied()
+                procedure = Procedure(optimistic_dynamics(problem), open_choices(problem), effort)
+                return procedure.promises(_PROMISING_RATIO, None)
+        return False
+
+    def proved(self, change: Change) -> Change | None:
+        with self._attempt(change, _DESIGN_BUDGET) as effort:
+            if self._left > 0:
+                problem = change.applied()
+                choices, dynamics = open_choices(problem), proved_dynamics(problem)
+                self._left -= model_work(dynamics)
+                design = Procedure(dynamics, choices, effort).run()
+                if design and design.certificate.guaranteed:
+                    short = " (it then stops short of the setpoint)" * (design.setpoint_ratio >= 1)
+                    return replace(change, words=change.words + short)
+        return None
+
+    @contextmanager
+    def _attempt(self, change: Change, budget: float) -> Iterator[WorkBudget]:
+        """Lend a part of the budget. A change that makes the problem invalid simply fails."""
+        if self._left <= 0:
+            budget = 0.0
+        effort = WorkBudget(budget, lambda line: self._progress(f"If you {change.words}: {line}"))
+        with suppress(RampcError):
+            try:
+                yield effort
+            finally:
+                self._left -= budget - effort.left

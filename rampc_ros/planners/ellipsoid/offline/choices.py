@@ -8,8 +8,7 @@ from dataclasses import dataclass
 from rampc_ros.core.errors import DesignError
 from rampc_ros.planners.ellipsoid.feedback import FEEDBACKS, Feedback
 from rampc_ros.planners.ellipsoid.terminals import TERMINALS, LocalTerminal, Terminal
-from rampc_ros.planners.ellipsoid.tubes import TUBES, LipschitzTube, TubeVariant
-from rampc_ros.planners.ellipsoid.tubes.hypercube import HypercubeTube
+from rampc_ros.planners.ellipsoid.tubes import TUBES, HypercubeTube, LipschitzTube, TubeVariant
 from rampc_ros.problem.types import Problem
 
 MAX_ENUMERATED_PARAMETERS = 8
@@ -27,21 +26,18 @@ class Choices:
 def open_choices(problem: Problem) -> Choices:
     """Resolve ``auto`` as far as the problem alone does, or refuse the problem with the reason."""
     if problem.beyond_ellipsoid:
-        raise DesignError(
-            "\n".join(
-                ["The paper's tubes cannot take this problem:", *problem.beyond_ellipsoid[:4]]
-            )
-        )
+        lines = ["The paper's tubes cannot take this problem:", *problem.beyond_ellipsoid[:4]]
+        raise DesignError("\n".join(lines), code="beyond_ellipsoid")
     options = problem.design
     terminal = TERMINALS["tracking" if options.terminal == "auto" else options.terminal]
     automatic = ("vertex",) if terminal is LocalTerminal else ("sum", "free")
-    wanted = [TUBES[name] for name in (automatic if options.tube == "auto" else [options.tube])]
+    wanted = [TUBES[name] for name in ([options.variant] if options.variant else automatic)]
     objections = [
         _mismatch(problem, tube, terminal) or _objection(problem, tube) for tube in wanted
     ]
     tubes = tuple(tube for tube, objection in zip(wanted, objections, strict=True) if not objection)
     if not tubes:
-        raise DesignError("\n".join(objections))
+        raise DesignError("\n".join(objections), code="variants_conflict")
     feedbacks = ("constant", "scheduled") if options.feedback == "auto" else (options.feedback,)
     return Choices(tubes, terminal, tuple(FEEDBACKS[name] for name in feedbacks))
 

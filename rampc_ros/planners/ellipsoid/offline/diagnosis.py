@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import casadi as ca
 import numpy as np
 
+from rampc_ros.core.errors import DesignError
 from rampc_ros.model.types import ErrorTerm, merged_columns
+from rampc_ros.planners import advice
+from rampc_ros.planners.advice import Change, Remedy
 from rampc_ros.planners.ellipsoid.dynamics import ParameterBox, constant
-from rampc_ros.planners.ellipsoid.offline import changes
-from rampc_ros.planners.ellipsoid.offline.changes import Remedy
 from rampc_ros.planners.ellipsoid.offline.linearisations import Linearisations
 from rampc_ros.planners.ellipsoid.offline.lmi import ContractionProgram
 from rampc_ros.planners.ellipsoid.offline.procedure import (
@@ -40,25 +42,26 @@ class Diagnosis:
         remedies: Groups of alternatives, each with the most promising first.
     """
 
-    cause: str
+    refusal: DesignError
     remedies: tuple[list[Remedy], ...]
 
 
 def diagnose(procedure: Procedure) -> Diagnosis:
     """Explain a procedure that found no design."""
     problem = procedure.dynamics.problem
-    options, faster = changes.other_options(problem), changes.faster_sampling(problem)
+    options, everything = other_options(problem), advice.shrinking(problem, advice.sources(problem))
     best = min(procedure.refuted or procedure.trials, key=lambda trial: trial.score, default=None)
     if procedure.obstacle:
-        return Diagnosis(procedure.obstacle, (options, [_less_uncertainty(problem)], [faster]))
+        refusal = DesignError(procedure.obstacle, code="premise_fails")
+        return Diagnosis(refusal, (options, [everything], [advice.faster_sampling(problem)]))
     if best and best.tube.rate < 1:
-        cause, less, limits = _no_room(procedure, best)
-        return Diagnosis(cause, (options, less, limits))
-    names = [changes.parameter(entry.name) for entry in problem.parameters if entry.half_width]
-    less = [changes.shrinking(problem, [name], name) for name in names]
-    less += [changes.shrinking(problem, names, "every parameter's range")] * (len(names) > 1)
-    groups = options, [_narrower_limits(procedure)], [*less, _less_uncertainty(problem)]
-    return Diagnosis(_no_contraction(procedure, best), groups)
+        refusal, less, limits = _no_room(procedure, best, everything)
+        return Diagnosis(refusal, (options, less, limits))
+    names = [entry.name for entry in problem.parameters if entry.half_width]
+    less = [advice.shrinking(problem, [name]) for name in names]
+    less += [advice.shrinking(problem, names)] * (len(names) > 1)
+    refusal = DesignError(_no_contraction(procedure, best), code="no_contraction")
+    return Diagnosis(refusal, (options, [_narrower_limits(procedure)], [*less, everything]))
 
 
 def _no_contraction(procedure: Procedure, best: Trial | None) -> str:
@@ -86,13 +89,16 @@ def _no_contraction(procedure: Procedure, best: Trial | None) -> str:
     return "No feedback was found that contracts over the whole of the limits and the prior."
 
 
-def _no_room(procedure: Procedure, trial: Trial) -> tuple[str, list[Remedy], list[Remedy]]:
+def _no_room(
+    procedure: Procedure, trial: Trial, everything: Remedy
+) -> tuple[DesignError, list[Remedy], list[Remedy]]:
     """Return why the best tube fits nowhere, and remedies in the uncertainty and in the limits."""
     dynamics, problem, points = procedure.dynamics, procedure.dynamics.problem, procedure.ends()
     if clearance(dynamics, points).max() <= 1e-6:
         cause = "The model has no steady state strictly inside the limits, so no plan can end."
         vectors = problem.inputs, problem.states
-        return cause, [], [changes.widening(problem, entries.names) for entries in vectors]
+        wider = [advice.widening(problem, entries.names) for entries in vectors]
+        return DesignError(cause, code="no_steady_state"), [], wider
     all_ratios = ratios(trial.tube, trial.limits, points)
     x, u = dynamics.unscaled(ca.SX(ca.DM(points[np.argmin(all_ratios)])))
     inverse_room = constant(trial.limits.inverse_room(x, u)).ravel()
@@ -100,38 +106,55 @@ def _no_room(procedure: Procedure, trial: Trial) -> tuple[str, list[Remedy], lis
     met = [trial.limits.names[j] for j in order if inverse_room[j] >= 0.95 * inverse_room.max()]
     # The reach of a scheduled gain is no limit that the user could widen.
     met = [name for name in met if name != "delta_loc"] or met
-    limits = [changes.widening(problem, [name.split()[0] for name in met])]
+    limits = [advice.widening(problem, [name.split()[0] for name in met])]
     if math.isinf(all_ratios.min()):
         cause = f"The measurement noise leaves no room inside the limit {met[0]}."
-        return cause, [changes.shrinking(problem, [changes.NOISE], changes.NOISE)], limits
+        refusal = DesignError(cause, code="no_room", limit=met[0], source=advice.NOISE)
+        return refusal, [advice.shrinking(problem, [advice.NOISE])], limits
     shares = _shares_of_growth(trial.tube, x, u)
     blamed = sorted(shares, key=lambda cause: -shares[cause])[:3]
     place = (
         "the best steady state" if procedure.choices.terminal.follows_setpoint else "the setpoint"
     )
-    sources = ", ".join(f"{name} ({shares[name]:.0%})" for name in blamed if shares[name] > 0.02)
+    sources = ", ".join(
+        f"{advice.describe(problem, name)} ({shares[name]:.0%})"
+        for name in blamed
+        if shares[name] > 0.02
+    )
     cause = (
         f"The tube needs {max(all_ratios.min(), 1.01):.3g} times the room that the limits leave at "
         f"{place}. It meets {', '.join(met[:4])}{' and more' * (len(met) > 4)} first.\n"
         f"Its size comes from {sources}."
     )
-    main = changes.shrinking(problem, blamed[:1], blamed[0])
+    main = advice.shrinking(problem, blamed[:1])
     if blamed[0] == _DISCRETISATION:
-        main = changes.faster_sampling(problem)
-    if blamed[0] == changes.LATENCY:
+        main = advice.faster_sampling(problem)
+    if blamed[0] == advice.LATENCY:
         # The error from latency grows with the inputs' range, so wider limits make it worse.
         limits = []
-    return cause, [main, _less_uncertainty(problem)], [_narrower_limits(procedure), *limits]
+    refusal = DesignError(cause, code="no_room", limit=met[0], source=blamed[0])
+    return refusal, [main, everything], [_narrower_limits(procedure), *limits]
 
 
-def _less_uncertainty(problem: Problem) -> Remedy:
-    causes = [
-        *map(changes.parameter, problem.parameters.names),
-        *map(changes.disturbance, problem.disturbances.names),
-        changes.NOISE,
-        changes.LATENCY,
-    ]
-    return changes.shrinking(problem, causes, "all uncertainty")
+def other_options(problem: Problem) -> list[Remedy]:
+    """Give up one of the options in the ``design`` section, or else all of them."""
+    options, remedies = problem.design, []
+    general: dict[str, Any] = {
+        "rho": None,
+        "feedback": "auto",
+        "terminal": "tracking",
+        "tube": "free",
+    }
+    chosen = {
+        k: v for k, v in general.items() if getattr(options, k) not in (v, "auto", "ellipsoid")
+    }
+    for changed in [*({k: v} for k, v in chosen.items()), *[chosen] * (len(chosen) > 1)]:
+        words = " and ".join(f"{key}: {value or 'auto'}" for key, value in changed.items())
+        change = Change(
+            f"set {words} under design", problem, {"design": replace(options, **changed)}
+        )
+        remedies.append(Remedy((change,)))
+    return remedies
 
 
 def _narrower_limits(procedure: Procedure) -> Remedy:
@@ -146,7 +169,7 @@ def _narrower_limits(procedure: Procedure) -> Remedy:
         which = nonlinear_entries(dynamics, parameters=True)
         which[dynamics.n :] = False
     boxes = boxes_about_setpoint(dynamics, points, which, shares if which.any() else ())
-    return changes.new_limits(dynamics.problem, "narrow", boxes)
+    return advice.new_limits(dynamics.problem, "narrow", boxes)
 
 
 def _shares_of_growth(tube: TubeVariant, x: ca.SX, u: ca.SX) -> dict[str, float]:
@@ -162,11 +185,11 @@ def _shares_of_growth(tube: TubeVariant, x: ca.SX, u: ca.SX) -> dict[str, float]
 
     exact = growth(0 * dynamics.prior.half)
     for name, only in zip(dynamics.problem.parameters.names, np.eye(dynamics.p), strict=True):
-        sizes[changes.parameter(name)] = growth(only * dynamics.prior.half) - exact
+        sizes[name] = growth(only * dynamics.prior.half) - exact
     return {cause: size / sum(sizes.values()) for cause, size in sizes.items()}
 
 
 def _cause(term: ErrorTerm) -> str:
     if term.kind == "disturbance":
-        return changes.disturbance(term.name)
-    return changes.LATENCY if term.kind == "jitter" else f"the {term.kind}"
+        return term.name
+    return advice.LATENCY if term.kind == "jitter" else f"the {term.kind}"

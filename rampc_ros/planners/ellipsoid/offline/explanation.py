@@ -22,9 +22,9 @@ def explain(design: EllipsoidDesign, choices: Choices, trials: Sequence[Trial]) 
     """
     options, tube = design.problem.design, design.tube
     lines = tube.explanation()
-    if options.tube == "auto" and len(choices.tubes) == 1:
+    if not options.variant and len(choices.tubes) == 1:
         lines.append(f"Tube: {tube.name}, the best that this problem's other options allow.")
-    elif options.tube == "auto":
+    elif not options.variant:
         best = {t.tube.name: t.ratio for t in sorted(trials, key=lambda t: -t.ratio)}
         rivals = ", ".join(f"{value:.3g} for {name}" for name, value in sorted(best.items()))
         lines.append(

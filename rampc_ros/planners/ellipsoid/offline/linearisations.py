@@ -126,5 +126,7 @@ def _require_finite(dynamics: ScaledDynamics, jacobians: Array, points: Array) -
         value = (dynamics.centre + dynamics.scale * points[point])[column]
         raise DesignError(
             f"{problem.equation_labels[row]}: its slope is unbounded inside the limits, for "
-            f"example at {name} = {value:g}."
+            f"example at {name} = {value:g}.",
+            code="unbounded_slope",
+            variable=name,
         )

@@ -11,12 +11,12 @@ import numpy as np
 
 from rampc_ros.core.arrays import Array
 from rampc_ros.model.graphs import Symbols
+from rampc_ros.planners.advice import describe_ranges, rounded
 from rampc_ros.planners.ellipsoid.dynamics import ScaledDynamics
 from rampc_ros.planners.ellipsoid.offline.choices import Choices
 from rampc_ros.planners.ellipsoid.offline.effort import WorkBudget
 from rampc_ros.planners.ellipsoid.offline.search import GainMethod, RateSearch
 from rampc_ros.planners.ellipsoid.steady import steady_state_near_setpoint
-from rampc_ros.problem.types import Problem
 
 SHARES = (0.7, 0.5, 0.35, 0.25, 0.15)
 # The first ratio is good enough to stop narrowing. The second still leaves room for the proof.
@@ -59,15 +59,6 @@ def narrowed_ranges(dynamics: ScaledDynamics) -> str:
     return describe_ranges(dynamics.problem, dynamics.lower, dynamics.upper)
 
 
-def describe_ranges(problem: Problem, lower: Array, upper: Array) -> str:
-    """Name each state and input for which this box differs from the problem's limits."""
-    return " and ".join(
-        f"'{entry.name}' in [{low:.12g}, {high:.12g}]"
-        for entry, low, high in zip((*problem.states, *problem.inputs), lower, upper, strict=True)
-        if (low, high) != (entry.min, entry.max)
-    )
-
-
 def nonlinear_entries(dynamics: ScaledDynamics, *, parameters: bool = False) -> np.ndarray:
     """Tell for each state and input whether the model's slopes depend on it.
 
@@ -95,9 +86,3 @@ def boxes_about_setpoint(
     for share in shares:
         box = rounded(np.array([first - share * farthest, last + share * farthest]))
         yield np.where(which, np.clip(box, *limits), limits)
-
-
-def rounded(sides: Array) -> Array:
-    """Keep the digits that matter beside each range's width, so that it can be quoted exactly."""
-    digits = (2 - np.floor(np.log10(sides[1] - sides[0]))).astype(int).tolist()
-    return np.array([list(map(round, side, digits)) for side in sides.tolist()])

@@ -27,7 +27,7 @@ def proved_dynamics(problem: Problem) -> ScaledDynamics:
     try:
         return ScaledDynamics(problem, sampled_model(problem))
     except ProblemError as error:
-        raise DesignError(str(error)) from None
+        raise DesignError(str(error), code="beyond_ellipsoid") from None
 
 
 def optimistic_dynamics(problem: Problem) -> ScaledDynamics:

@@ -16,8 +16,7 @@ from rampc_ros.planners.ellipsoid.limits import Limits
 from rampc_ros.planners.ellipsoid.norms import Root
 from rampc_ros.planners.ellipsoid.objectives import EllipsoidObjective
 from rampc_ros.planners.ellipsoid.proof.constants import Suprema
-from rampc_ros.planners.ellipsoid.tubes import TubeVariant
-from rampc_ros.planners.ellipsoid.variant import Variant
+from rampc_ros.planners.ellipsoid.tubes import TubeVariant, Variant
 
 
 class Terminal(Variant, ABC):

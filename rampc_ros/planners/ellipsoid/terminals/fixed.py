@@ -31,13 +31,16 @@ def shared_equilibrium(dynamics: ScaledDynamics, terminal: str) -> Array:
     ]
     missed = np.abs((x.full().ravel() - targets) / scale).max()
     if motion > 1e-6 or missed > 1e-4 or clearance(dynamics, point[None])[0] <= 0:
-        raise DesignError(f"The setpoint is no steady state strictly inside the limits.{need}")
+        message = f"The setpoint is no steady state strictly inside the limits.{need}"
+        raise DesignError(message, code="setpoint_not_steady")
     pulls = np.abs(constant(dynamics.regressor(x, u))) * problem.parameters.half_width
     for name, pull in zip(problem.parameters.names, pulls.T / scale, strict=True):
         if pull.max() > _STILL:
             raise DesignError(
                 f"'{name}' moves the plant at the setpoint, so it is not steady for every "
-                f"parameter.{need}"
+                f"parameter.{need}",
+                code="setpoint_not_steady",
+                parameter=name,
             )
     return point
 

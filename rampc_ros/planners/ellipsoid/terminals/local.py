@@ -22,8 +22,7 @@ from rampc_ros.planners.ellipsoid.terminals.local_law import (
     law_data,
 )
 from rampc_ros.planners.ellipsoid.terminals.local_program import UNKNOWNS, LocalProgram
-from rampc_ros.planners.ellipsoid.tubes import TubeVariant
-from rampc_ros.planners.ellipsoid.tubes.hypercube import HypercubeTube
+from rampc_ros.planners.ellipsoid.tubes import HypercubeTube, TubeVariant
 
 _STATEMENTS = {
     "limits": "the set keeps the limits",

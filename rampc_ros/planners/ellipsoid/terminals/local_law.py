@@ -118,7 +118,8 @@ def candidate_laws(
     ]
     if not found:
         raise DesignError(
-            "No linear terminal law contracts near the setpoint for every parameter in the prior."
+            "No linear terminal law contracts near the setpoint for every parameter in the prior.",
+            code="no_contraction",
         )
     return found
 

@@ -8,9 +8,9 @@ from functools import cache
 import numpy as np
 
 from rampc_ros.core.arrays import Array
+from rampc_ros.planners.advice import NOISE, shrunk
 from rampc_ros.planners.zonotope.nominal import NominalModel
 from rampc_ros.planners.zonotope.offline.rehearsal import Case, cases
-from rampc_ros.planners.zonotope.offline.uncertainty import scaled
 from rampc_ros.planners.zonotope.online.policies import PolicyMaker
 from rampc_ros.planners.zonotope.settings import Settings
 from rampc_ros.problem.types import Variables
@@ -38,7 +38,10 @@ class Scorer:
         self._model, self.cases = nominal.reach, cases(nominal, settings)
         self.rungs, self.work = [0] * len(self.cases), 0.0
         problem = nominal.problem
-        self._verifier = cache(lambda rung: Verifier(ReachModel(scaled(problem, RUNGS[rung]))))
+        sources = NOISE, *problem.parameters.names, *problem.disturbances.names
+        self._verifier = cache(
+            lambda rung: Verifier(ReachModel(shrunk(problem, RUNGS[rung], sources).applied()))
+        )
         self._rooms = {case: self._room(case, settings) for case in self.cases}
 
     @property
