@@ -20,14 +20,14 @@ def run(args: argparse.Namespace) -> int:
     check_writable(args.output, reading=[args.problem])
     design = obtain_design(args.problem, progress=console.stage)
     level = design.certificate.level
-    summary, detail = design.summary(), f"tube: {design.tube_name}"
+    detail = f"tube: {design.tube_name}"
     if design.rho is not None:
-        detail += f" ({summary['variant']}) and rho = {design.rho:.6g}"
+        detail += f" ({design.variant}) and rho = {design.rho:.6g}"
     lines = [f"{console.one_line(design.problem.name)}: {level}, with {detail}", ""]
     lines += [*design.explanation, "", design.certificate.text()]
     if args.output is not None:
         design.save(args.output)
         lines += ["", f"Wrote {args.output}"]
-    result = {**summary, "ok": level != "failed", "output": args.output}
+    result = {**design.summary(), "ok": level != "failed", "output": args.output}
     console.answer(args, result, "\n".join(lines))
     return int(level == "failed")

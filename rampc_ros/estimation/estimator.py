@@ -21,12 +21,9 @@ from rampc_ros.model.angles import spans_a_turn
 from rampc_ros.model.sampled import sampled_model
 from rampc_ros.model.turn_tracker import TurnTracker
 from rampc_ros.problem.loader import ProblemSource, load_problem
-from rampc_ros.problem.types import DesignOptions, Problem
+from rampc_ros.problem.types import Problem
 
 SlabObserver = Callable[[Array, Array, int], None]
-
-#: With more states than this, a continuous plant's sampled model takes long to derive.
-_SAMPLED_STATES = 6
 
 
 def evidence_for(problem: Problem) -> Evidence:
@@ -46,17 +43,8 @@ def evidence_for(problem: Problem) -> Evidence:
 
 
 def _suits_sampled_model(problem: Problem) -> bool:
-    tube = problem.design.tube
-    large = problem.kind == "continuous" and len(problem.states) > _SAMPLED_STATES
-    if (
-        problem.beyond_ellipsoid
-        or tube in ("zonotope", "none")
-        or (tube == "auto" and problem.latency_min > 0)
-        or (large and problem.design == DesignOptions())
-    ):
-        return False
     try:
-        return sampled_model(problem).proved
+        return problem.suits_sampled_model and sampled_model(problem).proved
     except ProblemError:
         return False
 

@@ -37,7 +37,7 @@ def sampled_model(problem: Problem, *, use_cache: bool = True) -> SampledModel:
         "for_control": problem.horizon is not None,
         # The paper's tubes and terminal sets need an exact equilibrium, which a shift would move.
         "may_shift": design.terminal in ("auto", "tracking")
-        and design.tube in ("auto", "sum", "free"),
+        and design.tube in ("auto", "ellipsoid", "sum", "free"),
     }
     if not use_cache:
         return _derive(problem, options)

@@ -48,6 +48,11 @@ class Design(ABC):
         """The matrix of the norm that a step's ``tube_radii`` are in, in the problem's units."""
 
     @property
+    def variant(self) -> str | None:
+        """The variant of the ellipsoid tube, such as ``sum``. None for another kind of tube."""
+        return None
+
+    @property
     def rho(self) -> float | None:
         """A contraction rate in the P-norm. None for a tube that needs none."""
         return None
@@ -90,7 +95,7 @@ class Design(ABC):
             "certificate": self.certificate.level,
             "guaranteed": self.certificate.guaranteed,
             "tube": self.tube_name,
-            "variant": None,
+            "variant": self.variant,
             "parameter_set": self.problem.parameter_set,
             "rho": self.rho,
             "delta_loc": self.delta_loc,

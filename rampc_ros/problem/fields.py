@@ -13,7 +13,7 @@ import casadi as ca
 import numpy as np
 
 from rampc_ros.core.arrays import Array, frozen
-from rampc_ros.problem.schema import Kind
+from rampc_ros.problem.schema import ELLIPSOID_VARIANTS, Kind
 
 _Key = TypeVar("_Key")
 _Value = TypeVar("_Value")
@@ -166,6 +166,16 @@ class DesignOptions:
     terminal: str = "auto"
     feedback: str = "auto"
     rho: float | None = None
+
+    @property
+    def variant(self) -> str | None:
+        """The variant of the ellipsoid that ``tube`` names, if it names one."""
+        return self.tube if self.tube in ELLIPSOID_VARIANTS else None
+
+    @property
+    def kind(self) -> str:
+        """The kind of tube that ``tube`` asks for, or ``auto``."""
+        return "ellipsoid" if self.variant else self.tube
 
 
 @dataclass(frozen=True)

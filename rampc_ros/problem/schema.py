@@ -63,16 +63,17 @@ SECTION_KEYS = {
     ),
 }
 
-# The module of each kind of tube but the paper's. One line here adds a kind; design/kinds.py says
-# what its module exports.
+# The module of each kind of tube. planners/design.py's ``TubeKind`` says what it exports.
 TUBE_MODULES = {
+    "ellipsoid": "rampc_ros.planners.ellipsoid.synthesis",
     "zonotope": "rampc_ros.planners.zonotope.synthesis",
     "none": "rampc_ros.planners.zonotope.synthesis",
 }
+ELLIPSOID_VARIANTS = ("vertex", "norm", "sum", "free", "lipschitz")
 
 # The first choice of each is its default.
 CHOICES = {
-    "tube": ("auto", "vertex", "norm", "sum", "free", "lipschitz", *TUBE_MODULES),
+    "tube": ("auto", *TUBE_MODULES, *ELLIPSOID_VARIANTS),
     "terminal": ("auto", "fixed", "tracking", "local", "invariant"),
     "feedback": ("auto", "constant", "scheduled"),
     "set": ("auto", "box", "hypercube", "ball", "none"),

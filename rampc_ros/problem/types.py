@@ -44,6 +44,9 @@ __all__ = [
 # These follow from the other fields, or from the texts that ``model_hash`` covers.
 _DERIVED = ("equations", "equation_labels", "nonsmooth", "nonaffine", "reference_function")
 
+# With more states than this, a continuous plant's sampled model takes long to derive.
+_SAMPLED_STATES = 6
+
 
 @dataclass(frozen=True, eq=False)
 class Problem(ProblemFields):
@@ -210,6 +213,15 @@ class Problem(ProblemFields):
             if entry.weight or entry.name in self.setpoint or entry.name in self.reference:
                 found.append(f"outputs.{entry.name} is a target.")
         return tuple(found)
+
+    @property
+    def suits_sampled_model(self) -> bool:
+        """Whether to learn with the ellipsoid's sampled model, and not with the verifier."""
+        if self.beyond_ellipsoid or self.design.kind not in ("auto", "ellipsoid"):
+            return False
+        large = self.kind == "continuous" and len(self.states) > _SAMPLED_STATES
+        delayed = self.design.kind == "auto" and self.latency_min > 0
+        return not delayed and not (large and self.design == DesignOptions())
 
     @property
     def parameter_set(self) -> str:

@@ -66,6 +66,7 @@ def campaign_summary(campaign: Campaign, source: str) -> Summary:
     data: dict[str, Any] = {
         "name": problem.name,
         "tube": design.tube_name,
+        "variant": design.variant,
         "certificate": design.certificate.level,
         "ok": campaign.ok,
         "runs": len(outcomes),

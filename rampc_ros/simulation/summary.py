@@ -78,7 +78,7 @@ def common_facts(design: Design, counts: Mapping[str, Any], truth_known: bool = 
     if design.tube_name == "none":
         shown["tube_escapes"] = "not checked: there is no tube"
     facts = [
-        ["Tube", design.tube_name],
+        ["Tube", design.tube_name + f" ({design.variant})" * bool(design.variant)],
         ["Certificate", design.certificate.level],
         ["Guaranteed steps", f"{counts['guaranteed_steps']} of {steps}"],
         *([f"{noun.capitalize()}s", shown[key]] for key, noun in FAULTS.items()),
@@ -115,6 +115,7 @@ def run_summary(trace: Trace, result: Audit) -> Summary:
     data = {
         "name": problem.name,
         "tube": design.tube_name,
+        "variant": design.variant,
         "certificate": design.certificate.level,
         **result.to_json(),
         "parameters": parameters,

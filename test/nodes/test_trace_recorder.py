@@ -19,7 +19,11 @@ def heard(graph, measurements, with_tubes=True, filtering=False):
 
     problem = scalar_problem("u", states={"x": {"min": -1, "max": 1, "weight": 1, "noise": NOISE}})
     design = SimpleNamespace(
-        problem=problem, P=np.eye(1), tube_name="zonotope", certificate=Certificate(())
+        problem=problem,
+        P=np.eye(1),
+        tube_name="zonotope",
+        variant=None,
+        certificate=Certificate(()),
     )
     bounds = dict.fromkeys(("parameter_min", "parameter_max", "parameter_estimate"), (1.0, 0.5))
     with Recorder(design, graph.namespace, plant=False, filtering=filtering) as recorder:

@@ -120,7 +120,12 @@ def drive_past_an_obstacle(certificate, tube_name="zonotope"):
         reference={"x": "10 * t", "y": "0.1"},
     )
     design = SimpleNamespace(
-        problem=problem, P=np.eye(2), tube_name=tube_name, certificate=certificate, explanation=()
+        problem=problem,
+        P=np.eye(2),
+        tube_name=tube_name,
+        variant=None,
+        certificate=certificate,
+        explanation=(),
     )
     recorder = TraceRecorder(design, [(1, 1, 0.5)])
     for row in range(3):

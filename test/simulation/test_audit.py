@@ -18,7 +18,9 @@ from rampc_ros.simulation.trace import Trace, TraceRecorder
 def design_of(problem, tube_name="zonotope", between_samples=False):
     certificate = Certificate((), between_samples=between_samples)
     P = 4.0 * np.eye(len(problem.states))
-    return SimpleNamespace(problem=problem, P=P, tube_name=tube_name, certificate=certificate)
+    return SimpleNamespace(
+        problem=problem, P=P, tube_name=tube_name, variant=None, certificate=certificate
+    )
 
 
 def record(path=(0.0, 0.0, 0.0, 0.0), steps=None, setpoints=None, **changes):

@@ -57,6 +57,10 @@ class EllipsoidDesign(Ingredients):
         return cls(terminal, conditions, dict(suprema.values), sampled, explanation)
 
     @property
+    def variant(self) -> str:
+        return self.tube.name
+
+    @property
     def fixed_state(self) -> Array | None:
         if self.terminal.follows_setpoint:
             return None
@@ -130,7 +134,6 @@ class EllipsoidDesign(Ingredients):
     def summary(self) -> dict[str, object]:
         return {
             **super().summary(),
-            "variant": self.tube.name,
             "input_min": self.input_min.tolist(),
             "input_max": self.input_max.tolist(),
             "terminal": self.terminal.name,

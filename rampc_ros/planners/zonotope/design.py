@@ -90,12 +90,12 @@ class ZonotopeDesign(_PlannedDesign):
             Ending.COAST: bool(model.coasters),
             Ending.CYCLE: True,
         }
-        states = zip(self.problem.states.names, self.settings.home, strict=False)
-        home = ", ".join(f"{name} = {round(value, 9) + 0:.3g}" for name, value in states)
+        states = zip(self.problem.states.names, self.settings.trim_point, strict=False)
+        trim_point = ", ".join(f"{name} = {round(value, 9) + 0:.3g}" for name, value in states)
         conditions = (
             Condition("model", "the verifier encloses every operation, round-off included", True),
             Condition("ending", _ENDINGS[ending], possible[ending]),
-            Condition(FIRST_PLAN, f"a plan from {home} passes for the whole prior", True),
+            Condition(FIRST_PLAN, f"a plan from {trim_point} passes for the whole prior", True),
         )
         if not possible[ending]:
             return Certificate(conditions)

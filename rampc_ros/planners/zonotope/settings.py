@@ -24,7 +24,7 @@ class Settings:
         scales: The typical size of each state, command, change of command, constraint and output.
         steadiness: For each state, 1 over the change in a sample that counts as large at a plan's
             end. It is 0 for a state that settles by itself, too slowly to wait for.
-        home: A state and command at which the plant can be held.
+        trim_point: A state and command at which the plant can be held.
         weights: The regulator's weight on each state, command and change of command.
         process: The variance by which the observer expects each state to stray in a sample.
     """
@@ -32,13 +32,13 @@ class Settings:
     ending: Ending
     scales: Array
     steadiness: Array
-    home: Array
+    trim_point: Array
     weights: Array
     process: Array
     resolution: Resolution
 
     def to_json(self) -> Document:
-        arrays = {name: value.tolist() for name, value in vars(self).items() if name in _ARRAYS}
+        arrays = {key: getattr(self, name).tolist() for name, key in _ARRAYS.items()}
         resolution = {**self.resolution._asdict(), "pieces": list(self.resolution.pieces)}
         return {"ending": self.ending.name.lower(), **arrays, **resolution}
 
@@ -49,12 +49,12 @@ class Settings:
         n, m = len(problem.states), len(problem.inputs)
         sizes = nominal.features, n, n + m, n + 2 * m, n
         arrays = {}
-        for name, size in zip(_ARRAYS, sizes, strict=True):
-            arrays[name] = values = np.array(entries[name], dtype=float).reshape(size)
+        for (name, key), size in zip(_ARRAYS.items(), sizes, strict=True):
+            arrays[name] = values = np.array(entries[key], dtype=float).reshape(size)
             if not np.isfinite(values).all() or (
-                name not in ("home", "steadiness") and not (values > 0).all()
+                name not in ("trim_point", "steadiness") and not (values > 0).all()
             ):
-                raise ValueError(f"'{name}' has a value that cannot be")
+                raise ValueError(f"'{key}' has a value that cannot be")
         resolution = Resolution(
             int(entries["substeps"]), int(entries["columns"]), tuple(map(int, entries["pieces"]))
         )
@@ -69,4 +69,11 @@ class Settings:
         return cls(Ending[entries["ending"].upper()], **arrays, resolution=resolution)
 
 
-_ARRAYS = ("scales", "steadiness", "home", "weights", "process")
+# The key of each array in a design file.
+_ARRAYS = {
+    "scales": "scales",
+    "steadiness": "steadiness",
+    "trim_point": "home",
+    "weights": "weights",
+    "process": "process",
+}

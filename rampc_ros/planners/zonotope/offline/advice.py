@@ -13,7 +13,7 @@ from rampc_ros.planners.advice import Change
 from rampc_ros.planners.design import Progress
 from rampc_ros.planners.zonotope.nominal import NominalModel, nominal_model
 from rampc_ros.planners.zonotope.offline.first_guess import first_settings
-from rampc_ros.planners.zonotope.offline.procedure import find_settings, with_a_home
+from rampc_ros.planners.zonotope.offline.procedure import find_settings, with_a_trim_point
 from rampc_ros.planners.zonotope.optimiser import Optimiser
 from rampc_ros.planners.zonotope.settings import Settings
 from rampc_ros.planners.zonotope.steady import step_and_slopes
@@ -48,7 +48,7 @@ def refusal(
 def _unsteady(nominal: NominalModel, settings: Settings) -> DesignError | None:
     """Name a state that keeps moving at the best steady state that was found."""
     optimiser, problem = Optimiser(nominal, settings.scales), nominal.problem
-    change = step_and_slopes(optimiser, settings.home, problem.parameters.centre)[0]
+    change = step_and_slopes(optimiser, settings.trim_point, problem.parameters.centre)[0]
     excess = np.nan_to_num(np.abs(change) * settings.steadiness) * ~nominal.reach.ignored
     if excess.max() < _MOVING:
         return None
@@ -86,6 +86,8 @@ class _Adviser:
         columns = min(settings.resolution.columns, nominal.reach.most_columns)
         resolution = settings.resolution._replace(columns=max(columns, first.resolution.columns))
         return any(
-            not with_a_home(nominal, replace(first, weights=weights, resolution=resolution))[1]
+            not with_a_trim_point(nominal, replace(first, weights=weights, resolution=resolution))[
+                1
+            ]
             for weights in (settings.weights, first.weights)
         )

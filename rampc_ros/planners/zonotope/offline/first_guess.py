@@ -50,20 +50,23 @@ def first_settings(nominal: NominalModel, ending: Ending) -> Settings:
     model, problem = nominal.reach, nominal.problem
     n, m = len(problem.states), len(problem.inputs)
     optimiser = Optimiser(nominal, np.ones(nominal.features))
-    home, sizes = steady_pair(nominal, ending, first_targets(problem)), typical_box(problem)[1]
-    signed = np.nan_to_num(step_and_slopes(optimiser, home, problem.parameters.centre)[1])
+    trim_point, sizes = (
+        steady_pair(nominal, ending, first_targets(problem)),
+        typical_box(problem)[1],
+    )
+    signed = np.nan_to_num(step_and_slopes(optimiser, trim_point, problem.parameters.centre)[1])
     slopes = np.abs(signed)
     # An input that could cross a state's range many times in one sample is never used in full.
     sizes[n:] = np.minimum(sizes[n:], 4 / (slopes[:, n:] / sizes[:n, None]).max(axis=0).clip(1e-12))
     typical = sizes[:n].copy()
-    sizes[:n] = _state_scales(optimiser, home, sizes)
+    sizes[:n] = _state_scales(optimiser, trim_point, sizes)
     # A state that settles by itself, and too slowly for a horizon to matter, need not end steady.
     changes = slopes.dot(sizes) + 1e-3 * sizes[:n]
     slow = (changes * (optimiser.stages - 1) < 0.05 * typical) & (signed.diagonal() < 0)
     slow &= np.isnan(first_targets(problem)[:n])
     sizes[:n][slow] = typical[slow]
     steps = np.minimum(model.upper[n + m : n + 2 * m], sizes[n:])
-    scales = np.concatenate([sizes, steps, _other_scales(nominal, home, sizes)])
+    scales = np.concatenate([sizes, steps, _other_scales(nominal, trim_point, sizes)])
     weights = 1 / scales[: n + 2 * m] ** 2
     weights[n + m :] *= np.where(np.isfinite(model.upper[n + m : n + 2 * m]), 1.0, 1e-6)
     columns = min(max(8 * n, 4 * model.rows, model.rows + m), model.most_columns, 200)
@@ -71,26 +74,28 @@ def first_settings(nominal: NominalModel, ending: Ending) -> Settings:
         ending=ending,
         scales=scales,
         steadiness=~slow / changes,
-        home=home,
+        trim_point=trim_point,
         weights=weights,
-        process=(_straying(nominal, home) + 1e-6 * sizes[:n]) ** 2,
+        process=(_straying(nominal, trim_point) + 1e-6 * sizes[:n]) ** 2,
         resolution=Resolution(
             model.least_substeps, max(columns, 2 * model.rows + m), (1,) * len(problem.parameters)
         ),
     )
 
 
-def _state_scales(optimiser: Optimiser, home: Array, sizes: Array) -> Array:
+def _state_scales(optimiser: Optimiser, trim_point: Array, sizes: Array) -> Array:
     """Return each state's half-range or, if that is less, how far it can move in one horizon."""
     model, n, m = optimiser.nominal.reach, optimiser.n, optimiser.m
     states, reach = model.problem.states, np.zeros(n)
     singles = np.vstack([np.eye(m), -np.eye(m)])
     pairs = [a + 0.3 * b for a, b in itertools.permutations(np.eye(m), 2)]
     for direction in [*singles, *pairs]:
-        command = np.clip(home[n:] + direction * sizes[n:], *_input_limits(optimiser))
-        trajectory = optimiser.held(home[:n], command)
+        command = np.clip(trim_point[n:] + direction * sizes[n:], *_input_limits(optimiser))
+        trajectory = optimiser.held(trim_point[:n], command)
         optimiser.run(trajectory, trajectory.vectors[0].copy(), model.problem.parameters.centre)
-        travel = np.nan_to_num(np.abs(trajectory.vectors[:, :n] - home[:n]), nan=0, posinf=1e300)
+        travel = np.nan_to_num(
+            np.abs(trajectory.vectors[:, :n] - trim_point[:n]), nan=0, posinf=1e300
+        )
         reach = np.maximum(reach, travel.max(axis=0))
     # A robot that can turn goes as far in one direction as in any other.
     for unit in {state.unit for state in states}:
@@ -108,14 +113,14 @@ def _input_limits(optimiser: Optimiser) -> tuple[Array, Array]:
     return inputs.lower, inputs.upper
 
 
-def _other_scales(nominal: NominalModel, home: Array, sizes: Array) -> Array:
-    """Return how much each constraint and output changes over one scale, near ``home``."""
+def _other_scales(nominal: NominalModel, trim_point: Array, sizes: Array) -> Array:
+    """Return how much each constraint and output changes over one scale, near the trim point."""
     problem = nominal.problem
     x, u = problem.equations.sx_in()[:2]
     excesses = [constraint.function(x, u) for constraint in nominal.reach.constraints]
     pair, values = ca.vertcat(x, u), ca.SX(ca.vertcat(*excesses, problem.output_function(x)))
     slopes = ca.Function("slopes", [pair], [ca.jacobian(values, pair)])
-    points = home + sizes * np.random.default_rng(0).uniform(-0.7, 0.7, (15, len(home)))
+    points = trim_point + sizes * np.random.default_rng(0).uniform(-0.7, 0.7, (15, len(trim_point)))
     found = [
         np.linalg.norm(np.nan_to_num(slopes(point).full()) * sizes, axis=1) for point in points
     ]
@@ -123,11 +128,11 @@ def _other_scales(nominal: NominalModel, home: Array, sizes: Array) -> Array:
     return np.where(typical > 0, typical, np.where(largest > 0, largest, 1.0))
 
 
-def _straying(nominal: NominalModel, home: Array) -> Array:
+def _straying(nominal: NominalModel, trim_point: Array) -> Array:
     """Return how far the disturbances, and a tenth of the prior, move each state in one sample."""
     problem, n = nominal.problem, len(nominal.problem.states)
-    prior, commands = problem.parameters, np.tile(home[n:], (nominal.reach.registers + 1, 1))
+    prior, commands = problem.parameters, np.tile(trim_point[n:], (nominal.reach.registers + 1, 1))
     box = prior.centre - prior.half_width / 10, prior.centre + prior.half_width / 10
-    start = StateSet.around(home[:n], np.zeros(n), prior.centre)
+    start = StateSet.around(trim_point[:n], np.zeros(n), prior.centre)
     states = Predictor(nominal.reach).next_sample(start, box, (commands, commands))
     return np.zeros(n) if states is None else states.hull(*box)[1]

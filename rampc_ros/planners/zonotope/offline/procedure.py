@@ -10,7 +10,7 @@ from rampc_ros.costs.targets import Targets
 from rampc_ros.planners.design import Progress
 from rampc_ros.planners.zonotope.nominal import NominalModel
 from rampc_ros.planners.zonotope.offline.first_guess import endings, first_settings
-from rampc_ros.planners.zonotope.offline.rehearsal import homes, seen_at
+from rampc_ros.planners.zonotope.offline.rehearsal import seen_at, trim_points
 from rampc_ros.planners.zonotope.offline.tuning import Tuner
 from rampc_ros.planners.zonotope.online.planner import ZonotopePlanner
 from rampc_ros.planners.zonotope.settings import Settings
@@ -25,22 +25,22 @@ def find_settings(nominal: NominalModel, progress: Progress) -> tuple[Settings, 
     )
     with np.errstate(all="ignore"):
         settings = Tuner(nominal, settings, progress).run()
-    return with_a_home(nominal, settings)
+    return with_a_trim_point(nominal, settings)
 
 
-def with_a_home(nominal: NominalModel, settings: Settings) -> tuple[Settings, str]:
-    """Return the settings with a ``home`` from which a plan passes, or else what stops one."""
+def with_a_trim_point(nominal: NominalModel, settings: Settings) -> tuple[Settings, str]:
+    """Return the settings with a trim point from which a plan passes, or else what stops one."""
     obstacle = ""
-    for home in homes(nominal, settings):
-        if not (obstacle := first_plan_obstacle(nominal, replace(settings, home=home))):
-            return replace(settings, home=home), ""
+    for trim_point in trim_points(nominal, settings):
+        if not (obstacle := first_plan_obstacle(nominal, replace(settings, trim_point=trim_point))):
+            return replace(settings, trim_point=trim_point), ""
     return settings, obstacle
 
 
 def first_plan_obstacle(nominal: NominalModel, settings: Settings) -> str:
-    """Say why no plan passes from ``home`` with the whole prior. It is empty if one does."""
+    """Say why no plan passes from the trim point with the whole prior, or nothing if one does."""
     seen, anywhere = (
-        seen_at(nominal, settings.home),
+        seen_at(nominal, settings.trim_point),
         np.full(len(nominal.problem.target_names), np.nan),
     )
     plan = ZonotopePlanner(nominal, settings).solve(seen, Targets(anywhere[None]), None)

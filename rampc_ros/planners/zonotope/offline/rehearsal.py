@@ -63,11 +63,11 @@ def _settled(problem: Problem, state: Array) -> tuple[Array, Array]:
     return state - radius, state + radius
 
 
-def homes(nominal: NominalModel, settings: Settings) -> list[Array]:
+def trim_points(nominal: NominalModel, settings: Settings) -> list[Array]:
     """Return the steady pairs at the targets and in the middle of the limits."""
     return [
-        settings.home,
-        steady_pair(nominal, settings.ending, np.full(len(settings.home), np.nan)),
+        settings.trim_point,
+        steady_pair(nominal, settings.ending, np.full(len(settings.trim_point), np.nan)),
     ]
 
 
@@ -84,7 +84,7 @@ def cases(nominal: NominalModel, settings: Settings) -> list[Case]:
     optimiser = Optimiser(nominal, settings.scales)
     start, goals = _journeys(nominal, settings)
     if not stops:
-        pairs, size = homes(nominal, settings), len(settings.home)
+        pairs, size = trim_points(nominal, settings), len(settings.trim_point)
         apart = (
             np.abs(pairs[1] - pairs[0]) / settings.scales[:size] * ~nominal.reach.symmetric[:size]
         )
@@ -110,11 +110,11 @@ def _journeys(nominal: NominalModel, settings: Settings) -> tuple[Array, list[Ar
     Those are the problem's own, if they are far enough, and two that move every targeted state.
     """
     problem, model, n = nominal.problem, nominal.reach, len(nominal.problem.states)
-    scales, target = settings.scales[:n], settings.home[:n]
+    scales, target = settings.scales[:n], settings.trim_point[:n]
     wanted = ~np.isnan(first_targets(problem)[:n])
     wanted = wanted if wanted.any() else np.ones(n, dtype=bool)
     start = steady_pair(nominal, settings.ending, np.full(n, math.nan))
-    start = start if _allowed(nominal, start) else settings.home
+    start = start if _allowed(nominal, start) else settings.trim_point
     goals = [target] if (np.abs(target - start[:n]) / scales)[wanted].max() > 0.5 else []
     for signs in (np.ones(n), (-1.0) ** np.arange(1, n + 1)):
         corner = start[:n] + signs * np.linspace(1.0, 0.5, n) * scales
@@ -132,7 +132,7 @@ def _leg(
     nominal: NominalModel, settings: Settings, start: Array, goal: Array, reserve: float
 ) -> Trajectory | None:
     """Return the optimiser's plan from a steady pair, with a share of the room kept in reserve."""
-    attempts, size = Attempts(nominal, replace(settings, home=start)), len(start)
+    attempts, size = Attempts(nominal, replace(settings, trim_point=start)), len(start)
     tick = attempts.begin(seen_at(nominal, start), None, None)
     targets = Targets(np.append(goal, np.full(len(nominal.problem.outputs), math.nan))[None])
     objective = attempts.objectives.tracking(targets, tick.previous, tick.guess.features[0])

@@ -22,7 +22,7 @@ from rampc_ros.reachability.verifier import Outcome, Proof, Resolution, Start, V
 
 #: The multiples of the problem's uncertainty at which a case is tried. A case that has no tube at
 #: one has a score at the next, so that a search can tell which way is better.
-RUNGS = (1.15, 1.0, 0.85, 0.7, 0.55, 0.4, 0.28, 0.2, 0.12, 0.06, 0.02)
+UNCERTAINTY_SCALES = (1.15, 1.0, 0.85, 0.7, 0.55, 0.4, 0.28, 0.2, 0.12, 0.06, 0.02)
 _WORST = 12.0
 
 
@@ -30,56 +30,64 @@ class Scorer:
     """Scores settings on a plant's cases. Smaller is better.
 
     Attributes:
-        rungs: For each case, the index of the highest rung at which it last verified.
+        levels: For each case, the index of the greatest uncertainty scale at which it verified.
         work: A count of the operations so far, which stands in for time on every machine alike.
     """
 
     def __init__(self, nominal: NominalModel, settings: Settings) -> None:
         self._model, self.cases = nominal.reach, cases(nominal, settings)
-        self.rungs, self.work = [0] * len(self.cases), 0.0
+        self.levels, self.work = [0] * len(self.cases), 0.0
         problem = nominal.problem
         sources = NOISE, *problem.parameters.names, *problem.disturbances.names
         self._verifier = cache(
-            lambda rung: Verifier(ReachModel(shrunk(problem, RUNGS[rung], sources).applied()))
+            lambda level: Verifier(
+                ReachModel(shrunk(problem, UNCERTAINTY_SCALES[level], sources).applied())
+            )
         )
         self._rooms = {case: self._room(case, settings) for case in self.cases}
 
     @property
     def shortfall(self) -> int:
-        """The lowest rung of a case that is needed."""
-        return max(rung for rung, case in zip(self.rungs, self.cases, strict=True) if case.needed)
+        """The lowest level of a case that is needed."""
+        return max(
+            level for level, case in zip(self.levels, self.cases, strict=True) if case.needed
+        )
 
-    def at_present_rungs(self, settings: Settings) -> float:
+    def at_present_levels(self, settings: Settings) -> float:
         """Return the score without climbing. It is infinite if a case fails."""
         total = 0.0
-        for case, rung in zip(self.cases, self.rungs, strict=True):
+        for case, level in zip(self.cases, self.levels, strict=True):
             total += case.weight * (
-                self._score(case, settings, rung) if rung < len(RUNGS) else _WORST
+                self._score(case, settings, level) if level < len(UNCERTAINTY_SCALES) else _WORST
             )
             if total == math.inf:
                 break
         return total
 
     def climb(self, settings: Settings) -> tuple[float, list[int]]:
-        """Return the score with each case at its highest rung, and those rungs."""
-        total, rungs = 0.0, []
-        for case, rung in zip(self.cases, self.rungs, strict=True):
-            rung = min(rung, len(RUNGS) - 1)
-            score = self._score(case, settings, rung)
+        """Return the score with each case at its highest level, and those levels."""
+        total, levels = 0.0, []
+        for case, level in zip(self.cases, self.levels, strict=True):
+            level = min(level, len(UNCERTAINTY_SCALES) - 1)
+            score = self._score(case, settings, level)
             while (
                 score < math.inf
-                and rung
-                and (above := self._score(case, settings, rung - 1)) < math.inf
+                and level
+                and (above := self._score(case, settings, level - 1)) < math.inf
             ):
-                score, rung = above, rung - 1
-            while score == math.inf and (rung := rung + 1) < len(RUNGS):
-                score = self._score(case, settings, rung)
+                score, level = above, level - 1
+            while score == math.inf and (level := level + 1) < len(UNCERTAINTY_SCALES):
+                score = self._score(case, settings, level)
             total += case.weight * min(score, _WORST)
-            rungs.append(rung)
-        return total, rungs
+            levels.append(level)
+        return total, levels
 
-    def _score(self, case: Case, settings: Settings, rung: int) -> float:
-        verifier, trajectory, share = self._verifier(rung), case.trajectory, RUNGS[rung]
+    def _score(self, case: Case, settings: Settings, level: int) -> float:
+        verifier, trajectory, share = (
+            self._verifier(level),
+            case.trajectory,
+            UNCERTAINTY_SCALES[level],
+        )
         noise = np.array([state.noise for state in verifier.model.problem.states])
         last = 1 if case.holds else len(trajectory.inputs) - 1
         made = PolicyMaker(case.optimiser, settings).make(trajectory, last, noise)
@@ -101,7 +109,7 @@ class Scorer:
             if not (use <= self._most_use(case, settings)).all():
                 return math.inf
         score = math.log(((use / share + 0.03) ** 3).sum()) / 3
-        score += (3 if case.needed else 1.5) * math.log(RUNGS[0] / share)
+        score += (3 if case.needed else 1.5) * math.log(UNCERTAINTY_SCALES[0] / share)
         if hold is None or not case.holds:
             return score
         # A slow loop has a narrow tube, but needs many steps to prove its cycle.

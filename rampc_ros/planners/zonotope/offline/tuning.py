@@ -69,8 +69,8 @@ class Tuner:
     def _spent(self) -> bool:
         return self.scorer.work > (_MOST_WORK if self._short() else _USUAL_WORK)
 
-    def _adopt(self, settings: Settings, score: float, rungs: list[int]) -> None:
-        self.settings, self._score, self.scorer.rungs = settings, score, rungs
+    def _adopt(self, settings: Settings, score: float, levels: list[int]) -> None:
+        self.settings, self._score, self.scorer.levels = settings, score, levels
 
     def _polish(self, strategy: _EvolutionStrategy) -> None:
         """Try random changes of the weights' logarithms, and keep each that helps."""
@@ -82,7 +82,7 @@ class Tuner:
             weights, process = np.split(np.exp(trial), [split])
             settings = replace(self.settings, weights=weights, process=process)
             bar = self._score + self._strangeness(logs) - self._strangeness(trial)
-            score = self.scorer.at_present_rungs(settings)
+            score = self.scorer.at_present_levels(settings)
             if score < bar:
                 logs, self.settings, self._score = trial, settings, score
             strategy.learn(score < bar)
@@ -95,9 +95,9 @@ class Tuner:
         settings, n = self.settings, len(self.settings.process)
         for factor in (0.1, 10.0, 0.01, 1e-3)[: 4 if self._short() else 2]:
             weights = np.concatenate([settings.weights[:n], factor * settings.weights[n:]])
-            score, rungs = self.scorer.climb(option := replace(settings, weights=weights))
+            score, levels = self.scorer.climb(option := replace(settings, weights=weights))
             if score < self._score:
-                self._adopt(option, score, rungs)
+                self._adopt(option, score, levels)
 
     def _strangeness(self, logs: Array) -> float:
         """Penalise weights that have strayed far from the first, for no gain on the cases."""
@@ -108,20 +108,20 @@ class Tuner:
         while not self._spent():
             options = [replace(self.settings, resolution=finer) for finer in self._finer()]
             results = [(*self.scorer.climb(option), option) for option in options]
-            score, rungs, settings = min(results, key=lambda r: r[0], default=(math.inf, [], None))
+            score, levels, settings = min(results, key=lambda r: r[0], default=(math.inf, [], None))
             if settings is None or not score < self._score - _WORTH / (4 if self._short() else 1):
                 return
-            self._adopt(settings, score, rungs)
+            self._adopt(settings, score, levels)
 
     def _coarsen(self) -> None:
         """Take back each refinement that the tuned weights no longer need."""
         for _ in range(12):
             for resolution in self._coarser():
                 settings = replace(self.settings, resolution=resolution)
-                score, rungs = self.scorer.climb(settings)
-                cases = zip(self.scorer.cases, rungs, self.scorer.rungs, strict=True)
+                score, levels = self.scorer.climb(settings)
+                cases = zip(self.scorer.cases, levels, self.scorer.levels, strict=True)
                 if score < self._score + _WORTH and all(a <= b for c, a, b in cases if c.needed):
-                    self._adopt(settings, score, rungs)
+                    self._adopt(settings, score, levels)
                     break
             else:
                 return

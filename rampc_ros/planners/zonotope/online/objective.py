@@ -59,7 +59,7 @@ class Objectives:
         nominal, scales = optimiser.nominal, settings.scales
         problem, self._scales = nominal.problem, scales
         self._adrift = _adrift(optimiser, settings)
-        self._moorings = settings.home[self._adrift]
+        self._moorings = settings.trim_point[self._adrift]
         self._n, self._m = n, m = len(problem.states), len(problem.inputs)
         self._stages, first_output = (problem.horizon or 1) + 1, len(scales) - len(problem.outputs)
         self._columns = np.array([*range(n), *range(first_output, len(scales))])
@@ -162,8 +162,10 @@ class Objectives:
 def _adrift(optimiser: Optimiser, settings: Settings) -> NDArray[np.intp]:
     """Return the limited states that are steady at any value, such as a quadrotor's yaw."""
     nominal, n = optimiser.nominal, optimiser.n
-    home, scales = settings.home, settings.scales[:n]
-    optimiser.linearise(optimiser.held(home[:n], home[n:]), nominal.problem.parameters.centre, 0)
+    trim_point, scales = settings.trim_point, settings.scales[:n]
+    optimiser.linearise(
+        optimiser.held(trim_point[:n], trim_point[n:]), nominal.problem.parameters.centre, 0
+    )
     effects = np.abs(optimiser.slopes(0)[0, :n, :n] - np.eye(n)) * scales / scales[:, None]
     limited = np.isfinite(nominal.reach.upper - nominal.reach.lower)[:n]
     free = (effects.max(axis=0) < 1e-5) & limited & ~nominal.reach.symmetric[:n]

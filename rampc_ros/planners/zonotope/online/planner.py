@@ -89,12 +89,12 @@ class ZonotopePlanner:
             deviation = seen.vector - trajectory.vectors[0]
             command = np.nan_to_num(trajectory.inputs[0] + trajectory.feedback[0].dot(deviation))
         elif start is None or attempts.proposer.stops:
-            command = self._settings.home[len(seen.state) :]
+            command = self._settings.trim_point[len(seen.state) :]
         else:
             command = start.first_input
         return seen.within_limits(command)
 
     def warm_up(self, data: TickData, targets: Targets) -> None:
-        home = self._settings.home[list(self._model.problem.measured_indices)]
-        self.solve(Observer(self._nominal)(replace(data, measurement=home)), targets, None)
+        trim_point = self._settings.trim_point[list(self._model.problem.measured_indices)]
+        self.solve(Observer(self._nominal)(replace(data, measurement=trim_point)), targets, None)
         self.reset()

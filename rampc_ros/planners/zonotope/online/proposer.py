@@ -47,7 +47,7 @@ class Proposer:
         optimiser, settings, n = self.optimiser, self.settings, self.optimiser.n
         if self.stops:
             return optimiser.held(seen.state, np.zeros(optimiser.m))
-        pair = np.concatenate([seen.state, settings.home[n:]])
+        pair = np.concatenate([seen.state, settings.trim_point[n:]])
         pull = np.where(np.arange(len(pair)) < n, 1.0, _INPUT_PULL)
         pair = nearest_steady(
             optimiser, pair, pull, settings.scales[: len(pair)], seen.data.estimate

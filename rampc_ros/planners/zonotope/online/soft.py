@@ -69,7 +69,7 @@ class SoftPlanner:
             return plan or self._optimised(proposer, seen, targets, None, first_input)
 
     def best_effort(self, seen: Seen, targets: Targets, start: SoftPlan | None) -> Array:
-        return seen.within_limits(self._settings.home[len(seen.state) :])
+        return seen.within_limits(self._settings.trim_point[len(seen.state) :])
 
     def warm_up(self, data: TickData, targets: Targets) -> None:
         """There is nothing to load."""
