@@ -41,4 +41,6 @@ def nearest_steady(
     room = scales * np.where(np.arange(len(pair)) < n, _STATE_ROOM, _INPUT_ROOM)
     lower, upper = model.lower[: len(pair)] + room, model.upper[: len(pair)] - room
     change = partial(step_and_slopes, optimiser, parameters=parameters)
-    return steady.nearest_steady(change, pair, pull, scales, (lower, upper), 1.0 * ~model.ignored)
+    return steady.nearest_steady(
+        change, pair, pull, scales, (lower, upper), np.where(model.ignored, 0.0, 1.0)
+    )
