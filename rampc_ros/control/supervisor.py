@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rampc_ros.control.task import Task, TaskState
-from rampc_ros.core.arrays import Array, frozen
+from rampc_ros.core.arrays import Array
 from rampc_ros.core.errors import InputError
+from rampc_ros.core.obstacles import NO_OBSTACLES, Obstacles
 from rampc_ros.core.reasons import Cause, Objection, Reason
 from rampc_ros.costs.filter import Filter
 from rampc_ros.costs.reference import StatedReference, TabulatedReference
@@ -22,8 +23,6 @@ from rampc_ros.costs.targets import Cost, Targets
 from rampc_ros.planners.design import Design
 from rampc_ros.planners.planner import Tube
 
-#: The most obstacles at once. A planar lidar gives a few thousand points.
-MAX_OBSTACLES = 100_000
 # A setpoint within this share of a state's half-range of a fixed terminal state is that state.
 _SAME_STATE = 1e-4
 
@@ -54,7 +53,7 @@ class Supervisor:
 
     Attributes:
         task: The current task, if there is one.
-        obstacles: One row for each: the coordinates of its centre, then its radius.
+        obstacles: What the plant must keep clear of.
         state: How the task stood at the last tick.
     """
 
@@ -73,8 +72,7 @@ class Supervisor:
         self._aimed_at = problem.reference_values([0.0])[0]
         for name, value in problem.setpoint.items():
             self._aimed_at[problem.target_names.index(name)] = value
-        width = 3 if problem.obstacles is None else len(problem.obstacles.position) + 1
-        self.obstacles = frozen(np.empty((0, width)))
+        self.obstacles = NO_OBSTACLES
 
     @property
     def setpoint(self) -> dict[str, float]:
@@ -138,32 +136,8 @@ class Supervisor:
 
     def set_obstacles(self, obstacles: ArrayLike) -> None:
         """Replace the obstacles. Each is its centre's coordinates and its radius."""
-        width = self.obstacles.shape[1]
-        form = "(x, y, radius)" if width == 3 else "(x, y, z, radius)"
-        try:
-            rows = frozen(obstacles)
-        except (TypeError, ValueError, OverflowError):
-            raise InputError(f"The obstacles must be a list, each {form}.") from None
-        if not rows.size:
-            rows = self.obstacles[:0]
-        elif self._problem.obstacles is None:
-            raise InputError(
-                "The problem does not say which states must keep clear of obstacles. Add, for "
-                "example, obstacles: {position: [x, y], clearance: 0.1}."
-            )
-        if rows.ndim != 2 or rows.shape[1] != width:
-            raise InputError(
-                f"The obstacles must be a list, each {form}, but have shape {rows.shape}."
-            )
-        if len(rows) > MAX_OBSTACLES:
-            raise InputError(f"There are {len(rows):,} obstacles; the most is {MAX_OBSTACLES:,}.")
-        if not (good := np.isfinite(rows).all(axis=1) & (rows[:, -1] >= 0)).all():
-            index = int(good.argmin())
-            raise InputError(
-                f"Obstacle {index} is {tuple(rows[index].tolist())}, but its numbers must be "
-                "finite, and its radius 0 or more."
-            )
-        self.obstacles = rows
+        options = self._problem.obstacles
+        self.obstacles = Obstacles.checked(obstacles, len(options.position) if options else 0)
 
     def watch(self, source: Source) -> None:
         """Ask ``source`` at each tick, and bring the plant to rest while it objects."""

@@ -15,6 +15,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 from rampc_ros.control.step import Step
 from rampc_ros.core.arrays import Array
 from rampc_ros.core.errors import InputError
+from rampc_ros.core.obstacles import Obstacles
 from rampc_ros.problem.types import Problem
 from rampc_ros.signals.pose import PoseStates
 
@@ -64,7 +65,7 @@ class Markers:
         frame: str,
         step: Step | None,
         path: tuple[Sequence[str], Array] | None,
-        obstacles: Array,
+        obstacles: Obstacles,
     ) -> None:
         """Replace all markers.
 
@@ -120,12 +121,12 @@ class Markers:
             self._path = points, line
         return self._path[1]
 
-    def _obstacles(self, obstacles: Array) -> list[Any]:
-        if self._problem.obstacles is None:
+    def _obstacles(self, obstacles: Obstacles) -> list[Any]:
+        if self._problem.obstacles is None or not len(obstacles):
             return []
         names = [self._problem.states.names[i] for i in self._problem.obstacles.position]
-        centres = self._in_space(names, obstacles)
-        sizes = np.ceil(np.log(np.maximum(obstacles[:, -1], _THINNEST)) / math.log(_SIZE_RATIO))
+        centres = self._in_space(names, obstacles.centres)
+        sizes = np.ceil(np.log(np.maximum(obstacles.radii, _THINNEST)) / math.log(_SIZE_RATIO))
         markers = []
         for number, size in enumerate(np.unique(sizes).tolist()):
             marker = Marker(ns="obstacles", id=number, type=Marker.SPHERE_LIST, color=_OBSTACLE)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Protocol, TypeVar
 
 from rampc_ros.core.arrays import Array
+from rampc_ros.core.obstacles import Obstacles
 from rampc_ros.costs.targets import Targets
 from rampc_ros.estimation.sets import ParameterSet
 
@@ -24,7 +25,7 @@ class TickData:
         last_command: The command that ``max_rate`` counts from; NaN where there is none.
         parameters: The set that holds the parameters from this sample on.
         estimate: The point estimate of the parameters, inside that set.
-        obstacles: One row for each: the coordinates of its centre, then its radius.
+        obstacles: What the plant must keep clear of.
         seconds: The time since the last tick's instant, if nothing has acted since then but the
             commands of these two ticks. Otherwise 0. A gap or a moved grid can leave it known.
     """
@@ -37,7 +38,7 @@ class TickData:
     last_command: Array
     parameters: ParameterSet
     estimate: Array
-    obstacles: Array
+    obstacles: Obstacles
     seconds: float = 0.0
 
 

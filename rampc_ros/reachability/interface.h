@@ -101,4 +101,4 @@ int verify(Work *work, Resolution resolution, const Start *start, const Policy *
 int predict(Work *work, Resolution resolution, const Start *start, int drifted_samples,
             const Stretch *stretches, int count, double *set, double *disturbed, Report *report);
 int clears(const Model *model, const double *centres, const double *reach, int first, int last,
-           const double *obstacles, int count, double clearance);
+           const double *points, const double *radii, int count, double clearance);

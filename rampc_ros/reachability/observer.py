@@ -9,6 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from rampc_ros.core.arrays import Array
+from rampc_ros.core.obstacles import Obstacles
 from rampc_ros.reachability.plant import ReachModel
 from rampc_ros.reachability.prediction import Interval
 from rampc_ros.reachability.sets import StateSet
@@ -29,7 +30,7 @@ class Sample(Protocol):
     commands_min: Array
     commands_max: Array
     last_command: Array
-    obstacles: Array
+    obstacles: Obstacles
 
 
 @dataclass(eq=False, slots=True)

@@ -104,15 +104,15 @@ int predict(Work *work, Resolution resolution, const Start *start, int drifted_s
 }
 
 /* Tells whether a verified policy keeps `clearance` from each obstacle, from the stage `first` on.
-   An obstacle is the coordinates of its centre, followed by its radius. */
+   An obstacle is all that lies within its radius of its point. */
 int clears(const Model *model, const double *centres, const double *reach, int first, int last,
-           const double *obstacles, int count, double clearance) {
+           const double *points, const double *radii, int count, double clearance) {
   const int rows = rows_of(model), dimensions = model->dimensions;
   for (int stage = first; stage <= last; stage++) {
     const double *start = centres + stage * rows, *end = stage < last ? start + rows : start;
     for (int k = 0; k < count; k++) {
-      const double *point = obstacles + k * (dimensions + 1);
-      const double needed = point[dimensions] + clearance + reach[stage];
+      const double *point = points + k * dimensions;
+      const double needed = radii[k] + clearance + reach[stage];
       double size = 0;
       const double gap = distance_to_line(point, start, end, model->position, dimensions, &size);
       if (!(gap >= needed + round_off(size + needed))) return 0;

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rampc_ros.core.arrays import Array
+from rampc_ros.core.obstacles import Obstacles
 from rampc_ros.reachability.library import Native, doubles, ffi, verifier_library
 from rampc_ros.reachability.plant import ReachModel
 from rampc_ros.reachability.policy import Ending, Policy
@@ -209,28 +210,15 @@ class Verifier:
             and policy.centres[-1][fixed].tolist() == proved.centres[-1][fixed].tolist()
         )
 
-    def clears(self, proof: Proof, obstacles: Array, stage: int = 0) -> bool:
-        """Tell whether a verified policy keeps clear of obstacles that stay put, from ``stage`` on.
-
-        Args:
-            obstacles: A row for each: the coordinates of its centre, then its radius.
-        """
-        options = self.model.problem.obstacles
+    def clears(self, proof: Proof, obstacles: Obstacles, stage: int = 0) -> bool:
+        """Tell whether a verified policy keeps clear of obstacles, from ``stage`` on."""
+        options, last = self.model.problem.obstacles, len(proof.reach) - 1
         if options is None or not len(obstacles):
             return True
-        rows, last = np.ascontiguousarray(obstacles, dtype=float), len(proof.reach) - 1
-        return proof.bounded and bool(
-            self._library.clears(
-                self.model.native,
-                doubles(proof.policy.centres),
-                doubles(proof.reach),
-                min(stage, last),
-                last,
-                doubles(rows),
-                len(rows),
-                options.clearance,
-            )
-        )
+        path = doubles(proof.policy.centres), doubles(proof.reach), min(stage, last), last
+        discs = doubles(obstacles.centres), doubles(obstacles.radii), len(obstacles)
+        clears = self._library.clears
+        return proof.bounded and bool(clears(self.model.native, *path, *discs, options.clearance))
 
     def piece_counts(self, parameters: Interval, resolution: Resolution) -> list[int]:
         """Return into how many pieces each parameter's bounds are cut."""

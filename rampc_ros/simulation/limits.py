@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+import casadi as ca
 import numpy as np
 
 from rampc_ros.core.arrays import Array
 from rampc_ros.problem.types import Variables
-from rampc_ros.simulation.extremes import involves_inputs
+from rampc_ros.simulation.extremes import involves_inputs, obstacle_gaps
 from rampc_ros.simulation.trace import Trace
 
 #: For each sample at which something went wrong, the first thing that did, as a sentence.
@@ -43,12 +44,10 @@ def constraint_values(trace: Trace, states: Array) -> Array:
 
 def obstacle_distances(trace: Trace, states: Array) -> Array:
     """Return each state's distance from the nearest obstacle's edge, or inf with no obstacles."""
-    distances = np.full(len(states), np.inf)
-    if trace.problem.obstacles is not None and trace.obstacles is not None:
-        positions = states[:, list(trace.problem.obstacles.position)]
-        for *centre, radius in trace.obstacles:
-            distances = np.minimum(distances, np.linalg.norm(positions - centre, axis=1) - radius)
-    return distances
+    x = ca.SX.sym("x", len(trace.problem.states))
+    gaps = [] if trace.obstacles is None else obstacle_gaps(trace.problem, trace.obstacles, x)
+    nearest = ca.Function("nearest", [x], [ca.mmin(ca.vertcat(ca.SX(np.inf), *gaps))])
+    return nearest(states.T).full()[0, : len(states)]
 
 
 def starts_within_limits(trace: Trace) -> bool:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from rampc_ros.core.arrays import Array, as_vector, frozen
 from rampc_ros.core.errors import InputError
+from rampc_ros.core.obstacles import Obstacles
 from rampc_ros.core.text import suggestion
 from rampc_ros.problem.types import Problem, Variables
 
@@ -57,17 +58,10 @@ def scenario_parameters(problem: Problem, override: Values | None = None) -> Arr
 
 def scenario_obstacles(problem: Problem, override: ArrayLike | None = None) -> Array:
     """Return the obstacles, one in each row: the coordinates of its centre, then its radius."""
-    position = problem.obstacles.position if problem.obstacles else ()
-    names = [*(problem.states[index].name for index in position), "radius"]
     given = problem.simulation.obstacles if override is None else override
-    rows = np.atleast_1d(np.array(given, dtype=object))
-    if len(rows) and not position:
-        raise InputError("To simulate obstacles, give the problem an 'obstacles' section.")
-    table = frozen([as_vector(row, names, "Each of the obstacles") for row in rows])
-    table = table.reshape(-1, len(names))
-    if (table[:, -1] < 0).any():
-        raise InputError("The radius of each of the obstacles must be 0 or more.")
-    return table
+    dimensions = len(problem.obstacles.position) if problem.obstacles else 0
+    Obstacles.checked(given, dimensions)
+    return frozen(given).reshape(-1, dimensions + 1)
 
 
 def constant_driver(problem: Problem, values: Values) -> Callable[[float, Array], Array]:

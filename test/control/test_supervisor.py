@@ -8,7 +8,7 @@ from support.control_plants import edited
 
 import rampc_ros as rampc
 from rampc_ros import Reason
-from rampc_ros.control.supervisor import MAX_OBSTACLES
+from rampc_ros.core.obstacles import MAX_OBSTACLES
 from rampc_ros.costs.reference import StatedReference, TabulatedReference
 from rampc_ros.costs.setpoint import Setpoint
 from rampc_ros.signals.pose import PoseStates

@@ -10,6 +10,7 @@ from support import reach_trials as trials
 from support.reach_plants import PLANTS, model_of, plant, span
 from support.reach_trials import TOLERANCE
 
+from rampc_ros.core.obstacles import Obstacles
 from rampc_ros.reachability.policy import Ending
 from rampc_ros.reachability.prediction import Predictor
 from rampc_ros.reachability.schedule import stretches
@@ -120,10 +121,10 @@ def test_obstacles_are_cleared_exactly_where_the_reach_allows():
     for centre in np.random.default_rng(0).uniform(-2, 2, (200, 2)):
         gaps = np.append(np.linalg.norm(line - centre, axis=2).min(axis=0), np.hypot(*centre))
         room = (gaps - proof.reach).min() - 0.1 - 0.2
-        verdicts.append(verifier.clears(proof, np.array([[*centre, 0.2]])))
+        verdicts.append(verifier.clears(proof, Obstacles.checked([[*centre, 0.2]], 2)))
         assert abs(room) < 1e-4 or verdicts[-1] == (room > 0)
     assert 10 < sum(verdicts) < 190
-    assert not verifier.clears(proof, np.array([[np.nan, 9, 0.2]]))
+    assert not verifier.clears(proof, Obstacles(np.array([[np.nan, 9]]), np.array([0.2])))
 
 
 def test_a_time_beyond_one_sample_is_cut_at_every_change_of_command():

@@ -27,7 +27,7 @@ static Merit merit_of(Optimiser *o, const Task *task, const double *vectors, con
       merit.broken += excess / nominal->scales[f];
       merit.worst = greater(merit.worst, excess / nominal->scales[f]);
     }
-    if (!task->obstacle_count) continue;
+    if (!task->obstacles.count) continue;
     find_gaps(o, task, k, vectors + k * nominal->size);
     for (int s = 0; s < SECTORS; s++)
       merit.broken += greater(o->gaps[s], 0), merit.worst = greater(merit.worst, o->gaps[s]);

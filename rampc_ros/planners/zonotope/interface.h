@@ -21,13 +21,20 @@ typedef struct {
   double obstacle_scale;
 } Nominal;
 
+/* Discs, or balls in three dimensions. */
+typedef struct {
+  const double *centres, *radii;
+  int count;
+} Obstacles;
+
 /* Minimise the sum of weights (feature - target)^2, with each feature between lower and upper, the
    position at least `distances` from each obstacle, and the last stage steady. */
 typedef struct {
   const double *parameters, *weights, *targets, *lower, *upper;
-  const double *obstacles, *distances;
+  Obstacles obstacles;
+  const double *distances;
   const double *steadiness; /* For each entry of the vector, 1 over a change that is large. */
-  int obstacle_count, pin_first, pin_last, iterations;
+  int pin_first, pin_last, iterations;
   double typical; /* The cost of a typical stage. */
 } Task;
 
@@ -48,6 +55,7 @@ void roll_out(Optimiser *optimiser, const Task *task, Trajectory *trajectory, co
 int optimise(Optimiser *optimiser, const Task *task, Trajectory *trajectory, double *multipliers);
 void linearise(Optimiser *optimiser, const double *parameters, const Trajectory *trajectory,
                int last, double *slopes, double *next);
+double least_gap(Optimiser *optimiser, Obstacles obstacles, const double *vectors, int last);
 int tube_feedback(Optimiser *optimiser, const double *weights, double *cost_to_go, int iterations,
                   int last, double *feedback);
 int observer_gains(Optimiser *optimiser, const double *process, const double *sensor,

@@ -10,12 +10,12 @@ from pathlib import Path
 import numpy as np
 
 from rampc_ros.core.arrays import Array
+from rampc_ros.core.obstacles import Obstacles
 from rampc_ros.planners.zonotope.nominal import FUNCTIONS, NominalModel
 from rampc_ros.reachability import library
 from rampc_ros.reachability.library import Memory, Native, doubles
 
 _FOLDER = Path(__file__).parent
-_NO_OBSTACLES = np.zeros(4)
 _FIRMNESS = 6.0
 
 _ffi = library.declared(_FOLDER)
@@ -88,7 +88,7 @@ class Task:
     targets: Array
     lower: Array
     upper: Array
-    obstacles: Array
+    obstacles: Obstacles
     distances: Array
     steadiness: Array
     first_input: Array | None
@@ -96,11 +96,14 @@ class Task:
     typical: float
 
     def native(self, iterations: int = 0) -> Native:
-        obstacles = self.obstacles if len(self.obstacles) else _NO_OBSTACLES
-        arrays = self.parameters, self.weights, self.targets, self.lower, self.upper, obstacles
-        pointers = map(doubles, (*arrays, self.distances, self.steadiness))
-        numbers = len(self.obstacles), self.first_input is not None, self.pin_last, iterations
-        return _ffi.new("Task *", [*pointers, *numbers, self.typical])
+        arrays = map(doubles, (self.parameters, self.weights, self.targets, self.lower, self.upper))
+        others = _native(self.obstacles), doubles(self.distances), doubles(self.steadiness)
+        numbers = self.first_input is not None, self.pin_last, iterations, self.typical
+        return _ffi.new("Task *", [*arrays, *others, *numbers])
+
+
+def _native(obstacles: Obstacles) -> tuple[Native, Native, int]:
+    return doubles(obstacles.centres), doubles(obstacles.radii), len(obstacles)
 
 
 class Optimiser:
@@ -195,6 +198,11 @@ class Optimiser:
         self._library.optimise(self._work, native_task, native, doubles(multipliers))
         trajectory.cost = native.cost
         return float(native.violation)
+
+    def least_gap(self, obstacles: Obstacles, trajectory: Trajectory, last: int) -> float:
+        """Return how near a trajectory comes to any obstacle, up to stage ``last``."""
+        vectors = doubles(trajectory.vectors)
+        return float(self._library.least_gap(self._work, _native(obstacles), vectors, last))
 
     def linearise(self, trajectory: Trajectory, parameters: Array, last: int) -> Array:
         """Linearise the stages up to ``last``, and return the vector that follows that stage."""

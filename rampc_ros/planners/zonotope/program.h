@@ -5,6 +5,7 @@
 
 #pragma once
 
+#include "obstacles.h"
 #include "riccati.h"
 
 #define STIFFNESS 3e4 /* The weight of a broken bound, in typical stages. */
@@ -17,32 +18,6 @@ static inline int plain_features(const Nominal *nominal) {
 static inline double *feature_row(const Optimiser *o, int stage, int feature) {
   const int plain = plain_features(o->nominal);
   return o->rows + ((size_t)stage * (o->count - plain) + feature - plain) * o->stride;
-}
-
-/* Finds, for each sector, how far a stage is inside the distance of the worst obstacle there, in
-   units of their scale, and the direction to that obstacle. Far ones do not count. */
-static void find_gaps(Optimiser *o, const Task *task, int stage, const double *vector) {
-  const Nominal *nominal = o->nominal;
-  const int dimensions = nominal->dimensions;
-  const double far = 3 * nominal->obstacle_scale;
-  double at[3] = {0};
-  for (int d = 0; d < dimensions; d++) at[d] = vector[nominal->position[d]];
-  for (int s = 0; s < SECTORS; s++) o->gaps[s] = -far;
-  for (int i = 0; i < task->obstacle_count && stage; i++) {
-    const double *obstacle = task->obstacles + i * (dimensions + 1);
-    const double x = obstacle[0] - at[0], y = obstacle[1] - at[1];
-    const double z = dimensions == 3 ? obstacle[2] - at[2] : 0;
-    const double square = x * x + y * y + z * z + 1e-30;
-    const int s = (x > 0) + 2 * (y > 0) + 4 * (dimensions == 3 ? z > 0 : fabs(x) > fabs(y));
-    const double needed = obstacle[dimensions] + task->distances[stage], near = needed - o->gaps[s];
-    if (square >= near * near || near <= 0) continue;
-    const double distance = sqrt(square);
-    o->gaps[s] = needed - distance;
-    o->away[3 * s] = x / distance, o->away[3 * s + 1] = y / distance;
-    o->away[3 * s + 2] = z / distance;
-  }
-  for (int s = 0; s < SECTORS; s++)
-    o->gaps[s] = o->gaps[s] > -far ? o->gaps[s] / nominal->obstacle_scale : -INFINITY;
 }
 
 /* Writes how far the last stage is from being steady. */
@@ -84,7 +59,7 @@ static void set_up(Optimiser *o, const Task *task, const Trajectory *trajectory)
       add_bound(o, k * o->count + f, 0, unit, (value - task->upper[at]) * unit);
       add_bound(o, k * o->count + f, 1, -unit, (task->lower[at] - value) * unit);
     }
-    if (!task->obstacle_count) continue;
+    if (!task->obstacles.count) continue;
     find_gaps(o, task, k, vector);
     for (int s = 0; s < SECTORS; s++) {
       for (int d = 0; d < nominal->dimensions; d++)
@@ -157,7 +132,7 @@ static int solve_weighted(Optimiser *o, const Task *task) {
       changes[n + j] = point[size + j] = change;
       changes[n + m + j] = size > n ? change - point[n + j] : 0;
     }
-    for (int f = plain; f < (task->obstacle_count ? o->count : nominal->features); f++)
+    for (int f = plain; f < (task->obstacles.count ? o->count : nominal->features); f++)
       changes[f] = dot(feature_row(o, k, f), point, o->stride);
     for (int i = 0; i < size; i++)
       o->next[i] = dot(k < last ? slopes_at(o, k) + i * o->stride : unsteady_row(o, task, i), point,

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rampc_ros.core.arrays import Array
+from rampc_ros.core.obstacles import NO_OBSTACLES
 from rampc_ros.costs.targets import Targets
 from rampc_ros.estimation.sets import prior_set
 from rampc_ros.planners.planner import TickData
@@ -51,7 +52,7 @@ def seen_at(nominal: NominalModel, pair: Array) -> Seen:
         last_command=pair[n:],
         parameters=prior_set(problem),
         estimate=problem.parameters.centre,
-        obstacles=np.empty((0, len(nominal.reach.position) + 1)),
+        obstacles=NO_OBSTACLES,
     )
     return Observer(nominal, _settled(problem, pair[:n]))(data)
 

@@ -53,6 +53,9 @@ class Braking:
         if self.check(tick, self.slowest(tick)) or leaving is None or tick.found is None:
             return
         last, plans = len(self._stages) - 1, (leaving, tick.found)
-        ahead, braked = (tick.gaps(plan.checked.trajectory, last).min() for plan in plans)
+        ahead, braked = (
+            self._optimiser.least_gap(tick.seen.data.obstacles, plan.checked.trajectory, last)
+            for plan in plans
+        )
         if ahead >= braked - 1e-9:
             tick.found = leaving

@@ -121,8 +121,9 @@ class SafetyFilter:
         values = trajectory.features[: last + 1, : self._count]
         sides = model.upper - values.max(axis=0), values.min(axis=0) - model.lower
         rooms = [(side / self._stand_off)[model.on_state] for side in sides]
-        if len(tick.seen.data.obstacles) and model.problem.obstacles:
-            gap = tick.gaps(trajectory, last).min() - model.problem.obstacles.clearance
+        if len(obstacles := tick.seen.data.obstacles) and model.problem.obstacles:
+            gap = self._attempts.optimiser.least_gap(obstacles, trajectory, last)
+            gap -= model.problem.obstacles.clearance
             rooms.append(np.array([gap / self._obstacle_stand_off]))
         return np.concatenate(rooms)
 
@@ -174,6 +175,6 @@ class SafetyFilter:
         upper = bounds.upper - np.clip(bounds.upper - present, 0, far) * fading
         distances = bounds.distances
         if len(tick.seen.data.obstacles):
-            gap = tick.gaps(tick.guess, 0).min()
+            gap = self._attempts.optimiser.least_gap(tick.seen.data.obstacles, tick.guess, 0)
             distances = distances + np.maximum(gap - distances, 0.0) * self._fading
         return StageBounds(lower, upper, distances)

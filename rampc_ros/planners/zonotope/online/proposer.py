@@ -65,11 +65,8 @@ class Proposer:
         """Put an objective and its bounds together, with the obstacles that a plan could reach."""
         obstacles, position = seen.data.obstacles, list(self.model.position)
         if len(obstacles):
-            gaps = (
-                np.linalg.norm(obstacles[:, :-1] - seen.state[position], axis=1) - obstacles[:, -1]
-            )
-            near = gaps < _IN_REACH * self.settings.scales[position].max() + bounds.distances.max()
-            obstacles = np.ascontiguousarray(obstacles[near])
+            reach = _IN_REACH * self.settings.scales[position].max() + bounds.distances.max()
+            obstacles = obstacles.near(seen.state[position], reach)
         return Task(
             seen.data.estimate,
             objective.weights,

@@ -53,14 +53,6 @@ class PlanningTick:
             return "No feedback was found that holds the plant steady."
         return describe_failure(self.seen.nominal.reach, self.tried.proof)
 
-    def gaps(self, trajectory: Trajectory, last: int) -> Array:
-        """Return how near a trajectory comes to each obstacle, up to stage ``last``."""
-        obstacles, position = self.seen.data.obstacles, list(self.seen.nominal.reach.position)
-        points, centres = trajectory.vectors[: last + 1, position], obstacles[:, :-1]
-        points, centres = points - points[0], centres - points[0]
-        squares = ((points * points).sum(axis=1)[:, None] - 2 * points.dot(centres.T)).min(axis=0)
-        return np.sqrt(np.abs(squares + (centres * centres).sum(axis=1))) - obstacles[:, -1]
-
 
 def describe_failure(model: ReachModel, proof: Proof) -> str:
     """Say in a sentence why a policy did not pass."""
