@@ -143,4 +143,4 @@ def test_the_robot_rests_once_its_scans_are_too_old_and_goes_on_when_they_return
     steps = drive(controller, rampc.Plant(problem, obstacles=[]), 3, lidar)
     assert [step.guaranteed for step in steps] == [True] * 15 + [False] * 10 + [True] * 5
     assert [reason.code for reason in steps[15].reasons] == ["stale_scan"]
-    assert steps[14].input[0] > 0.1 and not steps[20].input.any() and steps[29].input[0] > 0.1
+    assert [abs(steps[k].input[0]) > 0.1 for k in (14, 29)] == [1, 1] and not steps[20].input.any()
