@@ -80,7 +80,8 @@ def test_the_manual_lists_the_layers_in_their_order():
 
 
 def test_no_imports_form_a_cycle():
-    order = list(TopologicalSorter(IMPORTS).static_order())
+    # The package itself loads its public names only when they are used.
+    order = list(TopologicalSorter({**IMPORTS, "rampc_ros": ()}).static_order())
     assert order.index("rampc_ros.core.errors") < order.index("rampc_ros.cli.main")
 
 
