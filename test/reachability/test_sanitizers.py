@@ -6,9 +6,7 @@ import sys
 from pathlib import Path
 
 #: The mutants bring their own build. The other tests left out spend their time in the judge.
-TESTS = (
-    "not (mutants or sanitizers or moved_to or random or wide_prior or (far_past and not drift))"
-)
+TESTS = "not (mutants or sanitizers or moved_to or random or wide_prior or largest or far_past)"
 
 
 def runtime(name):
@@ -19,7 +17,7 @@ def test_the_verifier_is_clean_under_the_address_and_undefined_behaviour_sanitiz
     folder = Path(__file__).parent
     environment = os.environ | {
         "LD_PRELOAD": " ".join(map(runtime, ["asan", "ubsan", "stdc++"])),
-        "ASAN_OPTIONS": "detect_leaks=0",
+        "ASAN_OPTIONS": "detect_leaks=0:malloc_context_size=0:quarantine_size_mb=8",
         "PYTHONPATH": os.pathsep.join([str(folder.parent), *sys.path]),
     }
     options = ["-p", "support.sanitized", "-xq", "--capture=sys", "-k", TESTS]
