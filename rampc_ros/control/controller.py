@@ -212,14 +212,14 @@ class TubeController:
         targets = supervisor.targets(cost, self._time, seen.state, history.tube)
         if self._plan is not None:
             samples, followed = number - self._planned_at, history.followed and not evidence
-            start = planner.carry_on(seen, targets, self._plan, samples, followed)
+            start = planner.shift(seen, targets, self._plan, samples, followed)
             if followed and start.escaped:
                 self._contradict(objections, _LEFT_TUBE)
                 seen, self._fresh = planner.observe(self._data(fresh=True)), False
-                start = planner.carry_on(seen, targets, self._plan, samples, False)
+                start = planner.shift(seen, targets, self._plan, samples, False)
         if self._offered is not None:
             (offered, made_at), self._offered = self._offered, None
-            late = planner.carry_on(seen, targets, offered, number - made_at, False)
+            late = planner.shift(seen, targets, offered, number - made_at, False)
             if start is None or not start.passed or _rank(late) < _rank(start):
                 start, status = late, Status.OPTIMAL
         safe = start is not None and start.passed
@@ -335,7 +335,7 @@ class TubeController:
 
     def _without_plan(self, seen: Observation) -> Objection:
         if not (broken := seen.broken_limit):
-            return _NO_PLAN(failure=seen.hindrance)
+            return _NO_PLAN(failure=seen.failure or "")
         uncertain = any(state.noise or not state.measured for state in self._problem.states)
         return (_LIMIT_WITHIN_NOISE if uncertain else _LIMIT_BROKEN)(limit=broken)
 

@@ -7,6 +7,7 @@ from typing import Protocol, TypeVar
 
 from rampc_ros.core.arrays import Array
 from rampc_ros.core.obstacles import Obstacles
+from rampc_ros.core.reasons import Objection
 from rampc_ros.costs.targets import Targets
 from rampc_ros.estimation.sets import ParameterSet
 
@@ -58,8 +59,8 @@ class Observation(Protocol):
         """The name of a limit that the state may be breaking, or nothing."""
 
     @property
-    def hindrance(self) -> str:
-        """A sentence on why ``solve`` found no plan for this tick, or nothing."""
+    def failure(self) -> Objection | None:
+        """Why ``solve`` found no plan for this tick, if the planner can tell."""
 
 
 class Tube(Protocol):
@@ -118,7 +119,7 @@ class Planner(Protocol[Seen, Planned]):
     def observe(self, data: TickData) -> Seen:
         """Take in a sample. It is called once for each tick, before the methods below."""
 
-    def carry_on(
+    def shift(
         self, seen: Seen, targets: Targets, plan: Planned, samples: int, followed: bool
     ) -> Planned:
         """Return what is left of a plan from ``samples`` ticks ago, with no optimisation.
@@ -134,7 +135,7 @@ class Planner(Protocol[Seen, Planned]):
         """Return a plan that passes and should replace ``start``, or None.
 
         Args:
-            start: The result of ``carry_on``, whether or not it passed.
+            start: The result of ``shift``, whether or not it passed.
             first_input: An input that has gone out already, and that the plan must start with.
         """
 

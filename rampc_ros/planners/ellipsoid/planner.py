@@ -32,7 +32,7 @@ class EllipsoidPlanner:
     def observe(self, data: TickData) -> EllipsoidObservation:
         return self._observer.observe(data)
 
-    def carry_on(
+    def shift(
         self,
         seen: EllipsoidObservation,
         targets: Targets,

@@ -22,6 +22,8 @@ FUNCTIONS = ("step", "linear_step", "extras", "extra_slopes")
 _RAMP = 0.05
 # It ignores a delay that is this near to a whole number of samples.
 _NEAR_WHOLE = 0.03
+# A Runge-Kutta step lasts at most so many time constants, which is half of what keeps it stable.
+_LONGEST_STEP = 1.3
 
 
 class NominalModel:
@@ -95,7 +97,7 @@ def _steps(problem: Problem, fastest: float) -> list[tuple[float, int]]:
         delay = min(round(delay), math.floor(problem.latency / period + 1e-9))
     steps = []
     for stretch in stretches(problem, (delay * period, delay * period)):
-        count = min(math.ceil(stretch.seconds * fastest / 1.3), MAX_SUBSTEPS) or 1
+        count = min(math.ceil(stretch.seconds * fastest / _LONGEST_STEP), MAX_SUBSTEPS) or 1
         count = count if problem.kind == "continuous" else 1
         steps += [(stretch.seconds / count, stretch.newer)] * count
     return steps

@@ -16,7 +16,11 @@ from rampc_ros.reachability import library
 from rampc_ros.reachability.library import Memory, Native, doubles
 
 _FOLDER = Path(__file__).parent
+# A plan could gain by cutting through a constraint or an obstacle, so their scales are divided by
+# this, which makes them firmer than other bounds.
 _FIRMNESS = 6.0
+# The most steps of the Riccati recursion towards a stationary regulator, and a stationary observer.
+_REGULATOR_STEPS, _OBSERVER_STEPS = 500, 300
 
 _ffi = library.declared(_FOLDER)
 _ffi.cdef(
@@ -119,7 +123,6 @@ class Optimiser:
         self.n, self.m, self.size = len(problem.states), len(problem.inputs), nominal.size
         self.stages = (problem.horizon or 1) + 1
         self._generated = _ffi.dlopen(str(nominal.library))
-        # A plan could gain by cutting through a constraint, so those are made firmer.
         scales, first = scales.copy(), self.n + 2 * self.m
         scales[first : len(nominal.reach.lower)][nominal.reach.on_state[first:]] /= _FIRMNESS
         position = list(nominal.reach.position)
@@ -164,7 +167,7 @@ class Optimiser:
         trajectory = self.held(x, u)
         self.linearise(trajectory, parameters, 0)
         cost_to_go = np.diag(np.concatenate([weights[: self.n], np.zeros(self.size - self.n)]))
-        found = self.regulate(weights, cost_to_go, 500, trajectory.feedback, 0)
+        found = self.regulate(weights, cost_to_go, _REGULATOR_STEPS, trajectory.feedback, 0)
         trajectory.feedback[:] = trajectory.feedback[0] if found else 0.0
         return trajectory
 
@@ -234,5 +237,5 @@ class Optimiser:
         """Return Kalman gains along the last linearisation, as ``observer_gains`` in riccati.h."""
         gains = np.empty((last + 1, self.n, self.n))
         variances = map(doubles, (process, sensor, covariance))
-        self._library.observer_gains(self._work, *variances, 300, last, doubles(gains))
+        self._library.observer_gains(self._work, *variances, _OBSERVER_STEPS, last, doubles(gains))
         return gains

@@ -21,7 +21,9 @@ def test_a_start_outside_the_limits_is_lost_and_then_recovers():
 def test_a_start_that_cannot_brake_in_time_names_the_limit():
     step = rampc.AdaptiveController(cart()).step([1.95, 0.9])
     assert (step.status, step.reason_code, step.guaranteed) == ("lost", Reason.NO_PLAN, False)
-    assert "x <= 2" in step.reason and step.input[0] < -3
+    assert step.input[0] < -3
+    failure = step.reasons[0].values["failure"]
+    assert (failure.code, failure.values) == ("crosses_limit", {"limit": "x <= 2"})
 
 
 def test_a_start_where_the_model_is_undefined_names_the_expression():

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 import casadi as ca
+import numpy as np
 
 from rampc_ros.planners.ellipsoid.online.formulation import Formulation
 from rampc_ros.planners.solvers.program import function
@@ -36,6 +37,9 @@ def check_function(problem: Formulation) -> ca.Function:
         *last, given["terminal_variables"], data[:, -1], shared
     )
     centres, radii, expected, references = map(ca.horzcat, first, states)
+    geometry = problem.design.geometry
+    true_radii = radii + geometry.noise
+    extents = ca.DM(np.linalg.norm(geometry.R_inverse, axis=1)) @ true_radii
     plan = problem.plans.join(
         violation=violation,
         cost=cost,
@@ -43,6 +47,9 @@ def check_function(problem: Formulation) -> ca.Function:
         inputs=inputs,
         centres=centres,
         radii=radii,
+        lower=centres - extents,
+        upper=centres + extents,
+        true_radii=true_radii,
         expected=expected,
         references=references,
         terminal_variables=given["terminal_variables"],

@@ -67,7 +67,8 @@ def plan_layout(design: Ingredients) -> Layout:
     decisions. The check computes the rest: ``radii``, the point estimate's trajectory
     ``expected``, the ``cost``, and the ``violation``, which is the largest constraint value, or
     1e300 if one is not finite. ``escape`` is how far the state lay outside the tube of the
-    plan that this one was shifted from.
+    plan that this one was shifted from. ``true_radii`` allow for the noise too, and so hold the
+    true state, as ``lower`` and ``upper`` do.
     """
     dynamics, steps = design.tube.dynamics, design.problem.horizon or 0
     return Layout(
@@ -77,6 +78,9 @@ def plan_layout(design: Ingredients) -> Layout:
         inputs=(dynamics.m, steps),
         centres=(dynamics.n, steps + 1),
         radii=(1, steps + 1),
+        lower=(dynamics.n, steps + 1),
+        upper=(dynamics.n, steps + 1),
+        true_radii=(1, steps + 1),
         expected=(dynamics.n, steps + 1),
         references=(design.terminal.objective.reference_size, steps + 1),
         terminal_variables=(design.terminal.size, 1),

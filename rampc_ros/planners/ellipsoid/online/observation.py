@@ -25,7 +25,7 @@ class EllipsoidObservation:
     """
 
     __slots__ = ("_observer", "resting", "state", "targets", "vector")
-    hindrance = ""
+    failure = None
 
     def __init__(self, observer: EllipsoidObserver, state: Array, vector: Array) -> None:
         self._observer, self.state, self.vector = observer, state, vector

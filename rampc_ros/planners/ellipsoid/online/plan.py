@@ -4,27 +4,21 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
-from rampc_ros.core.arrays import Array, frozen
+from rampc_ros.core.arrays import Array
 from rampc_ros.planners.ellipsoid.ingredients import Ingredients
 from rampc_ros.planners.ellipsoid.objectives import scaled_weights
 from rampc_ros.planners.ellipsoid.online.layout import plan_layout
 
 
 class PlanFormat:
-    """What it takes to read the plans of one design.
-
-    Attributes:
-        extent: How far each state varies within a P-distance of 1.
-    """
+    """What it takes to read the plans of one design."""
 
     def __init__(self, design: Ingredients) -> None:
         problem, at = design.problem, plan_layout(design).at
         self.first_input = slice(at["inputs"].start, at["inputs"].start + len(problem.inputs))
-        self.centres, self.radii, self.references = at["centres"], at["radii"], at["references"]
-        self.state_count, self.noise_radius = len(problem.states), design.geometry.noise
-        self.extent = np.linalg.norm(design.geometry.R_inverse, axis=1)
+        self.centres, self.lower, self.upper = at["centres"], at["lower"], at["upper"]
+        self.radii, self.references = at["true_radii"], at["references"]
+        self.state_count = len(problem.states)
         self.cost_unit = scaled_weights(design.tube.dynamics)[1]
 
 
@@ -94,19 +88,16 @@ class EllipsoidPlan:
 
     @property
     def centres(self) -> Array:
-        form = self._format
-        return self.vector[form.centres].reshape(-1, form.state_count)
+        return self.vector[self._format.centres].reshape(-1, self._format.state_count)
 
     @property
     def radii(self) -> Array:
-        form = self._format
-        radii = self.vector[form.radii]
-        return frozen(radii + form.noise_radius) if form.noise_radius else radii
+        return self.vector[self._format.radii]
 
     @property
     def lower(self) -> Array:
-        return self.centres - np.outer(self.radii, self._format.extent)
+        return self.vector[self._format.lower].reshape(-1, self._format.state_count)
 
     @property
     def upper(self) -> Array:
-        return self.centres + np.outer(self.radii, self._format.extent)
+        return self.vector[self._format.upper].reshape(-1, self._format.state_count)

@@ -44,4 +44,4 @@ def first_plan_obstacle(nominal: NominalModel, settings: Settings) -> str:
         np.full(len(nominal.problem.target_names), np.nan),
     )
     plan = ZonotopePlanner(nominal, settings).solve(seen, Targets(anywhere[None]), None)
-    return "" if plan is not None else seen.hindrance
+    return "" if plan is not None else str(seen.failure)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rampc_ros.core.arrays import Array
+from rampc_ros.core.reasons import Objection
 from rampc_ros.planners.planner import TickData
 from rampc_ros.planners.zonotope.nominal import NominalModel
 from rampc_ros.problem.types import Problem
@@ -27,7 +28,7 @@ class Seen:
         known: What the sample proves.
         state: The best guess of every state at the sample instant.
         vector: The optimiser's first stage: that state and the earlier commands.
-        hindrance: Why no plan was found, once that is known.
+        failure: Why no plan was found, once that is known.
     """
 
     data: TickData
@@ -36,7 +37,7 @@ class Seen:
     known: Knowledge
     state: Array
     vector: Array
-    hindrance: str = ""
+    failure: Objection | None = None
 
     @property
     def start(self) -> Start | None:

@@ -43,7 +43,7 @@ class ZonotopePlanner:
     def observe(self, data: TickData) -> Seen:
         return self._observer(data)
 
-    def carry_on(
+    def shift(
         self, seen: Seen, targets: Targets, plan: ZonotopePlan, samples: int, followed: bool
     ) -> ZonotopePlan:
         checked, resolution = plan.checked, self._settings.resolution
@@ -75,7 +75,7 @@ class ZonotopePlanner:
             if not tick.done and stops:
                 braking.as_last_resort(tick)
             if tick.found is None:
-                seen.hindrance = tick.hindrance
+                seen.failure = tick.failure
         return tick.found
 
     def best_effort(self, seen: Seen, targets: Targets, start: ZonotopePlan | None) -> Array:

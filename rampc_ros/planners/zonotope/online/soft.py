@@ -53,7 +53,7 @@ class SoftPlanner:
     def observe(self, data: TickData) -> Seen:
         return self._observer(data)
 
-    def carry_on(
+    def shift(
         self, seen: Seen, targets: Targets, plan: SoftPlan, samples: int, followed: bool
     ) -> SoftPlan:
         trajectory = plan.trajectory.shifted(samples)

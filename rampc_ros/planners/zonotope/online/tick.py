@@ -3,15 +3,28 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from rampc_ros.core.arrays import Array
+from rampc_ros.core.reasons import Cause, Objection, Reason
 from rampc_ros.planners.zonotope.online.observation import Seen
 from rampc_ros.planners.zonotope.online.plan import Checked, ZonotopePlan
 from rampc_ros.planners.zonotope.optimiser import Trajectory
-from rampc_ros.reachability.plant import ReachModel
-from rampc_ros.reachability.verifier import Outcome, Proof, Start
+from rampc_ros.reachability.verifier import Outcome, Start
+
+_cause = partial(Cause, Reason.NO_PLAN)
+_TOO_LATE = _cause(
+    "too_late", "The measurement was too late to be taken back to its sample instant."
+)
+_NO_FEEDBACK = _cause("no_feedback", "No feedback was found that holds the plant steady.")
+_UNDEFINED = _cause(
+    "undefined", "The tube reaches values at which the model is undefined: {expression}."
+)
+_CROSSES = _cause("crosses_limit", "The tube crosses the limit {limit}.")
+_UNSETTLED = _cause("unsettled", "The tube does not settle at the end of the plan.")
+_UNBOUNDED = _cause("unbounded", "The tube grows without bound.")
 
 
 @dataclass(eq=False, slots=True)
@@ -45,23 +58,17 @@ class PlanningTick:
         return self.found is not None and self.found.clears_obstacles
 
     @property
-    def hindrance(self) -> str:
-        """Say in a sentence what stopped the last attempt."""
+    def failure(self) -> Objection:
+        """What stopped the last attempt."""
         if self.start is None:
-            return "The measurement was too late to be taken back to its sample instant."
+            return _TOO_LATE()
         if self.tried is None:
-            return "No feedback was found that holds the plant steady."
-        return describe_failure(self.seen.nominal.reach, self.tried.proof)
-
-
-def describe_failure(model: ReachModel, proof: Proof) -> str:
-    """Say in a sentence why a policy did not pass."""
-    if proof.outcome is Outcome.UNDEFINED:
-        return f"The tube reaches values at which the model is undefined: {proof.undefined}."
-    crossed = np.array([proof.low < model.lower, proof.high > model.upper])
-    if crossed.any():
-        _, upper, quantity = np.argwhere(crossed.transpose(1, 0, 2))[0]
-        return f"The tube crosses the limit {model.limit_name(int(quantity), bool(upper))}."
-    if proof.outcome is Outcome.NO_ENDING:
-        return "The tube does not settle at the end of the plan."
-    return "The tube grows without bound."
+            return _NO_FEEDBACK()
+        model, proof = self.seen.nominal.reach, self.tried.proof
+        if proof.outcome is Outcome.UNDEFINED:
+            return _UNDEFINED(expression=proof.undefined)
+        crossed = np.stack([proof.low < model.lower, proof.high > model.upper], axis=1)
+        if crossed.any():
+            _, upper, quantity = np.argwhere(crossed)[0]
+            return _CROSSES(limit=model.limit_name(int(quantity), bool(upper)))
+        return _UNSETTLED() if proof.outcome is Outcome.NO_ENDING else _UNBOUNDED()
