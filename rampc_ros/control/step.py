@@ -74,7 +74,7 @@ class Step:
     @property
     def reason(self) -> str:
         """The words of all the reasons. They are empty if there is no reason."""
-        return " ".join(map(str, self.reasons))
+        return " ".join(map(str, self.reasons)).rstrip()
 
     @property
     def reason_code(self) -> Reason:

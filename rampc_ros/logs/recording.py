@@ -2,30 +2,38 @@
 
 from __future__ import annotations
 
+import math
 import os
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
+from rampc_ros.control.runtime.records import (
+    Fields,
+    Report,
+    bounds_fields,
+    tick_fields,
+    truth_fields,
+)
+from rampc_ros.control.step import Status
 from rampc_ros.core.errors import InputError
-from rampc_ros.estimation.estimator import Estimator
+from rampc_ros.core.reasons import Reason
+from rampc_ros.estimation.bounds import Bounds
 from rampc_ros.logs.storage import known_types
-from rampc_ros.model.angles import Unwrapper
 from rampc_ros.signals.clock import SECOND
 
 if TYPE_CHECKING:
     from rampc_ros.simulation.trace import Trace
 
 TOPICS = {
-    "/state": "State",
-    "/parameter_bounds": "ParameterBounds",
-    "/command": "Command",
-    "/plan": "Plan",
-    "/tube": "Tube",
-    "/truth": "Truth",
+    "state": "State",
+    "parameter_bounds": "ParameterBounds",
+    "command": "Command",
+    "plan": "Plan",
+    "tube": "Tube",
+    "controller_status": "ControllerStatus",
+    "truth": "Truth",
 }
 
 
@@ -67,7 +75,7 @@ def write_bag(folder: str | os.PathLike[str], trace: Trace, *, replace: bool = F
 def _write_messages(writer: Any, trace: Trace) -> None:
     store = known_types()
     connections = {
-        topic: writer.add_connection(topic, f"rampc_ros/msg/{name}", typestore=store)
+        topic: writer.add_connection(f"/{topic}", f"rampc_ros/msg/{name}", typestore=store)
         for topic, name in TOPICS.items()
     }
     for stamp, values in _samples(trace):
@@ -93,92 +101,25 @@ def _message(store: Any, type_name: str, stamp: int, values: dict[str, Any]) -> 
     return store.types[type_name](header=store.types["std_msgs/msg/Header"](time, ""), **values)
 
 
-def _samples(trace: Trace) -> Iterator[tuple[int, dict[str, dict[str, object]]]]:
+def _samples(trace: Trace) -> Iterator[tuple[int, dict[str, Fields]]]:
     """Yield each sample's stamp, and the fields of its messages by topic."""
-    problem = trace.problem
-    states, inputs, parameters = (
-        list(vector.names) for vector in (problem.states, problem.inputs, problem.parameters)
-    )
-    sensed = list(problem.measured_indices)
-    # A trace does not keep which samples contradicted the model, so they are found again.
-    estimator, unwrap, before = Estimator(problem), Unwrapper(problem), None
-    for k, time in enumerate(trace.time.tolist()):
-        measured = trace.measurements[k][sensed]
-        if before is not None:
-            samples = round((time - trace.time[k - 1]) / problem.sample_time)
-            if samples == 1:
-                estimator.update(before, trace.inputs[k - 1], measured)
-            else:
-                estimator.skip(max(samples, 0))
-        before, ball = measured, estimator.bounds.ball
-        low, high = (
-            tube[k][0] if len(tube[k]) else np.full(len(states), np.nan)
-            for tube in (trace.tube_min, trace.tube_max)
-        )
-        state = (low + high) / 2
-        state[sensed] = unwrap(trace.measurements[k])[sensed]
-        learned = {
-            "step": k,
-            "model_hash": problem.model_hash,
-            "epoch": 0,
-            "parameter_min": trace.parameter_min[k],
-            "parameter_max": trace.parameter_max[k],
-            "parameter_estimate": trace.parameter_estimate[k],
+    problem, contradictions = trace.problem, 0
+    for k, step in enumerate(trace.steps):
+        stamp = round(float(trace.time[k]) * SECOND)
+        targets = zip(problem.target_names, trace.setpoints[k].tolist(), strict=True)
+        setpoint = {name: value for name, value in targets if not math.isnan(value)}
+        report = Report(stamp, k, step.state_estimate, setpoint, step, trace.tick_seconds[k])
+        # A contradiction is new at the step that it makes lost.
+        consistent = not (step.status is Status.LOST and step.reason_code is Reason.CONTRADICTED)
+        contradictions += not consistent
+        proved = all(objection.code != "unproved_bounds" for objection in step.reasons)
+        learned = step.parameter_min, step.parameter_max, step.parameter_estimate
+        bounds = Bounds(*learned, consistent, proved=proved)
+        measured = trace.measurements[k][list(problem.measured_indices)]
+        fields = {
+            "state": {"step": k, "names": list(problem.measured.names), "values": measured},
+            "command": {"step": k, "names": list(problem.inputs.names), "values": step.input},
+            "parameter_bounds": bounds_fields(problem, bounds, k, 0, contradictions),
+            "truth": truth_fields(problem, k, trace.states[k], trace.true_parameters[k]),
         }
-        targeted = ~np.isnan(trace.setpoints[k])
-        yield (
-            round(time * SECOND),
-            {
-                "/state": {"step": k, "names": list(problem.measured.names), "values": measured},
-                "/command": {"step": k, "names": inputs, "values": trace.inputs[k]},
-                "/truth": {
-                    "step": k,
-                    "state_names": states,
-                    "state": trace.states[k],
-                    "parameter_names": parameters,
-                    "parameters": trace.true_parameters[k],
-                },
-                "/tube": {
-                    "step": k,
-                    "model_hash": problem.model_hash,
-                    "guaranteed": bool(trace.guaranteed[k]),
-                    "reason_code": str(trace.reason_codes[k] or "") if trace.reason_codes else "",
-                    "state_names": states,
-                    "state_estimate": state,
-                    "state_min": low,
-                    "state_max": high,
-                    "tube_min": trace.tube_min[k].ravel(),
-                    "tube_max": trace.tube_max[k].ravel(),
-                },
-                "/parameter_bounds": {
-                    **learned,
-                    "names": parameters,
-                    "ball": np.empty(0) if ball is None else ball,
-                    "consistent": estimator.bounds.consistent,
-                    "unproved": not estimator.proved,
-                    "contradictions": estimator.contradictions,
-                },
-                "/plan": {
-                    **learned,
-                    "status": trace.status[k],
-                    "reason": trace.reasons[k],
-                    "guaranteed": bool(trace.guaranteed[k]),
-                    "on_time": True,
-                    "stopped": False,
-                    "state_names": states,
-                    "state": state,
-                    "setpoint_names": [problem.target_names[i] for i in np.flatnonzero(targeted)],
-                    "setpoint": trace.setpoints[k][targeted],
-                    "input_names": inputs,
-                    "input": trace.inputs[k],
-                    "parameter_names": parameters,
-                    "tube_centres": trace.tube_centres[k].ravel(),
-                    "tube_radii": trace.tube_radii[k],
-                    "cost": float(trace.plan_costs[k]),
-                    "tick_seconds": float(trace.tick_seconds[k]),
-                    "command_delay": 0.0,
-                    "missed_deadlines": 0,
-                    "missed_samples": 0,
-                },
-            },
-        )
+        yield stamp, fields | tick_fields(problem, report)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 import time
+from dataclasses import replace
 from typing import Any
 
 from rclpy.clock import JumpThreshold
@@ -12,15 +13,15 @@ from rclpy.duration import Duration
 from rampc_ros.control.runtime.bounds_inbox import BoundsInbox, next_epoch
 from rampc_ros.control.runtime.deadline_loop import DeadlineLoop
 from rampc_ros.control.runtime.lock_step import Gate
-from rampc_ros.control.runtime.outlet import Report
+from rampc_ros.control.runtime.records import NO_TICK, Report, tick_fields
 from rampc_ros.control.runtime.scheduling import run_in_real_time
 from rampc_ros.control.runtime.simulated_clock import SimulatedClock
 from rampc_ros.control.runtime.timing import Timing
 from rampc_ros.core.arrays import Array
 from rampc_ros.core.errors import InputError, RampcError
-from rampc_ros.core.reasons import Cause, Reason, timing_cause
-from rampc_ros.msg import ParameterBounds, Plan, Setpoint, Tube
-from rampc_ros.nodes import messages, qos
+from rampc_ros.core.reasons import Cause, Objection, Reason, timing_cause
+from rampc_ros.msg import ControllerStatus, ParameterBounds, Plan, Setpoint, Tube
+from rampc_ros.nodes import qos
 from rampc_ros.nodes.base import (
     CHORE_PERIOD,
     ERROR,
@@ -31,8 +32,8 @@ from rampc_ros.nodes.base import (
     blank_message,
     message_class,
 )
-from rampc_ros.nodes.command_publishers import CommandPublishers
-from rampc_ros.nodes.command_subscribers import CommandSubscribers
+from rampc_ros.nodes.command_topic import CommandPublishers, CommandSubscribers
+from rampc_ros.nodes.messages import FieldPublisher
 from rampc_ros.nodes.task_topics import TaskTopics
 from rampc_ros.signals.clock import SECOND, UNKNOWN_GAP, Sample, SampleClock
 from rampc_ros.signals.writers import Writer
@@ -43,6 +44,8 @@ _ESTIMATOR_UNHEARD = Cause(
     "estimator_unheard",
     "The estimator has not yet said whether the data contradicted the model earlier.",
 )
+_STOPPED = Cause(Reason.STOPPED, "stopped", "Control has stopped: {cause}.")
+_RESET_WHILE_OFF = Cause(Reason.STOPPED, "reset", "The estimate was reset while control is off.")
 _NO_LISTENER = timing_cause("no_listener", "nobody listens on {topic}")
 _RIVAL_COMMANDS = timing_cause("rival_commands", "the commands that act may be another node's")
 
@@ -77,7 +80,7 @@ class ControllerNode(BaseNode):
         self._inbox = BoundsInbox(problem)
         self._simulated = SimulatedClock(self.now() if self.sim_time else 0)
         self._gate = Gate(settings["bounds_timeout"]) if settings.lock_step else None
-        self._plan, self._tube = messages.blank_plan(problem), messages.blank_tube(problem)
+        self._last = NO_TICK
         self._certificate = design.certificate.level
         self._scheduled: dict[str, float] = {}
         self._number = -1
@@ -87,8 +90,11 @@ class ControllerNode(BaseNode):
         self._commands = self.publisher(message_class(command.type), command.topic, qos.NEWEST)
         self._subscribers = CommandSubscribers(self, self._commands, settings.wiring.state.topic)
         self._rivals = CommandPublishers(self, self._commands)
-        self._plans = self.publisher(Plan, "plan", qos.RECORDED)
-        self._tubes = self.publisher(Tube, "tube", qos.RECORDED)
+        kinds = {"tube": Tube, "controller_status": ControllerStatus, "plan": Plan}
+        self._records = {
+            topic: FieldPublisher(self.publisher(kind, topic, qos.RECORDED))
+            for topic, kind in kinds.items()
+        }
         self._tasks = TaskTopics(self, self._loop, states)
         self.subscribe(ParameterBounds, "parameter_bounds", self._on_bounds, qos.LATCHED)
         self.subscribe(Setpoint, "setpoint", self._on_setpoint, qos.QUEUED)
@@ -120,7 +126,7 @@ class ControllerNode(BaseNode):
         if self._sent is not None:
             # The process may end next, and must not take the safe input with it.
             self._commands.wait_for_all_acked(Duration(seconds=1))
-            self._plans.wait_for_all_acked(Duration(seconds=0.2))
+            self._records["plan"].publisher.wait_for_all_acked(Duration(seconds=0.2))
 
     def chores(self) -> None:
         if self._gate is not None:
@@ -137,28 +143,28 @@ class ControllerNode(BaseNode):
             self.get_logger().error(f"Control has stopped: no usable state came for {timeout:g} s.")
 
     def health(self) -> Health:
-        plan = self._plan
+        last, step = self._last, self._last.step
         values = {
-            "status": plan.status,
-            "guaranteed": plan.guaranteed,
+            "status": step.status,
+            "guaranteed": step.guaranteed,
             "certificate": self._certificate,
             "missed deadlines": self._loop.missed_deadlines,
             "missed samples": self._loop.missed_samples,
             "refused bounds": self._inbox.refused,
-            "tick seconds": f"{plan.tick_seconds:.3g}",
+            "tick seconds": f"{last.seconds:.3g}",
         }
         if self._sent is None:
             return WARN, f"Waiting for a state on {self.settings.wiring.state.topic}.", values
-        if plan.status == Plan.LOST:
-            return ERROR, plan.reason, values
+        if step.status == Plan.LOST and last is not NO_TICK:
+            return ERROR, step.reason, values
         if self._loop.controller.contradicted:
             return ERROR, "The data contradicted the model: no guarantee until a reset.", values
         if not self._subscribers.present():
             return WARN, f"Nobody listens on {self.settings.wiring.command.topic}.", values
         if self._without_bounds > _ESTIMATOR_SILENCE:
             return WARN, "No bounds from the estimator: using the controller's own.", values
-        if not plan.guaranteed and plan.on_time:
-            return WARN, f"Controlling, without a guarantee. {plan.reason}", values
+        if not step.guaranteed and last.on_time:
+            return WARN, f"Controlling, without a guarantee. {step.reason}", values
         return OK, "Controlling.", values
 
     def now(self) -> int:
@@ -177,8 +183,7 @@ class ControllerNode(BaseNode):
         return self._subscribers.received(self.settings.problem.sample_time / 2)
 
     def report(self, report: Report) -> None:
-        messages.fill_plan(self._plan, self._tube, report)
-        self._publish_plan()
+        self._publish(report)
         self._tasks.after_tick(report.step)
         if self._loop.controller.contradicted:
             self._inbox.expect_contradiction()
@@ -187,7 +192,7 @@ class ControllerNode(BaseNode):
         if report.step.reason_code is Reason.RESTING:
             self.warn("resting", report.step.reason)
         if report.step.status == Plan.LOST:
-            self.warn("lost", f"Lost: {self._plan.reason}")
+            self.warn("lost", f"Lost: {report.step.reason}")
 
     def _timing(self) -> Timing | None:
         settings = self.settings
@@ -236,13 +241,15 @@ class ControllerNode(BaseNode):
             silent and self._simulated.stalled(timeout)
         )
 
-    def _publish_plan(self) -> None:
-        plan = self._plan
-        plan.epoch = self._inbox.epoch
-        plan.missed_deadlines = self._loop.missed_deadlines
-        plan.missed_samples = self._loop.missed_samples
-        self._tubes.publish(self._tube)
-        self._plans.publish(plan)
+    def _publish(self, report: Report) -> None:
+        self._last = replace(
+            report,
+            epoch=self._inbox.epoch,
+            missed_deadlines=self._loop.missed_deadlines,
+            missed_samples=self._loop.missed_samples,
+        )
+        for topic, fields in tick_fields(self.settings.problem, self._last).items():
+            self._records[topic].publish(report.instant, fields)
 
     def _on_state(self, stamp: int, state: Array | None, step: int) -> None:
         # A driver that repeats its last message must not end a time-out.
@@ -262,7 +269,7 @@ class ControllerNode(BaseNode):
         elif sample is not None:
             self._gate.hold(sample, step, state)
             self._open_gate()
-        elif self._sent is not None and not self._plan.stopped:
+        elif self._sent is not None and not self._last.stopped:
             # A repeated state means that the plant or the estimator lacks the last command.
             self.send(*self._sent)
 
@@ -327,11 +334,9 @@ class ControllerNode(BaseNode):
         with self._loop.lock:
             self._loop.reset()
             self._inbox.reset(next_epoch(self._inbox.epoch))
-            if not self.active or self._sent is None or self._plan.stopped:
+            if not self.active or self._sent is None or self._last.stopped:
                 # No tick will tell the estimator of the new epoch.
-                self._announce_stop(
-                    self.now(), "The estimate was reset while control is off.", None
-                )
+                self._announce_stop(self.now(), _RESET_WHILE_OFF(), None)
 
     def _restart(self) -> None:
         """Let the next state start a new sample grid."""
@@ -354,9 +359,8 @@ class ControllerNode(BaseNode):
             if safe is not None:
                 self._commands.publish(self._safe_writer.write(safe, stamp, number))
                 self._rivals.note_sent(safe)
-            self._announce_stop(stamp, f"Control has stopped: {reason}.", safe)
+            self._announce_stop(stamp, _STOPPED(cause=reason), safe)
 
-    def _announce_stop(self, stamp: int, reason: str, safe_input: Array | None) -> None:
-        messages.fill_stop(self._plan, self._tube, stamp, reason, safe_input)
-        self._publish_plan()
+    def _announce_stop(self, stamp: int, why: Objection, safe_input: Array | None) -> None:
+        self._publish(self._last.stop_notice(stamp, why, safe_input))
         self._tasks.after_tick(None)

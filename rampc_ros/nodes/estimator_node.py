@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import time
-from typing import Any
 
 from rampc_ros.control.runtime.bounds_inbox import next_epoch
+from rampc_ros.control.runtime.records import bounds_fields
 from rampc_ros.core.arrays import Array
+from rampc_ros.core.reasons import Reason
+from rampc_ros.estimation.bounds import Bounds
 from rampc_ros.estimation.estimator import Estimator
-from rampc_ros.msg import ParameterBounds, Plan
-from rampc_ros.nodes import messages, qos
+from rampc_ros.msg import ControllerStatus, ParameterBounds, Plan
+from rampc_ros.nodes import qos
 from rampc_ros.nodes.base import ERROR, OK, WARN, BaseNode, Health
+from rampc_ros.nodes.messages import FieldPublisher
 from rampc_ros.signals.estimator_feed import EstimatorFeed, Update
+from rampc_ros.signals.readers import nanoseconds
 
 _UNUSED_SAMPLES = 20
 _UNPROVED = "The bounds are not proved for this model, so they may miss the true parameters."
@@ -37,15 +41,18 @@ class EstimatorNode(BaseNode):
             input_delay=None if lock_step and self._from_commands else delay,
         )
         self._told_of_contradiction = False
-        self._message = messages.blank_bounds(problem)
+        self._epoch = self._instant = self._number = 0
         self._sampled_at: float | None = None
         self._unused = 0
-        self._bounds = self.publisher(ParameterBounds, "parameter_bounds", qos.LATCHED)
+        self._bounds = FieldPublisher(
+            self.publisher(ParameterBounds, "parameter_bounds", qos.LATCHED)
+        )
         profile = qos.QUEUED if self._from_commands else qos.SENSOR
         self.listen(wiring.input, problem.inputs.names, self._on_input, profile)
         self.listen(wiring.state, problem.measured.names, self._on_state, qos.SENSOR)
         self.subscribe(Plan, "plan", self._on_plan, qos.QUEUED)
-        self.offer_reset(lambda: self._reset(next_epoch(self._message.epoch)))
+        self.subscribe(ControllerStatus, "controller_status", self._on_status, qos.QUEUED)
+        self.offer_reset(lambda: self._reset(next_epoch(self._epoch)))
         if not self._estimator.proved:
             self.get_logger().warning(_UNPROVED)
         if not lock_step:
@@ -82,30 +89,38 @@ class EstimatorNode(BaseNode):
     def _on_input(self, stamp: int, values: Array | None, step: int) -> None:
         self._announce(self._feed.add_input(stamp, values))
 
-    def _on_plan(self, plan: Any) -> None:
-        if plan.model_hash != self._message.model_hash:
+    def _joins(self, message: Plan | ControllerStatus) -> bool:
+        """Take up the controller's epoch, and tell whether it has this estimator's model."""
+        if message.model_hash != self.settings.problem.model_hash:
             self.warn("model", "The controller has another model, and refuses these bounds.")
+            return False
+        if message.epoch > self._epoch:
+            self._reset(message.epoch)
+        return True
+
+    def _on_status(self, status: ControllerStatus) -> None:
+        if not self._joins(status):
             return
-        if plan.epoch > self._message.epoch:
-            self._reset(plan.epoch)
-        current = plan.epoch == self._message.epoch
-        if current and plan.reason.startswith("The data contradict") and not self._contradictions:
+        reasons = set(status.reason_codes)
+        news = status.epoch == self._epoch and not self._contradictions
+        if news and Reason.CONTRADICTED in reasons:
             self._told_of_contradiction = True
             if not self.settings.lock_step:
                 self._publish(self._estimator.bounds)
         # Bounds that rest on a guess would outlive this controller, and mislead its successor.
-        if not plan.stopped and "The turn is a guess" not in plan.reason:
-            self._feed.add_known_turns(messages.stamp_of(plan), plan.state)
-        if not plan.stopped and not self.settings.lock_step:
-            instant, pairing = messages.stamp_of(plan), self._feed.pairing
+        if reasons.isdisjoint((Reason.STOPPED, Reason.TURN_UNKNOWN)):
+            self._feed.add_known_turns(nanoseconds(status.header.stamp), status.state)
+
+    def _on_plan(self, plan: Plan) -> None:
+        if self._joins(plan) and not plan.stopped and not self.settings.lock_step:
+            instant, pairing = nanoseconds(plan.header.stamp), self._feed.pairing
             pairing.align(instant)
             if self._from_commands:
                 pairing.confirm(instant, plan.input, plan.on_time)
 
     def _announce(self, updates: list[Update]) -> None:
         for update in updates:
-            messages.set_stamp(self._message, update.sample.instant)
-            self._message.step = update.interval.end.step
+            self._instant, self._number = update.sample.instant, update.interval.end.step
             self._publish(update.bounds)
             self._sampled_at = time.monotonic()
             if not update.bounds.consistent:
@@ -114,13 +129,12 @@ class EstimatorNode(BaseNode):
             if self._unused >= _UNUSED_SAMPLES:
                 self.warn("unused", f"Learning nothing, since {update.fault}.")
 
-    def _publish(self, bounds: Any) -> None:
-        messages.fill_bounds(self._message, bounds)
-        self._message.contradictions = self._contradictions
-        self._bounds.publish(self._message)
+    def _publish(self, bounds: Bounds) -> None:
+        counts = self._number, self._epoch, self._contradictions
+        self._bounds.publish(self._instant, bounds_fields(self.settings.problem, bounds, *counts))
 
     def _reset(self, epoch: int) -> None:
         self._feed.reset()
-        self._message.epoch, self._told_of_contradiction = epoch, False
+        self._epoch, self._told_of_contradiction = epoch, False
         self.get_logger().info("The estimate is back at the prior.")
         self._publish(self._estimator.bounds)

@@ -5,12 +5,15 @@ from __future__ import annotations
 import time
 from collections.abc import Callable
 
+import numpy as np
 from rclpy.duration import Duration
 
+from rampc_ros.control.runtime.records import truth_fields
 from rampc_ros.core.arrays import Array
 from rampc_ros.msg import Command, Setpoint, State, Truth
-from rampc_ros.nodes import messages, qos
+from rampc_ros.nodes import qos
 from rampc_ros.nodes.base import OK, WARN, BaseNode, Health, blank_message, message_class
+from rampc_ros.nodes.messages import FieldPublisher
 from rampc_ros.signals.clock import SECOND
 from rampc_ros.signals.wiring import SIMULATED_INPUT, Channel
 from rampc_ros.signals.writers import Writer
@@ -47,19 +50,15 @@ class PlantNode(BaseNode):
         self._instant = self._time = 0
         self._shown = -1
         self._targets: dict[str, float] = {}
-        self._setpoint = Setpoint(scheduled=True)
-        self._truth = Truth(
-            state_names=list(problem.states.names), parameter_names=list(problem.parameters.names)
-        )
-        self._extreme = State(names=Extremes.names(problem))
+        self._extreme_names = Extremes.names(problem)
         self._writer = Writer(wiring.state, problem.measured.names, blank_message)
         self._applied_writer = Writer(SIMULATED_INPUT, problem.inputs.names, blank_message)
         state_type = message_class(wiring.state.type)
         self._states = self.publisher(state_type, wiring.state.topic, qos.NEWEST)
         self._applied = self.publisher(Command, SIMULATED_INPUT.topic, qos.QUEUED)
-        self._setpoints = self.publisher(Setpoint, "setpoint", qos.NEWEST)
-        self._truths = self.publisher(Truth, "truth", qos.RECORDED)
-        self._extremes = self.publisher(State, "extremes", qos.RECORDED)
+        self._setpoints = FieldPublisher(self.publisher(Setpoint, "setpoint", qos.NEWEST))
+        self._truths = FieldPublisher(self.publisher(Truth, "truth", qos.RECORDED))
+        self._extremes = FieldPublisher(self.publisher(State, "extremes", qos.RECORDED))
         # Any constant, such as a speed, is the model's business; a plant takes only its inputs.
         fields = tuple(field for field in wiring.command.fields if "=" not in field)
         command = Channel("command", wiring.command.topic, wiring.command.type, fields)
@@ -79,8 +78,8 @@ class PlantNode(BaseNode):
     def deactivate(self, reason: str) -> None:
         if not self.settings.lock_step:
             self.destroy_timer(self._timer)
-        for publisher in (self._truths, self._extremes):
-            publisher.wait_for_all_acked(Duration(seconds=2))
+        for topic in (self._truths, self._extremes):
+            topic.publisher.wait_for_all_acked(Duration(seconds=2))
 
     def chores(self) -> None:
         if self.settings.lock_step and self._shown == self._plant.step_index:
@@ -95,7 +94,7 @@ class PlantNode(BaseNode):
 
     def _awaits_recorder(self) -> bool:
         waits = not self._started and self.settings["wait_for_recorder"]
-        return bool(waits and not self._truths.get_subscription_count())
+        return bool(waits and not self._truths.publisher.get_subscription_count())
 
     def _step_stamp(self) -> int:
         return round(self._plant.step_index * self.settings.problem.sample_time * SECOND)
@@ -156,29 +155,20 @@ class PlantNode(BaseNode):
         if self.exit_status is not None:
             return
         plant, self._instant = self._plant, instant
-        if plant.setpoint_change:
-            self._targets.update(plant.setpoint_change)
-            self._setpoint.names = list(self._targets)
-            self._setpoint.values = messages.doubles(list(self._targets.values()))
+        self._targets.update(plant.setpoint_change or {})
         if plant.step_index == self._steps:
             self.get_logger().info(f"Finished after {self._steps} steps.")
             self.exit_status = 0
         else:
             self._publish_sample()
         if plant.extremes is not None:
-            messages.set_stamp(self._extreme, instant)
-            self._extreme.step = plant.step_index
-            self._extreme.values = messages.doubles(plant.extremes.values())
-            self._extremes.publish(self._extreme)
-        messages.set_stamp(self._truth, instant)
-        self._truth.step = plant.step_index
-        self._truth.state = messages.doubles(plant.state)
-        self._truth.parameters = messages.doubles(plant.parameters)
-        self._truths.publish(self._truth)
+            extremes = {"names": self._extreme_names, "values": plant.extremes.values()}
+            self._extremes.publish(instant, {"step": plant.step_index, **extremes})
+        truth = truth_fields(self.settings.problem, plant.step_index, plant.state, plant.parameters)
+        self._truths.publish(instant, truth)
 
     def _publish_sample(self) -> None:
         step = self._plant.step_index
         self._states.publish(self._writer.write(self._plant.measure(), self._instant, step))
-        messages.set_stamp(self._setpoint, self._instant)
-        self._setpoint.step = step
-        self._setpoints.publish(self._setpoint)
+        targets = {"names": list(self._targets), "values": np.array([*self._targets.values()])}
+        self._setpoints.publish(self._instant, {"step": step, "scheduled": True, **targets})

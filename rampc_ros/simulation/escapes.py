@@ -66,7 +66,8 @@ def _binding_depths(trace: Trace) -> Iterator[tuple[int, int]]:
             depth += 1
             if trace.status[row + depth - 1 : row + depth] != ("fallback",):
                 break
-        yield row, depth
+        if depth:
+            yield row, depth
 
 
 def _norms(rows: Array, P: Array) -> Array:

@@ -96,7 +96,7 @@ def simulate(
             setpoint=controller.setpoint,
             true_parameters=parameters,
             measurement=measurement,
-            moving=len(getattr(step, "targets", ())) > 1,
+            moving=len(step.targets) > 1,
             desired_input=options.get("desired_input"),
             extremes=None if failure else plant.extremes,
             outage=index in off,

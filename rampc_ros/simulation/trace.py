@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -18,23 +19,33 @@ if TYPE_CHECKING:
     from rampc_ros.planners.design import Design
 
 
+def _of_each_step(attribute: str) -> cached_property[tuple[Any, ...]]:
+    return cached_property(lambda trace: tuple(getattr(step, attribute) for step in trace.steps))
+
+
+def _table_of_steps(attribute: str, columns: str) -> cached_property[Array]:
+    """Stack a vector of each step. ``columns`` names the problem's variables that it is for."""
+
+    def stack(trace: Trace) -> Array:
+        rows = frozen([getattr(step, attribute) for step in trace.steps])
+        return rows.reshape(len(trace), len(getattr(trace.problem, columns)))
+
+    return cached_property(stack)
+
+
 @dataclass(frozen=True, eq=False)
 class Trace:
     """Row k holds sample k: its state, and the controller's answer to it.
 
     Attributes:
+        steps: The answers. ``inputs``, ``status``, ``guaranteed``, ``reasons``, ``reason_codes``,
+            ``plan_costs``, ``parameter_*`` and ``tube_*`` each list one attribute of them.
         states: The true states, or the controller's own where the truth is unknown.
         measurements: What the controller was given. A state that is not measured has NaN.
-        inputs: Each is the command sent at its row's state.
         setpoints: One column for each state and then for each output, NaN without a target.
         true_parameters: Those that act from the row's state on, NaN where unknown.
-        tube_centres, tube_radii: Each step's predicted tube, empty where it was ``lost``.
-        plan_costs: The objective of each step's plan.
         final_state: The state after the last input, if known.
         stopped: Why the run ended early, or empty.
-        tube_min, tube_max: The same tubes as bounds on each state. If they are not given, they
-            are the boxes around those ellipsoids.
-        reason_codes: Each step's ``Reason``, or None where it is unknown.
         extremes: How far the plant went from each row's sample to the next, or None if unknown.
         obstacles: One row for each: the coordinates of its centre, then its radius.
         desired_inputs: What a safety filter was asked for. None if the run was no filter's.
@@ -46,27 +57,15 @@ class Trace:
 
     design: Design
     time: Array
+    steps: tuple[Step, ...]
     states: Array
     measurements: Array
-    inputs: Array
     setpoints: Array
     true_parameters: Array
-    parameter_min: Array
-    parameter_max: Array
-    parameter_estimate: Array
-    status: tuple[str, ...]
-    reasons: tuple[str, ...]
-    guaranteed: NDArray[np.bool_]
-    tube_centres: tuple[Array, ...]
-    tube_radii: tuple[Array, ...]
-    plan_costs: Array
     tick_seconds: Array
+    extremes: tuple[Extremes | None, ...]
     final_state: Array | None = None
     stopped: str = ""
-    tube_min: tuple[Array, ...] = ()
-    tube_max: tuple[Array, ...] = ()
-    reason_codes: tuple[str | None, ...] = ()
-    extremes: tuple[Extremes | None, ...] = ()
     obstacles: Array | None = None
     desired_inputs: Array | None = None
     reference_steps: tuple[int, ...] = ()
@@ -74,15 +73,22 @@ class Trace:
     broken_assumption: str = ""
     state_errors: Array | None = None
 
-    def __post_init__(self) -> None:
-        for name in ("reason_codes", "extremes"):
-            if len(getattr(self, name)) != len(self):
-                object.__setattr__(self, name, (None,) * len(self))
-        if len(self.tube_min) != len(self):
-            tubes = zip(self.tube_centres, self.tube_radii, strict=True)
-            boxes = [_box_around(self.design, *tube) for tube in tubes]
-            object.__setattr__(self, "tube_min", tuple(lower for lower, _ in boxes))
-            object.__setattr__(self, "tube_max", tuple(upper for _, upper in boxes))
+    inputs = _table_of_steps("input", "inputs")
+    parameter_min = _table_of_steps("parameter_min", "parameters")
+    parameter_max = _table_of_steps("parameter_max", "parameters")
+    parameter_estimate = _table_of_steps("parameter_estimate", "parameters")
+    status, reasons = _of_each_step("status"), _of_each_step("reason")
+    reason_codes = _of_each_step("reason_code")
+    tube_centres, tube_radii = _of_each_step("tube_centres"), _of_each_step("tube_radii")
+    tube_min, tube_max = _of_each_step("tube_min"), _of_each_step("tube_max")
+
+    @cached_property
+    def guaranteed(self) -> NDArray[np.bool_]:
+        return np.array([step.guaranteed for step in self.steps], dtype=bool)
+
+    @cached_property
+    def plan_costs(self) -> Array:
+        return frozen([step.cost for step in self.steps])
 
     @property
     def problem(self) -> Problem:
@@ -97,37 +103,16 @@ class Trace:
         return len(self.time)
 
 
-def _box_around(design: Design, centres: Array, radii: Array) -> tuple[Array, Array]:
-    """The ellipsoid ||e||_P <= 1 reaches sqrt((P^-1)_ii) along state i."""
-    if not len(radii):
-        return (frozen(np.empty((0, len(design.problem.states)))),) * 2
-    reach = np.outer(radii, np.sqrt(np.diag(np.linalg.inv(design.P))))
-    middle = np.reshape(centres, reach.shape)
-    return frozen(middle - reach), frozen(middle + reach)
-
-
 class _Row(NamedTuple):
-    """One sample of each of these attributes of a trace. A step itself holds far more memory."""
+    """One sample of each of these attributes of a trace."""
 
     time: float
+    steps: Step
     states: Array
     measurements: Array
-    inputs: Array
     setpoints: Array
     true_parameters: Array
-    parameter_min: Array
-    parameter_max: Array
-    parameter_estimate: Array
-    status: str
-    reasons: str
-    guaranteed: bool
-    tube_centres: Array
-    tube_radii: Array
-    plan_costs: float
     tick_seconds: float
-    tube_min: Array
-    tube_max: Array
-    reason_codes: str | None
     extremes: Extremes | None
     desired_inputs: Array
 
@@ -194,43 +179,11 @@ class TraceRecorder:
         state, indices = frozen(true_state), list(problem.measured_indices)
         measured = np.full(len(state), np.nan)
         measured[indices] = state[indices] if measurement is None else measurement
-        centres = frozen(step.tube_centres).reshape(-1, len(state))
-        radii = frozen(step.tube_radii).reshape(-1)
-        lower, upper = self._tube_bounds(step, centres, radii)
+        truth = _or_unknown(true_parameters, len(problem.parameters))
+        desired = _or_unknown(desired_input, len(problem.inputs))
         self._rows.append(
-            _Row(
-                time=time,
-                states=state,
-                measurements=measured,
-                inputs=frozen(step.input),
-                setpoints=targets,
-                true_parameters=_or_unknown(true_parameters, len(problem.parameters)),
-                parameter_min=frozen(step.parameter_min),
-                parameter_max=frozen(step.parameter_max),
-                parameter_estimate=frozen(step.parameter_estimate),
-                status=str(getattr(step.status, "value", step.status)),
-                reasons=step.reason or "",
-                guaranteed=bool(step.guaranteed),
-                tube_centres=centres,
-                tube_radii=radii,
-                plan_costs=np.nan if step.cost is None else step.cost,
-                tick_seconds=tick_seconds,
-                tube_min=lower,
-                tube_max=upper,
-                reason_codes=getattr(step, "reason_code", None),
-                extremes=extremes,
-                desired_inputs=_or_unknown(desired_input, len(problem.inputs)),
-            )
+            _Row(time, step, state, measured, targets, truth, tick_seconds, extremes, desired)
         )
-
-    def _tube_bounds(self, step: Step, centres: Array, radii: Array) -> tuple[Array, Array]:
-        """Return the step's own bounds. One that a program built may have only the ellipsoids."""
-        if not centres.size or np.size(getattr(step, "tube_min", ())) != centres.size:
-            return _box_around(self._design, centres, radii)
-        lower, upper = (
-            frozen(end).reshape(centres.shape) for end in (step.tube_min, step.tube_max)
-        )
-        return lower, upper
 
     def finish(self, final_state: ArrayLike | None = None, stopped: str = "") -> Trace:
         """Return what has been recorded."""
@@ -247,24 +200,12 @@ class TraceRecorder:
             time=table("time"),
             states=table("states", n),
             measurements=table("measurements", n),
-            inputs=table("inputs", m),
+            steps=columns["steps"],
             setpoints=table("setpoints", len(problem.target_names)),
             true_parameters=table("true_parameters", p),
-            parameter_min=table("parameter_min", p),
-            parameter_max=table("parameter_max", p),
-            parameter_estimate=table("parameter_estimate", p),
-            status=columns["status"],
-            reasons=columns["reasons"],
-            guaranteed=np.array(columns["guaranteed"], dtype=bool),
-            tube_centres=columns["tube_centres"],
-            tube_radii=columns["tube_radii"],
-            plan_costs=table("plan_costs"),
             tick_seconds=table("tick_seconds"),
             final_state=None if final_state is None else frozen(final_state),
             stopped=stopped,
-            tube_min=columns["tube_min"],
-            tube_max=columns["tube_max"],
-            reason_codes=columns["reason_codes"],
             extremes=columns["extremes"],
             obstacles=self._obstacles,
             desired_inputs=None if np.isnan(desired).all() else desired,

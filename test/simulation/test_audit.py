@@ -1,7 +1,7 @@
 """The audit must find each fault that is planted in an otherwise clean record."""
 
 import math
-from dataclasses import fields, replace
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -12,7 +12,7 @@ from rampc_ros import InputError, Step
 from rampc_ros.planners.certificate import Certificate
 from rampc_ros.simulation.audit import FAULTS, audit
 from rampc_ros.simulation.extremes import Extremes
-from rampc_ros.simulation.trace import Trace, TraceRecorder
+from rampc_ros.simulation.trace import TraceRecorder
 
 
 def design_of(problem, tube_name="zonotope", between_samples=False):
@@ -29,17 +29,18 @@ def record(path=(0.0, 0.0, 0.0, 0.0), steps=None, setpoints=None, **changes):
     for row, state in enumerate(path[:-1]):
         plain = {
             "input": [1.0],
-            "status": "optimal",
-            "reason": "",
-            "guaranteed": True,
             "parameter_min": [1.0, 0.0],
             "parameter_max": [1.5, 0.5],
             "parameter_estimate": [1.0, 0.5],
             "tube_centres": [[state]] * 3,
             "tube_radii": [0.0, 10.0, 10.0],
-            "cost": 0.0,
+            "tube_min": [[-math.inf]] * 3,
+            "tube_max": [[math.inf]] * 3,
+            **(steps or {}).get(row, {}),
         }
-        step = SimpleNamespace(**{**plain, **(steps or {}).get(row, {})})
+        status, reason = plain.pop("status", "optimal"), plain.pop("reason", "")
+        arrays = {name: np.array(value, dtype=float) for name, value in plain.items()}
+        step = Step(status=status, guaranteed=True, reasons=(reason,), **arrays)
         setpoint = (setpoints or {}).get(row)
         recorder.add(0.1 * row, [state], step, 0.001, setpoint=setpoint, true_parameters=[1, 0.5])
     return recorder.finish([path[-1]])
@@ -124,13 +125,6 @@ def test_a_run_that_stopped_early_is_not_ok():
 def test_only_a_trace_is_audited():
     with pytest.raises(InputError, match="simulate"):
         audit("joint")
-
-
-def test_a_trace_built_from_the_first_release_s_fields_gets_bounds_from_its_ellipsoids():
-    recorded = record((0, 0, 0, 0.1), {2: {"tube_radii": [0, 0.19, 0]}})
-    built = Trace(*(getattr(recorded, field.name) for field in fields(Trace)[:19]))
-    assert built.tube_max[2][:, 0].tolist() == [0, 0.095, 0]
-    assert audit(built) == audit(recorded)
 
 
 @pytest.mark.parametrize(

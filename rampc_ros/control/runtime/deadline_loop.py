@@ -12,7 +12,8 @@ from time import perf_counter
 import numpy as np
 
 from rampc_ros.control.controller import Tick, TubeController
-from rampc_ros.control.runtime.outlet import Outlet, Report
+from rampc_ros.control.runtime.outlet import Outlet
+from rampc_ros.control.runtime.records import Report
 from rampc_ros.control.runtime.scheduling import step_down
 from rampc_ros.control.runtime.timing import Timing
 from rampc_ros.core.arrays import Array
@@ -340,8 +341,10 @@ class DeadlineLoop:
         state = step.state_estimate.copy()
         if not sample.delay:
             state[self._measured] = answer.measurement
-        timing = on_time, remark, answer.seconds, (sent - sample.instant) / SECOND
-        self._outlet.report(Report(sample, answer.number, state, answer.setpoint, step, *timing))
+        timing = answer.seconds, (sent - sample.instant) / SECOND, on_time, remark
+        self._outlet.report(
+            Report(sample.instant, answer.number, state, answer.setpoint, step, *timing)
+        )
 
     def _object_if_late(self, answer: _Answer, timing: Timing, sent: int) -> bool:
         """Void a tick whose command may have missed its deadline. Tell whether it surely did."""

@@ -10,7 +10,7 @@ from typing import Any
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from rampc_ros.logs.live_recording import LiveRecording
-from rampc_ros.msg import ParameterBounds, Plan, Tube
+from rampc_ros.msg import ControllerStatus, ParameterBounds, Plan, Tube
 from rampc_ros.nodes import qos
 from rampc_ros.nodes.base import message_class
 from rampc_ros.signals.wiring import Wiring
@@ -29,6 +29,7 @@ def record(node: Any, recording: LiveRecording, wiring: Wiring) -> None:
     topics = {c.topic: (message_class(c.type), qos.SENSOR) for c in channels}
     topics.update(plan=(Plan, qos.QUEUED), tube=(Tube, qos.QUEUED))
     topics.update(parameter_bounds=(ParameterBounds, qos.QUEUED))
+    topics.update(controller_status=(ControllerStatus, qos.QUEUED))
     resolved = {node.resolve_topic_name(topic): entry for topic, entry in topics.items()}
     store = get_typestore(Stores.EMPTY)
     for topic, (kind, profile) in resolved.items():

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import rclpy
@@ -13,14 +14,15 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 
 from rampc_ros.control.step import Status, Step
+from rampc_ros.control.task import TaskState
 from rampc_ros.core.arrays import Array, frozen
 from rampc_ros.core.errors import InputError
 from rampc_ros.core.reasons import Cause, Reason
-from rampc_ros.msg import Plan, State, Truth, Tube
+from rampc_ros.msg import ControllerStatus, Plan, State, Truth, Tube
 from rampc_ros.nodes import qos
-from rampc_ros.nodes.command_subscribers import RECORDER
-from rampc_ros.nodes.messages import stamp_of
+from rampc_ros.nodes.command_topic import RECORDER
 from rampc_ros.signals.clock import SECOND
+from rampc_ros.signals.readers import nanoseconds
 from rampc_ros.simulation.extremes import Extremes
 from rampc_ros.simulation.scenario import scenario_obstacles
 from rampc_ros.simulation.trace import Trace, TraceRecorder
@@ -32,7 +34,7 @@ if TYPE_CHECKING:
 
 
 class Recorder:
-    """A context with a node of its own that hears ``plan`` and ``tube``.
+    """A context with a node of its own that hears the messages of each tick.
 
     With a simulated plant it hears ``truth`` and ``extremes`` too. If the controller is
     ``filtering``, the trace has no targets.
@@ -42,12 +44,13 @@ class Recorder:
         self, design: Design, namespace: str, *, plant: bool, filtering: bool = False
     ) -> None:
         self._design, self._with_plant, self._filtering = design, plant, filtering
-        self._plans: list[Any] = []
-        self._tubes: dict[int, Any] = {}
-        self._truths: dict[int, Any] = {}
+        self._plans: list[Plan] = []
+        self._tubes: dict[int, Tube] = {}
+        self._statuses: dict[int, ControllerStatus] = {}
+        self._truths: dict[int, Truth] = {}
         self._extremes: dict[int, Extremes] = {}
         self._awaits_controller = plant
-        self.last_plan: Any = None
+        self.last_plan: Plan | None = None
         self._context = rclpy.Context()
         arguments = ["--ros-args", "--disable-external-lib-logs"]
         rclpy.init(
@@ -60,6 +63,9 @@ class Recorder:
             raise InputError(f"Cannot start a node in '{namespace}': {error}") from None
         self._node.create_subscription(Plan, "plan", self._on_plan, qos.RECORDING)
         self._node.create_subscription(Tube, "tube", self._on_tube, qos.RECORDING)
+        self._node.create_subscription(
+            ControllerStatus, "controller_status", self._on_status, qos.RECORDING
+        )
         self._executor = SingleThreadedExecutor(context=self._context)
         self._executor.add_node(self._node)
 
@@ -99,7 +105,9 @@ class Recorder:
         if steps not in self._truths or steps not in self._extremes or not self._plans:
             return False
         last = self._plans[-1]
-        return self._step_of(last) >= steps - 1 and stamp_of(last) in self._tubes
+        return self._step_of(last) >= steps - 1 and all(
+            _stamp(last) in heard for heard in (self._tubes, self._statuses)
+        )
 
     def trace(self, steps: int | None, stopped: str = "") -> Trace:
         """Return one row for each tick.
@@ -114,7 +122,7 @@ class Recorder:
         desired = np.full(len(problem.inputs), np.nan) if self._filtering else None
         for plan, moving in zip(self._plans, self._moving(), strict=True):
             number, truth = self._step_of(plan), None
-            seconds = (stamp_of(plan) - stamp_of(self._plans[0])) / SECOND
+            seconds = (_stamp(plan) - _stamp(self._plans[0])) / SECOND
             if self._with_plant:
                 if number not in self._truths or number == steps:
                     continue
@@ -124,7 +132,7 @@ class Recorder:
             recorder.add(
                 seconds,
                 plan.state if truth is None else truth.state,
-                _as_step(plan, self._tubes.get(stamp_of(plan))),
+                self._as_step(plan),
                 plan.tick_seconds,
                 setpoint=dict(zip(plan.setpoint_names, plan.setpoint, strict=True)),
                 true_parameters=None if truth is None else truth.parameters,
@@ -134,18 +142,7 @@ class Recorder:
                 extremes=self._extremes.get(number + 1),
             )
         trace = recorder.finish(final, stopped)
-        return trace if self._with_plant else replace(trace, state_errors=self._state_errors())
-
-    def _state_errors(self) -> Array:
-        """Return how far the true state may be from each plan's, by the controller's own bounds."""
-        states = self._design.problem.states
-        errors = np.tile([s.noise if s.measured else np.inf for s in states], (len(self), 1))
-        for row, plan in enumerate(self._plans):
-            tube = self._tubes.get(stamp_of(plan))
-            if tube is not None and len(tube.state_min) == len(states):
-                ends = np.array([tube.state_min, tube.state_max])
-                errors[row] = np.abs(ends - np.array(plan.state)).max(axis=0)
-        return frozen(errors)
+        return trace if self._with_plant else replace(trace, state_errors=_state_errors(trace))
 
     def _moving(self) -> list[bool]:
         """Tell for each plan whether it followed a reference, which no message says.
@@ -158,7 +155,7 @@ class Recorder:
         runs = [False, False, *(a and b for a, b in pairwise(changes)), False, False]
         return [any(runs[index : index + 3]) for index in range(len(self._plans))]
 
-    def _as_measured(self, plan: Any) -> list[float]:
+    def _as_measured(self, plan: Plan) -> list[float]:
         """Return the plan's measured states, with the simulated sensor's angles wrapped again."""
         return [
             math.remainder(value, math.tau) if state.angle and self._with_plant else value
@@ -166,50 +163,75 @@ class Recorder:
             if state.measured
         ]
 
-    def _step_of(self, plan: Any) -> int:
+    def _step_of(self, plan: Plan) -> int:
         if 0 not in self._truths:
             return -1
         period = self._design.problem.sample_time * SECOND
-        return round((stamp_of(plan) - stamp_of(self._truths[0])) / period)
+        return round((_stamp(plan) - _stamp(self._truths[0])) / period)
 
-    def _on_plan(self, plan: Any) -> None:
+    def _on_plan(self, plan: Plan) -> None:
         ours = plan.model_hash == self._design.problem.model_hash
-        if ours and not (plan.stopped and self._with_plant):
+        if ours and len(plan.state) and not (plan.stopped and self._with_plant):
             self._plans.append(plan)
             self.last_plan = plan
 
-    def _on_tube(self, tube: Any) -> None:
+    def _on_tube(self, tube: Tube) -> None:
         if tube.model_hash == self._design.problem.model_hash:
-            self._tubes[stamp_of(tube)] = tube
+            self._tubes[_stamp(tube)] = tube
 
-    def _on_extremes(self, message: Any) -> None:
+    def _on_status(self, status: ControllerStatus) -> None:
+        if status.model_hash == self._design.problem.model_hash:
+            self._statuses[_stamp(status)] = status
+
+    def _on_extremes(self, message: State) -> None:
         values = np.array(message.values)
         self._extremes[message.step] = Extremes.from_values(self._design.problem, values)
 
-    def _on_truth(self, truth: Any) -> None:
+    def _on_truth(self, truth: Truth) -> None:
         # A plant in real time repeats step 0 until the first command; its last one counts.
         self._truths[truth.step] = truth
 
+    def _as_step(self, plan: Plan) -> Step:
+        """Return the step that a tick's messages describe. Only its plan is sure to be heard."""
+        # A tick that did not keep its timing makes no claim about the next state.
+        stages = len(plan.tube_radii) if plan.on_time else 0
 
-def _as_step(plan: Any, tube: Any) -> Step:
-    """Return the step that a tick's messages describe. ``tube`` is None if it was not heard."""
-    # A tick that did not keep its timing makes no claim about the next state.
-    stages = len(plan.tube_radii) if plan.on_time else 0
-    step = Step(
-        input=np.array(plan.input),
-        status=Status(plan.status),
-        guaranteed=plan.guaranteed,
-        parameter_min=np.array(plan.parameter_min),
-        parameter_max=np.array(plan.parameter_max),
-        parameter_estimate=np.array(plan.parameter_estimate),
-        tube_centres=np.reshape(plan.tube_centres, (-1, len(plan.state)))[:stages],
-        tube_radii=np.array(plan.tube_radii[:stages]),
-        cost=plan.cost,
-    )
-    if plan.reason:
-        reason = Reason.NONE if tube is None else Reason(tube.reason_code)
-        step.reasons = (Cause(reason, "recorded", "{words}")(words=plan.reason),)
-    if tube is not None:
-        step.tube_min = np.reshape(tube.tube_min, (-1, len(plan.state)))[:stages]
-        step.tube_max = np.reshape(tube.tube_max, (-1, len(plan.state)))[:stages]
-    return step
+        def rows(values: Sequence[float]) -> Array:
+            return frozen(values).reshape(-1, len(plan.state))[:stages]
+
+        bounds = map(frozen, (plan.parameter_min, plan.parameter_max, plan.parameter_estimate))
+        step = Step(frozen(plan.input), Status(plan.status), plan.guaranteed, *bounds)
+        step.tube_centres, step.tube_radii = (
+            rows(plan.tube_centres),
+            frozen(plan.tube_radii)[:stages],
+        )
+        step.cost, step.state_estimate = plan.cost, frozen(plan.state)
+        unbounded = np.full_like(step.tube_centres, np.inf)
+        step.tube_min, step.tube_max = -unbounded, unbounded
+        if tube := self._tubes.get(_stamp(plan)):
+            step.tube_min, step.tube_max = rows(tube.tube_min), rows(tube.tube_max)
+            step.state_min, step.state_max = frozen(tube.state_min), frozen(tube.state_max)
+        codes = [Reason.NONE] if plan.reason else []
+        if status := self._statuses.get(_stamp(plan)):
+            step.task, step.remaining = TaskState(status.task), status.remaining
+            codes = status.reason_codes
+        # A plan has the words of all its reasons together, so the first reason takes them.
+        step.reasons = tuple(
+            Cause(Reason(code), "recorded", "{words}")(words="" if index else plan.reason)
+            for index, code in enumerate(codes)
+        )
+        return step
+
+
+def _stamp(message: Plan | Tube | ControllerStatus | Truth) -> int:
+    return nanoseconds(message.header.stamp)
+
+
+def _state_errors(trace: Trace) -> Array:
+    """Return how far the true state may be from each step's, by the controller's own bounds."""
+    states = trace.problem.states
+    errors = np.tile([s.noise if s.measured else np.inf for s in states], (len(trace), 1))
+    for row, step in enumerate(trace.steps):
+        if len(step.state_min):
+            errors[row] = np.abs([step.state_min, step.state_max] - trace.states[row]).max(axis=0)
+    return frozen(errors)
