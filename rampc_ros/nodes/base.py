@@ -8,10 +8,10 @@ import time
 import traceback
 from collections.abc import Callable, Mapping, Sequence
 from importlib import import_module
-from typing import Any
+from typing import Any, cast
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
-from rclpy.clock import Clock, ClockType
+from rclpy.clock import Clock, ClockType, ROSClock
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 from rclpy.qos import QoSProfile
 
@@ -134,7 +134,7 @@ class BaseNode(LifecycleNode):
 
     @property
     def sim_time(self) -> bool:
-        return bool(self.get_clock().ros_time_is_active)
+        return bool(cast(ROSClock, self.get_clock()).ros_time_is_active)
 
     def own(self, undo: Callable[[], object]) -> None:
         """Call ``undo`` on cleanup."""

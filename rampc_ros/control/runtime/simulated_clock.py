@@ -25,7 +25,8 @@ class SimulatedClock:
         self._steps: deque[int] = deque(maxlen=_REMEMBERED_STEPS)
         self._unshown: int | None = None
         self._runs_between = 0
-        # States in a row that came apart from the clock. One may be a hiccup, but not the first.
+        # Counts the states in a row that came apart from the clock. It takes two to distrust the
+        # clock, since load can delay one. Starting at 1 lets the very first state be enough.
         self._apart = 1
         self._moved_at, self._pause = -math.inf, 0.0
 

@@ -31,7 +31,7 @@ def node_command(kind: str, *ros_arguments: str) -> list[str]:
     return [sys.executable, "-c", _START, rampc_ros.__file__, module, "--ros-args", *ros_arguments]
 
 
-class Supervisor:
+class NodeProcesses:
     """A context that ends its nodes on the way out. They also end if this process is killed.
 
     Args:
@@ -45,7 +45,7 @@ class Supervisor:
         self._parameters, self._arguments = parameters, ros_arguments
         self._children: dict[str, subprocess.Popen[bytes]] = {}
 
-    def __enter__(self) -> Supervisor:
+    def __enter__(self) -> NodeProcesses:
         return self
 
     def __exit__(self, *exception: object) -> None:

@@ -15,7 +15,7 @@ from rampc_ros.core.errors import InputError
 from rampc_ros.nodes import confine_to_this_host, restored_environment
 from rampc_ros.nodes.parameters import NODES
 from rampc_ros.nodes.process import stop_signals
-from rampc_ros.nodes.runner.processes import Supervisor
+from rampc_ros.nodes.runner.processes import NodeProcesses
 from rampc_ros.nodes.settings import NodeSettings
 from rampc_ros.signals.parameter_files import full_namespace, parameters_by_node
 from rampc_ros.simulation.scenario import scenario_steps
@@ -99,7 +99,7 @@ class Session:
             _on_this_host(self._plant),
             _stop_request() as stop,
             Recorder(design, self.namespace, plant=self._plant, filtering=filtering) as recorder,
-            Supervisor(self._parameters, arguments) as nodes,
+            NodeProcesses(self._parameters, arguments) as nodes,
         ):
             if recording is not None:
                 recorder.record_bag(recording, self._settings["estimator"].wiring)
@@ -114,7 +114,7 @@ class Session:
 
     def _watch(
         self,
-        nodes: Supervisor,
+        nodes: NodeProcesses,
         recorder: Recorder,
         stop: threading.Event,
         progress: Callable[[int, int], None],

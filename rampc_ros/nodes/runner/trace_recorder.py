@@ -199,7 +199,11 @@ class Recorder:
         def rows(values: Sequence[float]) -> Array:
             return frozen(values).reshape(-1, len(plan.state))[:stages]
 
-        bounds = map(frozen, (plan.parameter_min, plan.parameter_max, plan.parameter_estimate))
+        bounds = (
+            frozen(plan.parameter_min),
+            frozen(plan.parameter_max),
+            frozen(plan.parameter_estimate),
+        )
         step = Step(frozen(plan.input), Status(plan.status), plan.guaranteed, *bounds)
         step.tube_centres, step.tube_radii = (
             rows(plan.tube_centres),
