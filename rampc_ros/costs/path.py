@@ -7,8 +7,10 @@ those limits are, and a robot that falls behind is not drawn across to a distant
 
 from __future__ import annotations
 
+import bisect
 import math
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +18,8 @@ from numpy.typing import ArrayLike
 from rampc_ros.core.arrays import Array, as_points, frozen
 from rampc_ros.core.errors import InputError
 from rampc_ros.core.text import suggestion
-from rampc_ros.costs.polyline import Polyline
+from rampc_ros.costs.drive import Drive, SpeedLimit
+from rampc_ros.costs.route import Route
 from rampc_ros.costs.targets import Targets
 from rampc_ros.problem.types import Problem
 
@@ -27,25 +30,50 @@ _LEAD_PACES = 2.5
 # A robot that cannot go faster would cut each bend to catch up. So at full pace, the lead is
 # shorter by this many times the plan's furthest offset from the path, up to so many paces.
 _PER_OFFSET, _SPENT_PACES = 3.0, 2.0
-# Until the robot has shown its pace, that is taken to be this share of the one asked for.
+# Where no input is a speed, the pace is taken to be this share of the one asked for until the robot
+# has shown a greater one. A car turns only as it drives, so its targets always draw it on in full.
 _FIRST_PACE = 0.1
 # The lead shrinks to this share where the plan is off the path, or does not face along it. So a
-# robot turns before it drives on, and one that cannot turn on the spot still creeps forward.
+# robot that can turn on the spot does so before it drives on.
 _LEAST_LEAD = 0.3
+# In a bend the targets slow down, by this power of the cosine of the turn within one lead.
+_BEND_POWER = 2
+# The following distances count in the route's grains, which are 5 cm on all but tiny paths.
+# A robot that is further than this from a new path first drives to its first point.
+_JOIN = 10.0
+# A leg is done within the first distance of its end, or within the second if the robot has made
+# no headway for so many seconds.
+_AT_END, _NEAR_END, _PATIENCE = 0.4, 5.0, 1.0
+# Two paths whose first or last points are this close count as starting or ending alike.
+_ALIKE = 10.0
+# A path that comes again at least this often, in seconds, is one stream and not a call to repeat.
+_STREAM = 10.0
+
+_drive = lru_cache(maxsize=8)(Drive.of)
 
 
 class PathCost:
     """Moves the robot along straight lines through ``points``, and then holds it at the last one.
 
-    The robot joins the path where it is nearest.
-
     Args:
         points: One row for each point, in the unit of the position states.
-        speed: The speed along the path where the limits allow it, in that unit per second.
+        speed: The limit on the speed, in that unit per second.
         position: The names of the two or three states that the columns of ``points`` are.
         heading: The name of a state, in radians, that should point along the path.
-        final_heading: The heading to turn to at the end, in radians.
+        final_heading: The heading to turn to at the end, in radians. The default is the last of
+            ``headings``.
         held: Targets that other states keep meanwhile. The default is the problem's setpoint.
+        headings: The heading at each point, in radians. A segment that points against them is
+            driven in reverse.
+
+    Attributes:
+        position: The indices of the position's states.
+        speed: As above. It may be changed between ticks.
+        origin: The x, y and yaw of the path's frame in that of the states. It may be changed too.
+        remaining: The distance left along the path at the last tick, or NaN before the first.
+        turn_left: The turn in radians from the last tick's heading to the final one, if any.
+        tolerance: A robot that gets no nearer than this to the end turns to the final heading.
+        finished: Whether the robot has come to the path's end, and has at most to turn.
 
     Raises:
         InputError: if the path is empty, too long or not finite, or a name is unknown.
@@ -60,94 +88,211 @@ class PathCost:
         heading: str | None = None,
         final_heading: float | None = None,
         held: Mapping[str, float] | None = None,
+        headings: ArrayLike | None = None,
     ) -> None:
         if not 0 < speed < math.inf:
-            raise InputError(
-                f"The speed along a path must be above 0, but is {speed}.", code="speed"
-            )
+            raise InputError(f"A path's speed must be above 0, but is {speed}.", code="speed")
         if len(position) not in (2, 3):
             raise InputError(f"A path's position is two or three states, not {len(position)}.")
-        if final_heading is not None and (heading is None or not math.isfinite(final_heading)):
-            raise InputError(
-                "final_heading must be finite, and needs a state as `heading`.", code="no_heading"
-            )
-        self._position = [_state_index(problem, name) for name in position]
+        self.position = [_state_index(problem, name) for name in position]
         self._heading = None if heading is None else _state_index(problem, heading)
         self.points = frozen(as_points(points, "A path", MAX_PATH_POINTS, position))
-        self._line = Polyline(self.points)
-        self._final_heading = final_heading
-        self._pace = speed * problem.sample_time
-        self._shown_pace = _FIRST_PACE * self._pace
-        self._rows = (problem.horizon or 0) + 1
+        if headings is not None:
+            headings = as_points(headings, "A path's headings", MAX_PATH_POINTS)
+            if len(headings) != len(self.points):
+                words = f"The path has {len(self.points)} points, but {len(headings)} headings."
+                raise InputError(words, code="shape")
+            final_heading = headings.item(-1) if final_heading is None else final_heading
+        if final_heading is not None and (heading is None or not math.isfinite(final_heading)):
+            words = "A path's headings must be finite, and need a state as `heading`."
+            raise InputError(words, code="no_heading")
+        self.speed, self.origin, self.final_heading = speed, (0.0, 0.0, 0.0), final_heading
+        self.remaining, self.turn_left, self.tolerance, self.finished = math.nan, 0.0, 0.0, False
+        self.drive = _drive(problem, tuple(self.position), self._heading)
+        self._route = Route.through(self.points, headings)
+        self._period, self._rows = problem.sample_time, (problem.horizon or 0) + 1
         self._others = np.full(len(problem.target_names), np.nan)
         held = problem.setpoint if held is None else held
         for index, name in enumerate(problem.states.names):
             self._others[index] = held.get(name, math.nan)
-        self._progress = self._first_target = 0.0
+        self._earlier: PathCost | None = None
         self._last_place: Array | None = None
+        self._progress = self._first_target = self._shown_pace = self._lead_in = 0.0
+        self._leg, self._resent = 0, False
+        self._age = self._stalled = self._headway = 0.0
 
     @property
     def progress(self) -> float:
-        """How far along the path the robot has come."""
-        return self._progress
+        """How far along the path the robot has come. It is negative on the way to the path."""
+        return self._progress - self._lead_in
+
+    def replace(self, earlier: PathCost) -> bool:
+        """Go on from the path that was being followed, and keep the progress if this one is alike.
+
+        Returns:
+            Whether both paths end at the same place, so that this is the same task, planned again.
+        """
+        if earlier._last_place is None and earlier._earlier is not None:
+            earlier = earlier._earlier
+        done = earlier.finished and not (earlier._resent and earlier._age < _STREAM)
+        if earlier._last_place is None or earlier.position != self.position:
+            return False
+        if done and self._alike(earlier, 0):
+            return False
+        self._earlier, self._resent = earlier, True
+        return self._alike(earlier, -1)
+
+    def placed(self) -> Array:
+        """Return the points in the frame of the states."""
+        return self.points if not any(self.origin) else self._from_path(self.points)
 
     def targets(self, time: float, state: Array, predicted: Array | None = None) -> Targets:
-        here = state[self._position]
-        if self._last_place is None:
-            self._progress = self._first_target = self._line.entry(here, self._pace)
-            self._last_place = here
         expected = np.tile(state, (self._rows, 1))
         if predicted is not None:
             expected[1:] = predicted[np.minimum(np.arange(2, self._rows + 1), len(predicted) - 1)]
-        places = expected[:, self._position]
-        steps = np.linalg.norm(np.diff(places, axis=0, prepend=[self._last_place]), axis=1)
-        self._shown_pace = min(max(self._shown_pace, steps[2:].max(initial=0.0)), self._pace)
+        places = self._to_path(expected[:, self.position])
+        if (last_place := self._last_place) is None:
+            self._join(last_place := places[0])
+        self._last_place, self._age = places[0], self._age + self._period
+        steps = np.linalg.norm(np.diff(places, axis=0, prepend=[last_place]), axis=1)
+        pace = min(self.speed, self.drive.top_speed) * self._period
+        least = pace if self.drive.gains.any() or not self.drive.pivots else _FIRST_PACE * pace
+        self._shown_pace = min(max(self._shown_pace, steps[2:].max(initial=0.0), least), pace)
         leads = np.full(self._rows, _LEAD_PACES * self._shown_pace)
-        reached = self._line.follow(places, self._progress, 2 * steps + leads, self._shown_pace / 4)
-        self._progress, self._last_place = float(reached[0]), here
-        offsets = np.linalg.norm(places - self._line.at(reached), axis=1)
-        shares = 1 - offsets / (2 * leads)
-        if self._heading is not None:
-            shares *= np.cos(expected[:, self._heading] - self._directions(reached)).clip(0)
-        spent = min(_SPENT_PACES, _PER_OFFSET * offsets.max() / self._shown_pace)
-        leads -= spent * np.minimum(steps, self._shown_pace)
-        distances = self._distances(reached + leads * np.maximum(shares, _LEAST_LEAD))
+        reached = self._advance(places, 2 * steps + leads)
+        line, end = self._route.line, self._route.ends[self._leg]
+        paces = np.full(self._rows, pace)
+        if self.drive.pivots:
+            directions = self._directions(reached)
+            ahead = self._directions(reached + leads)
+            paces *= np.maximum(np.cos(ahead - directions).clip(0) ** _BEND_POWER, _LEAST_LEAD)
+            offsets = np.linalg.norm(places - line.at(reached), axis=1)
+            shares = 1 - offsets / (2 * leads)
+            if self._heading is not None:
+                shares *= np.cos(expected[:, self._heading] - directions).clip(0)
+            spent = min(_SPENT_PACES, _PER_OFFSET * offsets.max() / self._shown_pace)
+            leads -= spent * np.minimum(steps, self._shown_pace)
+            leads *= np.maximum(shares, _LEAST_LEAD)
+        distances = self._distances(reached + leads, paces, end)
         values = np.tile(self._others, (self._rows, 1))
-        values[:, self._position] = self._line.at(distances)
+        values[:, self.position] = self._from_path(line.at(distances))
         if self._heading is not None:
             values[:, self._heading] = self._headings(distances, state[self._heading])
-        return Targets(frozen(values))
+            if self.final_heading is not None:
+                turn = self.final_heading + self.origin[2] - state.item(self._heading)
+                self.turn_left = math.remainder(turn, math.tau)
+        return Targets(frozen(values), speed_limit=self._speed_limit())
 
-    def _distances(self, furthest: Array) -> Array:
+    @property
+    def _near(self) -> float:
+        return max(self.tolerance, _NEAR_END * self._route.grain)
+
+    def _alike(self, other: PathCost, index: int) -> bool:
+        return math.dist(self.points[index], other.points[index]) <= _ALIKE * self._route.grain
+
+    def _join(self, here: Array) -> None:
+        """Choose where the robot enters the path."""
+        (earlier, self._earlier), route = (self._earlier, None), self._route
+        entries, gaps = route.line.passes(here, 2 * route.grain)
+        entry, gap, approach = entries.item(0), gaps.item(0), _JOIN * route.grain
+        same_start, same_end = (bool(earlier and self._alike(earlier, i)) for i in (0, -1))
+        if earlier is not None and earlier.progress >= 0 and (same_start or same_end):
+            # Of several passes, take the one that agrees with how far the robot has come.
+            left = earlier._route.line.length - earlier._progress
+            known = [earlier.progress] * same_start + [route.line.length - left] * same_end
+            best = int(np.abs(entries[:, None] - known).sum(axis=1).argmin())
+            entry, gap, approach = entries.item(best), gaps.item(best), math.inf
+            self.finished = earlier.finished and same_end and gap <= self._near
+        elif gap > approach or (earlier is not None and same_start):
+            entry, gap = 0.0, math.dist(here, route.line.points[0])
+            approach = route.grain
+        if earlier is not None:
+            self._shown_pace, self._stalled = earlier._shown_pace, earlier._stalled
+        left = route.line.length - entry
+        self.finished &= left <= self._near
+        # With next to nothing left of the path, only the way to it says where to face.
+        if gap > approach or (gap > max(left, route.grain) and not self.finished):
+            self._route, self._lead_in, entry = route.approached(here, entry), gap - entry, 0.0
+        self._progress = self._first_target = self._headway = entry
+        self._leg = bisect.bisect_left(self._route.ends[:-1], entry)
+        if earlier is not None:
+            self._first_target += max(earlier._first_target - earlier._progress, 0.0)
+
+    def _advance(self, places: Array, reaches: Array) -> Array:
+        """Bring the progress and the leg up to date. Return how far along each place has come."""
+        route, resolution = self._route, self._shown_pace / 4
+        end = route.ends[self._leg]
+        reached = route.line.follow(places, self._progress, end, reaches, resolution)
+        self._progress = reached.item(0)
+        self._stalled += self._period
+        if self._progress > self._headway + min(resolution, _AT_END * route.grain):
+            self._headway, self._stalled = self._progress, 0.0
+        if end - self._progress <= (
+            self._near if self._stalled > _PATIENCE else _AT_END * route.grain
+        ):
+            if end == route.line.length:
+                self.finished = True
+            else:
+                self._leg, self._stalled = self._leg + 1, 0.0
+                self._progress = self._first_target = self._headway = end
+                reached = np.full(len(places), end)
+        left = route.line.length - self._progress
+        self.remaining = max(left, math.dist(places[0], route.line.points[-1]))
+        return reached
+
+    def _distances(self, furthest: Array, paces: Array, end: float) -> Array:
         """Return how far along the path each stage's target lies, given how far it may."""
-        at_speed = self._pace * np.arange(self._rows)
+        at_speed = paces.cumsum() - paces
         furthest[0] = min(furthest[0], max(self._first_target, self._progress))
         distances = np.minimum.accumulate(furthest - at_speed) + at_speed
-        distances = np.minimum(np.maximum.accumulate(distances), self._line.length)
-        self._first_target = distances[0] + self._pace
+        distances = np.minimum(np.maximum.accumulate(distances), end)
+        self._first_target = distances[0] + paces[0]
         return distances
 
     def _directions(self, distances: Array) -> Array:
-        """Return the path's angle at each distance. A chord smooths the steps of a grid."""
-        reach = _LEAD_PACES * self._shown_pace
-        chords = self._line.at(distances + reach) - self._line.at(distances - reach)
-        return np.arctan2(chords[:, 1], chords[:, 0])
+        """Return the heading that the leg asks for at each distance. A chord smooths a grid."""
+        route, leg = self._route, self._leg
+        reach = max(_LEAD_PACES * self._shown_pace, route.grain)
+        start = route.ends[leg - 1] if leg else 0.0
+        ahead, behind = (np.clip(distances + s * reach, start, route.ends[leg]) for s in (1, -1))
+        chords = route.directions[leg] * (route.line.at(ahead) - route.line.at(behind))
+        return np.arctan2(chords[:, 1], chords[:, 0]) + self.origin[2]
 
     def _headings(self, distances: Array, present: float) -> Array:
         """Return the heading's target at each distance, in the turn that the robot is in."""
-        if self._final_heading is not None and distances[0] == self._line.length:
-            angles = np.full(len(distances), self._final_heading)
-        elif self._line.length == 0:
+        if self.final_heading is not None and self.finished:
+            angles = np.full(len(distances), self.final_heading + self.origin[2])
+        elif self._route.line.length == 0:
             angles = np.full(len(distances), present)
         else:
             angles = self._directions(distances)
         return np.unwrap(np.append(present, angles))[1:]
 
+    def _speed_limit(self) -> SpeedLimit | None:
+        if not self.drive.gains.any():
+            return None
+        # A car may need a three-point turn, and any robot may have overshot the end.
+        one_way = self._heading is not None and self.drive.pivots and not self.finished
+        return SpeedLimit(self.drive.gains, self.speed, one_way * self._route.directions[self._leg])
+
+    def _to_path(self, places: Array) -> Array:
+        x, y, yaw = self.origin
+        places[:, :2] = (places[:, :2] - (x, y)).dot(_rotation(yaw))
+        return places
+
+    def _from_path(self, places: Array) -> Array:
+        x, y, yaw = self.origin
+        return np.hstack([places[:, :2].dot(_rotation(-yaw)) + np.array([x, y]), places[:, 2:]])
+
+
+def _rotation(angle: float) -> Array:
+    cosine, sine = math.cos(angle), math.sin(angle)
+    return np.array([[cosine, -sine], [sine, cosine]])
+
 
 def _state_index(problem: Problem, name: str) -> int:
     names = problem.states.names
     if name not in names:
-        raise InputError(
-            f"A path needs the state '{name}'. {suggestion(str(name), names)}", code="unknown_state"
-        )
+        words = f"A path needs the state '{name}'. {suggestion(str(name), names)}"
+        raise InputError(words, code="unknown_state")
     return names.index(name)

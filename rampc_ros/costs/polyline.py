@@ -7,52 +7,55 @@ import numpy as np
 from rampc_ros.core.arrays import Array
 
 # Among points that are about as near, a later one wins by this share of its lead. That gets a
-# robot round a hairpin, where the way back lies on the way out.
+# robot past a corner which it cuts.
 _FORWARD_BIAS = 0.2
+# The most points of the lines that one search compares.
 _MOST_SAMPLES = 2000
 
 
 class Polyline:
-    """The lines through ``points``, which has a row for each point.
+    """The lines through ``points``, which has a row for each point and repeats none in a row.
 
     Attributes:
-        length: The distance from the first point to the last, along the lines.
+        distances: The distance of each point from the first, along the lines.
+        length: The last of those.
     """
 
     def __init__(self, points: Array) -> None:
-        lengths = np.linalg.norm(np.diff(points, axis=0), axis=1)
-        self._points = points[np.concatenate([[True], lengths > 0])]
-        self._columns = np.ascontiguousarray(self._points.T)
-        self._distances = np.concatenate([[0.0], np.cumsum(lengths[lengths > 0])])
-        self.length = float(self._distances[-1])
+        self.points, self._columns = points, np.ascontiguousarray(points.T)
+        self.distances = np.append(0.0, np.linalg.norm(np.diff(points, axis=0), axis=1).cumsum())
+        self.length = float(self.distances[-1])
 
     def at(self, distances: Array) -> Array:
         """Return the point at each distance. Beyond an end, that is the end."""
-        return np.column_stack([np.interp(distances, self._distances, c) for c in self._columns])
+        return np.array([np.interp(distances, self.distances, c) for c in self._columns]).T
 
-    def entry(self, place: Array, tolerance: float) -> float:
-        """Return the distance at which to join from ``place``: where the lines come nearest.
+    def passes(self, place: Array, tolerance: float) -> tuple[Array, Array]:
+        """Return where the lines pass ``place``: each pass's distance along them, and its gap.
 
-        Of passes that come about as near, such as the two ends of a loop, the first is taken.
+        A pass counts if its gap is at most ``tolerance`` more than 1.5 times the least.
         """
         if self.length == 0:
-            return 0.0
-        starts, spans = self._points[:-1], np.diff(self._points, axis=0)
+            return np.zeros(1), np.linalg.norm(self.points - place, axis=1)
+        starts, spans = self.points[:-1], np.diff(self.points, axis=0)
         shares = np.clip(((place - starts) * spans).sum(axis=1) / (spans**2).sum(axis=1), 0, 1)
         gaps = np.linalg.norm(starts + shares[:, None] * spans - place, axis=1)
-        near = gaps <= 1.5 * gaps.min() + 5 * tolerance
-        first = int(near.argmax())
-        last = first + int(np.append(near[first:], False).argmin())
-        best = first + int(gaps[first:last].argmin())
-        return float(self._distances[best] + shares[best] * np.linalg.norm(spans[best]))
+        # A segment whose nearest point is an end has a pass only if its neighbour comes no nearer.
+        least = (np.append(shares[1:] == 0, True) | (shares < 1)) & (shares > 0)
+        least[0] |= shares[0] == 0
+        least[gaps.argmin()] = True
+        least &= gaps <= 1.5 * gaps.min() + tolerance
+        return (self.distances[:-1] + shares * np.diff(self.distances))[least], gaps[least]
 
-    def follow(self, places: Array, start: float, reaches: Array, resolution: float) -> Array:
-        """Return the distance along the lines that each of a sequence of places has come.
+    def follow(
+        self, places: Array, start: float, end: float, reaches: Array, resolution: float
+    ) -> Array:
+        """Return the distance, from ``start`` to ``end``, that each of a row of places has come.
 
         Each is looked for between the one before, or ``start``, and its own reach beyond that. So
         the distances never fall, and never jump to another pass of a crossing.
         """
-        end = min(start + float(reaches.sum()), self.length)
+        end = min(start + float(reaches.sum()), end)
         if end <= start:
             return np.full(len(places), start)
         count = min(int((end - start) / resolution) + 2, _MOST_SAMPLES)

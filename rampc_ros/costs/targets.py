@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from rampc_ros.core.arrays import Array
+from rampc_ros.costs.drive import SpeedLimit
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,10 +19,12 @@ class Targets:
             stage, for a target that moves. A column is NaN in every row or in none.
         desired_input: The command to pass on if it is safe. With it, the controller is a safety
             filter, and ``values`` do not count.
+        speed_limit: A limit on the speed that the commands ask for, as along a path.
     """
 
     values: Array
     desired_input: Array | None = None
+    speed_limit: SpeedLimit | None = None
 
     @property
     def moving(self) -> bool:

@@ -55,7 +55,8 @@ class Markers:
     def __init__(self, problem: Problem, axes: Sequence[str], publisher: Any) -> None:
         self._problem, self._axes, self._publisher = problem, axes, publisher
         self._drawn = -math.inf
-        self._clear = Marker(ns="tube", id=-1, action=Marker.DELETEALL)
+        # With a namespace, RViz would clear only that one.
+        self._clear = Marker(id=-1, action=Marker.DELETEALL)
         self._stages = [Marker(ns="tube", id=i, type=Marker.SPHERE) for i in range(_MOST_STAGES)]
         self._centres = _line("plan")
         self._path: tuple[Array | None, Any] = None, None

@@ -77,9 +77,7 @@ class RunningPolicy:
         if later.passed:
             later.clears_obstacles = verifier.clears(proof, known.sample.obstacles, age)
             return later
-        remainder = later._remainder(known)
-        anew = verifier.verify(known.start, remainder, resolution, proof.search, proof.cycle)
-        again = RunningPolicy.begin(verifier, anew, known)
+        again = later.verified_anew(verifier, known, resolution, later.command)
         again.escaped = later.escaped
         return again
 
@@ -119,10 +117,15 @@ class RunningPolicy:
         known.narrowed = start._replace(states=StateSet.between(low, high, start.states.origin))
         return known.narrowed
 
-    def _remainder(self, known: Knowledge) -> Policy:
-        """Return the stages from this sample on as a new policy, with this sample's command."""
-        old = self.proof.policy
+    def verified_anew(
+        self, verifier: Verifier, known: Knowledge, resolution: Resolution, command: Array
+    ) -> RunningPolicy:
+        """Verify the stages from this sample on as a new policy, which starts with ``command``."""
+        assert known.start is not None
+        proof, old = self.proof, self.proof.policy
         stages = np.minimum(np.arange(len(old.inputs)) + self.age, len(old.inputs) - 1)
         commands, noise = old.inputs[stages], np.maximum(old.noise, known.error)
-        commands[0] = self.proof.model.within_limits(self.command, known.sample.last_command)
-        return Policy(old.centres[stages], commands, old.gains[stages], noise, old.ending)
+        commands[0] = proof.model.within_limits(command, known.sample.last_command)
+        policy = Policy(old.centres[stages], commands, old.gains[stages], noise, old.ending)
+        anew = verifier.verify(known.start, policy, resolution, proof.search, proof.cycle)
+        return RunningPolicy.begin(verifier, anew, known)

@@ -11,6 +11,8 @@ from numpy.polynomial import polynomial
 from rampc_ros.core.arrays import Array, as_points
 from rampc_ros.core.errors import InputError
 from rampc_ros.core.text import shorten, suggestion
+from rampc_ros.costs.setpoint import free_angles
+from rampc_ros.model.angles import nearest_turn
 from rampc_ros.problem.types import Problem
 from rampc_ros.signals.clock import SECOND
 from rampc_ros.signals.readers import nanoseconds
@@ -35,9 +37,13 @@ class TrajectoryNames:
     """Which states or outputs the names of a trajectory stand for.
 
     A joint of ``state_fields`` stands for the states that are its position and its velocity.
+
+    Attributes:
+        continuous: The states that are angles whose turn does not matter.
     """
 
     def __init__(self, problem: Problem, channel: Channel) -> None:
+        self.continuous = {problem.states.names[i] for i in free_angles(problem)}
         self._targets = {name: {"position": name} for name in problem.target_names}
         joints: dict[str, dict[str, str]] = {}
         for name, field in fields_by_name(channel, problem.measured.names).items():
@@ -70,7 +76,7 @@ class SplineTrajectory:
         points, joints = message.points, list(message.joint_names)
         if not points or not joints:
             raise InputError("It has no points or no names.")
-        self._targets = [names[joint] for joint in joints]
+        self._targets, self._continuous = [names[joint] for joint in joints], names.continuous
         if len({target["position"] for target in self._targets}) < len(joints):
             raise InputError(f"It names a joint twice: {shorten(', '.join(joints))}.")
         tables = [_table(points, _QUANTITIES[0], joints)]
@@ -110,7 +116,10 @@ class SplineTrajectory:
         if knots[0] > 0:
             first = np.zeros_like(derivatives[0])
             for column, target in enumerate(self._targets):
-                first[0, column] = present.get(target["position"], derivatives[0, 0, column])
+                name, aim = target["position"], derivatives.item(0, 0, column)
+                start = present.get(name, aim)
+                # A continuous joint takes the short way, however many turns it has counted.
+                first[0, column] = nearest_turn(aim, start) if name in self._continuous else start
                 first[1:2, column] = present.get(target.get("velocity", ""), 0.0)
             knots, derivatives = np.append(0.0, knots), np.concatenate([[first], derivatives])
         times: Array = sample_time * np.arange(count, dtype=np.float64)

@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from rampc_ros.core.arrays import Array
+from rampc_ros.costs.drive import SpeedLimit
 from rampc_ros.planners.zonotope.nominal import NominalModel
 from rampc_ros.planners.zonotope.online.back_offs import StageBounds
 from rampc_ros.planners.zonotope.online.checker import Checker
@@ -41,6 +42,7 @@ class Attempts:
         self.objectives = Objectives(self.optimiser, settings)
         self._angles = np.flatnonzero([state.angle for state in nominal.problem.states])
         self._allowance = ErrorAllowance(nominal.problem)
+        self.speed_limit: SpeedLimit | None = None
         self._latest: tuple[Trajectory, int] | None = None
 
     def begin(
@@ -115,7 +117,9 @@ class Attempts:
     def bounds(self, tick: PlanningTick) -> StageBounds:
         """Return the optimiser's bounds for the next attempt."""
         proved = None if tick.kept is None else tick.previous.features
-        return self.back_offs.bounds(tick.guess.features[0], proved, tick.seen.data.last_command)
+        last = tick.seen.data.last_command
+        bounds = self.back_offs.bounds(tick.guess.features[0], proved, last)
+        return self.back_offs.slow_down(bounds, self.speed_limit, tick.previous.inputs, last)
 
     def task(
         self, tick: PlanningTick, objective: Objective, bounds: StageBounds, pinned: Array | None

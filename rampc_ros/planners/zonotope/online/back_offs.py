@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rampc_ros.core.arrays import Array
+from rampc_ros.core.arrays import Array, clipped
+from rampc_ros.costs.drive import SpeedLimit
 from rampc_ros.planners.zonotope.nominal import NominalModel
 from rampc_ros.planners.zonotope.optimiser import Trajectory
 from rampc_ros.reachability.verifier import Proof
@@ -28,6 +29,8 @@ _FADING = 0.8
 _CARE, _MOST_CAUTION = 0.3, 0.95
 # The scales of input that the last stage sets aside each time that a plan's end cannot be held.
 _END_ROOM = 0.1
+# Later stages plan for this share of a speed limit, which leaves their feedback some room.
+_LATER_SPEED = 0.97
 _SIGNS = np.array([1.0, -1.0])[:, None, None]
 
 
@@ -102,6 +105,26 @@ class BackOffs:
         sides = self._limits + np.zeros_like(self._widths)
         self._free_first_stage(sides[:, 0], last_command)
         return StageBounds(-sides[1], sides[0], self._reach + self._clearance)
+
+    def slow_down(
+        self, bounds: StageBounds, limit: SpeedLimit | None, commands: Array, last_command: Array
+    ) -> StageBounds:
+        """Narrow the inputs' bounds to a speed limit in place, given the last plan's commands."""
+        if limit is not None:
+            n, m = self._n, self._m
+            lower, upper = bounds.lower[:, n : n + m], bounds.upper[:, n : n + m]
+            least, most = limit.bounds(commands)
+            least[1:] *= _LATER_SPEED
+            most[1:] *= _LATER_SPEED
+            # A robot that is too fast brakes, at first by all of `max_rate` and then by half.
+            samples = 1 + np.arange(len(commands))[:, None] / 2
+            braked = samples * self._limits[0, 0, n + m : n + 2 * m]
+            least, most = (
+                np.fmin(least, last_command + braked),
+                np.fmax(most, last_command - braked),
+            )
+            lower[:], upper[:] = clipped(least, lower, upper), clipped(most, lower, upper)
+        return bounds
 
     def age(self) -> None:
         """Let a sample go by. A stage keeps its own back-off or the next stage's, if wider."""

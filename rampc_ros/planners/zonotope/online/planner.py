@@ -48,6 +48,13 @@ class ZonotopePlanner:
     ) -> ZonotopePlan:
         checked, resolution = plan.checked, self._settings.resolution
         running = plan.running.shift(self._verifier, seen.known, samples, followed, resolution)
+        limit = targets.speed_limit
+        slower = limit.cut(running.command) if limit and running.passed else running.command
+        if slower is not running.command:
+            # The command breaks the speed limit. Safety comes first, so a slower one needs a proof.
+            cut = running.verified_anew(self._verifier, seen.known, resolution, slower)
+            if cut.passed and cut.clears_obstacles >= running.clears_obstacles:
+                running = cut
         if running.proof is not checked.proof:
             trajectory = checked.trajectory.shifted(plan.age + samples)
             checked = Checked(trajectory, checked.hold, running.proof)
@@ -64,6 +71,7 @@ class ZonotopePlanner:
         stops = attempts.proposer.stops
         with np.errstate(all="ignore"):
             tick = attempts.begin(seen, start, first_input)
+            attempts.speed_limit = targets.speed_limit
             if targets.desired_input is not None:
                 safety_filter.search(tick, targets.desired_input)
             elif stops and np.isnan(targets.values[0]).all():
@@ -92,7 +100,8 @@ class ZonotopePlanner:
             command = self._settings.trim_point[len(seen.state) :]
         else:
             command = start.first_input
-        return seen.within_limits(command)
+        limit = targets.speed_limit
+        return seen.within_limits(limit.cut(command) if limit else command)
 
     def warm_up(self, data: TickData, targets: Targets) -> None:
         trim_point = self._settings.trim_point[list(self._model.problem.measured_indices)]

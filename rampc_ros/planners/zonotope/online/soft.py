@@ -90,7 +90,9 @@ class SoftPlanner:
             objective = self._objectives.tracking(targets, previous, present)
         else:
             objective = self._objectives.filtering(previous, targets.desired_input)
-        bounds = proposer.back_offs.plain_bounds(seen.data.last_command)
+        back_offs, last = proposer.back_offs, seen.data.last_command
+        bounds = back_offs.plain_bounds(last)
+        back_offs.slow_down(bounds, targets.speed_limit, previous.inputs, last)
         task = proposer.task(seen, objective, bounds, first_input)
         if first_input is not None:
             trajectory.inputs[0] = first_input
