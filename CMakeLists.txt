@@ -3,6 +3,7 @@ cmake_minimum_required(VERSION 3.20)
 project(rampc_ros C CXX)
 
 option(RAMPC_PIP "Build for setup.py, which installs the Python sources itself" OFF)
+set(RAMPC_STAND_INS "" CACHE STRING "Packages of interfaces/ to build too. Only ROS wheels need any")
 
 if(RAMPC_PIP)
   # Find the message libraries beside the Python modules (a checkout) or in the prefix's lib/.
@@ -13,6 +14,12 @@ find_package(ament_cmake REQUIRED)
 find_package(rosidl_default_generators REQUIRED)
 find_package(builtin_interfaces REQUIRED)
 find_package(std_msgs REQUIRED)
+if(RAMPC_STAND_INS)
+  find_package(action_msgs REQUIRED)
+  find_package(nav_msgs REQUIRED)
+  # The wheels run no C++ programs, and support for those would double the time of the build.
+  list(FILTER AMENT_EXTENSIONS_rosidl_generate_idl_interfaces EXCLUDE REGEX "^[a-z_]+_cpp:")
+endif()
 
 # ROS wheels name include folders of the machine that built them, and CMake refuses missing ones.
 get_directory_property(imported_targets IMPORTED_TARGETS)
@@ -27,19 +34,27 @@ foreach(target IN LISTS imported_targets)
   endforeach()
 endforeach()
 
+# The middleware opens these libraries by name, and pip sets no library path. Linking them to the
+# module that Python imports means that they are loaded by then.
+function(link_type_support package)
+  set(module ${package}_s__rosidl_typesupport_c)
+  target_link_options(${module} PRIVATE "LINKER:--no-as-needed")
+  foreach(kind fastrtps introspection)
+    if(TARGET ${package}__rosidl_typesupport_${kind}_c)
+      target_link_libraries(${module} PRIVATE ${package}__rosidl_typesupport_${kind}_c)
+    endif()
+  endforeach()
+endfunction()
+
+foreach(package IN LISTS RAMPC_STAND_INS)
+  add_subdirectory(interfaces ${package})
+endforeach()
+
 file(GLOB messages RELATIVE "${PROJECT_SOURCE_DIR}" CONFIGURE_DEPENDS msg/*.msg)
 rosidl_generate_interfaces(${PROJECT_NAME} ${messages} DEPENDENCIES builtin_interfaces std_msgs)
 
 if(RAMPC_PIP)
-  # The middleware opens these libraries by name, and pip sets no library path. Linking them to
-  # the module that Python imports means that they are loaded by then.
-  set(module ${PROJECT_NAME}_s__rosidl_typesupport_c)
-  target_link_options(${module} PRIVATE "LINKER:--no-as-needed")
-  foreach(kind fastrtps introspection)
-    if(TARGET ${PROJECT_NAME}__rosidl_typesupport_${kind}_c)
-      target_link_libraries(${module} PRIVATE ${PROJECT_NAME}__rosidl_typesupport_${kind}_c)
-    endif()
-  endforeach()
+  link_type_support(${PROJECT_NAME})
 else()
   # rosidl has installed a Python package of this name, so ament_python_install_package would
   # clash. The sources go into the same folder, less what an editable install left among them.
@@ -67,7 +82,7 @@ if(RAMPC_PIP OR Python3_EXECUTABLE MATCHES " ")
 else()
   set(RAMPC_INTERPRETER "${Python3_EXECUTABLE}")
 endif()
-set(script_pattern "^([a-z]+) = \"(rampc_ros[a-z_.]*):([a-z_]+)\"$")
+set(script_pattern "^([a-z_]+) = \"(rampc_ros[a-z_.]*):([a-z_]+)\"$")
 file(STRINGS pyproject.toml scripts REGEX "${script_pattern}")
 set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS pyproject.toml)
 foreach(script IN LISTS scripts)

@@ -12,7 +12,7 @@ RUN := env -u _ROS_WHEELS_BOOTSTRAP_COMPLETE PATH="$(CURDIR)/$(VENV)/bin:$$PATH"
 	AMENT_PREFIX_PATH="$(CURDIR)/$(VENV)$${AMENT_PREFIX_PATH:+:$$AMENT_PREFIX_PATH}" \
 	$(VENV)/bin/python
 PACKAGING := setup.py pyproject.toml requirements/base.txt CMakeLists.txt package.xml \
-	$(wildcard cmake/* config/* launch/*.py msg/*.msg)
+	$(wildcard cmake/* config/* interfaces/*.txt interfaces/*/*/* launch/*.py msg/*.msg)
 # The messages are generated into the checkout, so it is installed for one ROS at a time.
 INSTALLED := build/installed$(VENV)
 
@@ -22,7 +22,7 @@ IN_JAZZY := env -u _ROS_WHEELS_BOOTSTRAP_COMPLETE -u LD_LIBRARY_PATH -u PYTHONPA
 	-u CMAKE_PREFIX_PATH ROS_DISTRO=jazzy AMENT_PREFIX_PATH="$(CURDIR)/$(JAZZY)/venv" \
 	PATH="$(CURDIR)/$(JAZZY)/venv/bin:$$PATH"
 SOURCES := CMakeLists.txt LICENSE package.xml pyproject.toml setup.py \
-	cmake config examples launch msg rampc_ros requirements test
+	cmake config examples interfaces launch msg rampc_ros requirements test
 # What depends on the release of ROS, or most on that of a library.
 JAZZY_TESTS ?= test/signals test/compatibility test/examples/test_differential_drive.py \
 	$(foreach name,goals lifecycle parameters shared_topics,test/nodes/test_$(name).py)

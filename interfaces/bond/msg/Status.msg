@@ -1,0 +1,7 @@
+# One side's heartbeat. Both sides share the id, and each has an instance_id of its own.
+std_msgs/Header header
+string id
+string instance_id
+bool active
+float32 heartbeat_timeout
+float32 heartbeat_period

@@ -1,0 +1,2 @@
+# What travels on /tf and /tf_static.
+geometry_msgs/TransformStamped[] transforms
