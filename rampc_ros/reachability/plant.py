@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rampc_ros.core.arrays import Array, clipped, frozen
+from rampc_ros.model.stiffness import fastest_rate
 from rampc_ros.problem.types import Problem
 from rampc_ros.reachability.library import Memory, Native, ffi, verifier_library
 from rampc_ros.reachability.schedule import stretches
@@ -18,6 +19,8 @@ from rampc_ros.reachability.tapes import JUMPS, Expressions
 #: The most generators that a set may keep.
 MAX_COLUMNS = 800
 MAX_SUBSTEPS = 256
+# A step of the flow seldom finds its band if it lasts more than so many time constants.
+_LONGEST_STEP = 0.65
 
 Flags = NDArray[np.bool_]
 
@@ -109,11 +112,13 @@ class ReachModel:
     @cached_property
     def least_substeps(self) -> int:
         """How many steps a sample needs in the middle of the limits."""
-        if self.problem.kind != "continuous":
+        problem = self.problem
+        if problem.kind != "continuous":
             return 1
-        slopes = np.nan_to_num(np.abs(self._slopes(self.problem.inputs.centre)), posinf=0.0)
-        rate = np.abs(np.linalg.eigvals(slopes)).max() * self.problem.sample_time
-        return int(np.clip(math.ceil(rate / 0.65), 1, MAX_SUBSTEPS))
+        groups = problem.states, problem.inputs, problem.parameters, problem.disturbances
+        point, sizes = np.hstack([[group.centre, group.half_width] for group in groups])
+        rate = fastest_rate(self._change, self._symbols[0], self._variables, point, sizes)
+        return int(np.clip(math.ceil(rate * problem.sample_time / _LONGEST_STEP), 1, MAX_SUBSTEPS))
 
     def within_limits(self, command: Array, last: Array) -> Array:
         """Return the nearest command within the input limits, and ``max_rate`` from ``last``."""

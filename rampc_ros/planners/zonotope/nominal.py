@@ -11,6 +11,7 @@ import numpy as np
 from rampc_ros.core import compiler
 from rampc_ros.core.arrays import Array
 from rampc_ros.model.graphs import runge_kutta
+from rampc_ros.model.stiffness import fastest_rate
 from rampc_ros.planners.zonotope.ranges import typical_box
 from rampc_ros.problem.graph import rewritten
 from rampc_ros.problem.types import Problem
@@ -49,9 +50,7 @@ class NominalModel:
         sizes = np.concatenate([size, problem.parameters.half_width])
         rate = _smoothed(rate, variables, point, sizes)
 
-        slopes = ca.Function("slopes", [variables], [ca.jacobian(rate, x)])(point).full()
-        fastest = np.abs(np.linalg.eigvals(np.nan_to_num(slopes, posinf=0, neginf=0))).max()
-        self.steps = _steps(problem, fastest)
+        self.steps = _steps(problem, fastest_rate(rate, x, variables, point, sizes))
         oldest = max(age for _, age in self.steps)
         rated = any(math.isfinite(entry.max_rate) or entry.rate_weight for entry in problem.inputs)
         self.size = x.numel() + u.numel() * max(oldest, int(rated))
