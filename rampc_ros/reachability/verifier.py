@@ -5,9 +5,10 @@ from __future__ import annotations
 import itertools
 import math
 import operator
+from collections.abc import Generator
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -18,6 +19,36 @@ from rampc_ros.reachability.plant import ReachModel
 from rampc_ros.reachability.policy import Ending, Policy
 from rampc_ros.reachability.prediction import Interval, fill_start
 from rampc_ros.reachability.sets import StateSet
+
+# One step of one piece takes about this many seconds on a desktop core, for each entry of a set
+# with so many more columns. Work is counted in such seconds, which are the same on every machine.
+_ENTRY_SECONDS, _OVERHEAD_COLUMNS = 4e-9, 250
+_REPORT, _START, _DOUBLES = map(ffi.typeof, ("Report *", "Start *", "double[]"))
+
+Result = TypeVar("Result")
+#: Work that pauses after each piece, and then yields how many pieces are left.
+Stepwise = Generator[int, None, Result]
+
+
+def finished(work: Stepwise[Result]) -> Result:
+    """Run work to its end, without pauses."""
+    try:
+        while True:
+            next(work)
+    except StopIteration as end:
+        result: Result = end.value
+        return result
+
+
+class Effort(IntEnum):
+    """Which pieces to verify. The hardest come first, and a policy passes only on all of them."""
+
+    #: All, so that the bounds hold even where they cross a limit.
+    COMPLETE = 0
+    #: The hardest, and then the others until one crosses a limit.
+    UNTIL_FAILURE = 1
+    #: Only the hardest, for an estimate of the tube.
+    ESTIMATE = 2
 
 
 class Outcome(IntEnum):
@@ -103,6 +134,8 @@ class Proof:
         passed: Whether the bounds hold, and lie within the limits.
         undefined: The expression that is undefined on the tube, if that is the outcome.
         steps: How many samples the verifier went through, over all pieces.
+        work: About how many seconds that took, by a count of its operations.
+        complete: Whether no piece was left out.
     """
 
     model: ReachModel
@@ -119,14 +152,25 @@ class Proof:
     cycle: Cycle | None
     undefined: str
     steps: int
+    work: float
+    complete: bool
+
+    @property
+    def ends(self) -> bool:
+        """Whether the policy ends safely, limits aside, on each piece that was verified."""
+        return self.outcome <= Outcome.FOUND_CYCLE
 
     @property
     def bounded(self) -> bool:
-        return self.outcome <= Outcome.FOUND_CYCLE
+        return self.complete and self.ends
 
 
 class Verifier:
-    """Checks policies for one plant. Use it from one thread at a time."""
+    """Checks policies for one plant. Use it from one thread at a time.
+
+    Attributes:
+        work: About how many seconds all its checks have taken, by a count of their operations.
+    """
 
     def __init__(self, model: ReachModel) -> None:
         self.model, self._library, self._work = model, verifier_library(), model.new_work()
@@ -134,9 +178,8 @@ class Verifier:
         self._drifts: list[bool] = (prior.drift > 0).tolist()
         self._widths: list[float] = (prior.upper - prior.lower).tolist()
         self._found = np.empty(self._library.cycle_size(model.native))
-        self._start, self._report = ffi.new("Start *"), ffi.new("Report *")
-        self._lower, self._upper = (ffi.new("double[]", len(prior) + 1) for _ in range(2))
-        self._start.parameter_min, self._start.parameter_max = self._lower, self._upper
+        self._culprit: list[float] | None = None
+        self.work = 0.0
         self._endings = {Ending.CYCLE}
         self._endings |= {Ending.REST} if model.rests else set()
         self._endings |= {Ending.COAST} if model.coasters else set()
@@ -158,41 +201,73 @@ class Verifier:
                 bounds up to its last stage, and no proof.
             known: A cycle that was found earlier. It is used if it holds for this policy.
         """
-        model, report, library = self.model, self._report, self._library
+        return finished(self.proving(start, policy, resolution, search, known, Effort.COMPLETE))
+
+    def proving(
+        self,
+        start: Start,
+        policy: Policy,
+        resolution: Resolution,
+        search: CycleSearch | None,
+        known: Cycle | None,
+        effort: Effort,
+    ) -> Stepwise[Proof]:
+        """Do as `verify` does, piece by piece. Other checks may run in the pauses."""
+        model, library = self.model, self._library
+        report, native_start = ffi.new(_REPORT), ffi.new(_START)
         if policy.ending not in self._endings:
             raise ValueError(f"this plant cannot end a plan by {policy.ending.name.lower()}")
         stages, quantities, n = len(policy.inputs), len(model.lower), len(model.ignored)
         memory = np.empty(stages * (2 * quantities + 2 * n + 1))
         library.open_report(model.native, stages, doubles(memory), report)
-        fill_start(self._start, start.states, start.commands)
+        fill_start(native_start, start.states, start.commands)
         native_search: Native = ffi.NULL
         if search is not None:
             native_search = ffi.new("CycleSearch *", [*search[:3], *map(doubles, search[3:])])
-        arguments = resolution[:2], self._start, policy.native(start.last_command), native_search
+        arguments = resolution[:2], native_start, policy.native(start.last_command), native_search
 
         known = known if known is not None and self.holds(known, policy, start.parameters) else None
-        pieces = self._pieces(start.parameters, resolution, known)
-        worst, steps, found, size = 0, 0, doubles(self._found), len(self._drifts)
-        for index, piece in enumerate(pieces):
-            self._lower[0:size], self._upper[0:size] = piece.lower, piece.upper
+        pieces = self.pieces(start.parameters, resolution, known)
+        order, hardest = self._order(pieces)
+        worst, steps, done, found = 0, 0, 0, doubles(self._found)
+        step_work = self.step_work(resolution)
+        for index in order[: hardest if effort is Effort.ESTIMATE else None]:
+            if done:
+                yield len(pieces) - done
+            piece = pieces[index]
+            box = ffi.new(_DOUBLES, piece.lower), ffi.new(_DOUBLES, piece.upper)
+            native_start.parameter_min, native_start.parameter_max = box
             stored = ffi.NULL if piece.cycle is None else doubles(piece.cycle)
             result = library.verify(self._work, *arguments, stored, found, report)
-            worst, steps = max(worst, result), steps + report.steps + 1
+            worst, steps, done = max(worst, result), steps + report.steps + 1, done + 1
+            self.work += (report.steps + 1) * step_work
             if result == Outcome.FOUND_CYCLE:
                 pieces[index] = piece._replace(cycle=self._found.copy())
             elif result != Outcome.ENDED and (search or result != Outcome.NO_ENDING):
+                self._culprit = piece.lower
                 break
-        outcome = Outcome(worst if pieces else Outcome.UNBOUNDED)
-        if outcome is Outcome.FOUND_CYCLE:
+            may_end = effort is Effort.UNTIL_FAILURE and hardest <= done < len(pieces)
+            if may_end and not library.keeps_limits(model.native, stages, report):
+                self._culprit = piece.lower if done > hardest else self._culprit
+                break
+        outcome, complete = Outcome(worst if pieces else Outcome.UNBOUNDED), done == len(pieces)
+        if complete and outcome is Outcome.FOUND_CYCLE:
             known = Cycle(policy, start.parameters, tuple(pieces))
-        passed = outcome <= Outcome.FOUND_CYCLE and library.keeps_limits(
-            model.native, stages, report
-        )
+        bounded = complete and outcome <= Outcome.FOUND_CYCLE
+        passed = bounded and library.keeps_limits(model.native, stages, report)
         undefined = model.undefined_part(report) if outcome is Outcome.UNDEFINED else ""
         bounds = memory[: 2 * stages * quantities].reshape(2, stages, quantities)
         tube, reach = memory[bounds.size : -stages].reshape(2, stages, n), memory[-stages:]
         subject, rows = (model, start, policy, search), (bounds[0], bounds[1], tube[0], tube[1])
-        return Proof(*subject, outcome, *rows, reach, bool(passed), known, undefined, steps)
+        extent = steps, steps * step_work, complete
+        return Proof(*subject, outcome, *rows, reach, bool(passed), known, undefined, *extent)
+
+    def step_work(self, resolution: Resolution) -> float:
+        """Return about how many seconds one sample of one piece takes."""
+        model = self.model
+        steps = resolution.substeps + len(model.schedule) - 1
+        rows = model.rows + len(model.problem.inputs)
+        return steps * rows * (resolution.columns + _OVERHEAD_COLUMNS) * _ENTRY_SECONDS
 
     def holds(self, cycle: Cycle, policy: Policy, parameters: Interval) -> bool:
         """Tell whether a cycle was proved for this policy's last stage and these parameters."""
@@ -230,7 +305,17 @@ class Verifier:
             )
         ]
 
-    def _pieces(
+    def _order(self, pieces: list[Piece]) -> tuple[list[int], int]:
+        """Put the hardest pieces first, and count them: the last to fail, and opposite corners."""
+        indices, culprit = range(len(pieces)), self._culprit
+        if len(pieces) < 3:
+            return list(indices), len(pieces)
+        hardest = [0, indices[-1]]
+        if culprit is not None:
+            hardest.insert(0, min(indices, key=lambda i: math.dist(pieces[i].lower, culprit)))
+        return list(dict.fromkeys([*hardest, *indices])), len(set(hardest))
+
+    def pieces(
         self, parameters: Interval, resolution: Resolution, known: Cycle | None
     ) -> list[Piece]:
         """Cover the parameters' box. One that drifts could leave a piece, and is not cut."""
