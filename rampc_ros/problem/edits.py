@@ -10,9 +10,9 @@ from typing import Any
 import casadi as ca
 
 from rampc_ros.problem.document import Place
-from rampc_ros.problem.fields import Constraint, ProblemFields, Variable
+from rampc_ros.problem.fields import Constraint, ProblemFields, SeenSpaceOptions, Variable
 from rampc_ros.problem.functions import declared_names, read_mapping, write_function
-from rampc_ros.problem.schema import KINDS, VARIABLE_KEYS
+from rampc_ros.problem.schema import DRIFT_KEYS, KINDS, VARIABLE_KEYS
 
 _SOURCE = "changed problem"
 # These fields stand in the document just as they are, under their own names.
@@ -35,7 +35,7 @@ def edited_document(old: ProblemFields, new: ProblemFields) -> Place:
     document.update({name: getattr(new, name) for name in filter(replaced, _VERBATIM)})
     for name in filter(replaced, _OPTIONS):
         options = getattr(new, name)
-        document[name] = vars(options) if dataclasses.is_dataclass(options) else options
+        document[name] = _as_section(options)
     for name in filter(replaced, (*VARIABLE_KEYS, "outputs")):
         document[name] = _variables(root[name], getattr(old, name), getattr(new, name))
     if replaced("solver_mode"):
@@ -84,12 +84,29 @@ def _variables(section: Place, old: Iterable[Variable], new: Iterable[Variable])
     return entries
 
 
+def _as_section(options: object) -> object:
+    if not dataclasses.is_dataclass(options):
+        return options
+    return {key: _as_section(value) for key, value in vars(options).items()}
+
+
 def _obstacles(root: Place, new: ProblemFields) -> dict[str, Any] | None:
     if new.obstacles is None:
         return None
     states = dict(enumerate(declared_names(root, "states")))
-    position = [states.get(index, index) for index in new.obstacles.position]
-    return {"position": position, "clearance": new.obstacles.clearance}
+    options, space = new.obstacles, vars(new.obstacles.seen_space)
+    section: dict[str, Any] = {
+        "position": [states.get(index, index) for index in options.position],
+        "clearance": options.clearance,
+    }
+    if options.heading is not None:
+        section["heading"] = states.get(options.heading, options.heading)
+    if options.footprint:
+        section["footprint"] = options.footprint
+    if options.seen_space != SeenSpaceOptions():
+        drift = dict(zip(DRIFT_KEYS, space["drift"], strict=False))
+        section["seen_space"] = {**space, "drift": drift}
+    return section
 
 
 def _constraint(root: Place, constraint: Constraint, old: Sequence[Constraint]) -> str:

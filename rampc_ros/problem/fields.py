@@ -13,6 +13,7 @@ import casadi as ca
 import numpy as np
 
 from rampc_ros.core.arrays import Array, frozen
+from rampc_ros.problem.footprint import Footprint
 from rampc_ros.problem.schema import ELLIPSOID_VARIANTS, Kind
 
 _Key = TypeVar("_Key")
@@ -187,16 +188,68 @@ class EstimatorOptions:
 
 
 @dataclass(frozen=True)
+class SeenSpaceOptions:
+    """The section ``obstacles.seen_space``, in metres and radians.
+
+    Attributes:
+        thinnest: The width of the narrowest obstacle.
+        start_margin: How much is taken to be free round the body when a map begins.
+        drift: The odometry's error in m per m, m per rad, rad per m and rad per rad of travel.
+        resolution, range: The side of the map's cells, and how far it reaches from the robot.
+    """
+
+    thinnest: float = 0.02
+    start_margin: float = 0.05
+    drift: tuple[float, ...] = (0.03, 0.005, 0.02, 0.03)
+    resolution: float | None = None
+    range: float | None = None
+
+
+@dataclass(frozen=True)
 class ObstacleOptions:
     """The ``obstacles`` section.
 
     Attributes:
         position: The indices of the two or three states that are the robot's position.
         clearance: The distance to keep from every obstacle, in the unit of those states.
+        heading: The index of the state that is its heading, if the file names one.
+        footprint: The corners (x, y) of its body, in its own frame. A round robot has none.
     """
 
     position: tuple[int, ...]
     clearance: float
+    heading: int | None = None
+    footprint: tuple[tuple[float, ...], ...] = ()
+    seen_space: SeenSpaceOptions = SeenSpaceOptions()
+
+    @cached_property
+    def body(self) -> Footprint:
+        """The shape that plans keep clear of obstacles."""
+        return Footprint.around(self.footprint, self.clearance)
+
+    @property
+    def map_size(self) -> tuple[float, float]:
+        """The map's resolution and range. By default, a body over 1 m across gets larger cells."""
+        cell = self.seen_space.resolution or max(0.01, self.body.extent / 50)
+        return cell, self.seen_space.range or 320 * cell
+
+
+@dataclass(frozen=True)
+class SimulatedLidar:
+    """The section ``simulation.lidar``, in metres and radians.
+
+    Attributes:
+        view: The angle that the beams are spread over, about the mount's yaw.
+        range: Beyond this, a beam has no return.
+        noise, mount, empty_range: As for ``add_scan``.
+    """
+
+    beams: int = 360
+    view: float = math.tau
+    range: float = 10.0
+    noise: float = 0.01
+    mount: tuple[float, ...] = (0.0, 0.0, 0.0)
+    empty_range: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -205,6 +258,9 @@ class Scenario:
 
     Attributes:
         obstacles: The coordinates of each obstacle's centre, followed by its radius.
+        walls: The x and y of each wall's two ends.
+        lidar: Shows the controller those and the obstacles. Without one, it is told of them.
+        path, speed: Points (x, y) to follow in place of the setpoint, and the speed along them.
     """
 
     steps: int | None = None
@@ -213,6 +269,10 @@ class Scenario:
     setpoint_changes: Mapping[int, Mapping[str, float]] = field(default_factory=dict)
     parameter_changes: Mapping[int, Mapping[str, float]] = field(default_factory=dict)
     obstacles: tuple[tuple[float, ...], ...] = ()
+    walls: tuple[tuple[float, ...], ...] = ()
+    lidar: SimulatedLidar | None = None
+    path: tuple[tuple[float, ...], ...] = ()
+    speed: float | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -47,9 +47,14 @@ KINDS: dict[str, Kind] = {
 
 OUTPUT_KEYS = ("value", "weight", "unit")
 RANGE_KEYS = ("min", "max")
+SEEN_SPACE_KEYS = ("thinnest", "start_margin", "drift", "resolution", "range")
+DRIFT_KEYS = ("m_per_m", "m_per_rad", "rad_per_m", "rad_per_rad")
+LIDAR_KEYS = ("beams", "view", "range", "noise", "mount", "empty_range")
+#: The most cells along a side of the map of seen space, and the most beams in one scan.
+MAX_MAP_SIDE, MAX_BEAMS = 2048, 20_000
 
 SECTION_KEYS = {
-    "obstacles": ("position", "clearance"),
+    "obstacles": ("position", "clearance", "heading", "footprint", "seen_space"),
     "design": ("tube", "terminal", "feedback", "rho"),
     "estimator": ("set", "window"),
     "solver": ("mode",),
@@ -60,6 +65,10 @@ SECTION_KEYS = {
         "setpoint_changes",
         "parameter_changes",
         "obstacles",
+        "walls",
+        "lidar",
+        "path",
+        "speed",
     ),
 }
 

@@ -8,7 +8,6 @@ from collections.abc import Sequence
 
 import casadi as ca
 
-from rampc_ros.core.text import suggestion
 from rampc_ros.problem import schema
 from rampc_ros.problem.document import Place, describe
 from rampc_ros.problem.equations import read_equations
@@ -20,8 +19,8 @@ from rampc_ros.problem.fields import (
     ProblemFields,
     ReadOnlyDict,
     Scenario,
-    Variables,
 )
+from rampc_ros.problem.obstacle_sections import read_obstacles, read_world
 from rampc_ros.problem.scope import Scope
 from rampc_ros.problem.variable_sections import read_outputs, read_range, read_variables
 
@@ -42,7 +41,7 @@ def read_fields(root: Place, default_name: str) -> ProblemFields:
     horizon = root["horizon"].count(schema.MAX_HORIZON)
     design = _design(root["design"], scope, len(parameters))
     equations = read_equations(root, scope)
-    obstacles = _obstacles(root["obstacles"], states, scope)
+    obstacles = read_obstacles(root["obstacles"], states, scope)
     name = root["name"].text(default_name)
     problem = ProblemFields(
         name=name,
@@ -129,26 +128,6 @@ def _latency(place: Place, sample_time: float, scope: Scope) -> tuple[float, flo
     return low, high
 
 
-def _obstacles(section: Place, states: Variables, scope: Scope) -> ObstacleOptions | None:
-    if not section.given:
-        return None
-    place = section["position"].required("Name the states that are the position, as in [x, y].")
-    if not isinstance(place.value, list) or len(place.value) not in (2, 3):
-        raise place.error("must be a list of two or three states, such as [x, y].")
-    position: list[int] = []
-    for item in place.items():
-        name = item.required().text()
-        if name not in states.names:
-            raise item.error(
-                f"{describe(name)} is not a state. {suggestion(name, states.names)}", "unknown_name"
-            )
-        if states.names.index(name) in position:
-            raise item.error(f"{describe(name)} is given twice.", "duplicate")
-        position.append(states.names.index(name))
-    clearance = section["clearance"].required("Give the distance to keep from every obstacle.")
-    return ObstacleOptions(tuple(position), scope.not_negative(clearance))
-
-
 def _reference(root: Place, targets: Sequence[str], scope: Scope) -> ca.Function:
     """Return the function from the time to the entries of ``reference``, in the file's order."""
     entries = root["reference"].entries(targets, _TARGET)
@@ -218,27 +197,6 @@ def _changes(
     return ReadOnlyDict(sorted(changes.items()))
 
 
-def _simulated_obstacles(
-    place: Place, options: ObstacleOptions | None, scope: Scope
-) -> tuple[tuple[float, ...], ...]:
-    if not place.given or place.value == []:
-        return ()
-    if options is None:
-        raise place.error(
-            "needs the section 'obstacles', which names the position's states.", "missing"
-        )
-    form = f"[{', '.join('xyz'[: len(options.position)])}, radius]"
-    if not isinstance(place.value, list):
-        raise place.error(f"must be a list with one {form} for each obstacle.")
-    obstacles = []
-    for item in place.items():
-        if not isinstance(item.value, list) or len(item.value) != len(options.position) + 1:
-            raise item.error(f"must be {form}.")
-        *centre, radius = item.items()
-        obstacles.append((*map(scope.number, centre), scope.not_negative(radius.required())))
-    return tuple(obstacles)
-
-
 def _scenario(
     section: Place,
     states: Sequence[str],
@@ -254,5 +212,5 @@ def _scenario(
         true_parameters=_values(section["true_parameters"], parameters, "parameter", scope),
         setpoint_changes=_changes(section["setpoint_changes"], targets, _TARGET, scope),
         parameter_changes=_changes(section["parameter_changes"], parameters, "parameter", scope),
-        obstacles=_simulated_obstacles(section["obstacles"], obstacles, scope),
+        **read_world(section, obstacles, scope),
     )
