@@ -10,6 +10,7 @@ from rampc_ros.control.controller import TubeController
 from rampc_ros.control.step import Step
 from rampc_ros.core.arrays import as_vector
 from rampc_ros.core.reasons import Reason
+from rampc_ros.costs.checked import CheckedCost
 from rampc_ros.costs.path import PathCost
 from rampc_ros.costs.targets import Cost
 from rampc_ros.estimation.estimator import Estimator, as_delay
@@ -21,7 +22,8 @@ from rampc_ros.problem.loader import ProblemSource
 class AdaptiveController:
     """A robust adaptive controller. Call ``step`` once per sample.
 
-    Every method raises an InputError for bad input, and then changes nothing.
+    Every method raises an InputError for bad input. A setpoint, reference, path or cost that is
+    refused also ends the task that it was to replace. Other bad input changes nothing.
 
     Args:
         design: A design, a design file, or anything that ``synthesize`` takes.
@@ -82,7 +84,8 @@ class AdaptiveController:
             final_heading: That state's target at the end, in radians.
         """
         route = points, speed, position, heading, final_heading
-        self._supervisor.set_cost(PathCost(self._problem, *route, held=self._supervisor.setpoint))
+        with self._supervisor.replacing():
+            self._supervisor.set_cost(PathCost(self._problem, *route, held=self._supervisor.held))
 
     def set_cost(self, cost: Cost) -> None:
         """Let a cost give the targets from the next step on.
@@ -90,7 +93,12 @@ class AdaptiveController:
         Args:
             cost: Each step calls its ``targets(time, state, predicted)``, with the time in seconds.
         """
-        self._supervisor.set_cost(cost)
+        with self._supervisor.replacing():
+            self._supervisor.set_cost(CheckedCost(self._problem, cost))
+
+    def stop(self) -> None:
+        """End the task. The plant comes to rest, or holds a steady state, under the guarantee."""
+        self._supervisor.stop()
 
     def set_obstacles(self, obstacles: ArrayLike) -> None:
         """Keep clear of these obstacles until the next call.
@@ -102,9 +110,10 @@ class AdaptiveController:
         self._supervisor.set_obstacles(obstacles)
 
     def reset(self, *, plant_runs_on: bool = False) -> None:
-        """Go back to the prior, with no plan. The targets and the obstacles stay.
+        """Go back to the prior, with no plan. The task and the obstacles stay.
 
-        The problem's ``reference`` starts again, and each angle's present turn counts as confirmed.
+        A task that a contradiction halted goes on, and the problem's ``reference`` starts again.
+        Each angle's present turn counts as confirmed.
 
         Args:
             plant_runs_on: True if the next step is simply the next sample. Otherwise the plant may
@@ -122,6 +131,7 @@ class AdaptiveController:
         if self._learning:
             self.estimator.skip()
         self._learning = False
+        self._supervisor.accept_move()
         self._history.restart(certainly_moved=True)
 
     def step(
@@ -158,7 +168,13 @@ class AdaptiveController:
         transition = history.transition()
         bounds = self.estimator.learn(transition) if self._learning else None
         self._learning = True
-        tick = controller.take_up(bounds, 0)
+        try:
+            tick = controller.take_up(bounds, 0, state_age=delay)
+        except Exception:
+            # A cost has failed. The caller may repeat this sample, or go on to a later one.
+            controller.withdraw()
+            history.lose_time()
+            raise
         step = controller.finish(tick, controller.solve(tick) if solve else None)
         if delay > problem.latency:
             controller.mark_late(tick, delay)

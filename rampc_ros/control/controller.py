@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from rampc_ros.control.guarantee import Guarantee, Objections
 from rampc_ros.control.history import History
+from rampc_ros.control.restraint import Restraint
 from rampc_ros.control.step import Status, Step
-from rampc_ros.control.supervisor import Supervisor
+from rampc_ros.control.supervisor import Supervisor, Verdict
 from rampc_ros.control.task import TaskState
 from rampc_ros.core.arrays import Array, as_vector, frozen
 from rampc_ros.core.errors import InputError
@@ -79,7 +80,8 @@ class Tick:
         pinned: Whether ``plan_ahead`` fixed the input, so that no solve will change it.
         objections: The reasons of this tick alone.
         standing: The objections to every tick, as they were when this one began.
-        task: How the task stands.
+        verdict: The task, and whether the plant may move for it.
+        restraint: What confines the command, if the plant can stand still and has no goal.
         status, plan, input: What goes out. Until ``decide``, the status is that of ``start``.
     """
 
@@ -92,7 +94,8 @@ class Tick:
     pinned: bool
     objections: dict[Reason, Objection]
     standing: Objections
-    task: TaskState
+    verdict: Verdict
+    restraint: Restraint | None
     status: Status
     plan: Plan | None = None
     input: Array | None = None
@@ -160,7 +163,9 @@ class TubeController:
         return Reason.CONTRADICTED in self.guarantee.standing
 
     def mark_contradicted(self) -> None:
-        """Withhold the guarantee until the next reset."""
+        """Take the news of a contradiction. If it is new, the plant comes to rest."""
+        if not self.contradicted:
+            self.supervisor.halt()
         self.guarantee.withhold(_CONTRADICTED_EARLIER())
 
     def mark_overridden(self) -> None:
@@ -192,31 +197,31 @@ class TubeController:
         self.history.read(as_vector(x, self._problem.measured.names, "The state"), 0.0)
         return self.take_up(bounds, age)
 
-    def take_up(self, bounds: Bounds | None, age: int, now: float | None = None) -> Tick:
+    def take_up(
+        self, bounds: Bounds | None, age: int, now: float | None = None, state_age: float = 0.0
+    ) -> Tick:
         """Begin a tick at the history's newest sample.
 
         Args:
             bounds: The estimator's newest bounds, if there are new ones.
             age: How many samples old those bounds are.
             now: The sample's instant in seconds, for the supervisor. The default counts samples.
+            state_age: How many seconds ago its state was measured.
         """
         history, planner, supervisor = self.history, self.planner, self.supervisor
         self._number = number = self._number + 1
         self._time += self._problem.sample_time
-        objections, evidence = history.objections, self._learn(bounds, age)
-        if evidence:
-            self._contradict(objections, evidence)
-        cost = supervisor.review(self._time if now is None else now, objections)
-        seen = planner.observe(self._data(fresh=self._fresh))
-        self._fresh, start, status = False, None, Status.FALLBACK
-        targets = supervisor.targets(cost, self._time, seen.state, history.tube)
-        if self._plan is not None:
-            samples, followed = number - self._planned_at, history.followed and not evidence
-            start = planner.shift(seen, targets, self._plan, samples, followed)
-            if followed and start.escaped:
-                self._contradict(objections, _LEFT_TUBE)
-                seen, self._fresh = planner.observe(self._data(fresh=True)), False
-                start = planner.shift(seen, targets, self._plan, samples, False)
+        now, objections = self._time if now is None else now, history.objections
+        followed = history.followed and self._plan is not None
+        evidence = self._learn(bounds, age)
+        if evidence or not followed:
+            self._look_for_jump(now, objections, evidence)
+        verdict, seen, targets, start = self._look(now, state_age, followed and not evidence)
+        if followed and not evidence and start is not None and start.escaped:
+            self._look_for_jump(now, objections, _LEFT_TUBE)
+            verdict, seen, targets, start = self._look(now, state_age, False)
+        supervisor.note_tick(now, history.measurement)
+        status = Status.FALLBACK
         if self._offered is not None:
             (offered, made_at), self._offered = self._offered, None
             late = planner.shift(seen, targets, offered, number - made_at, False)
@@ -225,13 +230,20 @@ class TubeController:
         safe = start is not None and start.passed
         parameters = self._lower, self._upper, self._estimate
         pinned = safe and self._problem.plan_ahead
-        standing = objections, self.guarantee.standing, supervisor.state, status
+        restraint = supervisor.restraint(verdict, targets, history.commands.last)
+        if pinned and start and restraint and targets.desired_input is not None:
+            # A command that was planned a sample ago must not exceed what is asked for now.
+            pinned = restraint.allows(start.first_input)
+        standing = objections, self.guarantee.standing, verdict, restraint, status
         return Tick(number, seen, targets, parameters, start, safe, pinned, *standing)
 
     def solve(self, tick: Tick) -> Plan | None:
         """Look for a plan that passes the check and is better than the one in hand."""
         first_input = tick.start.first_input if tick.pinned and tick.start is not None else None
-        return self.planner.solve(tick.seen, tick.targets, tick.start, first_input)
+        plan = self.planner.solve(tick.seen, tick.targets, tick.start, first_input)
+        if tick.restraint is None or tick.pinned or tick.targets.desired_input is None:
+            return plan
+        return self._restrained(tick, tick.restraint, plan)
 
     def solve_after(self, tick: Tick, plan: Plan, sent: Array) -> Plan | None:
         """Mend a plan that came too late, so that it starts with the input sent in its place.
@@ -261,7 +273,10 @@ class TubeController:
         elif tick.safe:
             plan = tick.start
         if plan is None:
-            command = self.planner.best_effort(tick.seen, tick.targets, tick.start)
+            if tick.restraint is not None:
+                command = tick.restraint.slowest
+            else:
+                command = self.planner.best_effort(tick.seen, tick.targets, tick.start)
             objection = self._without_plan(tick.seen)
             objections[objection.reason] = objection
         else:
@@ -301,14 +316,13 @@ class TubeController:
         else:
             status, cost, tube = tick.status, plan.cost, plan.tube
             shape = tube.lower, tube.upper, tube.centres, tube.radii
-        guaranteed, reasons = self.guarantee.verdict(tick.standing, objections)
-        return Step(
+        step = Step(
             tick.input.copy(),
             status,
-            guaranteed,
+            False,
             *tick.parameters,
-            reasons,
-            tick.task,
+            (),
+            TaskState.RUNNING,
             math.nan,
             tick.targets.values,
             cost,
@@ -316,6 +330,51 @@ class TubeController:
             *seen.state_bounds,
             *shape,
         )
+        if blocked := self.supervisor.assess(tick.verdict, tick.targets, step):
+            objections[Reason.BLOCKED] = blocked
+        step.guaranteed, step.reasons = self.guarantee.verdict(tick.standing, objections)
+        return step
+
+    def _look(
+        self, now: float, state_age: float, followed: bool
+    ) -> tuple[Verdict, Observation, Targets, Plan | None]:
+        """Ask the supervisor, read the sample, and shift the last plan to it."""
+        history, planner = self.history, self.planner
+        verdict = self.supervisor.review(now, state_age, history.objections)
+        seen, self._fresh = planner.observe(self._data(fresh=self._fresh)), False
+        targets = self.supervisor.targets(verdict, self._time, seen.state, history.tube)
+        if self._plan is None:
+            return verdict, seen, targets, None
+        samples = self._number - self._planned_at
+        return verdict, seen, targets, planner.shift(seen, targets, self._plan, samples, followed)
+
+    def _look_for_jump(
+        self, now: float, objections: dict[Reason, Objection], evidence: Cause | None
+    ) -> None:
+        """Record a contradiction if the state has jumped, or if there is other ``evidence``."""
+        history, inputs = self.history, self._problem.inputs
+        commands, jump = history.commands, None
+        if (commands.lower >= inputs.lower).all() and (commands.upper <= inputs.upper).all():
+            jump = self.supervisor.jump(now, history.measurement, history.delay)
+        if objection := jump or (evidence and evidence()):
+            objections[Reason.CONTRADICTED] = objection
+            self.guarantee.withhold(_CONTRADICTED_EARLIER())
+            self.supervisor.halt()
+            self._use(prior_set(self._problem), self._estimate)
+            self.planner.reset()
+            self._fresh = True
+
+    def _restrained(self, tick: Tick, restraint: Restraint, plan: Plan | None) -> Plan | None:
+        """Replace a filter's plan that does more than was asked by one that does not, if any."""
+        guess = plan or tick.start
+        if guess is None or restraint.allows(guess.first_input):
+            return plan
+        nearest = restraint.nearest(guess.first_input)
+        for command in (nearest, restraint.slowest)[: 1 + (nearest != restraint.slowest).any()]:
+            found = self.planner.solve(tick.seen, tick.targets, guess, command)
+            if found and (found.clears_obstacles or not guess.clears_obstacles):
+                return found
+        return plan
 
     def _data(self, *, fresh: bool) -> TickData:
         history, commands = self.history, self.history.commands
@@ -354,13 +413,6 @@ class TubeController:
             return _DISJOINT_BOUNDS
         self._use(narrowed, estimate)
         return None
-
-    def _contradict(self, objections: dict[Reason, Objection], evidence: Cause) -> None:
-        objections[Reason.CONTRADICTED] = evidence()
-        self.mark_contradicted()
-        self._use(prior_set(self._problem), self._estimate)
-        self.planner.reset()
-        self._fresh = True
 
     def _use(self, parameters: ParameterSet, estimate: Array) -> None:
         """Put a parameter set in force, with the point estimate clipped to it."""

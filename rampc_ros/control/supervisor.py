@@ -1,18 +1,27 @@
-"""The one place that decides whether the plant may move, or must come to rest."""
+"""The one place that decides whether the plant may move, or must come to rest.
+
+The plant moves only for a task that is current, on data that are current and agree with the model.
+`Supervisor.review` is the only way to a tick's targets, and it gives those of `Rest` otherwise.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from functools import cached_property
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rampc_ros.control.jumps import JumpCheck
+from rampc_ros.control.progress import Progress, holding_cause
+from rampc_ros.control.restraint import Restraint
+from rampc_ros.control.step import Step
 from rampc_ros.control.task import Task, TaskState
 from rampc_ros.core.arrays import Array
-from rampc_ros.core.errors import InputError
+from rampc_ros.core.errors import InputError, RampcError
 from rampc_ros.core.obstacles import NO_OBSTACLES, Obstacles
 from rampc_ros.core.reasons import Cause, Objection, Reason
 from rampc_ros.costs.filter import Filter
@@ -26,16 +35,39 @@ from rampc_ros.planners.planner import Tube
 # A setpoint within this share of a state's half-range of a fixed terminal state is that state.
 _SAME_STATE = 1e-4
 
-COMMAND_TOO_OLD = Cause(
-    Reason.RESTING, "command_too_old", "Stopping: the last desired command is {age:.3g} s old."
-)
+# A state is stale once it is older than the latency and so many samples. A reference is out of date
+# if it ended so many seconds before it arrives.
+_STALE_SAMPLES, _OVER_SECONDS = 4, 1.0
+
+
+def _resting(code: str, clause: str) -> Cause:
+    return Cause(Reason.RESTING, code, f"The plant is brought to rest: {clause}.")
+
+
+_COMMAND_TOO_OLD = _resting("command_too_old", "no desired command came for {seconds:g} s")
+_REFUSED = _resting("refused", "a new task was refused, which ended the last one")
+_DEACTIVATED = _resting("deactivated", "its task was given before a deactivation")
+_OUT_OF_TIME = _resting("out_of_time", "its reference fell behind its own times")
+_AWAITS_RESET = _resting("awaits_reset", "after a contradiction it needs a reset or a new target")
+_STALE_STATE = _resting("stale_state", "the state is stamped {seconds:+.3g} s from the present")
 
 
 class Source(Protocol):
-    """Data that must be current for the plant to move, such as scans."""
+    """Data that must be current for the plant to move, such as scans.
+
+    A source may also have a method ``holds(step)``, which returns an objection if the source is
+    what keeps a blocked plant from going on.
+    """
 
     def objection(self, now: float) -> Objection | None:
         """Bring the data up to the tick at ``now`` seconds, and say why they cannot be used."""
+
+
+class Verdict(NamedTuple):
+    """The task of one tick, if there is one, and whether the plant may move for it."""
+
+    task: Task | None
+    may_move: bool
 
 
 class Supervisor:
@@ -46,33 +78,47 @@ class Supervisor:
     comes to rest.
 
     The supervisor has no clock. Times are seconds, on whichever clock the caller uses for ``now``.
-    A change counts from the next tick on. Bad input raises an InputError, and changes nothing.
+    A change counts from the next tick on. Bad input raises an InputError. If that input was meant
+    to replace the task, the task ends.
 
     Args:
-        safe_input: The input that goes out when control stops, if there is one.
+        safe_input: The input that goes out when control stops, if it is not the problem's.
 
     Attributes:
         task: The current task, if there is one.
         obstacles: What the plant must keep clear of.
-        state: How the task stood at the last tick.
+        on_jump: Each of these is called whenever earlier poses may no longer fit the present one.
     """
 
     def __init__(self, design: Design, safe_input: Array | None = None) -> None:
         self._problem = problem = design.problem
         self._fixed_state, self._safe_input = design.fixed_state, safe_input
-        self.task: Task | None = Task(
-            StatedReference(problem) if problem.reference else Setpoint(problem, problem.setpoint)
-        )
-        self.state = TaskState.RUNNING
+        self.obstacles = NO_OBSTACLES
+        self.on_jump: list[Callable[[], None]] = []
         self._sources: list[Source] = []
-        self._desired: Filter | None = None
-        # The newest command of a stream, when it was given, and for how long it counts.
-        self._offered: tuple[Filter, float, float] | None = None
-        self._resting = False
+        self._progress = Progress(problem)
+        self._stale_after = problem.latency + _STALE_SAMPLES * problem.sample_time
         self._aimed_at = problem.reference_values([0.0])[0]
         for name, value in problem.setpoint.items():
             self._aimed_at[problem.target_names.index(name)] = value
-        self.obstacles = NO_OBSTACLES
+        self.task: Task | None = (
+            Task(StatedReference(problem), math.inf)
+            if problem.reference
+            else self._setpoint_task(problem.setpoint)
+        )
+        # The targets of the last task that ended, and why the plant rests if nobody asked it to.
+        self._ended: Mapping[str, float] = {}
+        self._why_idle: Objection | None = None
+        # After a contradiction: that no command is filtered, and the task that a reset resumes.
+        self._halted = self._resting = False
+        self._suspended: Task | None = None
+        self._desired: Task | None = None
+        # The newest command of a stream, when it was given, and for how long it counts.
+        self._offered: tuple[Task, float, float] | None = None
+        # The last tick's estimate; its time and measurement; and when control stopped since then.
+        self._state: Array | None = None
+        self._last: tuple[float, Array] | None = None
+        self._paused_at: float | None = None
 
     @property
     def setpoint(self) -> dict[str, float]:
@@ -82,57 +128,91 @@ class Supervisor:
         pairs = zip(self._problem.target_names, self._aimed_at.tolist(), strict=True)
         return {name: value for name, value in pairs if not math.isnan(value)}
 
+    @property
+    def held(self) -> dict[str, float]:
+        """The targets that a new task keeps unless it names them.
+
+        The targets of a task that has ended must not come back. They move to where the plant rests.
+        """
+        if self.task is not None:
+            return self.setpoint
+        if self._state is None or self._fixed_state is not None:
+            return dict(self._ended)
+        values = self._progress.values(self._rest.nearest_steady_state(self._state))
+        return {name: values[self._problem.target_names.index(name)] for name in self._ended}
+
     def set_setpoint(self, targets: Mapping[str, float]) -> Task:
         """Change the named targets. The others stay where they are now."""
-        require_target_names(self._problem, targets, "setpoint", "0.5")
-        setpoint = Setpoint(self._problem, {**self.setpoint, **targets})
-        if self._fixed_state is not None:
-            for state, rest in zip(self._problem.states, self._fixed_state, strict=True):
-                value = setpoint.values.get(state.name, rest)
-                if abs(value - rest) > _SAME_STATE * state.half_width:
-                    raise InputError(
-                        f"The design's terminal set holds '{state.name}' at {rest:g}, so the "
-                        f"setpoint cannot move to {value:g}. Use design: {{terminal: tracking}}.",
-                        code="fixed_terminal",
-                    )
-        return self._begin(setpoint)
+        with self.replacing():
+            require_target_names(self._problem, targets, "setpoint", "0.5")
+            return self._begin(self._setpoint_task({**self.held, **targets}))
 
     def set_reference(self, times: ArrayLike, series: Mapping[str, ArrayLike]) -> Task:
         """Follow targets given at ``times``, in seconds from the next tick."""
-        return self.set_cost(TabulatedReference(self._problem, times, series, self.setpoint))
+        with self.replacing():
+            reference = TabulatedReference(self._problem, times, series, self.held)
+            if (end := float(np.asarray(times, dtype=float).max())) < -_OVER_SECONDS:
+                raise InputError(f"The reference ended {-end:.3g} s ago.", code="over", end=end)
+            return self.set_cost(reference, end)
 
-    def set_cost(self, cost: Cost) -> Task:
-        """Replace the task by one whose targets ``cost`` gives."""
-        if not callable(getattr(cost, "targets", None)):
-            kind = type(cost).__name__
-            raise InputError(f"A cost needs a method named targets, which a {kind} lacks.")
-        if self._fixed_state is not None:
-            raise InputError(
-                "The design's terminal set holds the plant at one state, so its targets cannot "
-                "move. Use design: {terminal: tracking}.",
-                code="fixed_terminal",
-            )
-        return self._begin(cost)
+    def set_cost(self, cost: Cost, duration: float | None = None) -> Task:
+        """Replace the task by one whose targets ``cost`` gives, for ``duration`` as in `Task`."""
+        with self.replacing():
+            if self._fixed_state is not None:
+                raise InputError(
+                    "The design's terminal set holds the plant at one state, so its targets cannot "
+                    "move. Use design: {terminal: tracking}.",
+                    code="fixed_terminal",
+                )
+            return self._begin(Task(cost, duration))
 
-    def stop(self) -> None:
-        """End the task, and drop the offered command. The plant comes to rest."""
-        self._end_task()
-        self._offered = None
+    @contextmanager
+    def replacing(self) -> Iterator[None]:
+        """End the task if the block, which prepares its replacement, raises a RampcError."""
+        try:
+            yield
+        except RampcError:
+            self.refuse()
+            raise
+
+    def refuse(self) -> None:
+        """End the task, because its replacement was refused."""
+        self.stop(_REFUSED())
+
+    def stop(self, why: Objection | None = None) -> None:
+        """End the task for good, and drop the offered command. The plant comes to rest.
+
+        Args:
+            why: The reason that the steps give from now on, if the user did not ask for this.
+        """
+        if self.task is not None:
+            self._ended = ended = self.setpoint
+            self._aimed_at = np.array([ended.get(n, np.nan) for n in self._problem.target_names])
+            self.task.state = TaskState.IDLE
+        self.task = self._suspended = self._offered = None
+        self._why_idle = why
 
     def set_desired_input(self, desired_input: ArrayLike | None) -> None:
         """Filter this command in place of pursuing the task. None goes back to the task."""
-        self._desired = None if desired_input is None else Filter(self._problem, desired_input)
+        self._desired = (
+            None if desired_input is None else Task(Filter(self._problem, desired_input))
+        )
 
-    def offer_command(self, desired_input: ArrayLike, given: float, timeout: float) -> None:
+    def offer_command(self, desired_input: ArrayLike | None, given: float, timeout: float) -> None:
         """Take the newest command of a stream. It is filtered while there is no task.
 
         Args:
-            desired_input: One value for each input, in its own unit.
+            desired_input: One value for each input, in its own unit. None stands for a command
+                that could not be read, which ends the one before.
             given: When the command was given.
             timeout: For how many seconds from then it counts.
         """
-        if self.task is None:
-            self._offered = Filter(self._problem, desired_input), given, timeout
+        if self.task is not None:
+            return
+        if desired_input is None:
+            self._offered, self._why_idle = None, _REFUSED()
+        else:
+            self._offered = Task(Filter(self._problem, desired_input)), given, timeout
 
     def set_obstacles(self, obstacles: ArrayLike) -> None:
         """Replace the obstacles. Each is its centre's coordinates and its radius."""
@@ -143,74 +223,212 @@ class Supervisor:
         """Ask ``source`` at each tick, and bring the plant to rest while it objects."""
         self._sources.append(source)
 
-    def reset(self) -> None:
-        """Let the problem's reference start again, if it is being followed."""
-        if self.task is not None and isinstance(self.task.cost, StatedReference):
-            self.task.cost = StatedReference(self._problem)
+    def halt(self) -> None:
+        """Note that the data contradict the model. The plant rests until a reset or a new task."""
+        task = self.task or self._suspended
+        self.stop(_AWAITS_RESET())
+        self._halted, self._suspended = True, None if task is None or task.timed else task
+        self._lose_poses()
 
-    def pause(self) -> None:
-        """Note that control has stopped. The plant may move, and must not be drawn back later."""
+    def reset(self) -> None:
+        """Forget a contradiction, and resume the task that it halted.
+
+        The problem's reference starts again, if that is the task.
+        """
+        if self._halted:
+            self.task, self._suspended, self._halted = self._suspended, None, False
+            self._why_idle = None
+        if self.task is not None:
+            self.task.state = TaskState.RUNNING
+            if isinstance(self.task.cost, StatedReference):
+                self.task.cost = StatedReference(self._problem)
+        self.accept_move()
+
+    def accept_move(self) -> None:
+        """Take the next state as it comes, since the user may have put the plant elsewhere."""
+        self._last, self._resting = None, False
+        self._progress.interrupt()
+        self._lose_poses()
+
+    def pause(self, stopped_at: float) -> None:
+        """Note that control stops, and may resume by itself.
+
+        Args:
+            stopped_at: When the safe input goes out. It is infinite if none does.
+        """
+        # The plant may move meanwhile, and must not be drawn back to where it rested.
         self._resting = False
+        if self._paused_at is None:
+            self._paused_at = stopped_at
+        if self.task is not None and self.task.timed and self.task.since is not None:
+            self.stop(_OUT_OF_TIME())
+
+    def deactivate(self) -> None:
+        """End whatever was given so far, because the user has turned control off."""
+        self.stop(self.task and _DEACTIVATED())
+        self.accept_move()
 
     def warm_up(self) -> None:
-        """Prepare the way to come to rest, so that the first stop is no slower than later ones."""
-        self._rest.restart()
+        """Do ahead of time whatever would make the first stop or the first gap slow."""
+        _ = self._jumps
 
-    def review(self, now: float, objections: dict[Reason, Objection]) -> Cost | None:
-        """Return the cost that the tick at ``now`` may pursue, or None if the plant must rest.
+    def jump(self, now: float, measurement: Array, delay: float) -> Objection | None:
+        """Say so if a measurement, made ``delay`` after ``now``, cannot follow from the last."""
+        if self._last is None or self._state is None:
+            return None
+        (then, before), paused_at = self._last, self._paused_at
+        if now < then:
+            # Time has jumped back. Control went on until it noticed that, or stopped before.
+            driven, stopped = self._stale_after, math.inf
+        else:
+            end = now if paused_at is None else min(max(paused_at, then), now)
+            driven, stopped = max(end - then, self._problem.sample_time), now - end
+        if objection := self._jumps.objection(
+            self._state, before, measurement, driven + delay, stopped
+        ):
+            self._resting = False
+        return objection
+
+    def review(self, now: float, state_age: float, reasons: dict[Reason, Objection]) -> Verdict:
+        """Decide whether the plant may move at the tick at ``now``.
 
         Args:
-            objections: The tick's reasons, to which those of the supervisor are added.
+            state_age: How many seconds ago the tick's state was measured.
+            reasons: The tick's reasons, to which those of the supervisor are added.
         """
-        cost = self._desired or (self.task.cost if self.task else self._command(now, objections))
-        self.state = TaskState.IDLE if cost is None else TaskState.RUNNING
+        task = None if self._halted else self._desired or self.task or self._command(now)
+        may_move = task is not None
         for source in self._sources:
             if objection := source.objection(now):
-                objections.setdefault(objection.reason, objection)
-                cost = None
-        return cost
+                reasons.setdefault(objection.reason, objection)
+                may_move = False
+        if abs(state_age) > self._stale_after:
+            reasons[Reason.RESTING], may_move = _STALE_STATE(seconds=-state_age), False
+        if task is None and (why := _AWAITS_RESET() if self._halted else self._why_idle):
+            reasons[Reason.RESTING] = why
+        return Verdict(task, may_move)
 
-    def targets(self, cost: Cost | None, time: float, state: Array, last: Tube | None) -> Targets:
-        """Return a tick's targets.
+    def targets(self, verdict: Verdict, time: float, state: Array, last: Tube | None) -> Targets:
+        """Return a tick's targets. If the task's cost raises an error, the task ends.
 
         Args:
-            cost: What `review` returned.
+            verdict: What `review` returned.
             time: The seconds that the controller has run for, counted in samples.
             state: The estimate of every state.
             last: The last tick's tube, if it had one.
         """
-        if cost is None and not self._resting:
-            self._rest.restart()
-        self._resting = cost is None
+        (task, may_move), self._state = verdict, state
+        if task is not None:
+            if task.since is None:
+                task.since = time
+            task.age = time - task.since
+        if task is None or not may_move:
+            return self._targets_at_rest(time, state)
+        self._resting, cost = False, task.cost
         if type(cost) is Setpoint:
             return cost.targets(time, state)
-        predicted = last.centres if last is not None and len(last.centres) else None
-        targets = (cost or self._rest).targets(time, state, predicted)
-        if cost is (self.task and self.task.cost):
+        try:
+            predicted = last.centres if last is not None and len(last.centres) else None
+            targets = cost.targets(time, state, predicted)
+        except Exception:
+            self.refuse()
+            raise
+        if task is self.task:
             self._aimed_at = targets.values[0]
         return targets
+
+    def restraint(self, verdict: Verdict, targets: Targets, last: Array) -> Restraint | None:
+        """Return what confines the command of a plant that can stand still, unless it has a goal.
+
+        Args:
+            last: The command that ``max_rate`` counts from.
+        """
+        desired = targets.desired_input
+        if (desired is None and verdict.may_move) or not self._rest.stands_still:
+            return None
+        safe = self._rest.input
+        return Restraint(self._problem, safe, safe if desired is None else desired, last)
+
+    def note_tick(self, now: float, measurement: Array) -> None:
+        """Keep a tick's measurement, for `jump`."""
+        self._last, self._paused_at = (now, measurement), None
+
+    def assess(self, verdict: Verdict, targets: Targets, step: Step) -> Objection | None:
+        """Write into a step how its task stands. Return what holds the plant, if it is blocked."""
+        task, may_move = verdict
+        if task is None or not may_move:
+            self._progress.interrupt()
+            state = TaskState.IDLE if task is None else TaskState.BLOCKED
+        elif targets.desired_input is not None:
+            state = self._progress.of_filter(targets.desired_input, step)
+        else:
+            step.remaining = task.remaining
+            state = self._progress.of_task(task, step)
+        step.task = state
+        if task is not None and task is self.task:
+            task.state = state
+            if state is TaskState.BLOCKED:
+                step.remaining = task.remaining
+                if task.timed and not task.under_way:
+                    self.stop(_OUT_OF_TIME())
+        if state is not TaskState.BLOCKED or not may_move:
+            return None
+        for source in self._sources:
+            if hasattr(source, "holds") and (objection := source.holds(step)):
+                return objection
+        return holding_cause(self._problem, self.obstacles, step)
 
     @cached_property
     def _rest(self) -> Rest:
         return Rest(self._problem, self._safe_input)
 
-    def _begin(self, cost: Cost) -> Task:
+    @cached_property
+    def _jumps(self) -> JumpCheck:
+        return JumpCheck(self._problem, self._rest)
+
+    def _targets_at_rest(self, time: float, state: Array) -> Targets:
+        if self._fixed_state is not None:
+            return Setpoint(self._problem, self._problem.setpoint).targets(time, state)
+        if not self._resting:
+            self._resting = True
+            self._rest.restart()
+        targets = self._rest.targets(time, state)
+        if self.task is None:
+            self._aimed_at = targets.values[0]
+        return targets
+
+    def _setpoint_task(self, targets: Mapping[str, float]) -> Task:
+        setpoint, states = Setpoint(self._problem, targets), self._problem.states
+        given = [(i, s, setpoint.values[s.name]) for i, s in enumerate(states) if s.name in targets]
+        for i, state, value in given if self._fixed_state is not None else ():
+            if abs(value - (rest := self._fixed_state[i])) > _SAME_STATE * state.half_width:
+                raise InputError(
+                    f"The design's terminal set holds '{state.name}' at {rest:g}, so the "
+                    f"setpoint cannot move to {value:g}. Use design: {{terminal: tracking}}.",
+                    code="fixed_terminal",
+                )
+        beyond = (
+            math.sqrt(state.weight or 0.0) * max(state.min - value, value - state.max, 0.0)
+            for _, state, value in given
+            if not state.angle
+        )
+        return Task(setpoint, beyond_limits=math.hypot(*beyond))
+
+    def _begin(self, task: Task) -> Task:
         self.stop()
-        self.task = Task(cost)
-        return self.task
+        self.task, self._halted = task, False
+        return task
 
-    def _end_task(self) -> None:
-        if self.task is not None:
-            held = self.setpoint
-            self._aimed_at = np.array([held.get(n, np.nan) for n in self._problem.target_names])
-            self.task.state, self.task = TaskState.IDLE, None
+    def _lose_poses(self) -> None:
+        for callback in self.on_jump:
+            callback()
 
-    def _command(self, now: float, objections: dict[Reason, Objection]) -> Cost | None:
+    def _command(self, now: float) -> Task | None:
         """Return the offered command, unless there is none or it is too old."""
         if self._offered is None:
             return None
         command, given, timeout = self._offered
         if abs(now - given) <= timeout:
             return command
-        self._offered, objections[Reason.RESTING] = None, COMMAND_TOO_OLD(age=now - given)
+        self._offered, self._why_idle = None, _COMMAND_TOO_OLD(seconds=timeout)
         return None

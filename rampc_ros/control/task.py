@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 from rampc_ros.core.reasons import Word
@@ -27,8 +28,30 @@ class Task:
 
     Attributes:
         cost: Gives the targets of each tick.
+        duration: For how many seconds its targets move by the clock. None if they never do.
+        beyond_limits: How far its setpoint lies outside the limits, weighted as in the cost.
         state: How the task stood at the last tick. It is ``idle`` once the task has ended.
+        since, age: The time of its first tick, and the seconds from then to the newest.
     """
 
     cost: Cost
+    duration: float | None = None
+    beyond_limits: float = 0.0
     state: TaskState = TaskState.RUNNING
+    since: float | None = None
+    age: float = 0.0
+
+    @property
+    def timed(self) -> bool:
+        """Whether its targets are due at given times, so that it cannot be resumed later."""
+        return self.duration is not None and self.duration < math.inf
+
+    @property
+    def under_way(self) -> bool:
+        """Whether its targets have yet to move by the clock."""
+        return self.duration is not None and self.age < self.duration
+
+    @property
+    def remaining(self) -> float:
+        """The distance left along its path, or NaN if it is no path."""
+        return getattr(self.cost, "remaining", math.nan)

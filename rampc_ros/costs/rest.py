@@ -1,88 +1,124 @@
-"""Bring the plant to rest where it is, as when the source of its commands falls silent."""
+"""Bring the plant to rest where it is, when it has no reason to move."""
 
 from __future__ import annotations
+
+import math
 
 import casadi as ca
 import numpy as np
 
 from rampc_ros.core.arrays import Array, frozen
+from rampc_ros.core.buffers import BufferedFunction
 from rampc_ros.costs.targets import Targets
-from rampc_ros.problem.types import Problem
+from rampc_ros.model.steady import nearest_steady
+from rampc_ros.problem.types import Problem, Variables
 
-_NEWTON_STEPS = 4
-# In the search for a steady state, inputs move this much more freely than states.
-_INPUT_FREEDOM = 100.0
-_ZERO = 1e-9
+# In the search for a steady state, an input is drawn to its safe value this much less firmly than
+# a state is drawn to its present one.
+_INPUT_PULL = 1e-4
+# A change or a slope counts as none below this share of a state's half-range.
+_ZERO = 1e-7
+# The safe input is tried this share of each half-range off the centre, where no symmetry helps it.
+_ARBITRARY = 0.37
 
 
 class Rest:
     """Stops the plant, by its safe input if that is enough and otherwise by feedback.
 
-    A wheeled robot stops wherever its safe input is sent, so the safety filter is asked for that.
-    An arm or a drone would fall, so its target is the nearest steady state. That target moves with
-    the plant for one horizon, while it brakes, and then stays.
+    A wheeled robot stops wherever its safe input is sent, so the safety filter is asked for that
+    input. An arm or a drone would fall, so its target is the nearest steady state. That target
+    moves with the plant for as long as the plant slows down, and then stays.
 
     Args:
-        safe_input: The input when control stops, if there is one.
+        safe_input: The input when control stops. The default is each input's ``safe`` value, or
+            else the value nearest to zero.
+
+    Attributes:
+        input: That safe input.
+        stands_still: Whether the safe input stops the plant anywhere, but for the disturbances.
+        by_safe_input: Whether it does so whatever the disturbances are.
     """
 
-    def __init__(self, problem: Problem, safe_input: Array | None) -> None:
-        self._problem = problem
+    def __init__(self, problem: Problem, safe_input: Array | None = None) -> None:
+        self._problem, states, inputs = problem, problem.states, problem.inputs
         x, u, theta, d = problem.equations.sx_in()
         change = problem.equations(x, u, theta, d) - (x if problem.kind == "discrete" else 0)
-        self._change = ca.Function(
-            "change", [x, u, theta, d], [change, ca.jacobian(change, ca.vertcat(x, u))]
-        )
-        self._input = problem.inputs.centre if safe_input is None else safe_input
-        self._by_safe_input = safe_input is not None and self._safe_input_stops()
-        self._targets = Targets(frozen([[np.nan] * len(problem.target_names)]), self._input)
-        # A target on a speed would drag the plant off a reference that comes after the rest.
-        names, aimed = problem.states.names, {*problem.setpoint, *problem.reference}
-        self._held = [i for i, name in enumerate(names) if name in aimed or not aimed <= set(names)]
-        self._held = self._held or list(range(len(names)))
-        self._ticks = 0
+        pair = ca.vertcat(x, u)
+        results = [ca.densify(change), ca.densify(ca.jacobian(change, pair).T)]
+        self._change = BufferedFunction(ca.Function("change", [pair, theta, d], results))
+        if safe_input is None:
+            safe_input = np.array([entry.safe or 0.0 for entry in inputs])
+        self.input = frozen(np.clip(safe_input, inputs.lower, inputs.upper))
+        self.stands_still, self.by_safe_input = self._effect_of_safe_input()
+        self._targets = Targets(frozen([[np.nan] * len(problem.target_names)]), self.input)
+        # A state that the problem gives no target, such as a speed, is damped and not held.
+        aimed = {*problem.setpoint, *problem.reference}
+        named = [i for i, name in enumerate(states.names) if name in aimed]
+        self._held = named if named and len(named) == len(aimed) else list(range(len(states)))
+        self.restart()
 
     def restart(self) -> None:
         """Forget where the plant last came to rest."""
-        self._ticks = 0
+        self._ticks, self._motion, self._settled = 0, math.inf, False
 
     def targets(self, time: float, state: Array, predicted: Array | None = None) -> Targets:
-        self._ticks += 1
-        if not self._by_safe_input and self._ticks <= (self._problem.horizon or 1):
-            values = np.full(len(self._problem.target_names), np.nan)
-            values[self._held] = self._nearest_steady_state(state)[self._held]
+        problem = self._problem
+        if not (self.by_safe_input or self._settled):
+            place = self.nearest_steady_state(state)
+            values = np.full(len(problem.target_names), np.nan)
+            values[self._held] = place[self._held]
             self._targets = Targets(frozen([values]))
+            # A target that went on following would let a plant with a wrong model sink.
+            motion = float(np.linalg.norm((state - place) / problem.states.half_width))
+            braking = self._ticks <= problem.commands_in_flight + 1 or motion < self._motion
+            self._ticks, self._motion = self._ticks + 1, motion
+            self._settled = not braking or self._ticks >= (problem.horizon or 1)
         return self._targets
 
-    def _nearest_steady_state(self, state: Array) -> Array:
-        problem, size = self._problem, len(state)
-        scale = np.append(problem.states.half_width, _INPUT_FREEDOM * problem.inputs.half_width)
-        point = np.append(state, self._input)
-        for _ in range(_NEWTON_STEPS):
-            change, slope = self._evaluate(point[:size], point[size:], "centre")
-            if not np.isfinite(slope).all() or not np.isfinite(change).all():
-                break
-            point = point - scale * np.linalg.lstsq(slope * scale, change, rcond=_ZERO)[0]
-        return np.clip(point[:size], problem.states.lower, problem.states.upper)
+    def nearest_steady_state(self, state: Array) -> Array:
+        """Return a steady state near ``state``, in the problem's order and units."""
+        problem, states, inputs = self._problem, self._problem.states, self._problem.inputs
+        unknown = problem.parameters.centre, problem.disturbances.centre
+        pair = np.append(state, self.input)
+        scales = np.append(states.half_width, inputs.half_width)
+        bounds = np.append(states.lower, inputs.lower), np.append(states.upper, inputs.upper)
+        pull = np.append(np.ones(len(states)), np.full(len(inputs), _INPUT_PULL))
+        for firmness in (pull, 0 * pull):
+            pair = nearest_steady(
+                lambda point: self._evaluate(point, *unknown), pair, firmness, scales, bounds
+            )
+        return pair[: len(states)]
 
-    def _safe_input_stops(self) -> bool:
-        """Tell whether the safe input keeps an arbitrary steady state, and damps motion near it."""
-        states = self._problem.states
-        steady = self._nearest_steady_state(states.centre + 0.37 * states.half_width)
-        for side in ("lower", "upper"):
-            change, slope = self._evaluate(steady, self._input, side)
-            if not (np.abs(change) <= _ZERO * states.half_width).all():
-                return False
-        motion = slope[:, : len(states)]
+    def _effect_of_safe_input(self) -> tuple[bool, bool]:
+        """Tell whether it stops the undisturbed plant, and whether it stops the disturbed one."""
+        problem, states = self._problem, self._problem.states
+        parameters, disturbances = problem.parameters, problem.disturbances
+        steady = self.nearest_steady_state(states.centre + _ARBITRARY * states.half_width)
+        pair = np.append(steady, self.input)
+
+        def stays(theta: Array, d: Array) -> bool:
+            change = self._evaluate(pair, theta, d)[0]
+            return bool((np.abs(change) <= _ZERO * states.half_width).all())
+
+        calm = np.clip(0.0, disturbances.lower, disturbances.upper)
+        motion = self._evaluate(pair, parameters.centre, calm)[1][:, : len(states)]
         if not np.isfinite(motion).all():
-            return False
+            return False, False
         rates = np.linalg.eigvals(motion)
-        growth = np.abs(1 + rates) - 1 if self._problem.kind == "discrete" else rates.real
+        growth = np.abs(1 + rates) - 1 if problem.kind == "discrete" else rates.real
         # Each direction in which a displaced plant moves at all must be one that decays.
-        return bool((growth < -_ZERO).sum() == np.linalg.matrix_rank(motion, tol=_ZERO))
+        damped = bool((growth < -_ZERO).sum() == np.linalg.matrix_rank(motion, tol=_ZERO))
+        # Each unknown goes to its bounds alone, since two effects could cancel.
+        still = damped and all(stays(theta, calm) for theta in _extremes(parameters))
+        return still, still and all(stays(parameters.centre, d) for d in _extremes(disturbances))
 
-    def _evaluate(self, state: Array, input_: Array, side: str) -> tuple[Array, Array]:
-        """Return the change and its slope, at that side of the parameters and disturbances."""
-        unknown = (self._problem.parameters, self._problem.disturbances)
-        change, slope = self._change(state, input_, *(getattr(v, side) for v in unknown))
-        return change.full().ravel(), slope.full()
+    def _evaluate(self, pair: Array, theta: Array, d: Array) -> tuple[Array, Array]:
+        """Return the state's change, and its slope by the state and the input."""
+        change = self._change(pair, theta, d)
+        return change, self._change.results[1].reshape(len(change), -1).copy()
+
+
+def _extremes(unknown: Variables) -> list[Array]:
+    """Return the centre, and the points at which one entry lies on one of its bounds."""
+    steps = np.diag(unknown.half_width)
+    return [unknown.centre, *(unknown.centre + steps), *(unknown.centre - steps)]

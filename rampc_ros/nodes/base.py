@@ -174,14 +174,18 @@ class BaseNode(LifecycleNode):
 
     def offer_reset(self, reset: Callable[[], None]) -> None:
         """Offer the service ``~/reset_estimate``."""
+        self.offer("~/reset_estimate", reset, "The estimate is back at the prior.")
+
+    def offer(self, name: str, action: Callable[[], None], answer: str) -> None:
+        """Offer a ``Trigger`` service that calls ``action``, and replies with ``answer``."""
         from std_srvs.srv import Trigger
 
         def serve(request: Any, response: Any) -> Any:
-            reset()
-            response.success, response.message = True, "The estimate is back at the prior."
+            action()
+            response.success, response.message = True, answer
             return response
 
-        service = self.create_service(Trigger, "~/reset_estimate", serve)
+        service = self.create_service(Trigger, name, serve)
         self.own(lambda: self.destroy_service(service))
 
     def inform(self, text: str) -> None:

@@ -17,6 +17,7 @@ from rampc_ros.control.runtime.records import NO_TICK, Report, tick_fields
 from rampc_ros.control.runtime.scheduling import run_in_real_time
 from rampc_ros.control.runtime.simulated_clock import SimulatedClock
 from rampc_ros.control.runtime.timing import Timing
+from rampc_ros.control.supervisor import Supervisor
 from rampc_ros.core.arrays import Array
 from rampc_ros.core.errors import InputError, RampcError
 from rampc_ros.core.reasons import Cause, Objection, Reason, timing_cause
@@ -84,6 +85,8 @@ class ControllerNode(BaseNode):
         self._certificate = design.certificate.level
         self._scheduled: dict[str, float] = {}
         self._number = -1
+        # The codes of the last step's reasons for resting or being blocked.
+        self._told: set[str] = set()
         self._sampled_at: tuple[float, int] | None = None
         self._without_bounds = 0
 
@@ -99,6 +102,7 @@ class ControllerNode(BaseNode):
         self.subscribe(ParameterBounds, "parameter_bounds", self._on_bounds, qos.LATCHED)
         self.subscribe(Setpoint, "setpoint", self._on_setpoint, qos.QUEUED)
         self.offer_reset(self._reset)
+        self.offer("~/stop", lambda: self._tasks.end_task(Supervisor.stop), "The task has ended.")
         any_step = JumpThreshold(
             min_forward=Duration(nanoseconds=1), min_backward=Duration(nanoseconds=-1)
         )
@@ -122,6 +126,7 @@ class ControllerNode(BaseNode):
         self._look_around()
 
     def deactivate(self, reason: str) -> None:
+        self._tasks.end_task(Supervisor.deactivate)
         self._stop(reason)
         if self._sent is not None:
             # The process may end next, and must not take the safe input with it.
@@ -189,8 +194,12 @@ class ControllerNode(BaseNode):
             self._inbox.expect_contradiction()
         if report.remark:
             self.warn("timing", str(report.remark))
-        if report.step.reason_code is Reason.RESTING:
-            self.warn("resting", report.step.reason)
+        news = {
+            r.code: r for r in report.step.reasons if r.reason in (Reason.RESTING, Reason.BLOCKED)
+        }
+        for code in news.keys() - self._told:
+            self.warn(code, str(news[code]))
+        self._told = set(news)
         if report.step.status == Plan.LOST:
             self.warn("lost", f"Lost: {report.step.reason}")
 
@@ -327,6 +336,7 @@ class ControllerNode(BaseNode):
                 self._tasks.set_setpoint(targets)
         except RampcError as error:
             self.warn("setpoint", f"Refused a setpoint: {error}")
+            self._tasks.end_task(Supervisor.refuse)
         if message.scheduled:
             self._open_gate("setpoint", message.step)
 

@@ -29,7 +29,7 @@ class Goals:
     """Reads each message as it comes, and carries it out at the next tick.
 
     Only then are the time, the frame and the state sure to be known. A message that is refused, at
-    either moment, gets a warning and changes nothing.
+    either moment, gets a warning and ends the task. An empty message withdraws the task.
 
     Args:
         now: Returns the time in nanoseconds at which an unstamped trajectory starts.
@@ -60,7 +60,7 @@ class Goals:
         return self._pose.position(), self._path.points
 
     def cancel(self) -> None:
-        """Drop what waits for the next tick, since a setpoint has come after it."""
+        """Drop what waits for the next tick, since something newer has come after it."""
         self._orders.clear()
 
     def carry_out(
@@ -72,30 +72,36 @@ class Goals:
             try:
                 order(instant, frame, present())
             except RampcError as error:
-                self._refuse(topic, error)
+                self._warn(topic, error)
+                self._supervisor.refuse()
 
     def _receiver(self, topic: str, read: Callable[[Any], _Order]) -> Callable[[Any], None]:
         def receive(message: Any) -> None:
             try:
                 self._orders = [*self._orders[1 - _MOST_WAITING :], (topic, read(message))]
             except RampcError as error:
-                self._refuse(topic, error)
+                self._warn(topic, error)
+                self._orders = [(topic, lambda *_: self._supervisor.refuse())]
 
         return receive
 
-    def _refuse(self, topic: str, error: RampcError) -> None:
+    def _warn(self, topic: str, error: RampcError) -> None:
         self._node.warn(topic, f"Refused a message on {topic}: {error}")
 
     def _read_reference(self, message: Any) -> _Order:
+        if not message.points:
+            return lambda *_: self._supervisor.stop()
         trajectory = SplineTrajectory(message, self._names, self._now())
 
         def follow(instant: int, frame: str, present: Mapping[str, float]) -> None:
-            period, targeted = self._problem.sample_time, self._supervisor.setpoint
+            period, targeted = self._problem.sample_time, self._supervisor.held
             self._supervisor.set_reference(*trajectory.sampled(instant, period, present, targeted))
 
         return follow
 
     def _read_path(self, message: Any) -> _Order:
+        if not message.poses:
+            return lambda *_: self._supervisor.stop()
         position, yaw = self._pose.position(), self._pose.yaw
         points, final_heading = read_path(message)
         final_heading = None if yaw is None else final_heading
@@ -110,7 +116,7 @@ class Goals:
                 and final_heading == self._final_heading
             ):
                 return
-            held = self._supervisor.setpoint
+            held = self._supervisor.held
             path = PathCost(self._problem, points, speed, position, yaw, final_heading, held)
             self._supervisor.set_cost(path)
             self._path, self._final_heading = path, final_heading

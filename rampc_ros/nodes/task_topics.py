@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from sensor_msgs.msg import LaserScan
@@ -11,6 +11,7 @@ from visualization_msgs.msg import MarkerArray
 
 from rampc_ros.control.runtime.deadline_loop import DeadlineLoop
 from rampc_ros.control.step import Step
+from rampc_ros.control.supervisor import Supervisor
 from rampc_ros.core.arrays import Array
 from rampc_ros.core.errors import InputError
 from rampc_ros.nodes import qos
@@ -69,9 +70,16 @@ class TaskTopics:
     def set_setpoint(self, targets: Mapping[str, float]) -> None:
         """Change the named targets, and drop the goals that came before them."""
         if self._goals is not None:
+            self._goals.cancel()
             with self._loop.lock:
                 self._supervisor.set_setpoint(targets)
+
+    def end_task(self, how: Callable[[Supervisor], None]) -> None:
+        """Drop the goals that wait, and end the task by one of the supervisor's methods."""
+        if self._goals is not None:
             self._goals.cancel()
+        with self._loop.lock:
+            how(self._supervisor)
 
     def before_tick(self, instant: int) -> None:
         """Hand over the goals that wait for the sample of that instant, in nanoseconds."""
@@ -110,12 +118,10 @@ class TaskTopics:
         return values
 
     def _on_desired(self, stamp: int, values: Array | None, step: int) -> None:
-        if values is not None:
-            now = self._now()
-            given = now if self._settings.lock_step else min(stamp or now, now)
-            with self._loop.lock:
-                timeout = self._settings["desired_timeout"]
-                self._supervisor.offer_command(values, given / SECOND, timeout)
+        now, timeout = self._now(), self._settings["desired_timeout"]
+        given = now if self._settings.lock_step else min(stamp or now, now)
+        with self._loop.lock:
+            self._supervisor.offer_command(values, given / SECOND, timeout)
 
     def _on_scan(self, message: Any) -> None:
         if self._scans is None or not self._node.active:

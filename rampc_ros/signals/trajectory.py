@@ -122,7 +122,8 @@ class SplineTrajectory:
                 first[0, column] = nearest_turn(aim, start) if name in self._continuous else start
                 first[1:2, column] = present.get(target.get("velocity", ""), 0.0)
             knots, derivatives = np.append(0.0, knots), np.concatenate([[first], derivatives])
-        times: Array = sample_time * np.arange(count, dtype=np.float64)
+        # A trajectory that is over keeps its end's time, so that its age can be judged.
+        times: Array = min(knots[-1], 0) + sample_time * np.arange(count, dtype=np.float64)
         positions = np.tile(derivatives[-1, 0], (count, 1))
         velocities = np.zeros_like(positions)
         if (moving := times < knots[-1]).any():

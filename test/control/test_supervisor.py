@@ -23,6 +23,18 @@ def robot():
     return rampc.AdaptiveController(edited("turtlebot_lidar", design__tube="zonotope"))
 
 
+def run(controller, plant, count, offset=0.0, **options):
+    steps = []
+    for _ in range(count):
+        steps.append(controller.step(plant.measure() + offset, **options))
+        plant.advance(steps[-1].input)
+    return steps
+
+
+def codes(step):
+    return [reason.code for reason in step.reasons]
+
+
 def test_a_free_heading_goes_the_short_way_round_and_its_targets_stay_one_object():
     cost, state = Setpoint(TURTLEBOT, {"heading": 3.0}), np.array([0, 0, -3.0 - 2 * math.tau])
     targets = cost.targets(0.0, state)
@@ -51,11 +63,12 @@ def test_a_stated_heading_that_wraps_has_no_jump():
 
 def test_a_reference_counts_from_the_next_step_and_a_setpoint_ends_it():
     controller = rampc.AdaptiveController("joint")
-    controller.step([0, 0])
+    plant = rampc.Plant("joint")
+    run(controller, plant, 1)
     controller.set_reference([0, 1], {"q": [0.2, 1.2]})
-    assert [controller.step([0, 0]).targets[0, 0] for _ in "ab"] == pytest.approx([0.2, 0.25])
+    assert [step.targets[0, 0] for step in run(controller, plant, 2)] == pytest.approx([0.2, 0.25])
     controller.set_setpoint({})
-    assert controller.step([0, 0]).targets[:, 0] == pytest.approx([0.25])
+    assert run(controller, plant, 1)[0].targets[:, 0] == pytest.approx([0.25])
 
 
 @pytest.mark.parametrize(
@@ -68,6 +81,8 @@ def test_a_reference_counts_from_the_next_step_and_a_setpoint_ends_it():
         ("set_reference", ([0], {"z": [0]})),
         ("set_setpoint", ({"x": "far"},)),
         ("set_cost", ("quickly",)),
+        ("set_path", ([], 0.1)),
+        ("set_reference", ([-9, -5], {"x": [0, 1]})),
         ("set_obstacles", ([(1, 2)],)),
         ("set_obstacles", ([(1, 2, -0.1)],)),
         ("set_obstacles", ([(1, math.inf, 0.1)],)),
@@ -75,13 +90,14 @@ def test_a_reference_counts_from_the_next_step_and_a_setpoint_ends_it():
         ("set_obstacles", (None,)),
     ],
 )
-def test_bad_input_is_refused_and_changes_nothing(robot, method, arguments):
+def test_bad_input_is_refused_and_ends_only_a_task_that_it_was_to_replace(robot, method, arguments):
     supervisor = robot.tube_controller.supervisor
     robot.set_obstacles([(1, 0, 0.1)])
     before = supervisor.task, supervisor.obstacles
     with pytest.raises(rampc.InputError):
         getattr(robot, method)(*arguments)
-    assert supervisor.task is before[0] and supervisor.obstacles is before[1]
+    assert supervisor.task is (before[0] if method == "set_obstacles" else None)
+    assert supervisor.obstacles is before[1]
 
 
 def test_a_plan_inside_an_obstacle_is_sent_but_not_guaranteed(robot):

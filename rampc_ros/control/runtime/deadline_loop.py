@@ -166,7 +166,8 @@ class DeadlineLoop:
             if timing is not None:
                 fault = fault or timing.clock_fault(sample, now, self._outlet.sim_time)
             fault = self._read(sample, state, fault)
-            tick = controller.take_up(bounds, age, sample.instant / SECOND)
+            state_age = 0 if timing is None else now - sample.stamp
+            tick = controller.take_up(bounds, age, sample.instant / SECOND, state_age / SECOND)
             if fault:
                 tick.objections[Reason.TIMING] = fault
             given = controller.history.measurement, self.supervisor.setpoint
@@ -204,7 +205,7 @@ class DeadlineLoop:
                 self._open.wanted = False
             self._open = self._silent_until = None
             self._outbox.clear()
-            self.supervisor.pause()
+            self.supervisor.pause(np.inf if safe_input is None else self._outlet.now() / SECOND)
             self._decided.notify_all()
             if self._instant is not None:
                 self.controller.skip(UNKNOWN_GAP, timed=False)

@@ -22,19 +22,24 @@ class Braking:
         self._run_out = self._optimiser.stages if model.coasters else model.registers + 1
 
     def trajectory(self, tick: PlanningTick, command: Array, held: int) -> tuple[Trajectory, int]:
-        """Return the run with a command held for some samples, and the stage at which it ends."""
+        """Return the run with a command held for some samples, and the stage at which it ends.
+
+        If the tick's first input has gone out already, the command comes after that.
+        """
+        first = int(tick.first_input is not None)
         size, trajectory = np.abs(command), tick.guess.copy()
-        braked = np.maximum(self._stages + (1 - held), 0) * np.minimum(self._steps, size)
+        braked = np.maximum(self._stages + (1 - held - first), 0) * np.minimum(self._steps, size)
         np.copysign(np.maximum(size - braked, 0.0), command, out=trajectory.inputs)
-        trajectory.inputs[0], trajectory.inputs[-1], trajectory.feedback[:] = command, 0.0, 0.0
+        trajectory.inputs[0] = tick.last_command if first else command
+        trajectory.inputs[-1], trajectory.feedback[:] = 0.0, 0.0
         self._optimiser.run(trajectory, tick.seen.vector, tick.seen.data.estimate)
         moving = np.count_nonzero(trajectory.inputs.any(axis=1))
         return trajectory, min(int(moving) + self._run_out, len(self._stages) - 1)
 
-    def check(self, tick: PlanningTick, command: Array) -> bool:
-        """Check one command followed by braking. Tell whether the tick is then done."""
+    def check(self, tick: PlanningTick, command: Array, held: int = 1) -> bool:
+        """Check a command that is held, and then braking. Tell whether the tick is then done."""
         if tick.start is not None:
-            trajectory, last = self.trajectory(tick, command, 1)
+            trajectory, last = self.trajectory(tick, command, held)
             checker = self._attempts.checker
             self._attempts.offer(
                 tick, checker.check_open_loop(trajectory, last, tick.start, tick.noise)
@@ -42,10 +47,8 @@ class Braking:
         return tick.done
 
     def slowest(self, tick: PlanningTick) -> Array:
-        """Return the command nearest to zero that may be sent now."""
-        if tick.first_input is not None:
-            return tick.first_input
-        return tick.seen.within_limits(np.zeros(self._optimiser.m))
+        """Return the command nearest to zero that may be chosen."""
+        return tick.within_limits(np.zeros(self._optimiser.m))
 
     def as_last_resort(self, tick: PlanningTick) -> None:
         """Brake, unless an obstacle cuts that too and the plan at hand comes no nearer to any."""

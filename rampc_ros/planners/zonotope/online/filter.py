@@ -45,7 +45,7 @@ class SafetyFilter:
     def search(self, tick: PlanningTick, desired: Array) -> None:
         """Look for a plan that starts with ``desired``, or near it."""
         allowed = self._allowed(tick, desired)
-        if self._attempts.proposer.stops and tick.first_input is None:
+        if self._attempts.proposer.stops:
             self._scale_down(tick, desired, allowed)
         else:
             self._optimise(tick, desired, allowed)
@@ -54,11 +54,11 @@ class SafetyFilter:
 
     def _allowed(self, tick: PlanningTick, command: Array) -> Array:
         """Cut a command to the input and rate limits. One that keeps them stays bit for bit."""
-        model, change = self._attempts.model, command - tick.seen.data.last_command
+        model, change = self._attempts.model, command - tick.last_command
         lower, upper = model.lower[self._inputs], model.upper[self._inputs]
         steps = model.upper[self._inputs.stop :][: len(command)]
         fine = (lower <= command) & (command <= upper) & ~(np.abs(change) > steps)
-        return np.where(fine, command, tick.seen.within_limits(command))
+        return np.where(fine, command, tick.within_limits(command))
 
     def _scale_down(self, tick: PlanningTick, desired: Array, allowed: Array) -> None:
         """For a plant that can stop: never go faster than was asked, and then brake."""
@@ -89,8 +89,10 @@ class SafetyFilter:
                 key=lambda option: np.abs((option - desired) / self._input_scales).sum(),
             )
         most, rise = self._most_share(desired)
+        # With plan_ahead, this plan's second command goes out before the next solve.
+        held = 1 + (self._attempts.model.problem.plan_ahead and tick.first_input is None)
         for share in most * _SHARES:
-            if check(tick, self._allowed(tick, share * command)):
+            if check(tick, self._allowed(tick, share * command), held):
                 if share < 1:
                     self._refused = desired, share, 2 * rise if share == most else _FIRST_RISE
                 return

@@ -58,6 +58,15 @@ class PlanningTick:
         return self.found is not None and self.found.clears_obstacles
 
     @property
+    def last_command(self) -> Array:
+        """The command before the first one that is free to choose."""
+        return self.seen.data.last_command if self.first_input is None else self.first_input
+
+    def within_limits(self, command: Array) -> Array:
+        """Return the nearest command that keeps the input limits, and may follow `last_command`."""
+        return self.seen.nominal.reach.within_limits(command, self.last_command)
+
+    @property
     def failure(self) -> Objection:
         """What stopped the last attempt."""
         if self.start is None:
