@@ -13,7 +13,7 @@ from rampc_ros.core.reasons import Reason
 from rampc_ros.costs.checked import CheckedCost
 from rampc_ros.costs.path import PathCost
 from rampc_ros.costs.targets import Cost
-from rampc_ros.estimation.estimator import Estimator, as_delay
+from rampc_ros.estimation.estimator import as_delay
 from rampc_ros.planners.design import Design
 from rampc_ros.planners.synthesis import obtain_design
 from rampc_ros.problem.loader import ProblemSource
@@ -36,7 +36,7 @@ class AdaptiveController:
         self.design = design if isinstance(design, Design) else obtain_design(design)
         self._problem = self.design.problem
         self.tube_controller = TubeController(self.design)
-        self.estimator = Estimator(self._problem)
+        self.estimator = self.design.estimator()
         self._supervisor = self.tube_controller.supervisor
         self._history = self.tube_controller.history
         self._learning = False

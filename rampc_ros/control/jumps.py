@@ -62,6 +62,9 @@ class JumpCheck:
             stopped: For how long the safe input was in force after that. It may be infinite.
         """
         problem, driven = self._problem, driven + self._problem.latency
+        if (np.abs(state - np.clip(state, *self._limits)) > 2 * problem.states.half_width).any():
+            # The model says nothing about a state that lies a whole range beyond its limits.
+            return None
         if stopped:
             # A drive takes this long to bring any command down to the safe input.
             driven += max((entry.max - entry.min) / entry.max_rate for entry in problem.inputs)

@@ -86,6 +86,7 @@ def test_every_topic_and_service_of_the_running_nodes_is_listed(graph):  # noqa:
                 name for name, cells in listed.items() if re.search(f"{kind}|all", cells[column])
             }
             graph.until(lambda q=query, k=kind, e=expected: topics(q, k) == e)
-    services = {name for name, _ in graph.node.get_service_names_and_types()}
-    own = {name.removeprefix(f"{graph.namespace}/") for name in services if "reset" in name}
+    services = graph.node.get_service_names_and_types()
+    triggers = {name for name, types in services if types == ["std_srvs/srv/Trigger"]}
+    own = {name.removeprefix(f"{graph.namespace}/") for name in triggers}
     assert {name for name in own if name[0] != "/"} == set(table("Services"))
