@@ -100,6 +100,19 @@ class AdaptiveController:
         """End the task. The plant comes to rest, or holds a steady state, under the guarantee."""
         self._supervisor.stop()
 
+    def set_forecast(self, times: ArrayLike, values: Mapping[str, ArrayLike]) -> None:
+        """Tell what some disturbances will be, to within their ``forecast_error``.
+
+        Earlier forecasts stay in force. Where there is none, only the limits hold.
+
+        Args:
+            times: Increasing seconds from the next step. The forecast ends at the last. A single
+                time makes it a measurement, which holds for the next sample.
+            values: For each disturbance that it names, one value for each time, in its own unit.
+                Values are linear between two times.
+        """
+        self.tube_controller.forecasts.add(times, values)
+
     def set_obstacles(self, obstacles: ArrayLike) -> None:
         """Keep clear of these obstacles until the next call.
 
@@ -124,6 +137,7 @@ class AdaptiveController:
         self.estimator.reset()
         self._learning = False
         if not plant_runs_on:
+            self.tube_controller.forecasts.forget()
             self._history.restart(certainly_moved=False)
 
     def forget_state(self) -> None:
@@ -132,6 +146,7 @@ class AdaptiveController:
             self.estimator.skip()
         self._learning = False
         self._supervisor.accept_move()
+        self.tube_controller.forecasts.forget()
         self._history.restart(certainly_moved=True)
 
     def step(
@@ -166,6 +181,8 @@ class AdaptiveController:
             history.override(applied_input)
         history.read(measurement, delay)
         transition = history.transition()
+        if transition is not None and controller.outlook is not None:
+            transition.disturbances = controller.outlook[:2]
         bounds = self.estimator.learn(transition) if self._learning else None
         self._learning = True
         try:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +21,7 @@ from rampc_ros.costs.setpoint import Setpoint
 from rampc_ros.costs.targets import Targets
 from rampc_ros.estimation.bounds import Bounds
 from rampc_ros.estimation.sets import ParameterSet, prior_set
+from rampc_ros.model.forecast import Forecasts, Outlook
 from rampc_ros.planners.design import Design
 from rampc_ros.planners.planner import Observation, Plan, TickData
 from rampc_ros.planners.storage import require_certificate
@@ -31,13 +32,19 @@ def _contradiction(code: str, evidence: str) -> Cause:
         Reason.CONTRADICTED,
         code,
         f"The data contradict the model: {evidence}. A disturbance, noise or latency bound is too "
-        "small, or the prior or an equation is wrong. Learning starts again from the prior.",
+        "small, or the prior or an equation is wrong.{hint} Learning starts again from the prior.",
     )
 
 
 _LEFT_TUBE = _contradiction("left_tube", "the state left the tube")
 _NO_PARAMETER = _contradiction("no_parameter", "no parameter in the set explains the last samples")
 _DISJOINT_BOUNDS = _contradiction("disjoint", "the estimator's bounds miss the controller's own")
+_FORECASTS_DISAGREE = Cause(
+    Reason.CONTRADICTED,
+    "forecast_error",
+    "The data contradict the model: two forecasts of '{forecasts[0]}' differ by more than its "
+    "forecast_error allows. Learning starts again from the prior.",
+)
 _CONTRADICTED_EARLIER = Cause(
     Reason.CONTRADICTED,
     "earlier",
@@ -113,6 +120,8 @@ class TubeController:
     Attributes:
         supervisor: The task and the obstacles, and whether the plant may move.
         history: What was measured and commanded.
+        forecasts: The forecasts of disturbances that are in force.
+        outlook: What they said at the last tick, if there were any.
         guarantee: The standing objections to the guarantee.
     """
 
@@ -126,7 +135,8 @@ class TubeController:
         self.design, self._problem = design, design.problem
         self.planner = design.planner()
         self.supervisor, self.history = Supervisor(design, safe_input), History(design.problem)
-        self.guarantee = Guarantee(design)
+        self.guarantee, self.forecasts = Guarantee(design), Forecasts(design.problem)
+        self.outlook: Outlook | None = None
         self._number, self._time = 0, 0.0
         self._parameters, prior = prior_set(design.problem), design.problem.parameters
         self._lower, self._upper, self._estimate = prior.lower, prior.upper, prior.centre
@@ -166,6 +176,7 @@ class TubeController:
         """Take the news of a contradiction. If it is new, the plant comes to rest."""
         if not self.contradicted:
             self.supervisor.halt()
+            self.forecasts.forget()
         self.guarantee.withhold(_CONTRADICTED_EARLIER())
 
     def mark_overridden(self) -> None:
@@ -213,7 +224,9 @@ class TubeController:
         self._time += self._problem.sample_time
         now, objections = self._time if now is None else now, history.objections
         followed = history.followed and self._plan is not None
-        evidence = self._learn(bounds, age)
+        evidence, self.outlook = self._learn(bounds, age), self.forecasts.outlook(now)
+        if self.forecasts.broken:
+            evidence = _FORECASTS_DISAGREE
         if evidence or not followed:
             self._look_for_jump(now, objections, evidence)
         verdict, seen, targets, start = self._look(now, state_age, followed and not evidence)
@@ -343,6 +356,8 @@ class TubeController:
         verdict = self.supervisor.review(now, state_age, history.objections)
         seen, self._fresh = planner.observe(self._data(fresh=self._fresh)), False
         targets = self.supervisor.targets(verdict, self._time, seen.state, history.tube)
+        if self._problem.cost and verdict.may_move and targets.desired_input is None:
+            targets = replace(targets, economic=True)
         if self._plan is None:
             return verdict, seen, targets, None
         samples = self._number - self._planned_at
@@ -356,13 +371,21 @@ class TubeController:
         commands, jump = history.commands, None
         if (commands.lower >= inputs.lower).all() and (commands.upper <= inputs.upper).all():
             jump = self.supervisor.jump(now, history.measurement, history.delay)
-        if objection := jump or (evidence and evidence()):
+        if objection := jump or (evidence and self._with_forecasts(evidence)):
+            self.forecasts.forget()
+            self.outlook = self.forecasts.outlook(now)
             objections[Reason.CONTRADICTED] = objection
             self.guarantee.withhold(_CONTRADICTED_EARLIER())
             self.supervisor.halt()
             self._use(prior_set(self._problem), self._estimate)
             self.planner.reset()
             self._fresh = True
+
+    def _with_forecasts(self, evidence: Cause) -> Objection:
+        """Return a contradiction that names each forecast which may be to blame."""
+        names = self.forecasts.broken or sorted(self.forecasts.used)
+        hint = "".join(f" Or the forecast_error of '{name}' is too small." for name in names)
+        return evidence(forecasts=tuple(names), hint=hint)
 
     def _restrained(self, tick: Tick, restraint: Restraint, plan: Plan | None) -> Plan | None:
         """Replace a filter's plan that does more than was asked by one that does not, if any."""
@@ -390,6 +413,8 @@ class TubeController:
             self._estimate,
             self.supervisor.obstacles,
             0.0 if fresh else history.seconds,
+            self.outlook and self.outlook[:2],
+            self.outlook and self.outlook.expected,
         )
 
     def _without_plan(self, seen: Observation) -> Objection:

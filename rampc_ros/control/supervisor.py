@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 from rampc_ros.control.jumps import JumpCheck
 from rampc_ros.control.progress import Progress, holding_cause
 from rampc_ros.control.restraint import Restraint
-from rampc_ros.control.step import Step
+from rampc_ros.control.step import Status, Step
 from rampc_ros.control.task import Task, TaskState
 from rampc_ros.core.arrays import Array
 from rampc_ros.core.errors import InputError, RampcError
@@ -364,6 +364,10 @@ class Supervisor:
         else:
             step.remaining = task.remaining
             state = self._progress.of_task(task, step)
+            # A problem's own cost needs no target, and may keep the plant from one on purpose.
+            traded = state is TaskState.BLOCKED and step.status is Status.OPTIMAL
+            if targets.economic and (traded or state is TaskState.IDLE):
+                state = TaskState.RUNNING
         step.task = state
         if task is not None and task is self.task:
             task.state = state

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+
 from rampc_ros.core.arrays import Array
 from rampc_ros.costs.drive import SpeedLimit
 
@@ -20,15 +22,22 @@ class Targets:
         desired_input: The command to pass on if it is safe. With it, the controller is a safety
             filter, and ``values`` do not count.
         speed_limit: A limit on the speed that the commands ask for, as along a path.
+        economic: Whether the problem's ``cost`` is added to each stage. The controller sets this.
     """
 
     values: Array
     desired_input: Array | None = None
     speed_limit: SpeedLimit | None = None
+    economic: bool = False
 
     @property
     def moving(self) -> bool:
         return len(self.values) > 1
+
+    @property
+    def aimless(self) -> bool:
+        """Whether a plan has nothing to gain by moving."""
+        return not self.economic and bool(np.isnan(self.values[0]).all())
 
 
 class Cost(Protocol):

@@ -48,6 +48,7 @@ class _Sample(NamedTuple):
     start: StateSet
     commands: Interval
     end: StateSet
+    disturbances: Interval | None
 
 
 class _Chain(NamedTuple):
@@ -101,7 +102,7 @@ class EnclosureEvidence:
             self._chains = [None] * len(SPANS)
         if start is None:
             return None
-        predictions = self._predictions(start, box, commands)
+        predictions = self._predictions(start, box, commands, transition.disturbances)
         later, expected = box, predictions[0] and predictions[0].states
         if self._drifts:
             later = drifted(*box, self._prior, 1)
@@ -122,22 +123,24 @@ class EnclosureEvidence:
         self._library.lms_step(size, pointer, len(slabs), *vectors)
         self._wait -= 1
         shaved = self._wait <= 0 and self._shave(
-            slabs[len(slabs) - size :], box, _Sample(start, commands, end)
+            slabs[len(slabs) - size :], box, _Sample(start, commands, end, transition.disturbances)
         )
         return Finding(slabs, disturbed, estimate) if shaved or expected else None
 
     def _predictions(
-        self, start: StateSet, box: Interval, commands: Interval
+        self, start: StateSet, box: Interval, commands: Interval, disturbances: Interval | None
     ) -> list[_Chain | None]:
         """Return the prediction over one sample, and over each span that does not start anew."""
         predictor = self._predictor
-        states = predictor.next_sample(start, box, commands)
+        states = predictor.next_sample(start, box, commands, 0, disturbances)
         step = predictor.disturbed.copy()
         predictions = [None if states is None else _Chain(states, 1, step)]
         for index, chain in enumerate(self._chains):
             longer = None
             if chain is not None and chain.samples < SPANS[index]:
-                states = predictor.next_sample(chain.states, box, commands, int(self._drifts))
+                states = predictor.next_sample(
+                    chain.states, box, commands, int(self._drifts), disturbances
+                )
                 if states is not None:
                     longer = _Chain(states, chain.samples + 1, chain.disturbed + step)
             self._chains[index] = longer or predictions[0]
@@ -203,7 +206,9 @@ class EnclosureEvidence:
 
     def _slabs(self, box: Interval, sample: _Sample) -> Array | None:
         """Return the slabs over one sample that hold if the parameters are in this box."""
-        predicted = self._predictor.next_sample(sample.start, box, sample.commands)
+        predicted = self._predictor.next_sample(
+            sample.start, box, sample.commands, 0, sample.disturbances
+        )
         if predicted is None:
             return None
         slabs = np.empty((self._rows, len(self._prior) + 2))

@@ -77,14 +77,15 @@ def equations_are_periodic(problem: Problem, angle: int) -> bool:
 
 
 def turn_is_free(problem: Problem, angle: int) -> bool:
-    """Whether that state is an angle whose turn matters to no equation, limit or obstacle."""
+    """Whether that state is an angle whose turn matters to no equation, limit, obstacle or cost."""
     state = problem.states[angle]
     return (
         state.angle
         and (state.min, state.max) == (-math.inf, math.inf)
         and not (problem.obstacles and angle in problem.obstacles.position)
         and equations_are_periodic(problem, angle)
-        and not any(_gains(limit.function, (0,), angle) for limit in problem.constraints)
+        and not _gains(problem.cost_function, (0,), angle)
+        and not any(_gains(limit.exact, (0,), angle) for limit in problem.constraints)
     )
 
 

@@ -29,6 +29,9 @@ class TickData:
         obstacles: What the plant must keep clear of.
         seconds: The time since the last tick's instant, if nothing has acted since then but the
             commands of these two ticks. Otherwise 0. A gap or a moved grid can leave it known.
+        disturbances: Row k of each table bounds them from k samples on until the next. None if
+            only their limits are known.
+        expected: Row k holds the disturbances to plan for in that sample. None for their centres.
     """
 
     measurement: Array
@@ -41,6 +44,8 @@ class TickData:
     estimate: Array
     obstacles: Obstacles
     seconds: float = 0.0
+    disturbances: tuple[Array, Array] | None = None
+    expected: Array | None = None
 
 
 class Observation(Protocol):

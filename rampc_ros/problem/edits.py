@@ -38,6 +38,11 @@ def edited_document(old: ProblemFields, new: ProblemFields) -> Place:
         document[name] = _as_section(options)
     for name in filter(replaced, (*VARIABLE_KEYS, "outputs")):
         document[name] = _variables(root[name], getattr(old, name), getattr(new, name))
+    if replaced("cost"):
+        document["cost"] = new.cost or None
+    if replaced("forecast_errors"):
+        for entry in root["disturbances"].entries():
+            entry.value["forecast_error"] = new.forecast_errors.get(entry.key)
     if replaced("solver_mode"):
         document["solver"] = {"mode": new.solver_mode}
     if replaced("latency") or replaced("latency_min"):

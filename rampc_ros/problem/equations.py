@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import casadi as ca
@@ -19,8 +20,12 @@ _COMPARISON = re.compile(r"(<=|>=|<|>|≤|≥)")
 _AT_MOST = ("<=", "<", "≤")
 
 
-def read_equations(root: Place, scope: Scope) -> dict[str, Any]:
-    """Return the fields of a problem that hold its model, its outputs and its constraints."""
+def read_equations(root: Place, scope: Scope, centres: Sequence[float]) -> dict[str, Any]:
+    """Return the fields of a problem that hold its model, outputs, constraints and cost.
+
+    Args:
+        centres: The centre of each parameter, and then of each disturbance.
+    """
     section = _model_section(root)
     states = list(root["states"].value)
     arguments = [
@@ -52,17 +57,25 @@ def read_equations(root: Place, scope: Scope) -> dict[str, Any]:
                     )
                 nonaffine.append(f"{place.label} {complaint}")
     rows = ca.vertcat(*(ca.SX(left.value - right.value) for left, right in sides))
+    stage = _Stage(root, scope, arguments, centres)
+    outputs = _outputs(root, stage)
+    cost = stage.value(root["cost"]) if root["cost"].given else ca.SX(0)
+    if root["cost"].given and not ca.depends_on(cost, ca.vertcat(*arguments[:2])):
+        raise root["cost"].error("involves no state or input.", "bad_expression")
     return {
         "kind": KINDS[section.key],
         "equations": ca.Function("equations", arguments, [ca.densify(rows)]),
         "equation_labels": tuple(f"{at.label}: {shorten(at.text(), 160)}" for at in places),
         "nonsmooth": _nonsmooth(places, sides, rows),
         "nonaffine": tuple(nonaffine),
-        "output_function": _outputs(root, scope, arguments),
+        "output_function": stage.at_centres("outputs", 1, outputs),
+        "exact_outputs": stage.function("outputs", outputs),
+        "cost": root["cost"].text(),
+        "cost_function": stage.function("cost", cost),
         "constraints": tuple(
             constraint
             for place in root["constraints"].items()
-            for constraint in _constraints(place, scope, arguments)
+            for constraint in _constraints(place, stage)
         ),
     }
 
@@ -126,29 +139,58 @@ def _not_affine(part: Nonlinearity, root: Place) -> str:
     return text
 
 
-def _outputs(root: Place, scope: Scope, arguments: list[ca.SX]) -> ca.Function:
-    """Return the function from the state to the outputs, and let later expressions name them."""
-    values = []
-    for entry in root["outputs"].entries():
-        place = entry["value"].required("Give an expression in the states.")
-        term = scope.term(place)
-        value = ca.SX(term.value)
-        inputs = zip(root["inputs"].value or (), ca.vertsplit(arguments[1]), strict=False)
-        others = [name for name, symbol in inputs if ca.depends_on(value, symbol)]
-        others += sorted(term.uncertain)
-        if others or any(ca.depends_on(value, following) for following in arguments[4:]):
+class _Stage:
+    """Reads the expressions that describe one instant: the outputs, constraints and cost."""
+
+    def __init__(
+        self, root: Place, scope: Scope, arguments: list[ca.SX], centres: Sequence[float]
+    ) -> None:
+        self.scope, self.arguments, self._centres = scope, arguments, ca.SX(ca.DM(centres))
+        entries = root["disturbances"].entries()
+        self._unforecast = {entry.key for entry in entries if not entry["forecast_error"].given}
+
+    def value(self, place: Place, part: str | None = None) -> ca.SX:
+        """Evaluate the expression at ``place``, or one ``part`` of its text."""
+        term = self.scope.term(place, part)
+        if names := sorted(term.uncertain & self._unforecast):
             raise place.error(
-                f"may use only states, but uses {', '.join(others) or 'next(...)'}.",
+                f"may use a disturbance only if it can be forecast, but uses {names[0]}. Give "
+                f"disturbances.{names[0]} a 'forecast_error'.",
                 "bad_expression",
             )
-        if term.constant:
+        if any(ca.depends_on(ca.SX(term.value), following) for following in self.arguments[4:]):
+            raise place.error("must not use next(...).", "bad_expression")
+        return ca.SX(term.value)
+
+    def function(self, name: str, values: ca.SX) -> ca.Function:
+        """Return the values as a function of (x, u, theta, d)."""
+        return ca.Function(name, self.arguments[:4], [values])
+
+    def at_centres(self, name: str, count: int, values: ca.SX) -> ca.Function:
+        """Return them as a function of the first ``count`` vectors, at the others' centres."""
+        uncertain = ca.vertcat(*self.arguments[2:4])
+        if uncertain.numel() and ca.depends_on(values, uncertain):
+            values = ca.substitute(values, uncertain, self._centres)
+        return ca.Function(name, self.arguments[:count], [values])
+
+
+def _outputs(root: Place, stage: _Stage) -> ca.SX:
+    """Return the outputs, and let later expressions name them."""
+    values, (x, u) = ca.SX(0, 1), stage.arguments[:2]
+    for entry in root["outputs"].entries():
+        place = entry["value"].required("Give an expression in the states.")
+        value = stage.value(place)
+        inputs = zip(root["inputs"].value or (), ca.vertsplit(u), strict=False)
+        if used := [name for name, symbol in inputs if ca.depends_on(value, symbol)]:
+            raise place.error(f"must not use an input, but uses {used[0]}.", "bad_expression")
+        if not ca.depends_on(value, x):
             raise place.error("involves no state.", "bad_expression")
-        scope.bind(entry.key, term)
-        values.append(value)
-    return ca.Function("outputs", arguments[:1], [ca.vertcat(ca.SX(0, 1), *values)])
+        stage.scope.bind(entry.key, stage.scope.term(place))
+        values = ca.vertcat(values, value)
+    return values
 
 
-def _constraints(place: Place, scope: Scope, arguments: list[ca.SX]) -> list[Constraint]:
+def _constraints(place: Place, stage: _Stage) -> list[Constraint]:
     """Return one constraint for each comparison: ``a <= b <= c`` holds two."""
     parts = _COMPARISON.split(place.required().text())
     if len(parts) not in (3, 5):
@@ -161,17 +203,10 @@ def _constraints(place: Place, scope: Scope, arguments: list[ca.SX]) -> list[Con
         )
     constraints = []
     for left, sign, right in zip(parts[::2], parts[1::2], parts[2::2], strict=False):
-        terms = scope.term(place, left), scope.term(place, right)
-        excess = ca.SX(terms[0].value - terms[1].value)
-        uncertain = sorted(terms[0].uncertain | terms[1].uncertain)
-        if uncertain or any(ca.depends_on(excess, following) for following in arguments[4:]):
-            found = ", ".join(uncertain) or "next(...)"
-            raise place.error(
-                f"may use only states and inputs, but uses {found}.", "bad_expression"
-            )
-        if excess.is_constant():
+        excess = stage.value(place, left) - stage.value(place, right)
+        if not ca.depends_on(excess, ca.vertcat(*stage.arguments[:2])):
             raise place.error("involves no state or input.", "bad_expression")
         excess = excess if sign in _AT_MOST else -excess
-        function = ca.Function("constraint", arguments[:2], [excess])
-        constraints.append(Constraint(" ".join(f"{left}{sign}{right}".split()), function))
+        functions = stage.at_centres("constraint", 2, excess), stage.function("constraint", excess)
+        constraints.append(Constraint(" ".join(f"{left}{sign}{right}".split()), *functions))
     return constraints

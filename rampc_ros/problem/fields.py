@@ -153,10 +153,19 @@ class _CopiedDocument:
 
 @dataclass(frozen=True)
 class Constraint:
-    """A further limit: ``function(x, u) <= 0``, as the user wrote it in ``text``."""
+    """A further limit: ``exact(x, u, theta, d) <= 0``, as the user wrote it in ``text``.
+
+    ``function(x, u)`` is the same with the parameters and disturbances at their centres.
+    """
 
     text: str
     function: ca.Function
+    exact: ca.Function = field(default_factory=ca.Function)
+
+    @property
+    def uncertain(self) -> bool:
+        """Whether it uses a parameter or a disturbance."""
+        return any(self.exact.jac_sparsity(0, argument).nnz() for argument in (2, 3))
 
 
 @dataclass(frozen=True)
@@ -261,6 +270,8 @@ class Scenario:
         walls: The x and y of each wall's two ends.
         lidar: Shows the controller those and the obstacles. Without one, it is told of them.
         path, speed: Points (x, y) to follow in place of the setpoint, and the speed along them.
+        true_disturbances, forecasts: The texts of ``signal_function``'s entries, by name.
+        forecast_points: How many sample instants each forecast has, if not one for each stage.
     """
 
     steps: int | None = None
@@ -273,6 +284,9 @@ class Scenario:
     lidar: SimulatedLidar | None = None
     path: tuple[tuple[float, ...], ...] = ()
     speed: float | None = None
+    true_disturbances: Mapping[str, str] = field(default_factory=dict)
+    forecasts: Mapping[str, str] = field(default_factory=dict)
+    forecast_points: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -291,7 +305,14 @@ class ProblemFields:
         nonaffine: One message for each equation that is not affine in ``(theta, d)``.
         latency: The longest time from a sample instant until its command acts, in seconds.
         latency_min: The shortest such time, in seconds.
-        output_function: The SX function from the state to the outputs.
+        exact_outputs: The SX function from ``(x, u, theta, d)`` to the outputs.
+        output_function: The same from the state alone, with the others at their centres.
+        cost: The expression that is added to each stage's cost, or nothing.
+        cost_function: Its SX function of ``(x, u, theta, d)``.
+        forecast_errors: For each disturbance that can be forecast, its error's expression in ``t``.
+        forecast_error_function: The SX function from ``t`` to the values of those expressions.
+        signal_function: The SX function from ``(t, ahead)`` to the scenario's disturbances. It
+            gives the true values and the forecasts as two columns, with NaN where there is none.
         reference: For each target, its expression in the time ``t``.
         reference_function: The SX function from ``t`` to the values of those expressions.
         document: The problem as plain JSON values, in a new copy at each access. Loading it
@@ -322,6 +343,12 @@ class ProblemFields:
     latency_min: float = 0.0
     outputs: Variables = field(default_factory=Variables)
     output_function: ca.Function = field(default_factory=ca.Function)
+    exact_outputs: ca.Function = field(default_factory=ca.Function)
+    cost: str = ""
+    cost_function: ca.Function = field(default_factory=ca.Function)
+    forecast_errors: Mapping[str, str] = field(default_factory=dict)
+    forecast_error_function: ca.Function = field(default_factory=ca.Function)
+    signal_function: ca.Function = field(default_factory=ca.Function)
     reference: Mapping[str, str] = field(default_factory=dict)
     reference_function: ca.Function = field(default_factory=ca.Function)
     obstacles: ObstacleOptions | None = None

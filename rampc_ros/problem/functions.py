@@ -90,10 +90,15 @@ _PARTIAL = (
 
 
 def read_mapping(mapping: Mapping[str, Any], source: str) -> Place:
-    """Return a copy of ``mapping`` as plain values, with a function written out as equations."""
-    functions = {key: mapping[key] for key in KINDS if isinstance(mapping.get(key), ca.Function)}
-    root = from_mapping({**mapping, **dict.fromkeys(functions)}, source)
-    for key, function in functions.items():
+    """Return a copy of ``mapping`` as plain values, with each function written out as text."""
+    plain, limits = dict(mapping), mapping.get("constraints")
+    keys = [key for key in (*KINDS, "cost") if isinstance(mapping.get(key), ca.Function)]
+    functions = [(key, plain.pop(key)) for key in keys]
+    if isinstance(limits, list | tuple):
+        plain["constraints"] = [item for item in limits if not isinstance(item, ca.Function)]
+        functions += [("constraints", item) for item in limits if isinstance(item, ca.Function)]
+    root = from_mapping(plain, source)
+    for key, function in functions:
         vectors = {section: declared_names(root, section) for section in VARIABLE_KEYS}
         states = vectors["states"]
         if key == "implicit":
@@ -101,6 +106,12 @@ def read_mapping(mapping: Mapping[str, Any], source: str) -> Place:
         rows = write_function(root, root[key], function, vectors)
         if key == "implicit":
             root.value[key] = [f"{row} = 0" for row in rows]
+        elif key == "constraints":
+            root.value[key] += [f"{row} <= 0" for row in rows]
+        elif key == "cost":
+            if len(rows) != 1:
+                raise root[key].error("the function must return one value.", "bad_function")
+            root.value[key] = rows[0]
         elif len(rows) == len(states):
             root.value[key] = dict(zip(states, rows, strict=True))
         else:

@@ -16,6 +16,7 @@ KEYS = (
     "derivatives",
     "implicit",
     "constraints",
+    "cost",
     "outputs",
     "obstacles",
     "setpoint",
@@ -32,7 +33,7 @@ VARIABLE_KEYS = {
     "states": ("min", "max", "weight", "unit", "noise", "angle", "measured", "initial"),
     "inputs": ("min", "max", "weight", "unit", "safe", "initial", "max_rate", "rate_weight"),
     "parameters": ("min", "max", "unit", "drift", "pinned"),
-    "disturbances": ("min", "max", "unit"),
+    "disturbances": ("min", "max", "unit", "forecast_error"),
 }
 
 NAMING_SECTIONS = (*VARIABLE_KEYS, "constants", "definitions", "outputs")
@@ -64,6 +65,9 @@ SECTION_KEYS = {
         "true_parameters",
         "setpoint_changes",
         "parameter_changes",
+        "true_disturbances",
+        "forecasts",
+        "forecast_points",
         "obstacles",
         "walls",
         "lidar",

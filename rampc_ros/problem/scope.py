@@ -87,15 +87,16 @@ class Scope:
         """Let ``name`` stand for ``term`` in the expressions that follow."""
         self._names[name] = replace(term, depth=term.depth + 1)
 
-    def of_time(self, place: Place, time: ca.SX) -> ca.SX:
-        """Evaluate an expression in the constants and ``t``, which stands for ``time``."""
+    def of_time(self, place: Place, **times: ca.SX) -> ca.SX:
+        """Evaluate an expression in the constants and the names of ``times``, such as ``t``."""
         names = {name: term for name, term in self._names.items() if term.constant}
-        names["t"] = Term(time)
+        names.update({name: Term(time) for name, time in times.items()})
         text = place.required().text()
         with _reported(place, text):
             for token in parse(text):
                 if token.kind == "name" and token.text in self._names and token.text not in names:
-                    raise ExpressionError(f"may use only t and constants, but uses {token.text}")
+                    allowed = f"{', '.join(times)} and constants"
+                    raise ExpressionError(f"may use only {allowed}, but uses {token.text}")
             return ca.SX(evaluate(text, names).value)
 
     def term(self, place: Place, part: str | None = None) -> Term:

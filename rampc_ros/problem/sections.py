@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import casadi as ca
 
@@ -40,8 +41,8 @@ def read_fields(root: Place, default_name: str) -> ProblemFields:
     latency_min, latency = _latency(root["latency"], sample_time, scope)
     horizon = root["horizon"].count(schema.MAX_HORIZON)
     design = _design(root["design"], scope, len(parameters))
-    equations = read_equations(root, scope)
     obstacles = read_obstacles(root["obstacles"], states, scope)
+    equations = read_equations(root, scope, [*parameters.centre, *disturbances.centre])
     name = root["name"].text(default_name)
     problem = ProblemFields(
         name=name,
@@ -52,6 +53,7 @@ def read_fields(root: Place, default_name: str) -> ProblemFields:
         parameters=parameters,
         disturbances=disturbances,
         **equations,
+        **_forecasts(root, disturbances.names, scope),
         setpoint=_values(root["setpoint"], targets, _TARGET, scope),
         latency=latency,
         plan_ahead=root["plan_ahead"].flag(),
@@ -67,7 +69,7 @@ def read_fields(root: Place, default_name: str) -> ProblemFields:
         latency_min=latency_min,
         outputs=outputs,
         reference_function=_reference(root, targets, scope),
-        reference=ReadOnlyDict({entry.key: entry.text() for entry in root["reference"].entries()}),
+        reference=_texts(root["reference"]),
         obstacles=obstacles,
     )
     _check_combinations(root, problem)
@@ -136,12 +138,37 @@ def _reference(root: Place, targets: Sequence[str], scope: Scope) -> ca.Function
             "cannot stand beside 'setpoint'. Give a fixed target here too, as a number.", "conflict"
         )
     time = ca.SX.sym("t")
-    values = ca.vertcat(ca.SX(0, 1), *(scope.of_time(entry, time) for entry in entries))
+    values = ca.vertcat(ca.SX(0, 1), *(scope.of_time(entry, t=time) for entry in entries))
     function = ca.Function("reference", [time], [values])
     for entry, value in zip(entries, function(0.0).elements(), strict=True):
         if not math.isfinite(value):
             raise entry.error("has no finite value at t = 0.", "undefined")
     return function
+
+
+def _forecasts(root: Place, names: Sequence[str], scope: Scope) -> dict[str, Any]:
+    """Return the fields for each ``forecast_error``, and for the scenario's signals."""
+    time, ahead = ca.SX.sym("t"), ca.SX.sym("ahead")
+    places = {name: root["disturbances"][name]["forecast_error"] for name in names}
+    errors = {name: scope.of_time(at, t=time) for name, at in places.items() if at.given}
+    for name, error in errors.items():
+        if not 0 <= float(ca.evalf(ca.substitute(error, time, 0))) < math.inf:
+            raise places[name].error("must be a finite number, 0 or more.", "out_of_range")
+    signals, scenario = ca.SX(ca.DM.nan(len(names), 2)), root["simulation"]
+    for entry in scenario["true_disturbances"].entries(names, "disturbance"):
+        signals[names.index(entry.key), 0] = scope.of_time(entry, t=time)
+    for entry in scenario["forecasts"].entries(list(errors), "forecast disturbance"):
+        signals[names.index(entry.key), 1] = scope.of_time(entry, t=time, ahead=ahead)
+    column = ca.vertcat(ca.SX(0, 1), *errors.values())
+    return {
+        "forecast_errors": ReadOnlyDict({name: places[name].text() for name in errors}),
+        "forecast_error_function": ca.Function("forecast_errors", [time], [column]),
+        "signal_function": ca.Function("signals", [time, ahead], [signals]),
+    }
+
+
+def _texts(section: Place) -> dict[str, str]:
+    return ReadOnlyDict({entry.key: entry.text() for entry in section.entries()})
 
 
 def _check_combinations(root: Place, problem: ProblemFields) -> None:
@@ -213,4 +240,7 @@ def _scenario(
         setpoint_changes=_changes(section["setpoint_changes"], targets, _TARGET, scope),
         parameter_changes=_changes(section["parameter_changes"], parameters, "parameter", scope),
         **read_world(section, obstacles, scope),
+        forecast_points=section["forecast_points"].count(schema.MAX_HORIZON + 1),
+        true_disturbances=_texts(section["true_disturbances"]),
+        forecasts=_texts(section["forecasts"]),
     )

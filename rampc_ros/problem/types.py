@@ -42,7 +42,18 @@ __all__ = [
 ]
 
 # These follow from the other fields, or from the texts that ``model_hash`` covers.
-_DERIVED = ("equations", "equation_labels", "nonsmooth", "nonaffine", "reference_function")
+_DERIVED = (
+    "equations",
+    "equation_labels",
+    "nonsmooth",
+    "nonaffine",
+    "reference_function",
+    "exact_outputs",
+    "cost_function",
+    "forecast_errors",
+    "forecast_error_function",
+    "signal_function",
+)
 
 # With more states than this, a continuous plant's sampled model takes long to derive.
 _SAMPLED_STATES = 6
@@ -100,7 +111,7 @@ class Problem(ProblemFields):
             "constraints": [constraint.text for constraint in self.constraints],
             "output_function": [entry["value"] for entry in outputs.values()],
         }
-        for name in {*ignored, *_DERIVED, "document"}:
+        for name in {*ignored, *_DERIVED, "document", *([] if self.cost else ["cost"])}:
             del values[name]
         text = json.dumps(values, sort_keys=True, default=dataclasses.asdict)
         return content_hash([self.model_hash, text])
@@ -125,6 +136,7 @@ class Problem(ProblemFields):
         """List the optional keys that are in use. A default adds nothing, so stored hashes hold."""
         entries: list[object] = [["latency_min", self.latency_min]] if self.latency_min else []
         entries += [["unmeasured", v.name, v.initial] for v in self.states if not v.measured]
+        entries += [["forecast_error", *entry] for entry in self.forecast_errors.items()]
         for v in self.inputs:
             if v.initial not in (None, (v.safe, v.safe)):
                 entries.append(["initial", v.name, v.initial])
@@ -151,6 +163,11 @@ class Problem(ProblemFields):
     def target_names(self) -> tuple[str, ...]:
         """What a setpoint or a reference may name: the states, and then the outputs."""
         return self.states.names + self.outputs.names
+
+    @cached_property
+    def forecast_indices(self) -> tuple[int, ...]:
+        """The places, among all disturbances, of those that can be forecast."""
+        return tuple(map(self.disturbances.names.index, self.forecast_errors))
 
     def reference_values(self, times: ArrayLike) -> Array:
         """Return the ``reference``, with a row for each time and a column for each target name.
@@ -206,6 +223,12 @@ class Problem(ProblemFields):
                 found.append(f"inputs.{entry.name} has a max_rate.")
             if entry.rate_weight:
                 found.append(f"inputs.{entry.name} has a rate_weight.")
+        found += [f"disturbances.{name} has a forecast_error." for name in self.forecast_errors]
+        for constraint in self.constraints:
+            if constraint.uncertain:
+                found.append(f"the constraint {constraint.text} is uncertain.")
+        if self.cost:
+            found.append("there is a cost of its own.")
         if self.obstacles is not None:
             found.append("obstacles are to be avoided.")
         for entry in self.outputs:

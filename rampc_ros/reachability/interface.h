@@ -53,11 +53,15 @@ typedef struct {
 
 /* What is known at a sample instant. The state is c + S (theta - origin) + G xi for some xi in
    [-1, 1]^k, where each row of `set` is [c, S, G]. The commands start with the newest
-   that is known: age 0 for `predict`, and age 1 for `verify`. */
+   that is known: age 0 for `predict`, and age 1 for `verify`. Row k of the
+   disturbances' bounds holds from sample k until the next. There are `forecast` rows, and after
+   them only the limits hold. */
 typedef struct {
   const double *set;
   int width, commands;
   const double *parameter_min, *parameter_max, *command_min, *command_max;
+  int forecast;
+  const double *disturbance_min, *disturbance_max;
 } Start;
 
 /* At step k, with s = min(k, last), the policy reads the deviation of the set's rows from

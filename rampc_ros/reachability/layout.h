@@ -56,7 +56,7 @@ static int lay_out(Work *work, int newer, int older) {
     finite &= set_variable(domain, v, set->middle[j], set->half[j], 0);
   }
   for (int j = 0; j < model->disturbances; j++, v++) {
-    const double low = model->disturbance_min[j], high = model->disturbance_max[j];
+    const double low = work->disturbance_min[j], high = work->disturbance_max[j];
     open_line(domain, v, domain->stride);
     finite &= set_variable(domain, v, (low + high) / 2, 0, half_width(low, high));
   }

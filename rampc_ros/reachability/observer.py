@@ -31,6 +31,7 @@ class Sample(Protocol):
     commands_max: Array
     last_command: Array
     obstacles: Obstacles
+    disturbances: Interval | None
 
 
 @dataclass(eq=False, slots=True)
@@ -96,7 +97,8 @@ class StateObserver:
             box.hull(*parameters) if sample.delay else (box.table[:, 0], box.generators.diagonal())
         )
         self._last = None if read is None else (states, parameters, sample)
-        start = None if read is None else Start(states, parameters, commands, sample.last_command)
+        known = parameters, commands, sample.last_command, sample.disturbances
+        start = None if read is None else Start(states, *known)
         blind = expected is None and not reader.complete
         return Knowledge(sample, states, start, reading, error * self._model.read, blind)
 
@@ -117,7 +119,7 @@ class StateObserver:
             np.vstack([sample.commands_max, last.commands_max[-1:]]),
         )
         expected = reader.predictor.next_sample(
-            states, before if self._drifts else parameters, commands
+            states, before if self._drifts else parameters, commands, 0, last.disturbances
         )
         if expected is not None and self._drifts:
             return reader.predictor.drifted(expected, parameters)

@@ -59,9 +59,9 @@ class ReachModel:
         self.rows = n + self.registers * m + self.observers
 
         self.constraints = sorted(
-            problem.constraints, key=lambda c: ca.depends_on(c.function(x, u), u)
+            problem.constraints, key=lambda c: ca.depends_on(c.exact(*self._symbols), u)
         )
-        excesses = [constraint.function(x, u) for constraint in self.constraints]
+        excesses = [constraint.exact(x, u, theta, d) for constraint in self.constraints]
         steps = np.array([entry.max_rate for entry in inputs]) * problem.sample_time
         self.lower = frozen([*states.lower, *inputs.lower, *-steps, *[-math.inf] * len(excesses)])
         self.upper = frozen([*states.upper, *inputs.upper, *steps, *[0.0] * len(excesses)])

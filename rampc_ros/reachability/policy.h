@@ -4,6 +4,14 @@
 
 #include "flow.h"
 
+/* Puts the disturbances' bounds for a sample in force: the forecast's, or after it the limits. */
+static void bound_disturbances(Work *work, const Start *start, int sample) {
+  const Model *model = work->model;
+  const int known = sample < start->forecast, row = sample * model->disturbances;
+  work->disturbance_min = known ? start->disturbance_min + row : model->disturbance_min;
+  work->disturbance_max = known ? start->disturbance_max + row : model->disturbance_max;
+}
+
 /* Makes the set what is known at the start, whose first command has the age `newest`. False if
    that has too many generators. */
 static int load(Work *work, Resolution resolution, const Start *start, int newest,
@@ -14,6 +22,7 @@ static int load(Work *work, Resolution resolution, const Start *start, int newes
   const int widest = greater(start->width, p + 2 * resolution.columns);
   if (widest > p + 2 * model->most_columns || resolution.columns <= set->rows) return 0;
   work->resolution = resolution, work->unsound = 0;
+  bound_disturbances(work, start, 0);
   set->stride = padded(widest + 2 * headroom(model)), set->columns = start->width - 1;
   clear(set->generators, set->rows * set->stride);
   clear(set->centre, set->rows), clear(set->box, set->rows);

@@ -16,11 +16,16 @@ from rampc_ros.reachability.sets import StateSet
 Interval = tuple[Array, Array]
 
 
-def fill_start(start: Native, states: StateSet, commands: Interval) -> None:
+def fill_start(
+    start: Native, states: StateSet, commands: Interval, disturbances: Interval | None
+) -> None:
     """Point a ``Start`` of interface.h at these arrays, which must outlive its use."""
     start.set, start.width = doubles(states.table), states.table.shape[1]
     start.command_min, start.command_max = doubles(commands[0]), doubles(commands[1])
-    start.commands = len(commands[0])
+    start.commands, start.forecast = len(commands[0]), 0
+    if disturbances is not None:
+        start.disturbance_min, start.disturbance_max = map(doubles, disturbances)
+        start.forecast = len(disturbances[0])
 
 
 class Predictor:
@@ -53,7 +58,12 @@ class Predictor:
         self._longest = samples * model.problem.sample_time
 
     def next_sample(
-        self, states: StateSet, parameters: Interval, commands: Interval, drifted: int = 0
+        self,
+        states: StateSet,
+        parameters: Interval,
+        commands: Interval,
+        drifted: int = 0,
+        disturbances: Interval | None = None,
     ) -> StateSet | None:
         """Return the set one sample later.
 
@@ -61,8 +71,9 @@ class Predictor:
             parameters: Bounds on the parameters that act during the sample.
             commands: Row 0 bounds the sample's own command, and row i the one i samples earlier.
             drifted: For how many samples the parameters have drifted since ``states`` was made.
+            disturbances: Row 0 bounds them during the sample. The default is their limits.
         """
-        return self._run(states, parameters, commands, self._sample, drifted)
+        return self._run(states, parameters, commands, self._sample, drifted, disturbances)
 
     def after(
         self, states: StateSet, parameters: Interval, commands: Interval, seconds: float
@@ -98,9 +109,10 @@ class Predictor:
         commands: Interval,
         parts: Native,
         drifted: int,
+        disturbances: Interval | None = None,
     ) -> StateSet | None:
         start = self._start
-        fill_start(start, states, commands)
+        fill_start(start, states, commands, disturbances)
         start.parameter_min, start.parameter_max = doubles(parameters[0]), doubles(parameters[1])
         for resolution in self._resolutions:
             width = self._library.predict(

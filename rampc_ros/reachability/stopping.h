@@ -88,6 +88,20 @@ static int coast(Work *work) {
   return NO_ENDING;
 }
 
+/* A plant at rest stays where its parameters of that time have left it, while they drift on. So the
+   constraints must hold for each state of the set together with any value of those parameters. */
+static int note_drift_at_rest(Work *work) {
+  const Model *model = work->model;
+  int drifts = 0;
+  for (int j = 0; j < model->parameters; j++)
+    if (model->drift[j] > 0) {
+      change_parameter(&work->set, j, model->prior_min[j], model->prior_max[j], model->drift[j], 1);
+      drifts = 1;
+    }
+  if (!drifts) return ENDED;
+  return lay_out(work, 0, 0) ? note_box_constraints(work, NULL) : UNBOUNDED;
+}
+
 /* With no input, the plant stands still or coasts once the commands in flight have acted. */
 static int stop(Work *work, const Policy *policy) {
   const Model *model = work->model;
@@ -99,5 +113,6 @@ static int stop(Work *work, const Policy *policy) {
   do outcome = run_sample(work, policy, work->report->steps = step++);
   while (outcome == ENDED && step < policy->last + model->registers);
   if (outcome == ENDED) outcome = note_sample(work, policy, step);
-  return outcome == ENDED && policy->ending == COAST ? coast(work) : outcome;
+  if (outcome != ENDED) return outcome;
+  return policy->ending == COAST ? coast(work) : note_drift_at_rest(work);
 }

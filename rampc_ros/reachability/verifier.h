@@ -58,10 +58,13 @@ int verify(Work *work, Resolution resolution, const Start *start, const Policy *
   int outcome = load(work, resolution, start, 1, 0) ? ENDED : UNBOUNDED;
   for (int step = 0; step < policy->last && outcome == ENDED; step++) {
     open_stage(work, policy, report->steps = step);
+    bound_disturbances(work, start, step);
     outcome = run_sample(work, policy, step);
   }
   if (outcome != ENDED) return outcome;
   open_stage(work, policy, policy->last);
+  /* The ending holds for ever, so it rests on no forecast. */
+  bound_disturbances(work, start, start->forecast);
   /* Given time, a parameter that drifts can be anywhere in its prior. */
   for (int j = 0; j < model->parameters; j++)
     if (model->drift[j] > 0)

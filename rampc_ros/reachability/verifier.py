@@ -81,12 +81,15 @@ class Start(NamedTuple):
     Attributes:
         commands: Row i bounds what acts in the place of the command of i + 1 samples ago.
         last_command: The command that ``max_rate`` counts from; NaN where there is none.
+        disturbances: Row k bounds them from sample k until the next. After the last row, or
+            with none, only their limits hold.
     """
 
     states: StateSet
     parameters: Interval
     commands: Interval
     last_command: Array
+    disturbances: Interval | None = None
 
 
 class CycleSearch(NamedTuple):
@@ -220,7 +223,7 @@ class Verifier:
         stages, quantities, n = len(policy.inputs), len(model.lower), len(model.ignored)
         memory = np.empty(stages * (2 * quantities + 2 * n + 1))
         library.open_report(model.native, stages, doubles(memory), report)
-        fill_start(native_start, start.states, start.commands)
+        fill_start(native_start, start.states, start.commands, start.disturbances)
         native_search: Native = ffi.NULL
         if search is not None:
             native_search = ffi.new("CycleSearch *", [*search[:3], *map(doubles, search[3:])])

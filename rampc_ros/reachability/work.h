@@ -20,6 +20,7 @@ struct Work {
   double *low, *high, *reach;
   const double *line_start, *line_end;
   int unsound;
+  const double *disturbance_min, *disturbance_max; /* Their bounds in the present sample. */
   /* For one step of the flow: an entry for each state, or a matrix with a row for each. */
   double *radius, *move, *band, *need, *steady, *curve, *remainder, *bound, *rate, *recent;
   double *series, *term, *next_term, *tail, *next_tail, *variation, *vector, *segment;

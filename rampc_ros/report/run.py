@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from rampc_ros.core.arrays import Array
+from rampc_ros.core.text import shorten
 from rampc_ros.report import charts
 from rampc_ros.report.charts import Chart, Style
 from rampc_ros.report.page import Page, add_certificate
@@ -16,12 +17,13 @@ from rampc_ros.simulation.audit import audit
 from rampc_ros.simulation.limits import constraint_values, obstacle_distances
 from rampc_ros.simulation.summary import run_summary
 from rampc_ros.simulation.trace import Trace
-from rampc_ros.simulation.tracking import target_entries, target_errors, target_values
+from rampc_ros.simulation.tracking import target_entries, target_errors, true_values
 
-_MAX_TUBES = 500
+_MAX_TUBES, _MAX_FORECASTS = 500, 30
 _MAX_TUBE_NUMBERS = 100_000
 _STATUSES = ("lost", "fallback", "optimal")
 _PERIOD = Style("sample time", "#8a949e", "dash", 1.2)
+_FORECAST = Style("forecast", charts.TUBE.colour, width=1)
 _KNOWN = Style(
     "bounds on an unmeasured state", charts.BOUNDS.colour, width=1, fill=charts.BOUNDS.fill
 )
@@ -45,6 +47,9 @@ def write_run_report(path: str | os.PathLike[str], trace: Trace) -> None:
             )
         else:
             page.charts(shown)
+        if outlooks := [*_forecast_charts(trace), *_cost_charts(trace)]:
+            page.heading("Forecasts and cost")
+            page.charts(outlooks)
         if len(trace.problem.parameters):
             page.heading("Parameter bounds")
             page.charts(_parameter_charts(trace))
@@ -67,7 +72,7 @@ def _plane_charts(trace: Trace) -> list[Chart]:
     problem, axes = trace.problem, plane_of(trace.problem)
     if axes is None:
         return []
-    path = target_values(problem, trace.states)[:, list(axes)]
+    path = true_values(trace)[:, list(axes)]
     targets = trace.setpoints[:, list(axes)]
     chart = plane_chart(problem, axes, trace.states, np.vstack([path, targets]), trace.obstacles)
     moving = np.isin(np.arange(len(trace)), trace.reference_steps)
@@ -93,7 +98,7 @@ def _signal_charts(trace: Trace) -> list[Chart]:
 def _state_charts(trace: Trace) -> list[Chart]:
     """Chart each state and each output, and then each error from a moving reference."""
     problem, time = trace.problem, trace.time
-    values, errors = target_values(problem, trace.states), target_errors(trace)
+    values, errors = true_values(trace), target_errors(trace)
     # An angle's target is drawn on the turn that its error counts from.
     on_turn = np.abs(values - trace.setpoints - errors) > np.pi
     targets = np.where(on_turn, values - errors, trace.setpoints)
@@ -147,6 +152,32 @@ def _margin_charts(trace: Trace) -> list[Chart]:
         made[-1].line(trace.time, values, charts.SIGNAL)
         made[-1].levels([least], charts.LIMIT)
     return made
+
+
+def _forecast_charts(trace: Trace) -> list[Chart]:
+    """Chart each forecast disturbance, with forecasts from evenly spread steps."""
+    problem, made = trace.problem, []
+    if trace.signals is None or not problem.forecast_errors:
+        return []
+    spacing = max(problem.horizon or 1, len(trace) // _MAX_FORECASTS)
+    steps = np.round(trace.time[::spacing] / problem.sample_time).astype(int).tolist()
+    forecasts = [trace.signals.forecast(step) for step in steps]
+    for index in problem.forecast_indices:
+        entry, truth = problem.disturbances[index], trace.disturbances[:, index]
+        made.append(Chart(entry))
+        for step, (ahead, values) in zip(steps, forecasts, strict=True):
+            made[-1].line(step * problem.sample_time + ahead, values[entry.name], _FORECAST)
+        made[-1].line(trace.time, truth, charts.TRUTH, held=True)
+        made[-1].limits(entry, truth)
+    return made
+
+
+def _cost_charts(trace: Trace) -> list[Chart]:
+    if not trace.problem.cost or np.isnan(trace.stage_costs).all():
+        return []
+    chart = Chart(f"Sum of {shorten(trace.problem.cost, 60)}")
+    chart.line(trace.time, np.cumsum(trace.stage_costs), charts.SIGNAL)
+    return [chart]
 
 
 def _tubes(trace: Trace) -> list[dict[str, Any]]:

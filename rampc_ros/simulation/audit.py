@@ -31,8 +31,9 @@ class Audit:
         violations: Samples that break a limit, a ``max_rate``, a constraint or an obstacle's
             clearance. Where the design covers the time between samples, that counts too.
         cost: The sum over samples of weight * (value - target)² for each state or output with a
-            target, and of weight * input².
+            target, of weight * input², and of the problem's own ``cost``.
         tracking_cost: The targets' part of that.
+        economic_cost: The part that is the problem's own, or None if it has none or it is unknown.
         closest_approach: The least distance of any state from a limit, as a share of its
             range. It is negative where a limit is broken.
         findings: The first fault of each kind, in words.
@@ -61,6 +62,7 @@ class Audit:
     obstacle_distance: float | None = None
     outage_steps: int = 0
     changed_commands: int | None = None
+    economic_cost: float | None = None
 
     @property
     def ok(self) -> bool:
@@ -107,6 +109,8 @@ def audit(trace: Trace) -> Audit:
         weights = [entry.weight or 0.0 for entry in tracking.target_entries(problem)]
         tracking_cost = float((errors**2 @ weights).sum())
         effort = float((trace.inputs**2 @ [u.weight or 0.0 for u in problem.inputs]).sum())
+    known = trace.problem.cost and not np.isnan(trace.stage_costs).any()
+    own = float(trace.stage_costs.sum()) if known else None
     violations, lost, excluded, escapes = map(len, faults)
     firsts = [found[min(found)] for found in faults if found]
     return Audit(
@@ -117,7 +121,8 @@ def audit(trace: Trace) -> Audit:
         tube_escapes=escapes,
         fallback_steps=trace.status.count("fallback"),
         guaranteed_steps=int(trace.guaranteed.sum()),
-        cost=tracking_cost + effort,
+        cost=tracking_cost + effort + (own or 0.0),
+        economic_cost=own,
         tracking_cost=tracking_cost,
         closest_approach=float((room / (2 * problem.states.half_width)).min(initial=0.5)),
         setpoint_errors=tracking.setpoint_errors(trace),

@@ -49,12 +49,13 @@ def typical_sizes(problem: Problem) -> Array:
 
 
 class Recurrence:
-    """Advances a discrete model. ``watched`` is a function of the state, as for ``Flow``."""
+    """Advances a discrete model. ``watched`` is as for ``Flow``."""
 
     def __init__(self, problem: Problem, watched: ca.Function) -> None:
         x, *held = problem.equations.sx_in()
         following = problem.equations(x, *held)
-        self._step = buffered([x, ca.vertcat(*held)], [following, watched(x), watched(following)])
+        ends = [watched(state, *held[1:]) for state in (x, following)]
+        self._step = buffered([x, ca.vertcat(*held)], [following, *ends])
 
     def advance(self, x: Array, held: Array, _: float, seen: list[Array] | None = None) -> Array:
         """Return the next state, however long the time. The arguments are those of ``Flow``."""
@@ -72,13 +73,13 @@ class Flow:
     """Advances a continuous model, stopping at each switch of a non-smooth function.
 
     Args:
-        watched: A function of the state, whose extremes along the way are wanted.
+        watched: A function of (x, theta, d), whose extremes along the way are wanted.
     """
 
     def __init__(self, problem: Problem, watched: ca.Function) -> None:
         self._x, *held = problem.equations.sx_in()
         self._held = ca.vertcat(*held)
-        self._watched = watched(self._x)
+        self._watched = watched(self._x, *held[1:])
         self._count = self._watched.numel()
         self._scale = typical_sizes(problem)
         rate = problem.equations(self._x, *held)

@@ -56,16 +56,20 @@ class Extremes:
 
 def involves_inputs(constraint: Constraint) -> bool:
     """Tell whether the constraint depends on an input, and so holds only for each command."""
-    return bool(constraint.function.jac_sparsity(0, 1).nnz())
+    return bool(constraint.exact.jac_sparsity(0, 1).nnz())
 
 
 def watched(problem: Problem, obstacles: Array) -> ca.Function:
-    """Return the states, the constraints and the obstacles' distances, as a function of x."""
-    x = ca.SX.sym("x", len(problem.states))
-    u = ca.SX.zeros(len(problem.inputs))
-    values = [-np.inf if involves_inputs(c) else c.function(x, u) for c in problem.constraints]
+    """Return the states, the constraints and the obstacles' distances, from (x, theta, d)."""
+    x, u, theta, d = problem.equations.sx_in()
+    # In discrete time, the parameters and disturbances of a sample do not apply to its end.
+    discrete = problem.kind == "discrete"
+    values = [
+        -np.inf if involves_inputs(c) or (discrete and c.uncertain) else c.exact(x, 0 * u, theta, d)
+        for c in problem.constraints
+    ]
     values += obstacle_gaps(problem, obstacles, x)
-    return ca.Function("watched", [x], [ca.densify(ca.vertcat(x, *values))])
+    return ca.Function("watched", [x, theta, d], [ca.densify(ca.vertcat(x, *values))])
 
 
 def obstacle_gaps(problem: Problem, obstacles: Array, x: ca.SX) -> list[ca.SX]:

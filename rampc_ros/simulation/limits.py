@@ -30,15 +30,17 @@ def all_states(trace: Trace) -> Array:
 def constraint_values(trace: Trace, states: Array) -> Array:
     """Return one column for each further constraint, which holds where it is at most zero.
 
-    A final state has no input of its own, so it meets only the constraints that need none.
+    A final state has no input of its own, so it meets only the constraints on the state alone.
+    A constraint on a disturbance that is unknown counts as kept.
     """
     problem = trace.problem
     values = np.full((len(states), len(problem.constraints)), -np.inf)
-    inputs = np.zeros((len(states), len(problem.inputs)))
-    inputs[: len(trace)] = trace.inputs
     for column, constraint in enumerate(problem.constraints if len(trace) else ()):
-        rows = len(trace) if involves_inputs(constraint) else len(states)
-        values[:rows, column] = constraint.function(states[:rows].T, inputs[:rows].T).full()[0]
+        own = involves_inputs(constraint) or constraint.uncertain
+        rows = len(trace) if own else len(states)
+        values[:rows, column] = trace.evaluate(constraint.exact, states[:rows])[:, 0]
+        if trace.signals is None and constraint.exact.jac_sparsity(0, 3).nnz():
+            values[:, column] = -np.inf
     return values
 
 

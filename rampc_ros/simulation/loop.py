@@ -75,11 +75,13 @@ def simulate(
         controller.set_obstacles(plant.obstacles)
     if reference is not None:
         controller.set_reference(*reference)
-    recorder = TraceRecorder(design, plant.obstacles, plant.broken_assumption)
+    recorder = TraceRecorder(design, plant.obstacles, plant.broken_assumption, plant.signals)
     for index in range(total):
         time = index * problem.sample_time
         if plant.setpoint_change and reference is None:
             controller.set_setpoint(plant.setpoint_change)
+        if problem.forecast_errors:
+            controller.set_forecast(*plant.signals.forecast(index))
         options: dict[str, Any] = {"solve": False} if index in off else {}
         if driver is not None:
             options["desired_input"] = driver(time, plant.measure())

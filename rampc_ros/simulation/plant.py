@@ -25,6 +25,7 @@ from rampc_ros.simulation.scenario import (
     scenario_parameters,
     scenario_start,
 )
+from rampc_ros.simulation.signals import Signals
 
 # A disturbance signal over one sample: each piece's end in seconds, and its value.
 _Signal = list[tuple[float, Array]]
@@ -57,6 +58,8 @@ class Plant:
 
     Attributes:
         state, parameters: The truth, now.
+        signals: The disturbances that the scenario gives or that can be forecast. They are not
+            drawn at random, but their forecasts' errors are.
         extremes: Those of the last whole sample, or None before the first.
         broken_assumption: How these options make the plant differ from its problem, or empty.
     """
@@ -89,6 +92,7 @@ class Plant:
         self.obstacles = scenario_obstacles(problem, obstacles)
         self.extremes: Extremes | None = None
         self.broken_assumption = _broken_assumption(problem, self.state, disturbance_scale)
+        self.signals = Signals(problem, seed, disturbance, disturbance_scale)
         self._mode = disturbance
         self._drift = drift
         self._continuous = problem.kind == "continuous"
@@ -221,20 +225,22 @@ class Plant:
 
     def _new_signal(self, u: Array) -> _Signal:
         period, rng = self.problem.sample_time, self._disturbance_rng
+        given = self.signals.true(np.array([self.step_index * period]))[0]
+        lower, upper = np.where(np.isnan(given), [self._lower, self._upper], given)
         if self._adversary is not None:
 
             def predict(d: Array) -> Array:
                 held = np.concatenate((u, self.parameters, d))
                 return self._dynamics.advance(self.state, held, period)
 
-            return [(period, self._adversary.choose(predict, u, self._lower, self._upper))]
+            return [(period, self._adversary.choose(predict, u, lower, upper))]
         switches = 0
         if self._continuous and self._mode != "none":
             switches = 2 if self._mode == "uniform" else int(rng.random() < 0.25)
         ends = [*sorted(period * rng.random(switches)), period]
-        signal = [(end, self._draw(rng, self._lower, self._upper)) for end in ends]
+        signal = [(end, self._draw(rng, lower, upper)) for end in ends]
         if self._mode == "extreme" and self._held is not None and rng.random() < 0.5:
-            signal[0] = (ends[0], self._held)
+            signal[0] = (ends[0], np.clip(self._held, lower, upper))
         self._held = signal[-1][1]
         return signal
 

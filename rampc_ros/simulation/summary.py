@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from rampc_ros.core.text import shorten
 from rampc_ros.planners.design import Design
 from rampc_ros.problem.types import Problem, Variables
 from rampc_ros.simulation.audit import FAULTS, Audit
@@ -126,6 +127,8 @@ def run_summary(trace: Trace, result: Audit) -> Summary:
         facts += [["Changed by the filter", f"{result.changed_commands} of {len(trace)} commands"]]
     else:
         facts += [["Cost", f"{result.cost:.6g}"]]
+    if result.economic_cost is not None:
+        facts += [[f"Sum of {shorten(problem.cost, 40)}", f"{result.economic_cost:.6g}"]]
     facts += [["Median and longest tick", f"{1e3 * median:.2f} and {1e3 * worst:.2f} ms"]]
     tables = {
         "Parameters at the end": parameter_rows(problem.parameters, parameters),

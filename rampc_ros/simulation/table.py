@@ -27,10 +27,11 @@ def columns(problem: Problem) -> list[str]:
     names = ["time", *problem.states.names, *problem.inputs.names, *bounds]
     names += ["status", "tick_seconds"]
     names += [f"{problem.states[index].name}_measured" for index in _noisy(problem)]
+    names += problem.forecast_errors
     name, count = Counter(names).most_common(1)[0]
     if count > 1:
         raise InputError(
-            f"The CSV file would have two columns named '{name}'. Rename that state or input."
+            f"The CSV file would have two columns named '{name}'. Rename that variable."
         )
     return names
 
@@ -47,6 +48,7 @@ def write_csv(path: str | os.PathLike[str], trace: Trace) -> None:
     bounds = bounds.reshape(len(trace), 3 * len(trace.problem.parameters))
     numbers = np.column_stack([trace.time, trace.states, trace.inputs, bounds])
     further = np.column_stack([trace.tick_seconds, trace.measurements[:, _noisy(trace.problem)]])
+    further = np.hstack([further, trace.disturbances[:, list(trace.problem.forecast_indices)]])
     with atomic_text(path) as stream:
         writer = csv.writer(stream, lineterminator="\n")
         writer.writerow(columns(trace.problem))

@@ -7,12 +7,14 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rampc_ros.core.arrays import Array, frozen
 from rampc_ros.problem.types import Problem
 from rampc_ros.simulation.extremes import Extremes
+from rampc_ros.simulation.signals import Signals
 
 if TYPE_CHECKING:
     from rampc_ros.control.step import Step
@@ -53,6 +55,7 @@ class Trace:
         outage_steps: The rows at which the planner was switched off.
         broken_assumption: How the plant was made to differ from its problem, or empty.
         state_errors: How far the true states may be from ``states``. None if those are the truth.
+        signals: The simulated disturbances and their forecasts, if they are known.
     """
 
     design: Design
@@ -72,6 +75,7 @@ class Trace:
     outage_steps: tuple[int, ...] = ()
     broken_assumption: str = ""
     state_errors: Array | None = None
+    signals: Signals | None = None
 
     inputs = _table_of_steps("input", "inputs")
     parameter_min = _table_of_steps("parameter_min", "parameters")
@@ -89,6 +93,30 @@ class Trace:
     @cached_property
     def plan_costs(self) -> Array:
         return frozen([step.cost for step in self.steps])
+
+    @cached_property
+    def disturbances(self) -> Array:
+        """The true disturbances at each row. One that is unknown, or follows no signal, is NaN."""
+        unknown = np.full((len(self), len(self.problem.disturbances)), np.nan)
+        return unknown if self.signals is None else self.signals.true(self.time)
+
+    @cached_property
+    def stage_costs(self) -> Array:
+        """The value of the problem's ``cost`` at each row. It is NaN if that needs an unknown."""
+        return self.evaluate(self.problem.cost_function, self.states)[:, 0]
+
+    def evaluate(self, function: ca.Function, states: Array) -> Array:
+        """Return a function of (x, u, theta, d) for each row of ``states``, one row a sample.
+
+        An unknown parameter is taken at its estimate. A final state shares the last row's values.
+        """
+        if not len(self):
+            return np.full((len(states), function.numel_out(0)), np.nan)
+        unknown = np.isnan(self.true_parameters)
+        theta = np.where(unknown, self.parameter_estimate, self.true_parameters)
+        rows = np.minimum(np.arange(len(states)), len(self) - 1)
+        others = (table[rows].T for table in (self.inputs, theta, self.disturbances))
+        return function.map(len(states))(states.T, *others).full().T
 
     @property
     def problem(self) -> Problem:
@@ -121,13 +149,17 @@ class TraceRecorder:
     """Collects a run sample by sample.
 
     Args:
-        obstacles, broken_assumption: As in ``Trace``.
+        obstacles, broken_assumption, signals: As in ``Trace``.
     """
 
     def __init__(
-        self, design: Design, obstacles: ArrayLike | None = None, broken_assumption: str = ""
+        self,
+        design: Design,
+        obstacles: ArrayLike | None = None,
+        broken_assumption: str = "",
+        signals: Signals | None = None,
     ) -> None:
-        self._broken_assumption = broken_assumption
+        self._broken_assumption, self._signals = broken_assumption, signals
         self._design = design
         self._obstacles = None if obstacles is None else frozen(obstacles)
         self._rows: list[_Row] = []
@@ -212,6 +244,7 @@ class TraceRecorder:
             reference_steps=tuple(self._reference_steps),
             outage_steps=tuple(self._outage_steps),
             broken_assumption=self._broken_assumption,
+            signals=self._signals,
         )
 
 

@@ -49,15 +49,22 @@ def target_entries(problem: Problem) -> tuple[Variable, ...]:
 
 
 def target_values(problem: Problem, states: Array) -> Array:
-    """Return each row of states, followed by its outputs."""
+    """Return each row of states, followed by its outputs at the centre of the prior."""
     if not (len(problem.outputs) and len(states)):
         return np.hstack([states, np.empty((len(states), len(problem.outputs)))])
     return np.hstack([states, problem.output_function(states.T).full().T])
 
 
+def true_values(trace: Trace) -> Array:
+    """Return each row's state, and its outputs with the true parameters and disturbances."""
+    if not len(trace.problem.outputs):
+        return trace.states
+    return np.hstack([trace.states, trace.evaluate(trace.problem.exact_outputs, trace.states)])
+
+
 def target_errors(trace: Trace) -> Array:
     """Return each value less its target, or NaN. An angle with no limits may be on any turn."""
-    errors = target_values(trace.problem, trace.states) - trace.setpoints
+    errors = true_values(trace) - trace.setpoints
     for column, state in enumerate(trace.problem.states):
         if state.angle and math.isinf(state.max - state.min):
             errors[:, column] -= math.tau * np.round(errors[:, column] / math.tau)

@@ -126,7 +126,7 @@ def test_an_unknown_encoding_is_refused_by_line(load):
         ("", "constraints: |\n  x <= 1\n  -v <= 1.5", 18, "several lines"),
         ("", "constraints:\n  -x <= 1", 18, "may be a minus"),
         ("", "constraints: [0 <= x >= v]", 18, "opposite ways"),
-        ("", "constraints: [a * x <= 1]", 18, "only states and inputs"),
+        ("", "constraints: [d * x <= 1]", 18, "only if it can be forecast"),
         ("", "simulation: {true_parameters: {c: 1}}", 18, "unknown parameter"),
         ("", "simulation: {setpoint_changes: {-1: {x: 0}}}", 18, "number of a step"),
         ("", "simulation: {setpoint_changes: {1: {x: 0}, 01: {x: 1}}}", 18, "twice"),

@@ -5,12 +5,14 @@
 #include "program.h"
 
 #define FEASIBLE 4e-3 /* In units of a feature's scale. */
+#define COST_SIZE 0.05 /* The share of its scale by which the problem's cost counts as large. */
 
 typedef struct {
-  double cost, broken, worst, unsteady;
+  double cost, size, broken, worst, unsteady;
 } Merit;
 
-/* `broken` is the sum of the bounds' excesses, and `worst` the largest. */
+/* `broken` is the sum of the bounds' excesses, and `worst` the largest. `size` is the cost
+   that tolerances are a share of: the problem's own cost may have any sign and any offset. */
 static Merit merit_of(Optimiser *o, const Task *task, const double *vectors, const double *inputs,
                       const double *features) {
   const Nominal *nominal = o->nominal;
@@ -20,7 +22,9 @@ static Merit merit_of(Optimiser *o, const Task *task, const double *vectors, con
     for (int f = 0, at = k * count; f < count; f++, at++) {
       const double error = features[at] - task->targets[at];
       const double excess = greater(features[at] - task->upper[at], task->lower[at] - features[at]);
-      merit.cost += task->weights[at] * error * error / 2;
+      const double weight = task->weights[at], square = weight * error * error / 2;
+      merit.cost += f == nominal->cost ? weight * features[at] : square;
+      merit.size += f == nominal->cost ? weight * COST_SIZE * nominal->scales[f] : square;
       if (excess <= 0 ||
           (is_pinned(o, task, k) && f >= nominal->states && f < nominal->states + nominal->inputs))
         continue;
@@ -58,7 +62,7 @@ int optimise(Optimiser *o, const Task *task, Trajectory *trajectory, double *mul
   int iteration = 0;
   while (iteration++ < task->iterations) {
     set_up(o, task, trajectory);
-    const double tolerance = 2e-3 * now.cost + 1e-7 * task->typical;
+    const double tolerance = 2e-3 * now.size + 1e-7 * task->typical;
     if (!solve_program(o, task, trajectory, multipliers, damping, tolerance)) break;
     copy(trajectory->feedback, o->gains, gains);
     /* A step must gain more than its multipliers say that its excesses are worth. */
@@ -81,7 +85,7 @@ int optimise(Optimiser *o, const Task *task, Trajectory *trajectory, double *mul
     now = share > 0.01 ? trial : now;
     /* While a plan is in force, the ticks to come will go on from this one. */
     const double enough = task->iterations > 10 ? 3e-3 : share == 1 ? INFINITY : 0.03;
-    if (now.worst < FEASIBLE && fabs(gained) <= enough * now.cost + tolerance) break;
+    if (now.worst < FEASIBLE && fabs(gained) <= enough * now.size + tolerance) break;
     damping = share == 1 ? damping / 5 : greater(damping, 1e-3) * (share > 0.1 ? 4 : 20);
   }
   trajectory->cost = 2 * now.cost, trajectory->violation = now.worst;

@@ -6,13 +6,16 @@
 typedef int (*Generated)(const double **, double **, long long *, double *, int);
 
 /* The plant without uncertainty. A stage's vector is the state followed by the earlier commands.
-   Its features are the states, the commands, the commands' changes, the constraints and the
-   outputs, in that order. */
+   Its features are the states, the commands, the commands' changes, the constraints, the
+   problem's cost with the rows of its curvature, and the outputs, in that order. */
 typedef struct {
   int states, inputs, size, features, horizon, steps, dimensions, scratch;
-  /* (x, u, theta, seconds) to the next x, and to that with its derivative by x and u. */
+  /* The feature that is the problem's cost, or -1. Its weight multiplies it, and not its square. */
+  int cost, disturbances;
+  const double *expected; /* The disturbances of each stage. */
+  /* (x, u, theta, seconds, d) to the next x, and to that with its derivative by x and u. */
   Generated step, linear_step;
-  /* (x, u) to the constraints and outputs, and to their derivative by x and u. */
+  /* The same arguments to the features from the constraints on, and to their derivative by x and u. */
   Generated extras, extra_slopes;
   /* The length of each step of a sample, and the age of the command that acts in it. */
   const double *seconds;

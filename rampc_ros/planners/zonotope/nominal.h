@@ -71,8 +71,10 @@ void free_optimiser(Optimiser *o) {
 }
 
 static void call(Optimiser *o, Generated function, const double *x, const double *u,
-                 const double *theta, const double *seconds, double *first, double *second) {
-  const double *arguments[8] = {x, u, theta, seconds};
+                 const double *theta, const double *seconds, int stage, double *first,
+                 double *second) {
+  const double *d = o->nominal->expected + stage * o->nominal->disturbances;
+  const double *arguments[8] = {x, u, theta, seconds, d};
   double *results[8] = {first, second};
   function(arguments, results, NULL, o->scratch, 0);
 }
@@ -87,7 +89,7 @@ static inline double *slopes_at(const Optimiser *o, int stage) {
 }
 
 /* Writes the next stage's vector and, unless `slopes` is null, its derivative. */
-static void next_vector(Optimiser *o, const double *theta, const double *vector,
+static void next_vector(Optimiser *o, const double *theta, int stage, const double *vector,
                         const double *input, double *next, double *slopes) {
   const Nominal *nominal = o->nominal;
   const int n = nominal->states, m = nominal->inputs, size = nominal->size, stride = o->stride;
@@ -96,7 +98,7 @@ static void next_vector(Optimiser *o, const double *theta, const double *vector,
     const int age = nominal->ages[s], at = command_at(nominal, age);
     copy(o->point, s ? next : vector, n);
     call(o, slopes ? nominal->linear_step : nominal->step, o->point, age ? vector + at : input,
-         theta, nominal->seconds + s, next, o->step_slopes);
+         theta, nominal->seconds + s, stage, next, o->step_slopes);
     if (!slopes) continue;
     if (s) copy(o->chained, slopes, n * stride);
     for (int i = 0; i < n; i++) {
@@ -113,8 +115,8 @@ static void next_vector(Optimiser *o, const double *theta, const double *vector,
   }
 }
 
-static void write_features(Optimiser *o, const double *vector, const double *input,
-                           double *features) {
+static void write_features(Optimiser *o, const double *theta, int stage, const double *vector,
+                           const double *input, double *features) {
   const Nominal *nominal = o->nominal;
   const int n = nominal->states, m = nominal->inputs;
   for (int i = 0; i < n; i++) features[i] = vector[i];
@@ -123,7 +125,7 @@ static void write_features(Optimiser *o, const double *vector, const double *inp
     features[n + m + j] = nominal->size > n ? input[j] - vector[n + j] : 0;
   }
   if (nominal->features > n + 2 * m)
-    call(o, nominal->extras, vector, input, NULL, NULL, features + n + 2 * m, NULL);
+    call(o, nominal->extras, vector, input, theta, NULL, stage, features + n + 2 * m, NULL);
 }
 
 /* Linearises the stages up to `last`, unless the trajectory is null. Unless they are null, `slopes`
@@ -132,8 +134,8 @@ void linearise(Optimiser *o, const double *parameters, const Trajectory *traject
                double *slopes, double *next) {
   const int size = o->nominal->size, m = o->nominal->inputs;
   for (int k = 0; k <= last && trajectory; k++)
-    next_vector(o, parameters, trajectory->vectors + k * size, trajectory->inputs + k * m, o->next,
-                slopes_at(o, k));
+    next_vector(o, parameters, k, trajectory->vectors + k * size, trajectory->inputs + k * m,
+                o->next, slopes_at(o, k));
   for (int i = 0; i < (last + 1) * size && slopes; i++)
     copy(slopes + i * o->width, o->slopes + i * o->stride, o->width);
   if (next) copy(next, o->next, size);
@@ -190,8 +192,9 @@ static void follow(Optimiser *o, const Task *task, const Trajectory *trajectory,
             feedback[(k * m + j) * size + i] * (vector[i] - trajectory->vectors[k * size + i]);
       input[j] = clip ? clipped_input(o, task, k, j, input[j] + change, vector) : input[j] + change;
     }
-    write_features(o, vector, input, o->trial_features + k * nominal->features);
-    if (k < nominal->horizon) next_vector(o, task->parameters, vector, input, vector + size, NULL);
+    write_features(o, task->parameters, k, vector, input, o->trial_features + k * nominal->features);
+    if (k < nominal->horizon)
+      next_vector(o, task->parameters, k, vector, input, vector + size, NULL);
   }
 }
 

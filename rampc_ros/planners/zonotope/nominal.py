@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from functools import lru_cache
+from collections.abc import Callable
+from functools import lru_cache, partial
 
 import casadi as ca
 import numpy as np
@@ -12,6 +13,7 @@ from rampc_ros.core import compiler
 from rampc_ros.core.arrays import Array
 from rampc_ros.model.graphs import runge_kutta
 from rampc_ros.model.stiffness import fastest_rate
+from rampc_ros.planners.zonotope.economic import curvature_rows
 from rampc_ros.planners.zonotope.ranges import typical_box
 from rampc_ros.problem.graph import rewritten
 from rampc_ros.problem.types import Problem
@@ -21,6 +23,8 @@ from rampc_ros.reachability.schedule import stretches
 FUNCTIONS = ("step", "linear_step", "extras", "extra_slopes")
 # The optimiser sees sign(a) as a ramp over this share of the typical size of a.
 _RAMP = 0.05
+# It rounds a kink in a cost over this share of that ramp.
+_ROUNDING = 0.3
 # It ignores a delay that is this near to a whole number of samples.
 _NEAR_WHOLE = 0.03
 # A Runge-Kutta step lasts at most so many time constants, which is half of what keeps it stable.
@@ -28,13 +32,16 @@ _LONGEST_STEP = 1.3
 
 
 class NominalModel:
-    """The equations with the disturbances at their centres, and each command's mean delay.
+    """The equations with the expected disturbances, and each command's mean delay.
 
     Attributes:
         steps: The length in seconds of each Runge-Kutta step of a sample, and the age of the
             command that acts in it.
         size: The length of a stage's vector: the states, and the earlier commands that matter.
-        extras: The function from a state and a command to the constraints and the outputs.
+        extras: The function from a state and a command to the features that follow the commands'
+            changes, with the parameters and disturbances at their centres.
+        economic: The features that are the problem's cost and the rows of its curvature. Those
+            rows have the value 0, and slopes whose squares sum to the cost's Hessian.
         library: The path of the compiled ``FUNCTIONS``.
     """
 
@@ -42,13 +49,15 @@ class NominalModel:
         self.reach = reach_model(problem)
         self.problem, (x, u, theta, d) = problem, problem.equations.sx_in()
         centre, size = typical_box(problem)
-        rate = ca.substitute(
-            problem.equations(x, u, theta, d), d, ca.SX(problem.disturbances.centre)
-        )
-        variables = ca.vertcat(x, u, theta)
-        point = np.concatenate([centre, problem.parameters.centre])
-        sizes = np.concatenate([size, problem.parameters.half_width])
-        rate = _smoothed(rate, variables, point, sizes)
+        known = ca.SX(problem.disturbances.centre)
+        for index in problem.forecast_indices:
+            known[index] = d[index]
+        others = problem.parameters, problem.disturbances
+        variables, pair = ca.vertcat(x, u, theta, d), ca.vertcat(x, u)
+        point = np.concatenate([centre, *(vector.centre for vector in others)])
+        sizes = np.concatenate([size, *(vector.half_width for vector in others)])
+        smoothed = partial(_smoothed, variables=variables, point=point, sizes=sizes)
+        rate = smoothed(ca.substitute(problem.equations(x, u, theta, d), d, known))
 
         self.steps = _steps(problem, fastest_rate(rate, x, variables, point, sizes))
         oldest = max(age for _, age in self.steps)
@@ -59,21 +68,28 @@ class NominalModel:
         following = rate
         if problem.kind == "continuous":
             following = runge_kutta(lambda at: ca.substitute(rate, x, at), x, seconds, 1)
-        extras = ca.vertcat(
-            *(constraint.function(x, u) for constraint in self.reach.constraints),
-            problem.output_function(x),
+        limits = smoothed(ca.vertcat(*(c.exact(x, u, theta, d) for c in self.reach.constraints)))
+        outputs = smoothed(problem.exact_outputs(x, u, theta, d))
+        cost = smoothed(problem.cost_function(x, u, theta, d), kinks=True)[: bool(problem.cost)]
+        rows = curvature_rows(cost, pair, size) if problem.cost else ca.SX(0, pair.numel())
+        extras = ca.vertcat(limits, cost, ca.SX.zeros(rows.size1()), outputs)
+        extra_slopes = ca.vertcat(
+            ca.jacobian(ca.vertcat(limits, cost), pair), rows, ca.jacobian(outputs, pair)
         )
-        extras = _smoothed(ca.SX(extras), variables, point, sizes)
         self.features = x.numel() + 2 * u.numel() + extras.numel()
-        pair, self.extras = ca.vertcat(x, u), ca.Function("extras", [x, u], [extras])
+        self.economic = slice(len(self.reach.lower), self.features - outputs.numel())
+        central = ca.substitute(extras, variables[len(size) :], ca.SX(point[len(size) :]))
+        self.extras = ca.Function("extras", [x, u], [central])
         results = (
             [following],
             [following, ca.jacobian(following, pair).T],
             [extras],
-            [ca.jacobian(extras, pair).T],
+            [extra_slopes.T],
         )
         made = [
-            ca.Function(name, [x, u, theta, seconds], list(map(ca.densify, result)), {"cse": True})
+            ca.Function(
+                name, [x, u, theta, seconds, d], list(map(ca.densify, result)), {"cse": True}
+            )
             for name, result in zip(FUNCTIONS, results, strict=True)
         ]
         self.scratch = max(function.sz_w() for function in made)
@@ -102,12 +118,27 @@ def _steps(problem: Problem, fastest: float) -> list[tuple[float, int]]:
     return steps
 
 
-def _smoothed(values: ca.SX, variables: ca.SX, point: Array, sizes: Array) -> ca.SX:
-    """Give sign a slope, and keep a square root defined, so that the optimiser can go anywhere."""
+def _smoothed(
+    values: ca.SX, variables: ca.SX, point: Array, sizes: Array, kinks: bool = False
+) -> ca.SX:
+    """Give sign a slope, and keep a square root defined, so that the optimiser can go anywhere.
 
-    def ramp(argument: ca.SX) -> ca.SX:
+    With ``kinks``, round off abs, min and max too, since a cost's optimum often lies on one.
+    """
+
+    def width(argument: ca.SX) -> float:
         slope = ca.Function("slope", [variables], [ca.jacobian(argument, variables)])
-        size = float(np.nan_to_num(np.abs(slope(point).full()).dot(sizes)).item())
-        return ca.tanh(argument / (_RAMP * (size or 1.0)))
+        return _RAMP * (float(np.nan_to_num(np.abs(slope(point).full()).dot(sizes)).item()) or 1.0)
 
-    return rewritten(values, {ca.OP_SIGN: ramp, ca.OP_SQRT: lambda a: ca.sqrt(ca.fmax(a, 1e-20))})
+    def magnitude(argument: ca.SX) -> ca.SX:
+        return ca.sqrt(argument**2 + (_ROUNDING * width(argument)) ** 2)
+
+    rules: dict[int, Callable[..., ca.SX]] = {
+        ca.OP_SIGN: lambda a: ca.tanh(a / width(a)),
+        ca.OP_SQRT: lambda a: ca.sqrt(ca.fmax(a, 1e-20)),
+    }
+    if kinks:
+        rules[ca.OP_FABS] = magnitude
+        rules[ca.OP_FMAX] = lambda a, b: (a + b + magnitude(a - b)) / 2
+        rules[ca.OP_FMIN] = lambda a, b: (a + b - magnitude(a - b)) / 2
+    return rewritten(ca.SX(values), rules)

@@ -127,6 +127,8 @@ class Optimiser:
         scales[first : len(nominal.reach.lower)][nominal.reach.on_state[first:]] /= _FIRMNESS
         position = list(nominal.reach.position)
         seconds, ages = zip(*nominal.steps, strict=True)
+        self._centres = problem.disturbances.centre
+        self._expected = np.tile(self._centres, (self.stages, 1))
         fields = {
             "states": self.n,
             "inputs": self.m,
@@ -136,6 +138,9 @@ class Optimiser:
             "steps": len(ages),
             "dimensions": len(nominal.reach.position),
             "scratch": nominal.scratch,
+            "cost": nominal.economic.start if problem.cost else -1,
+            "disturbances": len(self._centres),
+            "expected": doubles(self._expected),
             "obstacle_scale": scales[position].max(initial=0.0) / _FIRMNESS,
             "seconds": self._memory.array("double", seconds),
             "ages": self._memory.array("int", ages),
@@ -148,6 +153,10 @@ class Optimiser:
         if work == _ffi.NULL:
             raise MemoryError
         self._work = _ffi.gc(work, self._library.free_optimiser)
+
+    def expect(self, disturbances: Array | None) -> None:
+        """Plan for these disturbances from now on: a row for each stage. None is the centres."""
+        self._expected[:] = self._centres if disturbances is None else disturbances
 
     def held(self, x: Array, u: Array) -> Trajectory:
         """Return a trajectory that stays at one state and command, with no feedback."""

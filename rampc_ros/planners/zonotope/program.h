@@ -25,8 +25,8 @@ static void find_unsteadiness(Optimiser *o, const Task *task, const double *vect
                               const double *inputs, double *unsteady) {
   const Nominal *nominal = o->nominal;
   const double *vector = vectors + nominal->horizon * nominal->size;
-  next_vector(o, task->parameters, vector, inputs + nominal->horizon * nominal->inputs, o->next,
-              NULL);
+  next_vector(o, task->parameters, nominal->horizon, vector,
+              inputs + nominal->horizon * nominal->inputs, o->next, NULL);
   for (int i = 0; i < nominal->size; i++)
     unsteady[i] = (o->next[i] - vector[i]) * task->steadiness[i];
 }
@@ -47,7 +47,7 @@ static void set_up(Optimiser *o, const Task *task, const Trajectory *trajectory)
   for (int k = 0; k <= nominal->horizon; k++) {
     const double *vector = trajectory->vectors + k * size;
     if (features > plain)
-      call(o, nominal->extra_slopes, vector, trajectory->inputs + k * m, NULL, NULL,
+      call(o, nominal->extra_slopes, vector, trajectory->inputs + k * m, task->parameters, NULL, k,
            o->extra_slopes, NULL);
     for (int f = 0, at = k * features; f < features; f++, at++) {
       const double value = trajectory->features[at], unit = 1 / nominal->scales[f];
@@ -80,6 +80,7 @@ static void weigh_cost(Optimiser *o, const Task *task, const Trajectory *traject
       weights[f] = task->weights[at];
       pulls[f] = weights[f] * (trajectory->features[at] - task->targets[at]);
     }
+    if (nominal->cost >= 0) pulls[nominal->cost] = weights[nominal->cost], weights[nominal->cost] = 0;
     for (int f = features; f < o->count; f++) weights[f] = pulls[f] = 0;
     for (int f = n; f < n + nominal->inputs; f++)
       weights[f] += damping * task->typical / (nominal->scales[f] * nominal->scales[f]);
@@ -114,7 +115,8 @@ static int solve_weighted(Optimiser *o, const Task *task) {
     clear_stage(o);
     add_plain_features(o, weights, pulls);
     for (int f = plain; f < o->count; f++)
-      if (weights[f] != 0) add_row(o, feature_row(o, k, f), weights[f], pulls[f]);
+      if (weights[f] != 0 || f == nominal->cost)
+        add_row(o, feature_row(o, k, f), weights[f], pulls[f]);
     for (int i = 0; i < size && k == last; i++)
       add_row(o, unsteady_row(o, task, i), stiffness, stiffness * o->unsteady[i]);
     if (k < last) add_cost_to_go(o, slopes_at(o, k));

@@ -8,6 +8,7 @@ import casadi as ca
 import numpy as np
 
 from rampc_ros.core.arrays import Array
+from rampc_ros.planners.zonotope.economic import cost_scale
 from rampc_ros.planners.zonotope.nominal import NominalModel
 from rampc_ros.planners.zonotope.optimiser import Optimiser
 from rampc_ros.planners.zonotope.ranges import first_targets, typical_box
@@ -114,7 +115,7 @@ def _input_limits(optimiser: Optimiser) -> tuple[Array, Array]:
 
 
 def _other_scales(nominal: NominalModel, trim_point: Array, sizes: Array) -> Array:
-    """Return how much each constraint and output changes over one scale, near the trim point."""
+    """Return how much each further feature changes over one scale, near the trim point."""
     problem = nominal.problem
     x, u = problem.equations.sx_in()[:2]
     excesses = [constraint.function(x, u) for constraint in nominal.reach.constraints]
@@ -125,7 +126,10 @@ def _other_scales(nominal: NominalModel, trim_point: Array, sizes: Array) -> Arr
         np.linalg.norm(np.nan_to_num(slopes(point).full()) * sizes, axis=1) for point in points
     ]
     typical, largest = np.median(found, axis=0), np.max(found, axis=0)
-    return np.where(typical > 0, typical, np.where(largest > 0, largest, 1.0))
+    scales = np.where(typical > 0, typical, np.where(largest > 0, largest, 1.0))
+    economic = np.ones(nominal.features)[nominal.economic]
+    economic[:1] = cost_scale(problem, trim_point, sizes) if problem.cost else 1.0
+    return np.insert(scales, len(excesses), economic)
 
 
 def _straying(nominal: NominalModel, trim_point: Array) -> Array:

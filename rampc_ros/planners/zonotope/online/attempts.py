@@ -49,7 +49,7 @@ class Attempts:
         self, seen: Seen, plan: ZonotopePlan | None, first_input: Array | None
     ) -> PlanningTick:
         """Set a tick up, given what is left of the last plan and any input that has gone out."""
-        self.proposer.age()
+        self.proposer.age(seen)
         kept = plan if plan is not None and plan.passed else None
         if plan is not None and (kept is not None or seen.data.samples == 1):
             previous = plan.checked.trajectory.shifted(plan.age)

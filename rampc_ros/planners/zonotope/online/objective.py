@@ -69,7 +69,9 @@ class Objectives:
         weights[: n + m] = [entry.weight or 0.0 for entry in (*problem.states, *problem.inputs)]
         weights[n + m : n + 2 * m] = [entry.rate_weight for entry in problem.inputs]
         weights[first_output:] = [entry.weight or 0.0 for entry in problem.outputs]
-        self._typical = float(weights.dot(scales**2)) / (n + m) or 1.0
+        self._economic = nominal.economic
+        own = float(scales[self._economic][:1].sum())
+        self._typical = float(weights.dot(scales**2)) / (n + m) + own or 1.0
         weights[: n + m] = np.maximum(weights, _LEAST_WEIGHT * self._typical / scales**2)[: n + m]
         # A change of command at an uncertain time widens the tube, so smooth plans are worth more.
         jitter = min((problem.latency - problem.latency_min) / problem.sample_time, _MOST_JITTER)
@@ -100,6 +102,10 @@ class Objectives:
             values -= self._symmetric * errors * (1 - 1 / far)
             errors = values[0] - present
         cost = float((weights[0] + weights[-1] / self._stages).dot(errors * errors))
+        if targets.economic:
+            # The optimiser halves the squares' weights, so the problem's cost is halved too.
+            weights = weights.copy()
+            weights[:, self._economic] = 0.5
         return Objective(weights, values, max(self._typical, cost / (self._n + self._m)))
 
     def gentler(self, objective: Objective, previous: Trajectory, caution: float) -> Objective:

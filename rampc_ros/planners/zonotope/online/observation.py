@@ -62,11 +62,12 @@ class Seen:
         for index, state in enumerate(states if self.start else ()):
             if state.measured and (high[index] > state.max or low[index] < state.min):
                 return model.limit_name(index, high[index] > state.max)
-        inputs = model.problem.inputs.centre
+        inputs, expected = model.problem.inputs.centre, self.data.expected
+        d = model.problem.disturbances.centre if expected is None else expected[0]
         for constraint, on_state in zip(
             model.constraints[::-1], model.on_state[::-1], strict=False
         ):
-            if on_state and float(constraint.function(self.state, inputs)) > 0:
+            if on_state and float(constraint.exact(self.state, inputs, self.data.estimate, d)) > 0:
                 return constraint.text
         return ""
 

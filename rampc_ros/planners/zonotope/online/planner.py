@@ -74,7 +74,7 @@ class ZonotopePlanner:
             attempts.speed_limit = targets.speed_limit
             if targets.desired_input is not None:
                 safety_filter.search(tick, targets.desired_input)
-            elif stops and np.isnan(targets.values[0]).all():
+            elif stops and targets.aimless:
                 braking.check(tick, braking.slowest(tick))
             else:
                 tracker.search(tick, targets)
@@ -89,7 +89,7 @@ class ZonotopePlanner:
     def best_effort(self, seen: Seen, targets: Targets, start: ZonotopePlan | None) -> Array:
         attempts = self._solvers[0]
         # Nobody asked a filtered robot to go anywhere, so it stops if it can.
-        idle = targets.desired_input is not None or np.isnan(targets.values[0]).all()
+        idle = targets.desired_input is not None or targets.aimless
         # From a state that is all but unknown, the last plan is a better guess than a new one.
         useless = (idle and attempts.proposer.stops) or (seen.known.blind and start is not None)
         trajectory = None if useless else attempts.latest(seen)

@@ -54,8 +54,9 @@ class Proposer:
         )
         return optimiser.holding(pair[:n], pair[n:], seen.data.estimate, settings.weights)
 
-    def age(self) -> None:
-        """Let a sample go by."""
+    def age(self, seen: Seen) -> None:
+        """Let a sample go by, and take the new tick's forecast."""
+        self.optimiser.expect(seen.data.expected)
         self.back_offs.age()
         self.multipliers[:-2] = self.multipliers[1:-1]
 

@@ -63,7 +63,7 @@ class SoftPlanner:
         self, seen: Seen, targets: Targets, start: SoftPlan | None, first_input: Array | None = None
     ) -> SoftPlan | None:
         proposer = self._proposer
-        proposer.age()
+        proposer.age(seen)
         with np.errstate(all="ignore"):
             plan = start and self._optimised(proposer, seen, targets, start.trajectory, first_input)
             return plan or self._optimised(proposer, seen, targets, None, first_input)

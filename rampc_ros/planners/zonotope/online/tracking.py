@@ -44,7 +44,7 @@ class Tracker:
         """Look for a plan that follows the targets."""
         attempts = self._attempts
         objective = attempts.objectives.tracking(targets, tick.previous, tick.guess.features[0])
-        if not targets.moving:
+        if not (targets.moving or targets.economic):
             if self._has_arrived(tick, objective):
                 self._braking.check(tick, self._braking.slowest(tick))
             elif self._explorer.is_needed(tick.previous, objective):

@@ -1,0 +1,45 @@
+"""A problem's own ``cost``, in the form that the optimiser takes. No proof depends on it."""
+
+from __future__ import annotations
+
+import casadi as ca
+import numpy as np
+
+from rampc_ros.core.arrays import Array
+from rampc_ros.problem.types import Problem
+
+# How many random points show the cost's typical size.
+_POINTS = 64
+
+
+def curvature_rows(cost: ca.SX, pair: ca.SX, sizes: Array) -> ca.SX:
+    """Return rows R for which RᵀR is the cost's Hessian where it is convex, and tames it elsewhere.
+
+    This is the modified Cholesky factorisation of Gill and Murray. A linear cost has no rows.
+
+    Args:
+        pair, sizes: The states and the inputs, and the typical size of each.
+    """
+    hessian = ca.sparsify(ca.diag(sizes) @ ca.hessian(cost, pair)[0] @ ca.diag(sizes))
+    curved = sorted(set(hessian.sparsity().row()))
+    rows, largest = ca.SX(0, pair.numel()), ca.norm_inf(ca.vec(hessian)) + 1e-100
+    for index in curved:
+        row = hessian[index, :]
+        pivot = ca.fmax(ca.fabs(row[index]), ca.norm_inf(row) ** 2 / largest) + 1e-12 * largest
+        row[index] = pivot
+        hessian = hessian - row.T @ row / pivot
+        hessian[index, :], hessian[:, index] = 0, 0
+        rows = ca.vertcat(rows, row / ca.sqrt(pivot) / ca.DM(sizes).T)
+    return rows
+
+
+def cost_scale(problem: Problem, pair: Array, sizes: Array) -> float:
+    """Return by how much the cost typically changes when a state and input move by their sizes."""
+    random, n = np.random.default_rng(0), len(problem.states)
+    vectors = problem.parameters, problem.disturbances
+    others = [random.uniform(v.lower, v.upper, (_POINTS, len(v))).T for v in vectors]
+    points = pair[:, None] + sizes[:, None] * random.uniform(-1, 1, (2, len(pair), _POINTS))
+    first, second = (problem.cost_function.map(_POINTS)(p[:n], p[n:], *others) for p in points)
+    changes = np.abs((first - second).full())
+    changes = changes[np.isfinite(changes) & (changes > 0)]
+    return 2 * float(np.median(changes)) if changes.size else 1.0
