@@ -11,6 +11,7 @@ from rampc_ros.costs.drive import SpeedLimit
 from rampc_ros.planners.zonotope.nominal import NominalModel
 from rampc_ros.planners.zonotope.online.back_offs import StageBounds
 from rampc_ros.planners.zonotope.online.checker import Checker
+from rampc_ros.planners.zonotope.online.loose_end import LooseEnd
 from rampc_ros.planners.zonotope.online.objective import Objective, Objectives
 from rampc_ros.planners.zonotope.online.observation import ErrorAllowance, Seen
 from rampc_ros.planners.zonotope.online.plan import Checked, ZonotopePlan
@@ -40,6 +41,9 @@ class Attempts:
         self.optimiser, self.back_offs = self.proposer.optimiser, self.proposer.back_offs
         self.checker = Checker(self.optimiser, settings)
         self.objectives = Objectives(self.optimiser, settings)
+        self.loose_end = (
+            LooseEnd(self.optimiser, settings, self.back_offs) if nominal.problem.cost else None
+        )
         self._angles = np.flatnonzero([state.angle for state in nominal.problem.states])
         self._allowance = ErrorAllowance(nominal.problem)
         self.speed_limit: SpeedLimit | None = None
@@ -128,7 +132,10 @@ class Attempts:
         objective = self.objectives.gentler(objective, tick.previous, self.back_offs.caution)
         if self.checker.anchor is not None:
             objective = self.objectives.anchored(objective, self.checker.anchor)
-        return self.proposer.task(tick.seen, objective, bounds, pinned)
+        task = self.proposer.task(tick.seen, objective, bounds, pinned)
+        if self.loose_end and tick.refuge is not None:
+            self.loose_end.loosen(task, tick.refuge)
+        return task
 
     def improve(
         self, tick: PlanningTick, task: Task, guess: Trajectory, iterations: int
@@ -145,7 +152,12 @@ class Attempts:
         """Check a trajectory about which the optimiser is linearised, and learn from its tube."""
         if tick.start is None:
             return
-        checked = self.checker.check(trajectory, tick.start, tick.noise)
+        if self.loose_end and tick.refuge is not None:
+            trajectory = self._linearised(tick, self.loose_end.closed(trajectory, tick.refuge))
+            checked = self.checker.check(trajectory, tick.start, tick.noise, steady=True)
+            self.loose_end.learn(tick, checked and checked.proof)
+        else:
+            checked = self.checker.check(trajectory, tick.start, tick.noise)
         if checked is not None and checked.proof.bounded:
             self.back_offs.learn(trajectory, checked.proof)
         else:

@@ -100,6 +100,11 @@ class BackOffs:
         distances = _GROWTH * self._reach + (self._clearance + self.obstacle_margin)
         return StageBounds(-sides[1], sides[0], distances)
 
+    @property
+    def last_widths(self) -> Array:
+        """How far recent endings reached from each feature's last value, on its narrower side."""
+        return self._widths[:, -1].min(axis=0)
+
     def plain_bounds(self, last_command: Array) -> StageBounds:
         """Return the limits themselves, for a controller without a tube."""
         sides = self._limits + np.zeros_like(self._widths)

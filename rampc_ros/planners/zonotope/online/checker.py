@@ -40,9 +40,15 @@ class Checker:
         self._slow = np.flatnonzero(settings.steadiness == 0) if cycles else np.empty(0, dtype=int)
         self._nearness = ~model.symmetric[:size] / settings.scales[:size] / _NEAR_CYCLE
 
-    def check(self, trajectory: Trajectory, start: Start, noise: Array) -> Checked | None:
-        """Verify a trajectory about which the optimiser is linearised. None if it has no gains."""
-        if len(self._slow):
+    def check(
+        self, trajectory: Trajectory, start: Start, noise: Array, steady: bool = False
+    ) -> Checked | None:
+        """Verify a trajectory about which the optimiser is linearised. None if it has no gains.
+
+        Args:
+            steady: Whether its last stage is a steady state already.
+        """
+        if len(self._slow) and not steady:
             self._settle_the_end(trajectory)
         self._reuses -= 1
         known = self._known

@@ -40,6 +40,7 @@ class PlanningTick:
         guess: That plan's feedback, run from the present state.
         found: The last new plan that keeps the problem's limits.
         tried: The last policy that was verified.
+        refuge: The state and command to centre the last law on, if plans need only end near it.
     """
 
     seen: Seen
@@ -51,6 +52,7 @@ class PlanningTick:
     guess: Trajectory
     found: ZonotopePlan | None = None
     tried: Checked | None = None
+    refuge: Array | None = None
 
     @property
     def done(self) -> bool:

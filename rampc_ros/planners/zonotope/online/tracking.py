@@ -44,6 +44,8 @@ class Tracker:
         """Look for a plan that follows the targets."""
         attempts = self._attempts
         objective = attempts.objectives.tracking(targets, tick.previous, tick.guess.features[0])
+        if targets.economic and attempts.loose_end and tick.kept and tick.kept.checked.hold:
+            attempts.loose_end.begin(tick, attempts.bounds(tick))
         if not (targets.moving or targets.economic):
             if self._has_arrived(tick, objective):
                 self._braking.check(tick, self._braking.slowest(tick))
