@@ -4,24 +4,28 @@
 
 #include "policy.h"
 
+/* The bounds of a cycle matter if they come within this share of their width of a limit. */
+#define NEAR 0.25
+
 /* A set that the last stage's law brings back into itself: relative to that stage's centre, it is
-   offset + slopes (theta - origin) + basis [-sizes, sizes], and the round-off of that. `low`,
-   `high` and `reach` hold on the way round, with symmetric states relative to the centre too. */
+   offset + slopes (theta - origin) + the ellipsoid of `shape`. `low`, `high` and `reach` hold from
+   `lag` samples after the set is entered, with symmetric states relative to the centre too. */
 typedef struct {
-  double *offset, *slopes, *basis, *sizes, *low, *high, *reach;
+  double *offset, *slopes, *shape, *metric, *low, *high, *reach, *lag;
 } Cycle;
 
 int cycle_size(const Model *model) {
   const int rows = rows_of(model);
-  return rows * (2 + model->parameters + rows) + 2 * quantities_of(model) + 1;
+  return rows * (2 + model->parameters + rows) + 2 * quantities_of(model) + 2;
 }
 
 static Cycle cycle_in(const Work *work, const double *memory) {
   const int rows = work->command;
   Cycle cycle = {.offset = (double *)memory};
-  cycle.slopes = cycle.offset + rows, cycle.basis = cycle.slopes + rows * work->set.parameters;
-  cycle.sizes = cycle.basis + rows * rows, cycle.low = cycle.sizes + rows;
+  cycle.slopes = cycle.offset + rows, cycle.shape = cycle.slopes + rows * work->set.parameters;
+  cycle.metric = cycle.shape + rows * rows, cycle.low = cycle.metric + rows;
   cycle.high = cycle.low + work->quantities, cycle.reach = cycle.high + work->quantities;
+  cycle.lag = cycle.reach + 1;
   return cycle;
 }
 
@@ -58,10 +62,8 @@ static int subtract_centre(Work *work, const Cycle *cycle, const double *centre)
 static int is_inside(Work *work, const Cycle *cycle, const double *centre) {
   Set *set = &work->set;
   const int length = subtract_centre(work, cycle, centre);
-  whiten(set, cycle->basis, work->command, length);
-  for (int i = 0; i < work->command; i++)
-    if (!(norm(whitened_row(set, i), length) * (1 + 1e-9) <= cycle->sizes[i])) return 0;
-  return 1;
+  enclose(set, cycle->metric, work->command, length, set->basis);
+  return lies_within(set->basis, cycle->shape, work->command);
 }
 
 /* Keeps the set's centre, parameter columns and radii, from which `wrap` guesses where they settle.
@@ -98,24 +100,27 @@ static int wrap(Work *work, Cycle *cycle, const CycleSearch *search, const doubl
     }
   }
   /* A slow state is still widening, so make room for what it has yet to add. */
+  double growing = 0;
   for (int i = 0; i < rows; i++) {
     const double *earlier = work->earlier + i * (p + 2);
     double growth = radius_of(set, i) - earlier[p + 1] * search->scales[i];
     for (int j = 0; j < p; j++) growth -= fabs(row_of(set, i)[j]) - fabs(earlier[j]);
-    set->box[i] += greater(growth, 0) * greater(search->remaining[i * rows + i], 0);
+    growing = greater(growth * search->remaining[i * rows + i] / radius_of(set, i), growing);
   }
+  widening *= 1 + lesser(growing, 0.5);
   const int length = subtract_centre(work, cycle, centre);
-  if (!choose_basis(set, cycle->basis, rows, length)) return 0;
-  whiten(set, cycle->basis, rows, length);
+  for (int i = 0; i < rows; i++)
+    cycle->metric[i] = 1 / (row_span(&set->ball, whitened_row(set, i), length) + 1e-50);
+  enclose(set, cycle->metric, rows, length, cycle->shape);
   for (int i = 0; i < rows; i++) {
-    cycle->sizes[i] = greater(widening, 1.01) * norm(whitened_row(set, i), length);
+    for (int k = 0; k <= i; k++) cycle->shape[i * rows + k] *= greater(widening * widening, 1.01);
     empty_row(set, i, 0);
     set->centre[i] = cycle_centre(work, cycle, centre, i, &set->box[i]);
     for (int j = 0; j < p; j++) row_of(set, i)[j] = cycle->slopes[i * p + j] * set->half[j];
   }
-  set->columns = p;
-  add_parallelotope(set, cycle->basis, cycle->sizes, rows);
-  return 1;
+  set->columns = p + set->ball.size;
+  copy(set->basis, cycle->shape, rows * rows);
+  return fill_ball(set, set->basis, rows);
 }
 
 /* Sends the bounds to come into the cycle, or back to the report's last stage. */
@@ -152,44 +157,123 @@ static int enter(Work *work, const Cycle *cycle, const double *centre) {
   return note_box_constraints(work, model->symmetric);
 }
 
-/* Runs the last stage's law until the set enters the known cycle, or comes back into a new one. */
+static inline int is_frozen(const Work *work, int row) {
+  return work->idle && row < work->model->states && work->model->frozen[row];
+}
+
+/* Empties the rows that are no part of the cycle. With no input, the policy's own rows do nothing.
+   The box keeps the set from going flat, where no set could hold it with room to spare. */
+static void leave_out(Work *work, const CycleSearch *search, const double *centre) {
+  for (int i = 0; i < work->command; i++) {
+    const int state = i < work->model->states;
+    if (state ? work->model->ignored[i] || is_frozen(work, i) : work->idle)
+      empty_row(&work->set, i, state ? centre[i] : 0);
+    work->set.box[i] += 1e-6 * fabs(search->scales[i]);
+  }
+}
+
+/* Runs the last stage's law for some samples, in each of which the frozen states have their range. */
+static int hold(Work *work, const Policy *policy, const CycleSearch *search, int step, int samples) {
+  for (const int end = step + samples; step < end; step++, work->report->steps++) {
+    for (int i = 0; i < work->model->states; i++) {
+      if (!is_frozen(work, i)) continue;
+      empty_row(&work->set, i, work->frozen_centre[i]);
+      work->set.box[i] = work->frozen_radius[i];
+    }
+    const int outcome = run_sample(work, policy, step);
+    if (outcome != ENDED) return outcome;
+    leave_out(work, search, policy->centres + policy->last * work->command);
+  }
+  return ENDED;
+}
+
+/* Sends the bounds to come into a cycle, in the place of those that it has. */
+static void collect_anew(Work *work, Cycle *cycle, int lag) {
+  for (int q = 0; q < work->quantities; q++) cycle->low[q] = INFINITY, cycle->high[q] = -INFINITY;
+  *cycle->reach = 0, *cycle->lag = lag;
+  collect_in(work, cycle->low, cycle->high, cycle->reach);
+}
+
+/* Tells whether a cycle's bounds come near a limit. `centre` is given for a stored cycle. */
+static int nears_a_limit(const Work *work, const Cycle *cycle, const double *centre) {
+  const Model *model = work->model;
+  for (int q = 0; q < work->quantities; q++) {
+    const int moved = centre && model->symmetric[q];
+    if (is_frozen(work, q) || (moved && q >= model->states)) continue;
+    const double shift = moved ? centre[q] : 0, margin = NEAR * (cycle->high[q] - cycle->low[q]);
+    if (cycle->low[q] + shift - margin < model->lower[q]) return 1;
+    if (cycle->high[q] + shift + margin > model->upper[q]) return 1;
+  }
+  return 0;
+}
+
+/* Wraps the set at `step`, and runs the law until the set comes back into that cycle.
+
+   The truth is then in the cycle once in every lap. So from any number of samples on, say `lag`, it
+   is always where the cycle's set is between `lag` and a lap later. By then that set has shed what
+   the wrapping added. Until then the bounds come from the set that was never wrapped. */
+static int find_cycle(Work *work, const Policy *policy, const CycleSearch *search, int step,
+                      Cycle *cycle) {
+  const double *centre = policy->centres + policy->last * work->command;
+  double *low = work->low, *high = work->high, *reach = work->reach;
+  int outcome = ENDED, closed = 0, before = 0, lap = 0;
+  copy_set(&work->unwrapped, &work->set), collect_anew(work, cycle, 0);
+  for (int wraps = 1; wraps <= 3 && !closed; wraps++) {
+    if (!wrap(work, cycle, search, centre, pow(search->widening, wraps))) return UNBOUNDED;
+    for (before += lap, lap = 0; !closed && lap < greater(search->patience, 1); lap++) {
+      remember(work, search->scales, 0);
+      if ((outcome = hold(work, policy, search, step, 1)) != ENDED) return outcome;
+      closed = is_inside(work, cycle, centre);
+    }
+  }
+  if (closed && nears_a_limit(work, cycle, NULL)) {
+    const int lag = greater(lap, search->settling);
+    if ((outcome = hold(work, policy, search, step, lag - lap)) != ENDED) return outcome;
+    collect_anew(work, cycle, lag);
+    if ((outcome = hold(work, policy, search, step, lap)) != ENDED) return outcome;
+    collect_in(work, low, high, reach), copy_set(&work->set, &work->unwrapped);
+    if ((outcome = hold(work, policy, search, step, before + lag)) != ENDED) return outcome;
+  }
+  collect_in(work, low, high, reach), note_cycle(work, cycle);
+  move_bounds(work, cycle, -1, centre, cycle->low, cycle->high);
+  return closed ? FOUND_CYCLE : NO_ENDING;
+}
+
+/* Runs the last stage's law until the set enters the known cycle, or has settled for a new one. */
 static int close_cycle(Work *work, const Policy *policy, const CycleSearch *search,
                        const double *known_memory, double *found_memory) {
   if (!search) return NO_ENDING;
-  const Model *model = work->model;
-  Set *set = &work->set;
-  const Cycle known = cycle_in(work, known_memory);
   Cycle found = cycle_in(work, found_memory);
+  const Cycle known = known_memory ? cycle_in(work, known_memory) : found;
   const double *centre = policy->centres + policy->last * work->command;
-  double *low = work->low, *high = work->high, *reach = work->reach;
-  const int first = policy->last > model->registers ? policy->last : model->registers;
-  int wraps = 0, next_wrap = first + greater(search->settling, 1);
-  for (int step = policy->last;; step++) {
-    work->report->steps = step;
-    for (int i = 0; i < model->states; i++)
-      if (model->ignored[i]) empty_row(set, i, centre[i]);
-    if (known_memory && !wraps && step >= first && is_inside(work, &known, centre))
-      return enter(work, &known, centre);
-    const int closed = wraps && is_inside(work, &found, centre);
-    if (closed || step == next_wrap) {
-      collect_in(work, low, high, reach);
-      if (wraps) note_cycle(work, &found);
-      if (closed) {
-        move_bounds(work, &found, -1, centre, found.low, found.high);
-        return FOUND_CYCLE;
-      }
-      if (wraps++ == 3) return NO_ENDING;
-      if (!wrap(work, &found, search, centre, pow(search->widening, wraps))) return UNBOUNDED;
-      for (int q = 0; q < work->quantities; q++) found.low[q] = INFINITY, found.high[q] = -INFINITY;
-      *found.reach = 0, next_wrap = step + greater(search->patience, 1);
-      collect_in(work, found.low, found.high, found.reach);
+  /* A cycle that has been moved near a limit is found again, with narrower bounds. */
+  const int usable = known_memory && (*known.lag || !nears_a_limit(work, &known, centre));
+  const int first = policy->last > work->model->registers ? policy->last : work->model->registers;
+  work->settling = greater(search->settling, 1), work->report->steps = policy->last;
+  leave_out(work, search, centre);
+  for (int step = policy->last, last = first + work->settling;; step++) {
+    if (usable && step >= first && is_inside(work, &known, centre)) {
+      const int outcome = hold(work, policy, search, step, *known.lag);
+      return outcome == ENDED ? enter(work, &known, centre) : outcome;
     }
+    if (step == last) return find_cycle(work, policy, search, step, &found);
     /* A set that has settled is wrapped early. It gets a few more steps to enter a known cycle. */
-    if (remember(work, search->scales, search->settling) && !wraps && step > first)
-      next_wrap = lesser(next_wrap, step + (known_memory ? 4 : 1));
-    const int outcome = run_sample(work, policy, step);
+    if (remember(work, search->scales, search->settling) && step > first)
+      last = lesser(last, step + (usable ? 4 : 1));
+    const int outcome = hold(work, policy, search, step, 1);
     if (outcome != ENDED) return outcome;
-    /* This keeps the set from going flat, where no set could hold it with room to spare. */
-    for (int i = 0; i < work->command; i++) set->box[i] += 1e-5 * fabs(search->scales[i]);
   }
+}
+
+/* Once no input acts any more, the frozen states keep their range, and the others need a cycle.
+   That cycle holds for this range alone, so it is not handed on. */
+static int idle(Work *work, const Policy *policy, const CycleSearch *search, double *memory) {
+  const Set *set = &work->set;
+  for (int i = 0; i < work->model->states; i++) {
+    work->frozen_centre[i] = set->centre[i];
+    work->frozen_radius[i] = radius_of(set, i) + round_off(radius_of(set, i));
+  }
+  work->idle = 1;
+  const int outcome = close_cycle(work, policy, search, NULL, memory);
+  return outcome == FOUND_CYCLE ? ENDED : outcome;
 }

@@ -14,6 +14,15 @@ static double outside_effect(const Work *work, int i) {
   return sum;
 }
 
+/* What the shared remainders can add to output i. */
+static double shared_effect(const Work *work, int i) {
+  const Domain *domain = &work->domain;
+  double sum = 0;
+  for (int v = domain->variables + 1; v < domain->head; v++)
+    sum += fabs(domain->outputs[i].line[v]) * domain->box[v];
+  return sum;
+}
+
 /* Entry i of |A| vector, where A is the derivative of the dynamics by the state. */
 static inline double amplified(const Work *work, int i, const double *vector) {
   return weighted_norm(work->domain.outputs[i].line, vector, padded(work->model->states));
@@ -32,16 +41,16 @@ static void add_uncertainty(Work *work, const double *matrix) {
   const Model *model = work->model;
   const Domain *domain = &work->domain;
   const int n = model->states, first_disturbance = domain->variables - model->disturbances;
-  for (int v = n; v < domain->variables; v++) {
+  for (int v = n; v < domain->head; v++) {
     int touched = 0, last = 0;
-    if (domain->box[v] == 0) continue;
+    if (domain->box[v] == 0 || v == domain->variables) continue;
     for (int i = 0; i < n; i++) {
       work->vector[i] = domain->outputs[i].line[v] * domain->box[v];
       if (work->vector[i] != 0) touched++, last = i;
     }
     if (touched == 1) work->remainder[last] += fabs(work->vector[last]);
     if (touched > 1) add_mapped(work, matrix);
-    for (int i = 0; i < n && v >= first_disturbance && !work->low; i++)
+    for (int i = 0; i < n && v >= first_disturbance && v < domain->variables && !work->low; i++)
       work->disturbed[i] +=
           fabs(matrix ? dot(matrix + i * padded(n), work->vector, padded(n)) : work->vector[i]);
   }
@@ -107,7 +116,7 @@ static int guess_move(Work *work, double h) {
     add_term(&set->terms, h, whitened_row(set, i));
     write_sum(end, &set->terms, length);
     line_of(domain, i)[domain->variables] = work->move[i] / 2;
-    work->last_norm[i] = norm(end, length);
+    work->last_norm[i] = row_span(&set->ball, end, length);
     work->span[i] = fabs(work->move[i]) / 2 + greater(work->first_norm[i], work->last_norm[i]);
   }
   domain->ends = 2;
@@ -154,14 +163,15 @@ static int confine(Work *work, double h) {
       }
       const double residual = fabs(h * rate->centre - work->move[i]) + total(missed);
       work->remainder[i] = rate->error + amplified(work, i, work->vector) + round_off(rate->spread);
-      work->bound[i] = work->remainder[i] + outside_effect(work, i);
+      const double unknown = work->remainder[i] + shared_effect(work, i);
+      work->bound[i] = unknown + outside_effect(work, i);
       work->rate[i] = fabs(rate->centre) + rate->spread + work->bound[i];
       work->curve[i] = fabs(h) / 8 * (2 * fabs(rate->line[domain->variables]) + total(turned));
       const double own = residual + fabs(h) * work->bound[i] +
                          round_off(fabs(h) * work->rate[i] + 2 * state->spread);
       work->steady[i] = own + fabs(h) * amplified(work, i, work->band);
       work->need[i] = own + work->curve[i];
-      work->recent[i] = work->remainder[i] + residual / fabs(h);
+      work->recent[i] = unknown + residual / fabs(h);
       confined &= work->steady[i] + work->curve[i] < work->band[i];
     }
     if (confined) return ENDED;

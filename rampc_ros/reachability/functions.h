@@ -42,6 +42,7 @@ static double value_at(int code, double exponent, double a) {
     case LOG: return log(a);
     case ABS: return fabs(a);
     case RAMP: return greater(a, 0);
+    case SIGNED_SQUARE: return a * fabs(a);
     case SIGN: return (a > 0) - (a < 0);
     case IS_POSITIVE: return a > 0;
     case IS_ZERO: return a == 0;
@@ -66,6 +67,7 @@ static double slope_at(int code, double exponent, double a, double value) {
     case LOG: return 1 / a;
     case ABS: return a > 0 ? 1 : -1;
     case RAMP: return a > 0;
+    case SIGNED_SQUARE: return 2 * fabs(a);
     case IDENTITY: return 1;
     default: return 0;
   }

@@ -5,9 +5,9 @@
 
 enum {
   IDENTITY, PRODUCT, POWER, ATAN2, SIN, COS, TAN, ASIN, ACOS, ATAN, SINH, COSH, TANH, EXP, LOG,
-  ABS, RAMP, SIGN, IS_POSITIVE, IS_ZERO
+  ABS, RAMP, SIGNED_SQUARE, SIGN, IS_POSITIVE, IS_ZERO
 };
-enum { REST, COAST, CYCLE };
+enum { REST, COAST, CYCLE, IDLE };
 enum { ENDED, FOUND_CYCLE, NO_ENDING, UNBOUNDED, UNDEFINED };
 
 /* Expressions as operations on weighted sums. A term of a sum names the constant 1 (term 0), a
@@ -18,6 +18,11 @@ typedef struct {
   int operations, sums, outputs;
   const int *codes, *arguments, *starts, *terms;
   const double *exponents, *weights;
+  /* For a correlated evaluation: how many remainders get a symbol, and for how many parameters the
+     products with other variables are kept, which is for all or for none. `symbol` has an entry for
+     each operation and then each sum: its remainder's symbol, or -1. Any choice is sound. */
+  int shared, crossed;
+  const int *symbol;
 } Tape;
 
 /* A stretch of a sample in which the plant obeys one of two commands. Age 0 is the sample's own.
@@ -43,12 +48,14 @@ typedef struct {
   const int *read;      /* For each state: may a policy read it? */
   const int *symmetric; /* For each quantity: is it, or does it use, a state that moves no other? */
   const int *ignored;   /* For each state: does it move no other, and has it no limit at all? */
+  const int *frozen;    /* For each state: does it stand still with no input? */
   const int *position, *coaster;
 } Model;
 
 /* How finely to compute. Any values are sound. */
 typedef struct {
   int substeps, columns;
+  int correlated; /* Whether the equations share their remainders, as forms.h describes. */
 } Resolution;
 
 /* What is known at a sample instant. The state is c + S (theta - origin) + G xi for some xi in

@@ -25,11 +25,12 @@ static int lay_out_input(Work *work, int j, int a, int b) {
   double *mean = open_line(domain, set->states + j, domain->head);
   add_term(&set->terms, 0.5, row_of(set, a)), add_term(&set->terms, 0.5, row_of(set, b));
   write_sum(mean, &set->terms, length), copy(mean + length, mean, length);
-  const double centre = (set->centre[a] + set->centre[b]) / 2, span = norm(mean, length);
+  const double centre = (set->centre[a] + set->centre[b]) / 2;
+  const double span = row_span(&set->ball, mean, length);
   double box = greater(set->box[a], set->box[b]);
   if (a != b) {
     box += fabs(set->centre[a] - set->centre[b]) / 2;
-    box += norm_of(0.5, row_of(set, a), -0.5, row_of(set, b), length);
+    box += sum_span(&set->ball, 0.5, row_of(set, a), -0.5, row_of(set, b), length);
     box += round_off(box + fabs(centre) + span);
   }
   return set_variable(domain, set->states + j, centre, span, box);
@@ -45,7 +46,7 @@ static int lay_out(Work *work, int newer, int older) {
   domain->columns = length, domain->stride = domain->head + 2 * length, domain->ends = 1;
   for (; v < model->states; v++) {
     copy(open_line(domain, v, domain->head), row_of(set, v), length);
-    work->first_norm[v] = norm(row_of(set, v), length);
+    work->first_norm[v] = row_span(&set->ball, row_of(set, v), length);
     finite &= set_variable(domain, v, set->centre[v], work->first_norm[v], set->box[v]);
   }
   for (int j = 0; j < model->inputs; j++, v++)

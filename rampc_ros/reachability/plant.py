@@ -21,6 +21,11 @@ MAX_COLUMNS = 800
 MAX_SUBSTEPS = 256
 # A step of the flow seldom finds its band if it lasts more than so many time constants.
 _LONGEST_STEP = 0.65
+#: A loop that decays more slowly than this has no cycle that could be found.
+SLOWEST_DECAY = 1 - 1e-6
+# A correlated evaluation keeps the products of at most this many parameters, since each costs as
+# much as the equations' gradient. It shares this many remainders, and two more for each state.
+_MOST_CROSSED, _SHARED = 8, 8
 
 Flags = NDArray[np.bool_]
 
@@ -39,6 +44,7 @@ class ReachModel:
         on_state: Whether a quantity depends on the state alone.
         symmetric: Whether a quantity is, or uses, a state that does not appear in the equations.
         ignored: Whether a state is symmetric and free of every limit, so that it may run on.
+        frozen: Whether a state stands still with no input, whatever else happens.
         read: Whether a policy may feed a state's measurement back.
         noise: The bound on the error of each such measurement, and 0 for the other states.
     """
@@ -78,6 +84,11 @@ class ReachModel:
         self.read: Flags = np.array([state.measured for state in states]) & ~self.ignored
         self.noise = frozen([state.noise for state in states]) * self.read
 
+        unforced = ca.substitute(self._change, u, ca.SX.zeros(m))
+        self.frozen: Flags = np.array(
+            [not part for part in self._expressions(unforced).tape.outputs]
+        )
+
         labels = [f"the constraint {constraint.text}" for constraint in self.constraints]
         split = sum(on_state)
         self.dynamics = self._expressions(self._value, problem.equation_labels)
@@ -108,6 +119,28 @@ class ReachModel:
         slopes = np.diag(self._slopes(np.zeros(len(self.problem.inputs))))
         damped = tuple(np.flatnonzero(slopes < 0).tolist())
         return damped if self._stands_still(damped) else ()
+
+    @cached_property
+    def idle_loop(self) -> Array | None:
+        """The matrix by which a set's rows move in a sample with no input, less the frozen states.
+
+        It is None unless some states are frozen, and the others settle at a typical point.
+        """
+        problem, n, inputs = self.problem, len(self.frozen), self.problem.inputs
+        if not (self.frozen.any() and ((inputs.lower <= 0) & (inputs.upper >= 0)).all()):
+            return None
+        # SciPy is slow to import, and few plants come this far.
+        from scipy.linalg import expm
+
+        slopes = np.nan_to_num(self._slopes(np.zeros(len(inputs))), posinf=0.0, neginf=0.0)
+        step = (
+            expm(slopes * problem.sample_time)
+            if problem.kind == "continuous"
+            else slopes + np.eye(n)
+        )
+        loop, moving = np.zeros((self.rows, self.rows)), ~self.frozen & ~self.ignored
+        loop[:n, :n] = step * np.outer(moving, moving)
+        return loop if decay_of(loop) < SLOWEST_DECAY else None
 
     @cached_property
     def least_substeps(self) -> int:
@@ -191,6 +224,7 @@ class ReachModel:
             "read": self.read,
             "symmetric": self.symmetric,
             "ignored": self.ignored,
+            "frozen": self.frozen,
             "position": self.position,
             "coaster": self.coasters,
         }
@@ -209,6 +243,11 @@ class ReachModel:
             "sample_time": problem.sample_time,
             "schedule": memory.array("Stretch", self.schedule),
             **{name: tape.for_verifier(memory) for name, tape in self._tapes.items()},
+            "dynamics": self.dynamics.for_verifier(
+                memory,
+                _SHARED + 2 * len(problem.states),
+                len(prior) * (len(prior) <= _MOST_CROSSED),
+            ),
             **{name: memory.array("double", values) for name, values in numbers.items()},
             **{name: memory.array("int", values) for name, values in indices.items()},
         }
@@ -218,6 +257,11 @@ class ReachModel:
         """The most generators that a set of this plant may keep."""
         rows = self.rows + len(self.problem.inputs)
         return max(min(32 * rows, MAX_COLUMNS), 2 * rows)
+
+
+def decay_of(loop: Array) -> float:
+    """Return the factor by which a linear loop's slowest mode shrinks in a sample."""
+    return np.abs(np.linalg.eigvals(loop)).max() if np.isfinite(loop).all() else math.inf
 
 
 @lru_cache(maxsize=8)

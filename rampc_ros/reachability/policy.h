@@ -13,23 +13,31 @@ static void bound_disturbances(Work *work, const Start *start, int sample) {
 }
 
 /* Makes the set what is known at the start, whose first command has the age `newest`. False if
-   that has too many generators. */
+   that has too many generators. With `round`, the set gets a ball, which starts empty. */
 static int load(Work *work, Resolution resolution, const Start *start, int newest,
-                int drifted_samples) {
+                int drifted_samples, int round) {
   const Model *model = work->model;
   Set *set = &work->set;
   const int n = model->states, m = model->inputs, p = model->parameters;
   const int widest = greater(start->width, p + 2 * resolution.columns);
   if (widest > p + 2 * model->most_columns || resolution.columns <= set->rows) return 0;
-  work->resolution = resolution, work->unsound = 0;
+  work->resolution = resolution, work->unsound = work->idle = 0, work->settling = 1;
   bound_disturbances(work, start, 0);
-  set->stride = padded(widest + 2 * headroom(model)), set->columns = start->width - 1;
+  Domain *domain = &work->domain;
+  const int ball = round ? set->rows : 0;
+  set->ball.size = ball, set->ball.end = round ? padded(p + ball) : 0;
+  for (int j = p; j < p + ball; j++) set->ball.mask[j] = 1;
+  domain->ball = set->ball, domain->correlated = resolution.correlated;
+  domain->head = padded(domain->variables + 1 + (resolution.correlated ? symbols_of(model) : 0));
+  clear(domain->box, domain->head), domain->box[domain->variables] = 1;
+  set->stride = padded(widest + 2 * headroom(model)), set->columns = start->width - 1 + ball;
   clear(set->generators, set->rows * set->stride);
   clear(set->centre, set->rows), clear(set->box, set->rows);
   clear(work->recent, n), clear(work->disturbed, n);
   for (int i = 0; i < n; i++) {
-    set->centre[i] = start->set[i * start->width];
-    copy(row_of(set, i), start->set + i * start->width + 1, start->width - 1);
+    const double *given = start->set + i * start->width;
+    set->centre[i] = given[0], copy(row_of(set, i), given + 1, p);
+    copy(row_of(set, i) + p + ball, given + 1 + p, start->width - 1 - p);
   }
   for (int j = 0; j < p; j++) {
     set->middle[j] = model->origin[j], set->half[j] = 1;
@@ -111,9 +119,10 @@ static int note_sample(Work *work, const Policy *policy, int step) {
       const double change = step ? 0 : set->centre[now] - policy->last_command[j];
       note_about(work, n + m + j, isnan(change) ? 0 : change, 0);
     } else {
+      const double span =
+          sum_span(&set->ball, 1, row_of(set, now), -1, row_of(set, before), padded(set->columns));
       note_about(work, n + m + j, set->centre[now] - set->centre[before],
-                 norm_of(1, row_of(set, now), -1, row_of(set, before), padded(set->columns)) +
-                     set->box[now] + set->box[before]);
+                 span + set->box[now] + set->box[before]);
     }
   }
   const int on_states = !model->continuous && model->state_constraints.outputs;
@@ -146,7 +155,7 @@ static int run_sample(Work *work, const Policy *policy, int step) {
     if (drift > 0)
       change_parameter(set, j, greater(set->middle[j] - reach, model->prior_min[j]),
                        lesser(set->middle[j] + reach, model->prior_max[j]), drift,
-                       drift >= set->half[j]);
+                       drift * work->settling >= set->half[j]);
   }
   const int keep = work->resolution.columns;
   return make_room(work, work->command, keep + keep / 4) ? ENDED : UNBOUNDED;

@@ -21,6 +21,16 @@ class Ending(IntEnum):
     COAST = 1
     #: The last stage's feedback brings a set back into itself.
     CYCLE = 2
+    #: With no input some states stand still, and the others bring a set back into itself.
+    IDLE = 3
+
+    def suits(self, model: ReachModel) -> bool:
+        """Tell whether a plant's equations have the form that this ending's proof needs."""
+        if self is Ending.IDLE:
+            return model.idle_loop is not None
+        return self is Ending.CYCLE or (
+            model.rests if self is Ending.REST else bool(model.coasters)
+        )
 
 
 @dataclass(eq=False, slots=True)

@@ -51,7 +51,7 @@ class Predictor:
         self._sample = ffi.new("Stretch[]", model.schedule)
         least = model.least_substeps
         self._resolutions = [
-            (steps, self._columns) for steps in (least, min(4 * least, MAX_SUBSTEPS))
+            (steps, self._columns, False) for steps in (least, min(4 * least, MAX_SUBSTEPS))
         ]
         # Parameters that drift are constant for only one sample.
         samples = 1 if model.problem.parameters.drift.any() else model.registers + 2

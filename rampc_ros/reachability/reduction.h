@@ -1,12 +1,13 @@
 /* Fewer generators for a slightly larger set.
 
    For any two generators g and k and any number a, g = a k + rest. So g may be dropped if k grows
-   by the factor 1 + |a|, and the rest is wrapped in a parallelotope. That is sound whichever pairs
-   are chosen, and tight if they are nearly parallel in a basis in which the set is round. */
+   by the factor 1 + |a|, and the rest is kept elsewhere: in the ball if the set has one, and else in
+   a parallelotope. That is sound whichever pairs are chosen, and tight if they are nearly parallel
+   in a basis in which the set is round. */
 
 #pragma once
 
-#include "zonotopes.h"
+#include "ellipsoids.h"
 
 typedef float Floats __attribute__((vector_size(8 * LANES), aligned(4), may_alias));
 typedef int Ints __attribute__((vector_size(8 * LANES), aligned(4), may_alias));
@@ -82,7 +83,7 @@ static inline void find_keys(const Set *set, int rows, int stride, int j, int *k
 
 /* Gives each generator an earlier one as its mate, and notes about what merging them loses. */
 static void find_mates(Set *set, int rows, int length) {
-  const int first = set->parameters;
+  const int first = set->parameters + set->ball.size;
   for (int j = 0; j < length; j += BLOCK)
     find_keys(set, rows, direction_stride(length), j, set->mates + j);
   for (int j = first + 1; j < set->columns; j++) {
@@ -101,7 +102,8 @@ static int host_of(const Set *set, int column) {
   return column;
 }
 
-/* Drops the shorter of two generators. A generator is now its column times its growth. */
+/* Drops the shorter of two generators. A generator is now its column times its growth. With a ball,
+   the rest takes the dropped column's place. */
 static void merge(Set *set, int rows, int one, int other) {
   const int shorter =
       set->lengths[one] * set->growth[one] < set->lengths[other] * set->growth[other];
@@ -109,23 +111,38 @@ static void merge(Set *set, int rows, int one, int other) {
   double a = 0;
   for (int i = 0; i < rows; i++) a += whitened_row(set, i)[g] * whitened_row(set, i)[k];
   a /= set->lengths[k] * set->lengths[k];
-  for (int i = 0; i < rows; i++)
+  for (int i = 0; i < rows && set->ball.size; i++)
+    row_of(set, i)[g] = set->growth[g] * (row_of(set, i)[g] - a * row_of(set, i)[k]);
+  for (int i = 0; i < rows && !set->ball.size; i++)
     set->sizes[i] += set->growth[g] * fabs(whitened_row(set, i)[g] - a * whitened_row(set, i)[k]);
   set->growth[k] += set->growth[g] * fabs(a), set->hosts[g] = k;
 }
 
+/* Writes one row of the ball, and after it of the rests of all merges, into `whitened`. */
+static void gather_rests(Set *set, int i, int length) {
+  const double *row = row_of(set, i);
+  double *rests = whitened_row(set, i);
+  int next = set->parameters + set->ball.size;
+  clear(rests, length), copy(rests + set->parameters, row + set->parameters, set->ball.size);
+  for (int j = next; j < set->columns; j++)
+    if (set->hosts[j] != j) rests[next++] = row[j];
+}
+
 /* Leaves `keep` generators beside the parameters'. False if the set is not finite. */
 static int reduce(Set *set, int rows, int keep) {
-  const int first = set->parameters, columns = set->columns, length = padded(columns);
+  const int ball = set->ball.size, first = set->parameters + ball;
+  const int columns = set->columns, length = padded(columns);
   for (int i = 0; i < rows; i++) {
     copy(whitened_row(set, i), row_of(set, i), length);
-    clear(whitened_row(set, i), first);
+    clear(whitened_row(set, i), set->parameters);
+    if (ball) set->metric[i] = 1 / (row_span(&set->ball, whitened_row(set, i), length) + 1e-50);
   }
   if (!choose_basis(set, set->basis, rows, length)) return 0;
+  for (int i = 0; i < rows; i++) clear(whitened_row(set, i), first);
   whiten(set, set->basis, rows, length);
   if (!find_directions(set, rows, length)) return 0;
   find_mates(set, rows, length);
-  const int pairs = columns - first - 1, merges = columns - first + rows - keep;
+  const int pairs = columns - first - 1, merges = columns - first + (ball ? ball : rows) - keep;
   copy(set->sorted, set->losses + first + 1, pairs);
   const double cut = ranked(set->sorted, pairs, merges - 1);
   clear(set->sizes, rows);
@@ -137,12 +154,17 @@ static int reduce(Set *set, int rows, int keep) {
   for (int j = first; j < columns; j++) set->mates[count] = j, count += set->hosts[j] == j;
   for (int i = 0; i < rows; i++) {
     double *row = row_of(set, i);
-    for (int j = first; j < count; j++) row[j] = row[set->mates[j]] * set->growth[set->mates[j]];
-    clear(row + count, length - count);
     set->masses[i] = weighted_norm(whitened_row(set, i), set->growth, length);
     set->box[i] += round_off(extent(set->basis, set->masses, rows, i));
+    if (ball) gather_rests(set, i, length);
+    for (int j = first; j < count; j++) row[j] = row[set->mates[j]] * set->growth[set->mates[j]];
+    clear(row + count, length - count);
   }
   set->columns = count;
-  add_parallelotope(set, set->basis, set->sizes, rows);
-  return 1;
+  if (!ball) {
+    add_parallelotope(set, set->basis, set->sizes, rows);
+    return 1;
+  }
+  enclose(set, set->metric, rows, padded(first + columns - count), set->basis);
+  return fill_ball(set, set->basis, rows);
 }

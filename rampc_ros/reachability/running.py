@@ -95,7 +95,7 @@ class RunningPolicy:
         """
         proof, n = self.proof, self.proof.tube_low.shape[1]
         lower, upper = proof.tube_low[self.age :], proof.tube_high[self.age :]
-        ends = proof.policy.ending is Ending.CYCLE and True in proof.model.ignored.tolist()
+        ends = proof.policy.ending >= Ending.CYCLE and True in proof.model.ignored.tolist()
         if ends or len(lower) >= stages:
             return lower, upper
         later = np.ones((stages - len(lower), 1))

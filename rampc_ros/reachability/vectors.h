@@ -54,6 +54,38 @@ static inline double norm_of(double p, const double *a, double q, const double *
   return total(sum);
 }
 
+/* Some coefficients whose Euclidean length is at most 1, so that their columns span an ellipsoid.
+   They lie before the column `end`, where `mask` is 1 for them and 0 for the others. It is always
+   sound to forget this, and to let each of them range over [-1, 1] by itself. */
+typedef struct {
+  int size, end;
+  double *mask;
+} Ball;
+
+/* How far the generators p a + q b reach, counting only the columns before the ball's end. */
+static inline double ball_span(const Ball *ball, double p, const double *a, double q,
+                               const double *b) {
+  if (!ball->end) return 0;
+  Lanes others = {0}, square = {0};
+  for (int i = 0; i < ball->end; i += LANES) {
+    const Lanes entries = p * AT(a, i) + q * AT(b, i), round = entries * AT(ball->mask, i);
+    others += magnitudes(entries - round), square += round * round;
+  }
+  return total(others) + sqrt(total(square));
+}
+
+/* How far a row of generators reaches. */
+static inline double row_span(const Ball *ball, const double *row, int length) {
+  return norm(row + ball->end, length - ball->end) + ball_span(ball, 1, row, 0, row);
+}
+
+/* How far the generators p a + q b reach. */
+static inline double sum_span(const Ball *ball, double p, const double *a, double q,
+                              const double *b, int length) {
+  const int end = ball->end;
+  return norm_of(p, a + end, q, b + end, length - end) + ball_span(ball, p, a, q, b);
+}
+
 static inline double dot(const double *a, const double *b, int length) {
   Lanes even = {0}, odd = {0};
   int i = 0;
@@ -147,7 +179,7 @@ static int factorise(double *matrix, int size, int stride) {
 /* Memory that is handed out piece by piece, and freed at once. */
 typedef struct {
   int count, failed;
-  void *pieces[64];
+  void *pieces[96];
 } Arena;
 
 /* Returns zeros that start on a cache line, so that no block of a row straddles two. */

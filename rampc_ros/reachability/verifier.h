@@ -55,7 +55,7 @@ int verify(Work *work, Resolution resolution, const Start *start, const Policy *
   work->report = report, work->live_rows = work->set.rows;
   report->steps = 0;
   if (policy->last < 1 || start->commands < model->registers) return UNBOUNDED;
-  int outcome = load(work, resolution, start, 1, 0) ? ENDED : UNBOUNDED;
+  int outcome = load(work, resolution, start, 1, 0, policy->ending >= CYCLE) ? ENDED : UNBOUNDED;
   for (int step = 0; step < policy->last && outcome == ENDED; step++) {
     open_stage(work, policy, report->steps = step);
     bound_disturbances(work, start, step);
@@ -71,6 +71,7 @@ int verify(Work *work, Resolution resolution, const Start *start, const Policy *
       change_parameter(&work->set, j, model->prior_min[j], model->prior_max[j], 0, 0);
   outcome = policy->ending == CYCLE ? close_cycle(work, policy, search, known_cycle, found_cycle)
                                     : stop(work, policy);
+  if (policy->ending == IDLE && outcome == ENDED) outcome = idle(work, policy, search, found_cycle);
   return work->unsound ? UNBOUNDED : outcome;
 }
 
@@ -85,7 +86,7 @@ int predict(Work *work, Resolution resolution, const Start *start, int drifted_s
   work->report = report, work->live_rows = n, work->low = NULL;
   for (int i = 0; i < count; i++)
     if (stretches[i].older >= start->commands) return -UNBOUNDED;
-  if (!load(work, resolution, start, 0, drifted_samples)) return -UNBOUNDED;
+  if (!load(work, resolution, start, 0, drifted_samples, 0)) return -UNBOUNDED;
   const int outcome = advance(work, stretches, count);
   if (outcome != ENDED) return -outcome;
   if (!make_room(work, n, resolution.columns)) return -UNBOUNDED;

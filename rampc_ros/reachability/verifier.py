@@ -8,6 +8,7 @@ import operator
 from collections.abc import Generator
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -15,14 +16,20 @@ import numpy as np
 from rampc_ros.core.arrays import Array
 from rampc_ros.core.obstacles import Obstacles
 from rampc_ros.reachability.library import Native, doubles, ffi, verifier_library
-from rampc_ros.reachability.plant import ReachModel
+from rampc_ros.reachability.plant import ReachModel, decay_of
 from rampc_ros.reachability.policy import Ending, Policy
 from rampc_ros.reachability.prediction import Interval, fill_start
 from rampc_ros.reachability.sets import StateSet
 
-# One step of one piece takes about this many seconds on a desktop core, for each entry of a set
-# with so many more columns. Work is counted in such seconds, which are the same on every machine.
-_ENTRY_SECONDS, _OVERHEAD_COLUMNS = 4e-9, 250
+# The search for a cycle waits until the loop has shrunk an error to this share, but takes no fewer
+# and no more samples than the other two figures.
+_FORGOTTEN, _SHORTEST_CYCLE, _LONGEST_CYCLE = 0.05, 16, 2000
+# A candidate for the cycle is centred this share of the way to where the set will settle, and so
+# need be only about half as wide. It is widened by the second figure at each try.
+_AHEAD, _WIDENING = 0.6, 1.15
+# One step of one piece takes about this many seconds on a desktop core, for each line of a set with
+# so many more columns. Work is counted in such seconds, which are the same on every machine.
+_ENTRY_SECONDS, _OVERHEAD_COLUMNS = 2.7e-9, 60
 _REPORT, _START, _DOUBLES = map(ffi.typeof, ("Report *", "Start *", "double[]"))
 
 Result = TypeVar("Result")
@@ -68,11 +75,14 @@ class Resolution(NamedTuple):
         substeps: The steps of integration in one sample.
         columns: The generators that a set keeps.
         pieces: Into how many pieces each parameter's prior is cut. Narrower bounds need fewer.
+        correlated: Whether the equations share their remainders, and their products with each
+            parameter can cancel. That pays where an inverse of a mass matrix couples them.
     """
 
     substeps: int
     columns: int
     pieces: tuple[int, ...]
+    correlated: bool = False
 
 
 class Start(NamedTuple):
@@ -100,6 +110,19 @@ class CycleSearch(NamedTuple):
     widening: float
     remaining: Array
     scales: Array
+
+    @classmethod
+    def for_loop(cls, loop: Array, scales: Array) -> CycleSearch:
+        """Allow the search as many steps as a loop needs to forget where it started.
+
+        Args:
+            loop: The matrix by which a set's rows move in one sample.
+            scales: The typical size of each row, in its own unit.
+        """
+        steps = math.ceil(math.log(_FORGOTTEN) / math.log(max(decay_of(loop), 0.01)))
+        steps = min(max(steps, _SHORTEST_CYCLE), _LONGEST_CYCLE)
+        remaining = _AHEAD * np.linalg.solve(np.eye(len(loop)) - loop, loop)
+        return cls(steps, steps + steps // 2, _WIDENING, remaining, scales)
 
 
 class Piece(NamedTuple):
@@ -183,9 +206,6 @@ class Verifier:
         self._found = np.empty(self._library.cycle_size(model.native))
         self._culprit: list[float] | None = None
         self.work = 0.0
-        self._endings = {Ending.CYCLE}
-        self._endings |= {Ending.REST} if model.rests else set()
-        self._endings |= {Ending.COAST} if model.coasters else set()
         self._fixed_rows = np.ones(model.rows, dtype=bool)
         self._fixed_rows[: len(model.ignored)] = ~model.symmetric[: len(model.ignored)]
 
@@ -218,16 +238,19 @@ class Verifier:
         """Do as `verify` does, piece by piece. Other checks may run in the pauses."""
         model, library = self.model, self._library
         report, native_start = ffi.new(_REPORT), ffi.new(_START)
-        if policy.ending not in self._endings:
+        if not policy.ending.suits(model):
             raise ValueError(f"this plant cannot end a plan by {policy.ending.name.lower()}")
         stages, quantities, n = len(policy.inputs), len(model.lower), len(model.ignored)
         memory = np.empty(stages * (2 * quantities + 2 * n + 1))
         library.open_report(model.native, stages, doubles(memory), report)
         fill_start(native_start, start.states, start.commands, start.disturbances)
         native_search: Native = ffi.NULL
+        if policy.ending is Ending.IDLE:
+            search, known = self._idle_search, None
         if search is not None:
             native_search = ffi.new("CycleSearch *", [*search[:3], *map(doubles, search[3:])])
-        arguments = resolution[:2], native_start, policy.native(start.last_command), native_search
+        fineness = resolution.substeps, resolution.columns, resolution.correlated
+        arguments = fineness, native_start, policy.native(start.last_command), native_search
 
         known = known if known is not None and self.holds(known, policy, start.parameters) else None
         pieces = self.pieces(start.parameters, resolution, known)
@@ -269,8 +292,17 @@ class Verifier:
         """Return about how many seconds one sample of one piece takes."""
         model = self.model
         steps = resolution.substeps + len(model.schedule) - 1
-        rows = model.rows + len(model.problem.inputs)
-        return steps * rows * (resolution.columns + _OVERHEAD_COLUMNS) * _ENTRY_SECONDS
+        # The lines are the set's rows, the flow's matrix, and a few for each operation.
+        operations = (4 if resolution.correlated else 3) * len(model.dynamics.operations)
+        lines = model.rows + len(model.ignored) ** 2 / 10 + operations
+        return steps * lines * (resolution.columns + _OVERHEAD_COLUMNS) * _ENTRY_SECONDS
+
+    @cached_property
+    def _idle_search(self) -> CycleSearch:
+        model, scales = self.model, np.ones(self.model.rows)
+        assert model.idle_loop is not None
+        scales[: len(model.frozen)] = model.problem.states.half_width
+        return CycleSearch.for_loop(model.idle_loop, scales)
 
     def holds(self, cycle: Cycle, policy: Policy, parameters: Interval) -> bool:
         """Tell whether a cycle was proved for this policy's last stage and these parameters."""

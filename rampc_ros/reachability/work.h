@@ -10,7 +10,7 @@ struct Work {
   const Model *model;
   Resolution resolution;
   Report *report;
-  Set set;
+  Set set, unwrapped; /* The second is a copy from before the search for a cycle widened it. */
   Domain domain;
   int quantities;
   int command;   /* The row of this sample's command. */
@@ -29,6 +29,9 @@ struct Work {
   /* For the policy and its ending. */
   double *deviation, *reading_error, *reading_round_off, *answers, *earlier;
   double *box_low, *box_high, *coasting;
+  int settling; /* For how many samples the last stage's loop remembers; 1 before that stage. */
+  int idle;     /* Whether every command is zero from now on. Then the frozen states stay here: */
+  double *frozen_centre, *frozen_radius;
 };
 
 static inline int rows_of(const Model *model) {
@@ -40,9 +43,14 @@ static inline int quantities_of(const Model *model) {
          model->input_constraints.outputs;
 }
 
+static inline int symbols_of(const Model *model) {
+  return model->dynamics.shared + model->dynamics.crossed;
+}
+
 /* The most generators that can be added between two chances to reduce them. */
 static inline int headroom(const Model *model) {
-  return 3 * rows_of(model) + 2 * model->inputs + model->disturbances + 2 * model->parameters + 8;
+  return 4 * rows_of(model) + 3 * model->inputs + model->disturbances + 2 * model->parameters +
+         symbols_of(model) + 8;
 }
 
 Work *new_work(const Model *model) {
@@ -50,7 +58,8 @@ Work *new_work(const Model *model) {
   if (!work) return NULL;
   Arena *arena = &work->arena;
   const int n = model->states, p = model->parameters, rows = rows_of(model) + model->inputs;
-  const int variables = n + model->inputs + p + model->disturbances, head = padded(variables + 1);
+  const int variables = n + model->inputs + p + model->disturbances;
+  const int head = padded(variables + 1 + symbols_of(model));
   const int stride = padded(p + 2 * model->most_columns + 2 * headroom(model));
   const Tape *tapes[] = {&model->dynamics, &model->state_constraints, &model->input_constraints,
                          &model->coasting};
@@ -69,10 +78,16 @@ Work *new_work(const Model *model) {
       .whitened = take(arena, (size_t)rows * stride), .sizes = take(arena, rows),
       .masses = take(arena, rows), .losses = take(arena, stride), .sorted = take(arena, stride),
       .lengths = take(arena, stride), .growth = take(arena, stride), .mates = take(arena, stride),
-      .hosts = take(arena, stride), .directions = take(arena, (size_t)rows * (stride + 16))};
+      .hosts = take(arena, stride), .directions = take(arena, (size_t)rows * (stride + 16)),
+      .metric = take(arena, rows), .ball.mask = take(arena, padded(p + rows))};
+  work->unwrapped = (Set){.centre = take(arena, rows), .box = take(arena, rows),
+                          .generators = take(arena, (size_t)rows * stride),
+                          .middle = take(arena, p), .half = take(arena, p)};
+  const size_t lines = variables + 2 * operations + outputs + symbols_of(model) + n + 2;
   work->domain = (Domain){
       .variables = variables, .head = head, .terms = terms, .box = take(arena, head),
-      .lines = take(arena, (size_t)(variables + 2 * operations + outputs) * (head + 2 * stride)),
+      .lines = take(arena, lines * (head + 2 * stride)), .first_parameter = n + model->inputs,
+      .crosses = take(arena, (size_t)(3 * operations + n) * model->dynamics.crossed * head),
       .forms = take(arena, forms * sizeof(Form) / sizeof(double)),
       .arguments = take(arena, 2 * operations * sizeof(Form) / sizeof(double)),
       .outputs = take(arena, outputs * sizeof(Form) / sizeof(double))};
@@ -81,7 +96,7 @@ Work *new_work(const Model *model) {
       &work->remainder, &work->bound, &work->rate, &work->recent, &work->tail, &work->next_tail,
       &work->variation, &work->vector, &work->segment, &work->first_norm, &work->last_norm,
       &work->disturbed, &work->deviation, &work->reading_error, &work->box_low, &work->box_high,
-      &work->reading_round_off, &work->span};
+      &work->reading_round_off, &work->span, &work->frozen_centre, &work->frozen_radius};
   for (size_t v = 0; v < sizeof(vectors) / sizeof(*vectors); v++)
     *vectors[v] = take(arena, head + rows);
   work->series = take(arena, n * padded(n));
@@ -92,7 +107,6 @@ Work *new_work(const Model *model) {
     free_work(work);
     return NULL;
   }
-  work->domain.box[variables] = 1;
   work->domain.forms[0] = (Form){.centre = 1, .low = 1, .high = 1, .line = work->domain.lines};
   return work;
 }

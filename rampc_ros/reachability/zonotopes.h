@@ -3,7 +3,8 @@
    Its rows are the states, the earlier commands, the observer's states and, within a sample, that
    sample's command. Row i is centre[i] + generators[i] . xi +- box[i] with xi in [-1, 1]^columns.
    The first coefficients of xi are the parameters: theta = middle + half * xi. The box of an
-   earlier command may stand for a signal that changes, so it is never turned into a generator. */
+   earlier command may stand for a signal that changes, so it is never turned into a generator.
+   The coefficients after the parameters' may form a ball. */
 
 #pragma once
 
@@ -15,8 +16,9 @@
 typedef struct {
   int states, rows, parameters, columns, stride;
   double *centre, *box, *generators, *middle, *half;
+  Ball ball;
   /* Scratch memory. */
-  double *whitened, *basis, *sizes, *masses, *losses, *sorted, *lengths, *growth;
+  double *whitened, *basis, *sizes, *masses, *losses, *sorted, *lengths, *growth, *metric;
   float *directions;
   int *mates, *hosts;
   Terms terms;
@@ -27,7 +29,16 @@ static inline double *row_of(const Set *set, int row) {
 }
 
 static inline double radius_of(const Set *set, int row) {
-  return norm(row_of(set, row), padded(set->columns)) + set->box[row];
+  return row_span(&set->ball, row_of(set, row), padded(set->columns)) + set->box[row];
+}
+
+/* Copies all that a sample changes. */
+static void copy_set(Set *to, const Set *from) {
+  to->rows = from->rows, to->parameters = from->parameters;
+  to->stride = from->stride, to->columns = from->columns;
+  copy(to->generators, from->generators, from->rows * from->stride);
+  copy(to->centre, from->centre, from->rows), copy(to->box, from->box, from->rows);
+  copy(to->middle, from->middle, from->parameters), copy(to->half, from->half, from->parameters);
 }
 
 static void empty_row(Set *set, int row, double centre) {

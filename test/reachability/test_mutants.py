@@ -16,14 +16,21 @@ _PUSHED = plant({"x": 0, "v": 0}, ["u"], _SURE, {"d": span(-1, 1)}, ["v", "a * u
 _SQUARE = plant({"x": 0}, ["u"], _SURE, {}, ["a * u + 3 * x**2"])
 _LATE = plant({"x": 0}, ["u"], _SURE, {}, ["a * u"], latency=span(0, 0.1))
 _TURN = plant({"x": 0, "y": 0}, ["u"], _SURE, {}, ["y + a * u", "-x"])
+_SWITCHED = plant(
+    {"x": 0, "v": 0, "y": 0}, ["u"], _SURE, {}, ["v + sign(y)", "a * u + sign(y)", "10"]
+)
 
 
 def expression(text):
     return partial(trials.expression_trial, text)
 
 
-def step(document, size):
-    return lambda seed: trials.step_trial(document, seed, size)
+def pair(first, second):
+    return partial(trials.pair_trial, first, second)
+
+
+def step(document, size, correlated=False):
+    return lambda seed: trials.step_trial(document, seed, size, correlated)
 
 
 def policy(name, samples=12):
@@ -33,7 +40,7 @@ def policy(name, samples=12):
 #: A term of the C text, which its mutant takes as zero, and the trial that must notice.
 MUTANTS = {
     "product": ("both * (together * together + apart * apart) / 8", expression("x * y")),
-    "errors of factors": ("a->range * b->error", expression("x * sign(y)")),
+    "errors of factors": ("a->range * rest_b", expression("x * sign(y)")),
     "band": ("(band.above - band.below) / 2", expression("sin(x)")),
     "tangent": ("tilt * (b - t)", expression("exp(3 * x)")),
     "argument's error": ("scale * a->error", expression("exp(x * y)")),
@@ -51,6 +58,36 @@ MUTANTS = {
     "drift": ("model->drift[j], reach", policy("drift")),
     "coasting": ("work->coasting[i * count + k] * integral[k]", policy("lag", 40)),
     "moved cycle": ("sign * centre[i]", trials.stored_cycle_trial),
+    "ball": ("sqrt(total(square))", trials.linear_trial),
+    "rests in the ball": ("set->growth[g] * (row_of(set, i)[g]", trials.linear_trial),
+    "ball's weight": (
+        "ball_weight;\n  for (int j = 0; j < length; j += LANES)",
+        trials.linear_trial,
+    ),
+    "return to the cycle": ("inner[i * rows + k];", trials.linear_trial),
+    "time before the lag": (
+        "lag)) != ENDED) return outcome;\n  }",
+        partial(trials.linear_trial, limit=0.1),
+    ),
+    "later lap": (
+        "cycle->high[q]);\n  *work->reach",
+        partial(trials.linear_trial, limit=0.1),
+    ),
+    "lag of a stored cycle": ("*known.lag);", partial(trials.linear_trial, limit=0.1, stored=True)),
+    "frozen range": ("work->frozen_radius[i];", policy("charger", 60)),
+    "forgotten parameter": ("*entry : slope * drift", policy("drift", 60)),
+    "signed square": ("a * fabs(a)", expression("a * (1 + abs(x)) * x")),
+    "shared remainder": ("form->error;\n  form->spread", pair("sin(3 * x)", "y - sin(3 * x)")),
+    "shared remainder in time": ("shared_effect(work, i)", step(_SWITCHED, 0, True)),
+    "first cross": ("by_a * AT(b->line, k)", pair("a * sin(x)", "x * b")),
+    "second cross": ("by_b * AT(s->line, k)", pair("a * x", "(x + y) * sin(b)")),
+    "crosses of terms": ("weight * AT(term->cross, k)", pair("a * x", "x * b")),
+    "bound of a cross": ("in_a * b->range", pair("exp(a * sin(x))", "y")),
+    "bound of the other": ("in_b * s->range", pair("exp(a * x)", "y")),
+    "cross in an argument": ("form->crossing;", pair("exp(a * x)", "y")),
+    "cross in a factor": ("a->crossing, rest_b", pair("a * x * sign(y)", "y")),
+    "shared cross": ("half * lead_range", pair("a * x", "a * y")),
+    "unshared cross": ("half * unshared", pair("a * x", "a * y")),
 }
 
 

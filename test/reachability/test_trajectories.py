@@ -47,7 +47,9 @@ def verified(name, seed=0):
 
 @pytest.mark.parametrize("name", PLANTS)
 def test_a_prediction_holds_the_truth(name):
-    assert_sound(lambda seed: trials.step_trial(PLANTS[name], seed, 0.1 ** (1 + seed % 4)), 16)
+    assert_sound(
+        lambda seed: trials.step_trial(PLANTS[name], seed, 0.1 ** (1 + seed % 4), seed % 3 == 0), 16
+    )
 
 
 @pytest.mark.parametrize("name", PLANTS)
@@ -57,6 +59,24 @@ def test_a_policy_keeps_its_bounds_far_past_its_last_stage(name):
 
 def test_a_stored_cycle_holds_where_it_is_moved_to():
     assert_sound(trials.stored_cycle_trial, 6)
+
+
+@pytest.mark.parametrize(("limit", "stored"), [(50, False), (0.1, False), (0.1, True)])
+def test_the_bounds_of_a_linear_plant_hold_its_exact_worst_case(limit, stored):
+    assert_sound(lambda seed: trials.linear_trial(seed, limit, stored), 30)
+
+
+@pytest.mark.parametrize(
+    "pair",
+    [
+        ("(a * x + b * y) / (a + cos(x)**2)", "(x - a * y * d) / (a + cos(x)**2)"),
+        ("a * b * x * y - a * x", "sin(a * x) * b * y + a * a"),
+        ("a * (1 + 3 * abs(2 * x)) * x", "abs(x - y) * b * (x - y) + atan2(a * x, 2 + b * y)"),
+        ("sign(a * x) * y", "exp(b * sign(a * x) * y) + max(a * y, x)"),
+    ],
+)
+def test_correlated_expressions_hold_their_values_together(pair):
+    assert_sound(lambda seed: trials.pair_trial(*pair, seed), 30)
 
 
 def test_a_stored_cycle_serves_only_what_it_was_proved_for():

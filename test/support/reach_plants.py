@@ -110,6 +110,27 @@ PLANTS = {
         latency=span(0.1, 0.2),
         constraints=["q * v <= 40"],
     ),
+    "coupled": plant(
+        {"q": 0.002, "v": 0.005},
+        ["u"],
+        _GAIN,
+        _LOAD,
+        [
+            "v + 0.05 * (u - a * sin(q)) / (a + cos(q)**2)",
+            "(1 + a) * (u - a * sin(q) + d) / (a + cos(q)**2) - a * (0.5 + abs(v)) * v",
+        ],
+        latency=span(0.01, 0.02),
+        constraints=["v <= 0.05"],
+    ),
+    "charger": plant(
+        {"x": 0.002, "v": _HIDDEN},
+        ["u"],
+        _GAIN,
+        _LOAD,
+        ["a * u", "x - a * v + u**2 + d"],
+        latency=span(0.05, 0.15),
+        constraints=["x + v <= 40"],
+    ),
     "spring": plant(
         {"x": 0.0, "y": 0.0},
         ["u"],

@@ -18,6 +18,7 @@ RUNS = 200
 ENDINGS = dict.fromkeys(PLANTS, Ending.CYCLE) | {
     "wheels": Ending.REST,
     "lag": Ending.COAST,
+    "charger": Ending.IDLE,
     "discrete lag": Ending.COAST,
 }
 
@@ -42,10 +43,12 @@ def random_start(document, rng, size, columns=3):
     return start, Plants(document, rng, truth, parameters, commands), xi
 
 
-def _predicted(document, start, plants, command):
+def _predicted(document, start, plants, command, correlated=False):
     """Return the predicted set, and the truth less that set's centre for the true parameters."""
     commands = tuple(np.vstack([command, side]) for side in start.commands)
-    result = Predictor(model_of(document)).next_sample(start.states, start.parameters, commands)
+    predictor = Predictor(model_of(document))
+    predictor._resolutions = [(*each[:2], correlated) for each in predictor._resolutions]
+    result = predictor.next_sample(start.states, start.parameters, commands)
     if result is None:
         return None, None
     centres = result.table[:, 0] + (plants.parameters - result.origin) @ result.slopes.T
@@ -69,12 +72,29 @@ def expression_trial(text, seed):
     return np.nan_to_num(excess, nan=np.inf).max() / (1 + np.abs(result.table[0]).sum())
 
 
-def step_trial(document, seed, size):
+def pair_trial(first, second, seed):
+    """Enclose two expressions together. Each point of the set must have its own pair of values."""
+    rng = np.random.default_rng(seed)
+    uncertain = {"a": span(0.5, 1.5), "b": span(0.8, 1.2)}, {"d": span(-0.2, 0.1)}
+    states = {"x": 0, "y": 0, "z": 0}
+    document = plant(states, ["u"], *uncertain, [first, second, "u + a + b + d"], kind="next_state")
+    start, plants, xi = random_start(document, rng, 10 ** rng.uniform(-2.5, 0), columns=2)
+    result, errors = _predicted(document, start, plants, np.zeros(1), correlated=True)
+    if result is None:
+        return None
+    own, added = result.generators[:2, :2], result.generators[:2, 2:]
+    normals = np.array([-added[1], added[0]]).T
+    normals = np.vstack([np.eye(2), normals / (np.linalg.norm(normals, axis=1)[:, None] + 1e-300)])
+    excess = np.abs((errors[:, :2] - xi @ own.T) @ normals.T) - np.abs(normals @ added).sum(axis=1)
+    return np.nan_to_num(excess, nan=np.inf).max() / (1 + np.abs(result.table[:2]).sum())
+
+
+def step_trial(document, seed, size, correlated=False):
     """Predict one sample, and compare the set with the truth in many directions."""
     rng = np.random.default_rng(seed)
     start, plants, _ = random_start(document, rng, size, columns=int(rng.choice([2, 40])))
     result, errors = _predicted(
-        document, start, plants, rng.uniform(-2, 2, len(document["inputs"]))
+        document, start, plants, rng.uniform(-2, 2, len(document["inputs"])), correlated
     )
     if result is None:
         return None
@@ -93,7 +113,7 @@ def random_policy(document, ending, rng, start, stages):
     centres[:-1, :n] = start.states.table[:, 0] + 0.1 * rng.normal(size=(stages - 1, n))
     gains = 0.1 * rng.normal(size=(stages, model.observers + m, model.rows))
     inputs[-1], gains[-1] = 0, 0
-    if model.observers:
+    if model.observers and ending is Ending.CYCLE:
         # The observer keeps the last position, from which the command estimates the speed.
         gains[:, :n] = 0
         gains[:, 0, 0] = 1
@@ -158,6 +178,7 @@ def policy_trial(name, seed, samples=60):
     policy = random_policy(document, ENDINGS[name], rng, start, int(rng.integers(2, 8)))
     pieces = (int(rng.integers(1, 4)),) * len(document["parameters"])
     resolution = Resolution(int(rng.integers(1, 3)), int(rng.choice([4, 12])) * model.rows, pieces)
+    resolution = resolution._replace(correlated=bool(seed % 2))
     proof = Verifier(model).verify(start, policy, resolution, cycle_search(model))
     return excess_of(model, plants, start, policy, proof, samples) if proof.bounded else None
 
@@ -181,3 +202,53 @@ def stored_cycle_trial(seed):
     if known is None or proof.cycle is not known or not proof.bounded:
         return None
     return excess_of(model, plants, start, moved, proof, 80)
+
+
+_TURNING = np.array([[0.8, 0.5, 0.0], [-0.3, 0.8, 0.4], [0.0, -0.1, 0.7]])
+_PUSHES = np.array([[0.02, 0.0], [0.01, -0.02], [0.0, 0.03]])
+
+
+def linear_trial(seed, limit=50, stored=False):
+    """Compare the bounds of a linear plant with its exact worst case, at every sample.
+
+    Args:
+        limit: The limit on each state. A small one makes the bounds come from a later lap.
+        stored: Whether the policy ends in a wide cycle that was proved for another start.
+    """
+    rng, names = np.random.default_rng(seed), np.array(["x", "y", "z", "d", "e"])
+    rows = [
+        " + ".join(f"{weight} * {name}" for weight, name in zip(row, names, strict=True))
+        for row in np.hstack([_TURNING, _PUSHES])
+    ]
+    document = plant(
+        dict.fromkeys("xyz", span(-limit, limit)),
+        ["u"],
+        {"a": span(0, 1e-9)},
+        {"d": span(-1, 1), "e": span(-1, 1)},
+        [*rows[:2], f"{rows[2]} + u + a"],
+        kind="next_state",
+    )
+    model, stages = model_of(document), 2 if stored else int(rng.choice([2, 30]))
+    gains = np.zeros((stages, 1, model.rows))
+    gains[:, 0, :3] = gain = rng.uniform(-0.05, 0.05, 3)
+    zeros = np.zeros((stages, model.rows)), np.zeros((stages, 1))
+    policy, verifier = Policy(*zeros, gains, np.zeros(3), Ending.CYCLE), Verifier(model)
+    resolution = Resolution(1, int(rng.choice([6, 12, 60])), (1,))
+    search = cycle_search(model)._replace(settling=int(rng.choice([1, 5, 40])), patience=200)
+
+    def verified(size, search, known=None):
+        start = random_start(document, rng, 0.01)[0]._replace(parameters=prior(document))
+        start.states.table[:, :2] *= size, 0
+        return start, verifier.verify(start, policy, resolution, search, known)
+
+    known = verified(1, search._replace(widening=8.0))[1].cycle if stored else None
+    start, proof = verified(rng.choice([0, 4]), search, known)
+    if not proof.bounded or (stored and proof.cycle is not known):
+        return None
+    centre, generators, worst = start.states.table[:, 0], start.states.generators, []
+    for step in range(300):
+        radius, stage = np.abs(generators).sum(axis=1), min(step, stages - 1)
+        worst += [centre + radius - proof.high[stage, :3], proof.low[stage, :3] - centre + radius]
+        loop = _TURNING + np.outer([0, 0, 1], gain) * (step > 0)
+        centre, generators = loop @ centre, np.hstack([loop @ generators, _PUSHES])
+    return np.max(worst)

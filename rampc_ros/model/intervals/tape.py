@@ -47,7 +47,7 @@ class Tape:
             self.outputs: list[Sum] = walk(
                 function,
                 lambda _, index: {index + 1: Decimal(1)},
-                lambda number: _scaled(_ONE, Decimal(number)),
+                lambda number: scaled(_ONE, Decimal(number)),
                 self._short_sum,
             )
 
@@ -58,7 +58,7 @@ class Tape:
     def _operate(self, code: int, *arguments: Sum) -> Sum:
         a = arguments[0]
         if code in _SCALINGS:
-            return _scaled(a, Decimal(_SCALINGS[code]))
+            return scaled(a, Decimal(_SCALINGS[code]))
         if code in _NAMED:
             return self._atom(_NAMED[code], a)
         if code in _POWERS:
@@ -66,13 +66,13 @@ class Tape:
         b = arguments[-1]
         match code:
             case ca.OP_ADD:
-                return _added(a, b)
+                return added(a, b)
             case ca.OP_SUB:
                 return _minus(a, b)
             case ca.OP_MUL:
                 return self._product(a, b)
             case ca.OP_DIV if set(b) == {0}:
-                return _scaled(a, 1 / b[0])
+                return scaled(a, 1 / b[0])
             case ca.OP_DIV:
                 return self._product(a, self._power(b, -1.0))
             case ca.OP_POW | ca.OP_CONSTPOW if set(b) == {0}:
@@ -82,7 +82,7 @@ class Tape:
             case ca.OP_ATAN2:
                 return self._atom("atan2", a, b)
             case ca.OP_HYPOT:
-                return self._power(_added(self._power(a, 2.0), self._power(b, 2.0)), 0.5)
+                return self._power(added(self._power(a, 2.0), self._power(b, 2.0)), 0.5)
         return self._switch(code, a, b)
 
     def _switch(self, code: int, a: Sum, b: Sum) -> Sum:
@@ -90,7 +90,7 @@ class Tape:
             a, b = b, a
         match code:
             case ca.OP_FMAX:
-                return _added(b, self._atom("ramp", _minus(a, b)))
+                return added(b, self._atom("ramp", _minus(a, b)))
             case ca.OP_FMIN:
                 return _minus(b, self._atom("ramp", _minus(b, a)))
             case ca.OP_LT:
@@ -104,7 +104,7 @@ class Tape:
             case ca.OP_AND:
                 return self._product(self._truth(a), self._truth(b))
             case ca.OP_OR:
-                return self._truth(_added(self._truth(a), self._truth(b)))
+                return self._truth(added(self._truth(a), self._truth(b)))
             case ca.OP_IF_ELSE_ZERO:
                 return self._product(self._truth(a), b)
         raise InputError(f"The operation '{operation_name(code)}' has no interval form.")
@@ -121,17 +121,17 @@ class Tape:
 
     def _power(self, a: Sum, exponent: float) -> Sum:
         if len(a) == 1 and exponent in (2.0, -1.0):
-            weight, a = _factored(a)
-            return _scaled(self._atom(exponent, a), weight ** int(exponent))
+            weight, a = factored(a)
+            return scaled(self._atom(exponent, a), weight ** int(exponent))
         return self._atom(exponent, a)
 
     def _product(self, a: Sum, b: Sum) -> Sum:
         for constant, other in ((a, b), (b, a)):
             if set(constant) <= {0}:
-                return _scaled(other, constant.get(0, Decimal(0)))
-        (weight_a, a), (weight_b, b) = _factored(a), _factored(b)
+                return scaled(other, constant.get(0, Decimal(0)))
+        (weight_a, a), (weight_b, b) = factored(a), factored(b)
         atom = self._atom(2.0, a) if a == b else self._atom("product", *sorted((a, b), key=max))
-        return _scaled(atom, weight_a * weight_b)
+        return scaled(atom, weight_a * weight_b)
 
     def _atom(self, operation: str | float, *arguments: Sum) -> Sum:
         key = (operation, *(frozenset(argument.items()) for argument in arguments))
@@ -141,18 +141,19 @@ class Tape:
         return {index: Decimal(1)}
 
 
-def _factored(a: Sum) -> tuple[Decimal, Sum]:
+def factored(a: Sum) -> tuple[Decimal, Sum]:
+    """Take the weight out of a sum of one term."""
     if len(a) > 1:
         return Decimal(1), a
     ((atom, weight),) = a.items()
     return weight, {atom: Decimal(1)}
 
 
-def _scaled(a: Sum, factor: Decimal) -> Sum:
+def scaled(a: Sum, factor: Decimal) -> Sum:
     return {atom: weight * factor for atom, weight in a.items()} if factor else {}
 
 
-def _added(a: Sum, b: Sum) -> Sum:
+def added(a: Sum, b: Sum) -> Sum:
     total, shorter = (dict(a), b) if len(a) >= len(b) else (dict(b), a)
     for atom, weight in shorter.items():
         total[atom] = total[atom] + weight if atom in total else weight
@@ -162,4 +163,4 @@ def _added(a: Sum, b: Sum) -> Sum:
 
 
 def _minus(a: Sum, b: Sum) -> Sum:
-    return _added(a, _scaled(b, Decimal(-1)))
+    return added(a, scaled(b, Decimal(-1)))

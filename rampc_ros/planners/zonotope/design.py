@@ -27,6 +27,7 @@ FIRST_PLAN = "first plan"
 _ENDINGS = {
     Ending.REST: "with no input the state stands still, so a plan may end with none",
     Ending.COAST: "with no input the plant coasts to a stop, and each plan proves how far",
+    Ending.IDLE: "with no input some states stand still, and each plan proves that the rest settle",
     Ending.CYCLE: "each plan ends in a set that its last feedback is proved to return to",
 }
 
@@ -85,19 +86,15 @@ class ZonotopeDesign(_PlannedDesign):
     @cached_property
     def certificate(self) -> Certificate:
         model, ending = self.nominal.reach, self.settings.ending
-        possible = {
-            Ending.REST: model.rests,
-            Ending.COAST: bool(model.coasters),
-            Ending.CYCLE: True,
-        }
+        possible = ending.suits(model)
         states = zip(self.problem.states.names, self.settings.trim_point, strict=False)
         trim_point = ", ".join(f"{name} = {round(value, 9) + 0:.3g}" for name, value in states)
         conditions = (
             Condition("model", "the verifier encloses every operation, round-off included", True),
-            Condition("ending", _ENDINGS[ending], possible[ending]),
+            Condition("ending", _ENDINGS[ending], possible),
             Condition(FIRST_PLAN, f"a plan from {trim_point} passes for the whole prior", True),
         )
-        if not possible[ending]:
+        if not possible:
             return Certificate(conditions)
         continuous = self.problem.kind == "continuous"
         when = "at all times" if continuous else "at every sample"

@@ -56,7 +56,10 @@ class Settings:
             ):
                 raise ValueError(f"'{key}' has a value that cannot be")
         resolution = Resolution(
-            int(entries["substeps"]), int(entries["columns"]), tuple(map(int, entries["pieces"]))
+            int(entries["substeps"]),
+            int(entries["columns"]),
+            tuple(map(int, entries["pieces"])),
+            bool(entries.get("correlated")),
         )
         if not (
             1 <= resolution.substeps <= MAX_SUBSTEPS

@@ -55,7 +55,7 @@ def verify(document: Document, progress: Progress) -> Certificate:
 
 
 def _explanation(settings: Settings) -> tuple[str, ...]:
-    substeps, columns, pieces = settings.resolution
+    substeps, columns, pieces = settings.resolution[:3]
     count = math.prod(pieces)
     return (
         "Each plan is proved as it is made, along that plan alone.",

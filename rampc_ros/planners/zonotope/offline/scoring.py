@@ -96,9 +96,9 @@ class Scorer:
             return math.inf
         policy, hold = made
         search = hold.search if hold is not None and case.holds else None
-        substeps, columns, pieces = settings.resolution
+        substeps, columns, pieces, correlated = settings.resolution
         step_work = max(len(self._model.schedule), substeps) * (self._model.rows * columns + 200)
-        whole, use = Resolution(substeps, columns, (1,) * len(pieces)), np.zeros(1)
+        whole, use = Resolution(substeps, columns, (1,) * len(pieces), correlated), np.zeros(1)
         for box in _outer_pieces(verifier.model.problem.parameters, pieces):
             proof = verifier.verify(self._start(case, settings, box, noise), policy, whole, search)
             self.work += 5e3 + proof.steps * step_work

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,17 +9,12 @@ import numpy as np
 from rampc_ros.core.arrays import Array
 from rampc_ros.planners.zonotope.optimiser import Optimiser, Trajectory
 from rampc_ros.planners.zonotope.settings import Settings
+from rampc_ros.reachability.plant import SLOWEST_DECAY, decay_of
 from rampc_ros.reachability.policy import Ending, Policy
 from rampc_ros.reachability.verifier import CycleSearch
 
 # The most steps of the Riccati recursion towards a stationary regulator.
 _RICCATI_STEPS = 2000
-# The search for a cycle waits until the loop has shrunk an error to this share, but takes no fewer
-# and no more samples than the other two figures.
-_FORGOTTEN, _SHORTEST_CYCLE, _LONGEST_CYCLE = 0.05, 16, 2000
-# A candidate for the cycle is centred this share of the way to where the set will settle, and so
-# need be only about half as wide. It is widened by the second figure at each try.
-_AHEAD, _WIDENING = 0.6, 1.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,12 +90,18 @@ class PolicyMaker:
             policy.inputs[-1], policy.gains[-1] = hold.policy.inputs[-1], hold.policy.gains[-1]
         elif cycles:
             loop = self._closed_loop(policy.gains[-1], optimiser.slopes(last)[-1])
-            decay = np.abs(np.linalg.eigvals(loop)).max() if np.isfinite(loop).all() else math.inf
+            decay = decay_of(loop)
             # Where the regulator found no stationary solution, its last is no place to start.
             self._cost_to_go = cost_to_go if decay < 1 else self._first_cost
-            if not decay < 1 - 1e-6:
+            if not decay < SLOWEST_DECAY:
                 return None
-            hold = Hold(policy, cost_to_go, feedback[last].copy(), decay, self._search(loop, decay))
+            hold = Hold(
+                policy,
+                cost_to_go,
+                feedback[last].copy(),
+                decay,
+                CycleSearch.for_loop(loop, self._row_scales),
+            )
         return policy, hold
 
     def _add_observer(self, policy: Policy, feedback: Array, last: int) -> None:
@@ -130,10 +130,3 @@ class PolicyMaker:
             loop[n + m : stored, n : stored - m] = np.eye(stored - n - m)
         loop[stored:] = gains[: model.observers]
         return loop
-
-    def _search(self, loop: Array, decay: float) -> CycleSearch:
-        """Allow the search as many steps as the loop needs to forget where it started."""
-        steps = math.ceil(math.log(_FORGOTTEN) / math.log(max(decay, 0.01)))
-        steps = min(max(steps, _SHORTEST_CYCLE), _LONGEST_CYCLE)
-        remaining = _AHEAD * np.linalg.solve(np.eye(len(loop)) - loop, loop)
-        return CycleSearch(steps, steps + steps // 2, _WIDENING, remaining, self._row_scales)

@@ -26,11 +26,11 @@ class Ladder:
         design, rows = settings.resolution, model.rows + len(model.problem.inputs)
         self._levels = [design]
         while True:
-            substeps, columns, pieces = self._levels[0]
+            substeps, columns, *rest = self._levels[0]
             coarser = Resolution(
                 max(substeps // 2, min(substeps, model.least_substeps)),
                 max(columns // 2, min(columns, 3 * rows)),
-                pieces,
+                *rest,
             )
             if coarser == self._levels[0]:
                 break
@@ -96,4 +96,6 @@ def _finer(model: ReachModel, design: Resolution) -> Resolution:
     pieces = tuple(2 * count if count == most > 1 else count for count in design.pieces)
     factor = 1 if model.problem.kind != "continuous" else 2 if most > 1 else 4
     substeps = min(factor * design.substeps, MAX_SUBSTEPS)
-    return Resolution(substeps, min(2 * design.columns, model.most_columns), pieces)
+    return Resolution(
+        substeps, min(2 * design.columns, model.most_columns), pieces, design.correlated
+    )
