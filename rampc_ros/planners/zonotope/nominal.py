@@ -70,8 +70,10 @@ class NominalModel:
             following = runge_kutta(lambda at: ca.substitute(rate, x, at), x, seconds, 1)
         limits = smoothed(ca.vertcat(*(c.exact(x, u, theta, d) for c in self.reach.constraints)))
         outputs = smoothed(problem.exact_outputs(x, u, theta, d))
-        cost = smoothed(problem.cost_function(x, u, theta, d), kinks=True)[: bool(problem.cost)]
-        rows = curvature_rows(cost, pair, size) if problem.cost else ca.SX(0, pair.numel())
+        cost, rows = ca.SX(0, 1), ca.SX(0, pair.numel())
+        if problem.cost:
+            cost = smoothed(problem.cost_function(x, u, theta, d), kinks=True)
+            rows = curvature_rows(cost, pair, size)
         extras = ca.vertcat(limits, cost, ca.SX.zeros(rows.size1()), outputs)
         extra_slopes = ca.vertcat(
             ca.jacobian(ca.vertcat(limits, cost), pair), rows, ca.jacobian(outputs, pair)
