@@ -100,10 +100,28 @@ def test_on_a_robot_the_controller_waits_to_be_activated(launch):
 
 @pytest.mark.parametrize(("job", "topic"), [("filter", "cmd_vel"), ("path", "route")])
 def test_a_job_listens_to_its_topics_and_leaves_the_name_plan_to_nav2(launch, job, topic):
-    process, node = launch(job, plan_topic="rampc/plan", path_topic="route"), launch.graph.node
+    process, node = launch(job, path_topic="route"), launch.graph.node
     for name in (topic, "scan", "diff_drive_controller/odom", "rampc/plan"):
         launch.graph.until(lambda name=name: node.count_subscribers(name))
     assert node.count_publishers("rampc/plan") == 1 and not node.count_publishers("plan")
+    process.popen.send_signal(signal.SIGINT)
+    assert exit_status(launch, process) == 0
+
+
+@pytest.mark.parametrize("ours_first", [False, True])
+def test_beside_nav2_the_server_starts_and_no_argument_crosses_over(launch, tmp_path, ours_first):
+    theirs = """<arg name="autostart" default="true"/><arg name="params_file" default="nav2.yaml"/>
+        <arg name="use_sim_time" default="false"/>
+        <log message="Nav2 has $(var params_file) and $(var use_sim_time)"/>"""
+    ours = f"""<include file="{share_file("launch/nav2.launch.py")}"/>"""
+    file, node = tmp_path / "both.launch.xml", launch.graph.node
+    file.write_text(f"<launch>{ours + theirs if ours_first else theirs + ours}</launch>")
+    process = launch.graph.spawn(["ros2", "launch", file, f"namespace:={launch.graph.namespace}"])
+    launch.graph.until(lambda: "Inactive" in process.log)
+    assert "Nav2 has nav2.yaml and false" in process.log
+    for name in ("cmd_vel", "tf", "speed_limit", "rampc/path_progress", "rampc/plan"):
+        launch.graph.until(lambda name=name: node.count_subscribers(name))
+    assert not node.count_publishers("plan") and not node.count_subscribers("goal_pose")
     process.popen.send_signal(signal.SIGINT)
     assert exit_status(launch, process) == 0
 

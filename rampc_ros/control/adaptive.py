@@ -73,19 +73,22 @@ class AdaptiveController:
         position: Sequence[str] = ("x", "y"),
         heading: str | None = None,
         final_heading: float | None = None,
+        headings: ArrayLike | None = None,
     ) -> None:
         """Follow a path that has no times, and stop at its end.
 
         Args:
             points: One row for each point, with a column for each state in ``position``.
-            speed: The speed along the path where the limits allow it, in its unit per second.
+            speed: A limit on the speed that any command asks for, in that unit per second.
             position: The states that move along the path.
             heading: The state that is the direction of travel, if there is one.
             final_heading: That state's target at the end, in radians.
+            headings: Its value at each point, in radians. A segment that points against them is
+                driven in reverse, and the last is the default for ``final_heading``.
         """
-        route = points, speed, position, heading, final_heading
+        route = points, speed, position, heading, final_heading, headings
         with self._supervisor.replacing():
-            self._supervisor.set_cost(PathCost(self._problem, *route, held=self._supervisor.held))
+            self._supervisor.set_path(PathCost(self._problem, *route))
 
     def set_cost(self, cost: Cost) -> None:
         """Let a cost give the targets from the next step on.

@@ -113,7 +113,11 @@ class Progress:
                 self.interrupt()
         if stride > self._stride:
             self._stride, self._longest_stride = stride, max(stride, self._longest_stride)
-        self._gap, last = gap, on_path or (len(step.targets) == 1 and not task.under_way)
+        self._gap, last = (
+            gap,
+            getattr(task.cost, "finished", on_path)
+            or (not on_path and len(step.targets) == 1 and not task.under_way),
+        )
         if last and gap <= _ARRIVED * self._stride + self._noise:
             # A plant that only passes its target is near it for one sample.
             self._near_for, self._best, self._waited = self._near_for + 1, math.inf, 0

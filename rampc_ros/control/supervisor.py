@@ -25,6 +25,7 @@ from rampc_ros.core.errors import InputError, RampcError
 from rampc_ros.core.obstacles import NO_OBSTACLES, Obstacles
 from rampc_ros.core.reasons import Cause, Objection, Reason
 from rampc_ros.costs.filter import Filter
+from rampc_ros.costs.path import PathCost
 from rampc_ros.costs.reference import StatedReference, TabulatedReference
 from rampc_ros.costs.rest import Rest
 from rampc_ros.costs.setpoint import Setpoint, require_target_names
@@ -154,6 +155,17 @@ class Supervisor:
             if (end := float(np.asarray(times, dtype=float).max())) < -_OVER_SECONDS:
                 raise InputError(f"The reference ended {-end:.3g} s ago.", code="over", end=end)
             return self.set_cost(reference, end)
+
+    def move_setpoint(self, targets: Mapping[str, float]) -> None:
+        """Move targets of the current task, which is a setpoint, without starting it anew."""
+        assert self.task is not None
+        moved = self._setpoint_task({**self.setpoint, **targets})
+        self.task.cost, self.task.beyond_limits = moved.cost, moved.beyond_limits
+
+    def set_path(self, path: PathCost) -> Task:
+        """Follow a path, and keep the progress if it is the current one sent again."""
+        path.take_over(self.task and self.task.cost, self.held)
+        return self.set_cost(path)
 
     def set_cost(self, cost: Cost, duration: float | None = None) -> Task:
         """Replace the task by one whose targets ``cost`` gives, for ``duration`` as in `Task`."""

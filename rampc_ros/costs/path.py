@@ -49,8 +49,6 @@ _ALIKE = 10.0
 # A path that comes again at least this often, in seconds, is one stream and not a call to repeat.
 _STREAM = 10.0
 
-_drive = lru_cache(maxsize=8)(Drive.of)
-
 
 class PathCost:
     """Moves the robot along straight lines through ``points``, and then holds it at the last one.
@@ -62,7 +60,6 @@ class PathCost:
         heading: The name of a state, in radians, that should point along the path.
         final_heading: The heading to turn to at the end, in radians. The default is the last of
             ``headings``.
-        held: Targets that other states keep meanwhile. The default is the problem's setpoint.
         headings: The heading at each point, in radians. A segment that points against them is
             driven in reverse.
 
@@ -87,7 +84,6 @@ class PathCost:
         position: Sequence[str] = ("x", "y"),
         heading: str | None = None,
         final_heading: float | None = None,
-        held: Mapping[str, float] | None = None,
         headings: ArrayLike | None = None,
     ) -> None:
         if not 0 < speed < math.inf:
@@ -108,13 +104,12 @@ class PathCost:
             raise InputError(words, code="no_heading")
         self.speed, self.origin, self.final_heading = speed, (0.0, 0.0, 0.0), final_heading
         self.remaining, self.turn_left, self.tolerance, self.finished = math.nan, 0.0, 0.0, False
-        self.drive = _drive(problem, tuple(self.position), self._heading)
+        self.drive = drive_of(problem, tuple(position), heading)
         self._route = Route.through(self.points, headings)
         self._period, self._rows = problem.sample_time, (problem.horizon or 0) + 1
+        self._names = problem.states.names
         self._others = np.full(len(problem.target_names), np.nan)
-        held = problem.setpoint if held is None else held
-        for index, name in enumerate(problem.states.names):
-            self._others[index] = held.get(name, math.nan)
+        self._placed = self.origin, self.points
         self._earlier: PathCost | None = None
         self._last_place: Array | None = None
         self._progress = self._first_target = self._shown_pace = self._lead_in = 0.0
@@ -126,25 +121,25 @@ class PathCost:
         """How far along the path the robot has come. It is negative on the way to the path."""
         return self._progress - self._lead_in
 
-    def replace(self, earlier: PathCost) -> bool:
-        """Go on from the path that was being followed, and keep the progress if this one is alike.
+    def take_over(self, earlier: object, held: Mapping[str, float]) -> None:
+        """Go on from the last task's cost. If that was a path like this one, keep its progress.
 
-        Returns:
-            Whether both paths end at the same place, so that this is the same task, planned again.
+        Args:
+            held: Targets that the other states keep meanwhile.
         """
-        if earlier._last_place is None and earlier._earlier is not None:
+        self._others[: len(self._names)] = [held.get(name, math.nan) for name in self._names]
+        if isinstance(earlier, PathCost) and earlier._last_place is None:
             earlier = earlier._earlier
-        done = earlier.finished and not (earlier._resent and earlier._age < _STREAM)
-        if earlier._last_place is None or earlier.position != self.position:
-            return False
-        if done and self._alike(earlier, 0):
-            return False
-        self._earlier, self._resent = earlier, True
-        return self._alike(earlier, -1)
+        if isinstance(earlier, PathCost) and earlier.position == self.position:
+            done = earlier.finished and not (earlier._resent and earlier._age < _STREAM)
+            if not (done and self._alike(earlier, 0)):
+                self._earlier, self._resent = earlier, True
 
     def placed(self) -> Array:
         """Return the points in the frame of the states."""
-        return self.points if not any(self.origin) else self._from_path(self.points)
+        if self._placed[0] != self.origin:
+            self._placed = self.origin, self._from_path(self.points)
+        return self._placed[1]
 
     def targets(self, time: float, state: Array, predicted: Array | None = None) -> Targets:
         expected = np.tile(state, (self._rows, 1))
@@ -283,6 +278,13 @@ class PathCost:
     def _from_path(self, places: Array) -> Array:
         x, y, yaw = self.origin
         return np.hstack([places[:, :2].dot(_rotation(-yaw)) + np.array([x, y]), places[:, 2:]])
+
+
+@lru_cache(maxsize=8)
+def drive_of(problem: Problem, position: tuple[str, ...], heading: str | None) -> Drive:
+    """Return how the inputs move the named states. Each path that is sent asks this again."""
+    turning = None if heading is None else _state_index(problem, heading)
+    return Drive.of(problem, [_state_index(problem, name) for name in position], turning)
 
 
 def _rotation(angle: float) -> Array:

@@ -8,6 +8,7 @@ import time
 import traceback
 from collections.abc import Callable, Mapping, Sequence
 from importlib import import_module
+from importlib.util import find_spec
 from typing import Any, cast
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
@@ -77,6 +78,9 @@ class BaseNode(LifecycleNode):
         self._values = declare_parameters(self, kind)
         self._refuse_impossible_transitions()
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._bond: Any = None
+        if kind != "plant" and find_spec("bond"):
+            self._bond = import_module("rampc_ros.nodes.bond").Bond(self)
         self.create_timer(CHORE_PERIOD, self._chores, clock=self.steady_clock)
 
     def configure(self) -> None:
@@ -201,10 +205,18 @@ class BaseNode(LifecycleNode):
         self._warnings[subject] = (logged, now, text)
 
     def _refuse_impossible_transitions(self) -> None:
-        """Answer no to a request such as a second activation. Jazzy's rclpy would raise instead."""
+        """Answer no to a request such as a second activation. Jazzy's rclpy would raise instead.
+
+        A lifecycle manager first asks each node to configure, which this one has done by itself.
+        """
         change_state = self._service_change_state.callback
 
         def serve(request: Any, response: Any) -> Any:
+            asked = request.transition
+            configure = asked.label == "configure" or asked.id == asked.TRANSITION_CONFIGURE
+            if configure and self.configured and not self.active:
+                response.success = True
+                return response
             try:
                 return change_state(request, response)
             except RuntimeError:
@@ -264,6 +276,8 @@ class BaseNode(LifecycleNode):
             self._undo.pop()()
 
     def _chores(self) -> None:
+        if self._bond is not None:
+            self._bond.beat(self.active)
         if self.active:
             self.chores()
         now = time.monotonic()

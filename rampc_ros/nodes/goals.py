@@ -2,27 +2,32 @@
 
 from __future__ import annotations
 
+import cmath
+import math
 from collections.abc import Callable, Mapping
+from importlib.util import find_spec
 from typing import Any
 
-import numpy as np
 from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Path
 from trajectory_msgs.msg import JointTrajectory
 
+from rampc_ros.control.anchor import Anchor
 from rampc_ros.control.supervisor import Supervisor
+from rampc_ros.control.task import Task
 from rampc_ros.core.arrays import Array
 from rampc_ros.core.errors import RampcError
-from rampc_ros.costs.path import PathCost
+from rampc_ros.costs.path import PathCost, drive_of
 from rampc_ros.nodes import qos
-from rampc_ros.nodes.base import BaseNode
-from rampc_ros.signals.pose import PoseStates, read_path, read_pose, require_frame
+from rampc_ros.nodes.base import BaseNode, message_class
+from rampc_ros.nodes.frames import Frames
+from rampc_ros.signals.pose import PoseStates, read_path, read_pose, stated_headings
 from rampc_ros.signals.trajectory import SplineTrajectory, TrajectoryNames
 
 _MOST_WAITING = 100
 
-#: Changes the task, given the next tick's instant, the state's frame and the present values.
-_Order = Callable[[int, str, Mapping[str, float]], None]
+#: Changes the task, given the next tick's instant and the present values.
+_Order = Callable[[int, Mapping[str, float]], object]
 
 
 class Goals:
@@ -36,41 +41,66 @@ class Goals:
     """
 
     def __init__(
-        self, node: BaseNode, supervisor: Supervisor, pose: PoseStates, now: Callable[[], int]
+        self,
+        node: BaseNode,
+        supervisor: Supervisor,
+        pose: PoseStates,
+        frames: Frames,
+        now: Callable[[], int],
     ) -> None:
         self._node, self._supervisor, self._pose, self._now = node, supervisor, pose, now
         self._problem = node.settings.problem
         self._names = TrajectoryNames(self._problem, node.settings.wiring.state)
         self._orders: list[tuple[str, _Order]] = []
-        self._path: PathCost | None = None
-        self._final_heading: float | None = None
-        for message_type, topic, read in (
+        self._frames, self._speed = frames, node.settings["path_speed"]
+        self._anchor = Anchor(
+            supervisor, frames.place, lambda: frames.body, node.settings["transform_timeout"]
+        )
+        topics = [
             (JointTrajectory, "reference", self._read_reference),
             (Path, "path", self._read_path),
-            (PoseStamped, "goal_pose", self._read_goal),
-        ):
+        ]
+        # Beside Nav2, a goal pose is meant for its navigator.
+        if not node.settings["follow_path"]:
+            topics.append((PoseStamped, "goal_pose", self._read_goal))
+        for message_type, topic, read in topics:
             node.subscribe(message_type, topic, self._receiver(topic, read), qos.NEWEST)
+        if pose.x is not None and find_spec("nav2_msgs"):
+            limits = message_class("nav2_msgs/SpeedLimit")
+            node.subscribe(limits, "speed_limit", self._on_speed_limit, qos.NEWEST)
 
     @property
     def path(self) -> tuple[tuple[str, str], Array] | None:
         """The names of the position states and the points, while a path is being followed."""
-        task = self._supervisor.task
-        if self._path is None or task is None or task.cost is not self._path:
-            return None
-        return self._pose.position(), self._path.points
+        path = getattr(self._supervisor.task, "cost", None)
+        return (self._pose.position(), path.placed()) if isinstance(path, PathCost) else None
+
+    def path_through(self, poses: Array) -> PathCost:
+        """Return the cost of a path, given a row of x, y and yaw for each pose."""
+        problem, position, yaw = self._problem, self._pose.position(), self._pose.yaw
+        final_heading = headings = None
+        if yaw is not None and not math.isnan(poses[-1, 2]):
+            final_heading = poses.item(-1, 2)
+            headings = stated_headings(poses, drive_of(problem, position, yaw).pivots)
+        return PathCost(problem, poses[:, :2], self._speed, position, yaw, final_heading, headings)
+
+    def follow(self, path: PathCost, frame: str) -> Task:
+        """Make a path the task, and keep it in its frame."""
+        path.speed, task = self._speed, self._supervisor.set_path(path)
+        if self._frames.is_foreign(frame):
+            self._anchor.hold(task, frame, lambda origin: setattr(path, "origin", origin))
+        return task
 
     def cancel(self) -> None:
         """Drop what waits for the next tick, since something newer has come after it."""
         self._orders.clear()
 
-    def carry_out(
-        self, instant: int, frame: str, present: Callable[[], Mapping[str, float]]
-    ) -> None:
+    def carry_out(self, instant: int, present: Callable[[], Mapping[str, float]]) -> None:
         """Change the task as the messages since the last tick ask."""
         orders, self._orders = self._orders, []
         for topic, order in orders:
             try:
-                order(instant, frame, present())
+                order(instant, present())
             except RampcError as error:
                 self._warn(topic, error)
                 self._supervisor.refuse()
@@ -93,7 +123,7 @@ class Goals:
             return lambda *_: self._supervisor.stop()
         trajectory = SplineTrajectory(message, self._names, self._now())
 
-        def follow(instant: int, frame: str, present: Mapping[str, float]) -> None:
+        def follow(instant: int, present: Mapping[str, float]) -> None:
             period, targeted = self._problem.sample_time, self._supervisor.held
             self._supervisor.set_reference(*trajectory.sampled(instant, period, present, targeted))
 
@@ -102,34 +132,47 @@ class Goals:
     def _read_path(self, message: Any) -> _Order:
         if not message.poses:
             return lambda *_: self._supervisor.stop()
-        position, yaw = self._pose.position(), self._pose.yaw
-        points, final_heading = read_path(message)
-        final_heading = None if yaw is None else final_heading
-        given_frame, speed = message.header.frame_id, self._node.settings["path_speed"]
-
-        def follow(instant: int, frame: str, present: Mapping[str, float]) -> None:
-            require_frame(given_frame, frame)
-            # A path that is only published again must not restart a loop.
-            if (
-                self.path
-                and np.array_equal(self.path[1], points)
-                and final_heading == self._final_heading
-            ):
-                return
-            held = self._supervisor.held
-            path = PathCost(self._problem, points, speed, position, yaw, final_heading, held)
-            self._supervisor.set_cost(path)
-            self._path, self._final_heading = path, final_heading
-
-        return follow
+        frame, poses = read_path(message)
+        path = self.path_through(poses)
+        self._frames.expect(frame)
+        return lambda *_: self.follow(path, frame)
 
     def _read_goal(self, message: Any) -> _Order:
-        names = (*self._pose.position(), self._pose.yaw)
-        pairs = zip(names, read_pose(message.pose), strict=True)
-        targets = {name: value for name, value in pairs if name is not None and value is not None}
+        names, (x, y, yaw) = (*self._pose.position(), self._pose.yaw), read_pose(message.pose)
+        frame = message.header.frame_id
+        origins: list[tuple[float, float, float]] = []
+        self._frames.expect(frame)
 
-        def go(instant: int, frame: str, present: Mapping[str, float]) -> None:
-            require_frame(message.header.frame_id, frame)
-            self._supervisor.set_setpoint(targets)
+        def targets(origin: tuple[float, float, float]) -> dict[str, float]:
+            place = complex(*origin[:2]) + complex(x, y) * cmath.exp(1j * origin[2])
+            pairs = zip(
+                names,
+                (place.real, place.imag, None if yaw is None else yaw + origin[2]),
+                strict=True,
+            )
+            return {name: value for name, value in pairs if name is not None and value is not None}
+
+        def move(origin: tuple[float, float, float]) -> None:
+            if origins != [origin]:
+                self._supervisor.move_setpoint(targets(origin))
+                origins[:] = [origin]
+
+        def go(instant: int, present: Mapping[str, float]) -> None:
+            given = targets((0.0, 0.0, 0.0))
+            if self._frames.is_foreign(frame):
+                # The goal is where the robot stands, until a transform has placed it.
+                here = {name: present[name] for name in given if name in present}
+                self._anchor.hold(self._supervisor.set_setpoint(here), frame, move)
+            else:
+                self._supervisor.set_setpoint(given)
 
         return go
+
+    def _on_speed_limit(self, message: Any) -> None:
+        limit, speed = message.speed_limit, self._node.settings["path_speed"]
+        if not limit >= 0:
+            self._node.warn("speed_limit", f"Ignored a speed limit of {limit}.")
+            return
+        self._speed = min(speed * limit / 100 if message.percentage else limit, speed) or speed
+        if isinstance(path := getattr(self._supervisor.task, "cost", None), PathCost):
+            path.speed = self._speed

@@ -14,7 +14,7 @@ from typing import Any
 import rclpy
 import rclpy.node
 from launch import LaunchContext, LaunchDescription
-from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
+from launch.actions import DeclareLaunchArgument, GroupAction, OpaqueFunction, Shutdown
 from launch_ros.actions import Node
 
 from rampc_ros.core.errors import InputError, RampcError
@@ -28,11 +28,11 @@ from rampc_ros.signals.parameter_files import full_namespace, parameters_by_node
 _DISCOVERY_SECONDS = 4.0
 
 
-def common_arguments(namespace: str) -> list[DeclareLaunchArgument]:
+def common_arguments(namespace: str, params: str = "params_file") -> list[DeclareLaunchArgument]:
     """Declare the arguments that every launch file takes, with this default namespace."""
     return [
         argument("problem", "", "A problem file, a design file or a bundled example's name."),
-        argument("params_file", "", "A ROS parameter file, laid over the package's own."),
+        argument(params, "", "A ROS parameter file, laid over the package's own."),
         argument("namespace", namespace, "The namespace of the nodes and their topics."),
     ]
 
@@ -64,6 +64,7 @@ class Launch:
         config: The file in config/ that the user's parameter file is laid over.
         default_problem: The problem where no argument or file names one.
         overlays: More files in config/, which lie between those two.
+        params: The name of the argument that gives the user's parameter file.
     """
 
     def __init__(
@@ -73,12 +74,13 @@ class Launch:
         default_problem: str = "",
         *,
         overlays: Iterable[str] = (),
+        params: str = "params_file",
     ) -> None:
         given = context.launch_configurations
         outer = "" if given["namespace"].startswith("/") else given.get("ros_namespace", "")
         self.namespace = full_namespace(f"{outer.strip('/')}/{given['namespace'].strip('/')}")
         files = [share_file(f"config/{name}") for name in (config, *overlays)]
-        files += [Path(given["params_file"])] if given["params_file"] else []
+        files += [Path(given[params])] if given[params] else []
         self._from_files = parameters_by_node(files, self.namespace, NODES)
         self._problem = given["problem"]
         self._default_problem = default_problem
@@ -86,6 +88,10 @@ class Launch:
     def settings(self, node: str, forced: Mapping[str, object]) -> NodeSettings:
         """Return what a node will be asked to do. ``forced`` parameters override the files'."""
         return NodeSettings(node, self._parameters(node, forced))
+
+    def unset(self, node: str, parameters: Mapping[str, object]) -> dict[str, object]:
+        """Return those of the parameters that no file sets for a node."""
+        return {k: value for k, value in parameters.items() if k not in self._from_files[node]}
 
     def node(self, name: str, forced: Mapping[str, object], **options: object) -> Node:
         """Return one of the package's nodes, or refuse parameters that it could not start with."""
@@ -95,12 +101,15 @@ class Launch:
         atexit.register(folder.cleanup)
         file = Path(folder.name) / f"{name}.yaml"
         write_parameters(file, self._parameters(name, forced))
+        return self.process(name, parameters=[str(file)], **options)
+
+    def process(self, name: str, **options: object) -> Node:
+        """Return one of the package's executables, as a node of that name in the namespace."""
         return Node(
             package="rampc_ros",
             executable=name,
             name=name,
             namespace=self.namespace,
-            parameters=[str(file)],
             # The node then exits if it cannot configure itself, or if the launch is killed.
             additional_env={SUPERVISOR: str(os.getpid())},
             output="screen",
@@ -139,19 +148,35 @@ class Launch:
         return {**self._from_files[node], "problem": problem, **forced}
 
 
-def on_a_robot(*configs: str) -> LaunchDescription:
-    """Describe the estimator and the controller of a real plant, with these files of config/."""
+def on_a_robot(*configs: str, params: str = "params_file", **defaults: object) -> LaunchDescription:
+    """Describe the nodes of a real plant, with these files of config/.
+
+    Launch arguments are shared by all the files of one launch. So none is called ``autostart``,
+    which Nav2 sets, and their defaults are kept from the files that are included later.
+
+    Args:
+        params: The name of the argument that gives the user's parameter file.
+        defaults: Parameters of the controller, for which any file may give another value.
+    """
 
     def start(context: LaunchContext) -> list[Node]:
-        run, given = Launch(context, "robot.yaml", overlays=configs), context.launch_configurations
+        given = context.launch_configurations
+        run = Launch(context, "robot.yaml", overlays=configs, params=params)
         clock = given_parameters(context, use_sim_time=bool)
-        own = {**clock, **given_parameters(context, autostart=bool)}
+        own = {**run.unset("controller", defaults), **clock}
+        if (activate := given_parameters(context, activate=bool).get("activate")) is not None:
+            own["autostart"] = activate
         topics = [(name, given[f"{name}_topic"]) for name in ("plan", "path")]
+        serves = run.settings("controller", own)["follow_path"]
+        # Nav2 keeps each robot's transforms in that robot's namespace.
+        topics += [("/tf", "tf"), ("/tf_static", "tf_static")] if serves else []
         # Control goes on without the estimator, which rejoins. The controller is never restarted,
         # since that could move the robot unasked.
+        again = {"respawn": True, "respawn_delay": 2.0}
         nodes = [
-            run.node("estimator", clock, remappings=topics, respawn=True, respawn_delay=2.0),
+            run.node("estimator", clock, remappings=topics, **again),
             run.node("controller", own, remappings=topics, on_exit=end_launch),
+            *([run.process("follow_path", **again)] if serves else []),
         ]
         if given_parameters(context, rviz=bool).get("rviz"):
             view = ["--display-config", str(share_file("config/rampc.rviz"))]
@@ -159,19 +184,15 @@ def on_a_robot(*configs: str) -> LaunchDescription:
             nodes.append(Node(**rviz, arguments=view, parameters=[clock]))
         return nodes
 
-    return LaunchDescription(
-        [
-            *common_arguments(namespace=""),
-            argument("autostart", "", "true makes the controller drive at once."),
-            argument("use_sim_time", "", "true takes the time from /clock."),
-            argument(
-                "plan_topic", "plan", "Another name for `plan`, which Nav2 uses for its paths."
-            ),
-            argument("path_topic", "path", "Where the paths to follow are published."),
-            argument("rviz", "", "true shows the tube, the path and the obstacles in RViz."),
-            OpaqueFunction(function=start),
-        ]
-    )
+    arguments = [
+        *common_arguments(namespace="", params=params),
+        argument("activate", "", "true makes the controller drive at once."),
+        argument("use_sim_time", "", "true takes the time from /clock."),
+        argument("plan_topic", "rampc/plan", "Where the controller's plans are published."),
+        argument("path_topic", "path", "Where the paths to follow are published."),
+        argument("rviz", "", "true shows the tube, the path and the obstacles in RViz."),
+    ]
+    return LaunchDescription([GroupAction([*arguments, OpaqueFunction(function=start)])])
 
 
 def end_launch(event: Any, context: LaunchContext) -> Shutdown | None:

@@ -46,6 +46,7 @@ class Listener:
 
     Attributes:
         frame: The ``frame_id`` of the last message, or None until one has come.
+        child_frame: Its ``child_frame_id``, if it has one.
         on_passed_over: If set, it gets the stamp and the vector of each waiting message that a
             newer one has replaced.
     """
@@ -59,6 +60,7 @@ class Listener:
         profile: QoSProfile,
     ) -> None:
         self.frame: str | None = None
+        self.child_frame = ""
         self.on_passed_over: Callable[[int, Array], None] | None = None
         self._node, self._reader, self._callback = node, reader, callback
         self._newest_only = profile.depth == 1
@@ -80,6 +82,7 @@ class Listener:
             return
         self._complain_at = math.inf
         self.frame = getattr(getattr(ours[-1][0], "header", None), "frame_id", "")
+        self.child_frame = getattr(ours[-1][0], "child_frame_id", "")
         ours = [entry for entry in ours if self._came_while_active(entry[1])]
         if not ours:
             return

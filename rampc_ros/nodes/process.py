@@ -24,7 +24,7 @@ def stop_signals() -> list[signal.Signals]:
 
 
 def run_node(kind: str, argv: Sequence[str] | None = None) -> int:
-    """Run the node ``estimator``, ``controller`` or ``plant``, and return the exit status."""
+    """Run the node of a kind, such as ``controller``, and return the exit status."""
     # A pool of threads for small matrices only adds jitter.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if kind == "estimator":
@@ -48,8 +48,9 @@ def run_node(kind: str, argv: Sequence[str] | None = None) -> int:
 
 
 def _node_class(kind: str) -> Any:
+    name = kind.title().replace("_", "") + "Node"
     try:
-        return getattr(import_module(f"rampc_ros.nodes.{kind}_node"), f"{kind.title()}Node")
+        return getattr(import_module(f"rampc_ros.nodes.{kind}_node"), name)
     except ModuleNotFoundError as error:
         package = (error.name or "").split(".")[0]
         raise MissingDependencyError(

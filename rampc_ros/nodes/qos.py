@@ -10,6 +10,7 @@ SENSOR = QoSProfile(depth=200, reliability=ReliabilityPolicy.BEST_EFFORT)
 NEWEST = QoSProfile(depth=1)
 QUEUED = QoSProfile(depth=100)
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+STATIC_TRANSFORMS = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 # A recorder that connects late or falls behind still gets every plan.
 RECORDED = QoSProfile(depth=1000, durability=DurabilityPolicy.TRANSIENT_LOCAL)

@@ -16,9 +16,11 @@ from rampc_ros.core.arrays import Array
 from rampc_ros.core.errors import InputError
 from rampc_ros.nodes import qos
 from rampc_ros.nodes.base import BaseNode
+from rampc_ros.nodes.frames import Frames
 from rampc_ros.nodes.goals import Goals
 from rampc_ros.nodes.listener import Listener
 from rampc_ros.nodes.markers import Markers, marker_axes
+from rampc_ros.nodes.path_link import PathLink
 from rampc_ros.signals.clock import SECOND
 from rampc_ros.signals.pose import PoseStates
 from rampc_ros.signals.scan import read_scan
@@ -43,9 +45,15 @@ class TaskTopics:
         self._step: Step | None = None
         self._goals: Goals | None = None
         self._scans: ScanFeed | None = None
-        if settings.desired is None:
-            self._goals = Goals(node, supervisor, pose, self._now)
-        else:
+        self._link: PathLink | None = None
+        self._frames = frames = Frames(node, states)
+        if settings.desired is None or settings["follow_path"]:
+            self._goals = Goals(node, supervisor, pose, frames, self._now)
+        if self._goals is not None and settings["follow_path"]:
+            pose.position()
+            frames.listen()
+            self._link = PathLink(node, supervisor, self._goals, loop.lock)
+        if settings.desired is not None:
             node.listen(settings.desired, problem.inputs.names, self._on_desired, qos.NEWEST_STATE)
         if settings["scan_topic"]:
             lidar = settings["scan_pose"], settings["scan_noise"], settings["scan_timeout"]
@@ -56,7 +64,7 @@ class TaskTopics:
             node.subscribe(LaserScan, settings["scan_topic"], self._on_scan, qos.NEWEST_STATE)
         elif settings.simulation:
             supervisor.set_obstacles(problem.simulation.obstacles)
-        if settings["wait_for_goal"] or settings.desired is not None:
+        if settings["wait_for_goal"] or settings["follow_path"] or settings.desired is not None:
             supervisor.stop()
         axes = marker_axes(problem, pose, settings["marker_states"])
         self._markers = Markers(problem, axes, node.publisher(MarkerArray, "markers", qos.NEWEST))
@@ -80,17 +88,23 @@ class TaskTopics:
             self._goals.cancel()
         with self._loop.lock:
             how(self._supervisor)
+            if self._link is not None:
+                self._link.cancel()
 
     def before_tick(self, instant: int) -> None:
         """Hand over the goals that wait for the sample of that instant, in nanoseconds."""
         with self._loop.lock:
             if self._goals is not None:
-                self._goals.carry_out(instant, self._frame(), self._present)
+                self._goals.carry_out(instant, self._present)
+            if self._link is not None:
+                self._link.before_tick()
 
     def after_tick(self, step: Step | None) -> None:
         """Take and draw a tick's result, or None once control has stopped."""
         self._step = step
-        frame = self._settings["marker_frame"] or self._frame() or "map"
+        if self._link is not None:
+            self._link.after_tick(step)
+        frame = self._settings["marker_frame"] or self._frames.fixed or "map"
         path = None if self._goals is None else self._goals.path
         self._markers.draw(frame, step, path, self._supervisor.obstacles)
 
@@ -99,9 +113,6 @@ class TaskTopics:
         if self._settings.lock_step:
             return self._stamp + round(self._problem.sample_time * SECOND)
         return self._node.now()
-
-    def _frame(self) -> str:
-        return self._states.frame or self._settings["marker_frame"]
 
     def _present(self) -> dict[str, float]:
         """Return the states and outputs as they were last measured or estimated."""

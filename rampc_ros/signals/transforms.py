@@ -120,7 +120,7 @@ class TransformBuffer:
         for pose, frames in ((source_pose, up), (target_pose, down)):
             for frame in frames:
                 pose[:] = self._link(frame, stamp or 0).dot(pose)
-        matrix = np.linalg.solve(target_pose, source_pose)
+        matrix = np.linalg.inv(target_pose).dot(source_pose)
         return Transform(matrix, stamp, frozenset([*up, *down, common]))
 
     def _ancestors(self, frame: str, stamp: int | None) -> list[str]:

@@ -66,6 +66,112 @@ def test_the_speed_is_kept_and_a_new_path_is_taken_up_at_once():
     assert math.remainder(heading + 1, math.tau) == pytest.approx(0, abs=0.1)
 
 
+def through(*corners, spacing=0.05):
+    pieces = [
+        np.linspace(a, b, round(math.dist(a, b) / spacing) + 1)[:-1] for a, b in pairwise(corners)
+    ]
+    return np.vstack([*pieces, corners[-1]])
+
+
+def follow(design, steps, send):
+    """Drive from the origin, and call ``send(controller, k)`` before each step."""
+    problem = design.problem
+    plant = Plant(problem, seed=1, initial_state=dict.fromkeys(problem.states.names, 0.0))
+    controller, states, results = rampc.AdaptiveController(design), [], []
+    for k in range(steps):
+        send(controller, k)
+        results.append(controller.step(plant.measure(), solve=k % 7 != 6))
+        plant.advance(results[-1].input)
+        states.append(plant.state.copy())
+    assert all(step.guaranteed for step in results)
+    return np.array(states), np.array([step.input for step in results]), results
+
+
+NOISY = through((0, 0), (0.6, 0), (0.6, 0.4), spacing=0.004)
+NOISY += np.random.default_rng(0).normal(0, 0.008, NOISY.shape)
+SHAPES = {
+    "loop": (through((0, 0), (0.8, 0), (0.8, 0.4), (0.4, 0.4), (0.4, -0.4)), 170),
+    "out_and_back": (through((0, 0), (0.6, 0), (0, 0)), 130),
+    "closed": (through((0, 0), (0.5, 0), (0.5, 0.4), (0, 0)), 150),
+    "far_start": (through((0.8, -0.4), (0.8, 0.4), (0.5, 0.4)), 160),
+    "noisy": (NOISY, 90),
+    "pauses": (np.repeat(through((0, 0), (0.5, 0.2)), 20, axis=0), 60),
+    "one_pose": (np.array([[0.2, -0.3]]), 70),
+}
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_a_path_that_is_sent_each_second_is_driven_once_forwards_and_within_its_speed(shape):
+    points, steps = SHAPES[shape]
+
+    def send(controller, k):
+        if k % 10 == 0:
+            controller.set_path(points + 1e-3 * (k % 3), 0.18, heading="heading", final_heading=0.0)
+
+    states, commands, results = follow(rampc.synthesize("turtlebot_lidar"), steps + 20, send)
+    assert gaps(points, states[:, :2]).max() < 0.07
+    assert gaps(states[-20:, :2], points[-1:]).max() < 0.04
+    assert math.remainder(states[-1, 2], math.tau) == pytest.approx(0, abs=0.1)
+    left = np.array([step.remaining for step in results])
+    assert np.diff(left).max() < 0.06 and left[-1] < 0.04
+    assert commands[:, 0].max() <= 0.18 + 1e-9 and commands[left > 0.05, 0].min() > -0.02
+
+
+def test_a_loop_that_is_sent_once_more_after_its_end_is_driven_again():
+    def send(controller, k):
+        if k in (0, 150):
+            controller.set_path(SHAPES["closed"][0], 0.18, heading="heading")
+
+    results = follow(rampc.synthesize("turtlebot_lidar"), 152, send)[2]
+    assert results[149].remaining < 0.03 and results[151].remaining > 1.4
+
+
+@pytest.mark.parametrize("weight", [1, 100])
+def test_a_car_follows_a_tight_bend_and_reverses_out_of_a_cusp_whatever_its_weights(weight):
+    document = rampc.load_problem("car").document
+    for key in ("constraints", "setpoint", "simulation"):
+        del document[key]
+    for name in "xy":
+        document["states"][name] = {"weight": weight, "noise": 0.005}
+    turns = np.linspace(0, math.pi / 2, 31)
+    arc = 1.1 * np.column_stack([np.sin(turns), 1 - np.cos(turns)])
+    points = np.vstack([arc, [2.2, 0] + [-1, 1] * arc[-2::-1]])
+    headings = np.append(turns, math.pi / 2 + turns[1:])
+
+    def send(controller, k):
+        if k == 0:
+            controller.set_path(points, 0.5, heading="heading", headings=headings)
+
+    states, commands, _ = follow(rampc.synthesize(rampc.load_problem(document)), 110, send)
+    assert gaps(points, states[:, :2]).max() < 0.12
+    assert states[-1] == pytest.approx([2.2, 0, math.pi], abs=0.2)
+    assert commands[:, 0].min() < -0.4 and abs(commands[:, 0]).max() <= 0.5 + 1e-9
+
+
+@pytest.mark.parametrize(
+    ("inputs", "x", "y", "turn", "gains"),
+    [
+        (["left", "right"], "0.05 * (left + right)", "0", "right - left", [[0.05, 0.05], [0, 0]]),
+        (["ahead", "aside", "spin"], "0.9 * ahead", "1.1 * aside", "spin", np.eye(2, 3)),
+    ],
+)
+def test_inputs_that_share_the_speed_keep_its_limit_together(inputs, x, y, turn, gains):
+    document = {
+        "sample_time": 0.1,
+        "horizon": 10,
+        "states": {name: {"weight": 1} for name in ("x", "y", "heading")},
+        "inputs": {name: {"min": -9, "max": 9, "weight": 1} for name in inputs},
+        "derivatives": {"x": x, "y": y, "heading": turn},
+    }
+    path = PathCost(rampc.load_problem(document), [[0, 0], [1, 1]], 0.3, heading="heading")
+    limit = path.targets(0.0, np.zeros(3)).speed_limit
+    assert limit.gains == pytest.approx(np.array(gains)) and path.drive.pivots
+    commands = np.random.default_rng(0).uniform(-9, 9, (50, len(inputs)))
+    cut = np.array([limit.cut(command) for command in commands])
+    for slower in (np.clip(commands, *limit.bounds(commands)), cut):
+        assert np.linalg.norm(slower.dot(limit.gains.T), axis=1).max() == pytest.approx(0.3)
+
+
 def test_the_targets_wait_for_a_robot_that_is_held_back():
     problem = rampc.load_problem("turtlebot")
     path, state = PathCost(problem, EIGHT, 0.2), np.array([0.01, 0.0, 0.0])
@@ -88,6 +194,7 @@ def test_a_path_is_joined_where_it_is_nearest():
         ({"points": [[0, 0], [1, math.nan]]}, "not_finite"),
         ({"points": [[0, 0, 0]]}, "shape"),
         ({"points": np.zeros((MAX_PATH_POINTS + 1, 2))}, "too_long"),
+        ({"headings": [0, 0], "heading": "heading"}, "shape"),
         ({"speed": 0}, "speed"),
         ({"heading": "haeding"}, "unknown_state"),
         ({"final_heading": 1.0}, "no_heading"),

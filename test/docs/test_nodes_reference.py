@@ -83,7 +83,9 @@ def test_every_topic_and_service_of_the_running_nodes_is_listed(graph):  # noqa:
             (1, graph.node.get_subscriber_names_and_types_by_node),
         ):
             expected = {
-                name for name, cells in listed.items() if re.search(f"{kind}|all", cells[column])
+                name
+                for name, cells in listed.items()
+                if re.search(f"({kind}|all)(?!, (if|once|with))", cells[column])
             }
             graph.until(lambda q=query, k=kind, e=expected: topics(q, k) == e)
     services = graph.node.get_service_names_and_types()

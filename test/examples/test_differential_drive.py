@@ -112,7 +112,7 @@ def test_a_path_in_the_right_frame_is_followed_and_drawn(graph, send):
     points = np.array([(entry.pose.position.x, entry.pose.position.y) for entry in path.poses])
     drive = Drive(graph, "path", "turtlebot_lidar")
     path.header.frame_id = "map"
-    refusal = "in the frame 'map', but the state is in 'odom'"
+    refusal = "the goal is in the frame 'map', but tf does not connect"
     graph.until(lambda: refusal in drive.nodes[1].log, lambda: paths.publish(path), every=0.5)
     assert drive.stands() and abs(drive.track).max() < 0.003
     drive.run("send.py", "path")

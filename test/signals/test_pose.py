@@ -2,12 +2,13 @@
 
 import math
 
+import numpy as np
 import pytest
 from support.ros import need_ros
 
 from rampc_ros.core.errors import InputError
 from rampc_ros.problem.loader import load_problem
-from rampc_ros.signals.pose import PoseStates, read_path
+from rampc_ros.signals.pose import PoseStates, read_path, stated_headings
 from rampc_ros.signals.wiring import Wiring, read_channel
 
 ODOMETRY = "nav_msgs/Odometry"
@@ -41,16 +42,32 @@ def test_a_desired_twist_has_the_fields_of_a_stamped_command():
     assert again.fields == ("twist.linear.x", "twist.angular.z")
 
 
-@pytest.mark.parametrize(("yaws", "final"), [((0, 0), None), ((0, 1), 1), ((1, 0), 0)])
-def test_a_path_has_a_final_heading_only_if_it_has_headings(yaws, final):
+@pytest.mark.parametrize(
+    ("yaws", "pivots", "stated"),
+    [
+        ((0, 0, 0), True, False),
+        ((0, 0, 1), True, False),
+        ((0, 0, 0), False, True),
+        ((0.02, 0.02, 1), True, True),
+        ((1.5, 1.5, 1.5), True, False),
+        ((3.1, 3.1, math.nan), True, False),
+    ],
+)
+def test_yaws_are_headings_only_if_a_planner_laid_them_along_the_path(yaws, pivots, stated):
+    poses = np.column_stack([[0, -1, -2], [0, 0, 0], yaws])
+    assert (stated_headings(poses, pivots) is not None) == stated
+
+
+def test_a_last_heading_of_zero_counts_and_a_quaternion_of_zeros_does_not():
     need_ros()
     from geometry_msgs.msg import PoseStamped
     from nav_msgs.msg import Path
 
     path = Path(poses=[PoseStamped(), PoseStamped()])
-    for entry, yaw in zip(path.poses, yaws, strict=True):
-        entry.pose.orientation.z, entry.pose.orientation.w = math.sin(yaw / 2), math.cos(yaw / 2)
-    assert read_path(path)[1] == pytest.approx(final)
-    path.poses[-1].pose.orientation.w = math.nan
-    with pytest.raises(InputError, match="NaN"):
+    assert read_path(path)[1][-1, 2] == 0
+    path.poses[-1].pose.orientation.w = 0.0
+    assert math.isnan(read_path(path)[1][-1, 2])
+    path.poses[0].pose.orientation.w = math.nan
+    with pytest.raises(InputError) as refusal:
         read_path(path)
+    assert refusal.value.code == "not_finite"

@@ -65,7 +65,7 @@ class NodeProcesses:
 
     def start(self, kind: str) -> None:
         file = Path(self._folder.name) / f"{kind}.yaml"
-        write_parameters(file, self._parameters[kind])
+        write_parameters(file, self._parameters.get(kind, {"use_sim_time": False}))
         # In a session of its own, a node gets one signal, from here, and not the terminal's too.
         self._children[kind] = subprocess.Popen(
             node_command(kind, "--params-file", str(file), *self._arguments),

@@ -94,16 +94,21 @@ class Session:
         if self._plant:
             arguments += ["-r", "/diagnostics:=diagnostics", "--disable-external-lib-logs"]
             arguments += ["--log-level", "warn"]
+        serves = self.controller["follow_path"]
+        # Nav2's planner publishes its paths on `plan`.
+        renamed = ["-r", "plan:=rampc/plan"] if serves and not self._plant else []
         filtering = bool(self.controller["desired_topic"])
         with (
             _on_this_host(self._plant),
             _stop_request() as stop,
-            Recorder(design, self.namespace, plant=self._plant, filtering=filtering) as recorder,
-            NodeProcesses(self._parameters, arguments) as nodes,
+            Recorder(
+                design, self.namespace, renamed, plant=self._plant, filtering=filtering
+            ) as recorder,
+            NodeProcesses(self._parameters, arguments + renamed) as nodes,
         ):
             if recording is not None:
                 recorder.record_bag(recording, self._settings["estimator"].wiring)
-            for kind in self._kinds:
+            for kind in (*self._kinds, *["follow_path"] * serves):
                 nodes.start(kind)
             stopped = self._watch(nodes, recorder, stop, progress, notice, recording)
         trace = recorder.trace(self.steps, stopped)
@@ -143,6 +148,8 @@ class Session:
                     return f"The {kind} ended with status {status}. Its log above says why."
                 if kind == "estimator" and kind not in ended:
                     notice("The estimator has ended. Control goes on without it.")
+                if kind == "follow_path" and kind not in ended:
+                    notice("The FollowPath server has ended, so no goal can reach the controller.")
                 ended[kind] = status
             if "plant" in ended and now - moved > _LAST_MESSAGES:
                 status = ended["plant"]

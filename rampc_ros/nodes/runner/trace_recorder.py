@@ -41,7 +41,13 @@ class Recorder:
     """
 
     def __init__(
-        self, design: Design, namespace: str, *, plant: bool, filtering: bool = False
+        self,
+        design: Design,
+        namespace: str,
+        remaps: Sequence[str] = (),
+        *,
+        plant: bool,
+        filtering: bool = False,
     ) -> None:
         self._design, self._with_plant, self._filtering = design, plant, filtering
         self._plans: list[Plan] = []
@@ -52,7 +58,7 @@ class Recorder:
         self._awaits_controller = plant
         self.last_plan: Plan | None = None
         self._context = rclpy.Context()
-        arguments = ["--ros-args", "--disable-external-lib-logs"]
+        arguments = ["--ros-args", "--disable-external-lib-logs", *remaps]
         rclpy.init(
             args=arguments, context=self._context, signal_handler_options=SignalHandlerOptions.NO
         )

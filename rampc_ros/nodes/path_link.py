@@ -1,0 +1,155 @@
+"""The controller's end of the link to the FollowPath server: goals in, progress out."""
+
+from __future__ import annotations
+
+import math
+import threading
+import time
+from typing import Any
+
+import numpy as np
+
+from rampc_ros.control.navigation import FAILURE_TOLERANCE, Code, Ending, Navigation, failure_of
+from rampc_ros.control.step import Step
+from rampc_ros.control.supervisor import Supervisor
+from rampc_ros.control.task import Task
+from rampc_ros.core.errors import RampcError
+from rampc_ros.core.reasons import Cause, Objection, Reason
+from rampc_ros.costs.path import PathCost
+from rampc_ros.msg import PathGoal, PathProgress
+from rampc_ros.nodes import qos
+from rampc_ros.nodes.base import BaseNode
+from rampc_ros.nodes.goals import Goals
+
+GOAL_TOPIC, PROGRESS_TOPIC = "rampc/path_goal", "rampc/path_progress"
+#: Seconds between the server's heartbeats, and of silence after which either side gives a goal up.
+HEARTBEAT, SILENCE = 0.1, 3.0
+
+SERVER_SILENT = Cause(
+    Reason.RESTING,
+    "server_silent",
+    "Stopping: the FollowPath server was last heard {age:.2g} s ago.",
+)
+# The robot rests once the server has missed this many heartbeats.
+_MISSED_BEATS = 5
+_STOPPED = Ending(Code.INVALID_CONTROLLER, "The controller was stopped, or has another task.")
+_RULES = ("xy_goal_tolerance", "yaw_goal_tolerance", "progress_distance", "progress_timeout")
+
+
+class PathLink:
+    """Follows the server's goals, and says how each ends. The supervisor watches the heartbeat.
+
+    Args:
+        lock: Guards the supervisor. ``before_tick`` and ``after_tick`` are called while it is held.
+    """
+
+    def __init__(
+        self, node: BaseNode, supervisor: Supervisor, goals: Goals, lock: threading.RLock
+    ) -> None:
+        self._node, self._supervisor, self._goals, self._lock = node, supervisor, goals, lock
+        self._progress = PathProgress()
+        self._navigation = Navigation(*(node.settings[name] for name in _RULES))
+        self._waiting: tuple[PathCost, str] | None = None
+        self._followed: tuple[PathCost, Task] | None = None
+        self._heard = self._waiting_since = self._instant = 0.0
+        self._publisher = node.publisher(PathProgress, PROGRESS_TOPIC, qos.NEWEST)
+        node.subscribe(PathGoal, GOAL_TOPIC, self._on_goal, qos.QUEUED)
+        timer = node.create_timer(2 * HEARTBEAT, self._report, clock=node.steady_clock)
+        node.own(lambda: node.destroy_timer(timer))
+        supervisor.watch(self)
+
+    def objection(self, now: float) -> Objection | None:
+        self._instant, age = now, time.monotonic() - self._heard
+        if self._followed is None or age < _MISSED_BEATS * HEARTBEAT:
+            return None
+        if age > SILENCE:
+            self._end(Ending(Code.CONTROLLER_TIMED_OUT, str(SERVER_SILENT(age=age))))
+        return SERVER_SILENT(age=age)
+
+    def before_tick(self) -> None:
+        """Hand the newest goal to the supervisor."""
+        if self._waiting is not None and not self._was_ended(None):
+            (path, frame), self._waiting = self._waiting, None
+            try:
+                self._followed = path, self._goals.follow(path, frame)
+            except RampcError as error:
+                self._end(Ending(Code.INVALID_PATH, str(error)))
+
+    def after_tick(self, step: Step | None) -> None:
+        """Judge a tick's result, or None once control has stopped."""
+        if step is None and self._followed is not None:
+            code = Code.CONTROLLER_TIMED_OUT if self._node.active else Code.INVALID_CONTROLLER
+            self._end(Ending(code, "Control has stopped."))
+        if step is None or self._followed is None or self._was_ended(step) or self._waiting:
+            return
+        path = self._followed[0]
+        self._progress.remaining = path.remaining
+        self._progress.speed = float(np.linalg.norm(path.drive.gains.dot(step.input)))
+        place = step.state_estimate[path.position].tolist()
+        if ending := self._navigation.judge(self._instant, step, path, place):
+            self._end(ending)
+        self._publisher.publish(self._progress)
+
+    def cancel(self) -> None:
+        """Refuse a goal that waits for the next tick, since the controller has been stopped."""
+        if self._waiting is not None:
+            self._end(_STOPPED)
+
+    def _was_ended(self, step: Step | None) -> bool:
+        """End the run if its task has been ended, so that the next goal cannot start it again."""
+        if self._followed is None or self._followed[1] is self._supervisor.task:
+            return False
+        self._end((step and failure_of(step)) or _STOPPED)
+        return True
+
+    def _on_goal(self, goal: Any) -> None:
+        with self._lock:
+            self._heard, progress = time.monotonic(), self._progress
+            new_goal = len(goal.x) > 0 and goal.goal != progress.goal
+            # A goal that crossed the news of its forerunner's success may lead elsewhere.
+            succeeded = progress.ended and not progress.error_code
+            if goal.task != progress.task or (new_goal and succeeded):
+                self._stop()
+                self._progress = progress = PathProgress(active=progress.active, task=goal.task)
+                self._navigation = Navigation(*(self._node.settings[name] for name in _RULES))
+            if not len(goal.x) or goal.goal == progress.goal:
+                return
+        try:
+            path = self._goals.path_through(np.column_stack([goal.x, goal.y, goal.yaw]))
+            path.tolerance, refusal = self._navigation.xy_tolerance, None
+        except (RampcError, ValueError) as error:
+            refusal = Ending(Code.INVALID_PATH, str(error))
+        with self._lock:
+            progress.goal, progress.remaining = goal.goal, math.nan
+            if refusal or not self._node.active:
+                self._end(refusal or _STOPPED)
+            elif not progress.ended:
+                self._waiting_since = (
+                    self._waiting_since if self._waiting else self._node.now() / 1e9
+                )
+                self._waiting = path, goal.header.frame_id
+
+    def _report(self) -> None:
+        with self._lock:
+            patience = FAILURE_TOLERANCE + self._node.settings.state_timeout
+            if self._waiting and self._node.now() / 1e9 - self._waiting_since > patience:
+                self._end(Ending(Code.CONTROLLER_TIMED_OUT, "The controller gets no state."))
+            self._progress.active = self._node.active
+            self._publisher.publish(self._progress)
+
+    def _end(self, ending: Ending) -> None:
+        self._stop()
+        progress = self._progress
+        if not progress.ended:
+            progress.ended, progress.error_code, progress.error_msg = (
+                True,
+                int(ending.code),
+                ending.words,
+            )
+        self._publisher.publish(progress)
+
+    def _stop(self) -> None:
+        # With no task in force, ours may only be halted, and a reset would resume it.
+        if self._followed is not None and self._supervisor.task in (self._followed[1], None):
+            self._supervisor.stop()
+        self._followed = self._waiting = None
