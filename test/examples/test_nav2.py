@@ -56,4 +56,4 @@ def test_the_navigator_gets_the_base_through_the_room_and_the_door(graph, monkey
     assert max(command.twist.linear.x for command in commands) <= 0.5 + 1e-9
     share = np.mean([plan.guaranteed for plan in plans])
     print(f"{navigator.log}{share:.1%} of {len(plans)} steps were guaranteed.")
-    assert share > 0.95
+    assert share > 0.95, [(plan.step, plan.reason) for plan in plans if not plan.guaranteed]
