@@ -14,6 +14,7 @@ from rampc_ros.costs.checked import CheckedCost
 from rampc_ros.costs.path import PathCost
 from rampc_ros.costs.targets import Cost
 from rampc_ros.estimation.estimator import as_delay
+from rampc_ros.estimation.sets import UNKNOWN_GAP
 from rampc_ros.planners.design import Design
 from rampc_ros.planners.synthesis import obtain_design
 from rampc_ros.problem.loader import ProblemSource
@@ -144,9 +145,12 @@ class AdaptiveController:
             self._history.restart(certainly_moved=False)
 
     def forget_state(self) -> None:
-        """Keep what was learned, but start afresh: the plant was moved since the last step."""
-        if self._learning:
-            self.estimator.skip()
+        """Keep what was learned, but start afresh: the plant was moved since the last step.
+
+        That took an unknown time, so a parameter that drifts goes back to its prior.
+        """
+        self.estimator.skip(UNKNOWN_GAP)
+        self.tube_controller.skip(UNKNOWN_GAP, timed=False)
         self._learning = False
         self._supervisor.accept_move()
         self.tube_controller.forecasts.forget()

@@ -18,6 +18,7 @@ class CommandHistory:
     Attributes:
         lower, upper: The bounds. They are one array while every row is known exactly.
         last: The command that ``max_rate`` counts from; NaN where there is none.
+        lagging: Whether an input that ramps may need more than a sample to reach the last command.
         overreach: Whether a row that is still in flight may lie outside the input limits.
     """
 
@@ -34,7 +35,9 @@ class CommandHistory:
         # By how many samples the last command may take effect after the latency.
         self._lateness = 0.0
         self._exact_in = self._depth
-        self.overreach = False
+        self.overreach = self.lagging = False
+        rates = [u.max_rate if problem.ramps and u.ramped else np.inf for u in problem.inputs]
+        self._ramp = np.array(rates) * (problem.sample_time * (1 + 1e-9))
 
     @property
     def exact(self) -> bool:
@@ -61,8 +64,10 @@ class CommandHistory:
         self._sent += 1
         if self._exact_in:
             self._exact_in -= 1
-            meant = _pushed(row, self._meant[0]), _pushed(row, self._meant[1])
-            self._set(_pushed(row, self.lower), _pushed(row, self.upper), meant, settled=True)
+            low, high = self._reached(command, 0) if self._sent > 1 else (row, row)
+            self.lagging = low.tolist() != high.tolist()
+            meant = _pushed(low, self._meant[0]), _pushed(high, self._meant[1])
+            self._set(_pushed(low, self.lower), _pushed(high, self.upper), meant, not self.lagging)
         else:
             self.lower = self.upper = rows = np.concatenate((row, self.lower[:-1]))
             self._meant = rows, rows
@@ -74,10 +79,10 @@ class CommandHistory:
             self._set(lower, upper, (lower, upper))
 
     def replace_last(self, applied: Array) -> None:
-        """Take what went to the plant in the place of the last command, and as late as that."""
-        self.last, self._sent = applied, max(self._sent, 1)
+        """Take the input that replaced the last command. It is as late as that command was."""
         lower, upper = self.lower.copy(), self.upper.copy()
-        lower[0] = upper[0] = applied
+        lower[:1], upper[:1] = self._reached(applied, 1) if self._sent > 1 else (applied, applied)
+        self.last, self._sent = applied, max(self._sent, 1)
         self._set(lower, upper, (lower, upper))
         if self._lateness:
             self.mark_late(self._lateness)
@@ -110,6 +115,11 @@ class CommandHistory:
         self.last = self._before_start if command is None else command
         if command is not None:
             self.blur(command)
+
+    def _reached(self, command: Array, before: int) -> tuple[Array, Array]:
+        """Return two rows that bound how near to a command a ramp comes from the row ``before``."""
+        low, high = self.lower[before] + self._ramp, self.upper[before] - self._ramp
+        return np.minimum(command, low)[None], np.maximum(command, high)[None]
 
     def _set(
         self, lower: Array, upper: Array, meant: tuple[Array, Array], settled: bool = False

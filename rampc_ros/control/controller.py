@@ -16,7 +16,7 @@ from rampc_ros.control.supervisor import Supervisor, Verdict
 from rampc_ros.control.task import TaskState
 from rampc_ros.core.arrays import Array, as_vector, frozen
 from rampc_ros.core.errors import InputError
-from rampc_ros.core.reasons import Cause, Objection, Reason
+from rampc_ros.core.reasons import Cause, Objection, Reason, timing_cause
 from rampc_ros.costs.setpoint import Setpoint
 from rampc_ros.costs.targets import Targets
 from rampc_ros.estimation.bounds import Bounds
@@ -65,6 +65,9 @@ _OBSTACLE = Cause(
     "obstacle",
     "The plan keeps the limits, but it is not shown to clear the obstacles, so this step carries "
     "no guarantee.",
+)
+_STILL_RAMPING = timing_cause(
+    "still_ramping", "the input jumped by more than its max_rate, and may still be on its ramp"
 )
 _UNPROVED_BOUNDS = Cause(
     Reason.UNPROVED, "unproved_bounds", "The parameters' bounds are not proved."
@@ -134,7 +137,8 @@ class TubeController:
         require_certificate(design)
         self.design, self._problem = design, design.problem
         self.planner = design.planner()
-        self.supervisor, self.history = Supervisor(design, safe_input), History(design.problem)
+        self.supervisor = Supervisor(design, safe_input)
+        self.history = History(design.problem, self.planner.longest_delay)
         self.guarantee, self.forecasts = Guarantee(design), Forecasts(design.problem)
         self.outlook: Outlook | None = None
         self._number, self._time = 0, 0.0
@@ -252,18 +256,20 @@ class TubeController:
 
     def solve(self, tick: Tick) -> Plan | None:
         """Look for a plan that passes the check and is better than the one in hand."""
-        first_input = tick.start.first_input if tick.pinned and tick.start is not None else None
-        plan = self.planner.solve(tick.seen, tick.targets, tick.start, first_input)
-        if tick.restraint is None or tick.pinned or tick.targets.desired_input is None:
+        if tick.pinned and tick.start is not None:
+            return self.solve_after(tick, tick.start, tick.start.first_input)
+        plan = self.planner.solve(tick.seen, tick.targets, tick.start)
+        if tick.restraint is None or tick.targets.desired_input is None:
             return plan
         return self._restrained(tick, tick.restraint, plan)
 
     def solve_after(self, tick: Tick, plan: Plan, sent: Array) -> Plan | None:
-        """Mend a plan that came too late, so that it starts with the input sent in its place.
+        """Look for a plan near ``plan`` that starts with an input that has been sent already.
 
-        As it was, it would seldom pass the check from the state to which that input leads.
+        A plan that starts otherwise is dropped, since its proof is for another command.
         """
-        return self.planner.solve(tick.seen, tick.targets, plan, sent)
+        found = self.planner.solve(tick.seen, tick.targets, plan, sent)
+        return found if found and found.first_input.tolist() == sent.tolist() else None
 
     def offer(self, tick: Tick, plan: Plan | None) -> None:
         """Hand in a plan whose solve ended after ``decide``.
@@ -298,9 +304,11 @@ class TubeController:
                 objections[Reason.OBSTACLE] = _OBSTACLE()
             if tick.status is Status.FALLBACK:
                 objections.setdefault(Reason.PREVIOUS_PLAN, _PREVIOUS_PLAN())
+        history.commands.add(command)
+        if history.commands.lagging:
+            objections.setdefault(Reason.TIMING, _STILL_RAMPING())
         history.followed = plan is not None and not (objections and _unsettling(objections))
         history.tube = None if plan is None else plan.tube
-        history.commands.add(command)
         self._plan = tick.plan = plan
         self._planned_at, tick.input = tick.number, command
         return command

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from rampc_ros.core.reasons import Cause, Objection, Reason
+from rampc_ros.planners.certificate import GUESSED
 from rampc_ros.planners.design import Design
 
 #: A step has at most one objection for each reason.
@@ -15,6 +16,7 @@ _UNPROVED_DESIGN = Cause(
     "unproved_design",
     "The design is not both proved and recursively feasible, so it carries no guarantee.",
 )
+_GUESSED_RANGE = Cause(Reason.UNPROVED, "guessed_range", GUESSED)
 _ORDER = {reason: place for place, reason in enumerate(Reason)}
 
 
@@ -26,19 +28,20 @@ class Guarantee:
     """
 
     def __init__(self, design: Design) -> None:
-        proved = design.certificate.guaranteed
-        self._unproved = {} if proved else {Reason.UNPROVED: _UNPROVED_DESIGN()}
+        proved, guessed = design.certificate.guaranteed, design.certificate.guessed
+        objection = _GUESSED_RANGE(state=guessed[0]) if guessed else _UNPROVED_DESIGN()
+        self._unproved = {} if proved else {Reason.UNPROVED: objection}
         self.standing: Objections = self._unproved
 
     def withhold(self, objection: Objection) -> None:
         """Object to every step from now on, until `restore` is called with that reason."""
-        self.standing = {**self.standing, objection.reason: objection}
+        self.standing = {**self.standing, objection.reason: objection, **self._unproved}
 
     def restore(self, reason: Reason) -> None:
         """Drop a standing objection, unless it is the design's own."""
         if reason in self.standing:
             others = {key: kept for key, kept in self.standing.items() if key is not reason}
-            self.standing = {**self._unproved, **others}
+            self.standing = {**others, **self._unproved}
 
     def verdict(self, earlier: Objections, own: Objections) -> tuple[bool, tuple[Objection, ...]]:
         """Return whether a step is guaranteed, and all its reasons in their order.

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from rampc_ros.control.commands import CommandHistory
@@ -32,10 +34,16 @@ _SAMPLE_LATE = timing_cause("sample_late", "the state was measured a whole sampl
 _INPUT_UNKNOWN = timing_cause(
     "input_unknown", "the state was measured late, and the input until then is not known exactly"
 )
+_BEYOND_DESIGN = timing_cause(
+    "beyond_design", "the state was measured late by more than the design's {seconds:.3g} s"
+)
 
 
 class History:
     """Turns each measurement into what a planner and an estimator may rely on.
+
+    Args:
+        longest_delay: The planner's method of that name.
 
     Attributes:
         measurement: The newest one, with its angles unwrapped.
@@ -47,7 +55,8 @@ class History:
         tube: That plan's tube.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, longest_delay: Callable[[bool], float]) -> None:
+        self._longest_delay = longest_delay
         self._problem, self.commands = problem, CommandHistory(problem)
         self._turns = TurnTracker.of(problem)
         self.measurement = self._previous = problem.measured.centre
@@ -127,8 +136,8 @@ class History:
             objections[Reason.INPUT_OUTSIDE_LIMITS] = _INPUT_OUTSIDE_LIMITS()
         self._elapsed = 1
         if delay:
-            if cause := self._lateness(delay):
-                self.followed, objections[Reason.TIMING] = False, cause()
+            if objection := self._lateness(delay):
+                self.followed, objections[Reason.TIMING] = False, objection
             if delay > problem.sample_time:
                 delay, samples, self.seconds, self._elapsed = problem.sample_time, 0, 0.0, None
         self._previous, self._previous_delay = self.measurement, self.delay
@@ -148,12 +157,15 @@ class History:
         start, end = self._previous, self.measurement
         return Transition(start, end, self._previous_delay, self.delay, lower, upper, continues)
 
-    def _lateness(self, delay: float) -> Cause | None:
+    def _lateness(self, delay: float) -> Objection | None:
         if delay > self._problem.latency:
-            return _LATE_STATE
+            return _LATE_STATE()
         if delay >= self._problem.sample_time:
-            return _SAMPLE_LATE
-        return None if self.commands.exact else _INPUT_UNKNOWN
+            return _SAMPLE_LATE()
+        if delay > (longest := self._longest_delay(True)):
+            return _BEYOND_DESIGN(seconds=longest)
+        known = np.array_equal(self.commands.lower[:-1], self.commands.upper[:-1])
+        return _INPUT_UNKNOWN() if delay > self._longest_delay(known) else None
 
     def _find_move(self, measurement: Array) -> None:
         """Let ``max_rate`` count afresh if the plant is far from where its last plan led."""

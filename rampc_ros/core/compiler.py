@@ -18,8 +18,17 @@ import casadi as ca
 from rampc_ros.core.cache import find_file, store_file
 from rampc_ros.core.errors import MissingDependencyError
 
+# These follow whatever $CC holds, and so undo it. Linking needs them too: gcc would otherwise add
+# code that flushes tiny numbers to zero in the whole process.
+_IEEE = ("-fno-fast-math", "-fno-unsafe-math-optimizations", "-fno-finite-math-only")
+# A wrapper can add its own flags after those, so each file starts with this test.
+_GUARD = """\
+#if defined(__FAST_MATH__) || __FINITE_MATH_ONLY__ || (defined(__GCC_IEC_559) && !__GCC_IEC_559)
+#error "CC must keep to IEEE 754 arithmetic, so remove -ffast-math and flags like it"
+#endif
+"""
 _FLAGS = (
-    "-fno-fast-math",
+    *_IEEE,
     "-fno-math-errno",
     "-ffp-contract=off",
     "-fPIC",
@@ -45,6 +54,8 @@ def shared_library(
 ) -> Path:
     """Return the path of a shared library made of C sources. A cached one needs no compiler.
 
+    Each value of ``$CC`` has its own libraries.
+
     Args:
         key: A JSON-like value that identifies the sources.
         sources: The text of each C file, or a function that makes them. The function is called
@@ -60,7 +71,7 @@ def shared_library(
     full_key = [
         key,
         None if callable(sources) else [*sources, *_included(sources).values()],
-        [*_FLAGS, *flags],
+        [os.environ.get("CC", ""), _GUARD, *_FLAGS, *flags],
         sorted(_cpu_features()) if any("=native" in flag for flag in flags) else vector_flags(),
         [ca.__version__, str(_CASADI) if fatrop else None],
     ]
@@ -138,13 +149,13 @@ def _compile(
 
     def translate(number: int, text: str) -> str:
         source = Path(folder) / f"{number}.c"
-        source.write_text(text, encoding="utf-8")
+        source.write_text(_GUARD + text, encoding="utf-8")
         options = (_level(text), *_FLAGS, f"-I{_PACKAGE}", f"-I{_CASADI / 'include'}", *flags)
         run(*options, "-c", str(source), "-o", f"{source}.o")
         return f"{source}.o"
 
     # Another library in the process may export the same names.
-    linking = ["-Xlinker", "-Bsymbolic"]
+    linking = ["-O2", *_IEEE, "-Xlinker", "-Bsymbolic"]
     if fatrop:
         linking += ["-Xlinker", f"-rpath={_CASADI}", f"-L{_CASADI}", "-lfatrop", "-lblasfeo"]
     try:

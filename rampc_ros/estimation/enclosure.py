@@ -23,6 +23,7 @@ from rampc_ros.reachability.plant import reach_model
 from rampc_ros.reachability.prediction import Interval
 from rampc_ros.reachability.sets import StateSet
 from rampc_ros.reachability.state_reader import StateReader
+from rampc_ros.reachability.unmeasured import unmeasured_ranges
 
 #: Beside the prediction over one sample, others run for so many samples before they start anew.
 #: Over a long span, a parameter's effect outgrows the measurement noise.
@@ -66,10 +67,9 @@ class EnclosureEvidence:
     then one for each parameter. It assumes that an unmeasured state starts within its limits.
     """
 
-    proved = True
-
     def __init__(self, problem: Problem) -> None:
         self._prior = prior = problem.parameters
+        self.proved = not unmeasured_ranges(problem).guessed
         self._reader, self._library = StateReader(reach_model(problem)), _library()
         self._predictor, self._rows = self._reader.predictor, len(problem.measured)
         self._measured = slice(None) if self._reader.complete else self._reader.measured

@@ -24,12 +24,21 @@ def sealed(array: Array) -> Array:
     return array
 
 
+#: This many samples, or more, stand for a pause of unknown length.
+UNKNOWN_GAP = 10**9
+
+
+def drifting(samples: int) -> float:
+    """Return for how many samples a parameter may drift. Over an unknown gap, there is no end."""
+    return samples if samples < UNKNOWN_GAP else 1e150
+
+
 def drifted(lower: Array, upper: Array, prior: Variables, samples: int) -> tuple[Array, Array]:
     """Return (box ⊕ samples·Ω) ∩ prior, rounded outwards."""
     if samples <= 0:
         return lower, upper
     # The step is rounded up, and the sum is moved one float on wherever there is drift.
-    step = prior.drift * (samples * (1 + 2 * EPSILON))
+    step = prior.drift * (drifting(samples) * (1 + 2 * EPSILON))
     low, high = np.nextafter(lower - step, lower - 2 * step), upper + step
     high = np.nextafter(high, high + step)
     return sealed(np.maximum(low, prior.lower)), sealed(np.minimum(high, prior.upper))
@@ -196,7 +205,8 @@ class Ball(ParameterSet):
     def widened(self, samples: int = 1) -> Ball:
         if not self.drifts or samples <= 0:
             return self
-        radius = self.radius + samples * length(self.prior.drift, self.prior) + blur(self.prior)
+        radius = self.radius + drifting(samples) * length(self.prior.drift, self.prior)
+        radius += blur(self.prior)
         first = Ball.around(self.prior)
         if first.contains(self.centre, radius):
             return Ball.at(self.prior, self.centre, radius)

@@ -8,7 +8,7 @@ import numpy as np
 
 from rampc_ros.core.arrays import Array
 from rampc_ros.estimation.programs import Polytope
-from rampc_ros.estimation.sets import EPSILON, drifted, sealed
+from rampc_ros.estimation.sets import EPSILON, drifted, drifting, sealed
 from rampc_ros.problem.types import Variables
 
 DEFAULT_LENGTH = 50
@@ -80,7 +80,7 @@ class Window:
         slabs = self._stored()
         normals = slabs[:, :size]
         # A parameter that may jump leaves a stored slab: its whole prior goes into the width.
-        growth = np.where(self._jumping, prior.half_width, samples * self._creep)
+        growth = np.where(self._jumping, prior.half_width, drifting(samples) * self._creep)
         growth += (growth > 0) * (size + 4) * EPSILON * (growth + self._magnitude)
         slabs[:, size + 1] += np.abs(normals).dot(growth)
         slabs[:, size + 1] *= 1 + 2 * EPSILON

@@ -6,6 +6,12 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+#: The words for a certificate with ``guessed`` states.
+GUESSED = (
+    "There is no guarantee, because nothing bounds the unmeasured state '{state}'. "
+    "Give it both a min and a max."
+)
+
 
 @dataclass(frozen=True)
 class Condition:
@@ -34,6 +40,7 @@ class Certificate:
         recursively_feasible: Whether a first plan implies a plan at every later sample.
         between_samples: Whether the limits hold between sample instants too.
         claims_nothing: Whether the design is one that promises nothing, as with ``tube: none``.
+        guessed: The unmeasured states whose range is neither given nor proved.
     """
 
     conditions: tuple[Condition, ...]
@@ -42,6 +49,7 @@ class Certificate:
     recursively_feasible: bool = False
     between_samples: bool = False
     claims_nothing: bool = False
+    guessed: tuple[str, ...] = ()
 
     @classmethod
     def none(cls, *remarks: str) -> Certificate:
@@ -64,7 +72,7 @@ class Certificate:
     @property
     def guaranteed(self) -> bool:
         """Whether a checked plan from this design carries the guarantee."""
-        return self.level == "proved" and self.recursively_feasible
+        return self.level == "proved" and self.recursively_feasible and not self.guessed
 
     def failing(self, *conditions: Condition) -> Certificate:
         """Return this certificate with conditions that do not hold, and so with no theorem."""
@@ -83,7 +91,8 @@ class Certificate:
 
     def overclaims(self, stated: Mapping[str, object]) -> list[str]:
         """Name what ``stated``, a certificate in JSON, claims beyond this one."""
-        flags = ("guaranteed", "recursively_feasible", "between_samples")
+        # A file that was guaranteed on a guess still opens, and its steps say what is missing.
+        flags = ("guaranteed",) * (not self.guessed) + ("recursively_feasible", "between_samples")
         found = [flag for flag in flags if stated.get(flag) and not getattr(self, flag)]
         return ["proved"] * (stated.get("level") == "proved" != self.level) + found
 
@@ -98,4 +107,5 @@ class Certificate:
             lines.append(
                 f"Sampled, not proved, so there is no guarantee: {', '.join(self.sampled)}"
             )
-        return "\n".join([*lines, *self.theorems])
+        guesses = (GUESSED.format(state=name) for name in self.guessed)
+        return "\n".join([*lines, *self.theorems, *guesses])

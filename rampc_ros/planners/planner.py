@@ -121,6 +121,13 @@ class Planner(Protocol[Seen, Planned]):
     def reset(self) -> None:
         """Forget all earlier ticks."""
 
+    def longest_delay(self, inputs_known: bool) -> float:
+        """Return for how many seconds a measurement may be late, besides what the latency allows.
+
+        Args:
+            inputs_known: Whether the commands in flight are known exactly.
+        """
+
     def observe(self, data: TickData) -> Seen:
         """Take in a sample. It is called once for each tick, before the methods below."""
 

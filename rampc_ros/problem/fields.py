@@ -39,6 +39,7 @@ class Variable:
         initial: Bounds ``(min, max)`` at the start. An unmeasured state always has them. For an
             input they bound what acts until the first command does, and None means its limits.
         max_rate: The largest change of an input's command per second.
+        ramps: False if the plant takes each step of an input with a ``max_rate`` at once.
         rate_weight: The cost of the squared change of an input's command.
     """
 
@@ -55,6 +56,12 @@ class Variable:
     initial: tuple[float, float] | None = None
     max_rate: float = math.inf
     rate_weight: float = 0.0
+    ramps: bool = True
+
+    @property
+    def ramped(self) -> bool:
+        """Whether the plant may take up to a sample to reach each new command of this input."""
+        return self.ramps and math.isfinite(self.max_rate)
 
     @property
     def bounded(self) -> bool:

@@ -31,7 +31,17 @@ KEYS = (
 
 VARIABLE_KEYS = {
     "states": ("min", "max", "weight", "unit", "noise", "angle", "measured", "initial"),
-    "inputs": ("min", "max", "weight", "unit", "safe", "initial", "max_rate", "rate_weight"),
+    "inputs": (
+        "min",
+        "max",
+        "weight",
+        "unit",
+        "safe",
+        "initial",
+        "max_rate",
+        "ramps",
+        "rate_weight",
+    ),
     "parameters": ("min", "max", "unit", "drift", "pinned"),
     "disturbances": ("min", "max", "unit", "forecast_error"),
 }

@@ -141,13 +141,18 @@ class Problem(ProblemFields):
             if v.initial not in (None, (v.safe, v.safe)):
                 entries.append(["initial", v.name, v.initial])
             if math.isfinite(v.max_rate):
-                entries.append(["max_rate", v.name, v.max_rate])
+                entries.append(["max_rate", v.name, v.max_rate] + ["at once"] * (not v.ramps))
         return entries
+
+    @cached_property
+    def ramps(self) -> bool:
+        """Whether the plant may ramp some input. Discrete equations must cover that themselves."""
+        return self.kind == "continuous" and any(entry.ramped for entry in self.inputs)
 
     @property
     def commands_in_flight(self) -> int:
         """How many earlier commands may still act after a sample instant."""
-        return max(1, math.ceil(self.latency / self.sample_time - TIME_ROUND_OFF))
+        return max(1, math.ceil(self.latency / self.sample_time - TIME_ROUND_OFF) + self.ramps)
 
     @cached_property
     def measured_indices(self) -> tuple[int, ...]:

@@ -57,6 +57,7 @@ def _variable(entry: Place, section: str, scope: Scope) -> Variable:
         initial=initial,
         max_rate=_max_rate(entry["max_rate"], scope),
         rate_weight=scope.not_negative(entry["rate_weight"]),
+        ramps=entry["ramps"].flag(default=True),
     )
 
 

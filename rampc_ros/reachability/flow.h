@@ -23,11 +23,6 @@ static double shared_effect(const Work *work, int i) {
   return sum;
 }
 
-/* Entry i of |A| vector, where A is the derivative of the dynamics by the state. */
-static inline double amplified(const Work *work, int i, const double *vector) {
-  return weighted_norm(work->domain.outputs[i].line, vector, padded(work->model->states));
-}
-
 /* Adds `vector`, multiplied by a matrix if there is one, to the set as a segment. */
 static void add_mapped(Work *work, const double *matrix) {
   const int n = work->model->states, stride = padded(n);
@@ -45,7 +40,7 @@ static void add_uncertainty(Work *work, const double *matrix) {
     int touched = 0, last = 0;
     if (domain->box[v] == 0 || v == domain->variables) continue;
     for (int i = 0; i < n; i++) {
-      work->vector[i] = domain->outputs[i].line[v] * domain->box[v];
+      work->vector[i] = domain->outputs[i].line[v] * (domain->box[v] - work->eased[v]);
       if (work->vector[i] != 0) touched++, last = i;
     }
     if (touched == 1) work->remainder[last] += fabs(work->vector[last]);
@@ -263,6 +258,7 @@ static int flow(Work *work, const Stretch *stretch, double h, int halvings) {
   const Model *model = work->model;
   if (!make_room(work, work->live_rows, 2 * work->resolution.columns)) return UNBOUNDED;
   if (!lay_out(work, stretch->newer, stretch->older)) return UNBOUNDED;
+  if (stretch->oldest != stretch->older && !add_ramps(work, stretch, h)) return UNBOUNDED;
   int outcome = guess_move(work, h);
   if (outcome == ENDED) outcome = confine(work, h);
   if (outcome != ENDED) {
@@ -273,6 +269,7 @@ static int flow(Work *work, const Stretch *stretch, double h, int halvings) {
   }
   if (work->low) note_sweep(work);
   integrate(work, h);
+  work->ramp -= h / model->sample_time;
   if (!work->low || !model->state_constraints.outputs) return ENDED;
   Domain *domain = &work->domain;
   for (int i = 0; i < model->states; i++)
@@ -286,6 +283,7 @@ static int advance(Work *work, const Stretch *stretches, int count) {
   for (const Stretch *stretch = stretches; stretch < stretches + count; stretch++) {
     const double share = fabs(stretch->seconds) / model->sample_time;
     const int steps = greater(1, ceil(share * work->resolution.substeps - 1e-6));
+    work->ramp = stretch->ramp, clear(work->eased + model->states, model->inputs);
     for (int step = 0; step < steps && outcome == ENDED && model->continuous; step++)
       outcome = flow(work, stretch, stretch->seconds / steps, 2);
   }

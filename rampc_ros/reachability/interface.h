@@ -26,10 +26,13 @@ typedef struct {
 } Tape;
 
 /* A stretch of a sample in which the plant obeys one of two commands. Age 0 is the sample's own.
-   Time runs backwards in a stretch of negative length. */
+   Time runs backwards in a stretch of negative length. An input that ramps may still be short of
+   the older command, by up to the share `ramp` of its step from the oldest. That share is given
+   for the stretch's start, and falls by 1 in a sample. */
 typedef struct {
   double seconds;
-  int newer, older;
+  int newer, older, oldest;
+  double ramp;
 } Stretch;
 
 /* The plant. Its quantities are the states, the commands, the commands' changes, the constraints
@@ -49,6 +52,7 @@ typedef struct {
   const int *symmetric; /* For each quantity: is it, or does it use, a state that moves no other? */
   const int *ignored;   /* For each state: does it move no other, and has it no limit at all? */
   const int *frozen;    /* For each state: does it stand still with no input? */
+  const int *ramps;     /* For each input: may it take a sample to reach each command? */
   const int *position, *coaster;
 } Model;
 
@@ -74,10 +78,12 @@ typedef struct {
 /* At step k, with s = min(k, last), the policy reads the deviation of the set's rows from
    centres[s]. gains[s] maps that to the observer's next state, and below it to the command's
    deviation from inputs[s]. Step 0 reads nothing, and no step reads a command from before
-   step 0. */
+   step 0. A measurement may be up to `lateness` seconds late. It is then read with `take_back`,
+   for the `nominal` parameters. */
 typedef struct {
   int last, ending;
-  const double *centres, *inputs, *gains, *noise, *last_command;
+  double lateness;
+  const double *centres, *inputs, *gains, *noise, *last_command, *nominal;
 } Policy;
 
 /* How to look for a cycle. Any values are sound. */
@@ -111,5 +117,7 @@ int verify(Work *work, Resolution resolution, const Start *start, const Policy *
            Report *report);
 int predict(Work *work, Resolution resolution, const Start *start, int drifted_samples,
             const Stretch *stretches, int count, double *set, double *disturbed, Report *report);
+int take_back(Work *work, double delay, const double *nominal, const double *commands,
+              const double *states, double *reading, Report *report);
 int clears(const Model *model, const double *centres, const double *reach, int first, int last,
            const double *points, const double *radii, int count, double clearance);

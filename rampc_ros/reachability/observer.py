@@ -12,7 +12,7 @@ from rampc_ros.core.arrays import Array
 from rampc_ros.core.obstacles import Obstacles
 from rampc_ros.reachability.plant import ReachModel
 from rampc_ros.reachability.prediction import Interval
-from rampc_ros.reachability.sets import StateSet
+from rampc_ros.reachability.sets import StateSet, centre_and_radius
 from rampc_ros.reachability.state_reader import StateReader
 from rampc_ros.reachability.verifier import Start
 
@@ -42,6 +42,7 @@ class Knowledge:
         states: A set that holds the state at the sample instant, unless ``start`` is None.
         start: Where a proof may start; None if a late measurement could not be taken back.
         reading, error: Each measured state at the sample instant, and the bound on its error.
+        noise: The bound on the error of the measurement itself, at the moment when it was made.
         blind: Whether the unmeasured states are known only to be within their limits.
         narrowed: A smaller start, once the policy in force has shown one.
     """
@@ -51,6 +52,7 @@ class Knowledge:
     start: Start | None
     reading: Array
     error: Array
+    noise: Array
     blind: bool
     narrowed: Start | None = None
 
@@ -91,24 +93,33 @@ class StateObserver:
         commands = sample.commands_min, sample.commands_max
         expected = None if reader.complete else self._expected(sample, parameters)
         read = reader.read(sample.measurement, sample.delay, parameters, commands, expected)
-        box = reader.box(sample.measurement, reader.anywhere) if read is None else read
-        states = box if read is None else reader.combined(expected, read, parameters)
-        reading, error = (
-            box.hull(*parameters) if sample.delay else (box.table[:, 0], box.generators.diagonal())
+        plain = (
+            read if read and not sample.delay else reader.box(sample.measurement, reader.anywhere)
         )
-        self._last = None if read is None else (states, parameters, sample)
-        known = parameters, commands, sample.last_command, sample.disturbances
-        start = None if read is None else Start(states, *known)
+        box, noise = read or expected or plain, plain.generators.diagonal() * self._model.read
+        states = box if read is None else reader.combined(expected, read, parameters)
+        reading, error = box.table[:, 0], noise
+        if sample.delay:
+            reading, error = box.hull(*parameters)
+            error = error * self._model.read
+        self._last = start = None
+        if read or expected:
+            self._last = states, parameters, sample
+            start = Start(states, parameters, commands, sample.last_command, sample.disturbances)
         blind = expected is None and not reader.complete
-        return Knowledge(sample, states, start, reading, error * self._model.read, blind)
+        return Knowledge(sample, states, start, reading, error, noise, blind)
 
     def _expected(self, sample: Sample, parameters: Interval) -> StateSet | None:
         """Return the set that the last tick's set predicts for this tick, if there is one."""
         reader, first, self._first = self._reader, self._first, None
         if first is not None:
-            centre, radius = reader.box(sample.measurement, first).hull(*parameters)
-            # A late first measurement says too little of the measured states at its instant.
-            return None if sample.delay else StateSet.around(centre, radius, self._prior.centre)
+            commands = sample.commands_min, sample.commands_max
+            read = reader.read(sample.measurement, sample.delay, parameters, commands, None)
+            if read is None:
+                return None
+            (centre, radius), measured = centre_and_radius(*first), reader.measured
+            centre[measured], radius[measured] = (row[measured] for row in read.hull(*parameters))
+            return StateSet.around(centre, radius, self._prior.centre)
         if self._last is None:
             return None
         states, before, last = self._last

@@ -38,6 +38,7 @@ class ReachModel:
 
     Attributes:
         registers: How many earlier commands a set holds.
+        lateness: The most seconds after its instant that a sample may be measured, and still count.
         observers: How many states a policy has of its own: none, unless some are not measured.
         constraints: The problem's constraints, with those on the state alone first.
         lower, upper: The limits of each quantity.
@@ -60,7 +61,9 @@ class ReachModel:
 
         self.schedule = stretches(problem, (problem.latency_min, problem.latency))
         rated = any(math.isfinite(entry.max_rate) or entry.rate_weight for entry in inputs)
-        self.registers = max(self.schedule[0].older, int(rated))
+        self.registers = max(self.schedule[0].oldest, int(rated))
+        continuous = problem.kind == "continuous"
+        self.lateness = min(problem.latency, problem.sample_time) if continuous else 0.0
         self.observers = n if len(problem.measured) < n else 0
         self.rows = n + self.registers * m + self.observers
 
@@ -225,6 +228,7 @@ class ReachModel:
             "symmetric": self.symmetric,
             "ignored": self.ignored,
             "frozen": self.frozen,
+            "ramps": [entry.ramped for entry in problem.inputs],
             "position": self.position,
             "coaster": self.coasters,
         }

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "flow.h"
+#include "late.h"
 
 /* Puts the disturbances' bounds for a sample in force: the forecast's, or after it the limits. */
 static void bound_disturbances(Work *work, const Start *start, int sample) {
@@ -27,13 +28,13 @@ static int load(Work *work, Resolution resolution, const Start *start, int newes
   const int ball = round ? set->rows : 0;
   set->ball.size = ball, set->ball.end = round ? padded(p + ball) : 0;
   for (int j = p; j < p + ball; j++) set->ball.mask[j] = 1;
-  domain->ball = set->ball, domain->correlated = resolution.correlated;
   domain->head = padded(domain->variables + 1 + (resolution.correlated ? symbols_of(model) : 0));
   clear(domain->box, domain->head), domain->box[domain->variables] = 1;
   set->stride = padded(widest + 2 * headroom(model)), set->columns = start->width - 1 + ball;
   clear(set->generators, set->rows * set->stride);
   clear(set->centre, set->rows), clear(set->box, set->rows);
   clear(work->recent, n), clear(work->disturbed, n);
+  clear(work->late_below, n), clear(work->late_above, n);
   for (int i = 0; i < n; i++) {
     const double *given = start->set + i * start->width;
     set->centre[i] = given[0], copy(row_of(set, i), given + 1, p);
@@ -60,8 +61,18 @@ static int is_read(const Model *model, int row, int step) {
   return row < n + model->registers * m ? (row - n) / m < step : step > 0;
 }
 
+/* Tells whether a late measurement could change the policy's answer at this step. */
+static int reads_late(const Work *work, const Policy *policy, int step, int stage) {
+  const Model *model = work->model;
+  const int rows = work->command, answers = model->observers + model->inputs;
+  for (int a = 0; a < answers && step > 0 && policy->lateness > 0; a++)
+    for (int i = 0; i < model->states; i++)
+      if (policy->gains[((size_t)stage * answers + a) * rows + i] != 0) return 1;
+  return 0;
+}
+
 /* Puts the policy's answer, which is the observer's next state and the command, into the set. */
-static void apply_policy(Work *work, const Policy *policy, int step, int stage) {
+static void apply_policy(Work *work, const Policy *policy, int step, int stage, int late) {
   const Model *model = work->model;
   Set *set = &work->set;
   const int rows = work->command, first = rows - model->observers, length = padded(set->columns);
@@ -70,7 +81,9 @@ static void apply_policy(Work *work, const Policy *policy, int step, int stage) 
   double *centres = work->answers, *boxes = centres + answers, *lines = boxes + answers;
   for (int i = 0; i < rows; i++) {
     work->deviation[i] = set->centre[i] - policy->centres[stage * rows + i];
-    const double error = set->box[i] + (i < model->states ? policy->noise[i] : 0);
+    double error = set->box[i] + (i < model->states ? policy->noise[i] : 0);
+    if (late && i < model->states)
+      work->deviation[i] += work->late_shift[i], error += work->late[i];
     work->reading_error[i] = error;
     /* This covers the round-off both here and where the policy is run. */
     work->reading_round_off[i] = round_off(fabs(work->deviation[i]) + radius_of(set, i) + error);
@@ -87,6 +100,9 @@ static void apply_policy(Work *work, const Policy *policy, int step, int stage) 
     }
     if (set->terms.count) boxes[a] += round_off(fabs(centres[a]));
     write_sum(lines + a * length, &set->terms, length);
+    for (int i = 0; i < model->states && late; i++)
+      for (int j = 0; j < set->parameters && model->read[i]; j++)
+        lines[a * length + j] += gains[a * rows + i] * work->late_slopes[i * set->parameters + j];
   }
   for (int a = 0; a < answers; a++) {
     set->centre[first + a] = centres[a], set->box[first + a] = boxes[a];
@@ -119,10 +135,8 @@ static int note_sample(Work *work, const Policy *policy, int step) {
       const double change = step ? 0 : set->centre[now] - policy->last_command[j];
       note_about(work, n + m + j, isnan(change) ? 0 : change, 0);
     } else {
-      const double span =
-          sum_span(&set->ball, 1, row_of(set, now), -1, row_of(set, before), padded(set->columns));
       note_about(work, n + m + j, set->centre[now] - set->centre[before],
-                 span + set->box[now] + set->box[before]);
+                 spread_between(set, now, before));
     }
   }
   const int on_states = !model->continuous && model->state_constraints.outputs;
@@ -138,8 +152,13 @@ static int note_sample(Work *work, const Policy *policy, int step) {
 static int run_sample(Work *work, const Policy *policy, int step) {
   const Model *model = work->model;
   Set *set = &work->set;
-  apply_policy(work, policy, step, step < policy->last ? step : policy->last);
-  int outcome = note_sample(work, policy, step);
+  const int stage = step < policy->last ? step : policy->last;
+  const int late = reads_late(work, policy, step, stage);
+  const double *centres = policy->centres + stage * work->command;
+  int outcome = late ? bound_late_error(work, policy, step, centres) : ENDED;
+  if (outcome != ENDED) return outcome;
+  apply_policy(work, policy, step, stage, late);
+  outcome = note_sample(work, policy, step);
   if (outcome == ENDED) outcome = advance(work, model->schedule, model->stretches);
   if (outcome != ENDED) return outcome;
   for (int j = 0; j < model->inputs; j++) {

@@ -45,6 +45,7 @@ class Policy:
         gains: Maps their deviation to the observer's next state, and below it to the command's
             deviation from ``inputs``.
         noise: For each state, the largest error of a measurement that the proof allows for.
+        lateness: The longest delay of a measurement that the proof allows for, in seconds.
     """
 
     centres: Array
@@ -52,11 +53,13 @@ class Policy:
     gains: Array
     noise: Array
     ending: Ending
+    lateness: float = 0.0
 
-    def native(self, last_command: Array) -> Native:
+    def native(self, last_command: Array, nominal: Array) -> Native:
         """Return the ``Policy`` of interface.h. It is valid while these arrays live."""
-        arrays = self.centres, self.inputs, self.gains, self.noise, last_command
-        return ffi.new("Policy *", [len(self.inputs) - 1, self.ending, *map(doubles, arrays)])
+        arrays = self.centres, self.inputs, self.gains, self.noise, last_command, nominal
+        numbers = len(self.inputs) - 1, self.ending, self.lateness
+        return ffi.new("Policy *", [*numbers, *map(doubles, arrays)])
 
     def act(
         self, model: ReachModel, step: int, measured: Array, memory: Array
@@ -65,7 +68,8 @@ class Policy:
 
         Args:
             measured: Every state. Those that the policy does not read may be anything finite.
-            memory: The policy's own earlier commands and its observer's state; zeros at step 0.
+            memory: The policy's own earlier commands and its observer's state. At step 0 that
+                state is zero, and the commands are never fed back.
         """
         n, m = len(measured), self.inputs.shape[1]
         stage, commands = min(step, len(self.inputs) - 1), model.registers * m

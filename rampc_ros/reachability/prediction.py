@@ -9,7 +9,7 @@ import numpy as np
 from rampc_ros.core.arrays import Array
 from rampc_ros.reachability.library import Native, doubles, ffi, verifier_library
 from rampc_ros.reachability.plant import MAX_SUBSTEPS, ReachModel
-from rampc_ros.reachability.schedule import Stretch, stretches
+from rampc_ros.reachability.schedule import stretches
 from rampc_ros.reachability.sets import StateSet
 
 #: The least and the greatest values of some vector, or of each row of a matrix.
@@ -89,12 +89,11 @@ class Predictor:
         if not abs(seconds) <= self._longest:
             return None
         problem = self._model.problem
-        parts = [
-            Stretch(math.copysign(length, seconds), max(newer - 1, 0), max(older - 1, 0))
-            for length, newer, older in stretches(
-                problem, (problem.latency_min, problem.latency), abs(seconds)
-            )
-        ]
+        parts = []
+        latency, backwards = (problem.latency_min, problem.latency), seconds < 0
+        for length, *ages, ramp in stretches(problem, latency, abs(seconds)):
+            ramp -= backwards * length / problem.sample_time
+            parts.append((math.copysign(length, seconds), *(max(a - 1, 0) for a in ages), ramp))
         ordered = ffi.new("Stretch[]", parts if seconds > 0 else parts[::-1])
         return self._run(states, parameters, commands, ordered, 0)
 

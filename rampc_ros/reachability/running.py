@@ -23,7 +23,7 @@ class RunningPolicy:
         memory: What the policy carries to the next sample.
         passed: Whether the proof shows that the policy keeps the limits from this sample on.
         clears_obstacles: Whether it also shows that the policy clears this sample's obstacles.
-        escaped: Whether this sample lies outside the bounds that the proof gave for it.
+        escaped: Whether the state or the command lies outside the proof's bounds for it.
     """
 
     proof: Proof
@@ -43,7 +43,8 @@ class RunningPolicy:
         model, policy = verifier.model, proof.policy
         for array in (policy.centres, policy.inputs, policy.gains, policy.noise):
             array.setflags(write=False)
-        memory = np.zeros(model.rows - len(known.reading))
+        earlier = (proof.start.commands[0] + proof.start.commands[1])[: model.registers] / 2
+        memory = np.concatenate([earlier.ravel(), np.zeros(model.observers)])
         running = cls(proof, 0, *policy.act(model, 0, known.reading, memory))
         applies = proof.start is known.start or proof.start is known.narrowed
         if proof.passed and applies and (policy.noise >= model.noise).all():
@@ -66,16 +67,20 @@ class RunningPolicy:
             resolution: How finely to verify it again.
         """
         model, proof, age = verifier.model, self.proof, self.age + samples
-        later = RunningPolicy(proof, age, *proof.policy.act(model, age, known.reading, self.memory))
-        if known.start is None:
-            return later
-        if followed and self.passed and samples == 1:
-            lower, upper = later.bounds()
-            outside = (known.reading - known.error > upper) | (known.reading + known.error < lower)
-            later.escaped = bool((outside & model.read).any())
-            later.passed = not later.escaped and bool((known.error <= proof.policy.noise).all())
+        policy, sample, reading = proof.policy, known.sample, known.reading
+        delay = sample.delay if model.problem.kind == "continuous" else 0.0
+        covered = followed and self.passed and samples == 1
+        covered = covered and delay <= policy.lateness and bool((known.noise <= policy.noise).all())
+        if covered and delay:
+            reading = verifier.take_back(proof, age, sample.measurement, delay, self.memory)
+        later = RunningPolicy(proof, age, *policy.act(model, age, reading, self.memory))
+        if covered:
+            later.escaped = later._outside_bounds(known)
+            later.passed = not later.escaped
         if later.passed:
-            later.clears_obstacles = verifier.clears(proof, known.sample.obstacles, age)
+            later.clears_obstacles = verifier.clears(proof, sample.obstacles, age)
+            return later
+        if known.start is None:
             return later
         again = later.verified_anew(verifier, known, resolution, later.command)
         again.escaped = later.escaped
@@ -124,8 +129,26 @@ class RunningPolicy:
         assert known.start is not None
         proof, old = self.proof, self.proof.policy
         stages = np.minimum(np.arange(len(old.inputs)) + self.age, len(old.inputs) - 1)
-        commands, noise = old.inputs[stages], np.maximum(old.noise, known.error)
+        commands, noise = old.inputs[stages], np.maximum(old.noise, known.noise)
         commands[0] = proof.model.within_limits(command, known.sample.last_command)
-        policy = Policy(old.centres[stages], commands, old.gains[stages], noise, old.ending)
+        policy = Policy(
+            old.centres[stages], commands, old.gains[stages], noise, old.ending, old.lateness
+        )
         anew = verifier.verify(known.start, policy, resolution, proof.search, proof.cycle)
         return RunningPolicy.begin(verifier, anew, known)
+
+    def _outside_bounds(self, known: Knowledge) -> bool:
+        """Tell whether the state, the command or the command's change belies the proof.
+
+        States can stray together in a way that the proof excludes, while each keeps its own
+        bounds. Only the feedback then shows it, and could otherwise break an input's limits.
+        """
+        proof, model, (lower, upper) = self.proof, self.proof.model, self.bounds()
+        outside = (known.reading - known.error > upper) | (known.reading + known.error < lower)
+        if known.start is not None and (outside & model.read).any():
+            return True
+        values, stage = self.command.tolist(), min(self.age, len(proof.low) - 1)
+        if model.registers:
+            values += (self.command - known.sample.last_command).tolist()
+        low, high = (side[stage, len(lower) :].tolist() for side in (proof.low, proof.high))
+        return not all(a <= value <= b for value, a, b in zip(values, low, high, strict=False))

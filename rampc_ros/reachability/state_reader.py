@@ -2,29 +2,14 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from rampc_ros.core.arrays import Array
-from rampc_ros.problem.types import Variable
 from rampc_ros.reachability.library import ROUND_OFF
 from rampc_ros.reachability.plant import ReachModel
 from rampc_ros.reachability.prediction import Interval, Predictor
 from rampc_ros.reachability.sets import StateSet, centre_and_radius
-
-# An unmeasured state without a limit is taken to be within this many times its first bounds, or
-# its typical size if that gives more. Over a wider range, many models have no enclosure.
-_TIMES_INITIAL, _TIMES_TYPICAL = 1000, 50
-
-
-def assumed_range(state: Variable) -> tuple[float, float]:
-    """Return the bounds that an unmeasured state is taken to keep when nothing else is known."""
-    low, high = state.initial or (0.0, 0.0)
-    far = max(_TIMES_INITIAL * max(abs(low), abs(high)), _TIMES_TYPICAL * state.half_width)
-    least = state.min if math.isfinite(state.min) else -far
-    most = state.max if math.isfinite(state.max) else far
-    return min(least, low), max(most, high)
+from rampc_ros.reachability.unmeasured import unmeasured_ranges
 
 
 class StateReader:
@@ -49,9 +34,8 @@ class StateReader:
         # Unwrapping an angle rounds it.
         self._rounded = ROUND_OFF * np.array([state.angle for state in states])
         low, high = np.array([state.initial or (0.0, 0.0) for state in states]).T
-        least, most = np.array([assumed_range(state) for state in states]).T
         self.at_start: Interval = low, high
-        self.anywhere: Interval = least, most
+        self.anywhere: Interval = unmeasured_ranges(problem)[:2]
 
     def box(self, measurement: Array, unmeasured: Interval) -> StateSet:
         """Return the measurement with its noise, and the other states within these bounds."""

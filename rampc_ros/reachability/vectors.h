@@ -179,7 +179,7 @@ static int factorise(double *matrix, int size, int stride) {
 /* Memory that is handed out piece by piece, and freed at once. */
 typedef struct {
   int count, failed;
-  void *pieces[96];
+  void *pieces[128];
 } Arena;
 
 /* Returns zeros that start on a cache line, so that no block of a row straddles two. */

@@ -85,7 +85,7 @@ int predict(Work *work, Resolution resolution, const Start *start, int drifted_s
   const int n = model->states, p = model->parameters;
   work->report = report, work->live_rows = n, work->low = NULL;
   for (int i = 0; i < count; i++)
-    if (stretches[i].older >= start->commands) return -UNBOUNDED;
+    if (stretches[i].oldest >= start->commands) return -UNBOUNDED;
   if (!load(work, resolution, start, 0, drifted_samples, 0)) return -UNBOUNDED;
   const int outcome = advance(work, stretches, count);
   if (outcome != ENDED) return -outcome;

@@ -93,6 +93,8 @@ class Start(NamedTuple):
         last_command: The command that ``max_rate`` counts from; NaN where there is none.
         disturbances: Row k bounds them from sample k until the next. After the last row, or
             with none, only their limits hold.
+        nominal: The parameters with which a late measurement is read. Any choice is sound, and the
+            default is the middle of their bounds.
     """
 
     states: StateSet
@@ -100,6 +102,7 @@ class Start(NamedTuple):
     commands: Interval
     last_command: Array
     disturbances: Interval | None = None
+    nominal: Array | None = None
 
 
 class CycleSearch(NamedTuple):
@@ -137,12 +140,14 @@ class Piece(NamedTuple):
 class Cycle:
     """Sets that the last stage of ``policy`` brings back into themselves, one for each piece.
 
-    The pieces cover ``parameters``. Other policies can end in these sets too.
+    The pieces cover ``parameters``. Other policies can end in these sets too, if they read
+    a late measurement with the same ``nominal`` parameters.
     """
 
     policy: Policy
     parameters: Interval
     pieces: tuple[Piece, ...]
+    nominal: Array
 
 
 @dataclass(eq=False, slots=True)
@@ -151,6 +156,7 @@ class Proof:
 
     Attributes:
         model, start, policy, search: What was verified, and how its cycle was looked for.
+        nominal: The parameters with which the policy reads a late measurement.
         low, high: Row k bounds each quantity from sample k until the next. The last row holds for
             ever after, but says nothing of a state that the model ignores. A command's change has
             true bounds only if the set holds an earlier command.
@@ -168,6 +174,7 @@ class Proof:
     start: Start
     policy: Policy
     search: CycleSearch | None
+    nominal: Array
     outcome: Outcome
     low: Array
     high: Array
@@ -250,9 +257,13 @@ class Verifier:
         if search is not None:
             native_search = ffi.new("CycleSearch *", [*search[:3], *map(doubles, search[3:])])
         fineness = resolution.substeps, resolution.columns, resolution.correlated
-        arguments = fineness, native_start, policy.native(start.last_command), native_search
-
         known = known if known is not None and self.holds(known, policy, start.parameters) else None
+        nominal = known.nominal if known else start.nominal
+        if nominal is None:
+            nominal = (start.parameters[0] + start.parameters[1]) / 2
+        native_policy = policy.native(start.last_command, nominal)
+        arguments = fineness, native_start, native_policy, native_search
+
         pieces = self.pieces(start.parameters, resolution, known)
         order, hardest = self._order(pieces)
         worst, steps, done, found = 0, 0, 0, doubles(self._found)
@@ -278,13 +289,14 @@ class Verifier:
                 break
         outcome, complete = Outcome(worst if pieces else Outcome.UNBOUNDED), done == len(pieces)
         if complete and outcome is Outcome.FOUND_CYCLE:
-            known = Cycle(policy, start.parameters, tuple(pieces))
+            known = Cycle(policy, start.parameters, tuple(pieces), nominal)
         bounded = complete and outcome <= Outcome.FOUND_CYCLE
         passed = bounded and library.keeps_limits(model.native, stages, report)
         undefined = model.undefined_part(report) if outcome is Outcome.UNDEFINED else ""
         bounds = memory[: 2 * stages * quantities].reshape(2, stages, quantities)
         tube, reach = memory[bounds.size : -stages].reshape(2, stages, n), memory[-stages:]
-        subject, rows = (model, start, policy, search), (bounds[0], bounds[1], tube[0], tube[1])
+        subject = model, start, policy, search, nominal
+        rows = bounds[0], bounds[1], tube[0], tube[1]
         extent = steps, steps * step_work, complete
         return Proof(*subject, outcome, *rows, reach, bool(passed), known, undefined, *extent)
 
@@ -315,10 +327,34 @@ class Verifier:
                 drifts or lower <= low <= high <= upper for lower, upper, low, high, drifts in sides
             )
             and all(map(operator.le, policy.noise.tolist(), proved.noise.tolist()))
+            and policy.lateness <= proved.lateness
             and policy.inputs[-1].tobytes() == proved.inputs[-1].tobytes()
             and policy.gains[-1].tobytes() == proved.gains[-1].tobytes()
             and policy.centres[-1][fixed].tolist() == proved.centres[-1][fixed].tolist()
         )
+
+    def take_back(
+        self, proof: Proof, age: int, measurement: Array, delay: float, memory: Array
+    ) -> Array:
+        """Return what a verified policy reads of a late measurement. The proof bounds its error.
+
+        Args:
+            age: How many samples after the proof's start the measurement's instant lies.
+            measurement: The measured states.
+            delay: How many seconds after that instant they were measured.
+            memory: The policy's memory, as in `Policy.act`.
+        """
+        model, policy, n = self.model, proof.policy, len(self.model.read)
+        states, reading = measurement, np.empty(n)
+        if model.observers:
+            states = policy.centres[min(age, len(policy.centres) - 1), :n] + memory[-n:]
+            states[model.read] = measurement
+        arrays = proof.nominal, memory, np.ascontiguousarray(states), reading
+        defined = self._library.take_back(
+            self._work, delay, *map(doubles, arrays), ffi.new(_REPORT)
+        )
+        # The proof has shown that the model is defined here, unless this stage reads nothing.
+        return reading if defined else states
 
     def clears(self, proof: Proof, obstacles: Obstacles, stage: int = 0) -> bool:
         """Tell whether a verified policy keeps clear of obstacles, from ``stage`` on."""

@@ -26,6 +26,9 @@ struct Work {
   double *series, *term, *next_term, *tail, *next_tail, *variation, *vector, *segment;
   double *first_norm, *last_norm; /* Of each state's generators, at the two ends of the guess. */
   double *span, *disturbed;
+  /* The stretch's `ramp` at present, and how much less an input's box is in the mean of a step. */
+  double ramp, *eased;
+  double *late, *late_below, *late_above, *late_shift, *late_slopes, *late_lines; /* As in late.h. */
   /* For the policy and its ending. */
   double *deviation, *reading_error, *reading_round_off, *answers, *earlier;
   double *box_low, *box_high, *coasting;
@@ -96,9 +99,11 @@ Work *new_work(const Model *model) {
       &work->remainder, &work->bound, &work->rate, &work->recent, &work->tail, &work->next_tail,
       &work->variation, &work->vector, &work->segment, &work->first_norm, &work->last_norm,
       &work->disturbed, &work->deviation, &work->reading_error, &work->box_low, &work->box_high,
-      &work->reading_round_off, &work->span, &work->frozen_centre, &work->frozen_radius};
+      &work->reading_round_off, &work->span, &work->frozen_centre, &work->frozen_radius,
+      &work->eased, &work->late, &work->late_below, &work->late_above, &work->late_shift};
   for (size_t v = 0; v < sizeof(vectors) / sizeof(*vectors); v++)
     *vectors[v] = take(arena, head + rows);
+  work->late_slopes = take(arena, n * p), work->late_lines = take(arena, n * head);
   work->series = take(arena, n * padded(n));
   work->term = take(arena, n * padded(n)), work->next_term = take(arena, n * padded(n));
   work->answers = take(arena, (size_t)rows * (stride + 2));

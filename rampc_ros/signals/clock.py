@@ -6,13 +6,12 @@ import math
 from collections import deque
 from dataclasses import dataclass
 
+from rampc_ros.estimation.sets import UNKNOWN_GAP as UNKNOWN_GAP
+
 SECOND = 1_000_000_000
 
 TOLERANCE = 1000
 """Stamps this close, in nanoseconds, are the same time: many have passed through a float."""
-
-UNKNOWN_GAP = 10**9
-"""The number of samples taken to have passed when time jumps back."""
 
 
 @dataclass(frozen=True)

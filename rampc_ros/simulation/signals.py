@@ -35,7 +35,7 @@ class Signals:
         self._problem, self._seed, self._mode = problem, seed, disturbance
         scenario, names = problem.simulation, problem.disturbances.names
         self._stated = np.array([name in scenario.forecasts for name in names], dtype=bool)
-        self._given = self._stated | [name in scenario.true_disturbances for name in names]
+        self._given = self._stated | np.isin(names, list(scenario.true_disturbances))
         self._forecast = list(problem.forecast_indices)
         self._phases = np.random.default_rng([seed, 4]).uniform(0, math.tau, len(names))
         points = scenario.forecast_points or (problem.horizon or 1) + 1

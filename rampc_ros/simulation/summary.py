@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from rampc_ros.core.text import shorten
+from rampc_ros.planners.certificate import GUESSED
 from rampc_ros.planners.design import Design
 from rampc_ros.problem.types import Problem, Variables
 from rampc_ros.simulation.audit import FAULTS, Audit
@@ -59,6 +60,8 @@ def reservations(design: Design, counts: Mapping[str, Any], broken_assumption: s
         )
     elif certificate.sampled:
         found.append("There is no guarantee: the certificate is sampled, not proved.")
+    elif certificate.guessed:
+        found.append(GUESSED.format(state=certificate.guessed[0]))
     elif not certificate.guaranteed:
         found.append("There is no guarantee: the design does not prove that a plan always exists.")
     elif counts["guaranteed_steps"] < counts["steps"] or not counts["steps"]:

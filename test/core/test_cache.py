@@ -54,12 +54,32 @@ def test_a_cache_that_cannot_be_written_is_still_read_and_says_so_once(root, cap
 
 def test_a_library_is_cached_by_its_flags_and_the_processor(monkeypatch):
     assert (answer(1), answer(2)) == (1, 2)
-    monkeypatch.setenv("CC", "no-such-compiler")
+    monkeypatch.setenv("PATH", "")
     assert answer(1) == 1
     other = () if compiler.vector_flags() else ("-mavx2", "-mfma")
     monkeypatch.setattr(compiler, "vector_flags", lambda: other)
     with pytest.raises(MissingDependencyError, match="Install gcc"):
         answer(1)
+
+
+def test_each_compiler_has_its_own_libraries(monkeypatch):
+    for number in (1, 2):
+        monkeypatch.setenv("CC", f"cc -DANSWER={number}")
+        assert ctypes.CDLL(compiler.shared_library("answer", [ANSWER])).answer() == number
+
+
+@pytest.mark.parametrize("flag", ["-ffast-math", "-Ofast", "-ffinite-math-only"])
+def test_fast_math_is_undone_or_refused(flag, monkeypatch, tmp_path):
+    source = "int is_nan(double a) { return a != a; }"
+    monkeypatch.setenv("CC", f"cc {flag}")
+    assert ctypes.CDLL(compiler.shared_library("nan", [source])).is_nan(ctypes.c_double(math.nan))
+    # Loading it has not made the process flush tiny numbers to zero.
+    assert math.ulp(0.0) * float("2") > 0
+    (wrapper := tmp_path / "wrapper").write_text('#!/bin/sh\nexec cc "$@" -ffinite-math-only\n')
+    wrapper.chmod(0o755)
+    monkeypatch.setenv("CC", str(wrapper))
+    with pytest.raises(MissingDependencyError, match="IEEE 754"):
+        compiler.shared_library("nan", [source])
 
 
 def test_a_library_is_cached_by_all_that_it_includes(tmp_path):

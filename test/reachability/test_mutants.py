@@ -1,6 +1,8 @@
 """The trials notice when a term of the proof is left out, and pass on a portable build."""
 
 import ctypes
+import inspect
+import textwrap
 from functools import partial
 
 import pytest
@@ -9,6 +11,9 @@ from support.reach_plants import PLANTS, plant, span
 
 from rampc_ros.core import compiler
 from rampc_ros.reachability import library
+from rampc_ros.reachability.observer import StateObserver
+from rampc_ros.reachability.policy import Ending
+from rampc_ros.reachability.running import RunningPolicy
 
 _SURE = {"a": span(1, 1 + 1e-9)}
 _DECAY = plant({"x": 0}, ["u"], _SURE, {}, ["u - 5 * a * x"])
@@ -19,6 +24,13 @@ _TURN = plant({"x": 0, "y": 0}, ["u"], _SURE, {}, ["y + a * u", "-x"])
 _SWITCHED = plant(
     {"x": 0, "v": 0, "y": 0}, ["u"], _SURE, {}, ["v + sign(y)", "a * u + sign(y)", "10"]
 )
+_RAMP = plant({"x": 0}, ["u"], _SURE, {}, ["a * u"], ramps=True)
+_STEEP = plant({"x": 0}, ["u"], _SURE, {}, ["a * u + 20 * x**3"])
+_HALF = {"latency": span(0.05, 0.05)}
+_UNSURE = plant({"x": 0, "v": 0}, ["u"], {"a": span(-1, 1)}, {}, ["a", "u"], **_HALF)
+_LATE_PAIR = plant({"x": 0, "v": 0}, ["u"], _SURE, {}, ["a * u", "0"], latency=span(0.11, 0.19))
+_FLIPS = plant({"x": 0, "v": 0}, ["u"], _SURE, {}, ["x + v", "u - 1.2 * a * v"], kind="next_state")
+_GUSTY = plant({"x": 0, "v": 0}, ["u"], _SURE, {"d": span(-1, 1)}, ["v", "a * u + d"], **_HALF)
 
 
 def expression(text):
@@ -33,11 +45,15 @@ def step(document, size, correlated=False):
     return lambda seed: trials.step_trial(document, seed, size, correlated)
 
 
+def reading(document):
+    return partial(trials.reading_trial, document)
+
+
 def policy(name, samples=12):
     return partial(trials.policy_trial, name, samples=samples)
 
 
-#: A term of the C text, which its mutant takes as zero, and the trial that must notice.
+#: A term of the C text, the trial that must notice, and the mutant's value if that is not zero.
 MUTANTS = {
     "product": ("both * (together * together + apart * apart) / 8", expression("x * y")),
     "errors of factors": ("a->range * rest_b", expression("x * sign(y)")),
@@ -46,14 +62,14 @@ MUTANTS = {
     "argument's error": ("scale * a->error", expression("exp(x * y)")),
     "atan2": ("bend;", expression("atan2(x, 1 + y)")),
     "discrete remainder": ("next->error + amplified", expression("x**2")),
-    "remainder": ("rate->error", step(_SQUARE, 0.1)),
+    "remainder": ("rate->error + amplified", step(_SQUARE, 0.1)),
     "tail": ("2 * ratio * work->band[i]", step(_DECAY, 0)),
     "variation": ("variations[k < 4 ? k : 4]", step(_PUSHED, 0)),
     "jitter": ("fabs(set->centre[a] - set->centre[b]) / 2", step(_LATE, 0)),
     "merged length": ("set->growth[g] * fabs(a)", step(_TURN, 0.1)),
     "between samples": ("excess * excess / (16 * curve)", policy("spring")),
     "reach": ("sqrt(square) + distance_to_line", policy("wheels")),
-    "noise": ("policy->noise[i]", policy("slider")),
+    "noise": ("policy->noise[i] : 0", policy("slider")),
     "observer's noise": ("gains[a * rows + i] * work->reading_error[i]", policy("encoder")),
     "drift": ("model->drift[j], reach", policy("drift")),
     "coasting": ("work->coasting[i * count + k] * integral[k]", policy("lag", 40)),
@@ -88,15 +104,38 @@ MUTANTS = {
     "cross in a factor": ("a->crossing, rest_b", pair("a * x * sign(y)", "y")),
     "shared cross": ("half * lead_range", pair("a * x", "a * y")),
     "unshared cross": ("half * unshared", pair("a * x", "a * y")),
+    "moved constraints": (
+        "note_box_constraints(work, model->symmetric)",
+        trials.stored_cycle_trial,
+        "ENDED",
+    ),
+    "any band": ("work->steady[i] + work->curve[i] < work->band[i]", step(_STEEP, 0.1), "1"),
+    "prior at the ending": ("model->drift[j] > 0)\n      change", trials.slow_drift_trial),
+    "overshoot": (
+        "greater(slope->high, -2 - slope->low)",
+        partial(trials.plant_trial, _FLIPS, Ending.COAST, samples=12),
+        "slope->high",
+    ),
+    "ramp": ("mean / 2 * size", step(_RAMP, 0)),
+    "late disturbance": ("fabs(rate->line[v]) * domain->box[v];", reading(_GUSTY)),
+    "late parameter": ("by_parameters / 2", reading(_UNSURE)),
+    "late slope": ("time / 2 * line[first_parameter + j]", reading(_UNSURE)),
+    "late input": ("fabs(rate->line[v]) * missed[v - n]", reading(_LATE_PAIR)),
+    "late mean": ("time * amplified(work, i, to_mean)", reading(_GUSTY)),
 }
 
 
 def mutated(folder):
-    """Copy the C files, with each term times a factor that is zero if `mutant` is its number."""
+    """Copy the C files, with each term changed while the variable `mutant` is its number."""
     texts = {file.name: file.read_text() for file in library.FOLDER.glob("*.h")}
-    for number, (term, _) in enumerate(MUTANTS.values(), 1):
+    for number, (term, _, *value) in enumerate(MUTANTS.values(), 1):
         (name,) = (name for name, text in texts.items() for _ in range(text.count(term)))
-        texts[name] = texts[name].replace(term, f"(mutant != {number}) * {term}")
+        changed = (
+            f"(mutant == {number} ? {value[0]} : {term})"
+            if value
+            else f"(mutant != {number}) * {term}"
+        )
+        texts[name] = texts[name].replace(term, changed)
     for name, text in texts.items():
         (folder / name).write_text(text)
     return "int mutant;\n" + compiler.include(folder / "verifier.h")
@@ -118,6 +157,7 @@ def is_noticed(trial, seed):
     return (trial(seed) or 0) > trials.TOLERANCE
 
 
+@pytest.mark.filterwarnings("ignore:overflow")
 @pytest.mark.parametrize("name", MUTANTS)
 def test_a_missing_term_is_noticed(mutant, name):
     mutant.value, trial = 1 + list(MUTANTS).index(name), MUTANTS[name][1]
@@ -125,6 +165,30 @@ def test_a_missing_term_is_noticed(mutant, name):
     assert seed is not None
     mutant.value = 0
     assert not is_noticed(trial, seed)
+
+
+#: A method, a piece of its text, what the mutant has in its place, and the trial that must notice.
+PYTHON_MUTANTS = {
+    "observer's drift": (
+        StateObserver,
+        "_expected",
+        "expected is not None and",
+        "False and",
+        trials.observer_trial,
+    ),
+    "too late": (RunningPolicy, "shift", "delay <= policy.lateness", "True", trials.too_late_trial),
+}
+
+
+@pytest.mark.parametrize("name", PYTHON_MUTANTS)
+def test_a_missing_check_is_noticed(name, monkeypatch):
+    owner, method, term, changed, trial = PYTHON_MUTANTS[name]
+    assert not any(is_noticed(trial, seed) for seed in range(10))
+    text, scope = textwrap.dedent(inspect.getsource(getattr(owner, method))), {}
+    assert text.count(term) == 1
+    exec(text.replace(term, changed), vars(inspect.getmodule(owner)), scope)
+    monkeypatch.setattr(owner, method, scope[method])
+    assert any(is_noticed(trial, seed) for seed in range(10))
 
 
 @pytest.mark.parametrize("name", PLANTS)

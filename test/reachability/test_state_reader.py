@@ -14,7 +14,7 @@ from rampc_ros.reachability.state_reader import StateReader
 def test_the_state_at_the_instant_is_in_the_set(name, steps):
     document, rng = PLANTS[name], np.random.default_rng(steps)
     reader, delay = StateReader(model_of(document)), steps * document["sample_time"] / GRID
-    (expected, parameters, commands, _), plants, _ = trials.random_start(document, rng, 0.1)
+    (expected, parameters, commands, *_), plants, _ = trials.random_start(document, rng, 0.1)
     truth, thetas = plants.states, plants.parameters
     late = plants.advance(np.full((trials.RUNS, len(document["inputs"])), 9.0))[steps]
     directions = np.vstack([np.eye(truth.shape[1]), rng.normal(size=(50, truth.shape[1]))])

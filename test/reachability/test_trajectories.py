@@ -57,6 +57,12 @@ def test_a_policy_keeps_its_bounds_far_past_its_last_stage(name):
     assert_sound(lambda seed: trials.policy_trial(name, seed), 6)
 
 
+@pytest.mark.parametrize("name", ["wheels", "lag", "pendulum", "ramp", "drift", "encoder"])
+def test_a_policy_keeps_its_bounds_with_late_measurements(name):
+    assert_sound(lambda seed: trials.policy_trial(name, seed, samples=12, late=True), 4)
+    assert_sound(lambda seed: trials.reading_trial(PLANTS[name], seed), 6)
+
+
 def test_a_stored_cycle_holds_where_it_is_moved_to():
     assert_sound(trials.stored_cycle_trial, 6)
 
@@ -92,6 +98,7 @@ def test_a_stored_cycle_serves_only_what_it_was_proved_for():
         {"inputs": policy.inputs + 1e-9},
         {"gains": policy.gains * 1.001},
         {"noise": policy.noise * 1.001},
+        {"lateness": 1e-9},
     ):
         assert not verifier.holds(proof.cycle, replace(policy, **change), (lower, upper))
 

@@ -1,5 +1,7 @@
 """Run many trajectories of a problem's text in NumPy, with none of the package's code."""
 
+from functools import cache
+
 import numpy as np
 
 #: The steps of integration in a sample. Latencies and delays are whole numbers of them.
@@ -34,9 +36,9 @@ def between(lower, upper, share):
 class Signal:
     """Shares that each run holds for ever, changes now and then, or changes all the time."""
 
-    def __init__(self, rng, runs, size):
+    def __init__(self, rng, runs, size, chances=(0, 0, 0.01, 0.1, 0.2, 1)):
         self._rng, self._value = rng, shares(rng, (runs, size))
-        self._chance = rng.choice([0, 0, 0.01, 0.1, 0.2, 1], (runs, 1))
+        self._chance = rng.choice(chances, (runs, 1))
 
     def __call__(self):
         changes = self._rng.random(self._value.shape) < self._chance
@@ -71,6 +73,11 @@ class Plants:
         )
         self._latency = round(latency["min"] / step), round(latency["max"] / step)
         self._delays = [self._delay() for _ in commands]
+        # Over how many steps each run's drive ramps each input to a new command.
+        entries = document["inputs"].values()
+        ramps = [self.continuous and "max_rate" in u and u.get("ramps", True) for u in entries]
+        self._ramp = rng.choice([1, 3, GRID, GRID], (self._runs, len(ramps))) if any(ramps) else 1
+        self._ramp = np.where(ramps, self._ramp, 1)
 
     def evaluate(self, expressions, *vectors):
         values = zip(self._names, (row for vector in vectors for row in vector.T), strict=False)
@@ -82,25 +89,35 @@ class Plants:
     def measure(self, states):
         return states + self._noise() * column(self.document, "states", "noise")
 
-    def advance(self, command):
-        """Send a command, and return the states at each step of the sample, both ends included."""
-        self.commands.insert(0, command)
-        self._delays.insert(0, self._delay())
-        del self.commands[22:], self._delays[22:]
-        path = [self.states]
+    def advance(self, command, late=0):
+        """Send a command, and return the states at each step of the sample, both ends included.
+
+        Args:
+            command: The command, or a function that makes it from the states ``late`` steps on.
+        """
+        self.commands.insert(0, self.commands[0])
+        self._delays.insert(0, np.maximum(self._delay(), late))
+        del self.commands[23:], self._delays[23:]
+        path, arrived = [self.states], cache(self._arrived)
         for step in range(GRID) if self.continuous else [GRID - 1]:
-            acting = self.commands[-1]
-            for age in reversed(range(min(len(self.commands), 1 + self._latency[1] // GRID + 1))):
-                acting = np.where(
-                    self._delays[age] <= age * GRID + step, self.commands[age], acting
-                )
+            if len(path) == late + 1:
+                self.commands[0] = command(path[-1]) if callable(command) else command
+            recent = range(self._ramp.max())
+            acting = sum(arrived(step - ago) * (ago < self._ramp) for ago in recent)
             push = between(*self._ranges["disturbances"], self._pushes())
-            path.append(self._moved(path[-1], acting, self.parameters, push))
+            path.append(self._moved(path[-1], acting / self._ramp, self.parameters, push))
         lower, upper = self._ranges["parameters"]
         drift = np.minimum(column(self.document, "parameters", "drift"), upper - lower)
         self.parameters = np.clip(self.parameters + drift * self._drift(), lower, upper)
         self.states = path[-1]
         return np.array(path)
+
+    def _arrived(self, step):
+        """Return the newest command that has arrived by a step of this sample."""
+        newest = self.commands[-1]
+        for age in reversed(range(min(len(self.commands), (self._latency[1] - step) // GRID + 2))):
+            newest = np.where(self._delays[age] <= age * GRID + step, self.commands[age], newest)
+        return newest
 
     def _delay(self):
         return np.round(between(*self._latency, self._lateness()))

@@ -11,7 +11,9 @@ def span(low, high, **more):
     return {"min": low, "max": high, **more}
 
 
-def plant(states, inputs, parameters, disturbances, equations, kind="derivatives", **more):
+def plant(
+    states, inputs, parameters, disturbances, equations, kind="derivatives", ramps=False, **more
+):
     """Return a problem's document. Each state is given by its noise, or by its own keys."""
     entries = {
         name: span(-50, 50, weight=1) | (own if isinstance(own, dict) else {"noise": own})
@@ -21,7 +23,7 @@ def plant(states, inputs, parameters, disturbances, equations, kind="derivatives
         "sample_time": 0.1,
         "horizon": 10,
         "states": entries,
-        "inputs": {name: span(-50, 50, weight=1, max_rate=1000) for name in inputs},
+        "inputs": {name: span(-50, 50, weight=1, max_rate=1000, ramps=ramps) for name in inputs},
         "parameters": parameters,
         "disturbances": disturbances,
         kind: dict(zip(states, equations, strict=True)),
@@ -50,6 +52,7 @@ PLANTS = {
         _LOAD,
         ["(a + d) * u * cos(q)", "(a + d) * u * sin(q)", "a * w"],
         latency=span(0.05, 0.15),
+        ramps=True,
         constraints=["sqrt((x - 3)**2 + y**2) <= 40", "u * w + x <= 40"],
         obstacles={"position": ["x", "y"], "clearance": 0.1},
     ),
@@ -72,6 +75,9 @@ PLANTS = {
     ),
     "pendulum": plant(
         {"q": 0.005, "v": 0.01}, ["u"], _GAIN, _LOAD, _SWING, latency=span(0.02, 0.08)
+    ),
+    "ramp": plant(
+        {"q": 0.005, "v": 0.01}, ["u"], _GAIN, _LOAD, _SWING, latency=span(0.02, 0.03), ramps=True
     ),
     "drift": plant(
         {"q": 0.002, "v": 0.002},

@@ -3,12 +3,17 @@
 Each returns how far the truth went beyond a bound, or None if the verifier gave no bound.
 """
 
+from dataclasses import replace
+
 import numpy as np
-from support.judge import Plants, between, column, shares
+from support.judge import GRID, Plants, Signal, between, column, shares
 from support.reach_plants import PLANTS, model_of, plant, span
 
+from rampc_ros.planners.planner import TickData
+from rampc_ros.reachability.observer import StateObserver
 from rampc_ros.reachability.policy import Ending, Policy
 from rampc_ros.reachability.prediction import Predictor
+from rampc_ros.reachability.running import RunningPolicy
 from rampc_ros.reachability.sets import StateSet
 from rampc_ros.reachability.verifier import CycleSearch, Resolution, Start, Verifier
 
@@ -139,15 +144,36 @@ def answer(model, policy, step, measured, memory):
     return command, np.hstack([earlier, result[:, : model.observers]])
 
 
-def excess_of(model, plants, start, policy, proof, samples):
-    """Run a policy, and return how far a quantity went beyond the proof's bounds."""
+def excess_of(model, plants, start, policy, proof, samples, seed=0):
+    """Run a policy, and return how far a quantity went beyond the proof's bounds.
+
+    Measurements are punctual or as late as the policy allows, for a random while each.
+    """
     n, last = plants.states.shape[1], len(policy.inputs) - 1
     memory, before, worst = np.zeros((RUNS, model.rows - n)), start.last_command, []
     excesses = [constraint.text.replace("<=", "-") for constraint in model.constraints]
+    memory[:, : memory.shape[1] - model.observers] = np.mean(start.commands, 0)[
+        : model.registers
+    ].ravel()
+    period, verifier, late = model.problem.sample_time / GRID, Verifier(model), 0
+    latest = min(round(policy.lateness / period), GRID - 1)
+    lateness = Signal(np.random.default_rng(seed), 1, 1, chances=[0.5])
+
+    def respond(states):
+        nonlocal memory
+        measured = plants.measure(states)
+        if late:
+            rows = zip(measured[:, model.problem.measured_indices], memory, strict=True)
+            measured = np.array(
+                [verifier.take_back(proof, step, y, late * period, z) for y, z in rows]
+            )
+        command, memory = answer(model, policy, step, measured, memory)
+        return command
+
     for step in range(samples):
-        stage = min(step, last)
-        command, memory = answer(model, policy, step, plants.measure(plants.states), memory)
-        path = plants.advance(command)[: None if plants.continuous else 1]
+        stage, late = min(step, last), round(between(0, latest, lateness().item())) if step else 0
+        path = plants.advance(respond, late)[: None if plants.continuous else 1]
+        command = plants.commands[0]
         for index, states in enumerate(path):
             values = np.hstack(
                 [states, command, command - before, plants.evaluate(excesses, states, command)]
@@ -170,17 +196,21 @@ def excess_of(model, plants, start, policy, proof, samples):
     return np.max(worst)
 
 
-def policy_trial(name, seed, samples=60):
+def policy_trial(name, seed, **options):
+    return plant_trial(PLANTS[name], ENDINGS[name], seed, **options)
+
+
+def plant_trial(document, ending, seed, samples=60, late=False):
     """Verify a random policy, and run it far past its last stage."""
-    document, rng = PLANTS[name], np.random.default_rng(seed)
-    model = model_of(document)
+    model, rng = model_of(document), np.random.default_rng(seed)
     start, plants, _ = random_start(document, rng, rng.choice([0, 0.003, 0.03]))
-    policy = random_policy(document, ENDINGS[name], rng, start, int(rng.integers(2, 8)))
+    policy = random_policy(document, ending, rng, start, int(rng.integers(2, 8)))
+    policy = replace(policy, lateness=late * model.lateness)
     pieces = (int(rng.integers(1, 4)),) * len(document["parameters"])
     resolution = Resolution(int(rng.integers(1, 3)), int(rng.choice([4, 12])) * model.rows, pieces)
     resolution = resolution._replace(correlated=bool(seed % 2))
     proof = Verifier(model).verify(start, policy, resolution, cycle_search(model))
-    return excess_of(model, plants, start, policy, proof, samples) if proof.bounded else None
+    return excess_of(model, plants, start, policy, proof, samples, seed) if proof.bounded else None
 
 
 def stored_cycle_trial(seed):
@@ -252,3 +282,78 @@ def linear_trial(seed, limit=50, stored=False):
         loop = _TURNING + np.outer([0, 0, 1], gain) * (step > 0)
         centre, generators = loop @ centre, np.hstack([loop @ generators, _PUSHES])
     return np.max(worst)
+
+
+def reading_trial(document, seed):
+    """Let the command of step 1 be a state's late reading, and compare it with the proof."""
+    rng, model = np.random.default_rng(seed), model_of(document)
+    start, plants, _ = random_start(document, rng, 0)
+    policy = random_policy(document, Ending.CYCLE, rng, start, 3)
+    policy.gains[1] = 0
+    policy.gains[1, -1, rng.choice(model.problem.measured_indices)] = 1
+    policy = replace(policy, lateness=model.lateness)
+    resolution = Resolution(
+        4, 12 * model.rows, (int(rng.integers(1, 4)),) * len(start.parameters[0])
+    )
+    proof = Verifier(model).verify(start, policy, resolution)
+    bounded = np.isfinite(proof.low[:2]).all()
+    return excess_of(model, plants, start, policy, proof, 2, seed) if bounded else None
+
+
+def slow_drift_trial(seed):
+    """Start with a parameter that is well known, and let it drift far after the last stage."""
+    drifting = {"a": span(-1, 1, drift=0.005)}
+    document = plant({"x": 0.01, "v": 0.01}, ["u"], drifting, {}, ["v", "u + a - 0.5 * v"])
+    model, rng = model_of(document), np.random.default_rng(seed)
+    start, plants, _ = random_start(document, rng, 0)
+    start, plants.parameters = start._replace(parameters=(np.zeros(1),) * 2), np.zeros((RUNS, 1))
+    policy = random_policy(document, Ending.CYCLE, rng, start, 3)
+    proof = Verifier(model).verify(start, policy, Resolution(1, 30, (1,)), cycle_search(model))
+    return excess_of(model, plants, start, policy, proof, 200) if proof.bounded else None
+
+
+def observer_trial(seed):
+    """Observe a plant whose parameter drifts. Its state must lie in the set for that parameter."""
+    hidden = {"measured": False, "initial": 0, "min": -9, "max": 9}
+    drifting = {"a": span(-1, 1, drift=0.5)}
+    document = plant({"x": 0.01, "v": hidden}, ["u"], drifting, {}, ["v", "u + a"])
+    model, rng, none = model_of(document), np.random.default_rng(seed), np.zeros((1, 1))
+    plants, worst = Plants(document, rng, np.zeros((1, 2)), none, [none]), -np.inf
+    observer = StateObserver(model)
+    for step in range(12):
+        reading = plants.measure(plants.states)[0, :1]
+        tick = TickData(reading, 0.0, min(step, 1), none, none, none[0], None, None, None)
+        states = observer.observe(tick, *prior(document)).states
+        error = plants.states[0] - states.centre_at(plants.parameters[0])
+        worst = max(worst, (np.abs(error) - np.abs(states.generators).sum(axis=1)).max())
+        plants.advance(none)
+    return worst
+
+
+def too_late_trial(seed):
+    """Hand a late sample to a policy that was proved for punctual ones."""
+    late = {"latency": span(0.09, 0.09)}
+    document = plant({"x": 0, "v": 0}, ["u"], {"a": span(-1, 1)}, {}, ["a", "u"], **late)
+    model, rng, none = model_of(document), np.random.default_rng(seed), np.zeros((1, 1))
+    plants = Plants(document, rng, np.zeros((1, 2)), shares(rng, (1, 1)), [none])
+    verifier, observer, resolution = Verifier(model), StateObserver(model), Resolution(1, 30, (1,))
+    gains = np.zeros((5, 1, model.rows))
+    gains[1, 0, 0] = 1
+    policy = Policy(np.zeros((5, model.rows)), np.zeros((5, 1)), gains, np.zeros(2), Ending.CYCLE)
+
+    def known(states, delay):
+        tick = TickData(states[0], delay, 1, none, none, none[0], None, None, ())
+        return observer.observe(tick, *prior(document))
+
+    def respond(states):
+        nonlocal running
+        running = running.shift(verifier, known(states, 0.09), 1, True, resolution)
+        return running.command[None]
+
+    first = known(plants.states, 0.0)
+    running = RunningPolicy.begin(verifier, verifier.verify(first.start, policy, resolution), first)
+    running.passed = True
+    plants.advance(none)
+    plants.advance(respond, 9)
+    # The model holds, so there can be no escape.
+    return float(running.escaped)

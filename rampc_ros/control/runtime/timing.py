@@ -50,7 +50,7 @@ class Timing:
         """
         period, deadline = problem.sample_time, problem.latency - actuation_delay
         release = max(0.0, problem.latency_min - max(0.0, actuation_delay - actuation_jitter))
-        overdue_after = actuation_delay - (problem.commands_in_flight - 1) * period
+        overdue_after = actuation_delay - (problem.commands_in_flight - problem.ramps - 1) * period
         seconds = period, release, deadline, deadline - margin, overdue_after
         return cls(*(round(time * SECOND) for time in seconds))
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 from rampc_ros.core.arrays import Array
@@ -28,6 +29,9 @@ class EllipsoidPlanner:
 
     def reset(self) -> None:
         self._unsafe_for = 0
+
+    def longest_delay(self, inputs_known: bool) -> float:
+        return math.inf if inputs_known else 0.0
 
     def observe(self, data: TickData) -> EllipsoidObservation:
         return self._observer.observe(data)

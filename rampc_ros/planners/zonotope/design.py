@@ -20,7 +20,7 @@ from rampc_ros.planners.zonotope.optimiser import Optimiser
 from rampc_ros.planners.zonotope.settings import Settings
 from rampc_ros.problem.types import Problem
 from rampc_ros.reachability.policy import Ending
-from rampc_ros.reachability.state_reader import assumed_range
+from rampc_ros.reachability.unmeasured import unmeasured_ranges
 
 FIRST_PLAN = "first plan"
 
@@ -103,21 +103,23 @@ class ZonotopeDesign(_PlannedDesign):
             f"sample. The limits and constraints on the state hold {when}. Those that involve an "
             "input hold for each command, with the state at its sample instant."
         )
-        theorems = theorem, *_assumptions(self.problem)
-        return Certificate(conditions, theorems, (), True, between_samples=continuous)
+        theorems = theorem, *_assumptions(self.problem, self.settings.lateness)
+        guessed = unmeasured_ranges(self.problem).guessed
+        return Certificate(conditions, theorems, (), True, continuous, guessed=guessed)
 
 
-def _assumptions(problem: Problem) -> Iterator[str]:
+def _assumptions(problem: Problem, lateness: float) -> Iterator[str]:
     """State what the theorem takes for granted beyond the numbers in the problem file."""
-    if problem.latency and problem.kind == "continuous":
-        yield "Assumed: no state is measured later after its instant than the recent ones were."
-    for state in problem.states:
+    if np.isfinite(lateness):
+        yield (
+            f"Assumed: no state is measured more than {lateness:.3g} s after its instant, since no "
+            "plan passed for a longer delay. A step that is measured later has no guarantee."
+        )
+    for state, least, most in zip(problem.states, *unmeasured_ranges(problem)[:2], strict=True):
         if not state.measured:
-            least, most = assumed_range(state)
             yield (
                 f"Assumed: '{state.name}' lies between {least:g} and {most:g} whenever its "
                 "estimate starts again, as after a reset or a gap."
-                + ("" if state.bounded else " Give it both limits to choose that range yourself.")
             )
 
 

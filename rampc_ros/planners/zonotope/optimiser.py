@@ -128,7 +128,7 @@ class Optimiser:
         position = list(nominal.reach.position)
         seconds, ages = zip(*nominal.steps, strict=True)
         self._centres = problem.disturbances.centre
-        self._expected = np.tile(self._centres, (self.stages, 1))
+        self._expected = np.zeros((self.stages, 1)) + self._centres
         fields = {
             "states": self.n,
             "inputs": self.m,

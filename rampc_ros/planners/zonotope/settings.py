@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,6 +28,8 @@ class Settings:
         trim_point: A state and command at which the plant can be held.
         weights: The regulator's weight on each state, command and change of command.
         process: The variance by which the observer expects each state to stray in a sample.
+        lateness: The longest delay of a measurement that plans are proved for, in seconds. It is
+            infinite where that is every delay that the problem allows.
     """
 
     ending: Ending
@@ -36,11 +39,13 @@ class Settings:
     weights: Array
     process: Array
     resolution: Resolution
+    lateness: float = math.inf
 
     def to_json(self) -> Document:
         arrays = {key: getattr(self, name).tolist() for name, key in _ARRAYS.items()}
         resolution = {**self.resolution._asdict(), "pieces": list(self.resolution.pieces)}
-        return {"ending": self.ending.name.lower(), **arrays, **resolution}
+        lateness = self.lateness if math.isfinite(self.lateness) else None
+        return {"ending": self.ending.name.lower(), **arrays, **resolution, "lateness": lateness}
 
     @classmethod
     def from_json(cls, entries: Document, nominal: NominalModel) -> Settings:
@@ -69,7 +74,11 @@ class Settings:
             and np.prod(resolution.pieces, dtype=float) <= MAX_PIECES
         ):
             raise ValueError("'substeps', 'columns' or 'pieces' has a value that cannot be")
-        return cls(Ending[entries["ending"].upper()], **arrays, resolution=resolution)
+        lateness = math.inf if entries.get("lateness") is None else float(entries["lateness"])
+        if not lateness >= 0:
+            raise ValueError("'lateness' has a value that cannot be")
+        ending = Ending[entries["ending"].upper()]
+        return cls(ending, **arrays, resolution=resolution, lateness=lateness)
 
 
 # The key of each array in a design file.

@@ -12,7 +12,11 @@ from rampc_ros.planners.zonotope.design import FIRST_PLAN, SoftDesign, ZonotopeD
 from rampc_ros.planners.zonotope.nominal import nominal_model
 from rampc_ros.planners.zonotope.offline.advice import refusal
 from rampc_ros.planners.zonotope.offline.first_guess import endings, first_settings
-from rampc_ros.planners.zonotope.offline.procedure import find_settings, first_plan_obstacle
+from rampc_ros.planners.zonotope.offline.procedure import (
+    find_settings,
+    first_plan_obstacle,
+    with_most_lateness,
+)
 from rampc_ros.planners.zonotope.settings import Settings
 from rampc_ros.problem.types import Problem
 
@@ -39,7 +43,9 @@ def synthesize(problem: Problem, progress: Progress) -> Design:
 def from_document(document: Document, problem: Problem) -> ZonotopeDesign | SoftDesign:
     """Return the design in a file. No number in it can make a plan pass that is not safe."""
     kind = SoftDesign if document["tube"] == "none" else ZonotopeDesign
-    settings = Settings.from_json(document, nominal_model(problem))
+    settings = Settings.from_json(document, nominal := nominal_model(problem))
+    if kind is ZonotopeDesign and nominal.reach.lateness and "lateness" not in document:
+        settings = with_most_lateness(nominal, settings)
     return kind(problem, settings, tuple(map(str, document["explanation"])))
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +16,9 @@ from rampc_ros.planners.zonotope.offline.tuning import Tuner
 from rampc_ros.planners.zonotope.online.planner import ZonotopePlanner
 from rampc_ros.planners.zonotope.settings import Settings
 
+# Where plans cannot be proved for the longest delay of a measurement, these shares of it are tried.
+_SHARES_OF_LATENESS = (0.5, 0.25, 0.1)
+
 
 def find_settings(nominal: NominalModel, progress: Progress) -> tuple[Settings, str]:
     """Return the best settings found, and what stops their first plan, if anything does."""
@@ -23,9 +27,21 @@ def find_settings(nominal: NominalModel, progress: Progress) -> tuple[Settings, 
     settings = next(
         (s for s in candidates[:-1] if not first_plan_obstacle(nominal, s)), candidates[-1]
     )
-    with np.errstate(all="ignore"):
-        settings = Tuner(nominal, settings, progress).run()
-    return with_a_trim_point(nominal, settings)
+    for lateness in (math.inf, 0.0) if nominal.reach.lateness else (math.inf,):
+        with np.errstate(all="ignore"):
+            tuned = Tuner(nominal, replace(settings, lateness=lateness), progress).run()
+        tuned, obstacle = with_a_trim_point(nominal, tuned)
+        if not obstacle:
+            return tuned if lateness else with_most_lateness(nominal, tuned), ""
+    return tuned, obstacle
+
+
+def with_most_lateness(nominal: NominalModel, settings: Settings) -> Settings:
+    """Return the settings with the longest delay of a measurement for which a first plan passes."""
+    for lateness in (math.inf, *(share * nominal.reach.lateness for share in _SHARES_OF_LATENESS)):
+        if not first_plan_obstacle(nominal, option := replace(settings, lateness=lateness)):
+            return option
+    return replace(settings, lateness=0.0)
 
 
 def with_a_trim_point(nominal: NominalModel, settings: Settings) -> tuple[Settings, str]:

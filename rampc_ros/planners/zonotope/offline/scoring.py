@@ -139,7 +139,7 @@ class Scorer:
         earlier = np.append(trajectory.vectors[0, n:], trajectory.inputs[0])[: len(problem.inputs)]
         commands = np.tile(earlier, (problem.commands_in_flight, 1))
         states = StateSet.around(trajectory.vectors[0, :n], radius, problem.parameters.centre)
-        return Start(states, box, (commands, commands), earlier)
+        return Start(states, box, (commands, commands), earlier, nominal=problem.parameters.centre)
 
     def _room(self, case: Case, settings: Settings) -> Array:
         """Return the room above and below each quantity. It is infinite for one that is free."""

@@ -13,7 +13,7 @@ from rampc_ros.planners.zonotope.online.back_offs import StageBounds
 from rampc_ros.planners.zonotope.online.checker import Checker
 from rampc_ros.planners.zonotope.online.loose_end import LooseEnd
 from rampc_ros.planners.zonotope.online.objective import Objective, Objectives
-from rampc_ros.planners.zonotope.online.observation import ErrorAllowance, Seen
+from rampc_ros.planners.zonotope.online.observation import Seen
 from rampc_ros.planners.zonotope.online.plan import Checked, ZonotopePlan
 from rampc_ros.planners.zonotope.online.proposer import Proposer
 from rampc_ros.planners.zonotope.online.tick import PlanningTick
@@ -45,7 +45,6 @@ class Attempts:
             LooseEnd(self.optimiser, settings, self.back_offs) if nominal.problem.cost else None
         )
         self._angles = np.flatnonzero([state.angle for state in nominal.problem.states])
-        self._allowance = ErrorAllowance(nominal.problem)
         self.speed_limit: SpeedLimit | None = None
         self._latest: tuple[Trajectory, int] | None = None
 
@@ -70,8 +69,7 @@ class Attempts:
         if kept and first_input is not None and not np.array_equal(kept.first_input, first_input):
             kept = None
         start = seen.start if kept is None else kept.narrowed_start(seen)
-        noise = self._allowance(seen.error, stuck=plan is None or plan.age > 1)
-        return PlanningTick(seen, start, noise, kept, first_input, previous, guess)
+        return PlanningTick(seen, start, seen.noise, kept, first_input, previous, guess)
 
     def optimise(
         self,

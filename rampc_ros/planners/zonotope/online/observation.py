@@ -10,13 +10,14 @@ from rampc_ros.core.arrays import Array
 from rampc_ros.core.reasons import Objection
 from rampc_ros.planners.planner import TickData
 from rampc_ros.planners.zonotope.nominal import NominalModel
-from rampc_ros.problem.types import Problem
 from rampc_ros.reachability.observer import Knowledge, StateObserver
 from rampc_ros.reachability.prediction import Interval
 from rampc_ros.reachability.verifier import Start
 
 # A gap of unknown length counts as this many samples, so that no earlier proposal seems recent.
 _UNKNOWN_GAP = 10**6
+# Unwrapping an angle rounds it, by less than this many radians for its first ten thousand turns.
+_UNWRAPPING = 1e-6
 
 
 @dataclass(eq=False, slots=True)
@@ -27,6 +28,7 @@ class Seen:
         number: Counts the samples. It leaps after a gap of unknown length.
         known: What the sample proves.
         state: The best guess of every state at the sample instant.
+        noise: The error of a measurement that new policies allow for. It seldom changes.
         vector: The optimiser's first stage: that state and the earlier commands.
         failure: Why no plan was found, once that is known.
     """
@@ -36,6 +38,7 @@ class Seen:
     nominal: NominalModel
     known: Knowledge
     state: Array
+    noise: Array
     vector: Array
     failure: Objection | None = None
 
@@ -83,6 +86,8 @@ class Observer:
         self._nominal, problem = nominal, nominal.problem
         self._observer, self._number = StateObserver(nominal.reach, at_start), 0
         self._earlier = (nominal.size - len(problem.states)) // len(problem.inputs)
+        angles = np.array([state.angle for state in problem.states])
+        self._noise = nominal.reach.noise + _UNWRAPPING * angles
         self.reset = self._observer.reset
 
     def __call__(self, data: TickData) -> Seen:
@@ -91,26 +96,7 @@ class Observer:
         exact = not (self._nominal.reach.observers or data.delay)
         state = data.measurement if exact else known.states.centre_at(data.estimate)
         earlier = (data.commands_min + data.commands_max)[: self._earlier].ravel() / 2
-        return Seen(data, self._number, self._nominal, known, state, np.append(state, earlier))
-
-
-class ErrorAllowance:
-    """The measurement error that new policies allow for: the noise, and recent lateness."""
-
-    def __init__(self, problem: Problem) -> None:
-        # Unwrapping an angle rounds it, by more the further it has turned.
-        self._noise = np.array([(s.noise + 1e-6 * s.angle) * s.measured for s in problem.states])
-        self._allowed = self._recent = self._noise
-
-    def __call__(self, error: Array, *, stuck: bool) -> Array:
-        """Take in a tick's error, and return an allowance that exceeds it and seldom changes.
-
-        Args:
-            stuck: Whether the last tick found no plan. Earlier errors are then soon forgotten.
-        """
-        if self._recent is not self._noise or (error > self._noise).any():
-            memory = 0.6 if stuck else 0.97
-            self._recent = np.maximum(np.maximum(memory * self._recent, error), self._noise)
-            if ((error > self._allowed) | (self._allowed > 2 * self._recent)).any():
-                self._allowed = self._noise + 1.5 * (self._recent - self._noise)
-        return self._allowed
+        if (known.noise > self._noise).any():
+            self._noise = np.maximum(self._noise, 4 * known.noise - 3 * self._nominal.reach.noise)
+        vector = np.append(state, earlier)
+        return Seen(data, self._number, self._nominal, known, state, self._noise, vector)

@@ -40,6 +40,9 @@ class ZonotopePlanner:
             SafetyFilter(attempts, braking),
         )
 
+    def longest_delay(self, inputs_known: bool) -> float:
+        return self._settings.lateness
+
     def observe(self, data: TickData) -> Seen:
         return self._observer(data)
 

@@ -59,7 +59,8 @@ class PolicyMaker:
         centres = np.zeros((last + 1, model.rows))
         centres[:, : optimiser.size] = trajectory.vectors[: last + 1]
         inputs = trajectory.inputs[: last + 1].copy()
-        return Policy(centres, inputs, gains, noise, self._settings.ending)
+        lateness = min(self._settings.lateness, model.lateness)
+        return Policy(centres, inputs, gains, noise, self._settings.ending, lateness)
 
     def make(
         self, trajectory: Trajectory, last: int, noise: Array, hold: Hold | None = None

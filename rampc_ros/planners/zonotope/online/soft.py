@@ -50,6 +50,9 @@ class SoftPlanner:
         self._observer.reset()
         self._proposer = Proposer(self._nominal, self._settings)
 
+    def longest_delay(self, inputs_known: bool) -> float:
+        return np.inf
+
     def observe(self, data: TickData) -> Seen:
         return self._observer(data)
 
