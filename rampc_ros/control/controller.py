@@ -87,7 +87,7 @@ class Tick:
         parameters: The least, the greatest and the estimated parameters.
         start: What is left of the previous plan, whether or not it passed; None if there was none.
         safe: Whether ``start`` passed the check.
-        pinned: Whether ``plan_ahead`` fixed the input, so that no solve will change it.
+        pinned: Whether the input is fixed before the solve, by ``plan_ahead`` or for a slow solve.
         objections: The reasons of this tick alone.
         standing: The objections to every tick, as they were when this one began.
         verdict: The task, and whether the plant may move for it.
@@ -241,12 +241,12 @@ class TubeController:
         status = Status.FALLBACK
         if self._offered is not None:
             (offered, made_at), self._offered = self._offered, None
-            late = planner.shift(seen, targets, offered, number - made_at, False)
-            if start is None or not start.passed or _rank(late) < _rank(start):
+            if late := planner.catch_up(seen, targets, offered, number - made_at, start):
                 start, status = late, Status.OPTIMAL
         safe = start is not None and start.passed
         parameters = self._lower, self._upper, self._estimate
-        pinned = safe and self._problem.plan_ahead
+        slow = start is not None and targets.desired_input is None and planner.is_slow(start)
+        pinned = safe and (self._problem.plan_ahead or slow)
         restraint = supervisor.restraint(verdict, targets, history.commands.last)
         if pinned and start and restraint and targets.desired_input is not None:
             # A command that was planned a sample ago must not exceed what is asked for now.
@@ -276,7 +276,7 @@ class TubeController:
 
         The next tick checks it from the state that is measured then, beside the one in hand.
         """
-        if plan is not None and tick.number > self._reset_at:
+        if plan is not None and plan is not tick.start and tick.number > self._reset_at:
             self._offered = plan, tick.number
 
     def finish(self, tick: Tick, plan: Plan | None) -> Step:
@@ -307,7 +307,7 @@ class TubeController:
         history.commands.add(command)
         if history.commands.lagging:
             objections.setdefault(Reason.TIMING, _STILL_RAMPING())
-        history.followed = plan is not None and not (objections and _unsettling(objections))
+        history.followed = not (objections and _unsettling(objections))
         history.tube = None if plan is None else plan.tube
         self._plan = tick.plan = plan
         self._planned_at, tick.input = tick.number, command
@@ -423,6 +423,7 @@ class TubeController:
             0.0 if fresh else history.seconds,
             self.outlook and self.outlook[:2],
             self.outlook and self.outlook.expected,
+            history.followed,
         )
 
     def _without_plan(self, seen: Observation) -> Objection:
@@ -458,11 +459,6 @@ class TubeController:
         # fmax and fmin drop a NaN that came over a topic.
         self._estimate = estimate = np.fmin(np.fmax(estimate, self._lower), self._upper)
         estimate.setflags(write=False)
-
-
-def _rank(plan: Plan) -> tuple[bool, bool, float]:
-    """Order plans so that the better one is the smaller."""
-    return not plan.passed, not plan.clears_obstacles, plan.cost
 
 
 def _unsettling(objections: Objections) -> bool:

@@ -51,7 +51,7 @@ class History:
         samples: How many samples before it the previous one was made; 0 if that is unknown.
         seconds: The time between their instants; 0 if that, or what acted in it, is unknown.
         objections: What speaks against a guarantee for the newest sample.
-        followed: Whether the last plan's input is known to have acted as planned.
+        followed: Whether the last command is known to have acted as planned.
         tube: That plan's tube.
     """
 

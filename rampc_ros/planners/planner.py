@@ -32,6 +32,7 @@ class TickData:
         disturbances: Row k of each table bounds them from k samples on until the next. None if
             only their limits are known.
         expected: Row k holds the disturbances to plan for in that sample. None for their centres.
+        followed: Whether ``last_command`` is known to have acted as it was sent, and in time.
     """
 
     measurement: Array
@@ -46,6 +47,7 @@ class TickData:
     seconds: float = 0.0
     disturbances: tuple[Array, Array] | None = None
     expected: Array | None = None
+    followed: bool = False
 
 
 class Observation(Protocol):
@@ -141,10 +143,25 @@ class Planner(Protocol[Seen, Planned]):
                 while the model holds, a plan that passed then passes now.
         """
 
+    def catch_up(
+        self, seen: Seen, targets: Targets, late: Planned, samples: int, start: Planned | None
+    ) -> Planned | None:
+        """Return what is left of a plan that came too late, if it should replace ``start``.
+
+        Args:
+            samples: How many ticks ago ``late`` was made.
+            start: The result of ``shift`` for the plan in force, if there is one.
+        """
+
+    def is_slow(self, plan: Planned) -> bool:
+        """Tell whether the next solve would miss the deadline, so that no command should wait."""
+
     def solve(
         self, seen: Seen, targets: Targets, start: Planned | None, first_input: Array | None = None
     ) -> Planned | None:
         """Return a plan that passes and should replace ``start``, or None.
+
+        It returns ``start`` itself while the check of a better plan is under way.
 
         Args:
             start: The result of ``shift``, whether or not it passed.
@@ -157,5 +174,6 @@ class Planner(Protocol[Seen, Planned]):
     def warm_up(self, data: TickData, targets: Targets) -> None:
         """Do ahead of time whatever would make the first tick slower than the others.
 
-        The measurement in ``data`` is only a placeholder.
+        Ticks have deadlines from then on, so only ``solve`` may be slow. The measurement in
+        ``data`` is only a placeholder.
         """

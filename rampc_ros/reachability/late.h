@@ -117,8 +117,9 @@ static int bound_late_error(Work *work, const Policy *policy, int step, const do
     gap[i] = round_off(fabs(set->centre[i]) + fabs(centres[i]) + work->radius[i]);
     if (model->read[i]) gap[i] += policy->noise[i];
     else if (model->observers)
-      gap[i] += fabs(set->centre[i] - centres[i] - set->centre[observer]) +
-                spread_between(set, i, observer) + round_off(radius_of(set, observer));
+      gap[i] += fabs(set->centre[i] - centres[i] - set->centre[observer] + centres[observer]) +
+                spread_between(set, i, observer) +
+                round_off(radius_of(set, observer) + fabs(centres[observer]));
   }
   for (int attempt = 0, inside = 0; !inside; attempt++) {
     int finite = attempt < 12;

@@ -27,6 +27,7 @@ class Sample(Protocol):
     delay: float
     samples: int
     seconds: float
+    followed: bool
     commands_min: Array
     commands_max: Array
     last_command: Array
@@ -55,6 +56,12 @@ class Knowledge:
     noise: Array
     blind: bool
     narrowed: Start | None = None
+
+    def follows(self, command: Array) -> bool:
+        """Tell whether the sample before was answered by this command, which then acted in time."""
+        sample = self.sample
+        sent = sample.last_command.tolist() == command.tolist()
+        return sent and sample.followed and sample.samples == 1
 
     @property
     def state_bounds(self) -> Interval:

@@ -46,6 +46,8 @@ class Policy:
             deviation from ``inputs``.
         noise: For each state, the largest error of a measurement that the proof allows for.
         lateness: The longest delay of a measurement that the proof allows for, in seconds.
+        nominal: The parameters with which it must read a late measurement, if it is not free to
+            take those of its start or its cycle.
     """
 
     centres: Array
@@ -54,6 +56,7 @@ class Policy:
     noise: Array
     ending: Ending
     lateness: float = 0.0
+    nominal: Array | None = None
 
     def native(self, last_command: Array, nominal: Array) -> Native:
         """Return the ``Policy`` of interface.h. It is valid while these arrays live."""

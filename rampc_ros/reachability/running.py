@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +21,7 @@ class RunningPolicy:
     """The policy of a proof, ``age`` samples after the proof's start.
 
     Attributes:
+        known: What this sample proves.
         command: The policy's command at this sample.
         memory: What the policy carries to the next sample.
         passed: Whether the proof shows that the policy keeps the limits from this sample on.
@@ -28,6 +31,7 @@ class RunningPolicy:
 
     proof: Proof
     age: int
+    known: Knowledge
     command: Array
     memory: Array
     passed: bool = False
@@ -38,15 +42,17 @@ class RunningPolicy:
     def begin(cls, verifier: Verifier, proof: Proof, known: Knowledge) -> RunningPolicy:
         """Put a proof's policy in force, at the sample from which the proof starts.
 
-        A proof from any other start, or for less noise than the sensors have, does not pass.
+        It does not pass if its start may not hold this sample, or if it allows for less noise
+        than the sensors have.
         """
         model, policy = verifier.model, proof.policy
         for array in (policy.centres, policy.inputs, policy.gains, policy.noise):
             array.setflags(write=False)
         earlier = (proof.start.commands[0] + proof.start.commands[1])[: model.registers] / 2
         memory = np.concatenate([earlier.ravel(), np.zeros(model.observers)])
-        running = cls(proof, 0, *policy.act(model, 0, known.reading, memory))
+        running = cls(proof, 0, known, *policy.act(model, 0, known.reading, memory))
         applies = proof.start is known.start or proof.start is known.narrowed
+        applies = applies or (known.start is not None and proof.start.holds(known.start))
         if proof.passed and applies and (policy.noise >= model.noise).all():
             running.passed = True
             running.clears_obstacles = verifier.clears(proof, known.sample.obstacles)
@@ -58,33 +64,49 @@ class RunningPolicy:
         known: Knowledge,
         samples: int,
         followed: bool,
-        resolution: Resolution,
+        resolution: Resolution | None,
     ) -> RunningPolicy:
         """Return the policy ``samples`` later. It is verified again only if its proof has ended.
 
         Args:
             followed: Whether its commands have acted as planned and in time since then.
-            resolution: How finely to verify it again.
+            resolution: How finely to verify it again; None if there is no time for that.
         """
         model, proof, age = verifier.model, self.proof, self.age + samples
         policy, sample, reading = proof.policy, known.sample, known.reading
         delay = sample.delay if model.problem.kind == "continuous" else 0.0
-        covered = followed and self.passed and samples == 1
-        covered = covered and delay <= policy.lateness and bool((known.noise <= policy.noise).all())
-        if covered and delay:
+        readable = followed and samples == 1 and delay <= policy.lateness
+        covered = readable and self.passed and bool((known.noise <= policy.noise).all())
+        if readable and delay:
             reading = verifier.take_back(proof, age, sample.measurement, delay, self.memory)
-        later = RunningPolicy(proof, age, *policy.act(model, age, reading, self.memory))
+        later = RunningPolicy(proof, age, known, *policy.act(model, age, reading, self.memory))
         if covered:
             later.escaped = later._outside_bounds(known)
             later.passed = not later.escaped
         if later.passed:
             later.clears_obstacles = verifier.clears(proof, sample.obstacles, age)
             return later
-        if known.start is None:
+        if known.start is None or resolution is None:
             return later
         again = later.verified_anew(verifier, known, resolution, later.command)
         again.escaped = later.escaped
         return again
+
+    def caught_up(self, verifier: Verifier, recent: Sequence[Knowledge]) -> RunningPolicy | None:
+        """Return this policy at a later sample, if it would have sent just what was sent.
+
+        The plant has then followed it, so its proof holds although that ended late.
+
+        Args:
+            recent: Each of the last samples in turn, up to the one that is wanted.
+        """
+        running = self
+        since = itertools.dropwhile(lambda known: known is not self.known, recent)
+        for known in itertools.islice(since, 1, None):
+            if not (running.passed and known.follows(running.command)):
+                return None
+            running = running.shift(verifier, known, 1, True, None)
+        return running if running.passed and running.known is recent[-1] else None
 
     def bounds(self) -> Interval:
         """Return the proof's bounds on the states at this sample."""
@@ -127,15 +149,19 @@ class RunningPolicy:
     ) -> RunningPolicy:
         """Verify the stages from this sample on as a new policy, which starts with ``command``."""
         assert known.start is not None
+        proof, policy = self.proof, self.remainder(known, command)
+        anew = verifier.verify(known.start, policy, resolution, proof.search, proof.cycle)
+        return RunningPolicy.begin(verifier, anew, known)
+
+    def remainder(self, known: Knowledge, command: Array) -> Policy:
+        """Return the stages from this sample on as a new policy, which starts with ``command``."""
         proof, old = self.proof, self.proof.policy
         stages = np.minimum(np.arange(len(old.inputs)) + self.age, len(old.inputs) - 1)
         commands, noise = old.inputs[stages], np.maximum(old.noise, known.noise)
         commands[0] = proof.model.within_limits(command, known.sample.last_command)
-        policy = Policy(
+        return Policy(
             old.centres[stages], commands, old.gains[stages], noise, old.ending, old.lateness
         )
-        anew = verifier.verify(known.start, policy, resolution, proof.search, proof.cycle)
-        return RunningPolicy.begin(verifier, anew, known)
 
     def _outside_bounds(self, known: Knowledge) -> bool:
         """Tell whether the state, the command or the command's change belies the proof.

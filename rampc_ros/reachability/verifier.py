@@ -15,7 +15,7 @@ import numpy as np
 
 from rampc_ros.core.arrays import Array
 from rampc_ros.core.obstacles import Obstacles
-from rampc_ros.reachability.library import Native, doubles, ffi, verifier_library
+from rampc_ros.reachability.library import ROUND_OFF, Native, doubles, ffi, verifier_library
 from rampc_ros.reachability.plant import ReachModel, decay_of
 from rampc_ros.reachability.policy import Ending, Policy
 from rampc_ros.reachability.prediction import Interval, fill_start
@@ -103,6 +103,22 @@ class Start(NamedTuple):
     last_command: Array
     disturbances: Interval | None = None
     nominal: Array | None = None
+
+    def holds(self, other: Start) -> bool:
+        """Tell whether this start is a box that allows for all that another one does."""
+        box, sizes = self.states, self.states.generators.diagonal()
+        diagonal = np.count_nonzero(box.table[:, 1:]) == np.count_nonzero(sizes)
+        if not diagonal or len(sizes) < len(box.table):
+            return False
+        centre, radius = other.states.hull(*other.parameters)
+        reach = (np.abs(centre - box.table[:, 0]) + radius) * (1 + ROUND_OFF)
+        pairs = (self.parameters, other.parameters), (self.commands, other.commands)
+        return (
+            bool((reach <= np.abs(sizes)).all())
+            and all((a[0] <= b[0]).all() and (b[1] <= a[1]).all() for a, b in pairs)
+            and np.array_equal(self.last_command, other.last_command, equal_nan=True)
+            and self.disturbances is None
+        )
 
 
 class CycleSearch(NamedTuple):
@@ -258,7 +274,8 @@ class Verifier:
             native_search = ffi.new("CycleSearch *", [*search[:3], *map(doubles, search[3:])])
         fineness = resolution.substeps, resolution.columns, resolution.correlated
         known = known if known is not None and self.holds(known, policy, start.parameters) else None
-        nominal = known.nominal if known else start.nominal
+        nominal = start.nominal if policy.nominal is None else policy.nominal
+        nominal = known.nominal if known else nominal
         if nominal is None:
             nominal = (start.parameters[0] + start.parameters[1]) / 2
         native_policy = policy.native(start.last_command, nominal)
@@ -328,6 +345,7 @@ class Verifier:
             )
             and all(map(operator.le, policy.noise.tolist(), proved.noise.tolist()))
             and policy.lateness <= proved.lateness
+            and (policy.nominal is None or policy.nominal.tolist() == cycle.nominal.tolist())
             and policy.inputs[-1].tobytes() == proved.inputs[-1].tobytes()
             and policy.gains[-1].tobytes() == proved.gains[-1].tobytes()
             and policy.centres[-1][fixed].tolist() == proved.centres[-1][fixed].tolist()
@@ -347,7 +365,8 @@ class Verifier:
         model, policy, n = self.model, proof.policy, len(self.model.read)
         states, reading = measurement, np.empty(n)
         if model.observers:
-            states = policy.centres[min(age, len(policy.centres) - 1), :n] + memory[-n:]
+            centre = policy.centres[min(age, len(policy.centres) - 1)]
+            states = centre[:n] + (memory[-n:] - centre[-n:])
             states[model.read] = measurement
         arrays = proof.nominal, memory, np.ascontiguousarray(states), reading
         defined = self._library.take_back(

@@ -377,8 +377,9 @@ class DeadlineLoop:
                     return
                 self._withdraw(answer)
             controller.offer(tick, plan)
-        if plan and answer.input is not None and not tick.pinned and self._queue.empty():
-            plan = controller.solve_after(tick, plan, answer.input)
+        sent = answer.input
+        if plan and sent is not None and (plan.first_input != sent).any() and self._queue.empty():
+            plan = controller.solve_after(tick, plan, sent)
             with self.lock:
                 controller.offer(tick, plan)
 

@@ -56,6 +56,21 @@ class EllipsoidPlanner:
         moved.rest, moved.correction = rest, plan.correction
         return moved
 
+    def catch_up(
+        self,
+        seen: EllipsoidObservation,
+        targets: Targets,
+        late: EllipsoidPlan,
+        samples: int,
+        start: EllipsoidPlan | None,
+    ) -> EllipsoidPlan | None:
+        plan = self.shift(seen, targets, late, samples, False)
+        better = start is None or not start.passed or (plan.passed and plan.cost < start.cost)
+        return plan if better else None
+
+    def is_slow(self, plan: EllipsoidPlan) -> bool:
+        return False
+
     def solve(
         self,
         seen: EllipsoidObservation,

@@ -37,7 +37,7 @@ typedef struct {
   Obstacles obstacles;
   const double *distances;
   const double *steadiness; /* For each entry of the vector, 1 over a change that is large. */
-  int pin_first, pin_last, iterations;
+  int pinned_stages, pin_last, iterations;
   double typical; /* The cost of a typical stage. */
 } Task;
 

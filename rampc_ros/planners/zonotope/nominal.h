@@ -170,7 +170,7 @@ static double clipped_input(const Optimiser *o, const Task *task, int k, int j, 
 }
 
 static inline int is_pinned(const Optimiser *o, const Task *task, int k) {
-  return (k == 0 && task->pin_first) || (k == o->nominal->horizon && task->pin_last);
+  return k < task->pinned_stages || (k == o->nominal->horizon && task->pin_last);
 }
 
 /* Follows a trajectory's feedback from `start`, with `share` of the optimiser's steps added. The

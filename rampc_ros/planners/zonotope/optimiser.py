@@ -85,6 +85,7 @@ class Task:
             then stays as it is.
         pin_last: Whether its last command does.
         typical: The cost of a typical stage.
+        pinned_stages: How many of its first commands stay as they are in any case.
     """
 
     parameters: Array
@@ -98,11 +99,17 @@ class Task:
     first_input: Array | None
     pin_last: bool
     typical: float
+    pinned_stages: int = 0
 
     def native(self, iterations: int = 0) -> Native:
         arrays = map(doubles, (self.parameters, self.weights, self.targets, self.lower, self.upper))
         others = _native(self.obstacles), doubles(self.distances), doubles(self.steadiness)
-        numbers = self.first_input is not None, self.pin_last, iterations, self.typical
+        numbers = (
+            self.pinned_stages or self.first_input is not None,
+            self.pin_last,
+            iterations,
+            self.typical,
+        )
         return _ffi.new("Task *", [*arrays, *others, *numbers])
 
 

@@ -14,12 +14,13 @@ from rampc_ros.planners.zonotope.online.checker import Checker
 from rampc_ros.planners.zonotope.online.loose_end import LooseEnd
 from rampc_ros.planners.zonotope.online.objective import Objective, Objectives
 from rampc_ros.planners.zonotope.online.observation import Seen
+from rampc_ros.planners.zonotope.online.pacing import Check, Pacer
 from rampc_ros.planners.zonotope.online.plan import Checked, ZonotopePlan
 from rampc_ros.planners.zonotope.online.proposer import Proposer
 from rampc_ros.planners.zonotope.online.tick import PlanningTick
 from rampc_ros.planners.zonotope.optimiser import Task, Trajectory
 from rampc_ros.planners.zonotope.settings import Settings
-from rampc_ros.reachability.verifier import Outcome
+from rampc_ros.reachability.verifier import Outcome, Proof
 
 # How often to optimise and verify in one tick: as a rule, and for the very first plan.
 _ROUNDS, _FIRST_ROUNDS = 3, 10
@@ -30,29 +31,37 @@ ITERATIONS, MORE_ITERATIONS, FIRST_ITERATIONS = 4, 15, 45
 _SHARES, _MORE_SHARES = (0.5, 0.15), (0.5, 0.2, 0.0)
 # The share of the need to end steady that is left while the first guess is optimised.
 _LOOSE_END = 0.003
+# With no plan to fall back on, attempts go on until they have used so many budgets of a tick.
+_BUDGETS_IN_NEED = 4
 
 
 class Attempts:
-    """What lasts from one tick's attempts to the next's. One thread uses it."""
+    """What lasts from one tick's attempts to the next's. One thread uses it.
+
+    Attributes:
+        failures: How many checks have failed since one passed.
+    """
 
     def __init__(self, nominal: NominalModel, settings: Settings) -> None:
         self.model, self.settings = nominal.reach, settings
         self.proposer = Proposer(nominal, settings)
         self.optimiser, self.back_offs = self.proposer.optimiser, self.proposer.back_offs
         self.checker = Checker(self.optimiser, settings)
+        self.pacer, self.failures = Pacer(nominal, self.checker.verifier), 0
         self.objectives = Objectives(self.optimiser, settings)
         self.loose_end = (
             LooseEnd(self.optimiser, settings, self.back_offs) if nominal.problem.cost else None
         )
         self._angles = np.flatnonzero([state.angle for state in nominal.problem.states])
         self.speed_limit: SpeedLimit | None = None
+        self._cut_short = 0
         self._latest: tuple[Trajectory, int] | None = None
 
     def begin(
         self, seen: Seen, plan: ZonotopePlan | None, first_input: Array | None
     ) -> PlanningTick:
         """Set a tick up, given what is left of the last plan and any input that has gone out."""
-        self.proposer.age(seen)
+        self.proposer.age(seen, forget=self.pacer.pending is None)
         kept = plan if plan is not None and plan.passed else None
         if plan is not None and (kept is not None or seen.data.samples == 1):
             previous = plan.checked.trajectory.shifted(plan.age)
@@ -69,7 +78,26 @@ class Attempts:
         if kept and first_input is not None and not np.array_equal(kept.first_input, first_input):
             kept = None
         start = seen.start if kept is None else kept.narrowed_start(seen)
-        return PlanningTick(seen, start, seen.noise, kept, first_input, previous, guess)
+        tick = PlanningTick(seen, start, seen.noise, kept, first_input, previous, guess)
+        self.pacer.begin(tick)
+        return tick
+
+    def resume(self, tick: PlanningTick) -> bool:
+        """Go on with an earlier tick's check, and tell whether there was one.
+
+        If there was none, this tick's own check may be spread over the next ticks.
+        """
+        if (check := self.pacer.pending) is not None:
+            self._advance(check, tick)
+        elif tick.kept is not None and tick.has_fallback:
+            tick.shared = self.pacer.shared_stages
+            tick.first_input = tick.kept.first_input if tick.shared else tick.first_input
+        return check is not None
+
+    def must_end(self, tick: PlanningTick) -> bool:
+        """Tell whether a tick has its plan, or has done all that it may do to find one."""
+        budgets = 1 if tick.has_fallback else _BUDGETS_IN_NEED
+        return tick.done or tick.waits or self.pacer.spent > budgets
 
     def optimise(
         self,
@@ -84,30 +112,27 @@ class Attempts:
             narrow: Makes the optimiser's bounds narrower than the back-offs do.
             guess: Where the optimiser starts, in place of the last plan.
         """
-        rounds, iterations, shares = _ROUNDS, ITERATIONS, _SHARES
+        rounds, iterations, shares, first = _ROUNDS, ITERATIONS, _SHARES, False
         if tick.kept is None:
             iterations, shares = MORE_ITERATIONS, _MORE_SHARES
             guess = guess or self._resumed(tick)
-            if guess is None:
+            if first := guess is None:
                 rounds, iterations = _FIRST_ROUNDS, FIRST_ITERATIONS
                 guess = self._first_guess(tick, objective)
-        optimised = (guess or tick.guess).copy()
-        for _ in range(rounds):
-            task = self.task(tick, objective, narrow(self.bounds(tick)), tick.first_input)
-            trajectory = self.improve(tick, task, optimised, iterations)
-            self.verify(tick, trajectory)
-            self._latest = trajectory, tick.seen.number
-            if tick.done or tick.start is None:
-                return
-        for share in shares:
-            mixed = tick.guess.copy()
-            mixed.vectors += share * (trajectory.vectors - mixed.vectors)
-            mixed.inputs += share * (trajectory.inputs - mixed.inputs)
+        optimised, trajectory = (guess or tick.guess).copy(), None
+        # Where the budget ended the last tick's attempts, this tick goes on with the next of them.
+        attempts = [1.0] * rounds + list(shares)
+        for share in attempts[self._cut_short * (not first) % len(attempts) :]:
+            if share == 1 or trajectory is None:
+                task = self.task(tick, objective, narrow(self.bounds(tick)), tick.first_input)
+                trajectory = self.improve(tick, task, optimised, iterations)
+                self._latest = trajectory, tick.seen.number
             self.verify(
-                tick, self._linearised(tick, self.optimiser.within(task, mixed, tick.seen.vector))
+                tick, trajectory if share == 1 else self._mixed(tick, task, trajectory, share)
             )
-            if tick.done:
+            if tick.done or tick.start is None or (self.must_end(tick) and not first):
                 return
+        self._cut_short = 0
 
     def latest(self, seen: Seen) -> Trajectory | None:
         """Return what is left now of the last trajectory that was proposed, if it is recent."""
@@ -121,7 +146,10 @@ class Attempts:
         proved = None if tick.kept is None else tick.previous.features
         last = tick.seen.data.last_command
         bounds = self.back_offs.bounds(tick.guess.features[0], proved, last)
-        return self.back_offs.slow_down(bounds, self.speed_limit, tick.previous.inputs, last)
+        bounds = self.back_offs.slow_down(bounds, self.speed_limit, tick.previous.inputs, last)
+        if tick.shared:
+            bounds.lower[: tick.shared], bounds.upper[: tick.shared] = -np.inf, np.inf
+        return bounds
 
     def task(
         self, tick: PlanningTick, objective: Objective, bounds: StageBounds, pinned: Array | None
@@ -133,12 +161,16 @@ class Attempts:
         task = self.proposer.task(tick.seen, objective, bounds, pinned)
         if self.loose_end and tick.refuge is not None:
             self.loose_end.loosen(task, tick.refuge)
+        task.pinned_stages = tick.shared or 0
         return task
 
     def improve(
         self, tick: PlanningTick, task: Task, guess: Trajectory, iterations: int
     ) -> Trajectory:
         """Optimise a guess in place, and return it with its commands cut to their bounds."""
+        if tick.shared:
+            guess.inputs[: tick.shared] = tick.guess.inputs[: tick.shared]
+            guess.feedback[: tick.shared] = 0.0
         if task.first_input is not None:
             guess.inputs[0] = task.first_input
         if self.proposer.nudge(guess) or task.first_input is not None:
@@ -152,24 +184,45 @@ class Attempts:
             return
         if self.loose_end and tick.refuge is not None:
             trajectory = self._linearised(tick, self.loose_end.closed(trajectory, tick.refuge))
-            checked = self.checker.check(trajectory, tick.start, tick.noise, steady=True)
-            self.loose_end.learn(tick, checked and checked.proof)
-        else:
-            checked = self.checker.check(trajectory, tick.start, tick.noise)
-        if checked is not None and checked.proof.bounded:
-            self.back_offs.learn(trajectory, checked.proof)
-        else:
-            self.back_offs.take_care()
-            if checked is None or checked.proof.outcome is Outcome.NO_ENDING:
-                self.back_offs.free_the_end()
-        if checked is not None:
-            self.offer(tick, checked)
+        self._advance(Check(self.checker.check(trajectory, tick), tick, trajectory), tick)
 
     def offer(self, tick: PlanningTick, checked: Checked) -> None:
         """Make a checked policy the tick's plan, if it passed and the tick is not yet done."""
         tick.tried = checked
         if checked.proof.passed and not tick.done:
             tick.found = ZonotopePlan.new(checked, self.checker.verifier, tick.seen, self.settings)
+
+    def _advance(self, check: Check, tick: PlanningTick) -> None:
+        """Do this tick's part of a check. If that ends it, learn from it and offer its policy."""
+        if not self.pacer.advance(check, tick):
+            return
+        checked = check.result
+        if self.loose_end and check.tick.refuge is not None:
+            self.loose_end.learn(check.tick, checked and checked.proof)
+        self._learn(check.trajectory, checked and checked.proof)
+        passed = checked is not None and checked.proof.passed
+        self.failures, self._cut_short = (
+            (0, 0) if passed else (self.failures + 1, self._cut_short + 1)
+        )
+        if checked is not None:
+            self.offer(check.tick, checked)
+        if check.tick is not tick and check.tick.found is not None:
+            tick.found = check.tick.found.caught_up(self.checker.verifier, tick.seen)
+
+    def _learn(self, trajectory: Trajectory, proof: Proof | None) -> None:
+        if proof is not None and proof.ends:
+            self.back_offs.learn(trajectory, proof)
+        else:
+            self.back_offs.take_care()
+            if proof is None or proof.outcome is Outcome.NO_ENDING:
+                self.back_offs.free_the_end()
+
+    def _mixed(self, tick: PlanningTick, task: Task, new: Trajectory, share: float) -> Trajectory:
+        """Return the trajectory that lies a share of the way from the last plan to a new one."""
+        mixed = tick.guess.copy()
+        mixed.vectors += share * (new.vectors - mixed.vectors)
+        mixed.inputs += share * (new.inputs - mixed.inputs)
+        return self._linearised(tick, self.optimiser.within(task, mixed, tick.seen.vector))
 
     def _resumed(self, tick: PlanningTick) -> Trajectory | None:
         """Go on from the last tick's proposal, so that a long search is spread over several."""
@@ -180,9 +233,9 @@ class Attempts:
     def _first_guess(self, tick: PlanningTick, objective: Objective) -> Trajectory:
         """Learn back-offs from standing still, and return a start for the very first plan."""
         guess = self._linearised(tick, tick.guess.copy())
-        checked = tick.start and self.checker.check(guess.copy(), tick.start, tick.noise)
-        if checked and checked.proof.bounded:
-            self.back_offs.learn(guess, checked.proof)
+        proof = tick.start and self.checker.estimate(guess.copy(), tick)
+        if proof and proof.ends:
+            self.back_offs.learn(guess, proof)
         if not self.proposer.stops:
             # Free of the need to end steady, a plan can leave for another family of steady states.
             task = self.task(tick, objective, self.bounds(tick), tick.first_input)

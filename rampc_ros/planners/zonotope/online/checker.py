@@ -2,16 +2,30 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from rampc_ros.core.arrays import Array
+from rampc_ros.planners.zonotope.online.pacing import share_stages
 from rampc_ros.planners.zonotope.online.plan import Checked
 from rampc_ros.planners.zonotope.online.policies import Hold, PolicyMaker
 from rampc_ros.planners.zonotope.online.resolution import Ladder
+from rampc_ros.planners.zonotope.online.tick import PlanningTick
 from rampc_ros.planners.zonotope.optimiser import Optimiser, Trajectory
 from rampc_ros.planners.zonotope.settings import Settings
 from rampc_ros.reachability.policy import Ending
-from rampc_ros.reachability.verifier import Cycle, Outcome, Proof, Start, Verifier
+from rampc_ros.reachability.verifier import (
+    Cycle,
+    Effort,
+    Outcome,
+    Proof,
+    Resolution,
+    Start,
+    Stepwise,
+    Verifier,
+    finished,
+)
 
 # A plan ends in the last cycle if it ends within this many scales of it.
 _NEAR_CYCLE = 0.03
@@ -32,43 +46,54 @@ class Checker:
         self._model = model = optimiser.nominal.reach
         self._optimiser, self._settings = optimiser, settings
         self.maker, self.verifier = PolicyMaker(optimiser, settings), Verifier(model)
-        self._ladder = Ladder(model, settings)
+        self._ladder = Ladder(self.verifier, settings)
         self._known: tuple[Hold, Cycle] | None = None
-        self._reuses, self._doubted = 0, False
+        self._reuses, self._doubted, self._begun = 0, False, 0.0
         self.anchor: Array | None = None
         size, cycles = optimiser.n + optimiser.m, settings.ending is Ending.CYCLE
         self._slow = np.flatnonzero(settings.steadiness == 0) if cycles else np.empty(0, dtype=int)
         self._nearness = ~model.symmetric[:size] / settings.scales[:size] / _NEAR_CYCLE
 
-    def check(
-        self, trajectory: Trajectory, start: Start, noise: Array, steady: bool = False
-    ) -> Checked | None:
-        """Verify a trajectory about which the optimiser is linearised. None if it has no gains.
+    @property
+    def resolution(self) -> Resolution:
+        """How finely policies are verified at present."""
+        return self._ladder.resolution
 
-        Args:
-            steady: Whether its last stage is a steady state already.
-        """
-        if len(self._slow) and not steady:
+    def check(self, trajectory: Trajectory, tick: PlanningTick) -> Stepwise[Checked | None]:
+        """Verify a trajectory about which the optimiser is linearised. None if it has no gains."""
+        if len(self._slow) and tick.refuge is None:
             self._settle_the_end(trajectory)
-        self._reuses -= 1
+        self._reuses, self._begun = self._reuses - 1, self.verifier.work
         known = self._known
-        reuse = known is not None and (self._reuses > 0 or self._fits(known, trajectory, start))
-        checked = self._check(trajectory, start, noise, known if reuse else None)
-        if not reuse and checked is not None and checked.proof.bounded:
+        reuse = known is not None and (self._reuses > 0 or self._fits(known, trajectory, tick))
+        checked = yield from self._check(trajectory, tick, known if reuse else None)
+        if (
+            not reuse
+            and checked is not None
+            and checked.proof.ends
+            and not self._last_stage_fails(checked.proof)
+        ):
             self.anchor = None
         if known is None or checked is None or checked.proof.passed:
             return checked
         if reuse:
             if self._last_stage_fails(checked.proof):
                 self._reuses, self._doubted = 0, True
-        elif not checked.proof.bounded and np.isfinite(checked.proof.low[-2]).all():
+        elif self._only_the_end_fails(checked.proof):
             # Entering a cycle takes less than finding one, so the last one may still do.
             self.anchor = known[0].policy.centres[-1]
-            again = self._check(trajectory.copy(), start, noise, known)
+            again = yield from self._check(trajectory.copy(), tick, known)
             if again is not None and again.proof.passed:
                 self._reuses = _REUSES
                 return again
         return checked
+
+    def estimate(self, trajectory: Trajectory, tick: PlanningTick) -> Proof | None:
+        """Return such a trajectory's tube on the hardest pieces only. None if it has no gains."""
+        if len(self._slow):
+            self._settle_the_end(trajectory)
+        checked = finished(self._check(trajectory, tick, None, Effort.ESTIMATE))
+        return checked and checked.proof
 
     def check_open_loop(
         self, trajectory: Trajectory, last: int, start: Start, noise: Array
@@ -79,18 +104,36 @@ class Checker:
         return Checked(trajectory, None, proof)
 
     def _check(
-        self, trajectory: Trajectory, start: Start, noise: Array, known: tuple[Hold, Cycle] | None
-    ) -> Checked | None:
+        self,
+        trajectory: Trajectory,
+        tick: PlanningTick,
+        known: tuple[Hold, Cycle] | None,
+        effort: Effort = Effort.UNTIL_FAILURE,
+    ) -> Stepwise[Checked | None]:
+        start, noise = tick.start, tick.noise
+        assert start is not None
         hold, cycle = known or (None, None)
         made = self.maker.make(trajectory, self._optimiser.stages - 1, noise, hold)
         if made is None:
             return None
         policy, hold = made
         search = hold.search if hold else None
-        proof = self._ladder.verify(
-            lambda level: self.verifier.verify(start, policy, level, search, cycle)
-        )
-        if hold is not None and proof.cycle is not None and proof.bounded:
+        if tick.shared and tick.kept:
+            share_stages(policy, tick.kept, tick.shared, tick.seen.recent)
+
+        def run(resolution: Resolution, afresh: bool) -> Stepwise[Proof]:
+            ending = search, None if afresh else cycle
+            if self.verifier.work > self._begun:
+                yield math.prod(self.verifier.piece_counts(start.parameters, resolution))
+            return (yield from self.verifier.proving(start, policy, resolution, *ending, effort))
+
+        if effort is Effort.ESTIMATE:
+            proof = yield from run(self._ladder.resolution, False)
+        else:
+            proof = yield from self._ladder.verify(run, start.parameters)
+        # A cycle that breaks a limit must not take the place of one that plans can end in.
+        usable = proof.bounded and (self._known is None or not self._last_stage_fails(proof))
+        if hold is not None and proof.cycle is not None and usable:
             self._known, self._doubted = (hold, proof.cycle), False
         return Checked(trajectory, hold, proof)
 
@@ -114,16 +157,25 @@ class Checker:
         model = self._model
         inside = (model.lower <= proof.low[-1]) & (proof.high[-1] <= model.upper)
         return proof.outcome is Outcome.NO_ENDING or (
-            proof.bounded and not inside[~model.symmetric].all()
+            proof.ends and not inside[~model.symmetric].all()
         )
 
-    def _fits(self, known: tuple[Hold, Cycle], trajectory: Trajectory, start: Start) -> bool:
+    def _only_the_end_fails(self, proof: Proof) -> bool:
+        if not proof.ends:
+            return bool(np.isfinite(proof.low[-2]).all())
+        inside = (self._model.lower <= proof.low[:-1]) & (proof.high[:-1] <= self._model.upper)
+        return bool(inside.all()) and self._last_stage_fails(proof)
+
+    def _fits(self, known: tuple[Hold, Cycle], trajectory: Trajectory, tick: PlanningTick) -> bool:
         """Tell whether a cycle is near a trajectory's end, and about as narrow as a new one."""
         (hold, cycle), n = known, self._optimiser.n
         held = np.concatenate([hold.policy.centres[-1, :n], hold.policy.inputs[-1]])
         end = np.append(trajectory.vectors[-1, :n], trajectory.inputs[-1])
         if self._doubted or (np.abs(end - held) * self._nearness).max() >= 1:
             return False
-        (lower, upper), (low, high) = start.parameters, cycle.parameters
+        assert tick.start is not None
+        (lower, upper), (low, high) = tick.start.parameters, cycle.parameters
+        if len(cycle.pieces) > 1 and self._ladder.wants_fewer(cycle, tick.start.parameters):
+            return False
         floor = 0.01 * self._model.problem.parameters.half_width
         return bool((upper - lower + floor >= _STALE * (high - low)).all())

@@ -18,6 +18,8 @@ from rampc_ros.reachability.verifier import Start
 _UNKNOWN_GAP = 10**6
 # Unwrapping an angle rounds it, by less than this many radians for its first ten thousand turns.
 _UNWRAPPING = 1e-6
+# A proof that ends more than so many samples after its start is of no use.
+_REMEMBERED = 100
 
 
 @dataclass(eq=False, slots=True)
@@ -27,6 +29,7 @@ class Seen:
     Attributes:
         number: Counts the samples. It leaps after a gap of unknown length.
         known: What the sample proves.
+        recent: What each of the last samples proved, up to this one.
         state: The best guess of every state at the sample instant.
         noise: The error of a measurement that new policies allow for. It seldom changes.
         vector: The optimiser's first stage: that state and the earlier commands.
@@ -37,6 +40,7 @@ class Seen:
     number: int
     nominal: NominalModel
     known: Knowledge
+    recent: tuple[Knowledge, ...]
     state: Array
     noise: Array
     vector: Array
@@ -88,15 +92,19 @@ class Observer:
         self._earlier = (nominal.size - len(problem.states)) // len(problem.inputs)
         angles = np.array([state.angle for state in problem.states])
         self._noise = nominal.reach.noise + _UNWRAPPING * angles
+        self._recent: tuple[Knowledge, ...] = ()
         self.reset = self._observer.reset
 
     def __call__(self, data: TickData) -> Seen:
         self._number += data.samples or _UNKNOWN_GAP
         known = self._observer.observe(data, data.parameters.lower, data.parameters.upper)
+        self._recent = (*self._recent[-_REMEMBERED:], known)
         exact = not (self._nominal.reach.observers or data.delay)
         state = data.measurement if exact else known.states.centre_at(data.estimate)
         earlier = (data.commands_min + data.commands_max)[: self._earlier].ravel() / 2
         if (known.noise > self._noise).any():
             self._noise = np.maximum(self._noise, 4 * known.noise - 3 * self._nominal.reach.noise)
         vector = np.append(state, earlier)
-        return Seen(data, self._number, self._nominal, known, state, self._noise, vector)
+        return Seen(
+            data, self._number, self._nominal, known, self._recent, state, self._noise, vector
+        )

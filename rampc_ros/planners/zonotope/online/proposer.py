@@ -54,10 +54,11 @@ class Proposer:
         )
         return optimiser.holding(pair[:n], pair[n:], seen.data.estimate, settings.weights)
 
-    def age(self, seen: Seen) -> None:
-        """Let a sample go by, and take the new tick's forecast."""
+    def age(self, seen: Seen, *, forget: bool = True) -> None:
+        """Let a sample go by, and take its forecast. The back-offs fade only with ``forget``."""
         self.optimiser.expect(seen.data.expected)
-        self.back_offs.age()
+        if forget:
+            self.back_offs.age()
         self.multipliers[:-2] = self.multipliers[1:-1]
 
     def task(

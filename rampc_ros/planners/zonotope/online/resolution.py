@@ -1,101 +1,155 @@
-"""Verify as coarsely as each tube allows, since that is quicker."""
+"""Verify as coarsely as each tube allows, since that is quicker.
+
+The work grows in proportion to the pieces and nearly so with the substeps, but little with the
+columns.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from rampc_ros.core.arrays import Array
 from rampc_ros.planners.zonotope.settings import Settings
-from rampc_ros.reachability.plant import MAX_SUBSTEPS, ReachModel
-from rampc_ros.reachability.verifier import Proof, Resolution
+from rampc_ros.reachability.plant import MAX_SUBSTEPS
+from rampc_ros.reachability.prediction import Interval
+from rampc_ros.reachability.verifier import Cycle, Proof, Resolution, Stepwise, Verifier
 
 # A tube of this many scales is wide enough to try a finer resolution when it fails.
 _WIDE = 0.1
 # A coarser resolution is good enough if its tube is at most so many times as wide, or so many
 # scales wider.
 _FACTOR, _EXCESS = 1.25, 0.004
+# The most checks between two tries of another resolution.
 _LONGEST_PAUSE = 64
+# A cycle is proved anew once the bounds need only this share of the pieces that they overlap.
+_FEWER = 0.7
+# One check tries several finer resolutions only until it has taken this share of a sample.
+_SPARE = 0.1
+
+#: Verifies one policy at a resolution, and looks for a new cycle if its second argument says so.
+Run = Callable[[Resolution, bool], Stepwise[Proof]]
 
 
 class Ladder:
-    """Moves between the design's resolution, coarser ones for later, and a finer one for need."""
+    """Changes the substeps, the columns or the pieces, one at a time, as the tubes allow or need.
 
-    def __init__(self, model: ReachModel, settings: Settings) -> None:
-        design, rows = settings.resolution, model.rows + len(model.problem.inputs)
-        self._levels = [design]
-        while True:
-            substeps, columns, *rest = self._levels[0]
-            coarser = Resolution(
-                max(substeps // 2, min(substeps, model.least_substeps)),
-                max(columns // 2, min(columns, 3 * rows)),
-                *rest,
-            )
-            if coarser == self._levels[0]:
-                break
-            self._levels.insert(0, coarser)
-        self._level = len(self._levels) - 1
-        self._levels.append(_finer(model, design))
-        self._scales = settings.scales[: len(model.ignored)]
+    Attributes:
+        resolution: The present one. It starts as the design's.
+    """
+
+    def __init__(self, verifier: Verifier, settings: Settings) -> None:
+        self._verifier, self._model = verifier, verifier.model
+        self.resolution = self._design = settings.resolution
+        self._scales = settings.scales[: len(self._model.ignored)]
         self._widths = np.zeros(len(self._scales))
         # For going down and for going up: the checks left to wait, and the length of that pause.
         self._waits, self._pauses = [3, 0], [2, 1]
+        # The coarser resolution to try next, and the finer one.
+        self._turn = self._rung = 0
+        self._spare = _SPARE * self._model.problem.sample_time
 
-    @property
-    def resolution(self) -> Resolution:
-        return self._levels[self._level]
-
-    def verify(self, run: Callable[[Resolution], Proof]) -> Proof:
-        """Return the proof that ``run`` gives at a fitting resolution."""
-        self._waits = [wait - 1 for wait in self._waits]
-        if self._level and self._waits[0] <= 0:
-            proof = run(self._levels[self._level - 1])
-            widths = self._widths_of(proof)
-            as_narrow = (widths <= _FACTOR * self._widths + _EXCESS).all()
-            if self._moves(self._level - 1, proof.passed and as_narrow):
-                return proof
-        proof = run(self.resolution)
-        self._widths = widths = self._widths_of(proof)
-        if proof.passed or widths.max() < _WIDE or self._waits[1] > 0:
-            return proof
-        finest = len(self._levels) - 1
-        if self._level < finest:
-            level = self._level + 1 if proof.bounded else finest
-            finer = run(self._levels[level])
-            narrower = self._widths_of(finer)
-            if self._moves(level, finer.passed or _FACTOR * narrower.max() < widths.max()):
-                self._widths = narrower
-                return finer
+    def verify(self, run: Run, parameters: Interval) -> Stepwise[Proof]:
+        """Return the proof that ``run`` gives at a fitting resolution, for these bounds."""
+        waits, until = self._waits, self._verifier.work + self._spare
+        waits[0], waits[1] = waits[0] - 1, waits[1] - 1
+        if waits[0] <= 0 and (coarse := (yield from self._try_coarser(run, parameters))):
+            return coarse
+        proof = yield from run(self.resolution, False)
+        self._widths = self._widths_of(proof)
+        if proof.passed:
+            self._rung = 0
+        elif waits[1] <= 0 and self._widths.max() >= _WIDE:
+            return (yield from self._try_finer(run, parameters, until)) or proof
         return proof
 
-    def _moves(self, level: int, better: bool | np.bool_) -> bool:
-        """Go to another level if that proved better, or else wait longer for the next try."""
-        upwards = int(level > self._level)
-        if better:
-            self._level = level
-            if upwards:
-                self._pauses = [min(4 * self._pauses[0], _LONGEST_PAUSE), 1]
-            self._waits[0] = self._pauses[0]
+    def wants_fewer(self, cycle: Cycle, parameters: Interval) -> bool:
+        """Tell whether these bounds need far fewer pieces than a plan that ends in a cycle has."""
+        counts = self._verifier.piece_counts(parameters, self.resolution)
+        overlaps = self._verifier.pieces(parameters, self.resolution, cycle)
+        return math.prod(counts) <= _FEWER * len(overlaps)
+
+    def _try_coarser(self, run: Run, parameters: Interval) -> Stepwise[Proof | None]:
+        """Return a coarser proof if that passes, and keep its resolution if about as tight."""
+        options, pauses = list(self._coarser(parameters)), self._pauses
+        if not options:
+            self._waits[0] = _LONGEST_PAUSE
+            return None
+        coarser = options[self._turn % len(options)]
+        proof = yield from run(coarser, coarser.pieces != self.resolution.pieces)
+        if proof.passed and (self._widths_of(proof) <= _FACTOR * self._widths + _EXCESS).all():
+            self.resolution, pauses[0] = coarser, max(pauses[0] // 2, 1)
         else:
-            self._waits[upwards] = self._pauses[upwards] = min(
-                2 * self._pauses[upwards], _LONGEST_PAUSE
-            )
-        return bool(better)
+            # With many pieces, a try that fails ends after a few, and one that passes saves much.
+            count = math.prod(self._verifier.piece_counts(parameters, self.resolution))
+            self._turn, pauses[0] = self._turn + 1, min(2 * pauses[0], _LONGEST_PAUSE // count + 1)
+        self._waits[0] = pauses[0]
+        return proof if proof.passed else None
+
+    def _try_finer(self, run: Run, parameters: Interval, until: float) -> Stepwise[Proof | None]:
+        """Return a finer proof if that passes or is much tighter, and keep it in the second case.
+
+        Once the verifier's work has reached ``until``, the dearer ones wait for the next failure.
+        So gentler plans are tried first.
+        """
+        pauses = self._pauses
+        for finer in list(self._finer(parameters))[self._rung :]:
+            proof = yield from run(finer, finer.pieces != self.resolution.pieces)
+            widths, self._rung = self._widths_of(proof), self._rung + 1
+            if tighter := _FACTOR * widths.max() < self._widths.max():
+                self.resolution, self._widths, self._rung = finer, widths, 0
+                self._waits[0] = pauses[0] = min(4 * pauses[0], _LONGEST_PAUSE)
+                pauses[1] = 1
+            if tighter or proof.passed:
+                return proof
+            if self._verifier.work > until:
+                return None
+        self._waits[1] = pauses[1] = min(2 * pauses[1], _LONGEST_PAUSE)
+        self._rung = 0
+        return None
+
+    def _coarser(self, parameters: Interval) -> Iterator[Resolution]:
+        now, model = self.resolution, self._model
+        for index, count in enumerate(self._verifier.piece_counts(parameters, now)):
+            if count > 1:
+                yield now._replace(pieces=_times(now.pieces, index, 0.5))
+        if now.substeps > model.least_substeps:
+            yield now._replace(substeps=max(now.substeps // 2, model.least_substeps))
+        if now.columns > (least := 3 * (model.rows + len(model.problem.inputs))):
+            yield now._replace(columns=max(now.columns // 2, least))
+
+    def _finer(self, parameters: Interval) -> Iterator[Resolution]:
+        """Yield the refinements from the cheapest to the dearest, which is all of them at once."""
+        now, design, model = self.resolution, self._design, self._model
+        most = max(design.pieces, default=1)
+        factor = 1 if model.problem.kind != "continuous" else 2 if most > 1 else 4
+        finest = design._replace(
+            substeps=min(factor * design.substeps, MAX_SUBSTEPS),
+            columns=min(2 * design.columns, model.most_columns),
+            pieces=tuple(2 * count if count == most > 1 else count for count in design.pieces),
+        )
+        pieces = tuple(min(2 * a, b) for a, b in zip(now.pieces, finest.pieces, strict=True))
+        options = [
+            now._replace(columns=min(2 * now.columns, finest.columns)),
+            now._replace(substeps=min(2 * now.substeps, finest.substeps)),
+            now._replace(pieces=pieces),
+            finest,
+        ]
+        counts = self._verifier.piece_counts
+        tried = [(*now[:2], counts(parameters, now))]
+        for option in options:
+            if (effect := (*option[:2], counts(parameters, option))) not in tried:
+                tried.append(effect)
+                yield option
 
     def _widths_of(self, proof: Proof) -> Array:
         """Return each state's largest half-width, in scales."""
-        if not proof.bounded:
+        if not proof.ends:
             return np.full(len(self._scales), np.inf)
         return (proof.tube_high - proof.tube_low).max(axis=0) / (2 * self._scales)
 
 
-def _finer(model: ReachModel, design: Resolution) -> Resolution:
-    """Double everything. A plant that needed no pieces gets more substeps in their place."""
-    most = max(design.pieces, default=1)
-    pieces = tuple(2 * count if count == most > 1 else count for count in design.pieces)
-    factor = 1 if model.problem.kind != "continuous" else 2 if most > 1 else 4
-    substeps = min(factor * design.substeps, MAX_SUBSTEPS)
-    return Resolution(
-        substeps, min(2 * design.columns, model.most_columns), pieces, design.correlated
-    )
+def _times(counts: tuple[int, ...], index: int, factor: float) -> tuple[int, ...]:
+    return (*counts[:index], math.ceil(counts[index] * factor), *counts[index + 1 :])

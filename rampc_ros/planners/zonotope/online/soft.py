@@ -62,6 +62,14 @@ class SoftPlanner:
         trajectory = plan.trajectory.shifted(samples)
         return SoftPlan(trajectory, seen.within_limits(trajectory.inputs[0]), self._no_tube)
 
+    def catch_up(
+        self, seen: Seen, targets: Targets, late: SoftPlan, samples: int, start: SoftPlan | None
+    ) -> SoftPlan:
+        return self.shift(seen, targets, late, samples, False)
+
+    def is_slow(self, plan: SoftPlan) -> bool:
+        return False
+
     def solve(
         self, seen: Seen, targets: Targets, start: SoftPlan | None, first_input: Array | None = None
     ) -> SoftPlan | None:

@@ -41,6 +41,9 @@ class PlanningTick:
         found: The last new plan that keeps the problem's limits.
         tried: The last policy that was verified.
         refuge: The state and command to centre the last law on, if plans need only end near it.
+        shared: How many of its first stages a new policy must share with the one in force, so that
+            its proof may take as many ticks. None if the proof cannot wait.
+        waits: Whether a proof is left for the next tick to go on with.
     """
 
     seen: Seen
@@ -53,6 +56,13 @@ class PlanningTick:
     found: ZonotopePlan | None = None
     tried: Checked | None = None
     refuge: Array | None = None
+    shared: int | None = None
+    waits: bool = False
+
+    @property
+    def has_fallback(self) -> bool:
+        """Whether the plan in force would do, if no new one passed."""
+        return self.kept is not None and self.kept.clears_obstacles
 
     @property
     def done(self) -> bool:

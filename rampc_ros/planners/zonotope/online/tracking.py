@@ -43,6 +43,8 @@ class Tracker:
     def search(self, tick: PlanningTick, targets: Targets) -> None:
         """Look for a plan that follows the targets."""
         attempts = self._attempts
+        if attempts.resume(tick):
+            return
         objective = attempts.objectives.tracking(targets, tick.previous, tick.guess.features[0])
         if targets.economic and attempts.loose_end and tick.kept and tick.kept.checked.hold:
             attempts.loose_end.begin(tick, attempts.bounds(tick))
@@ -55,7 +57,7 @@ class Tracker:
                 if better is not None:
                     attempts.proposer.multipliers[:] = 0.0
                     attempts.optimise(tick, objective, guess=better)
-        if not tick.done:
+        if not attempts.must_end(tick):
             attempts.optimise(tick, objective)
 
     def _has_arrived(self, tick: PlanningTick, objective: Objective) -> bool:
