@@ -15,5 +15,6 @@
     command_fields: [twist.linear.x, twist.angular.z]
     # The part of the problem's latency that passes after a command is sent. ros2_control writes it
     # at its next update, so at 100 Hz that takes from no time to 10 ms, and the transport.
+    # Add the time that your motors take to follow, which `rampc fit` measures. See turtlebot3.yaml.
     actuation_delay: 0.015
     actuation_jitter: 0.015

@@ -11,7 +11,8 @@
     # Without a lidar, leave these out.
     scan_topic: scan
     scan_pose: [-0.03, 0.0, 0.0]
-    scan_noise: 0.003
+    # A cheap lidar such as the LDS-02 is out by up to 3 % of the range.
+    scan_noise: 0.03
 
     state_topic: diff_drive_controller/odom
     state_type: nav_msgs/msg/Odometry
@@ -24,5 +25,6 @@
     command_fields: [twist.linear.x, twist.angular.z]
     # The part of the problem's latency that passes after a command is sent. ros2_control writes it
     # at its next update, so at 100 Hz that takes from no time to 10 ms, and the transport.
+    # Add the time that your motors take to follow, which `rampc fit` measures. See turtlebot3.yaml.
     actuation_delay: 0.015
     actuation_jitter: 0.015

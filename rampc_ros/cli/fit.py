@@ -38,6 +38,11 @@ def add_parser(subparsers: Subparsers) -> None:
         metavar="FACTOR",
         help="the factor on the smallest disturbance bounds that explain the logs (default: 2)",
     )
+    parser.add_argument(
+        "--keep-outliers",
+        action="store_true",
+        help="let the bounds cover crashes, jumps and absurd commands too",
+    )
 
 
 def run(args: argparse.Namespace) -> int:
@@ -54,6 +59,7 @@ def run(args: argparse.Namespace) -> int:
         log_options(args),
         purpose=args.purpose,
         margin=args.margin,
+        keep_outliers=args.keep_outliers,
         method=args.method,
         csv=args.csv,
         stage=console.stage,
@@ -62,19 +68,20 @@ def run(args: argparse.Namespace) -> int:
     if args.output is not None:
         write_text(args.output, text)
     if not replayed:
-        files = {key: path for key, path in files.items() if key == "output"}
-    elif args.report is not None:
-        from rampc_ros.report.replay import write_replay_report
+        files.pop("csv", None)
+    if args.report is not None:
+        from rampc_ros.report.fit import write_fit_report
 
-        write_replay_report(args.report, replayed[0])
+        write_fit_report(args.report, fit, replayed)
     for warning in fit.warnings:
         console.notice(f"Warning: {console.one_line(warning)}")
-    ok = all(result.consistent for result in replayed)
-    lines = _summary(fit)
-    lines += [f"Replay of {console.one_line(result.log)}: {result.verdict}" for result in replayed]
+    ok, consistent = not fit.failures, bool(replayed) and all(r.consistent for r in replayed)
+    lines = [*_summary(fit), fit.verdict, *map(str, fit.failures)]
     lines += [f"Wrote {path}" for path in files.values()]
     lines += ["Give -o FILE to write the problem file."] * (args.output is None)
-    console.answer(args, {"ok": ok, "consistent": ok, **fit.to_json(), **files}, "\n".join(lines))
+    console.answer(
+        args, {"ok": ok, "consistent": consistent, **fit.to_json(), **files}, "\n".join(lines)
+    )
     return 0 if ok else 1
 
 
@@ -91,7 +98,11 @@ def _summary(fit: Fit) -> list[str]:
         for entry in fit.disturbances
     ]
     lines = [f"{console.one_line(fit.problem.name)}: {fit.use}"]
-    for rows in (parameters, disturbances):
+    noise = [("noise of", "bound", "was", "unit")]
+    for state in fit.problem.measured:
+        if state.name in fit.noise:
+            noise.append((state.name, f"{fit.noise[state.name]:g}", f"{state.noise:g}", state.unit))
+    for rows in (parameters, disturbances, noise, fit.left_out_rows()):
         lines += ["", *console.table(rows)] if len(rows) > 1 else []
     lines += [
         "",

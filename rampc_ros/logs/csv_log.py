@@ -13,6 +13,7 @@ import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from itertools import chain, islice, pairwise
+from types import SimpleNamespace
 
 import charset_normalizer
 import numpy as np
@@ -22,6 +23,7 @@ from rampc_ros.logs import cells, units
 from rampc_ros.logs.events import Event, EventKind, LogOptions, Parts, Remarks
 from rampc_ros.logs.header import cells_of, find_header, folded, is_fraction, matches, split_rows
 from rampc_ros.problem.types import Problem, Variable
+from rampc_ros.signals.readers import quaternion_angle
 
 #: This many rows decide the formats of numbers and times.
 HEAD = 200
@@ -58,6 +60,7 @@ class Table:
             self._first = _preamble(self._lines)
             self.header = find_header(self._first, variables, sources, partial)
         self._used = [self.header.time, *self.header.columns.values()]
+        self._used += [column for _, parts in self.header.angles.values() for column in parts]
 
     def rows(self, time_unit: str | None, sample_time: float, remarks: Remarks) -> Iterator[Row]:
         """Yield the rows, the oldest first even if the file starts with the newest.
@@ -106,6 +109,7 @@ class Table:
         except ValueError as error:
             raise InputError(f"{error}.") from None
         read, columns = cells.number_reader(mark), self._used[1:]
+        order = list(header.columns)
         for self._line, row in chain(head, rows):
             column, values = header.time, []
             try:
@@ -114,11 +118,21 @@ class Table:
                     values.append(read(row[column]))
             except ValueError as error:
                 raise InputError(f"'{header.titles[column].strip()}' {error}.") from None
-            yield stamp, values, self._line
+            parts = iter(values[len(order) :])
+            for variable, (which, _) in header.angles.items():
+                values[order.index(variable)] = _angle(which, list(islice(parts, 4)))
+            yield stamp, values[: len(order)], self._line
 
     def _time_unit(self, head: list[tuple[int, list[str]]], given: str | None) -> str | None:
         """Check the rows of units around the header, and return the unit of time, if known."""
         header, unit_rows = self.header, []
+        plain = {v: column for v, column in header.columns.items() if v not in header.angles}
+        for number, line in enumerate(self._first):
+            if number < header.line or (number > header.line and line.startswith("#")):
+                row = cells_of(line, header.delimiter) + [""] * len(header.titles)
+                self._line = number + 1
+                units.check_units({v: row[column].strip(" -[]") for v, column in plain.items()})
+        self._line = 0
         above, below = self._first[: header.line][-1:], self._first[header.line + 1 :][:1]
         for line in [*above, *(line for line in below if line.startswith("#"))]:
             row = cells_of(line, header.delimiter)
@@ -129,7 +143,7 @@ class Table:
             unit_rows.append(row)
         stated = {given, units.title_time_unit(header.titles[header.time])}
         for row in unit_rows:
-            for variable, column in header.columns.items():
+            for variable, column in plain.items():
                 units.check_unit(variable, row[column].strip(" -"))
             stated.add(units.stated_time_unit(row[header.time].strip(" -[]()")))
         self._line, known = 0, sorted(filter(None, stated))
@@ -229,6 +243,13 @@ def _preamble(lines: Iterator[str]) -> list[str]:
         if rows == HEAD:
             break
     return first
+
+
+def _angle(which: str, parts: Sequence[float | None]) -> float | None:
+    """Return an angle of the quaternion x, y, z, w: None if all are blank, and NaN if some are."""
+    if None in parts:
+        return None if set(parts) == {None} else math.nan
+    return quaternion_angle(SimpleNamespace(**dict(zip("xyzw", parts, strict=True))), which)
 
 
 def _is_number(cell: str) -> bool:

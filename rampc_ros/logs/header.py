@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 from rampc_ros.core.errors import InputError
 from rampc_ros.core.text import nearest
-from rampc_ros.logs.units import check_title, split_unit, time_unit, words
+from rampc_ros.logs.units import check_title, check_unit, split_unit, time_unit, words
 from rampc_ros.problem.types import Variable
 
 TIME = "time"
@@ -27,6 +27,8 @@ class Header:
     Attributes:
         time: The time's column.
         columns: The column of each variable that the file has.
+        angles: For each variable that is an angle of a quaternion, which angle it is and the
+            columns of x, y, z and w. ``columns`` has the last of those.
     """
 
     line: int
@@ -34,6 +36,7 @@ class Header:
     titles: list[str]
     time: int
     columns: dict[Variable, int]
+    angles: dict[Variable, tuple[str, list[int]]]
 
 
 def split_rows(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
@@ -87,10 +90,16 @@ def find_header(
     if missing and not (partial and times and found):
         raise _missing_columns(missing, titles, sources, len(lines))
     _check_columns(titles, [(TIME, times), *((v.name, at) for v, at in found.items())], sources)
+    angles = {v: angle for v in found if (angle := _quaternion(titles, sources.get(v.name, "")))}
     for variable, (column,) in found.items():
-        whole_title = folded(titles[column]) == folded(sources.get(variable.name, ""))
-        check_title(variable, titles[column], bracket_is_unit=not whole_title)
-    return Header(number, delimiter, titles, times[0], {v: at[0] for v, at in found.items()})
+        if variable in angles:
+            check_unit(variable, "rad")
+        else:
+            whole_title = folded(titles[column]) == folded(sources.get(variable.name, ""))
+            check_title(variable, titles[column], bracket_is_unit=not whole_title)
+    return Header(
+        number, delimiter, titles, times[0], {v: at[0] for v, at in found.items()}, angles
+    )
 
 
 def _readings(lines: Sequence[str]) -> Iterator[tuple[int, str, list[str]]]:
@@ -120,9 +129,19 @@ def matches(titles: Sequence[str], name: str) -> list[int]:
     return []
 
 
+def _quaternion(titles: Sequence[str], source: str) -> tuple[str, list[int]] | None:
+    """Return ``yaw`` and the columns ``q.x`` to ``q.w`` for ``q.yaw``, unless that is a column."""
+    parts = re.fullmatch(r"(.*)(roll|pitch|yaw)", source, re.DOTALL)
+    if parts is None or matches(titles, source):
+        return None
+    columns = [matches(titles, parts[1] + axis) for axis in "xyzw"]
+    return (parts[2], [at[0] for at in columns]) if all(len(at) == 1 for at in columns) else None
+
+
 def _column(titles: Sequence[str], name: str, sources: Mapping[str, str]) -> list[int]:
     if name in sources:
-        return matches(titles, sources[name])
+        angle = _quaternion(titles, sources[name])
+        return angle[1][-1:] if angle else matches(titles, sources[name])
     # A simulated run has the true state under the name, and what the sensor gave beside it.
     last = matches(titles, "tick_seconds")
     measured = [i for i in matches(titles, f"{name}_measured") if last and i > last[0]]
@@ -201,8 +220,10 @@ def _missing_columns(
     wanted = [sources.get(name, name) for name in missing]
     near = nearest(wanted[0], titles)
     listed = ", ".join(titles[:30]) + (", ..." if len(titles) > 30 else "")
+    advice = f"Name a column with --map {missing[0]}={near or 'COLUMN'}."
+    if angle := re.fullmatch(r"(.*)(roll|pitch|yaw)", sources.get(missing[0], "")):
+        advice += f" A quaternion needs the columns {', '.join(angle[1] + a for a in 'xyzw')}."
     return InputError(
         f"it has no column {', '.join(repr(name) for name in wanted)}. The likeliest header in "
-        f"its first {searched} lines has: {listed}.\n"
-        f"Name a column with --map {missing[0]}={near or 'COLUMN'}."
+        f"its first {searched} lines has: {listed}.\n{advice}"
     )

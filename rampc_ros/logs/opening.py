@@ -69,6 +69,15 @@ class Run:
     def __iter__(self) -> Iterator[Event]:
         return chain(self.head, self._rest)
 
+    def leave_out(self, spans: Sequence[tuple[float, float]]) -> None:
+        """Drop the states from each span's start to its end, in seconds since the origin."""
+
+        def kept(event: Event) -> bool:
+            time = (event[1] - self.origin) / SECOND
+            return event[0] is not EventKind.STATE or not any(a <= time <= b for a, b in spans)
+
+        self.head, self._rest = list(filter(kept, self.head)), filter(kept, self._rest)
+
     def faults(self, problem: Problem) -> list[str]:
         """Return a sentence if the head shows why nothing can be learned from the run."""
         inputs = [stamp for kind, stamp, _ in self.head if kind is EventKind.INPUT]

@@ -48,6 +48,7 @@ class Stretch:
     """A part of a log in which time only advances.
 
     Attributes:
+        log: The run's name.
         origin: The stamp, in nanoseconds, of the log's first state. Times count from it.
         times, states: The seconds of each state, and its measured values in a row.
         input_times, inputs: The same for the inputs. An input is NaN where it is unknown, as
@@ -57,6 +58,7 @@ class Stretch:
             the stretch before, if there is one.
     """
 
+    log: str
     origin: int
     times: Array
     states: Array
@@ -107,7 +109,7 @@ def stretches(problem: Problem, run: Run, events: Iterable[Event]) -> Iterator[S
             before = min(times[:1] + input_times[:1]) - period
             rows = np.array([before, *input_times]), np.array([unknown, *inputs])
             measured = np.array(times[:count]), np.array(states[:count])
-            yield Stretch(origin, *measured, *rows, lifetime, jumped)
+            yield Stretch(run.name, origin, *measured, *rows, lifetime, jumped)
             del times[: count - 1], states[: count - 1]
             old = bisect_left(input_times, times[0] - INPUT_HISTORY * period - problem.latency)
             del input_times[:old], inputs[:old]

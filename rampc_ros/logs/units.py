@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from collections.abc import Mapping
 
 from rampc_ros.core.errors import InputError
 from rampc_ros.problem.types import Variable
@@ -103,6 +104,27 @@ def check_unit(variable: Variable, unit: str) -> None:
             f"the column of '{variable.name}' is in '{unit}', but the problem declares "
             f"'{declared}'. Nothing is converted: change the data or the declared unit."
         )
+
+
+def check_units(cells: Mapping[Variable, str]) -> None:
+    """Check a row that may hold units, or else other words, given each variable's cell.
+
+    A cell counts if it names a unit of the declared quantity, or if all the cells name units.
+    """
+    units = {
+        variable: [_look_up(word)[0] for word in words(cell)] for variable, cell in cells.items()
+    }
+    only_units = all(all(quantities) for quantities in units.values())
+    for variable, quantities in units.items():
+        declared = [_look_up(word)[0] for word in words(_declared(variable))]
+        number = re.match(r"\W*\d(?!\s*/)", cells[variable])
+        if (
+            quantities
+            and all(quantities)
+            and not number
+            and (only_units or quantities[0] in declared)
+        ):
+            check_unit(variable, cells[variable])
 
 
 def check_title(variable: Variable, title: str, bracket_is_unit: bool) -> None:

@@ -39,6 +39,13 @@ def write_replay_report(path: str | os.PathLike[str], result: ReplayResult) -> N
             ("Method", METHODS[result.method]),
         ]
     )
+    add_replay(page, result)
+    page.write(path)
+
+
+def add_replay(page: Page, result: ReplayResult) -> None:
+    """Add the sections on a replay's bounds, residuals and signals."""
+    problem = result.problem
 
     def section(heading: str, figures: list[Chart], note: str = "") -> None:
         for chart in figures:
@@ -57,7 +64,6 @@ def write_replay_report(path: str | os.PathLike[str], result: ReplayResult) -> N
     section("Residuals", _residual_charts(result), _RESIDUALS)
     section("Logged states", _signal_charts(problem.measured, result.logged_states, held=False))
     section("Logged inputs", _signal_charts(problem.inputs, result.logged_inputs, held=True))
-    page.write(path)
 
 
 def _residual_charts(result: ReplayResult) -> list[Chart]:

@@ -1,5 +1,6 @@
 """CSV files as users save them give the same events, or a message that names the cause."""
 
+import math
 import re
 import unicodedata
 from datetime import datetime, timedelta, timezone
@@ -120,6 +121,18 @@ def test_what_is_not_another_unit_is_no_reason_to_refuse(tmp_path, title):
     assert read(tmp_path, text(header=f"time,{title},u"), {"θé": title}) == (EXPECTED, [])
 
 
+@pytest.mark.parametrize("prefix", ["q.", "/odom/orientation/", "q"])
+def test_an_angle_is_read_from_the_columns_of_a_quaternion(tmp_path, prefix):
+    header = ",".join(["time", *(prefix + axis for axis in "wxyz"), "u"])
+    rows = [f"{t},{math.cos(a / 2)},0,0,{math.sin(a / 2)},1" for t, a in ((0, 3), (0.1, -1))]
+    content = "\n".join([header, *rows, "0.2,1,,0,0,1", ""])
+    events, remarks = read(tmp_path, content, {"θé": f"{prefix}yaw"})
+    angles = [values[0] for kind, _, values in events if kind is EventKind.STATE]
+    assert angles == pytest.approx([3, -1]) and len(remarks) == 1
+    with pytest.raises(InputError, match=f"needs the columns {prefix}x"):
+        read(tmp_path, content.replace(f"{prefix}z", "other"), {"θé": f"{prefix}yaw"})
+
+
 REFUSED = {
     "is empty": "",
     "no column 'u'.*time, θé, volts.*--map u=": text(header="time,θé,volts"),
@@ -132,6 +145,9 @@ REFUSED = {
     "in both min and s": text(header="time_s,θé,u\nmin,rad,V"),
     "join the words of a title": text(header="time,a,b,θé,u").replace(",", " "),
     "is in 'mrad'": "s,mrad,V\n" + text(),
+    ":1: .* is in 'degrees'": ",degrees,V\n" + text(),
+    ":2: .* is in 'rev'": "Test 7\nunit,[rev]\n\n" + text(),
+    ":3: .* is in '°'": text(header="time,θé,u\n# measured\n# ,°,volts at the motor"),
     "is in 'turns'": text(header="time,θé,u\n# s,turns,V"),
     ":3: a quote opens here": text(header="time,θé,u,note").replace(",1\n", ',1,"heavy\n'),
     ":4: this header differs from the one in line 1": text().replace("0.2,", "time,u,θé\n0.2,"),

@@ -98,3 +98,18 @@ def rover_log(path, current=0.0):
     wrapped = [(t, x, y, math.remainder(a, math.tau), *u) for t, x, y, a, *u in rows]
     path.write_text(csv_text(wrapped, header="time,x,y,heading,speed,turn"))
     return path
+
+
+def lagging_rover_log(path, lag):
+    """Drive in bursts and park, with motors that follow a command after 0.1 s and a ``lag``."""
+
+    def rate(x, u, w):
+        speeds = (u - x[3:]) / lag
+        return 0.9 * x[3] * math.cos(x[2]), 0.9 * x[3] * math.sin(x[2]), 1.1 * x[4], *speeds
+
+    bursts = np.random.default_rng(0).uniform(-1, 1, (12, 2)) * [0.25, 2]
+    commands = np.vstack([np.repeat(bursts, 10, axis=0), np.zeros((40, 2))])
+    noise = [0.002, 0.002, 0.005, 0, 0]
+    rows = logged(rate, [0] * 5, commands, 0.1, rows=2, latency=(0.1, 0.1), noise=noise)
+    path.write_text(csv_text(rows, header="time,x,y,heading,v,w,speed,turn"))
+    return path

@@ -14,17 +14,21 @@ from numpy.typing import NDArray
 from rampc_ros.core.arrays import Array
 from rampc_ros.core.errors import InputError
 from rampc_ros.logs.cutting_planes import ROWS_PER_PASS, TOLERANCE, minimise
-from rampc_ros.logs.fit.disturbances import DisturbanceTerm, gains
+from rampc_ros.logs.fit.disturbances import Term, candidate_terms, gains
 from rampc_ros.logs.fit.step_model import StepModel, least_residuals
 from rampc_ros.logs.fit.transitions import Transitions, Windows
 
 #: The half-width of the box round the estimate of least squares, in standard errors.
 STANDARD_ERRORS = 4
-#: A disturbance that does this share of what noise and latency may do can go unseen, so it is
-#: assumed.
-UNSEEN = 0.25
-#: A term in reserve is used only if it saves this many times the width that it adds.
-RESERVE_PRICE = 10.0
+#: A disturbance can go unseen that does this share of what noise and latency may do over so many
+#: samples, so it is assumed.
+UNSEEN, UNSEEN_SAMPLES = 0.25, 2
+#: A further disturbance must save this share of its equation's width, times its price.
+WORTH = 0.05
+#: Errors are bounded over every span up to the horizon, or up to the estimator's longest span.
+LEAST_SPAN = 16
+#: Two disturbances act alike if their mean effects differ by no more than this share.
+ALIKE = 0.3
 #: Each of this many parts of the data is held out in turn, to check the bounds of the others.
 FOLDS = 4
 #: The most linearisations of a program. An affine model needs one, and others seldom over two.
@@ -47,19 +51,19 @@ class Rows:
         return self.allowance + self.gains @ bounds
 
     def smallest_bounds(
-        self, prices: Array, least: Array, box: Array
+        self, prices: Array, ranges: Array, box: Array
     ) -> tuple[Array, Array] | None:
-        """Return the z within ``box`` and the b ≥ ``least`` of least cost, if there are any."""
+        """Return the z within ``box`` and the b within ``ranges`` of least cost, if any."""
         unit = self.gains.max(axis=(0, 1), initial=0) + 1e-300
         scaled = replace(self, gains=self.gains / unit)
-        limits = [*map(tuple, box), *((low, None) for low in least * unit)]
+        limits = [*map(tuple, box), *map(tuple, ranges * unit[:, None])]
         point = scaled._solve(np.r_[np.zeros(len(box)), prices / unit], limits)
         return None if point is None else (point[: len(box)], point[len(box) :] / unit)
 
     def smallest_factor(self, bounds: Array, box: Array) -> float:
         """Return by how much all widths must be multiplied for some z in ``box`` to fit."""
         rows = replace(self, allowance=0 * self.allowance, gains=self.widths(bounds)[..., None])
-        found = rows.smallest_bounds(np.ones(1), np.zeros(1), box)
+        found = rows.smallest_bounds(np.ones(1), np.array([[0, np.inf]]), box)
         return np.inf if found is None else found[1].item()
 
     def extreme(self, direction: Array, bounds: Array, box: Array) -> Array | None:
@@ -105,60 +109,136 @@ class Smallest:
 
 
 class Bounding:
-    """Some steps, with what the declared noise and latency and each term can explain in them."""
+    """Some steps, with what the declared noise and latency and each term can explain in them.
+
+    Args:
+        terms: The default is all that might be needed.
+    """
 
     def __init__(
-        self, model: StepModel, steps: Transitions, theta: Array, terms: list[DisturbanceTerm]
+        self, model: StepModel, steps: Transitions, theta: Array, terms: list[Term] | None = None
     ) -> None:
-        self.steps, self.terms = steps, terms
-        self._model, self._theta = model, theta
+        self.steps, self._model, self._theta = steps, model, theta
         problem = model.problem
         self._prior = problem.parameters
         self._whole_prior = np.tile([-1.0, 1.0], (len(theta), 1))
         slopes = model.sensitivities(steps, theta)
-        self._weights, self._gains = slopes.weights, gains(problem, terms, steps, slopes)
-        noise = np.array([state.noise for state in problem.states])
+        self._weights = slopes.weights
+        self._linear = self._linearised(theta)
+        self._errors = self._linear[0] + self._linear[1] @ self._shares(theta)
+        self.terms = (
+            candidate_terms(problem, steps, theta, self._errors) if terms is None else terms
+        )
+        self._gains = gains(problem, self.terms, steps, slopes)
         # Inside a window, a measurement's error ends one step and starts the next, and so cancels.
-        self._opening, self._closing = np.abs(slopes.start) @ noise, np.abs(slopes.end) @ noise
-        self._passing = np.abs(slopes.start + np.roll(slopes.end, 1, axis=0)) @ noise
+        self._opening, self._closing = np.abs(slopes.start), np.abs(slopes.end)
+        self._passing = np.abs(slopes.start + np.roll(slopes.end, 1, axis=0))
         spread = steps.spread.reshape(len(steps), -1, 1)
         self._late = (np.abs(slopes.inputs) @ spread)[:, :, 0]
-        self._linear = self._linearised(theta)
         self._least = least_residuals(problem, steps, self._linear[1] / self._prior.half_width)
+        self._samples = Windows(steps, problem.sample_time)
+        widths = self._rows(self._samples).gains
+        #: The mean width that a unit of each term adds to one sample, by equation and term.
+        self._widths = widths.mean(axis=0) + 1e-9 * widths.max(axis=0)
+
+    def spans(self, length: float) -> Windows:
+        """Return the windows from ``length`` seconds up to the span of a plan.
+
+        A disturbance adds up over a span and noise does not, so only many spans tell them apart.
+        """
+        problem = self._model.problem
+        samples = max(problem.horizon or 0, LEAST_SPAN)
+        return Windows(self.steps, length, np.sqrt(2) * samples * problem.sample_time)
+
+    def explanation(self) -> tuple[list[Term], Array]:
+        """Return the terms that are worth having, and their bounds. The dearest are tried first."""
+        rows, floor = self._rows(self.spans(self._samples.length)), self._floor()
+        allowance, prices = self._rows(self._samples).allowance.mean(axis=0), self._prices()
+        kept, bounds = (
+            np.ones(len(self.terms), bool),
+            self._solved(rows, floor, self._whole_prior)[1],
+        )
+        for index, term in sorted(enumerate(self.terms), key=lambda pair: -pair[1].price):
+            if term.price == 1 or term.noise or term.own is not None:
+                continue
+            kept[index] = False
+            if bounds[index] > 0:
+                fewer = replace(rows, gains=rows.gains * kept)
+                found = fewer.smallest_bounds(prices, self._ranges(floor), self._whole_prior)
+                worth = WORTH * term.price * (allowance + self._widths @ bounds)[term.equation]
+                if found is None or prices @ (found[1] - bounds) > worth:
+                    kept[index] = True
+                else:
+                    bounds = found[1]
+        terms = [term for term, keep in zip(self.terms, kept, strict=True) if keep]
+        return terms, bounds[kept]
+
+    def own_bounds(self, bounds: Array) -> Array:
+        """Return the bound on each of the problem's disturbances, from those on the terms.
+
+        Where the log cannot tell two apart that were declared alike, such as the slips of two
+        wheels, each gets the larger bound.
+        """
+        own = self._model.problem.disturbances
+        totals = np.array([sum(bounds[[t.own == k for t in self.terms]]) for k in range(len(own))])
+        effects = self._widths[:, : len(own)]
+        apart = np.abs(effects[:, :, None] - effects[:, None]).sum(axis=0)
+        alike = (apart <= ALIKE * effects.sum(axis=0)) & (own.half_width[:, None] == own.half_width)
+        return (alike * totals).max(axis=1, initial=0)
+
+    def noise(self, bounds: Array | float) -> Array:
+        """Return the bound on each state's noise, from those on the terms."""
+        noise = self._model.noise.copy()
+        for term, bound in zip(self.terms, bounds + np.zeros(len(self.terms)), strict=True):
+            noise[list(term.noise)] += bound
+        return noise
+
+    def beyond_noise(self, windows: Windows) -> NDArray[np.bool_]:
+        """Tell for each window whether noise and latency alone fail to explain it."""
+        allowed = self._noise(windows) @ self._model.noise + windows.sums(self._late)
+        return (np.abs(windows.sums(self._errors)) > allowed).any(axis=1)
 
     def smallest(
-        self, windows: Windows, least: Array | float = 0.0, box: Array | None = None
+        self,
+        windows: Windows,
+        least: Array | float = 0.0,
+        box: Array | None = None,
+        narrowest: bool = False,
     ) -> Smallest:
-        """Return the smallest bounds, at least ``least``, for parameters in ``box``."""
+        """Return the smallest bounds, at least ``least``, for parameters in ``box``.
+
+        Args:
+            narrowest: Whether to make these windows narrowest, whatever the likeliest causes are.
+        """
         shares = self._whole_prior if box is None else self._shares(box.T).T
         theta, rows = self._theta, self._rows(windows)
-        floor = np.maximum(least, self._floor(windows))
+        floor = self._floor(windows.length, least)
         for _ in range(RELINEARISATIONS):
-            z, bounds = self._solved(rows, floor, shares)
+            z, bounds = self._solved(rows, floor, shares, narrowest)
             theta, before = self._values(z), rows
             rows = self._rows(windows, theta)
             if _agree(before, rows, z, bounds):
                 break
         return Smallest(theta, bounds)
 
-    def tightness(self, windows: Windows, late_weight: float) -> float:
-        """Return the sum of the logarithms of the least mean widths that explain the windows.
+    def tightness(self, late_weight: float) -> float:
+        """Return the sum of the logarithms of the least mean widths that explain each sample.
 
         Args:
             late_weight: The share at which the latency's part of a width counts.
         """
-        rows = self._rows(windows)
-        bounds = self._solved(rows, self._floor(windows, late_weight=0), self._whole_prior)[1]
-        widths = rows.widths(bounds) * self._unit(windows)
-        return float(np.log((widths - (1 - late_weight) * windows.sums(self._late)).mean(0)).sum())
+        rows, late = self._rows(self._samples), self._samples.sums(self._late)
+        bounds = self._solved(rows, self._floor(late_weight=0), self._whole_prior)[1]
+        widths = rows.widths(bounds) * self._unit(self._samples)
+        return float(np.log((widths - (1 - late_weight) * late).mean(0) + self._least).sum())
 
     def held_out_factor(self, windows: Windows) -> float:
         """Return how much wider the residuals' bounds must be for a quarter that was held out."""
-        rows, floor, factor = self._rows(windows), self._floor(windows), 1.0
+        rows, floor, factor = self._rows(windows), self._floor(windows.length), 1.0
         for fold in np.array_split(np.arange(len(self.steps)), FOLDS):
             kept = (windows.last < fold[0]) | (windows.first > fold[-1])
             if kept.any():
-                bounds = self._solved(rows.only(kept), floor, self._whole_prior)[1]
+                bounds = self._solved(rows.only(kept), floor, self._whole_prior, True)[1]
                 factor = max(factor, rows.smallest_factor(bounds, self._whole_prior))
         return factor
 
@@ -179,40 +259,72 @@ class Bounding:
                     break
         return np.column_stack([self._values(np.min(points, 0)), self._values(np.max(points, 0))])
 
-    def _solved(self, rows: Rows, floor: Array, shares: Array) -> tuple[Array, Array]:
-        prices = rows.gains.mean(axis=0).sum(axis=0) + 1e-9 * rows.gains.max(axis=(0, 1))
-        prices *= [RESERVE_PRICE if term.reserve else 1 for term in self.terms]
-        found = rows.smallest_bounds(prices, floor, shares)
+    def _ranges(self, floor: Array) -> Array:
+        return np.column_stack([floor, np.maximum(floor, [term.most for term in self.terms])])
+
+    def _prices(self) -> Array:
+        return self._widths.sum(axis=0) * [term.price for term in self.terms]
+
+    def _solved(
+        self, rows: Rows, floor: Array, shares: Array, narrowest: bool = False
+    ) -> tuple[Array, Array]:
+        prices = self._prices()
+        if narrowest:
+            # The causes' prices only break ties.
+            widths = rows.gains.mean(axis=0).sum(axis=0) + 1e-9 * rows.gains.max(axis=(0, 1))
+            prices = widths * [1 + term.price / 100 for term in self.terms]
+        found = rows.smallest_bounds(prices, self._ranges(floor), shares)
         if found is None:
             raise InputError("No disturbance bounds were found. Narrow the widest priors.")
         return found
 
-    def _floor(self, windows: Windows, late_weight: float = 1) -> Array:
-        """Return the bound below which each term would leave no trace in these windows."""
-        noise = self._opening[windows.first] + self._closing[windows.last]
+    def _floor(
+        self, length: float = 0.0, least: Array | float = 0.0, late_weight: float = 1
+    ) -> Array:
+        """Return the bound below which each disturbance would leave no trace in the windows.
+
+        Args:
+            length: Of the windows, in seconds.
+            least: Bounds that the terms are known to need, which the result keeps.
+        """
+        problem = self._model.problem
+        windows = Windows(self.steps, max(length, UNSEEN_SAMPLES * problem.sample_time))
+        windows = windows if len(windows) else self._samples
+        noise = (self._opening[windows.first] + self._closing[windows.last]) @ self.noise(least)
         cover = (noise + late_weight * windows.sums(self._late)).mean(axis=0)
         trace = UNSEEN * cover + self._least * np.mean(windows.last - windows.first + 1)
         strength = (windows.sums(self._gains).max(axis=0) / trace[:, None]).max(axis=0)
-        used = (strength > 0) & [not term.reserve for term in self.terms]
-        return np.divide(1, strength, out=np.zeros_like(strength), where=used)
+        used = (strength > 0) & [term.price == 1 for term in self.terms]
+        floor = np.divide(1, strength, out=np.zeros_like(strength), where=used)
+        # Noise is no reason to doubt a range that the user gave. The usual margin restores it.
+        given = problem.disturbances.half_width / 2
+        if len(problem.measured) < len(problem.states):
+            # The estimate of a state that was not logged smooths much of a disturbance away.
+            floor[: len(given)] = np.inf
+        floor = np.minimum(floor, [np.inf if t.own is None else given[t.own] for t in self.terms])
+        return np.maximum(floor, least)
 
     def _unit(self, windows: Windows) -> Array:
-        residuals, slopes = self._linear
-        return (
-            windows.sums(residuals + slopes @ self._shares(self._theta)).std(axis=0) + self._least
-        )
+        return windows.sums(self._errors).std(axis=0) + self._least
+
+    def _noise(self, windows: Windows) -> Array:
+        """Return the residual that a unit of noise explains, by window, equation and state."""
+        ends = (self._opening - self._passing)[windows.first] + self._closing[windows.last]
+        return ends + windows.sums(self._passing)
 
     def _rows(self, windows: Windows, theta: Array | None = None) -> Rows:
         residuals, slopes = self._linear if theta is None else self._linearised(theta)
         if not (np.isfinite(residuals).all() and np.isfinite(slopes).all()):
             residuals, slopes = self._linear
-        ends = (self._opening - self._passing)[windows.first] + self._closing[windows.last]
-        unit = self._unit(windows)
+        noise, gains, unit = self._noise(windows), windows.sums(self._gains), self._unit(windows)
+        for column, term in enumerate(self.terms):
+            if term.noise:
+                gains[:, :, column] = noise[:, :, term.noise].sum(axis=2)
         return Rows(
             windows.sums(residuals) / unit,
             windows.sums(slopes) / unit[:, None],
-            (ends + windows.sums(self._passing + self._late)) / unit,
-            windows.sums(self._gains) / unit[:, None],
+            (noise @ self._model.noise + windows.sums(self._late)) / unit,
+            gains / unit[:, None],
         )
 
     def _linearised(self, theta: Array) -> tuple[Array, Array]:

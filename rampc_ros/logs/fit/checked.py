@@ -1,26 +1,33 @@
-"""A fit, written as a problem file and tried on the estimator that will use it."""
+"""A fit, written as a problem file and tried on the estimator, the design and the nodes' timing."""
 
 from __future__ import annotations
 
 import math
 import os
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-from rampc_ros.core.errors import InputError, RampcError
-from rampc_ros.logs.events import LogOptions
+from rampc_ros.core.errors import DesignError, InputError, ProblemError, RampcError
+from rampc_ros.logs.events import LogOptions, state_spacing
+from rampc_ros.logs.fit.effects import effects
 from rampc_ros.logs.fit.fit import MARGIN, fit
-from rampc_ros.logs.fit.problem_file import fitted_text, source_text
+from rampc_ros.logs.fit.latency import can_send
+from rampc_ros.logs.fit.outliers import spans
+from rampc_ros.logs.fit.problem_file import fitted_text, source_text, with_lag
 from rampc_ros.logs.fit.result import Fit, outwards
-from rampc_ros.logs.opening import Paths, open_runs
+from rampc_ros.logs.opening import Paths, Run, open_runs
 from rampc_ros.logs.replay.replay import replay_run
 from rampc_ros.logs.replay.result import ReplayResult
+from rampc_ros.planners.synthesis import synthesize
 from rampc_ros.problem.loader import find_problem, load_problem
 from rampc_ros.problem.types import Problem, Variables
 from rampc_ros.signals.overrides import with_timing
 
+#: So often the bounds are widened if the estimator contradicts them.
 MOST_WIDENINGS = 2
 
 
@@ -31,6 +38,7 @@ def fit_and_check(
     *,
     purpose: str = "auto",
     margin: float = MARGIN,
+    keep_outliers: bool = False,
     method: str = "auto",
     csv: str | os.PathLike[str] | None = None,
     stage: Callable[[str], None] = lambda _: None,
@@ -38,45 +46,124 @@ def fit_and_check(
 ) -> tuple[Fit, str, list[ReplayResult]]:
     """Return the fit, the text of the fitted problem file, and each run's replay with that file.
 
+    The fit's ``failures`` are empty only if the file explains the logs and, if it is for control,
+    has a design and starts in the nodes.
+
     Args:
         source: A problem file, or an example's name.
-        purpose, margin, stage, progress: As for ``fit``.
+        purpose, margin, keep_outliers, stage, progress: As for ``fit``.
         method, csv: As for ``replay``. The CSV file is of the first run.
     """
     options, given = options or LogOptions(), load_problem(source)
-    original = source_text(given, find_problem(source))
-    problem = _fully_measured(with_timing(given, options.parameters))
+
+    def fitted(problem: Problem, original: str) -> tuple[Fit, str]:
+        logged, runs = _opened(with_timing(problem, options.parameters), logs, options)
+        found = fit(
+            logged, runs, purpose, margin, keep_outliers, options.parameters, stage, progress
+        )
+        return replace(found, problem=problem), original
+
+    def checked(found: Fit, original: str) -> tuple[Fit, str, list[ReplayResult]]:
+        stage("Replaying the logs with the fitted file")
+        for left in range(MOST_WIDENINGS, -1, -1):
+            problem = _loaded(fitted_text(original, found))
+            results, failures = _replayed(problem, found, logs, options, method, csv, progress)
+            scales = [r.smallest_disturbance_scale for r in results if not r.consistent]
+            if not scales or not left:
+                break
+            found = _widened(found, margin * max(*scales, 1))
+        notes = [f"{result.log}: {text}" for result in results for text in result.broken_limits]
+        if found.purpose == "control":
+            failures += _node_failures(problem, found, options.parameters)
+            failures += _design_failures(problem, stage)
+        found = replace(found, warnings=(*found.warnings, *notes), failures=tuple(failures))
+        if problem.kind != "implicit":
+            found = replace(found, effects=effects(problem, found.motion, found.theta))
+        return found, fitted_text(original, found), results
+
+    plain = fitted(given, source_text(given, find_problem(source)))
+    if not plain[0].lag or plain[0].purpose != "control":
+        return checked(*plain)
+    stage("Fitting again, with the actuators' lag in the model")
+    text = with_lag(plain[1], given, plain[0].lag)
+    with suppress(ProblemError, InputError):
+        lagged = checked(*fitted(_loaded(text), text))
+        if not lagged[0].failures:
+            return lagged
+    return checked(*plain)
+
+
+def _opened(problem: Problem, logs: Paths, options: LogOptions) -> tuple[Problem, list[Run]]:
+    """Open the logs with every state if they have it, and else with the measured ones."""
+    if len(problem.measured) < len(problem.states):
+        states = tuple(replace(state, measured=True, initial=None) for state in problem.states)
+        whole = replace(problem, states=Variables(states))
+        with suppress(InputError):
+            runs = open_runs(whole, logs, options)
+            if all(state_spacing(run.head) for run in runs):
+                return whole, runs
+    return problem, open_runs(problem, logs, options)
+
+
+def _replayed(
+    problem: Problem,
+    found: Fit,
+    logs: Paths,
+    options: LogOptions,
+    method: str,
+    csv: str | os.PathLike[str] | None,
+    progress: Callable[[int], None] | None,
+) -> tuple[list[ReplayResult], list[RampcError]]:
+    """Replay each run without the parts that the fit left out, as the estimator node would."""
+    hidden = set(problem.states.names) - set(problem.measured.names)
+    sources = {name: source for name, source in options.sources.items() if name not in hidden}
+    timing = {"actuation_delay": sum(found.actuation) / 2} if found.actuation else {}
+    options = replace(options, sources=sources, parameters={**options.parameters, **timing})
+    results: list[ReplayResult] = []
+    failures: list[RampcError] = []
+    for run in open_runs(problem, logs, options):
+        run.leave_out(spans(found.left_out, run.name, found.problem.sample_time))
+        try:
+            results.append(replay_run(problem, run, method, None if results else csv, progress))
+        except RampcError as error:
+            words = f"The fitted file could not be checked by a replay: {error}"
+            failures.append(RampcError(words, code="not_replayed", log=run.name))
+        else:
+            if not results[-1].consistent:
+                words = f"The fitted file does not explain {run.name}. {results[-1].verdict}"
+                failures.append(RampcError(words, code="contradicted", log=run.name))
+    return results, failures
+
+
+def _node_failures(problem: Problem, found: Fit, node: Mapping[str, Any]) -> Iterator[RampcError]:
+    """Yield what would keep the controller node from starting with these parameters."""
+    stated = [name for name in ("latency", "latency_min") if node.get(name)]
+    timed = with_timing(problem, node)
+    if (timed.latency_min, timed.latency) != found.latency:
+        words = f"The parameter {stated[0]} would replace the fitted latency. Do not set it."
+        yield RampcError(words, code="latency_overridden", name=stated[0])
+    elif (problem.latency or node.get("actuation_delay")) and not can_send(problem, node):
+        words = "No command could be sent in time: actuation_jitter must be less than sample_time."
+        yield RampcError(words, code="no_time_to_send", latency=found.latency)
+    unsafe = [entry.name for entry in problem.inputs if entry.safe is None]
+    if (
+        unsafe
+        and node.get("command_topic")
+        and not (node.get("safe_input") or node.get("simulation"))
+    ):
+        words = f"The nodes could not stop the plant. Give {', '.join(unsafe)} a `safe` value."
+        yield RampcError(words, code="no_safe_input", inputs=unsafe)
+
+
+def _design_failures(problem: Problem, stage: Callable[[str], None]) -> Iterator[RampcError]:
+    stage("Designing a controller for the fitted file")
     try:
-        runs = open_runs(problem, logs, options)
-    except InputError as error:
-        hint = "\nA fit needs every state in the log, also those that are not measured in control."
-        raise InputError(f"{error}{hint * (len(given.measured) < len(given.states))}") from None
-    found = fit(problem, runs, purpose=purpose, margin=margin, stage=stage, progress=progress)
-    found = replace(found, problem=given)
-
-    stage("Replaying the logs with the fitted file")
-    for left in range(MOST_WIDENINGS, -1, -1):
-        text = fitted_text(original, found)
-        fitted, failures = _fully_measured(_loaded(text)), []
-        results: list[ReplayResult] = []
-        for run in open_runs(fitted, logs, options):
-            try:
-                results.append(replay_run(fitted, run, method, None if results else csv, progress))
-            except RampcError as error:
-                failures.append(f"The fitted file could not be checked by a replay: {error}")
-        scales = [result.smallest_disturbance_scale for result in results if not result.consistent]
-        if not scales or not left or math.isinf(max(scales)):
-            break
-        found = _widened(found, math.ceil(10 * margin * max(*scales, 1)) / 10)
-    notes = [f"{result.log}: {text}" for result in results for text in result.broken_limits]
-    return replace(found, warnings=(*found.warnings, *notes, *failures)), text, results
-
-
-def _fully_measured(problem: Problem) -> Problem:
-    if len(problem.measured) == len(problem.states):
-        return problem
-    states = tuple(replace(state, measured=True, initial=None) for state in problem.states)
-    return replace(problem, states=Variables(states))
+        if synthesize(problem, progress=stage).certificate.level == "failed":
+            raise DesignError("Its certificate fails, as 'rampc design' shows.")
+    except (DesignError, ProblemError) as error:
+        yield RampcError(
+            f"The fitted file has no design. {error}", code="no_design", cause=error.code
+        )
 
 
 def _loaded(text: str) -> Problem:
@@ -88,12 +175,16 @@ def _loaded(text: str) -> Problem:
 
 
 def _widened(found: Fit, factor: float) -> Fit:
-    """Widen every disturbance by a factor.
+    """Widen the disturbances by a factor, or if no factor is enough, double them and the noise.
 
     The fit lets a disturbance take another value in each equation that it stands in. The
     estimator does not, so it can need wider bounds.
     """
-    entries = []
+    if math.isinf(factor):
+        noise = {state.name: state.noise for state in found.problem.measured if state.noise}
+        doubled = {name: 2 * value for name, value in {**noise, **found.noise}.items()}
+        found, factor = replace(found, noise=doubled), 2
+    factor, entries = math.ceil(10 * factor) / 10, []
     for entry in found.disturbances:
         middle, reach = (entry.min + entry.max) / 2, factor * (entry.max - entry.min) / 2
         low, high = outwards(middle - reach, middle + reach)

@@ -8,26 +8,37 @@ that it has not seen. The best length bounds the parameters.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from rampc_ros.core.arrays import Array
 from rampc_ros.core.errors import InputError
+from rampc_ros.logs.fit import outliers
 from rampc_ros.logs.fit.bounding import Bounding, Smallest
-from rampc_ros.logs.fit.disturbances import DisturbanceTerm, candidate_terms
-from rampc_ros.logs.fit.latency import find_delay, latency_for_control
-from rampc_ros.logs.fit.result import Fit, IntervalTrial, disturbance_entries, parameter_entries
+from rampc_ros.logs.fit.disturbances import Term
+from rampc_ros.logs.fit.latency import Delay, find_delay, find_lag, timing_for_control
+from rampc_ros.logs.fit.outliers import LeftOut
+from rampc_ros.logs.fit.result import (
+    Fit,
+    IntervalTrial,
+    disturbance_entries,
+    noise_entries,
+    parameter_entries,
+)
+from rampc_ros.logs.fit.smoothing import completed
 from rampc_ros.logs.fit.step_model import LeastSquares, StepModel
 from rampc_ros.logs.fit.transitions import (
     Transitions,
     Windows,
+    input_shift,
     make_transitions,
     read_stretches,
     spread_over,
 )
 from rampc_ros.logs.opening import Run
+from rampc_ros.logs.replay.replay import has_integral_form
 from rampc_ros.logs.timeline import Latency, Stretch
 from rampc_ros.problem.types import Problem
 
@@ -44,18 +55,20 @@ SEARCHED, BOUNDED = 3000, 20_000
 def fit(
     problem: Problem,
     runs: Sequence[Run],
-    *,
     purpose: str = "auto",
     margin: float = MARGIN,
+    keep_outliers: bool = False,
+    parameters: Mapping[str, Any] | None = None,
     stage: Callable[[str], None] = lambda _: None,
     progress: Callable[[int], None] | None = None,
 ) -> Fit:
-    """Fit a problem to some runs, which must have every state.
+    """Fit a problem to some runs.
 
     Args:
-        purpose: ``control``, ``replay``, or ``auto`` for the first if the problem has a horizon or
-            is not affine.
+        purpose: ``control``, ``replay``, or ``auto`` for the first if the problem has a horizon.
         margin: The factor on the smallest disturbance bounds that explain the runs.
+        keep_outliers: Whether the bounds must also cover crashes, jumps and absurd inputs.
+        parameters: The nodes' parameters, for the actuators' timing.
         stage: Called with a sentence as each part of the work begins.
         progress: Called now and then with the number of states read.
 
@@ -66,51 +79,107 @@ def fit(
         raise InputError(f"The margin must be a factor of 1 or more, but is {margin:g}.")
     stretches = [stretch for run in runs for stretch in read_stretches(problem, run, progress)]
     warnings = [f"{run.name}: {text}" for run in runs for text in run.remarks.sentences()]
-    model, period, few = StepModel(problem), problem.sample_time, spread_over(stretches, SEARCHED)
-    steps = _enough_steps(problem, runs, few)
+    model, period = StepModel(problem), problem.sample_time
+    _enough_steps(problem, runs, spread_over(stretches, SEARCHED))
 
     stage("Estimating the parameters and the latency")
-    theta = LeastSquares(model, steps, period).search()
-    model.refine(steps, theta)
-    delay = find_delay(model, few, LeastSquares(model, steps, period).improve(theta))
-    steps = make_transitions(problem, spread_over(stretches, BOUNDED), delay.latency)
+    usable, delay, left_out = _usable(model, stretches, keep_outliers, warnings)
+    steps = make_transitions(problem, spread_over(usable, BOUNDED), delay.latency)
     theta = LeastSquares(model, steps, period).improve(delay.theta)
+    gaps = (gap for stretch in stretches for gap in outliers.gaps(problem, stretch, delay.latency))
 
-    stage("Trying interval lengths")
-    bounding = Bounding(model, steps, theta, candidate_terms(problem, steps, theta))
-    bounding = Bounding(model, steps, theta, _needed_terms(bounding, Windows(steps, period)))
+    stage("Explaining the errors, and trying interval lengths")
+    terms, explained = Bounding(model, steps, theta).explanation()
+    bounding = Bounding(model, steps, theta, terms)
     tried = [_try(bounding, windows, margin) for windows in _lengths(problem, steps)]
     trial, found = min(tried, key=lambda pair: _size(problem, pair[0], margin))
     theta = np.clip(LeastSquares(model, steps, trial.length).improve(theta), *trial.box.T)
 
     if purpose == "auto":
-        # Only the integral form of an affine model replays long intervals well.
-        purpose = "control" if problem.horizon or problem.nonaffine else "replay"
-    if problem.kind != "continuous" or trial is tried[0][0]:
-        purpose = "control"
-    used = tried[0][0] if purpose == "control" else trial
-    # No bound at an instant is smaller than one on the mean.
-    found = bounding.smallest(Windows(steps, used.length), found.bounds, trial.box)
+        purpose = "control" if problem.horizon else "replay"
+    # Only the integral form of an affine model replays long intervals well.
+    integrable = problem.kind == "continuous" and has_integral_form(problem)
+    used = trial if purpose == "replay" and integrable else tried[0][0]
+    least = explained * [bool(t.noise) for t in terms] if used is tried[0][0] else found.bounds
+    found = bounding.smallest(bounding.spans(used.length), least, trial.box)
     bounds = found.bounds
-    if sum(len(stretch.times) for stretch in stretches) > BOUNDED:
+    if sum(len(stretch.times) for stretch in usable) > BOUNDED:
         stage("Checking the rest of the logs")
-        rest = _rest(model, stretches, delay.latency, bounding.terms, found, used.length)
-        bounds = np.max(list(rest), axis=0)
+        bounds = np.max(
+            list(_rest(model, usable, delay.latency, terms, found, used.length)), axis=0
+        )
     warnings += _doubts(problem, theta, used, trial)
+    dated = [run for run in runs if run.input_delay is not None]
+    sent = input_shift(problem, dated[0]) if dated else None
+    latency, actuation = timing_for_control(problem, delay.latency, sent, parameters or {})
+    if actuation is not None and purpose == "control":
+        warnings.append(
+            f"Commands take effect {actuation[0]:.3g} to {actuation[1]:.3g} s after they are sent. "
+            f"The latency holds only with the node parameters actuation_delay: {actuation[1]:.3g} "
+            f"and actuation_jitter: {actuation[1] - actuation[0]:.3g}."
+        )
+    first_log = [stretch for stretch in usable if stretch.log == usable[0].log]
     return Fit(
         problem=problem,
         logs=tuple(run.name for run in runs),
         purpose=purpose,
-        sample_time=period if purpose == "control" else trial.length,
+        sample_time=period if used is tried[0][0] else trial.length,
         margin=used.margin,
         trials=tuple(trial for trial, _ in tried),
         chosen=trial,
         parameters=parameter_entries(problem, trial.box, theta),
-        disturbances=disturbance_entries(problem, bounding.terms, bounds, used.margin),
-        latency=latency_for_control(problem, delay.latency),
-        delay=delay.estimate,
+        disturbances=disturbance_entries(
+            problem, bounding.own_bounds(bounds), terms, bounds, used.margin
+        ),
+        noise=noise_entries(problem, bounding.noise(bounds), used.margin),
+        latency=latency,
+        delay=None
+        if delay.estimate is None
+        else delay.estimate + (sent if actuation and sent else 0),
+        actuation=actuation,
+        lag=find_lag(model, spread_over(usable, SEARCHED), delay),
+        left_out=tuple(outliers.joined([*left_out, *gaps], period / 2)),
+        motion=make_transitions(problem, spread_over(first_log, BOUNDED), delay.latency),
         warnings=tuple(warnings),
     )
+
+
+def _usable(
+    model: StepModel, stretches: list[Stretch], keep_outliers: bool, warnings: list[str]
+) -> tuple[list[Stretch], Delay, list[LeftOut]]:
+    """Return the stretches with all states and no outliers, their delay, and what was left out."""
+    problem, period = model.problem, model.problem.sample_time
+    latency, within = (problem.latency_min, problem.latency), outliers.SAME_EVENT * period
+
+    def estimated(parts: list[LeftOut]) -> tuple[list[Stretch], Delay]:
+        usable = outliers.without(stretches, parts, period)
+        if len(problem.measured) < len(problem.states):
+            pairs = [completed(model, stretch, latency) for stretch in usable]
+            usable = [stretch for stretch, _ in pairs]
+            model.noise = np.max([model.noise, *(doubt for _, doubt in pairs)], axis=0)
+        few = spread_over(usable, SEARCHED)
+        steps = _enough_steps(problem, [], few)
+        theta = LeastSquares(model, steps, period).search()
+        model.refine(steps, theta)
+        return usable, find_delay(model, few, LeastSquares(model, steps, period).improve(theta))
+
+    parts = outliers.joined(
+        (p for s in stretches for p in outliers.absurd_inputs(problem, s)), within
+    )
+    parts = parts if not keep_outliers and outliers.are_rare(parts, stretches, period) else []
+    usable, delay = estimated(parts)
+    if not keep_outliers:
+        usual = make_transitions(problem, spread_over(usable, BOUNDED), delay.latency)
+        found = list(outliers.mishaps(model, usable, usual, delay.theta, delay.latency))
+        if found and outliers.are_rare(parts + found, stretches, period):
+            parts, latency = parts + found, delay.latency
+            usable, delay = estimated(parts)
+        elif found:
+            warnings.append(
+                f"Errors stand out in {len(found)} places, first at {found[0].start:.6g} s of "
+                f"{found[0].log}. That is too much to leave out, so the bounds cover them."
+            )
+    return usable, delay, parts
 
 
 def _enough_steps(
@@ -133,16 +202,6 @@ def _enough_steps(
     raise InputError("\n".join(lines))
 
 
-def _needed_terms(bounding: Bounding, windows: Windows) -> list[DisturbanceTerm]:
-    """Where an equation needs its constant disturbance, that replaces the proportional ones."""
-    terms, bounds = bounding.terms, bounding.smallest(windows).bounds
-    constant = {
-        t.equation for t, bound in zip(terms, bounds, strict=True) if t.reserve and bound > 0
-    }
-    needed = [t for t in terms if t.factor is None or t.equation not in constant]
-    return [replace(t, reserve=t.reserve and t.equation not in constant) for t in needed]
-
-
 def _lengths(problem: Problem, steps: Transitions) -> Iterator[Windows]:
     fewest = max(FEWEST_INTERVALS, INTERVALS_PER_PARAMETER * len(problem.parameters))
     for samples in LENGTHS:
@@ -153,7 +212,7 @@ def _lengths(problem: Problem, steps: Transitions) -> Iterator[Windows]:
 
 
 def _try(bounding: Bounding, windows: Windows, margin: float) -> tuple[IntervalTrial, Smallest]:
-    found, held_out = bounding.smallest(windows), bounding.held_out_factor(windows)
+    found, held_out = bounding.smallest(windows, narrowest=True), bounding.held_out_factor(windows)
     margin = max(margin, math.ceil(10 * min(held_out, 2 * margin)) / 10)
     box = bounding.parameter_box(windows, margin * found.bounds, found.theta)
     return IntervalTrial(windows.length, held_out, margin, box), found
@@ -169,7 +228,7 @@ def _rest(
     model: StepModel,
     stretches: Sequence[Stretch],
     latency: Latency,
-    terms: list[DisturbanceTerm],
+    terms: list[Term],
     found: Smallest,
     length: float,
 ) -> Iterator[Array]:
@@ -178,10 +237,9 @@ def _rest(
     yield bounds
     for stretch in stretches:
         steps = make_transitions(model.problem, [stretch], latency)
-        if len(steps) and len(windows := Windows(steps, length)):
-            bounds = (
-                Bounding(model, steps, found.theta, terms).smallest(windows, bounds, point).bounds
-            )
+        if len(steps) and len(Windows(steps, length)):
+            bounding = Bounding(model, steps, found.theta, terms)
+            bounds = bounding.smallest(bounding.spans(length), bounds, point).bounds
             yield bounds
 
 

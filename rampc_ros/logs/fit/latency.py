@@ -2,23 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from rampc_ros.control.runtime.timing import Timing
 from rampc_ros.core.arrays import Array
 from rampc_ros.logs.fit.bounding import Bounding
-from rampc_ros.logs.fit.disturbances import candidate_terms
 from rampc_ros.logs.fit.step_model import LeastSquares, StepModel
-from rampc_ros.logs.fit.transitions import Windows, make_transitions
+from rampc_ros.logs.fit.transitions import Windows, make_transitions, with_lagged_inputs
 from rampc_ros.logs.timeline import Latency, Stretch
 from rampc_ros.problem.types import Problem
 
 #: The delays that are tried first, in sample times.
 DELAYS = (0, 0.25, 0.5, 0.75, 1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10, 12, 16, 20)
 #: A delay is believed if it shrinks the product of the residuals by this much, as a logarithm,
-#: and by so much in all windows together that chance does not explain it.
+#: and by so much in all windows together that chance does not explain it. If the problem
+#: declares a latency, then a delay is no surprise, and a fifth of that gain is enough.
 CLEAR_GAIN, CLEAR_TOTAL = 0.1, 10.0
 #: The half-widths of the latency's range that are tried, in sample times.
 JITTERS = (0.025, 0.1, 0.2, 0.3, 0.4, 0.5)
@@ -26,6 +27,13 @@ JITTERS = (0.025, 0.1, 0.2, 0.3, 0.4, 0.5)
 JITTER_MARGIN = 1.5
 #: Jitter is the likelier cause of an error that follows a change of the input, so it counts less.
 LATE_WEIGHT = 0.3
+#: The seconds by which a controller's commands are taken to leave unevenly, and by which the
+#: actuators are taken to be uneven if no parameter file says so, as under ros2_control at 100 Hz.
+COMPUTER_JITTER, USUAL_JITTER = 0.011, 0.015
+#: If the actuators need the rest, this share of the latency's range is left to the computer.
+COMPUTER_SHARE = 0.3
+#: The time constants that are tried, as shares of the delay. The first stands for no lag.
+LAG_SHARES = (0.01, 0.3, 0.6, 0.9, 1.2)
 
 
 class Delay(NamedTuple):
@@ -67,45 +75,115 @@ def find_delay(model: StepModel, stretches: Sequence[Stretch], theta: Array) -> 
     for step in period * 0.5 ** np.arange(1, 7) if continuous else ():
         best = min((best, max(best - step, 0), best + step), key=cost)
     allowed = float(np.clip(best, *declared))
-    if not cost(allowed) - cost(best) > max(CLEAR_GAIN, CLEAR_TOTAL / count):
+    clear = max(CLEAR_GAIN / (5 if problem.latency else 1), CLEAR_TOTAL / count)
+    refuted = cost(allowed) - cost(best) > clear
+    if not continuous:
+        return (
+            Delay(float(best), (_tidy(best),) * 2, found[best][1])
+            if refuted
+            else Delay(allowed, declared, theta)
+        )
+    if not refuted and not cost(sum(declared) / 2) - cost(best) > clear:
         return Delay(allowed, declared, theta)
-    theta = found[best][1]
-    latency = _with_jitter(model, stretches, theta, best) if continuous else (_tidy(best),) * 2
-    return Delay(float(best), latency, theta)
-
-
-def latency_for_control(problem: Problem, logged: Latency) -> Latency:
-    """Return the range for the problem file.
-
-    A declared latency is never shortened, since the log may date an input by its effect.
-    """
-    both = min(problem.latency_min, logged[0]), max(problem.latency, logged[1])
-    if problem.latency and both[1] - both[0] <= problem.sample_time:
-        return both
-    return logged if logged[1] > problem.latency else (problem.latency_min, problem.latency)
-
-
-def _with_jitter(
-    model: StepModel, stretches: Sequence[Stretch], theta: Array, delay: float
-) -> Latency:
-    """Return the range around ``delay`` that explains the log most tightly, with a margin."""
-    problem, period = model.problem, model.problem.sample_time
-
-    def around(share: float) -> Latency:
-        reach = min(share, 0.5) * period
-        low = round(max(delay - reach, 0.0), 2 - int(np.floor(np.log10(period))))
-        return _tidy(low), _tidy(low + min(2 * reach, delay + reach, period))
+    # The declared range is lopsided at best. It stays unless another one is clearly tighter.
+    theta, ranges = found[best][1], _ranges(problem, stretches, float(best))
 
     def width(latency: Latency) -> float:
         steps = make_transitions(problem, stretches, latency)
-        bounding = Bounding(model, steps, theta, candidate_terms(problem, steps, theta))
-        return bounding.tightness(Windows(steps, period), LATE_WEIGHT)
+        return Bounding(model, steps, theta).tightness(LATE_WEIGHT)
+
+    widths = {latency: width(latency) for latency in ranges}
+    tightest = min(widths, key=widths.__getitem__)
+    if not refuted and width(declared) < widths[tightest] + CLEAR_GAIN:
+        return Delay(allowed, declared, theta)
+    return Delay(float(best), ranges[tightest], theta)
+
+
+def _ranges(problem: Problem, stretches: Sequence[Stretch], delay: float) -> dict[Latency, Latency]:
+    """Return the ranges to try round ``delay``, and for each the same with a margin.
+
+    None is narrower than the declared range, which may allow for jitter that the logs lack.
+    """
+    period, declared = problem.sample_time, problem.latency - problem.latency_min
+
+    def around(share: float) -> Latency:
+        reach = max(min(share, 0.5) * period, declared / 2)
+        low = round(max(delay - reach, 0.0), 2 - int(np.floor(np.log10(period))))
+        return _tidy(low), _tidy(low + max(min(2 * reach, delay + reach, period), declared))
 
     # An input that changes faster than the samples is a measured signal, and has no jitter to find.
     spacings = np.concatenate([np.diff(stretch.change_times) for stretch in stretches])
-    commands = np.median(spacings) > 0.75 * period
-    share = min(JITTERS if commands else JITTERS[:1], key=lambda share: width(around(share)))
-    return around(JITTER_MARGIN * share)
+    shares = JITTERS if np.median(spacings) > 0.75 * period else JITTERS[:1]
+    return {around(share): around(JITTER_MARGIN * share) for share in reversed(shares)}
+
+
+def timing_for_control(
+    problem: Problem, logged: Latency, sent: float | None, parameters: Mapping[str, Any]
+) -> tuple[Latency, Latency | None]:
+    """Return the range for the problem file, and the seconds from sending a command to its effect.
+
+    The second is None unless the logs show that the nodes' parameters must change.
+
+    Args:
+        logged: The range that explains the logs.
+        sent: What to add to a delay in that range to count it from the sending of the command.
+            None if the logs date each command by the state that it answers.
+        parameters: The nodes' parameters.
+    """
+    period, declared = problem.sample_time, (problem.latency_min, problem.latency)
+    delay = float(parameters.get("actuation_delay") or 0)
+    jitter = float(parameters.get("actuation_jitter") or 0) if parameters else USUAL_JITTER
+    low, high = min(declared[0], logged[0]), max(declared[1], logged[1])
+    if not problem.latency or high - low > period:
+        low, high = logged
+    moved = sent is not None and logged != declared
+    if (
+        (low, high) == declared
+        and not moved
+        and (not (high or delay) or can_send(problem, parameters))
+    ):
+        return declared, None
+    room = min(COMPUTER_JITTER, period / 2)
+    width = min(max(high - low, jitter + room), period)
+    middle, actuation = (low + high) / 2, None
+    if sent is not None and moved:
+        # The node picks the time to send, so the range must follow the delay that comes after that.
+        room, after = max(room, COMPUTER_SHARE * width), sum(logged) / 2 + sent
+        reach = (width - room) / 2
+        actuation = _tidy(max(after - reach, 0)), _tidy(max(after + reach, 0))
+        middle, delay = max(sum(declared) / 2, after + room), actuation[1]
+    if problem.kind == "discrete":
+        # A discrete model counts only the whole samples of a delay.
+        return (low, _tidy(max(low + min(width, 0.9 * period), high, delay + room))), actuation
+    low = _tidy(max(middle - width / 2, delay + room - width, 0))
+    return (low, _tidy(low + width)), actuation
+
+
+def can_send(problem: Problem, parameters: Mapping[str, Any]) -> bool:
+    """Whether a node with these parameters can send a command that keeps the latency."""
+    delays = (float(parameters.get(name) or 0) for name in ("actuation_delay", "actuation_jitter"))
+    timing = Timing.of(problem, *delays)
+    return timing.release < timing.deadline
+
+
+def find_lag(model: StepModel, stretches: Sequence[Stretch], delay: Delay) -> float:
+    """Return the actuators' time constant in seconds, or 0 if the latency can cover it."""
+    problem, period = model.problem, model.problem.sample_time
+    if problem.kind != "continuous" or not delay.estimate or delay.estimate < period:
+        return 0.0
+
+    def cost(lag: float, dead_time: float) -> float:
+        lagged = [with_lagged_inputs(stretch, lag, period / 4) for stretch in stretches]
+        search = LeastSquares(model, make_transitions(problem, lagged, (dead_time,) * 2), period)
+        return search.cost(search.improve(delay.theta, rounds=1, evaluations=5))
+
+    # The delay that fits a lag best is the dead time and some four fifths of the time constant.
+    costs = {
+        share * delay.estimate: cost(share * delay.estimate, (1 - 0.8 * share) * delay.estimate)
+        for share in LAG_SHARES
+    }
+    best = min(costs, key=costs.__getitem__)
+    return best if best > 1.5 * period and costs[best] < costs[min(costs)] - CLEAR_GAIN else 0.0
 
 
 def _tidy(seconds: float) -> float:

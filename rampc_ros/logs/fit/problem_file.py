@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import re
 import textwrap
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,7 +12,7 @@ from ruamel.yaml import YAML
 from ruamel.yaml.comments import CommentedMap
 
 from rampc_ros.core.text import printable
-from rampc_ros.logs.fit.result import EVIDENCE, Fit, FittedDisturbance
+from rampc_ros.logs.fit.result import EVIDENCE, Fit, FittedDisturbance, outwards, unused_name
 from rampc_ros.planners.storage import is_design_file
 from rampc_ros.problem.types import Problem
 from rampc_ros.problem.yaml_reader import MAX_BYTES, read_text
@@ -36,7 +37,7 @@ def fitted_text(source: str, fit: Fit) -> str:
     ]
     root, problem = _yaml().load("\n".join(kept) + "\n"), fit.problem
     root.fa.set_block_style()
-    for section in ("parameters", "disturbances"):
+    for section in ("states", "parameters", "disturbances"):
         if root.get(section):
             root[section].fa.set_block_style()
     if fit.sample_time != problem.sample_time:
@@ -57,11 +58,42 @@ def fitted_text(source: str, fit: Fit) -> str:
             else "not excited"
         )
         _update(section, prior.name, entry, f"{note}; the prior was {prior.min:g} to {prior.max:g}")
-    if not root.get("disturbances"):
+    for state in problem.measured:
+        if state.name in fit.noise:
+            entry = {**(root["states"][state.name] or {}), "noise": fit.noise[state.name]}
+            note = f"noise was {state.noise:g}; it has a margin of {fit.margin:g}"
+            _update(root["states"], state.name, entry, note, "noise")
+    if fit.disturbances and not root.get("disturbances"):
         _set(root, "disturbances", CommentedMap(), after="parameters")
     for disturbance in fit.disturbances:
         _set_disturbance(root, fit, disturbance)
     return _heading(fit) + _dumped(root)
+
+
+def with_lag(source: str, problem: Problem, lag: float) -> str:
+    """Return a problem's YAML with an unmeasured state behind each input, which follows it.
+
+    Args:
+        lag: About the time constant, in seconds. The new parameters' priors lie widely round it.
+    """
+    root, taken = _yaml().load(source), set(re.findall(r"\w+", source))
+    for section in ("states", "parameters", "derivatives"):
+        root[section] = root.get(section) or CommentedMap()
+        root[section].fa.set_block_style()
+    for entry in problem.inputs:
+        state, rate = (unused_name(f"{entry.name}_{end}", taken) for end in ("actual", "rate"))
+        for texts in (root["derivatives"], root.get("definitions") or {}):
+            for key, text in texts.items():
+                texts[key] = re.sub(rf"(?<![\w.]){re.escape(entry.name)}\b", state, str(text))
+        # The limits leave room for the tube, since the input keeps the state within its own.
+        limits = {"min": entry.min - entry.half_width, "max": entry.max + entry.half_width}
+        low, high = entry.initial or (entry.min, entry.max)
+        hidden = {"weight": 0, "measured": False, "initial": {"min": low, "max": high}}
+        root["states"][state] = _flow({**limits, **hidden})
+        low, high = outwards(1 / (3 * lag), 3 / lag)
+        root["parameters"][rate] = _flow({"min": low, "max": high, "unit": "1/s"})
+        root["derivatives"][state] = f"{rate} * ({entry.name} - {state})"
+    return _dumped(root)
 
 
 def _set_disturbance(root: CommentedMap, fit: Fit, found: FittedDisturbance) -> None:
@@ -83,6 +115,13 @@ def _heading(fit: Fit) -> str:
     sentences = [
         f"Fitted by 'rampc fit' to {', '.join(Path(log).name for log in fit.logs)}.",
         fit.use,
+        *(f"NOT READY: {failure}" for failure in fit.failures),
+        *(
+            f"Left out {p.start:.6g} to {p.end:.6g} s of {Path(p.log).name}: {p.words}."
+            for p in fit.left_out
+            if p.name
+        ),
+        *fit.warnings,
         f"The parameters' bounds come from intervals of {fit.chosen.length:g} s, with a margin of "
         f"{fit.chosen.margin:g}. Data that were held out needed {fit.chosen.held_out:.3g}.",
         EVIDENCE,
@@ -93,17 +132,19 @@ def _heading(fit: Fit) -> str:
     return "".join(f"{MARK} {line}\n" for line in lines)
 
 
-def _update(section: CommentedMap, name: str, entry: dict[str, object], note: str) -> None:
+def _update(
+    section: CommentedMap, name: str, entry: dict[str, object], note: str, key: str = "max"
+) -> None:
     """Change an entry in place, which keeps its comments, unless other entries share it."""
     old = section[name]
-    if old.anchor.value or old.merge:
+    if old is None or old.anchor.value or old.merge:
         _set(section, name, _flow(entry), note)
     elif old.fa.flow_style():
         old.update(entry)
         _set(section, name, old, note)
     else:
         old.update(entry)
-        _set(old, "max", entry["max"], note)
+        _set(old, key, entry[key], note)
 
 
 def _set(parent: CommentedMap, key: str, value: object, note: str = "", after: str = "") -> None:

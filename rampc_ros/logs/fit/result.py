@@ -5,11 +5,16 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
 
+import numpy as np
+
 from rampc_ros.core.arrays import Array
-from rampc_ros.logs.fit.disturbances import DisturbanceTerm
+from rampc_ros.core.errors import RampcError
+from rampc_ros.logs.fit.disturbances import Term
+from rampc_ros.logs.fit.outliers import LeftOut
+from rampc_ros.logs.fit.transitions import Transitions
 from rampc_ros.logs.timeline import Latency
 from rampc_ros.problem.types import Problem
 
@@ -65,15 +70,22 @@ class Fit:
     Attributes:
         problem: As it was given.
         logs: The names of the runs.
-        purpose: ``control`` if the disturbance bounds hold for each sample of the problem's own
-            sample time, and ``replay`` if they hold only on average over a longer one.
+        purpose: ``control`` if a controller is to be designed from the result, or ``replay``.
         sample_time: The fitted problem's, in seconds.
         margin: The factor from the smallest disturbance bounds to those given.
         trials, chosen: Each interval length that was tried, and the one that gave the parameters.
         parameters: ``{name: {min, max, estimate}}``.
+        noise: The new bound, by the name of each state whose noise had to grow.
         latency: The fitted problem's, in seconds.
         delay: The delay that fits best, in seconds. None if the logs cannot show one.
+        actuation: The least and the most seconds from sending a command to its effect, if the logs
+            show that the nodes' parameters are wrong about that.
+        lag: The actuators' time constant in seconds, if it is too long for the latency to cover.
+        left_out: The parts of the logs that the bounds do not cover.
+        motion: The first run, as it was used.
         warnings: Sentences on what could not be used or should not be trusted.
+        failures: What stands in the way of the fitted problem's purpose, once it is checked.
+        effects: The result of ``effects.effects``, once it is checked.
     """
 
     problem: Problem
@@ -85,9 +97,38 @@ class Fit:
     chosen: IntervalTrial
     parameters: Mapping[str, Mapping[str, float]]
     disturbances: tuple[FittedDisturbance, ...]
+    noise: Mapping[str, float]
     latency: Latency
     delay: float | None
+    actuation: Latency | None
+    lag: float
+    left_out: tuple[LeftOut, ...]
+    motion: Transitions
     warnings: tuple[str, ...]
+    failures: tuple[RampcError, ...] = ()
+    effects: Mapping[str, Array] = field(default_factory=dict)
+
+    @property
+    def theta(self) -> Array:
+        """The parameters' estimates."""
+        return np.array([entry["estimate"] for entry in self.parameters.values()])
+
+    @property
+    def verdict(self) -> str:
+        """What the checks found."""
+        if self.failures:
+            return f"The fitted file is not ready for {self.purpose}."
+        further = ", has a design, and starts in the nodes" * (self.purpose == "control")
+        outside = " outside the parts that were left out" * bool(self.left_out)
+        advice = " Give the nodes the actuation_delay that the warning names." * bool(
+            self.actuation and further
+        )
+        return f"The fitted file explains the logs{outside}{further}.{advice}"
+
+    def left_out_rows(self) -> list[list[str]]:
+        """Return a table of the parts that were left out, under its header."""
+        rows = [[p.log, f"{p.start:.6g} s", f"{p.end:.6g} s", p.words] for p in self.left_out]
+        return [["left out of", "from", "to", "because"], *rows]
 
     @property
     def unexcited(self) -> list[str]:
@@ -103,10 +144,11 @@ class Fit:
     @property
     def use(self) -> str:
         """What the fitted problem is sound for."""
-        if self.purpose == "control":
+        if self.sample_time == self.problem.sample_time:
             return (
-                "For control and replay: the disturbance bounds cover every single sample of "
-                f"{self.sample_time:g} s in the logs. Only the margin covers what is faster."
+                f"For {'control and ' * (self.purpose == 'control')}replay: the disturbance bounds "
+                f"cover every single sample of {self.sample_time:g} s in the logs. Only the margin "
+                "covers what is faster."
             )
         return (
             "For replay only: the disturbance bounds hold on average over the new sample_time of "
@@ -117,10 +159,11 @@ class Fit:
     @property
     def latency_verdict(self) -> str:
         """What the logs say about the latency."""
-        if self.delay is None:
+        if self.delay is None and not self.latency_changed:
             return "The logs cannot show a latency."
-        if not self.latency_changed and not self.delay:
-            return "The logs show no clear delay."
+        if not self.delay:
+            room = f" The nodes need {self.latency[0]:g} to {self.latency[1]:g} s to send in time."
+            return f"The logs show no clear delay.{room * self.latency_changed}"
         found = f"The logs fit a delay of {self.delay:.3g} s best"
         if self.latency_changed:
             return f"{found}, so latency is now {self.latency[0]:g} to {self.latency[1]:g} s."
@@ -142,6 +185,10 @@ class Fit:
                 for entry in self.disturbances
             },
             "latency": {"min": self.latency[0], "max": self.latency[1], "estimate": self.delay},
+            "noise": dict(self.noise),
+            "actuation": self.actuation and {"min": self.actuation[0], "max": self.actuation[1]},
+            "left_out": [vars(part) for part in self.left_out],
+            "failures": [{"code": e.code, "message": str(e), **e.values} for e in self.failures],
             "intervals_tried": [
                 {
                     "length": trial.length,
@@ -161,8 +208,8 @@ def outwards(low: float, high: float) -> tuple[float, float]:
     width = max(high - low, 1e-9 * max(abs(low), abs(high)), 1e-300)
     place = Decimal(1).scaleb(math.floor(math.log10(width)) - 2)
     first, last = (
-        Decimal(low).quantize(place, ROUND_FLOOR),
-        Decimal(high).quantize(place, ROUND_CEILING),
+        Decimal(str(low)).quantize(place, ROUND_FLOOR),
+        Decimal(str(high)).quantize(place, ROUND_CEILING),
     )
     return float(first), float(max(last, first + place))
 
@@ -180,27 +227,40 @@ def parameter_entries(problem: Problem, box: Array, theta: Array) -> dict[str, d
     return entries
 
 
+def unused_name(name: str, taken: set[str]) -> str:
+    """Return a name like ``name`` that is not yet ``taken``, and take it."""
+    while name in taken:
+        name += "_"
+    taken.add(name)
+    return name
+
+
+def noise_entries(problem: Problem, needed: Array, margin: float) -> dict[str, float]:
+    """Return the noise, with ``margin`` on it, of each measured state that needs more."""
+    return {
+        state.name: outwards(0, margin * noise)[1]
+        for state, noise in zip(problem.states, needed, strict=True)
+        if noise > state.noise and state.measured
+    }
+
+
 def disturbance_entries(
-    problem: Problem, terms: list[DisturbanceTerm], bounds: Array, margin: float
+    problem: Problem, own_bounds: Array, terms: list[Term], bounds: Array, margin: float
 ) -> tuple[FittedDisturbance, ...]:
     """Return the disturbances that are needed, with ``margin`` on their smallest ``bounds``."""
     taken, entries = set(re.findall(r"\w+", str(problem.document))), []
     variables = [*problem.states, *problem.inputs]
+    for own, bound in zip(problem.disturbances, own_bounds.tolist(), strict=True):
+        # A disturbance that never acted in the logs keeps its range.
+        reach = margin * bound
+        ends = outwards(own.centre - reach, own.centre + reach) if bound else (own.min, own.max)
+        entries.append(FittedDisturbance(own.name, *ends, bound, own.unit))
     for term, bound in zip(terms, bounds.tolist(), strict=True):
-        if term.own is not None:
-            own = problem.disturbances[term.own]
-            # A disturbance that never acted in the logs keeps its range.
-            reach = margin * bound
-            ends = outwards(own.centre - reach, own.centre + reach) if bound else (own.min, own.max)
-            entries.append(FittedDisturbance(own.name, *ends, bound, own.unit))
-        elif bound > 0:
+        if bound > 0 and term.own is None and not term.noise:
             state = None if problem.kind == "implicit" else problem.states[term.equation]
             factor = "" if term.factor is None else variables[term.factor].name
             name = state.name if state else f"equation_{term.equation + 1}"
-            name += f"_error_per_{factor}" if factor else "_error"
-            while name in taken:
-                name += "_"
-            taken.add(name)
+            name = unused_name(name + (f"_error_per_{factor}" if factor else "_error"), taken)
             unit = state.unit if state and not factor else ""
             if unit and problem.kind == "continuous":
                 unit = f"{unit}^2" if unit.endswith("/s") else f"{unit}/s"

@@ -43,10 +43,15 @@ class Sensitivities:
 
 
 class StepModel:
-    """Predicts each state from the one before it. The disturbances are at their middles."""
+    """Predicts each state from the one before it. The disturbances are at their middles.
+
+    Attributes:
+        noise: The bound on each state's error, before the fit adds to it.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
+        self.noise = np.array([state.noise for state in problem.states])
         self._substeps = 1
         self._functions = cache(self._build)
 
@@ -117,6 +122,19 @@ class StepModel:
         return function([residual, ca.jacobian(residual, theta)]), function(others)
 
 
+def exact_equations(problem: Problem) -> list[bool]:
+    """Tell for each equation whether it is pure kinematics: one state's rate is another state."""
+    if problem.kind == "implicit":
+        return [False] * len(problem.equation_labels)
+    x, *others = (ca.SX.sym("a", problem.equations.size1_in(k)) for k in range(4))
+    rates = problem.equations(x, *others) - (x if problem.kind == "discrete" else 0)
+    slopes = [ca.jacobian(rate, ca.vertcat(x, *others)) for rate in ca.vertsplit(rates)]
+    rows = [ca.evalf(slope).full()[0] if slope.is_constant() else np.zeros(0) for slope in slopes]
+    # A discrete model multiplies the speed by the sample time.
+    step = problem.sample_time if problem.kind == "discrete" else 1
+    return [np.count_nonzero(row) == 1 and step in row[: x.numel()] for row in rows]
+
+
 def durations(problem: Problem, steps: Transitions) -> Array:
     """Return what each step multiplies an equation's error by: its seconds, or 1 if discrete."""
     return steps.seconds if problem.kind == "continuous" else np.ones(len(steps))
@@ -137,6 +155,7 @@ class LeastSquares:
     def __init__(self, model: StepModel, steps: Transitions, length: float) -> None:
         self._model, self._steps, self._windows = model, steps, Windows(steps, length)
         self._prior = model.problem.parameters
+        self._last: tuple[Array, Array, Array] | None = None
 
     def search(self) -> Array:
         """Return the best parameters that several starts lead to."""
@@ -184,10 +203,13 @@ class LeastSquares:
         return float(np.log(self.sizes(theta)).sum())
 
     def _summed(self, theta: Array) -> tuple[Array, Array]:
-        values, slopes = self._model.residuals(self._steps, theta)
-        values = np.clip(np.nan_to_num(values, nan=_UNDEFINED), -_UNDEFINED, _UNDEFINED)
-        slopes = np.clip(np.nan_to_num(slopes), -_UNDEFINED, _UNDEFINED)
-        return self._windows.sums(values), self._windows.sums(slopes)
+        # Each search starts and ends at a point that is also evaluated for its cost.
+        if self._last is None or not np.allclose(theta, self._last[0], rtol=1e-14, atol=0):
+            values, slopes = self._model.residuals(self._steps, theta)
+            values = np.clip(np.nan_to_num(values, nan=_UNDEFINED), -_UNDEFINED, _UNDEFINED)
+            slopes = np.clip(np.nan_to_num(slopes), -_UNDEFINED, _UNDEFINED)
+            self._last = theta, self._windows.sums(values), self._windows.sums(slopes)
+        return self._last[1:]
 
 
 def _points(prior: Variables) -> list[Array]:

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.signal import lfilter
 
 from rampc_ros.core.arrays import Array
 from rampc_ros.logs.opening import Run
@@ -30,7 +31,7 @@ class Transitions:
         inputs: Each part's input: the mean of those at the least and at the largest delay.
         spread: Half the difference between those two.
         time: The seconds since the run's start, at the step's end.
-        stretch: The index of the step's stretch.
+        row: The row of its first state in its stretch.
         follows: Whether the step starts where the one before it ended.
     """
 
@@ -40,7 +41,7 @@ class Transitions:
     inputs: Array
     spread: Array
     time: Array
-    stretch: NDArray[np.intp]
+    row: NDArray[np.intp]
     follows: NDArray[np.bool_]
 
     def __len__(self) -> int:
@@ -55,11 +56,14 @@ def make_transitions(
     problem: Problem, stretches: Sequence[Stretch], latency: Latency
 ) -> Transitions:
     """Return the steps that are short enough, and whose inputs are known throughout."""
+    if problem.kind == "discrete":
+        low, high = (d + SAME_TIME - (d + SAME_TIME) % problem.sample_time for d in latency)
+        latency = low, high
     cuts = [_cuts(stretch, latency) for stretch in stretches]
     most = max(int(count.max()) for _, _, count in cuts)
     size = min(most + 1, MOST_PARTS) if problem.kind == "continuous" else 1
     columns = []
-    for index, (stretch, (changes, first, count)) in enumerate(zip(stretches, cuts, strict=True)):
+    for stretch, (changes, first, count) in zip(stretches, cuts, strict=True):
         begin, end = stretch.times[:-1, None], stretch.times[1:, None]
         inner = np.arange(size - 1)
         exact = np.where(
@@ -74,7 +78,7 @@ def make_transitions(
         row = (
             *(stretch.states[:-1], stretch.states[1:], np.diff(edges)),
             *((early + late) / 2, np.abs(early - late) / 2, stretch.times[1:]),
-            *(np.full(len(kept), index), np.append(False, kept[:-1])),
+            *(np.arange(len(kept)), np.append(False, kept[:-1])),
         )
         columns.append([column[kept] for column in row])
     return Transitions(*(np.concatenate(column) for column in zip(*columns, strict=True)))
@@ -123,11 +127,11 @@ def read_stretches(
             rows = _on_the_grid(times, problem.sample_time)
             times, states = times[rows], states[rows]
         if len(times) > 1:
-            input_times = stretch.input_times + _input_shift(problem, run)
+            input_times = stretch.input_times + input_shift(problem, run)
             yield replace(stretch, times=times, states=states, input_times=input_times)
 
 
-def _input_shift(problem: Problem, run: Run) -> float:
+def input_shift(problem: Problem, run: Run) -> float:
     """Return the seconds to add to an input's stamp, so that the latency counts from it.
 
     A robot's command is stamped when it is sent, and by then most of the latency has passed. Its
@@ -136,6 +140,17 @@ def _input_shift(problem: Problem, run: Run) -> float:
     if run.input_delay is None or not problem.latency or problem.kind != "continuous":
         return 0.0
     return run.input_delay - (problem.latency_min + problem.latency) / 2
+
+
+def with_lagged_inputs(stretch: Stretch, lag: float, spacing: float) -> Stretch:
+    """Return a stretch whose inputs have passed a first-order lag. Both times are in seconds."""
+    edges = np.arange(stretch.times[0] - 5 * lag, stretch.times[-1] + 2 * spacing, spacing)
+    kept = np.exp(-spacing / lag)
+    inputs = _mean_inputs(stretch, edges[None])[0]
+    lagged = lfilter([1 - kept], [1, -kept], inputs, axis=0)
+    lagged = (lagged + np.vstack([lagged[:1], lagged[:-1]])) / 2
+    lagged[~stretch.acting(edges[:-1], edges[1:], (0, 0)).known] = lagged[0] = np.nan
+    return replace(stretch, input_times=edges[:-1], inputs=lagged)
 
 
 def spread_over(stretches: Sequence[Stretch], states: int) -> list[Stretch]:
@@ -162,11 +177,15 @@ def _on_the_grid(times: Array, sample_time: float) -> list[int]:
 class Windows:
     """Every run of steps that lasts most nearly ``length`` seconds, and at least one step.
 
+    Args:
+        longest: If given, windows of twice the length, four times and so on are added, up to this
+            many seconds. Only a few of those that nearly coincide are kept.
+
     Attributes:
         first, last: The indices of each window's first and last step.
     """
 
-    def __init__(self, steps: Transitions, length: float) -> None:
+    def __init__(self, steps: Transitions, length: float, longest: float = 0.0) -> None:
         self.length = length
         seconds = steps.seconds
         ends = np.cumsum(seconds)
@@ -177,6 +196,11 @@ class Windows:
         whole &= (last < len(steps) - 1) | (ends[last] - ends + seconds > 0.9 * length)
         self.first: NDArray[np.intp] = first[whole]
         self.last: NDArray[np.intp] = last[whole]
+        if 2 * length <= longest and len(self):
+            longer = Windows(steps, 2 * length, longest)
+            stride = 2 if length >= 4 * np.median(seconds) else 1
+            self.first = np.r_[self.first, longer.first[::stride]]
+            self.last = np.r_[self.last, longer.last[::stride]]
 
     def __len__(self) -> int:
         return len(self.first)

@@ -181,6 +181,7 @@ class IntegratedIntervals:
         self._applied: list[float] | None = None
         #: Recent changes of the input, with the error that they can still cause.
         self._changes: deque[tuple[int, Array]] = deque()
+        self._first_input: Array | None = None
         self._anchor = self._index = 0
         self._open([], 0)
 
@@ -230,7 +231,7 @@ class IntegratedIntervals:
 
     def _open(self, x: list[float], stamp: int) -> None:
         self._start, self._fault = x, ""
-        self._first_input: Array | None = None
+        self._first_input = None
         self._pieces = self._steps = 0
         self._sums[:] = 0.0
         while self._changes and stamp - self._changes[0][0] > self._jitter:

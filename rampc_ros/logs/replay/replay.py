@@ -31,6 +31,10 @@ from rampc_ros.logs.replay.slabs import (
 from rampc_ros.problem.types import Problem
 from rampc_ros.signals.clock import SECOND, TOLERANCE
 from rampc_ros.signals.overrides import with_timing
+from rampc_ros.signals.transitions import CHANGED_INPUT, UNKNOWN_INPUT, Pairing
+
+#: The sampled method is not chosen if inputs would cost it more than this share of the intervals.
+MOST_MISFITS = 0.1
 
 
 def replay(
@@ -177,7 +181,7 @@ def choose_method(problem: Problem, run: Run, name: str) -> tuple[str, Method]:
         raise InputError(f"Only a model with 'derivatives' can be {name} along a log.")
     if name == "enclosed":
         return name, EnclosedIntervals(problem, run)
-    if not _has_integral_form(problem):
+    if not has_integral_form(problem):
         raise InputError(
             "The integrated method needs every state measured, and equations that are affine in "
             "the parameters and disturbances. Use --method enclosed."
@@ -185,7 +189,8 @@ def choose_method(problem: Problem, run: Run, name: str) -> tuple[str, Method]:
     return name, IntegratedIntervals(problem, run)
 
 
-def _has_integral_form(problem: Problem) -> bool:
+def has_integral_form(problem: Problem) -> bool:
+    """Whether the integrated method can take this continuous model."""
     return not problem.nonaffine and len(problem.measured) == len(problem.states)
 
 
@@ -193,13 +198,31 @@ def _suitable(problem: Problem, run: Run) -> str:
     spacing, period = state_spacing(run.head), problem.sample_time
     if problem.kind != "continuous" or not spacing or spacing > 1.25 * period:
         return "sampled"
+    recorded = any(kind is EventKind.TICK for kind, _, _ in run.head)
     if spacing > LONGEST_PIECE * period:
         stamps = [stamp for kind, stamp, _ in run.head if kind is EventKind.STATE]
         slack = problem.latency + 2 * TOLERANCE / SECOND
         even = [abs((b - a) / SECOND - period) <= slack for a, b in pairwise(stamps)]
-        return "sampled" if np.mean(even) > 0.2 else "enclosed"
+        return (
+            "sampled"
+            if np.mean(even) > 0.2 and (recorded or _on_time(problem, run))
+            else "enclosed"
+        )
     # A fast sensor beside a controller that keeps this problem's timing is a recorded live run.
     changes = change_spacing(run.head)
-    if problem.latency and changes and abs(changes - period) <= min(problem.latency, period):
+    regular = changes and abs(changes - period) <= min(problem.latency, period)
+    if problem.latency and regular and (recorded or _on_time(problem, run)):
         return "sampled"
-    return "integrated" if _has_integral_form(problem) else "enclosed"
+    return "integrated" if has_integral_form(problem) else "enclosed"
+
+
+def _on_time(problem: Problem, run: Run) -> bool:
+    """Whether the run's first inputs change as this controller's would: once in each sample."""
+    pairing, intervals = Pairing(problem, input_delay=run.input_delay), []
+    for kind, stamp, values in run.head:
+        if kind is EventKind.INPUT:
+            intervals += pairing.add_input(stamp, values)
+        elif values is not None:
+            intervals += pairing.add_state(stamp, values)
+    misfits = sum(interval.fault in (UNKNOWN_INPUT, CHANGED_INPUT) for interval in intervals)
+    return misfits <= MOST_MISFITS * len(intervals) + problem.commands_in_flight + 2

@@ -4,7 +4,16 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support.fit_plants import CART, LOAD, MASS, ROVER, SPRING, cart_log, rover_log
+from support.fit_plants import (
+    CART,
+    LOAD,
+    MASS,
+    ROVER,
+    SPRING,
+    cart_log,
+    lagging_rover_log,
+    rover_log,
+)
 from support.logs import (
     THETA,
     array_message,
@@ -19,6 +28,7 @@ from rampc_ros.core.errors import InputError
 from rampc_ros.logs import timeline
 from rampc_ros.logs.events import LogOptions
 from rampc_ros.logs.fit import fit as fitting
+from rampc_ros.logs.fit.problem_file import with_lag
 from rampc_ros.logs.opening import open_runs
 from rampc_ros.problem.loader import load_problem
 
@@ -61,14 +71,17 @@ def test_a_mass_that_divides_is_found_in_a_wide_prior(tmp_path, options):
     found = fitted(tmp_path, CART, cart_log(tmp_path / "log.csv", **options))
     assert holds(found, 0.15, mass=MASS, spring=SPRING) and found.unexcited == ["rust"]
     assert found.purpose == "control" and found.sample_time == 0.05 and found.latency == (0, 0)
-    assert LOAD / MASS < reach(found)["v_error"] < (1 if "noise" in options else 0.13)
+    assert LOAD / MASS < reach(found)["v_error"] < 0.13 and set(reach(found)) == {"v_error"}
+    noise = dict(zip("pv", options.get("noise", ()), strict=False))
+    assert found.noise == pytest.approx({name: 2 * noise[name] for name in noise}, rel=0.3)
 
 
 @pytest.mark.parametrize("latency", [(0.08, 0.08), (0.02, 0.06)])
 def test_an_undeclared_latency_is_found_with_its_range(tmp_path, latency):
     found = fitted(tmp_path, CART, cart_log(tmp_path / "log.csv", latency=latency))
     assert found.latency[0] <= latency[0] and latency[1] <= found.latency[1]
-    assert found.latency == pytest.approx(latency, abs=0.01) and holds(found, 0.4, mass=MASS)
+    assert found.latency == pytest.approx(latency, abs=0.015) and holds(found, 0.5, mass=MASS)
+    assert found.latency[1] - found.latency[0] > 0.025
 
 
 def test_the_latency_is_not_counted_again_from_the_time_that_a_command_was_sent(tmp_path):
@@ -120,7 +133,7 @@ def test_a_discrete_model_with_a_delay_of_whole_samples(tmp_path):
         " parameters: {a: {min: -1, max: 1}, b: {min: 0, max: 1000}}, next_state: {x: a*x + b*u}}"
     )
     found = fitted(tmp_path, text, write_csv(tmp_path, rows, header="time,x,u"))
-    assert found.latency == (0.2, 0.2) and holds(found, 0.03, a=0.8, b=1.5)
+    assert found.latency == (0.2, 0.226) and holds(found, 0.03, a=0.8, b=1.5)
     assert reach(found)["x_error"] == pytest.approx(0.02, rel=0.05)
 
 
@@ -132,7 +145,8 @@ def test_every_log_and_every_part_of_a_long_one_counts(tmp_path, monkeypatch):
     rows[100, 2] += 0.05
     knocked.write_text(csv_text(rows.tolist(), header="time,p,v,force"))
     found = fitted(tmp_path, CART, calm, knocked)
-    assert holds(found, 0.15, mass=MASS) and reach(found)["v_error"] > 2 * 0.045 / 0.05
+    covered = 0.05 * reach(found)["v_error"] + 2 * found.noise.get("v", 0)
+    assert holds(found, 0.15, mass=MASS) and covered > 2 * 0.045 and not found.left_out
 
 
 def test_the_file_keeps_its_comments_and_a_second_fit_replaces_the_firsts(tmp_path, capsys):
@@ -142,20 +156,82 @@ def test_the_file_keeps_its_comments_and_a_second_fit_replaces_the_firsts(tmp_pa
     for source, output in ((guess, first), (first, second)):
         status, answer = command(capsys, "fit", source, log, "-o", output)
         text, problem = output.read_text(), load_problem(output)
-        assert status == 0 and ("spring" in answer["unexcited"]) == (source is first)
+        # The cart has no weights, so it has no design, and the file says so too.
+        assert status == 1 and [failure["code"] for failure in answer["failures"]] == ["no_design"]
+        assert answer["consistent"] and text.count("NOT READY") == 1
+        assert ("spring" in answer["unexcited"]) == (source is first)
         assert all(note in text for note in ("# A cart on", "# seconds", "# kg", "# The spring is"))
-        assert text.count("Fitted by") == 1 and text.count("times a margin of 2") == 2
+        assert text.count("Fitted by") == 1 and text.count("times a margin of 2") == 1
         assert problem.parameters[1].max == answer["parameters"]["spring"]["max"]
-        assert problem.disturbances[1].max == answer["disturbances"]["v_error"]["max"]
+        assert problem.disturbances[0].max == answer["disturbances"]["v_error"]["max"]
 
 
-def test_a_problems_own_disturbance_is_resized_and_not_doubled(tmp_path, capsys):
-    log = write_csv(tmp_path, joint_rows(seconds=8.0, load=0.3))
-    status, answer = command(capsys, "fit", "joint", log, "--margin", 1.5)
-    assert status == 0 and set(answer["disturbances"]) == {"load", "q_error"}
-    assert answer["disturbances"]["load"]["max"] == pytest.approx(0.45, rel=0.02)
-    ranges = answer["parameters"].values()
-    assert all(r["min"] <= value <= r["max"] for r, value in zip(ranges, THETA, strict=True))
+def test_a_problems_own_disturbance_is_resized_and_kinematics_get_none(tmp_path):
+    joint, log = load_problem("joint"), write_csv(tmp_path, joint_rows(seconds=8.0, load=0.3))
+    found = fitting.fit(joint, open_runs(joint, log, LogOptions()), margin=1.5)
+    assert reach(found) == pytest.approx({"load": 0.45}, rel=0.02) and not found.noise
+    assert holds(found, 2, gravity_torque=THETA[0], friction=THETA[1])
+
+
+@pytest.mark.parametrize("declared", [True, False])
+def test_a_state_that_was_not_logged_is_estimated(tmp_path, declared):
+    log = cart_log(tmp_path / "log.csv", steps=120, rows=2, noise=[1e-4, 0])
+    log.write_text(log.read_text().replace("time,p,v,", "time,p,unused,"))
+    text = CART.replace("unit: m}", f"noise: {1e-4 * declared}}}").replace(
+        "unit: m/s", "measured: false"
+    )
+    found = fitted(tmp_path, text, log)
+    assert holds(found, 0.5, mass=MASS, spring=SPRING) and ("p" in found.noise) != declared
+    assert set(reach(found)) == {"v_error"} and reach(found)["v_error"] > LOAD / MASS
+
+
+def damaged_rover_log(path, *changes):
+    """Each change is some rows, a column, and what to add to those rows and keep afterwards."""
+    rows = np.loadtxt(rover_log(path), delimiter=",", skiprows=1)
+    for span, column, step in changes:
+        errors = np.zeros(len(rows))
+        errors[span] = step
+        rows[:, column] += errors.cumsum() if column < 4 else errors
+    path.write_text(csv_text(rows.tolist(), header="time,x,y,heading,speed,turn"))
+    return path
+
+
+def test_a_crash_a_jump_an_absurd_command_and_a_gap_are_left_out_and_listed(tmp_path):
+    clean = fitted(tmp_path, ROVER, rover_log(tmp_path / "log.csv"))
+    changes = (slice(30, 36), 2, -0.03), (70, 1, 5.0), (100, 4, 1e6)
+    log = damaged_rover_log(tmp_path / "log.csv", *changes)
+    lines = log.read_text().splitlines(keepends=True)
+    log.write_text("".join(lines[:131] + lines[136:]))
+    found = fitted(tmp_path, ROVER, log)
+    listed = [(part.cause, part.name, round(part.start)) for part in found.left_out]
+    assert listed == [
+        ("crash", "y", 3),
+        ("jump", "x", 7),
+        ("absurd_input", "speed", 10),
+        ("no_states", "", 13),
+    ]
+    assert reach(found) == pytest.approx(reach(clean), rel=0.3) and not found.noise
+
+
+@pytest.mark.parametrize(("starts", "keep"), [((30,), True), ((20, 50, 80, 110), False)])
+def test_errors_are_covered_if_they_recur_or_the_user_keeps_them(tmp_path, starts, keep):
+    log = damaged_rover_log(tmp_path / "log.csv", *((slice(k, k + 4), 2, -0.03) for k in starts))
+    found = fitted(tmp_path, ROVER, log, keep_outliers=keep)
+    assert not found.left_out and reach(found)["y_error_per_speed"] > 1
+
+
+def test_slow_motors_get_states_of_their_own(tmp_path):
+    found = fitted(tmp_path, ROVER, log := lagging_rover_log(tmp_path / "log.csv", lag=0.4))
+    assert found.lag == pytest.approx(0.4, rel=0.3)
+    lagged = fitted(tmp_path, with_lag(ROVER, found.problem, found.lag), log)
+    assert holds(lagged, 1, speed_rate=2.5, turn_rate=2.5, speed_gain=0.9) and not lagged.lag
+    assert all(entry.factor for entry in lagged.disturbances) and not lagged.left_out
+
+
+def test_motors_that_lag_a_little_leave_a_robot_able_to_rest(tmp_path):
+    found = fitted(tmp_path, ROVER, lagging_rover_log(tmp_path / "log.csv", lag=0.08))
+    assert all(entry.factor for entry in found.disturbances) and not (found.lag or found.left_out)
+    assert found.latency == pytest.approx((0.12, 0.22), abs=0.015)
 
 
 def test_too_short_a_log_and_too_small_a_margin_are_refused(tmp_path):

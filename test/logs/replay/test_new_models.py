@@ -2,8 +2,10 @@
 
 import csv
 
+import numpy as np
 import pytest
-from support.fit_plants import CART, LOAD, MASS, SPRING, cart_log
+from support.fit_plants import CART, LOAD, MASS, ROVER, SPRING, cart_log, logged
+from support.logs import write_csv
 from support.transitions import contains, width
 
 from rampc_ros.logs.replay.replay import replay
@@ -70,3 +72,13 @@ def test_the_integral_form_delays_commands_by_the_least_latency(tmp_path):
     result = replay(problem, log, method="integrated")
     assert result.consistent and contains(result.bounds, TRUTH) and width(result.bounds)[1] < 1
     assert not result.proved and result.notes
+
+
+@pytest.mark.parametrize("rate", [15, 20, 50])
+def test_commands_may_come_at_any_rate(tmp_path, rate):
+    (tmp_path / "rover.yaml").write_text(ROVER)
+    commands = np.c_[0.1 + 0.1 * np.sin(np.arange(5 * rate) / rate), np.zeros(5 * rate)]
+    rows = logged(lambda x, u, w: (u[0], 0, 0), [0, 0, 0], commands, 1 / rate, latency=(0.08, 0.08))
+    log = write_csv(tmp_path, rows, header="time,x,y,heading,speed,turn")
+    result = replay(load_problem(tmp_path / "rover.yaml"), log)
+    assert result.consistent and result.intervals > 35 and result.bounds.parameter_min[0] > 0.6

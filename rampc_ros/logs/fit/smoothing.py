@@ -1,0 +1,100 @@
+"""Estimating the states that a log lacks, from the equations and the states that it has.
+
+Gauss-Newton steps move all states and the parameters together, to fit both the measurements and
+the equations. The equations are trusted more and more, for as long as the states stay within their
+noise of the measurements. Stopping there leaves the real disturbances in the residuals.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+from rampc_ros.core.arrays import Array
+from rampc_ros.logs.fit.step_model import StepModel, exact_equations
+from rampc_ros.logs.fit.transitions import Transitions, make_transitions
+from rampc_ros.logs.timeline import Latency, Stretch
+
+#: The error that the equations are allowed, in turn, as a share of each state's change in a step.
+ALLOWED_ERRORS = 3.0 ** -np.arange(7)
+#: An exact equation is allowed this share of that, and a sensor with no noise this share of a step.
+NEARLY_EXACT = 1e-3
+#: The estimate may lie this many times the noise from a measurement, since it has an error too.
+FARTHEST = 1.3
+#: The estimate is taken to be as uncertain as the last so many trials differ from it.
+NEIGHBOURS = 4
+
+
+def completed(model: StepModel, stretch: Stretch, latency: Latency) -> tuple[Stretch, Array]:
+    """Return a stretch with all states, and for each state how far off the estimate may be.
+
+    Args:
+        stretch: With the measured states, which stay as they were measured.
+    """
+    problem, measured = model.problem, list(model.problem.measured_indices)
+    states = np.tile(problem.states.centre, (len(stretch.times), 1))
+    states[:, measured], theta = stretch.states, problem.parameters.centre
+    steps = make_transitions(problem, [replace(stretch, states=states)], latency)
+    given, trials = states.copy(), []
+    changes = problem.states.half_width / 10
+    changes[measured] = np.abs(np.diff(stretch.states, axis=0)).mean(axis=0) + 1e-9
+    # A state that is not measured is only held loosely, to the middle of its limits.
+    noise = 100 * problem.states.half_width
+    # Where no noise is declared, it is an eighth of the 90th percentile of the fourth difference.
+    rough = (
+        np.quantile(np.abs(np.diff(stretch.states, 4, axis=0)), 0.9, axis=0) / 8
+        if len(states) > 4
+        else 0
+    )
+    sensed = np.where(model.noise[measured] > 0, model.noise[measured], rough)
+    noise[measured] = np.maximum(sensed, NEARLY_EXACT * changes[measured])
+    if not len(steps):
+        return replace(stretch, states=states), np.zeros(len(problem.states))
+    for share in ALLOWED_ERRORS:
+        allowed = share * changes * np.where(exact_equations(problem), NEARLY_EXACT, 1)
+        moved = states, theta
+        for _ in range(2):
+            moved = _improved(model, steps, *moved, given, noise, allowed)
+        trials.append(moved[0])
+        if share < 1 and not (np.abs(moved[0] - given) <= FARTHEST * noise).all():
+            break
+        states, theta = moved
+    doubt = np.abs(np.array(trials[-NEIGHBOURS:]) - states)[:, steps.row].max((0, 1))
+    states[:, measured], doubt[measured] = stretch.states, sensed
+    return replace(stretch, states=states), doubt
+
+
+def _improved(
+    model: StepModel,
+    steps: Transitions,
+    states: Array,
+    theta: Array,
+    given: Array,
+    noise: Array,
+    allowed: Array,
+) -> tuple[Array, Array]:
+    """Return the states and the parameters after one Gauss-Newton step."""
+    prior, (count, n) = model.problem.parameters, states.shape
+    steps = replace(steps, start=states[steps.row], end=states[steps.row + 1])
+    residuals, by_theta = map(np.nan_to_num, model.residuals(steps, theta))
+    slopes = model.sensitivities(steps, theta)
+    weights = slopes.weights / allowed[:, None]
+    blocks = np.stack([slopes.start, slopes.end], axis=1).reshape(-1, n, n) / allowed[:, None]
+    places = np.column_stack([steps.row, steps.row + 1]).ravel(), 2 * np.arange(len(steps) + 1)
+    by_states = sparse.bsr_matrix((blocks, *places), shape=(len(steps) * n, count * n))
+    by_theta = (weights @ by_theta).reshape(len(steps) * n, -1)
+    # Each unknown is counted in the width within which it is held to its given value.
+    units = np.r_[np.tile(noise, count), 10 * prior.half_width]
+    matrix = sparse.hstack([by_states, sparse.csr_matrix(by_theta)]).tocsr() @ sparse.diags(units)
+    offsets = np.r_[(states - given).ravel(), theta - prior.centre] / (units + 1e-300)
+    # This form of the normal equations does not square their condition number.
+    system = sparse.bmat(
+        [[sparse.eye(len(units)), matrix.T], [matrix, -sparse.eye(len(steps) * n)]]
+    )
+    known = -np.r_[offsets, (weights @ residuals[..., None]).ravel()]
+    move = units * spsolve(system.tocsc(), known)[: len(units)]
+    theta = np.clip(theta + move[count * n :], prior.lower, prior.upper)
+    return states + move[: count * n].reshape(count, n), theta
