@@ -1,5 +1,7 @@
 """The launch files, run by the real `ros2 launch` wherever that is installed."""
 
+import os
+import re
 import runpy
 import shutil
 import signal
@@ -7,9 +9,11 @@ import subprocess
 
 import pytest
 from support.command import rampc
+from support.robot import WIRING, Joint
 from support.ros import graph  # noqa: F401
 
 from rampc_ros.core.resources import share_file
+from rampc_ros.signals.parameter_files import write_parameters
 
 # The package's own launch/ folder would pass for the module `launch`, hence launch_ros.
 pytest.importorskip("launch_ros", reason="launch and launch_ros come only with a ROS distribution")
@@ -159,3 +163,15 @@ def test_a_replay_feeds_the_estimator_and_publishes_no_command(launch, bag):
     assert exit_status(launch, launch("replay", problem="joint", bag=bag)) == 0
     assert 7 < bounds[-1].parameter_min[0] <= 7.5 <= bounds[-1].parameter_max[0]
     assert commands == [[], []]
+
+
+def test_the_launch_sends_the_safe_input_if_its_controller_is_killed(launch, tmp_path):
+    joint = Joint(launch.graph)
+    write_parameters(tmp_path / "robot.yaml", {**WIRING, "use_sim_time": False})
+    process = launch("robot", params_file=tmp_path / "robot.yaml", plan_topic="plan")
+    joint.run_until(lambda _: len(joint.commands) > 20)
+    assert joint.commands[-1].effort[0] != -0.5
+    pid = re.search(r"controller-\d\]: process started with pid \[(\d+)", process.log)[1]
+    os.kill(int(pid), signal.SIGKILL)
+    assert exit_status(launch, process) == 1
+    launch.graph.until(lambda: joint.commands[-1].effort[0] == -0.5)

@@ -155,7 +155,9 @@ def _write_file(option: str, path: str, trace: Trace, bag: str) -> None:
     if option == "csv":
         from rampc_ros.simulation.table import write_csv
 
-        write_csv(path, trace)
+        # Where rows were dropped, only the file that was written during the run has them all.
+        if not (trace.earlier and os.path.isfile(path)):
+            write_csv(path, trace)
     elif option == "report":
         from rampc_ros.report.run import write_run_report
 

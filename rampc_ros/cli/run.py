@@ -50,12 +50,14 @@ def run(args: argparse.Namespace) -> int:
     recording = LiveRecording(design.problem, args.bag, args.csv, console.notice)
     with recording:
         wanted = recording if args.bag is not None or args.csv is not None else None
+        detailed = args.report is not None or (args.csv is not None and not recording.has_table)
         trace, misses, interrupted = session.run(
-            design, console.Progress("Steps"), console.notice, wanted
+            design, console.Progress("Steps"), console.notice, wanted, detailed
         )
     # A trace holds neither stamps nor what came between the ticks, and a replay needs both. In
     # lock-step there is nothing between them, and only the trace is sure to have every sample.
-    bag = "replace" if session.controller.lock_step and len(trace) else "recorded"
+    whole = len(trace) and not trace.earlier
+    bag = "replace" if session.controller.lock_step and whole else "recorded"
     if interrupted or not len(trace):
         written = write_run_files(trace, args, bag)[0] if len(trace) else {}
         for path in {**written, **({"bag": args.bag} if recording.messages else {})}.values():

@@ -47,6 +47,11 @@ class LiveRecording:
         self._origin, self._flushed, self._due = 0, 0, 0.0
         self.bag = None if bag is None else bag_writer(Path(os.path.abspath(bag)))
 
+    @property
+    def has_table(self) -> bool:
+        """Whether the CSV file is written as the run goes."""
+        return self._table_path is not None
+
     def __enter__(self) -> LiveRecording:
         if self.bag is not None:
             try:
@@ -76,7 +81,7 @@ class LiveRecording:
 
     def add_plan(self, plan: Any) -> None:
         """Add a Plan message's row to the CSV file, which the finished run's file replaces."""
-        if self._table_path is None or plan.model_hash != self._problem.model_hash:
+        if self._table_path is None:
             return
         bounds = np.column_stack([plan.parameter_min, plan.parameter_max, plan.parameter_estimate])
         try:

@@ -17,7 +17,9 @@ from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 from rclpy.qos import QoSProfile
 
 from rampc_ros.core.errors import InputError, RampcError
+from rampc_ros.core.text import shorten
 from rampc_ros.nodes.declaration import declare_parameters
+from rampc_ros.nodes.decoding import decoded, message_class, type_name
 from rampc_ros.nodes.listener import Listener
 from rampc_ros.nodes.settings import NodeSettings
 from rampc_ros.signals.readers import Reader
@@ -31,22 +33,12 @@ CHORE_PERIOD = 0.05
 
 _WARNING_PERIOD = 5.0
 _WARNING_SHOWN = 2.0
+# In characters. A warning may quote a message, which can be of any length.
+_LONGEST_WARNING = 1000
 
 
-def message_class(type_name: str) -> Any:
-    """Return the class of a message type, given as ``package/Type`` or ``package/msg/Type``."""
-    package, *_, name = type_name.split("/")
-    try:
-        found = getattr(import_module(f"{package}.msg"), name)
-    except (ImportError, AttributeError):
-        found = None
-    if not hasattr(found, "get_fields_and_field_types"):
-        raise InputError(f"The message type {type_name} is not installed.")
-    return found
-
-
-def blank_message(type_name: str) -> Any:
-    return message_class(type_name)()
+def blank_message(name: str) -> Any:
+    return message_class(name)()
 
 
 class BaseNode(LifecycleNode):
@@ -75,6 +67,9 @@ class BaseNode(LifecycleNode):
         self._warnings: dict[str, tuple[float, float, str]] = {}
         self._diagnosed = (0.0, OK)
         self._complaint = (math.inf, "")
+        self._ends: list[tuple[Any, Callable[[str], list[Any]]]] = []
+        self._clashes: dict[str, bytes] = {}
+        self._clashes_due = 0.0
         self._values = declare_parameters(self, kind)
         self._refuse_impossible_transitions()
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
@@ -151,13 +146,54 @@ class BaseNode(LifecycleNode):
         return publisher
 
     def subscribe(
+        self,
+        message_type: Any,
+        topic: str,
+        callback: Callable[[Any], None],
+        profile: QoSProfile,
+        *,
+        most: int | None = None,
+        refused: Callable[[], None] = lambda: None,
+    ) -> Any:
+        """Subscribe for as long as the node is configured, whether it is active or not.
+
+        Args:
+            most: The most bytes in a message, in place of the limit for its type.
+            refused: Called after the warning about a message that is too long or damaged.
+        """
+
+        def receive(data: bytes) -> None:
+            try:
+                message = decoded(message_type, data, most)
+            except InputError as error:
+                self.warn(topic, f"Refused a message on {topic}: {error}")
+                refused()
+            else:
+                callback(message)
+
+        return self.subscribe_raw(message_type, topic, receive, profile)
+
+    def subscribe_raw(
         self, message_type: Any, topic: str, callback: Callable[..., None], profile: QoSProfile
     ) -> Any:
-        """Subscribe for as long as the node is configured, whether it is active or not."""
+        """Subscribe likewise to the messages' bytes, which ``callback`` must decode in time."""
         self._check_topic(topic)
-        subscription = self.create_subscription(message_type, topic, callback, profile)
+        subscription = self.create_subscription(message_type, topic, callback, profile, raw=True)
         self.own(lambda: self.destroy_subscription(subscription))
+        self.check_types(subscription, self.get_publishers_info_by_topic)
         return subscription
+
+    def check_types(self, end: Any, peers: Callable[[str], list[Any]]) -> None:
+        """Report when the ``peers`` of a publisher or a subscription have another message type."""
+        self._ends.append((end, peers))
+        self.own(lambda: self._ends.remove((end, peers)))
+
+    def survive(self, trouble: str) -> None:
+        """Go on after an exception that nothing foresaw, given its traceback."""
+        cause = trouble.rstrip().rpartition("\n")[2]
+        if "fault" not in self._warnings:
+            self.get_logger().error(trouble)
+        self.warn("fault", f"Could not handle a message: {cause}")
 
     def listen(
         self,
@@ -197,7 +233,7 @@ class BaseNode(LifecycleNode):
 
     def warn(self, subject: str, text: str) -> None:
         """Show ``text`` in the diagnostics, and log it unless the subject was logged lately."""
-        now = time.monotonic()
+        now, text = time.monotonic(), shorten(text, _LONGEST_WARNING)
         logged = self._warnings.get(subject, (now - _WARNING_PERIOD, now, ""))[0]
         if now >= logged + _WARNING_PERIOD or subject not in self._warnings:
             self.get_logger().warning(text)
@@ -282,6 +318,10 @@ class BaseNode(LifecycleNode):
             self.chores()
         now = time.monotonic()
         level, text, values = self._health(now)
+        if now >= self._clashes_due:
+            self._look_for_clashes(now)
+        if self._clashes:
+            level, text = max(level, *self._clashes.values()), " ".join([*self._clashes, text])
         last, last_level = self._diagnosed
         if now - last < 1 - CHORE_PERIOD / 2 and not level == ERROR != last_level:
             return
@@ -296,6 +336,17 @@ class BaseNode(LifecycleNode):
         message = DiagnosticArray(status=[status])
         message.header.stamp = self.get_clock().now().to_msg()
         self._diagnostics.publish(message)
+
+    def _look_for_clashes(self, now: float) -> None:
+        """Find the topics on which others use another type. ROS drops such messages silently."""
+        known, self._clashes, self._clashes_due = self._clashes, {}, now + 1.0
+        for end, peers in self._ends:
+            ours, theirs = type_name(end.msg_type), {p.topic_type for p in peers(end.topic_name)}
+            if others := ", ".join(sorted(theirs - {ours})):
+                text = f"{end.topic_name} has the type {others}, but this node needs {ours}."
+                self._clashes[text] = WARN if ours in theirs else ERROR
+                if text not in known:
+                    self.get_logger().error(text)
 
     def _health(self, now: float) -> Health:
         if self._failure:

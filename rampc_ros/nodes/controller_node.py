@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 import time
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from rclpy.clock import JumpThreshold
@@ -23,21 +24,13 @@ from rampc_ros.core.errors import InputError, RampcError
 from rampc_ros.core.reasons import Cause, Objection, Reason, timing_cause
 from rampc_ros.msg import ControllerStatus, ParameterBounds, Plan, Setpoint, Tube
 from rampc_ros.nodes import qos
-from rampc_ros.nodes.base import (
-    CHORE_PERIOD,
-    ERROR,
-    OK,
-    WARN,
-    BaseNode,
-    Health,
-    blank_message,
-    message_class,
-)
+from rampc_ros.nodes.base import CHORE_PERIOD, ERROR, OK, WARN, BaseNode, Health, blank_message
 from rampc_ros.nodes.command_topic import CommandPublishers, CommandSubscribers
+from rampc_ros.nodes.decoding import message_class
 from rampc_ros.nodes.messages import FieldPublisher
 from rampc_ros.nodes.task_topics import TaskTopics
 from rampc_ros.signals.clock import SECOND, UNKNOWN_GAP, Sample, SampleClock
-from rampc_ros.signals.writers import Writer
+from rampc_ros.signals.wiring import parse_field
 
 _ESTIMATOR_SILENCE = 20  # samples
 _ESTIMATOR_UNHEARD = Cause(
@@ -63,8 +56,9 @@ class ControllerNode(BaseNode):
     def configure(self) -> None:
         settings, problem = self.settings, self.settings.problem
         command, names = settings.wiring.command, problem.inputs.names
-        self._writer = Writer(command, names, blank_message)
-        self._safe_writer = Writer(command, names, blank_message, settings["safe_constants"])
+        self._writer = settings.command_writer(blank_message)
+        self._safe_writer = settings.command_writer(blank_message, safe=True)
+        self._driven = self._driven_by_constants()
         measured = problem.measured.names
         states = self.listen(settings.wiring.state, measured, self._on_state, qos.NEWEST_STATE)
         design = settings.design(self.inform)
@@ -78,7 +72,7 @@ class ControllerNode(BaseNode):
         self.own(self._loop.close)
         if echoed:
             self.listen(applied, names, self._on_applied, qos.SENSOR)
-        self._inbox = BoundsInbox(problem)
+        self._inbox = BoundsInbox(problem, proved_only=design.certificate.guaranteed)
         self._simulated = SimulatedClock(self.now() if self.sim_time else 0)
         self._gate = Gate(settings["bounds_timeout"]) if settings.lock_step else None
         self._last = NO_TICK
@@ -91,6 +85,7 @@ class ControllerNode(BaseNode):
         self._without_bounds = 0
 
         self._commands = self.publisher(message_class(command.type), command.topic, qos.NEWEST)
+        self.check_types(self._commands, self.get_subscriptions_info_by_topic)
         self._subscribers = CommandSubscribers(self, self._commands, settings.wiring.state.topic)
         self._rivals = CommandPublishers(self, self._commands)
         kinds = {"tube": Tube, "controller_status": ControllerStatus, "plan": Plan}
@@ -100,7 +95,8 @@ class ControllerNode(BaseNode):
         }
         self._tasks = TaskTopics(self, self._loop, states)
         self.subscribe(ParameterBounds, "parameter_bounds", self._on_bounds, qos.LATCHED)
-        self.subscribe(Setpoint, "setpoint", self._on_setpoint, qos.QUEUED)
+        refuse = partial(self._tasks.end_task, Supervisor.refuse)
+        self.subscribe(Setpoint, "setpoint", self._on_setpoint, qos.QUEUED, refused=refuse)
         self.offer_reset(self._reset)
         self.offer("~/stop", lambda: self._tasks.end_task(Supervisor.stop), "The task has ended.")
         any_step = JumpThreshold(
@@ -108,11 +104,6 @@ class ControllerNode(BaseNode):
         )
         jumps = self.get_clock().create_jump_callback(any_step, post_callback=self._on_clock)
         self.own(jumps.unregister)
-        if any("=" in field for field in command.fields) and not settings["safe_constants"]:
-            self.get_logger().warning(
-                "The safe input keeps the constants of command_fields. If one of them is a "
-                "speed, set it to zero in safe_constants."
-            )
 
     def activate(self) -> None:
         # An estimator that is running already may know of a contradiction, so it must be found.
@@ -120,6 +111,7 @@ class ControllerNode(BaseNode):
         while time.monotonic() < found_by and not self.count_publishers("parameter_bounds"):
             time.sleep(CHORE_PERIOD)
         self._sent: tuple[Array, int, int] | None = None
+        self._standing = False
         self._last_stamp: int | None = None
         self._frozen_stamp: int | None = None
         self._restart()
@@ -132,6 +124,13 @@ class ControllerNode(BaseNode):
             # The process may end next, and must not take the safe input with it.
             self._commands.wait_for_all_acked(Duration(seconds=1))
             self._records["plan"].publisher.wait_for_all_acked(Duration(seconds=0.2))
+
+    def survive(self, trouble: str) -> None:
+        super().survive(trouble)
+        if self.active:
+            # The exception may have cut a tick short, so the next state starts control afresh.
+            self._stop("a message could not be handled")
+            self._restart()
 
     def chores(self) -> None:
         if self._gate is not None:
@@ -160,6 +159,8 @@ class ControllerNode(BaseNode):
         }
         if self._sent is None:
             return WARN, f"Waiting for a state on {self.settings.wiring.state.topic}.", values
+        if self._standing and not self._loop.controller.contradicted:
+            return OK, step.reason, values
         if step.status == Plan.LOST and last is not NO_TICK:
             return ERROR, step.reason, values
         if self._loop.controller.contradicted:
@@ -168,6 +169,8 @@ class ControllerNode(BaseNode):
             return WARN, f"Nobody listens on {self.settings.wiring.command.topic}.", values
         if self._without_bounds > _ESTIMATOR_SILENCE:
             return WARN, "No bounds from the estimator: using the controller's own.", values
+        if self._inbox.ignored:
+            return WARN, "The estimator's bounds are not proved, so they are not used.", values
         if not step.guaranteed and last.on_time:
             return WARN, f"Controlling, without a guarantee. {step.reason}", values
         return OK, "Controlling.", values
@@ -184,13 +187,18 @@ class ControllerNode(BaseNode):
         self._sent = values, stamp, number
         self._rivals.note_sent(values)
 
+    def sent_by(self) -> int:
+        # A simulator may take its next step as soon as it has the command, before this thread runs
+        # again. So the newest step of its clock does not show that the command was late.
+        return self._simulated.previous if self.sim_time else self.now()
+
     def delivered(self) -> bool:
         return self._subscribers.received(self.settings.problem.sample_time / 2)
 
     def report(self, report: Report) -> None:
         self._publish(report)
         self._tasks.after_tick(report.step)
-        if self._loop.controller.contradicted:
+        if self._loop.controller.contradicted and report.epoch == self._inbox.epoch:
             self._inbox.expect_contradiction()
         if report.remark:
             self.warn("timing", str(report.remark))
@@ -253,7 +261,6 @@ class ControllerNode(BaseNode):
     def _publish(self, report: Report) -> None:
         self._last = replace(
             report,
-            epoch=self._inbox.epoch,
             missed_deadlines=self._loop.missed_deadlines,
             missed_samples=self._loop.missed_samples,
         )
@@ -294,7 +301,40 @@ class ControllerNode(BaseNode):
         if self._rivals.sending:
             fault = _RIVAL_COMMANDS()
         self._tasks.before_tick(sample.instant)
-        self._loop.tick(sample, number, state, bounds, age, fault)
+        if self._driven and (why := self._must_stand(sample)):
+            if not self._standing:
+                self._sent = self._sent or (state[:0], sample.stamp, number)
+                self._stop(why)
+            self._standing = True
+        else:
+            self._standing = False
+            self._loop.tick(sample, number, state, bounds, age, fault)
+
+    def _must_stand(self, sample: Sample) -> str:
+        """Say why the plant may not move, or nothing. No plan can stop what a constant drives."""
+        reasons: dict[Reason, Objection] = {}
+        with self._loop.lock:
+            if self._loop.controller.contradicted:
+                return "the data contradicted the model, which holds until a reset"
+            age = (self.now() - sample.stamp) / SECOND
+            if self._loop.supervisor.review(sample.instant / SECOND, age, reasons).may_move:
+                return ""
+        return " ".join(["there is no current task.", *map(str, reasons.values())]).rstrip(".")
+
+    def _driven_by_constants(self) -> bool:
+        """Tell whether the command holds an amount, such as a speed, that changes at a stop."""
+        safe, desired = self._safe_writer.amounts, self.settings.desired
+        driven = any(abs(v) > 0 and safe[place] != v for place, v in self._writer.amounts.items())
+        if (
+            driven
+            and desired
+            and not any(parse_field(f, desired.type).may_move for f in desired.fields)
+        ):
+            raise InputError(
+                "The command holds a constant that drives the plant, so desired_fields needs that "
+                "constant too. Otherwise no desired command could stop the plant."
+            )
+        return driven and self.settings.safe_input is not None
 
     def _poll(self) -> None:
         # Simulated time only moves while this thread is free to hear it.
@@ -316,7 +356,7 @@ class ControllerNode(BaseNode):
         try:
             with self._loop.lock:
                 if self._inbox.receive(message):
-                    self._loop.reset()
+                    self._loop.reset(self._inbox.epoch)
             if self._inbox.contradicted:
                 self._loop.mark_contradicted()
         except InputError as error:
@@ -342,8 +382,8 @@ class ControllerNode(BaseNode):
 
     def _reset(self) -> None:
         with self._loop.lock:
-            self._loop.reset()
             self._inbox.reset(next_epoch(self._inbox.epoch))
+            self._loop.reset(self._inbox.epoch)
             if not self.active or self._sent is None or self._last.stopped:
                 # No tick will tell the estimator of the new epoch.
                 self._announce_stop(self.now(), _RESET_WHILE_OFF(), None)
@@ -372,5 +412,6 @@ class ControllerNode(BaseNode):
             self._announce_stop(stamp, _STOPPED(cause=reason), safe)
 
     def _announce_stop(self, stamp: int, why: Objection, safe_input: Array | None) -> None:
-        self._publish(self._last.stop_notice(stamp, why, safe_input))
+        notice = self._last.stop_notice(stamp, why, safe_input)
+        self._publish(replace(notice, epoch=self._inbox.epoch))
         self._tasks.after_tick(None)

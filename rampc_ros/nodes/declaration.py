@@ -8,7 +8,6 @@ from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.parameter import Parameter
 
 from rampc_ros.core.errors import InputError
-from rampc_ros.core.text import nearest
 from rampc_ros.nodes.parameters import PARAMETERS, starts_active
 from rampc_ros.signals.parameter_files import Parameters, without_aliases
 
@@ -41,8 +40,4 @@ def declare_parameters(node: Node, kind: str) -> Parameters:
             entry.name,
             ParameterDescriptor(type=ros_type.value, description=entry.description, read_only=True),
         )
-    known = [entry.name for entry in PARAMETERS]
-    for name in given.keys() - {*known, "use_sim_time"}:
-        if near := nearest(name, known, cutoff=0.8):
-            node.get_logger().warning(f"No parameter is named {name}. Is it {near}?")
     return given

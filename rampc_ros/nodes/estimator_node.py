@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 import time
+from collections.abc import Sequence
 
-from rampc_ros.control.runtime.bounds_inbox import next_epoch
+from rampc_ros.control.runtime.bounds_inbox import LAST_EPOCH, next_epoch
 from rampc_ros.control.runtime.records import bounds_fields
 from rampc_ros.core.arrays import Array
 from rampc_ros.core.reasons import Reason
@@ -18,6 +20,8 @@ from rampc_ros.signals.estimator_feed import EstimatorFeed, Update
 from rampc_ros.signals.readers import nanoseconds
 
 _UNUSED_SAMPLES = 20
+# In bytes. A plan holds a tube, whose numbers are copied in one go.
+_LARGEST_PLAN = 2_000_000
 _UNPROVED = "The bounds are not proved for this model, so they may miss the true parameters."
 
 
@@ -50,7 +54,7 @@ class EstimatorNode(BaseNode):
         profile = qos.QUEUED if self._from_commands else qos.SENSOR
         self.listen(wiring.input, problem.inputs.names, self._on_input, profile)
         self.listen(wiring.state, problem.measured.names, self._on_state, qos.SENSOR)
-        self.subscribe(Plan, "plan", self._on_plan, qos.QUEUED)
+        self.subscribe(Plan, "plan", self._on_plan, qos.QUEUED, most=_LARGEST_PLAN)
         self.subscribe(ControllerStatus, "controller_status", self._on_status, qos.QUEUED)
         self.offer_reset(lambda: self._reset(next_epoch(self._epoch)))
         if not self._estimator.proved:
@@ -94,7 +98,7 @@ class EstimatorNode(BaseNode):
         if message.model_hash != self.settings.problem.model_hash:
             self.warn("model", "The controller has another model, and refuses these bounds.")
             return False
-        if message.epoch > self._epoch:
+        if self._epoch < message.epoch <= LAST_EPOCH:
             self._reset(message.epoch)
         return True
 
@@ -108,14 +112,15 @@ class EstimatorNode(BaseNode):
             if not self.settings.lock_step:
                 self._publish(self._estimator.bounds)
         # Bounds that rest on a guess would outlive this controller, and mislead its successor.
-        if reasons.isdisjoint((Reason.STOPPED, Reason.TURN_UNKNOWN)):
+        known = reasons.isdisjoint((Reason.STOPPED, Reason.TURN_UNKNOWN))
+        if known and _is_vector(status.state, self.settings.problem.states.names):
             self._feed.add_known_turns(nanoseconds(status.header.stamp), status.state)
 
     def _on_plan(self, plan: Plan) -> None:
         if self._joins(plan) and not plan.stopped and not self.settings.lock_step:
             instant, pairing = nanoseconds(plan.header.stamp), self._feed.pairing
             pairing.align(instant)
-            if self._from_commands:
+            if self._from_commands and _is_vector(plan.input, self.settings.problem.inputs.names):
                 pairing.confirm(instant, plan.input, plan.on_time)
 
     def _announce(self, updates: list[Update]) -> None:
@@ -138,3 +143,7 @@ class EstimatorNode(BaseNode):
         self._epoch, self._told_of_contradiction = epoch, False
         self.get_logger().info("The estimate is back at the prior.")
         self._publish(self._estimator.bounds)
+
+
+def _is_vector(values: Sequence[float], names: Sequence[str]) -> bool:
+    return len(values) == len(names) and all(map(math.isfinite, values))

@@ -59,6 +59,9 @@ class FollowPathNode(Node):
     def start(self) -> bool:
         return True
 
+    def survive(self, trouble: str) -> None:
+        self.get_logger().error(trouble)
+
     def close(self) -> None:
         """Stop the robot and abort the goal, before the process ends."""
         if self._handle is not None and self.executor is not None:

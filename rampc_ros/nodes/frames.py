@@ -8,7 +8,8 @@ from typing import Any
 
 from rampc_ros.core.errors import InputError
 from rampc_ros.nodes import qos
-from rampc_ros.nodes.base import BaseNode, message_class
+from rampc_ros.nodes.base import BaseNode
+from rampc_ros.nodes.decoding import message_class
 from rampc_ros.nodes.listener import Listener
 from rampc_ros.signals.readers import nanoseconds
 from rampc_ros.signals.transforms import HISTORY, Transform, TransformBuffer

@@ -5,6 +5,7 @@ from __future__ import annotations
 import cmath
 import math
 from collections.abc import Callable, Mapping
+from concurrent.futures import Future
 from importlib.util import find_spec
 from typing import Any
 
@@ -19,7 +20,8 @@ from rampc_ros.core.arrays import Array
 from rampc_ros.core.errors import RampcError
 from rampc_ros.costs.path import PathCost, drive_of
 from rampc_ros.nodes import qos
-from rampc_ros.nodes.base import BaseNode, message_class
+from rampc_ros.nodes.base import BaseNode
+from rampc_ros.nodes.decoding import BackgroundReader, message_class
 from rampc_ros.nodes.frames import Frames
 from rampc_ros.signals.pose import PoseStates, read_path, read_pose, stated_headings
 from rampc_ros.signals.trajectory import SplineTrajectory, TrajectoryNames
@@ -51,20 +53,16 @@ class Goals:
         self._node, self._supervisor, self._pose, self._now = node, supervisor, pose, now
         self._problem = node.settings.problem
         self._names = TrajectoryNames(self._problem, node.settings.wiring.state)
-        self._orders: list[tuple[str, _Order]] = []
+        self._orders: list[tuple[str, Future[_Order]]] = []
         self._frames, self._speed = frames, node.settings["path_speed"]
         self._anchor = Anchor(
             supervisor, frames.place, lambda: frames.body, node.settings["transform_timeout"]
         )
-        topics = [
-            (JointTrajectory, "reference", self._read_reference),
-            (Path, "path", self._read_path),
-        ]
+        self._listen(JointTrajectory, "reference", self._read_reference)
+        self._listen(Path, "path", self._read_path)
         # Beside Nav2, a goal pose is meant for its navigator.
         if not node.settings["follow_path"]:
-            topics.append((PoseStamped, "goal_pose", self._read_goal))
-        for message_type, topic, read in topics:
-            node.subscribe(message_type, topic, self._receiver(topic, read), qos.NEWEST)
+            self._listen(PoseStamped, "goal_pose", self._read_goal)
         if pose.x is not None and find_spec("nav2_msgs"):
             limits = message_class("nav2_msgs/SpeedLimit")
             node.subscribe(limits, "speed_limit", self._on_speed_limit, qos.NEWEST)
@@ -97,26 +95,29 @@ class Goals:
 
     def carry_out(self, instant: int, present: Callable[[], Mapping[str, float]]) -> None:
         """Change the task as the messages since the last tick ask."""
-        orders, self._orders = self._orders, []
-        for topic, order in orders:
+        # A long message that is still being read waits, unless a later one has overtaken it.
+        done = [index for index, (_, order) in enumerate(self._orders) if order.done()]
+        ready = [self._orders[index] for index in done]
+        del self._orders[: max(done, default=-1) + 1]
+        for topic, order in ready:
             try:
-                order(instant, present())
+                if not order.cancelled():
+                    order.result()(instant, present())
             except RampcError as error:
-                self._warn(topic, error)
+                self._node.warn(topic, f"Refused a message on {topic}: {error}")
                 self._supervisor.refuse()
 
-    def _receiver(self, topic: str, read: Callable[[Any], _Order]) -> Callable[[Any], None]:
-        def receive(message: Any) -> None:
-            try:
-                self._orders = [*self._orders[1 - _MOST_WAITING :], (topic, read(message))]
-            except RampcError as error:
-                self._warn(topic, error)
-                self._orders = [(topic, lambda *_: self._supervisor.refuse())]
+    def _listen(self, message_type: Any, topic: str, read: Callable[[Any], _Order]) -> None:
+        reader = BackgroundReader(message_type, read)
+        self._node.own(reader.close)
 
-        return receive
+        def receive(data: bytes) -> None:
+            order = reader.submit(data)
+            self._orders = [*self._orders[1 - _MOST_WAITING :], (topic, order)]
+            if order.done() and (error := order.exception()):
+                self._node.warn(topic, f"Refused a message on {topic}: {error}")
 
-    def _warn(self, topic: str, error: RampcError) -> None:
-        self._node.warn(topic, f"Refused a message on {topic}: {error}")
+        self._node.subscribe_raw(message_type, topic, receive, qos.NEWEST)
 
     def _read_reference(self, message: Any) -> _Order:
         if not message.points:
@@ -134,8 +135,12 @@ class Goals:
             return lambda *_: self._supervisor.stop()
         frame, poses = read_path(message)
         path = self.path_through(poses)
-        self._frames.expect(frame)
-        return lambda *_: self.follow(path, frame)
+
+        def follow(*_: object) -> None:
+            self._frames.expect(frame)
+            self.follow(path, frame)
+
+        return follow
 
     def _read_goal(self, message: Any) -> _Order:
         names, (x, y, yaw) = (*self._pose.position(), self._pose.yaw), read_pose(message.pose)

@@ -6,7 +6,7 @@ import atexit
 import os
 import tempfile
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -15,11 +15,13 @@ import rclpy
 import rclpy.node
 from launch import LaunchContext, LaunchDescription
 from launch.actions import DeclareLaunchArgument, GroupAction, OpaqueFunction, Shutdown
+from launch.logging import get_logger
 from launch_ros.actions import Node
 
 from rampc_ros.core.errors import InputError, RampcError
 from rampc_ros.core.resources import share_file
 from rampc_ros.nodes import SUPERVISOR, confine_to_this_host
+from rampc_ros.nodes.guard import Guard
 from rampc_ros.nodes.parameters import NODES
 from rampc_ros.nodes.settings import NodeSettings
 from rampc_ros.signals.parameter_files import full_namespace, parameters_by_node, write_parameters
@@ -82,6 +84,7 @@ class Launch:
         files = [share_file(f"config/{name}") for name in (config, *overlays)]
         files += [Path(given[params])] if given[params] else []
         self._from_files = parameters_by_node(files, self.namespace, NODES)
+        self._remappings = given.get("ros_remaps", [])
         self._problem = given["problem"]
         self._default_problem = default_problem
 
@@ -93,9 +96,11 @@ class Launch:
         """Return those of the parameters that no file sets for a node."""
         return {k: value for k, value in parameters.items() if k not in self._from_files[node]}
 
-    def node(self, name: str, forced: Mapping[str, object], **options: object) -> Node:
+    def node(self, name: str, forced: Mapping[str, object], **options: Any) -> Node:
         """Return one of the package's nodes, or refuse parameters that it could not start with."""
-        self.settings(name, forced)
+        settings = self.settings(name, forced)
+        if name == "controller" and not settings.simulation:
+            options["on_exit"] = self._guarded(settings, options)
         # In one section, no section of the user's can win over what is forced.
         folder = tempfile.TemporaryDirectory(prefix="rampc_launch_")
         atexit.register(folder.cleanup)
@@ -140,6 +145,19 @@ class Launch:
                         f"{taken} already has a publisher, so a robot or another run lives in "
                         f"{self.namespace}. Give another namespace:=."
                     )
+
+    def _guarded(self, settings: NodeSettings, options: Mapping[str, Any]) -> Callable[..., Any]:
+        """Return the controller's ``on_exit``, led by the safe input if it could not send that."""
+        pairs = [*self._remappings, *options.get("remappings", ())]
+        rules = [f"{old}:={new}" for old, new in pairs]
+        guard = Guard(settings, self.namespace, get_logger("rampc_ros").error, rules)
+        then = options.get("on_exit", end_launch)
+
+        def on_exit(event: Any, context: LaunchContext) -> Any:
+            guard.finish()
+            return then(event, context)
+
+        return on_exit
 
     def _parameters(self, node: str, forced: Mapping[str, object]) -> dict[str, object]:
         problem = self._problem or self._from_files[node].get("problem") or self._default_problem

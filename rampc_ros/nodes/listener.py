@@ -8,9 +8,11 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, Protocol
 
 from rclpy.qos import QoSProfile
+from rclpy.subscription import Subscription
 
 from rampc_ros.core.arrays import Array
 from rampc_ros.core.errors import InputError
+from rampc_ros.nodes.decoding import decoded, most_bytes
 from rampc_ros.signals.readers import Reader
 
 if TYPE_CHECKING:
@@ -36,9 +38,9 @@ class Host(Protocol):
     def sim_time(self) -> bool: ...
     def now(self) -> int: ...
     def warn(self, subject: str, text: str) -> None: ...
-    def subscribe(
+    def subscribe_raw(
         self, message_type: Any, topic: str, callback: Callable[..., None], profile: QoSProfile
-    ) -> Any: ...
+    ) -> Subscription: ...
 
 
 class Listener:
@@ -70,15 +72,24 @@ class Listener:
             reliability=profile.reliability,
             durability=profile.durability,
         )
-        self._subscription = node.subscribe(message_type, reader.channel.topic, self._receive, deep)
+        self._subscription = node.subscribe_raw(
+            message_type, reader.channel.topic, self._receive, deep
+        )
 
-    def _receive(self, message: Any, info: Mapping[str, Any]) -> None:
-        waiting = [(message, info), *(self._rest_of_queue() if self._newest_only else ())]
+    def _receive(self, data: bytes, info: Mapping[str, Any]) -> None:
+        waiting = self._decoded(
+            [(data, info), *(self._rest_of_queue() if self._newest_only else ())]
+        )
+        if not waiting:
+            # The caller must know that something came, and could not be read.
+            if self._came_while_active(info):
+                self._callback(self._node.now(), None, 0)
+            return
         ours = [entry for entry in waiting if not self._reader.is_foreign(entry[0])]
         if not ours:
             self._complain_at = min(self._complain_at, time.monotonic() + self._patience())
             if self._node.active and time.monotonic() > self._complain_at:
-                self._read(message)
+                self._read(waiting[0][0])
             return
         self._complain_at = math.inf
         self.frame = getattr(getattr(ours[-1][0], "header", None), "frame_id", "")
@@ -104,18 +115,35 @@ class Listener:
         subscription = self._subscription
         with subscription.handle:
             for _ in range(_SHARED_DEPTH):
-                taken = subscription.handle.take_message(subscription.msg_type, False)
+                taken = subscription.handle.take_message(subscription.msg_type, True)
                 if taken is None:
                     return
                 yield taken
+
+    def _decoded(self, waiting: list[_Received]) -> list[_Received]:
+        """Decode the newest messages, until their bytes pass the limit for a single one."""
+        kind: Any = self._subscription.msg_type
+        messages = []
+        room = most_bytes(kind)
+        while waiting and room > 0:
+            data, info = waiting.pop()
+            try:
+                messages.append((decoded(kind, data), info))
+                room -= len(data)
+            except InputError as error:
+                self._refuse(error)
+        return messages[::-1]
 
     def _read(self, message: Any) -> Array | None:
         try:
             return self._reader.read(message)
         except InputError as error:
-            channel = self._reader.channel
-            self._node.warn(channel.role, f"Cannot use a message on {channel.topic}: {error}")
+            self._refuse(error)
             return None
+
+    def _refuse(self, error: InputError) -> None:
+        channel = self._reader.channel
+        self._node.warn(channel.role, f"Cannot use a message on {channel.topic}: {error}")
 
     def _came_while_active(self, info: Mapping[str, Any]) -> bool:
         # What was queued while the node configured itself may be minutes old.

@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from rampc_ros.core.errors import InputError
+from rampc_ros.core.text import nearest
 from rampc_ros.signals.wiring import COMMAND_TYPE, STATE_TYPE
 
 NODES = ("estimator", "controller", "plant")
+
+_GROUPS = ("state_", "command_", "input_", "desired_", "safe_", "scan_", "actuation_", "latency")
+# How alike two names must be, from 0 to 1. Two wrong letters in ten reach it.
+_MISSPELT = 0.8
 
 
 @dataclass(frozen=True)
@@ -77,6 +82,24 @@ class Parameter:
         )
 
 
+def refuse_misspellings(names: Iterable[str]) -> None:
+    """Refuse a name that is no parameter, but is like one or begins as a group of them does.
+
+    Any other name may be for another program, since a section ``/**`` applies to every node.
+    """
+    known = [*(entry.name for entry in PARAMETERS), "use_sim_time"]
+    for name in sorted(set(names) - set(known)):
+        likeness = 0.0 if name.lower().startswith(_GROUPS) else _MISSPELT
+        if near := nearest(name, known, cutoff=likeness):
+            raise InputError(
+                f"No parameter is named {name}. Is it {near}? If it is for another program, put "
+                "it under that node's name.",
+                code="unknown_parameter",
+                name=name,
+                nearest=near,
+            )
+
+
 def starts_active(node: str, values: Mapping[str, Any]) -> bool:
     """Return ``autostart``. Unset, it is true for every node but a controller on a robot."""
     if values["autostart"] is not None:
@@ -119,7 +142,8 @@ PARAMETERS = (
     Parameter("safe_input", NUMBERS, (), _CONTROLLER,
               "The input when control stops. Unset, each input's `safe` in the problem."),
     Parameter("safe_constants", TEXTS, (), _CONTROLLER,
-              "`PATH=VALUE` entries that replace the command's constants when control stops."),
+              "`PATH=VALUE` for the command's constants when control stops. A speed is 0 unless it "
+              "is given here."),
     Parameter("state_timeout", SECONDS, 0.0, _CONTROLLER,
               "Control stops after this long with no sample, on the steady clock. 0 means four "
               "sample times."),

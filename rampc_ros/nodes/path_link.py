@@ -19,6 +19,7 @@ from rampc_ros.costs.path import PathCost
 from rampc_ros.msg import PathGoal, PathProgress
 from rampc_ros.nodes import qos
 from rampc_ros.nodes.base import BaseNode
+from rampc_ros.nodes.decoding import MOST_ENTRIES
 from rampc_ros.nodes.goals import Goals
 
 GOAL_TOPIC, PROGRESS_TOPIC = "rampc/path_goal", "rampc/path_progress"
@@ -32,6 +33,8 @@ SERVER_SILENT = Cause(
 )
 # The robot rests once the server has missed this many heartbeats.
 _MISSED_BEATS = 5
+# In bytes: three doubles for each pose of the longest path, and a little more.
+_LARGEST_GOAL = 25 * MOST_ENTRIES
 _STOPPED = Ending(Code.INVALID_CONTROLLER, "The controller was stopped, or has another task.")
 _RULES = ("xy_goal_tolerance", "yaw_goal_tolerance", "progress_distance", "progress_timeout")
 
@@ -53,7 +56,7 @@ class PathLink:
         self._followed: tuple[PathCost, Task] | None = None
         self._heard = self._waiting_since = self._instant = 0.0
         self._publisher = node.publisher(PathProgress, PROGRESS_TOPIC, qos.NEWEST)
-        node.subscribe(PathGoal, GOAL_TOPIC, self._on_goal, qos.QUEUED)
+        node.subscribe(PathGoal, GOAL_TOPIC, self._on_goal, qos.QUEUED, most=_LARGEST_GOAL)
         timer = node.create_timer(2 * HEARTBEAT, self._report, clock=node.steady_clock)
         node.own(lambda: node.destroy_timer(timer))
         supervisor.watch(self)

@@ -12,7 +12,8 @@ from rampc_ros.control.runtime.records import truth_fields
 from rampc_ros.core.arrays import Array
 from rampc_ros.msg import Command, Setpoint, State, Truth
 from rampc_ros.nodes import qos
-from rampc_ros.nodes.base import OK, WARN, BaseNode, Health, blank_message, message_class
+from rampc_ros.nodes.base import OK, WARN, BaseNode, Health, blank_message
+from rampc_ros.nodes.decoding import message_class
 from rampc_ros.nodes.messages import FieldPublisher
 from rampc_ros.signals.clock import SECOND
 from rampc_ros.signals.wiring import SIMULATED_INPUT, Channel

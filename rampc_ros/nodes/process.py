@@ -7,6 +7,7 @@ import re
 import signal
 import sys
 import threading
+import traceback
 from collections.abc import Sequence
 from importlib import import_module
 from types import FrameType
@@ -103,7 +104,10 @@ class _Process:
             if not self._stop and not node.start() and supervisor:
                 return 2
             while not self._stop and node.exit_status is None:
-                executor.spin_once()
+                try:
+                    executor.spin_once()
+                except Exception:
+                    node.survive(traceback.format_exc())
                 if supervisor and supervisor != str(os.getppid()):
                     break
         except KeyboardInterrupt:

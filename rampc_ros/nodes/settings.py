@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 from rampc_ros.control.runtime.scheduling import PRIORITIES
 from rampc_ros.core.arrays import Array, as_vector
 from rampc_ros.core.errors import InputError
-from rampc_ros.nodes.parameters import PARAMETERS, starts_active
+from rampc_ros.nodes.parameters import PARAMETERS, refuse_misspellings, starts_active
 from rampc_ros.problem.loader import load_problem
 from rampc_ros.signals.overrides import with_timing
 from rampc_ros.signals.wiring import Channel, Wiring, read_channel
+from rampc_ros.signals.writers import Writer, safe_constants
 
 if TYPE_CHECKING:
     from rampc_ros.planners.design import Design
@@ -25,6 +26,8 @@ class NodeSettings:
     """
 
     def __init__(self, node: str, values: Mapping[str, object]) -> None:
+        refuse_misspellings(values)
+        self.use_sim_time = values.get("use_sim_time") is True
         self._values = {
             entry.name: entry.checked(values.get(entry.name))
             for entry in PARAMETERS
@@ -52,6 +55,7 @@ class NodeSettings:
         if node == "controller":
             self._check_timing()
             self.safe_input = self._safe_input()
+            self._safe_constants = safe_constants(self.wiring.command, self["safe_constants"])
             self.desired = self._desired()
 
     def __getitem__(self, name: str) -> Any:
@@ -77,6 +81,11 @@ class NodeSettings:
         if self.problem is self._stated:
             return obtain_design(self["problem"], progress=progress)
         return synthesize(self.problem, progress=progress)
+
+    def command_writer(self, make: Callable[[str], Any], *, safe: bool = False) -> Writer:
+        """Return the writer of the controller's commands, or of its safe input."""
+        constants = self._safe_constants if safe else ()
+        return Writer(self.wiring.command, self.problem.inputs.names, make, constants)
 
     def _check_timing(self) -> None:
         if self["priority"] not in (0, *PRIORITIES):

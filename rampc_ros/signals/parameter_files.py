@@ -10,11 +10,14 @@ from pathlib import Path
 from typing import Any
 
 from rampc_ros.core.errors import InputError
+from rampc_ros.core.text import nearest
 
 Parameters = dict[str, object]
 
 _LARGEST_FILE = 1_000_000
 _DEEPEST_NAMESPACE = 8
+# A name this like a node's, from 0 to 1, is a slip. Nav2's controller_server is less alike.
+_MISSPELT = 0.85
 # A section with none of these parameters belongs to some other program.
 _OUR_PREFIXES = ("state_", "command_", "input_", "latency")
 # ROS turns `latency: {min: a, max: b}`, as a problem file has it, into two dotted names.
@@ -82,6 +85,12 @@ def parameters_by_node(
     found: dict[str, Parameters] = {node: {} for node in nodes}
     for file in files:
         sections = read_sections(file)
+        for pattern in sections:
+            name = pattern.rpartition("/")[2]
+            if not name.startswith(tuple(nodes)) and (
+                near := nearest(name, nodes, cutoff=_MISSPELT)
+            ):
+                raise InputError(f"{file}: no node is named {name}. Is it {near}?")
         meant = [(p, node) for p in sections for node in nodes if may_apply(p, node)]
         if meant and not any(applies(pattern, namespace, node) for pattern, node in meant):
             pattern, node = meant[0]
@@ -123,6 +132,10 @@ def read_sections(path: str | os.PathLike[str]) -> dict[str, Parameters]:
         if len(content) > _LARGEST_FILE:
             raise InputError(f"{path} is over 1 MB, too large for a parameter file.")
         for pattern, values in _sections(YAML(typ="safe", pure=True).load(content), ""):
+            if not isinstance(values, dict):
+                raise InputError(
+                    f"{path} is not a ROS parameter file: {pattern} is outside 'ros__parameters'."
+                )
             sections.setdefault(pattern, {}).update(_dotted(values))
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror or error}.") from None
@@ -150,16 +163,16 @@ def _only_namespace(path: str | os.PathLike[str], patterns: list[str], node: str
     )
 
 
-def _sections(
-    tree: Any, prefix: str, depth: int = _DEEPEST_NAMESPACE
-) -> Iterator[tuple[str, Parameters]]:
+def _sections(tree: Any, prefix: str, depth: int = _DEEPEST_NAMESPACE) -> Iterator[tuple[str, Any]]:
+    """Yield each node pattern with its parameters, and each value that lies outside any."""
     if not isinstance(tree, dict) or depth < 0:
+        yield from [(prefix, None)] if prefix and tree is not None else []
         return
     for key, value in tree.items():
         if key != "ros__parameters":
             yield from _sections(value, f"{prefix}/{str(key).strip('/')}", depth - 1)
-        elif prefix and isinstance(value, dict):
-            yield prefix, value
+        elif prefix:
+            yield prefix, value or {}
 
 
 def _dotted(values: Parameters) -> Iterator[tuple[str, object]]:

@@ -123,6 +123,14 @@ class Field:
         return self.steps[:2] == ("header", "stamp")
 
     @property
+    def may_move(self) -> bool:
+        """Whether this is a constant that could keep a plant moving: a number other than zero."""
+        try:
+            return self.steps[0] not in ("header", "layout") and abs(self.number) > 0
+        except ValueError:
+            return False
+
+    @property
     def number(self) -> float:
         """The constant's value. NaN and infinity may be spelt as in Python or as in YAML."""
         return float(re.sub(r"\.(?=nan|inf)", "", (self.constant or "").lower()))

@@ -15,6 +15,8 @@ from rampc_ros.signals import wiring
 from rampc_ros.signals.clock import SECOND
 from rampc_ros.signals.wiring import ANGLES, Channel, Field
 
+# A field is a speed if one of these is in its path, as in a Twist or an AckermannDrive.
+_SPEEDS = frozenset({"linear", "angular", "speed", "velocity", "velocities"})
 _NUMPY_NAMES = {"float": "float32", "double": "float64"}
 
 
@@ -26,6 +28,32 @@ class _Place(NamedTuple):
     declared: str = ""
 
 
+def safe_constants(channel: wiring.Channel, stated: Sequence[str]) -> list[str]:
+    """Return the ``PATH=VALUE`` entries that replace a command's constants when control stops.
+
+    They are those ``stated``, and a zero for each other speed.
+
+    Raises:
+        InputError: for any other number that is not zero, since it may keep the plant moving.
+    """
+    if channel.is_own:
+        return list(stated)
+    covered = {(f.steps, f.joint) for f in (wiring.parse_field(t, channel.type) for t in stated)}
+    zeros = []
+    for field in (wiring.parse_field(text, channel.type) for text in channel.fields):
+        if not field.may_move or (field.steps, field.joint) in covered:
+            continue
+        if _SPEEDS.isdisjoint(field.steps):
+            raise InputError(
+                f"The command holds the constant {field.text}={field.constant}, which may keep the "
+                f"plant moving. Say in safe_constants what {field.text} is when control stops.",
+                code="no_safe_constant",
+                field=field.text,
+            )
+        zeros.append(f"{field.text}=0")
+    return [*zeros, *stated]
+
+
 class Writer:
     """Fills one message again and again: publish it before the next call.
 
@@ -34,6 +62,9 @@ class Writer:
         names: The entries of the vectors that will be written.
         make: Returns a blank message, given a type's name.
         constants: ``PATH=VALUE`` entries that replace or add to the channel's own constants.
+
+    Attributes:
+        amounts: The value of each floating-point constant, by its place in the message.
     """
 
     def __init__(
@@ -48,6 +79,7 @@ class Writer:
         self._message = make(channel.type)
         self._stamp = getattr(getattr(self._message, "header", None), "stamp", None)
         self._angles: dict[int, tuple[Any, dict[str, float]]] = {}
+        self.amounts: dict[object, float] = {}
         self._places: dict[int, _Place] = {}
         if self._own:
             self._message.names = wiring.own_names(channel, names)
@@ -96,7 +128,9 @@ class Writer:
         try:
             if _get(place) is self._stamp and float(field.constant) == 0:
                 return  # The stamp of a blank message is zero already.
-            _set(place, _constant(field, place))
+            _set(place, value := _constant(field, place))
+            if isinstance(value, float):
+                self.amounts[field.steps, field.joint] = value
         except (KeyError, ValueError, OverflowError, AssertionError):
             raise InputError(
                 f"'{field.text}' cannot hold the constant '{field.constant}'."

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
@@ -111,9 +111,11 @@ def audit(trace: Trace) -> Audit:
         effort = float((trace.inputs**2 @ [u.weight or 0.0 for u in problem.inputs]).sum())
     known = trace.problem.cost and not np.isnan(trace.stage_costs).any()
     own = float(trace.stage_costs.sum()) if known else None
+    if trace.earlier and not limits.starts_within_limits(trace):
+        faults[0].pop(0, None)  # It was the final state of the earlier steps, and counted there.
     violations, lost, excluded, escapes = map(len, faults)
     firsts = [found[min(found)] for found in faults if found]
-    return Audit(
+    result = Audit(
         steps=len(trace),
         violations=violations,
         lost_steps=lost,
@@ -133,6 +135,24 @@ def audit(trace: Trace) -> Audit:
         outage_steps=len(trace.outage_steps),
         changed_commands=_changed_commands(trace),
     )
+    return _joined(trace.earlier, result) if trace.earlier else result
+
+
+def _joined(earlier: Audit, later: Audit) -> Audit:
+    """Add up the audits of two parts of a run. The errors from targets are the later part's."""
+    sums = (*FAULTS, "steps", "fallback_steps", "guaranteed_steps", "cost", "tracking_cost")
+    totals = {name: getattr(earlier, name) + getattr(later, name) for name in sums}
+    totals["closest_approach"] = min(earlier.closest_approach, later.closest_approach)
+    for name, join in (("between_samples", sum), ("obstacle_distance", min)):
+        known = [v for v in (getattr(earlier, name), getattr(later, name)) if v is not None]
+        totals[name] = join(known) if known else None
+    # The later findings are in the order of FAULTS, and only the first of each kind is kept.
+    firsts = [not getattr(earlier, kind) for kind in FAULTS if getattr(later, kind)]
+    pairs = list(zip(later.findings, firsts, strict=False))
+    news = [f"Counting from step {earlier.steps} as 0: {text}" for text, first in pairs if first]
+    ends = [replace(end, step=end.step + earlier.steps) for end in later.setpoint_errors]
+    findings = (*earlier.findings, *news, *later.findings[len(pairs) :])
+    return replace(later, **totals, findings=findings, setpoint_errors=tuple(ends))
 
 
 def _lost_steps(trace: Trace) -> Faults:

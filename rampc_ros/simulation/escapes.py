@@ -27,7 +27,7 @@ def tube_escapes(trace: Trace) -> Faults:
     accuracy = ACCURACY * (typical_sizes(problem) + np.abs(states))
     if trace.state_errors is not None:
         # Where the truth is unknown, a state has escaped only if every candidate for it has.
-        accuracy[: len(trace)] += np.fmin(trace.state_errors, _UNKNOWN)
+        accuracy[: len(trace.state_errors)] += np.fmin(trace.state_errors, _UNKNOWN)
     escapes: Faults = {}
     for row, depth in _binding_depths(trace):
         centres, radii = trace.tube_centres[row][:depth], trace.tube_radii[row][:depth]

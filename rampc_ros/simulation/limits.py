@@ -107,7 +107,8 @@ def _too_fast(trace: Trace) -> Iterator[tuple[int, str]]:
     """The first command counts from the input's ``initial``, where that is one known value."""
     inputs, period = trace.problem.inputs, trace.problem.sample_time
     initial = [
-        u.initial[0] if u.initial and u.initial[0] == u.initial[1] else np.nan for u in inputs
+        u.initial[0] if u.initial and u.initial[0] == u.initial[1] and not trace.earlier else np.nan
+        for u in inputs
     ]
     changes = np.abs(np.diff(trace.inputs, axis=0, prepend=[initial]))
     samples = np.round(np.diff(trace.time, prepend=trace.time[:1]) / period).clip(1)

@@ -132,12 +132,14 @@ def run_summary(trace: Trace, result: Audit) -> Summary:
         facts += [["Cost", f"{result.cost:.6g}"]]
     if result.economic_cost is not None:
         facts += [[f"Sum of {shorten(problem.cost, 40)}", f"{result.economic_cost:.6g}"]]
+    if trace.earlier:
+        facts += [["Steps kept for what follows", f"the last {len(trace)}"]]
     facts += [["Median and longest tick", f"{1e3 * median:.2f} and {1e3 * worst:.2f} ms"]]
     tables = {
         "Parameters at the end": parameter_rows(problem.parameters, parameters),
         **_error_tables(problem, result),
     }
-    steps = counted(len(trace), "step")
+    steps = counted(result.steps, "step")
     verdict = f"All {steps} kept the limits"
     verdict += " and stayed in the predicted tube." if trace.has_tube else "."
     if not result.ok:
@@ -145,7 +147,9 @@ def run_summary(trace: Trace, result: Audit) -> Summary:
     doubts = reservations(design, data, trace.broken_assumption)
     if result.ok and design.certificate.guaranteed and not trace.guaranteed.all():
         row = int(trace.guaranteed.argmin())
-        doubts.append(f"Step {row} is the first without it. {trace.reasons[row]}".strip())
+        which = "one" if trace.earlier else "the first"
+        number = result.steps - len(trace) + row
+        doubts.append(f"Step {number} is {which} without it. {trace.reasons[row]}".strip())
     return Summary(
         verdict,
         facts,

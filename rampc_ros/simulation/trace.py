@@ -55,6 +55,7 @@ class Trace:
         outage_steps: The rows at which the planner was switched off.
         broken_assumption: How the plant was made to differ from its problem, or empty.
         state_errors: How far the true states may be from ``states``. None if those are the truth.
+        earlier: The ``Audit`` of the steps before the first row, if a long run has dropped those.
         signals: The simulated disturbances and their forecasts, if they are known.
     """
 
@@ -75,6 +76,7 @@ class Trace:
     outage_steps: tuple[int, ...] = ()
     broken_assumption: str = ""
     state_errors: Array | None = None
+    earlier: Any = None
     signals: Signals | None = None
 
     inputs = _table_of_steps("input", "inputs")

@@ -147,6 +147,8 @@ class Nodes:
     def now(self):
         return self.clock
 
+    sent_by = now
+
     def clock_step(self):
         return 0
 

@@ -151,3 +151,24 @@ def test_another_source_of_commands_withholds_the_guarantee_while_it_sends(graph
     assert not joint.plans[-1].guaranteed
     graph.until(lambda: tubes[-1].reason_code == Reason.SECOND_CONTROLLER)
     graph.until(lambda: joint.plans[-1].guaranteed, lambda: joint.run(1))
+
+
+def test_bounds_that_are_not_proved_are_not_used(graph):
+    from rampc_ros.msg import ParameterBounds
+    from rampc_ros.nodes import qos
+
+    joint, health = Joint(graph), graph.diagnostics()
+    joint.start("controller")
+    first = joint.run(1)[0]
+    bounds = ParameterBounds(header=first.header, model_hash=first.model_hash, consistent=True)
+    bounds.names, bounds.parameter_estimate, bounds.unproved = (
+        first.parameter_names,
+        [7.4, 0.5],
+        True,
+    )
+    bounds.parameter_min, bounds.parameter_max = [7.08, 0.35], [7.8, 0.65]
+    publisher = graph.node.create_publisher(ParameterBounds, "parameter_bounds", qos.LATCHED)
+    publisher.publish(bounds)
+    graph.until(lambda: (status := health("controller", "WARN")) and "not proved" in status.message)
+    plan = joint.run_until(lambda plan: plan.guaranteed)
+    assert width(plan) == pytest.approx(1)

@@ -45,3 +45,33 @@ def test_every_node_gets_the_same_model_from_the_same_latency():
     }
     assert len(hashes) == 1
     assert NodeSettings("estimator", {"problem": "joint"}).problem.model_hash not in hashes
+
+
+@pytest.mark.parametrize(
+    ("name", "meant"),
+    [
+        ("desired_topics", "desired_topic"),
+        ("desired.topic", "desired_topic"),
+        ("Scan_Topic", "scan_topic"),
+        ("scan_top", "scan_topic"),
+        ("use_simtime", "use_sim_time"),
+    ],
+)
+def test_a_misspelt_parameter_is_refused_with_the_right_name(name, meant):
+    with pytest.raises(RampcError) as refusal:
+        NodeSettings("controller", {**ROBOT, name: "x"})
+    assert refusal.value.values == {"name": name, "nearest": meant}
+
+
+def test_the_parameters_of_other_programs_and_nodes_are_left_alone():
+    others = {"robot_description": "", "odom_topic": "", "qos_overrides./tf.depth": 1, "seed": 1}
+    assert NodeSettings("controller", {**ROBOT, **others}).problem.name == "joint"
+
+
+def test_a_constant_that_may_move_the_plant_must_be_given_for_the_stop():
+    wiring = {"command_type": "std_msgs/Float64MultiArray"}
+    wiring["command_fields"] = ["data[0]", "data[1]=2.0", "data[2]=0", "data[3]=nan"]
+    with pytest.raises(RampcError) as refusal:
+        NodeSettings("controller", {**ROBOT, **wiring})
+    assert (refusal.value.code, refusal.value.values) == ("no_safe_constant", {"field": "data[1]"})
+    NodeSettings("controller", {**ROBOT, **wiring, "safe_constants": ["data[1]=0"]})

@@ -91,3 +91,17 @@ def test_a_bad_parameter_file_is_refused_with_the_cause(tmp_path, content, cause
         file.write_bytes(content)
     with pytest.raises(InputError, match=cause):
         Wiring.from_parameters(read_parameters(file))
+
+
+@pytest.mark.parametrize(
+    ("section", "slip"),
+    [
+        ("/**/controler: {ros__parameters: {desired_topic: joy}}", "controler"),
+        ("/**/controller: {ros_parameters: {desired_topic: joy}}", "ros_parameters"),
+    ],
+)
+def test_a_misspelt_section_is_refused_and_not_skipped(tmp_path, section, slip):
+    nav2 = "controller_server: {ros__parameters: {}}"
+    assert parameters_by_node([write(tmp_path, [SECTIONS[0], nav2])], "/", ["controller"])
+    with pytest.raises(InputError, match=slip):
+        parameters_by_node([write(tmp_path, [SECTIONS[0], section])], "/", ["controller"])

@@ -200,3 +200,49 @@ def _write(folder, design):
     path = folder / "variant.yaml"
     path.write_text(json.dumps(dict(design.problem.document)), encoding="utf-8")
     return str(path)
+
+
+class Vehicle:
+    """The example at constant speed, which stays in the middle of its lane. Time is the test's."""
+
+    def __init__(self, graph):
+        from geometry_msgs.msg import TwistStamped
+        from nav_msgs.msg import Odometry
+        from rosgraph_msgs.msg import Clock
+
+        from rampc_ros.msg import Plan
+
+        warm("vehicle", latency=0.06)
+        self.graph, self.time, self._state, self._now = graph, 0, Odometry(), Clock()
+        self._states = graph.node.create_publisher(Odometry, "odom", 1)
+        self._clock = graph.node.create_publisher(Clock, "clock", 1)
+        self._commands = graph.collect(TwistStamped, "wheels")
+        self.plans = graph.collect(Plan, "plan")
+
+    @property
+    def speeds(self):
+        return [command.twist.linear.x for command in self._commands]
+
+    def start(self, **changes):
+        wiring = {
+            **{name: WIRING[name] for name in WIRING if not name.endswith(("fields", "input"))},
+            "problem": "vehicle",
+            "latency": 0.06,
+            "safe_input": [0.0],
+            "state_topic": "odom",
+            "state_type": "nav_msgs/Odometry",
+            "command_topic": "wheels",
+            "command_type": "geometry_msgs/TwistStamped",
+            "state_fields": ["y", "yaw"],
+            "command_fields": ["twist.angular.z", "twist.linear.x=2.0"],
+        }
+        process = self.graph.start("controller", **wiring, **changes)
+        self.graph.until(lambda: self.graph.node.count_publishers("plan"))
+        return process
+
+    def step(self):
+        self.time += 200 * MS
+        stamp = self._now.clock = self._state.header.stamp
+        stamp.sec, stamp.nanosec = divmod(self.time, 10**9)
+        self._clock.publish(self._now)
+        self._states.publish(self._state)

@@ -13,6 +13,9 @@ from rampc_ros.estimation.bounds import Bounds
 from rampc_ros.problem.types import Problem
 from rampc_ros.signals.clock import SECOND, TOLERANCE, UNKNOWN_GAP, Sample
 
+#: An epoch is a time in nanoseconds. One beyond this comes from no node, and could overflow.
+LAST_EPOCH = 2**63
+
 
 def next_epoch(epoch: int) -> int:
     """Return an epoch later than ``epoch``, and than those that this node may have missed."""
@@ -22,16 +25,20 @@ def next_epoch(epoch: int) -> int:
 class BoundsInbox:
     """Holds the newest acceptable bounds until a tick takes them.
 
+    Args:
+        proved_only: Whether to put the prior in the place of bounds that are not proved.
+
     Attributes:
+        ignored: Whether that was done to the last bounds.
         epoch: That of the last reset. Bounds from before it are refused.
         contradicted: The estimator has reported a contradiction in this epoch.
         informed: Whether an estimator has been heard, or a reset has made that needless.
         refused: How many messages were refused.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        self.refused = 0
+    def __init__(self, problem: Problem, *, proved_only: bool = True) -> None:
+        self._problem, self._proved_only = problem, proved_only
+        self.refused, self.ignored = 0, False
         self.reset(0)
 
     def reset(self, epoch: int) -> None:
@@ -53,6 +60,10 @@ class BoundsInbox:
         except InputError:
             self.refused += 1
             raise
+        self.ignored = self._proved_only and not bounds.proved
+        if self.ignored:
+            prior = self._problem.parameters
+            bounds = Bounds(prior.lower, prior.upper, bounds.parameter_estimate)
         was_reset = bool(message.epoch > self.epoch)
         if was_reset:
             self.reset(message.epoch)
@@ -93,6 +104,8 @@ class BoundsInbox:
             raise InputError("they are for another model, or another latency")
         if message.epoch < self.epoch:
             raise InputError("they are from before the last reset")
+        if message.epoch > LAST_EPOCH:
+            raise InputError("their epoch leaves no room for a reset")
         lower, upper, estimate = (
             as_vector(getattr(message, field), names, field)
             for field in ("parameter_min", "parameter_max", "parameter_estimate")
@@ -100,4 +113,4 @@ class BoundsInbox:
         if (lower > upper).any():
             raise InputError("a minimum exceeds its maximum")
         ball = as_vector(message.ball, (*names, "radius"), "ball") if len(message.ball) else None
-        return Bounds(lower, upper, estimate, True, ball)
+        return Bounds(lower, upper, estimate, True, ball, proved=not message.unproved)

@@ -58,6 +58,7 @@ class _Answer:
         optional: Whether the tick may end with no command, because none has gone out yet.
         input: What acts in answer to this sample, once that is known.
         wanted: Whether its solve is still of use.
+        epoch: That of the last reset before it began.
     """
 
     sample: Sample
@@ -66,6 +67,7 @@ class _Answer:
     setpoint: Mapping[str, float]
     tick: Tick
     started: float
+    epoch: int
     give_up: int | None = None
     release: int = 0
     optional: bool = False
@@ -113,7 +115,7 @@ class DeadlineLoop:
         self._instant: int | None = None
         self._silent_until: int | None = None
         self._commanding = self._unaccounted = self._closed = False
-        self._overdue_until = 0
+        self._overdue_until = self._epoch = 0
         self._open: _Answer | None = None
         self._outbox: deque[_Answer] = deque()
         self._held, self._decided = threading.Condition(self.lock), threading.Condition(self.lock)
@@ -171,7 +173,7 @@ class DeadlineLoop:
             if fault:
                 tick.objections[Reason.TIMING] = fault
             given = controller.history.measurement, self.supervisor.setpoint
-            answer = self._open = _Answer(sample, number, *given, tick, started)
+            answer = self._open = _Answer(sample, number, *given, tick, started, self._epoch)
             if timing is None:
                 self._decide(answer, controller.solve(tick))
                 return
@@ -215,12 +217,18 @@ class DeadlineLoop:
                 self._applied.forget()
             self._instant, self._commanding, self._overdue_until = None, False, 0
 
-    def reset(self) -> None:
-        """Go back to the prior, with no plan. An open tick is answered first."""
+    def reset(self, epoch: int = 0) -> None:
+        """Go back to the prior, with no plan. An open tick is answered first.
+
+        Args:
+            epoch: Marks the reports of the ticks that begin from now on. An earlier tick may still
+                be reported, with a contradiction that must not count against the new estimate.
+        """
         with self.lock:
             if self._open is not None:
                 self._give_up(self._open)
             self.controller.reset()
+            self._epoch = epoch
 
     def withhold(self, reason: Reason, objection: Objection | None) -> None:
         """Put an objection to every step in force, or with None, drop the one for ``reason``."""
@@ -322,7 +330,7 @@ class DeadlineLoop:
             self._outbox.popleft()
             assert answer.input is not None
             outlet.send(answer.input, stamp, answer.number)
-            answer.sent = sent if self._timing is None else max(stamp, clock, outlet.now())
+            answer.sent = sent if self._timing is None else max(stamp, clock, outlet.sent_by())
             if self._applied is not None:
                 self._applied.expect(answer.input, answer.sample.instant)
             if answer is not self._open:
@@ -342,7 +350,7 @@ class DeadlineLoop:
         state = step.state_estimate.copy()
         if not sample.delay:
             state[self._measured] = answer.measurement
-        timing = answer.seconds, (sent - sample.instant) / SECOND, on_time, remark
+        timing = answer.seconds, (sent - sample.instant) / SECOND, on_time, remark, answer.epoch
         self._outlet.report(
             Report(sample.instant, answer.number, state, answer.setpoint, step, *timing)
         )

@@ -18,6 +18,9 @@ class Outlet(Protocol):
         """Return how many nanoseconds the true time may be ahead of ``now``."""
 
     def send(self, values: Array, stamp: int, number: int) -> None: ...
+    def sent_by(self) -> int:
+        """Return a time by which the command that ``send`` has just sent had left."""
+
     def delivered(self) -> bool:
         """Tell whether the commands sent so far can be taken to have arrived."""
 

@@ -63,7 +63,7 @@ class Report:
 
 
 #: Stands for the last tick until there has been one.
-NO_TICK = Report(0, 0, _NOTHING, {}, Step(_NOTHING, Status.LOST, False, *[_NOTHING] * 3))
+NO_TICK = Report(0, 0, _NOTHING, {}, Step(_NOTHING, Status.LOST, False, *(_NOTHING,) * 3))
 
 
 def tick_fields(problem: Problem, report: Report) -> dict[str, Fields]:

@@ -27,11 +27,11 @@ def run_in_real_time(priority: int) -> None:
             os.sched_setscheduler(int(thread), os.SCHED_FIFO, os.sched_param(priority))
 
 
-def step_down() -> None:
-    """Lower the calling thread by one level, if it has a real-time priority.
+def step_down(levels: int = 1) -> None:
+    """Lower the calling thread by some levels, if it has a real-time priority.
 
     Equals do not pre-empt each other, so a long solve would else hold up the fallback.
     """
     with suppress(AttributeError, OSError):
         if (priority := os.sched_getparam(0).sched_priority) > 1:
-            os.sched_setparam(0, os.sched_param(priority - 1))
+            os.sched_setparam(0, os.sched_param(max(priority - levels, 1)))

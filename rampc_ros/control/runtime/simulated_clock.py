@@ -18,10 +18,13 @@ class SimulatedClock:
 
     A simulator that shows its time together with each state, and stamps no state in between, is
     taken to stand still between two steps. For any other, the true time may be a step ahead.
+
+    Attributes:
+        previous: The reading before the newest.
     """
 
     def __init__(self, now: int = 0) -> None:
-        self._now, self._stamp = now, 0
+        self._now, self.previous, self._stamp = now, now, 0
         self._steps: deque[int] = deque(maxlen=_REMEMBERED_STEPS)
         self._unshown: int | None = None
         self._runs_between = 0
@@ -37,6 +40,7 @@ class SimulatedClock:
 
     def show(self, now: int) -> None:
         """Take a new reading of the clock."""
+        self.previous = min(self._now, now)
         step, self._now, wall = now - self._now, now, time.monotonic()
         self._pause, self._moved_at = wall - self._moved_at if self._steps else 0.0, wall
         if step > 0:

@@ -12,7 +12,7 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from rampc_ros.logs.live_recording import LiveRecording
 from rampc_ros.msg import ControllerStatus, ParameterBounds, Plan, Tube
 from rampc_ros.nodes import qos
-from rampc_ros.nodes.base import message_class
+from rampc_ros.nodes.decoding import message_class, type_name
 from rampc_ros.signals.wiring import Wiring
 
 # rclpy names a field's type as IDL does, and a bag as a .msg file does.
@@ -21,8 +21,7 @@ _ARRAY = re.compile(r"sequence<(.+?)(?:, (\d+))?>|(.+)\[(\d+)\]")
 
 
 def record(node: Any, recording: LiveRecording, wiring: Wiring) -> None:
-    """Subscribe ``node`` to the loop's topics, and pass what it hears to ``recording``."""
-    node.create_subscription(Plan, "plan", recording.add_plan, qos.QUEUED)
+    """Subscribe ``node`` to the loop's topics, and pass what it hears to the recording's bag."""
     if recording.bag is None:
         return
     channels = (wiring.state, wiring.command, wiring.input)
@@ -46,7 +45,7 @@ def _writing(recording: LiveRecording, connection: Any) -> Callable[..., None]:
 
 def define(kind: Any, store: Any) -> str:
     """Make a message class known to a type store of rosbags, and return its name there."""
-    name = f"{kind.__module__.split('.')[0]}/msg/{kind.__name__}"
+    name = type_name(kind)
     if name not in store.types:
         fields = kind.get_fields_and_field_types().items()
         text = "\n".join(f"{_field_type(idl, store)} {field}" for field, idl in fields)

@@ -7,7 +7,8 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import rampc_ros
@@ -36,32 +37,43 @@ class NodeProcesses:
 
     Args:
         parameters: What each kind of node is given.
+        after_controller: Called on the way out, as soon as the controller has ended.
     """
 
     def __init__(
-        self, parameters: Mapping[str, Mapping[str, object]], ros_arguments: Sequence[str]
+        self,
+        parameters: Mapping[str, Mapping[str, object]],
+        ros_arguments: Sequence[str],
+        after_controller: Callable[[], None] | None = None,
     ) -> None:
         self._folder = tempfile.TemporaryDirectory(prefix="rampc_run_")
         self._parameters, self._arguments = parameters, ros_arguments
+        self._after_controller = after_controller
         self._children: dict[str, subprocess.Popen[bytes]] = {}
 
     def __enter__(self) -> NodeProcesses:
         return self
 
     def __exit__(self, *exception: object) -> None:
+        for child in self._children.values():
+            child.terminate()
+        limit = time.monotonic() + _GRACE
         try:
-            for child in self._children.values():
-                child.terminate()
-            limit = time.monotonic() + _GRACE
-            for child in self._children.values():
-                child.wait(max(limit - time.monotonic(), 0.0))
-        except subprocess.TimeoutExpired:
-            pass
+            self._await("controller", limit)
+            if self._after_controller is not None:
+                self._after_controller()
         finally:
-            for child in self._children.values():
-                child.kill()
-                child.wait()
+            for kind in self._children:
+                self._await(kind, limit)
             self._folder.cleanup()
+
+    def _await(self, kind: str, limit: float) -> None:
+        """Let a node end by that time on the steady clock, or else kill it."""
+        if child := self._children.get(kind):
+            with suppress(subprocess.TimeoutExpired):
+                child.wait(max(limit - time.monotonic(), 0.0))
+            child.kill()
+            child.wait()
 
     def start(self, kind: str) -> None:
         file = Path(self._folder.name) / f"{kind}.yaml"

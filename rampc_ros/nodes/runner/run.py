@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 
 _LAST_MESSAGES = 3.0
 _STALL = 120.0
+# A run that may be endless keeps so many ticks, of about 10 kB each.
+_KEPT, _KEPT_FOR_DETAIL = 25, 10_000
 
 
 class RunEnd(NamedTuple):
@@ -82,12 +84,15 @@ class Session:
         progress: Callable[[int, int], None],
         notice: Callable[[str], None],
         recording: LiveRecording | None = None,
+        detailed: bool = False,
     ) -> RunEnd:
         """Run to the last step or to a signal.
 
         Args:
             recording: Takes the messages as they come.
+            detailed: Whether the rows of the trace are wanted, and not only its audit.
         """
+        from rampc_ros.nodes.guard import Guard
         from rampc_ros.nodes.runner.trace_recorder import Recorder
 
         arguments = ["-r", f"__ns:={self.namespace}"]
@@ -97,17 +102,19 @@ class Session:
         serves = self.controller["follow_path"]
         # Nav2's planner publishes its paths on `plan`.
         renamed = ["-r", "plan:=rampc/plan"] if serves and not self._plant else []
+        guard = None if self._plant else Guard(self.controller, self.namespace, notice).finish
+        kept = None if self._plant and self.steps else _KEPT_FOR_DETAIL if detailed else _KEPT
         filtering = bool(self.controller["desired_topic"])
         with (
             _on_this_host(self._plant),
             _stop_request() as stop,
             Recorder(
-                design, self.namespace, renamed, plant=self._plant, filtering=filtering
+                design, self.namespace, renamed, plant=self._plant, filtering=filtering, kept=kept
             ) as recorder,
-            NodeProcesses(self._parameters, arguments + renamed) as nodes,
+            NodeProcesses(self._parameters, arguments + renamed, guard) as nodes,
         ):
             if recording is not None:
-                recorder.record_bag(recording, self._settings["estimator"].wiring)
+                recorder.record(recording, self._settings["estimator"].wiring)
             for kind in (*self._kinds, *["follow_path"] * serves):
                 nodes.start(kind)
             stopped = self._watch(nodes, recorder, stop, progress, notice, recording)

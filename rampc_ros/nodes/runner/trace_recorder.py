@@ -23,6 +23,7 @@ from rampc_ros.nodes import qos
 from rampc_ros.nodes.command_topic import RECORDER
 from rampc_ros.signals.clock import SECOND
 from rampc_ros.signals.readers import nanoseconds
+from rampc_ros.simulation.audit import Audit, audit
 from rampc_ros.simulation.extremes import Extremes
 from rampc_ros.simulation.scenario import scenario_obstacles
 from rampc_ros.simulation.trace import Trace, TraceRecorder
@@ -32,12 +33,19 @@ if TYPE_CHECKING:
     from rampc_ros.planners.design import Design
     from rampc_ros.signals.wiring import Wiring
 
+# Ticks are audited and dropped so many at a time, which takes a few milliseconds.
+_BATCH = 25
+
 
 class Recorder:
     """A context with a node of its own that hears the messages of each tick.
 
     With a simulated plant it hears ``truth`` and ``extremes`` too. If the controller is
     ``filtering``, the trace has no targets.
+
+    Args:
+        kept: How many of the newest ticks stay in memory, or None for all. Older ones are audited
+            and dropped.
     """
 
     def __init__(
@@ -48,6 +56,7 @@ class Recorder:
         *,
         plant: bool,
         filtering: bool = False,
+        kept: int | None = None,
     ) -> None:
         self._design, self._with_plant, self._filtering = design, plant, filtering
         self._plans: list[Plan] = []
@@ -55,7 +64,10 @@ class Recorder:
         self._statuses: dict[int, ControllerStatus] = {}
         self._truths: dict[int, Truth] = {}
         self._extremes: dict[int, Extremes] = {}
-        self._awaits_controller = plant
+        self._awaits_controller, self._kept = plant, kept
+        self._earlier: Audit | None = None
+        self._dropped, self._origin = 0, 0
+        self._recording: LiveRecording | None = None
         self.last_plan: Plan | None = None
         self._context = rclpy.Context()
         arguments = ["--ros-args", "--disable-external-lib-logs", *remaps]
@@ -85,12 +97,13 @@ class Recorder:
 
     def __len__(self) -> int:
         """The number of ticks heard."""
-        return len(self._plans)
+        return self._dropped + len(self._plans)
 
-    def record_bag(self, recording: LiveRecording, wiring: Wiring) -> None:
+    def record(self, recording: LiveRecording, wiring: Wiring) -> None:
         """From now on, also pass the loop's messages to a recording."""
         from rampc_ros.nodes.runner.bag_recorder import record
 
+        self._recording = recording
         record(self._node, recording, wiring)
 
     def listen(self, seconds: float) -> None:
@@ -101,6 +114,8 @@ class Recorder:
             self._node.create_subscription(State, "extremes", self._on_extremes, qos.RECORDING)
             self._node.create_subscription(Truth, "truth", self._on_truth, qos.RECORDING)
             self._awaits_controller = False
+        if self._kept is not None and len(self._plans) > self._kept + _BATCH:
+            self._drop_oldest()
 
     @property
     def plant_step(self) -> int:
@@ -121,14 +136,36 @@ class Recorder:
         Without a plant the states are the measured ones, and each stop of control is a ``lost``
         row too, with the safe input and the last state that was heard.
         """
+        return self._trace(self._plans, steps, stopped)
+
+    def _drop_oldest(self) -> None:
+        """Audit a batch of ticks, with the next tick's state as its end, and forget them."""
+        trace, both = (self._trace(self._plans[:end]) for end in (_BATCH, _BATCH + 1))
+        following = self._plans[_BATCH]
+        samples = (_stamp(following) - _stamp(self._plans[_BATCH - 1])) / SECOND
+        if not self._with_plant and round(samples / trace.problem.sample_time) == 1:
+            trace = replace(trace, final_state=both.states[-1], state_errors=both.state_errors)
+        self._earlier = audit(trace) if len(trace) else self._earlier
+        self._dropped += _BATCH
+        for plan in self._plans[:_BATCH]:
+            for by_stamp in (self._tubes, self._statuses):
+                by_stamp.pop(_stamp(plan), None)
+        del self._plans[:_BATCH]
+        # The first truth stays, since steps are counted from its stamp.
+        first = self._step_of(following)
+        for by_step in (self._truths, self._extremes):
+            for number in [number for number in by_step if 0 < number < first]:
+                del by_step[number]
+
+    def _trace(self, plans: list[Plan], steps: int | None = None, stopped: str = "") -> Trace:
         problem, final = self._design.problem, None
         obstacles = scenario_obstacles(problem) if self._with_plant else None
         recorder = TraceRecorder(self._design, obstacles)
         # No message says which desired command a tick answered.
         desired = np.full(len(problem.inputs), np.nan) if self._filtering else None
-        for plan, moving in zip(self._plans, self._moving(), strict=True):
+        for plan, moving in zip(plans, self._moving(plans), strict=True):
             number, truth = self._step_of(plan), None
-            seconds = (_stamp(plan) - _stamp(self._plans[0])) / SECOND
+            seconds = (_stamp(plan) - self._origin) / SECOND
             if self._with_plant:
                 if number not in self._truths or number == steps:
                     continue
@@ -147,19 +184,19 @@ class Recorder:
                 desired_input=desired,
                 extremes=self._extremes.get(number + 1),
             )
-        trace = recorder.finish(final, stopped)
+        trace = replace(recorder.finish(final, stopped), earlier=self._earlier)
         return trace if self._with_plant else replace(trace, state_errors=_state_errors(trace))
 
-    def _moving(self) -> list[bool]:
+    def _moving(self, plans: list[Plan]) -> list[bool]:
         """Tell for each plan whether it followed a reference, which no message says.
 
         It did if the problem has one, or if its targets changed at two ticks in a row.
         """
         if self._design.problem.reference:
-            return [True] * len(self._plans)
-        changes = [a.setpoint != b.setpoint for a, b in pairwise(self._plans)]
+            return [True] * len(plans)
+        changes = [a.setpoint != b.setpoint for a, b in pairwise(plans)]
         runs = [False, False, *(a and b for a, b in pairwise(changes)), False, False]
-        return [any(runs[index : index + 3]) for index in range(len(self._plans))]
+        return [any(runs[index : index + 3]) for index in range(len(plans))]
 
     def _as_measured(self, plan: Plan) -> list[float]:
         """Return the plan's measured states, with the simulated sensor's angles wrapped again."""
@@ -176,10 +213,15 @@ class Recorder:
         return round((_stamp(plan) - _stamp(self._truths[0])) / period)
 
     def _on_plan(self, plan: Plan) -> None:
-        ours = plan.model_hash == self._design.problem.model_hash
-        if ours and len(plan.state) and not (plan.stopped and self._with_plant):
+        problem = self._design.problem
+        if plan.model_hash != problem.model_hash or len(plan.state) != len(problem.states):
+            return
+        if not (plan.stopped and self._with_plant):
+            self._origin = self._origin if len(self) else _stamp(plan)
             self._plans.append(plan)
             self.last_plan = plan
+            if self._recording is not None:
+                self._recording.add_plan(plan)
 
     def _on_tube(self, tube: Tube) -> None:
         if tube.model_hash == self._design.problem.model_hash:

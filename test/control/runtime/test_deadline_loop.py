@@ -45,6 +45,8 @@ class Bench:
     def now(self):
         return self.time
 
+    sent_by = now
+
     def clock_step(self):
         return self.step
 
@@ -251,3 +253,17 @@ def test_a_plan_is_proved_again_after_a_coarse_clock_hid_when_an_earlier_command
     run.free.set()
     run.decided()
     assert not run.loop.controller.history.followed
+
+
+def test_a_tick_that_began_before_a_reset_is_not_reported_under_the_new_epoch(bench):
+    run = bench()
+    run.tick()
+    run.loop.mark_contradicted()
+    run.free.clear()
+    run.hear()
+    run.loop.reset(7)
+    report = run.answer()
+    assert (report.epoch, report.step.reason_code) == (0, Reason.CONTRADICTED)
+    run.free.set()
+    report = run.tick()
+    assert report.epoch == 7 and report.step.guaranteed

@@ -1,0 +1,88 @@
+"""Sends the safe input in place of a controller that was killed."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Callable, Sequence
+
+import rclpy
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.parameter import Parameter
+
+from rampc_ros.core.reasons import Reason
+from rampc_ros.msg import ControllerStatus
+from rampc_ros.nodes import qos
+from rampc_ros.nodes.base import blank_message
+from rampc_ros.nodes.decoding import message_class
+from rampc_ros.nodes.settings import NodeSettings
+
+# A new publisher's first messages can be lost, so the safe input is repeated. In seconds.
+_REPEAT_FOR, _REPEAT_EVERY = 1.0, 0.02
+
+
+class Guard:
+    """A hidden node in the process that starts the controller. It needs no spinning.
+
+    It has no publisher until it is needed, since the controller would take that for a rival.
+
+    Args:
+        settings: The controller's.
+        notice: Called with a sentence if the safe input had to go out.
+        remappings: The controller's, each as ``FROM:=TO``.
+    """
+
+    def __init__(
+        self,
+        settings: NodeSettings,
+        namespace: str,
+        notice: Callable[[str], None],
+        remappings: Sequence[str] = (),
+    ) -> None:
+        self._settings, self._notice, self._commanding = settings, notice, False
+        self._writer = settings.command_writer(blank_message, safe=True)
+        self._context = rclpy.Context()
+        self._context.init(args=[], initialize_logging=False)
+        self._node = Node(
+            f"_rampc_guard_{os.getpid()}",
+            namespace=namespace,
+            context=self._context,
+            cli_args=["--ros-args", *(word for rule in remappings for word in ("-r", rule))],
+            parameter_overrides=[Parameter("use_sim_time", value=settings.use_sim_time)],
+            enable_rosout=False,
+            start_parameter_services=False,
+        )
+        self._node.create_subscription(
+            ControllerStatus, "controller_status", self._hear, qos.LATCHED
+        )
+
+    def finish(self) -> None:
+        """Call this once the controller has ended.
+
+        Nothing is sent after a controller that was inactive, since another may have the robot.
+        """
+        node, safe = self._node, self._settings.safe_input
+        executor = SingleThreadedExecutor(context=self._context)
+        executor.add_node(node)
+        # The newest status and the newest reading of a simulated clock have been waiting.
+        for _ in range(4):
+            executor.spin_once(timeout_sec=0)
+        if self._commanding and safe is not None:
+            command = self._settings.wiring.command
+            commands = node.create_publisher(message_class(command.type), command.topic, qos.NEWEST)
+            end = time.monotonic() + _REPEAT_FOR
+            while time.monotonic() < end:
+                commands.publish(self._writer.write(safe, node.get_clock().now().nanoseconds))
+                time.sleep(_REPEAT_EVERY)
+                executor.spin_once(timeout_sec=0)
+            self._notice(
+                "The controller ended without stopping, so the safe input was sent for it."
+            )
+        executor.shutdown()
+        node.destroy_node()
+        self._context.try_shutdown()
+
+    def _hear(self, status: ControllerStatus) -> None:
+        if status.model_hash == self._settings.problem.model_hash:
+            self._commanding = Reason.STOPPED not in status.reason_codes
