@@ -33,7 +33,7 @@ def test_the_commands_of_a_page_run_with_a_proved_design(page, files, tmp_path):
     assert all((tmp_path / file).exists() for file in files)
 
 
-@pytest.mark.parametrize("page", ["guides/path.md", "reference/python.md"])
+@pytest.mark.parametrize("page", ["guides/path.md", "guides/tasks.md", "reference/python.md"])
 def test_the_programs_of_a_page_pass_their_own_assertions(page):
     assert any("\nassert " in code for _, code in blocks(page, "python"))
     follow(page)
