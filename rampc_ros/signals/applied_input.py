@@ -8,11 +8,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from rampc_ros.core.arrays import Array
+from rampc_ros.core.reasons import Objection, timing_cause
 from rampc_ros.problem.types import Problem
 from rampc_ros.signals.clock import SECOND, TOLERANCE
 
 # Of each input's range: enough for a value that has passed through single precision.
 _SAME = 1e-6
+
+_EARLY = timing_cause("applied_early", "a command was applied sooner than the latency allows")
+_DIFFERENT = timing_cause("applied_differs", "the applied input differs from the last command")
+_UNHEARD = timing_cause("applied_unheard", "no applied input was heard since the last command")
+_LATE = timing_cause("applied_late", "the last command was applied later than the latency allows")
 
 
 @dataclass(eq=False)
@@ -36,7 +42,7 @@ class AppliedInput:
         self._commands: deque[_Command] = deque(maxlen=problem.commands_in_flight + 3)
         self._applied: Array | None = None
         self._strays: list[Array] = []
-        self._fault = ""
+        self._fault: Objection | None = None
 
     def expect(self, values: Array, instant: int) -> None:
         """Note the command that answers the sample of ``instant``."""
@@ -46,7 +52,7 @@ class AppliedInput:
     def forget(self) -> None:
         """Expect none of the commands so far any more."""
         self._commands.clear()
-        self._fault = ""
+        self._fault = None
 
     def hear(self, stamp: int, values: Array | None) -> None:
         """Take the input that acts from ``stamp`` on, or None if it could not be read."""
@@ -65,31 +71,31 @@ class AppliedInput:
                 command.in_time = acts or (command.in_time and replaced)
             allowed |= acts and (following is None or stamp <= following.closes)
         if early and not any(self._acts(c.values) for c in commands if stamp >= c.opens):
-            self._fault = "a command was applied sooner than the latency allows"
+            self._fault = _EARLY()
         elif not allowed:
-            self._fault = self._fault or "the applied input differs from the last command"
+            self._fault = self._fault or _DIFFERENT()
         if values is not None and (self._fault or not commands):
             # Keep the hull of the unplanned inputs. Before the first command, keep the newest.
             strays = [values, *self._strays] if commands else [values]
             self._strays = [np.min(strays, axis=0), np.max(strays, axis=0)]
 
-    def review(self, instant: int) -> tuple[str, list[Array]]:
+    def review(self, instant: int) -> tuple[Objection | None, list[Array]]:
         """Judge the time up to a sample's instant, and begin anew.
 
         Returns:
-            Why the commands cannot be taken to have acted as planned, or nothing, and inputs that
+            Why the commands cannot be taken to have acted as planned, or None, and inputs that
             bound those which acted in their place.
         """
         fault, strays = self._fault, self._strays
-        self._fault, self._strays = "", []
+        self._fault, self._strays = None, []
         due = [command for command in self._commands if command.closes <= instant + 2 * TOLERANCE]
         if due and not fault:
             if not due[-1].heard:
-                fault = "no applied input was heard since the last command"
+                fault = _UNHEARD()
             elif not any(self._acts(c.values) for c in self._commands if c.opens >= due[-1].opens):
-                fault = "the applied input differs from the last command"
+                fault = _DIFFERENT()
             elif not due[-1].in_time:
-                fault = "the last command was applied later than the latency allows"
+                fault = _LATE()
         if fault and self._applied is not None:
             strays = [*strays, self._applied]
         return fault, strays

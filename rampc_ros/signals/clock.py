@@ -13,6 +13,13 @@ SECOND = 1_000_000_000
 TOLERANCE = 1000
 """Stamps this close, in nanoseconds, are the same time: many have passed through a float."""
 
+SAMPLE_FAULTS = {
+    "time_jump": "time jumped",
+    "late_state": "the state was measured later than the latency allows",
+    "missing_sample": "a sample is missing",
+    "grid_moved": "the sample grid moved to follow the sensor",
+}
+
 
 @dataclass(frozen=True)
 class Sample:
@@ -35,15 +42,20 @@ class Sample:
     shifted: bool = False
 
     @property
-    def fault(self) -> str:
-        """Why this sample breaks the timing that the model assumes. Empty if it does not."""
+    def fault_code(self) -> str:
+        """The key in ``SAMPLE_FAULTS`` of how this sample breaks the model's timing, or nothing."""
         if self.elapsed == UNKNOWN_GAP:
-            return "time jumped"
+            return "time_jump"
         if self.late:
-            return "the state was measured later than the latency allows"
+            return "late_state"
         if self.elapsed > 1:
-            return "a sample is missing"
-        return "the sample grid moved to follow the sensor" if self.shifted else ""
+            return "missing_sample"
+        return "grid_moved" if self.shifted else ""
+
+    @property
+    def fault(self) -> str:
+        """That fault in words, or nothing."""
+        return SAMPLE_FAULTS.get(self.fault_code, "")
 
     @property
     def missed(self) -> int:

@@ -27,7 +27,6 @@ from rampc_ros.signals.clock import SECOND, TOLERANCE, UNKNOWN_GAP, Sample
 #: For how long the first command may wait for a first plan: seconds, and at least these samples.
 _FIRST_PLAN_SECONDS, _FIRST_PLAN_SAMPLES = 0.5, 3
 
-_TIMING_FAULT = timing_cause("timing", "{fault}")
 _UNACKNOWLEDGED = timing_cause(
     "unacknowledged", "the connection to the robot is new, and the command was not acknowledged"
 )
@@ -260,14 +259,15 @@ class DeadlineLoop:
             time_error = (sample.instant - self._instant - sample.elapsed * self._period) / SECOND
         if self._applied is not None:
             mismatch, strays = self._applied.review(sample.instant)
-            fault = fault or (_TIMING_FAULT(fault=mismatch) if mismatch else None)
+            fault = fault or mismatch
             if strays:
                 controller.history.lose_commands(*strays)
         # While it is unknown what acts, no step is guaranteed, and the commands are a best guess.
         if self._unaccounted and not fault:
             controller.mark_overridden()
         self._instant, self._unaccounted = sample.instant, bool(fault)
-        fault = fault or (_TIMING_FAULT(fault=sample.fault) if sample.fault else None)
+        if not fault and sample.fault_code:
+            fault = timing_cause(sample.fault_code, sample.fault)()
         if not fault and sample.instant < self._overdue_until:
             fault = _OVERDUE()
         if fault:
