@@ -168,6 +168,8 @@ class Trial:
     def now(self) -> int:
         return self._time
 
+    sent_by = now
+
     def clock_step(self) -> int:
         return 0
 
@@ -276,7 +278,7 @@ class Trial:
         if step.reason_code is rampc.Reason.CONTRADICTED and step.reasons[0].code != "earlier":
             assert self._tampered, step.reason
             self.counts["contradictions"] += 1
-            goal = self._goal or self._suspended
+            goal = None if step.reasons[0].code == "jump" else self._goal or self._suspended
             self._change_task(None)
             self._halted, self._suspended = True, goal
 

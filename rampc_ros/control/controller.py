@@ -384,7 +384,7 @@ class TubeController:
             self.outlook = self.forecasts.outlook(now)
             objections[Reason.CONTRADICTED] = objection
             self.guarantee.withhold(_CONTRADICTED_EARLIER())
-            self.supervisor.halt()
+            self.supervisor.halt(jumped=jump is not None)
             self._use(prior_set(self._problem), self._estimate)
             self.planner.reset()
             self._fresh = True

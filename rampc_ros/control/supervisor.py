@@ -50,6 +50,7 @@ _REFUSED = _resting("refused", "a new task was refused, which ended the last one
 _DEACTIVATED = _resting("deactivated", "its task was given before a deactivation")
 _OUT_OF_TIME = _resting("out_of_time", "its reference fell behind its own times")
 _AWAITS_RESET = _resting("awaits_reset", "after a contradiction it needs a reset or a new target")
+_ENDED_BY_CONTRADICTION = _resting("out_of_date", "it has had no task since a contradiction")
 _STALE_STATE = _resting("stale_state", "the state is stamped {seconds:+.3g} s from the present")
 
 
@@ -235,11 +236,16 @@ class Supervisor:
         """Ask ``source`` at each tick, and bring the plant to rest while it objects."""
         self._sources.append(source)
 
-    def halt(self) -> None:
-        """Note that the data contradict the model. The plant rests until a reset or a new task."""
+    def halt(self, *, jumped: bool = False) -> None:
+        """Note that the data contradict the model. The plant rests until a reset or a new task.
+
+        Args:
+            jumped: Whether the state has jumped. The task's targets then mean another place, so
+                not even a reset resumes it.
+        """
         task = self.task or self._suspended
         self.stop(_AWAITS_RESET())
-        self._halted, self._suspended = True, None if task is None or task.timed else task
+        self._halted, self._suspended = True, None if task is None or task.timed or jumped else task
         self._lose_poses()
 
     def reset(self) -> None:
@@ -249,7 +255,7 @@ class Supervisor:
         """
         if self._halted:
             self.task, self._suspended, self._halted = self._suspended, None, False
-            self._why_idle = None
+            self._why_idle = None if self.task else _ENDED_BY_CONTRADICTION()
         if self.task is not None:
             self.task.state = TaskState.RUNNING
             if isinstance(self.task.cost, StatedReference):

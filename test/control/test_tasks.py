@@ -52,20 +52,32 @@ def test_a_stopped_heater_holds_its_temperature():
 
 
 @pytest.mark.parametrize("way_on", ["reset", "set_setpoint"])
-def test_after_a_jump_the_robot_waits_for_a_reset_or_a_new_target(way_on):
+def test_after_a_contradiction_the_robot_waits_for_a_reset_or_a_new_target(way_on):
     loop = Loop("rover")
-    loop.run(4)
-    loop.offset = np.array([0, -0.6, 0])
+    loop.run(2)
+    loop.offset = np.array([0, -0.04, 0])
     steps = loop.run(20)
-    assert codes(steps[0]) == ["jump", "awaits_reset"] and steps[0].reasons[0].values["name"] == "y"
+    assert steps[0].reason_code is Reason.CONTRADICTED and codes(steps[-1])[-1] == "awaits_reset"
     assert not np.any([step.input for step in steps[2:]]) and steps[-1].task == "idle"
     assert not loop.run(1, desired_input=[0.2, 0.0])[0].input.any()
-    loop.controller.reset() if way_on == "reset" else loop.controller.set_setpoint(
-        {"x": 0.5, "y": 0.2}
-    )
+    if way_on == "reset":
+        loop.controller.reset()
+    else:
+        loop.controller.set_setpoint({"x": 0.5, "y": 0.2})
     last = loop.run(80)[-1]
     assert last.task == "arrived" and last.guaranteed == (way_on == "reset")
     assert last.state_estimate[:2] == pytest.approx([0.5, 0.2], abs=0.03)
+
+
+def test_a_jump_ends_the_task_for_good():
+    loop = Loop("rover")
+    loop.run(4)
+    loop.offset = np.array([0, -0.6, 0])
+    jump = loop.run(5)[0].reasons[0]
+    assert (jump.code, jump.values["name"]) == ("jump", "y")
+    loop.controller.reset()
+    steps = loop.run(5)
+    assert all(step.guaranteed and step.task == "idle" and not step.input.any() for step in steps)
 
 
 def test_a_reset_revives_neither_a_stopped_task_nor_a_timed_one():
@@ -73,8 +85,11 @@ def test_a_reset_revives_neither_a_stopped_task_nor_a_timed_one():
         loop = Loop("slide")
         loop.controller.set_reference([0, 5], {"x": [0, 0.8]})
         loop.run(5)
-        loop.offset = -0.4
-        loop.run(2)
+        loop.offset = -0.03
+        assert (
+            loop.run(2)[0].reasons[0].code != "jump"
+            and loop.controller.tube_controller.contradicted
+        )
         end(loop.controller)
         loop.controller.reset()
         assert {step.task for step in loop.run(5)} == {"idle"}
