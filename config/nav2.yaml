@@ -6,10 +6,8 @@
 
     follow_path: true
     path_speed: 0.18
+    # Its type may be Twist or TwistStamped.
     desired_topic: cmd_vel
-    # nav2.launch.py chooses the type that your release of Nav2 sends by default. Under `rampc run`,
-    # or with enable_stamped_cmd_vel changed, state it:
-    # desired_type: geometry_msgs/msg/Twist
 
     # tf gives the lidar's place on the robot.
     scan_topic: scan

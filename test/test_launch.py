@@ -114,6 +114,8 @@ def test_a_job_listens_to_its_topics_and_leaves_the_name_plan_to_nav2(launch, jo
 
 @pytest.mark.parametrize("ours_first", [False, True])
 def test_beside_nav2_the_server_starts_and_no_argument_crosses_over(launch, tmp_path, ours_first):
+    from geometry_msgs.msg import Twist
+
     theirs = """<arg name="autostart" default="true"/><arg name="params_file" default="nav2.yaml"/>
         <arg name="use_sim_time" default="false"/>
         <log message="Nav2 has $(var params_file) and $(var use_sim_time)"/>"""
@@ -123,6 +125,7 @@ def test_beside_nav2_the_server_starts_and_no_argument_crosses_over(launch, tmp_
     process = launch.graph.spawn(["ros2", "launch", file, f"namespace:={launch.graph.namespace}"])
     launch.graph.until(lambda: "Inactive" in process.log)
     assert "Nav2 has nav2.yaml and false" in process.log
+    node.create_publisher(Twist, "cmd_vel", 1)
     for name in ("cmd_vel", "tf", "speed_limit", "rampc/path_progress", "rampc/plan"):
         launch.graph.until(lambda name=name: node.count_subscribers(name))
     assert not node.count_publishers("plan") and not node.count_subscribers("goal_pose")

@@ -7,7 +7,6 @@
     path_speed: 0.5
     progress_timeout: 5.0
     desired_topic: cmd_vel
-    desired_type: geometry_msgs/msg/Twist
     scan_topic: scan
     scan_noise: 0.005
     state_topic: diff_drive_controller/odom

@@ -119,7 +119,7 @@ class Robot(Node):
             began, driven = time.monotonic(), self.time - self.commanded < COMMAND_TIMEOUT
             self.publish()
             # With no controller, time passes as it does on the wall.
-            soonest, latest = (0.1 / rate, 2.0) if driven else (0.1, 0.1)
+            soonest, latest = (0.1 / rate, 5.0) if driven else (0.1, 0.1)
             while (waited := time.monotonic() - began) < latest:
                 if self.commanded == self.time and waited >= soonest:
                     break

@@ -5,34 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from enum import IntEnum
-from typing import NamedTuple
 
 from rampc_ros.control.anchor import NO_TRANSFORM
 from rampc_ros.control.step import Status, Step
 from rampc_ros.core.reasons import Reason
 from rampc_ros.costs.path import PathCost
+from rampc_ros.signals.follow_path import Code, Ending
 
 # A goal fails once the robot could not follow it for so many seconds. It rests meanwhile.
 FAILURE_TOLERANCE = 1.0
-
-
-class Code(IntEnum):
-    """The error codes of ``nav2_msgs/action/FollowPath`` that a goal can end with."""
-
-    NONE = 0
-    #: The controller was stopped, deactivated or given another task. Nav2 does not try again.
-    INVALID_CONTROLLER = 101
-    TF_ERROR = 102
-    INVALID_PATH = 103
-    FAILED_TO_MAKE_PROGRESS = 105
-    NO_VALID_CONTROL = 106
-    CONTROLLER_TIMED_OUT = 107
-
-
-class Ending(NamedTuple):
-    code: Code
-    words: str = ""
 
 
 @dataclass
@@ -79,6 +60,8 @@ def failure_of(step: Step) -> Ending | None:
         return Ending(Code.NO_VALID_CONTROL, step.reason)
     if any(objection.cause is NO_TRANSFORM for objection in step.reasons):
         return Ending(Code.TF_ERROR, step.reason)
-    if any(objection.reason is Reason.OBSTACLES_UNKNOWN for objection in step.reasons):
+    if any(
+        why.reason is Reason.OBSTACLES_UNKNOWN or why.code == "stale_state" for why in step.reasons
+    ):
         return Ending(Code.CONTROLLER_TIMED_OUT, step.reason)
     return None

@@ -19,11 +19,9 @@ from rampc_ros.core.arrays import Array, as_points, frozen
 from rampc_ros.core.errors import InputError
 from rampc_ros.core.text import suggestion
 from rampc_ros.costs.drive import Drive, SpeedLimit
-from rampc_ros.costs.route import Route
+from rampc_ros.costs.route import MAX_PATH_POINTS, Route
 from rampc_ros.costs.targets import Targets
 from rampc_ros.problem.types import Problem
-
-MAX_PATH_POINTS = 100_000
 
 # A pace is a distance per sample. A target leads the robot by at most this many of its paces.
 _LEAD_PACES = 2.5

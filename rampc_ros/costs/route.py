@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from rampc_ros.core.arrays import Array
 from rampc_ros.costs.polyline import Polyline
 
+MAX_PATH_POINTS = 100_000
+
 # Points closer together than this many metres, or this share of the path's extent, are one point.
 _GRAIN, _GRAIN_SHARE = 0.05, 0.05
 # A bend is a hairpin if it turns by over 135 degrees within so many grains on either side.

@@ -18,12 +18,18 @@ from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.task import Future
 
-from rampc_ros.control.navigation import Code, Ending
 from rampc_ros.core.errors import InputError
 from rampc_ros.msg import PathGoal, PathProgress
 from rampc_ros.nodes import qos
-from rampc_ros.nodes.path_link import GOAL_TOPIC, HEARTBEAT, PROGRESS_TOPIC, SILENCE
-from rampc_ros.signals.pose import read_path
+from rampc_ros.signals.follow_path import (
+    GOAL_TOPIC,
+    HEARTBEAT,
+    PROGRESS_TOPIC,
+    SILENCE,
+    Code,
+    Ending,
+)
+from rampc_ros.signals.paths import read_path
 
 # Seconds for which the result of an ended goal can still be fetched.
 _RESULT_TIMEOUT = 60

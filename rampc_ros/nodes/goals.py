@@ -23,7 +23,8 @@ from rampc_ros.nodes import qos
 from rampc_ros.nodes.base import BaseNode
 from rampc_ros.nodes.decoding import BackgroundReader, message_class
 from rampc_ros.nodes.frames import Frames
-from rampc_ros.signals.pose import PoseStates, read_path, read_pose, stated_headings
+from rampc_ros.signals.paths import read_path, read_pose, stated_headings
+from rampc_ros.signals.pose import PoseStates
 from rampc_ros.signals.trajectory import SplineTrajectory, TrajectoryNames
 
 _MOST_WAITING = 100

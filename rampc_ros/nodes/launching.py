@@ -92,10 +92,6 @@ class Launch:
         """Return what a node will be asked to do. ``forced`` parameters override the files'."""
         return NodeSettings(node, self._parameters(node, forced))
 
-    def unset(self, node: str, parameters: Mapping[str, object]) -> dict[str, object]:
-        """Return those of the parameters that no file sets for a node."""
-        return {k: value for k, value in parameters.items() if k not in self._from_files[node]}
-
     def node(self, name: str, forced: Mapping[str, object], **options: Any) -> Node:
         """Return one of the package's nodes, or refuse parameters that it could not start with."""
         settings = self.settings(name, forced)
@@ -166,7 +162,7 @@ class Launch:
         return {**self._from_files[node], "problem": problem, **forced}
 
 
-def on_a_robot(*configs: str, params: str = "params_file", **defaults: object) -> LaunchDescription:
+def on_a_robot(*configs: str, params: str = "params_file") -> LaunchDescription:
     """Describe the nodes of a real plant, with these files of config/.
 
     Launch arguments are shared by all the files of one launch. So none is called ``autostart``,
@@ -174,14 +170,13 @@ def on_a_robot(*configs: str, params: str = "params_file", **defaults: object) -
 
     Args:
         params: The name of the argument that gives the user's parameter file.
-        defaults: Parameters of the controller, for which any file may give another value.
     """
 
     def start(context: LaunchContext) -> list[Node]:
         given = context.launch_configurations
         run = Launch(context, "robot.yaml", overlays=configs, params=params)
         clock = given_parameters(context, use_sim_time=bool)
-        own = {**run.unset("controller", defaults), **clock}
+        own = dict(clock)
         if (activate := given_parameters(context, activate=bool).get("activate")) is not None:
             own["autostart"] = activate
         topics = [(name, given[f"{name}_topic"]) for name in ("plan", "path")]

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from rampc_ros.control.navigation import FAILURE_TOLERANCE, Code, Ending, Navigation, failure_of
+from rampc_ros.control.navigation import FAILURE_TOLERANCE, Navigation, failure_of
 from rampc_ros.control.step import Step
 from rampc_ros.control.supervisor import Supervisor
 from rampc_ros.control.task import Task
@@ -21,10 +21,14 @@ from rampc_ros.nodes import qos
 from rampc_ros.nodes.base import BaseNode
 from rampc_ros.nodes.decoding import MOST_ENTRIES
 from rampc_ros.nodes.goals import Goals
-
-GOAL_TOPIC, PROGRESS_TOPIC = "rampc/path_goal", "rampc/path_progress"
-#: Seconds between the server's heartbeats, and of silence after which either side gives a goal up.
-HEARTBEAT, SILENCE = 0.1, 3.0
+from rampc_ros.signals.follow_path import (
+    GOAL_TOPIC,
+    HEARTBEAT,
+    PROGRESS_TOPIC,
+    SILENCE,
+    Code,
+    Ending,
+)
 
 SERVER_SILENT = Cause(
     Reason.RESTING,

@@ -25,6 +25,11 @@ from rampc_ros.signals.clock import SECOND
 from rampc_ros.signals.pose import PoseStates
 from rampc_ros.signals.scan import read_scan
 from rampc_ros.signals.scan_feed import ScanFeed
+from rampc_ros.signals.wiring import Channel, read_channel
+
+_TWISTS = ("geometry_msgs/msg/Twist", "geometry_msgs/msg/TwistStamped")
+# Seconds between looks for a publisher of the desired commands.
+_LOOK_PERIOD = 0.1
 
 
 class TaskTopics:
@@ -54,7 +59,7 @@ class TaskTopics:
             frames.listen()
             self._link = PathLink(node, supervisor, self._goals, loop.lock)
         if settings.desired is not None:
-            node.listen(settings.desired, problem.inputs.names, self._on_desired, qos.NEWEST_STATE)
+            self._hear_desired(settings.desired)
         if settings["scan_topic"]:
             lidar = settings["scan_pose"], settings["scan_noise"], settings["scan_timeout"]
             topic = settings["scan_topic"]
@@ -127,6 +132,26 @@ class TaskTopics:
             outputs = problem.output_function([values[name] for name in problem.states.names])
             values.update(zip(problem.outputs.names, outputs.elements(), strict=True))
         return values
+
+    def _hear_desired(self, channel: Channel) -> None:
+        """Listen to the desired commands. Nav2's publisher decides whether they have a stamp."""
+        node, settings = self._node, self._settings
+
+        def listen(channel: Channel) -> None:
+            node.listen(channel, self._problem.inputs.names, self._on_desired, qos.NEWEST_STATE)
+
+        def look() -> None:
+            for publisher in node.get_publishers_info_by_topic(topic)[:1]:
+                timer.cancel()
+                kind = publisher.topic_type if publisher.topic_type in _TWISTS else channel.type
+                listen(read_channel("desired", {"desired_type": kind}, channel))
+
+        if settings["desired_type"] or not settings["follow_path"] or channel.type not in _TWISTS:
+            listen(channel)
+            return
+        topic = node.resolve_topic_name(channel.topic)
+        timer = node.create_timer(_LOOK_PERIOD, look, clock=node.steady_clock)
+        node.own(lambda: node.destroy_timer(timer))
 
     def _on_desired(self, stamp: int, values: Array | None, step: int) -> None:
         now, timeout = self._now(), self._settings["desired_timeout"]

@@ -172,6 +172,28 @@ def test_inputs_that_share_the_speed_keep_its_limit_together(inputs, x, y, turn,
         assert np.linalg.norm(slower.dot(limit.gains.T), axis=1).max() == pytest.approx(0.3)
 
 
+def test_the_ellipsoid_keeps_the_speed_limit_too():
+    document = {
+        "sample_time": 0.1,
+        "horizon": 10,
+        "states": {name: {"min": -2, "max": 2, "weight": 10} for name in "xy"},
+        "inputs": {name: {"min": -1, "max": 1, "weight": 0.01} for name in ("vx", "vy")},
+        "parameters": {"gain": {"min": 0.9, "max": 1.1}},
+        "derivatives": {"x": "gain * vx", "y": "gain * vy"},
+        "setpoint": {"x": 0, "y": 0},
+        "design": {"tube": "ellipsoid", "terminal": "tracking"},
+    }
+
+    def send(controller, k):
+        if k == 0:
+            controller.set_path([(0, 0.3), (0.5, 0.3), (0.5, -0.2)], 0.3)
+
+    states, commands, results = follow(rampc.synthesize(rampc.load_problem(document)), 70, send)
+    solved = [step.status == "optimal" for step in results]
+    assert np.linalg.norm(commands[solved], axis=1).max() == pytest.approx(0.3)
+    assert states[-1] == pytest.approx([0.5, -0.2], abs=0.02)
+
+
 def test_the_targets_wait_for_a_robot_that_is_held_back():
     problem = rampc.load_problem("turtlebot")
     path, state = PathCost(problem, EIGHT, 0.2), np.array([0.01, 0.0, 0.0])

@@ -185,6 +185,13 @@ def test_goals_end_as_with_nav2s_own_controller(graph):  # noqa: F811
     assert client.ending(second) == (GoalStatus.STATUS_CANCELED, 0)
     base.assert_comes_to_rest()
 
+    # With no goal, a recovery's commands are filtered.
+    recovery, back = graph.node.create_publisher(TwistStamped, "cmd_vel", 1), TwistStamped()
+    graph.until(recovery.get_subscription_count)
+    back.twist.linear.x = -0.1
+    base.until(lambda: recovery.publish(back) or base.speed == -0.1)
+    base.assert_comes_to_rest()
+
     # The last heading counts, and so does a jump of the localiser.
     goal, result = base.in_map + cmath.exp(0.5j), client.send(0, 0.5, 1, yaw=0.0)
     base.origin = base.origin[0] + 0.4j, 0.5

@@ -8,7 +8,8 @@ from support.ros import need_ros
 
 from rampc_ros.core.errors import InputError
 from rampc_ros.problem.loader import load_problem
-from rampc_ros.signals.pose import PoseStates, read_path, stated_headings
+from rampc_ros.signals.paths import read_path, stated_headings
+from rampc_ros.signals.pose import PoseStates
 from rampc_ros.signals.wiring import Wiring, read_channel
 
 ODOMETRY = "nav_msgs/Odometry"

@@ -96,6 +96,7 @@ class EllipsoidPlanner:
             return self._filtered(seen, start)
         else:
             plan = self._better(seen.vector, start)
+            plan = self._slowed(seen, targets, plan or start) or plan
         if seen.resting and plan is not None:
             plan.rest = self._rest(plan) if start is None or start.rest is None else start.rest
         return plan
@@ -108,6 +109,17 @@ class EllipsoidPlanner:
     def warm_up(self, data: TickData, targets: Targets) -> None:
         seen = self.observe(replace(data, measurement=self._recovery.safest_state, delay=0.0))
         self.solve(seen, targets, None)
+
+    def _slowed(
+        self, seen: EllipsoidObservation, targets: Targets, plan: EllipsoidPlan | None
+    ) -> EllipsoidPlan | None:
+        """Return a plan that starts within the speed limit, if ``plan`` does not and one passes."""
+        if plan is None or targets.speed_limit is None:
+            return None
+        slower = targets.speed_limit.cut(command := plan.first_input)
+        if slower is command:
+            return None
+        return self._starting_with(self._observer.pinned(seen.vector, slower), plan, slower)
 
     def _filtered(
         self, seen: EllipsoidObservation, start: EllipsoidPlan | None
