@@ -34,12 +34,13 @@ def test_a_sample_later_than_the_latency_voids_that_step_alone(loop):
     assert all(step().guaranteed for _ in range(3))
 
 
-def test_a_late_first_sample_is_not_learned_from(loop):
+def test_a_late_first_sample_is_guaranteed_although_the_input_until_then_is_unknown(loop):
     controller, step = loop
-    assert not step(delay=0.0005).guaranteed
-    second = step()
-    assert second.guaranteed
-    assert second.parameter_min.tolist() == controller.design.problem.parameters.lower.tolist()
+    assert controller.design.tube_name == "zonotope"
+    truth = Plant(controller.design.problem).parameters
+    for answer in (step(delay=0.0005), step()):
+        assert answer.guaranteed
+        assert (answer.parameter_min <= truth).all() and (truth <= answer.parameter_max).all()
 
 
 def test_an_applied_input_outside_the_limits_voids_the_step_that_it_reaches_into(loop):

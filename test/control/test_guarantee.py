@@ -184,6 +184,7 @@ class Nodes:
             names=["load"],
             epoch=self.epoch,
             ball=(),
+            unproved=not bounds.proved,
         )
         if self.inbox.receive(message):
             self.loop.reset()
