@@ -83,6 +83,16 @@ def test_a_design_that_covers_only_short_delays_says_so_at_a_longer_one():
     assert steps[3].reasons[0].code == "beyond_design"
 
 
+def test_a_plant_too_fast_to_take_back_keeps_its_design_for_shorter_delays():
+    fast = slide(latency=0.05) | {"derivatives": {"x": "40 * (3 * gain * u - x)"}}
+    design = rampc.synthesize(fast)
+    assert 0 < design.settings.lateness < 0.05
+    assert all(step.guaranteed for step in late_run(design, lambda k: 0.09, 6, idle=[3])[0])
+    # A file of an earlier release names no delay, and gets the longest that its numbers allow.
+    document = {key: value for key, value in design.document().items() if key != "lateness"}
+    assert from_document(sealed(document)).settings.lateness == design.settings.lateness
+
+
 def test_a_command_outside_the_proof_s_bounds_is_an_escape_and_keeps_its_limits():
     """Two rooms share one disturbance. They then stray apart, each within its own bounds."""
     room = {"min": -3, "max": 3, "weight": 10}
