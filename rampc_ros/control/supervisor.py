@@ -153,9 +153,7 @@ class Supervisor:
         """Follow targets given at ``times``, in seconds from the next tick."""
         with self.replacing():
             reference = TabulatedReference(self._problem, times, series, self.held)
-            if (end := float(np.asarray(times, dtype=float).max())) < -_OVER_SECONDS:
-                raise InputError(f"The reference ended {-end:.3g} s ago.", code="over", end=end)
-            return self.set_cost(reference, end)
+            return self.set_cost(reference, float(np.asarray(times, dtype=float).max()))
 
     def move_setpoint(self, targets: Mapping[str, float]) -> None:
         """Move targets of the current task, which is a setpoint, without starting it anew."""
@@ -177,6 +175,8 @@ class Supervisor:
                     "move. Use design: {terminal: tracking}.",
                     code="fixed_terminal",
                 )
+            if (end := duration or 0.0) < -_OVER_SECONDS:
+                raise InputError(f"The reference ended {-end:.3g} s ago.", code="over", end=end)
             return self._begin(Task(cost, duration))
 
     @contextmanager

@@ -126,8 +126,8 @@ class Goals:
         trajectory = SplineTrajectory(message, self._names, self._now())
 
         def follow(instant: int, present: Mapping[str, float]) -> None:
-            period, targeted = self._problem.sample_time, self._supervisor.held
-            self._supervisor.set_reference(*trajectory.sampled(instant, period, present, targeted))
+            reference = trajectory.reference(self._problem, instant, present, self._supervisor.held)
+            self._supervisor.set_cost(reference, reference.duration)
 
         return follow
 

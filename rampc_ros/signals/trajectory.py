@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Mapping
+from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.polynomial import polynomial
 from rampc_ros.core.arrays import Array, as_points
 from rampc_ros.core.errors import InputError
 from rampc_ros.core.text import shorten, suggestion
+from rampc_ros.costs.reference import Reference
 from rampc_ros.costs.setpoint import free_angles
 from rampc_ros.model.angles import nearest_turn
 from rampc_ros.problem.types import Problem
@@ -19,11 +21,11 @@ from rampc_ros.signals.readers import nanoseconds
 from rampc_ros.signals.wiring import Channel, fields_by_name
 
 MAX_TRAJECTORY_POINTS = 100_000
-MAX_TRAJECTORY_SAMPLES = 200_000
 
 _QUANTITIES = ("positions", "velocities", "accelerations")
 
 
+@cache
 def _hermite_basis(order: int) -> Array:
     """Return what maps ``order`` derivatives at 0, and as many at 1, to a polynomial."""
     powers = np.eye(2 * order)
@@ -92,27 +94,22 @@ class SplineTrajectory:
             tables.append(_table(points, quantity, joints))
         self._derivatives = np.stack(tables, axis=1)
 
-    def sampled(
+    def reference(
         self,
+        problem: Problem,
         instant: int,
-        sample_time: float,
         present: Mapping[str, float],
-        targeted: Container[str] = (),
-    ) -> tuple[Array, dict[str, Array]]:
-        """Return the arguments of ``set_reference`` for the tick at ``instant``, in nanoseconds.
+        held: Mapping[str, float],
+    ) -> SplineReference:
+        """Return the reference that begins with the tick at ``instant``, in nanoseconds.
 
         Args:
             present: The present values of states and outputs, as far as they are known. If the
                 first point is still to come, the reference leads from these to it.
-            targeted: The states that have a target now. A joint's velocity gets one only if it is
-                among them, since a later setpoint for the position would leave that one standing.
+            held: The targets in force. A joint's velocity gets a target only if it is among
+                them, since a later setpoint for the position would leave that one standing.
         """
         knots, derivatives = self._times + (self._start - instant) / SECOND, self._derivatives
-        count = int(max(knots[-1], 0) / sample_time) + 2
-        if count > MAX_TRAJECTORY_SAMPLES:
-            raise InputError(
-                f"It ends in {knots[-1]:.6g} s. The limit is {MAX_TRAJECTORY_SAMPLES:,} samples."
-            )
         if knots[0] > 0:
             first = np.zeros_like(derivatives[0])
             for column, target in enumerate(self._targets):
@@ -122,25 +119,51 @@ class SplineTrajectory:
                 first[0, column] = nearest_turn(aim, start) if name in self._continuous else start
                 first[1:2, column] = present.get(target.get("velocity", ""), 0.0)
             knots, derivatives = np.append(0.0, knots), np.concatenate([[first], derivatives])
-        # A trajectory that is over keeps its end's time, so that its age can be judged.
-        times: Array = min(knots[-1], 0) + sample_time * np.arange(count, dtype=np.float64)
-        positions = np.tile(derivatives[-1, 0], (count, 1))
+        columns = {target["position"]: column for column, target in enumerate(self._targets)}
+        for column, target in enumerate(self._targets, len(self._targets)):
+            if target.get("velocity") in held:
+                columns[target["velocity"]] = column
+        return SplineReference(problem, knots, derivatives, columns, held)
+
+
+class SplineReference(Reference):
+    """A spline that each tick evaluates over its own horizon, so that its length costs nothing.
+
+    Args:
+        knots: Increasing seconds from the first tick. The first is not after 0.
+        derivatives: Indexed by knot, order and joint.
+        columns: For each target, its place among the joints' positions and then their velocities.
+
+    Attributes:
+        duration: The time of the last knot. It is negative for a trajectory that is over.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        knots: Array,
+        derivatives: Array,
+        columns: Mapping[str, int],
+        held: Mapping[str, float],
+    ) -> None:
+        super().__init__(problem, list(columns), held)
+        self._knots, self._derivatives, self._chosen = knots, derivatives, list(columns.values())
+        self.duration = knots.item(-1)
+
+    def values(self, times: Array) -> Array:
+        positions = np.tile(self._derivatives[-1, 0], (len(times), 1))
         velocities = np.zeros_like(positions)
-        if (moving := times < knots[-1]).any():
-            positions[moving], velocities[moving] = _spline(knots, derivatives, times[moving])
-        values = {}
-        for column, target in enumerate(self._targets):
-            values[target["position"]] = positions[:, column]
-            if target.get("velocity") in targeted:
-                values[target["velocity"]] = velocities[:, column]
-        return times, values
+        if (moving := times < self.duration).any():
+            spline = _spline(self._knots, self._derivatives, times[moving])
+            positions[moving], velocities[moving] = spline
+        return np.hstack([positions, velocities])[:, self._chosen]
 
 
 def _spline(knots: Array, derivatives: Array, times: Array) -> tuple[Array, Array]:
     """Return values and rates. ``derivatives`` is indexed by knot, order and joint."""
     order = derivatives.shape[1]
     segment = np.searchsorted(knots, times, side="right") - 1
-    lengths = np.diff(knots)[segment, None]
+    lengths = (knots[segment + 1] - knots[segment])[:, None]
     scale = lengths[:, :, None] ** np.arange(order)[:, None]
     ends = np.concatenate([derivatives[segment] * scale, derivatives[segment + 1] * scale], axis=1)
     coefficients = np.einsum("pe,tej->ptj", _hermite_basis(order), ends)

@@ -16,7 +16,8 @@ need_ros()
 
 NOW = 7 * 10**9
 JOINTS = Channel("state", "", "sensor_msgs/msg/JointState", ("arm.position", "arm.velocity"))
-NAMES = TrajectoryNames(load_problem("joint"), JOINTS)
+PROBLEM = load_problem("joint")
+NAMES = TrajectoryNames(PROBLEM, JOINTS)
 
 
 def trajectory(times, rows, names=("arm",), stamp=0):
@@ -37,11 +38,13 @@ def trajectory(times, rows, names=("arm",), stamp=0):
 @pytest.mark.parametrize("order", [1, 2, 3], ids=["linear", "cubic", "quintic"])
 def test_sparse_points_are_joined_from_the_present_state_and_the_last_is_held(order):
     knots, rows = [0.52, 1.31, 2.03], np.random.default_rng(order).normal(size=(3, order))
-    times, values = trajectory(knots, rows).sampled(NOW, 0.05, {"q": 0.3, "dq": -0.2}, ["dq"])
+    reference = trajectory(knots, rows).reference(PROBLEM, NOW, {"q": 0.3, "dq": -0.2}, {"dq": 0})
+    times = 0.05 * np.arange(42)
+    q, dq = reference.values(times).T
     spline = BPoly.from_derivatives([0, *knots], [[0.3, -0.2, 0][:order], *rows])
-    assert values["q"][:-1] == pytest.approx(spline(times[:-1]))
-    assert values["dq"][:-1] == pytest.approx(spline(times[:-1], 1))
-    assert (times[-1], values["q"][-1], values["dq"][-1]) == pytest.approx((2.05, rows[-1, 0], 0))
+    assert q[:-1] == pytest.approx(spline(times[:-1]))
+    assert dq[:-1] == pytest.approx(spline(times[:-1], 1))
+    assert (reference.duration, q[-1], dq[-1]) == pytest.approx((2.03, rows[-1, 0], 0))
 
 
 @pytest.mark.parametrize(
@@ -50,8 +53,8 @@ def test_sparse_points_are_joined_from_the_present_state_and_the_last_is_held(or
 )
 def test_a_trajectory_starts_at_its_stamp_or_else_at_its_receipt(stamp, expected):
     line = trajectory([0, 1], [[0], [1]], ["arm"], stamp)
-    _, values = line.sampled(NOW + 5 * 10**8, 0.5, {"q": -1})
-    assert {name: list(series) for name, series in values.items()} == {"q": expected}
+    reference = line.reference(PROBLEM, NOW + 5 * 10**8, {"q": -1}, {})
+    assert reference.values(0.5 * np.arange(len(expected))).T.tolist() == [expected]
 
 
 @pytest.mark.parametrize(
@@ -63,9 +66,9 @@ def test_a_trajectory_starts_at_its_stamp_or_else_at_its_receipt(stamp, expected
         ([1], [[0]], ["elbow"], "'elbow' is no state"),
         ([1], [[0]], ["q", "arm"], "twice"),
         ([1], [[0]], ["q", "dq"], "1 positions for 2 names"),
-        ([1e9], [[0]], ["q"], "The limit is"),
+        ([1], [[1e308]], ["q"], "must be finite"),
     ],
 )
 def test_a_bad_trajectory_is_refused_by_name(times, rows, names, cause):
     with pytest.raises(InputError, match=cause):
-        trajectory(times, rows, names).sampled(NOW, 0.05, {})
+        trajectory(times, rows, names)
