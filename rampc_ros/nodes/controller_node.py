@@ -319,7 +319,7 @@ class ControllerNode(BaseNode):
             age = (self.now() - sample.stamp) / SECOND
             if self._loop.supervisor.review(sample.instant / SECOND, age, reasons).may_move:
                 return ""
-        return " ".join(["there is no current task.", *map(str, reasons.values())]).rstrip(".")
+        return " ".join(["the plant must stand.", *map(str, reasons.values())]).rstrip(".")
 
     def _driven_by_constants(self) -> bool:
         """Tell whether the command holds an amount, such as a speed, that changes at a stop."""

@@ -97,13 +97,13 @@ class Goals:
     def carry_out(self, instant: int, present: Callable[[], Mapping[str, float]]) -> None:
         """Change the task as the messages since the last tick ask."""
         # A long message that is still being read waits, unless a later one has overtaken it.
+        self._orders = [entry for entry in self._orders if not entry[1].cancelled()]
         done = [index for index, (_, order) in enumerate(self._orders) if order.done()]
         ready = [self._orders[index] for index in done]
         del self._orders[: max(done, default=-1) + 1]
         for topic, order in ready:
             try:
-                if not order.cancelled():
-                    order.result()(instant, present())
+                order.result()(instant, present())
             except RampcError as error:
                 self._node.warn(topic, f"Refused a message on {topic}: {error}")
                 self._supervisor.refuse()

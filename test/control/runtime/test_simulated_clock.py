@@ -22,3 +22,10 @@ def test_the_step_counts_unless_the_clock_comes_with_each_state(
         if ms % state_every == transport:
             clock.hear((ms - transport) * MS)
     assert clock.step == step * MS
+
+
+def test_the_reading_before_the_newest_is_never_ahead_of_the_clock():
+    clock = SimulatedClock(100)
+    for now, previous in ((300, 100), (500, 300), (50, 50)):
+        clock.show(now)
+        assert clock.previous == previous
