@@ -18,6 +18,7 @@ from rampc_ros.estimation.sets import UNKNOWN_GAP
 from rampc_ros.planners.design import Design
 from rampc_ros.planners.synthesis import obtain_design
 from rampc_ros.problem.loader import ProblemSource
+from rampc_ros.signals.scan import LidarSettings, Mount, checked_beams, given_way, placed_scan
 
 
 class AdaptiveController:
@@ -124,7 +125,45 @@ class AdaptiveController:
             obstacles: For each, the coordinates of its centre and then its radius, in the unit of
                 the problem's ``obstacles.position``. An empty list clears them.
         """
-        self._supervisor.set_obstacles(obstacles)
+        self._supervisor.surroundings.set_obstacles(obstacles)
+
+    def add_scan(
+        self,
+        ranges: ArrayLike,
+        angles: ArrayLike,
+        pose: ArrayLike,
+        mount: ArrayLike = (0.0, 0.0, 0.0),
+        noise: float = 0.01,
+        empty_range: float = 0.0,
+        source: str = "scan",
+        *,
+        noise_share: float = 0.03,
+        range_min: float = 0.0,
+        timeout: float = 0.5,
+    ) -> None:
+        """Take a scan of a planar lidar. From then on, the body stays in space seen to be free.
+
+        Args:
+            ranges: In metres. +inf is no return, and -inf an object too near to be measured. NaN
+                and 0 are no measurement.
+            angles: For each range, its direction in the lidar's frame, in radians.
+            pose: The robot's measured x, y and heading when the scan was taken. If it moved
+                meanwhile, give two or more, at even times from the sweep's start to its end.
+            mount: The lidar's x, y and yaw on the robot, or its x, y, z, roll, pitch and yaw.
+            noise, noise_share: A range is off by at most ``noise`` metres, or by that share of
+                itself if that is more.
+            empty_range: A beam with no return shows that so many metres are free.
+            source: The lidar's name, if there are several.
+            range_min: Ranges below so many metres are no measurement, and -inf lies within it.
+            timeout: The plant comes to rest after so many seconds without a usable scan.
+        """
+        beams = checked_beams(ranges, angles)
+        way, placed = given_way(pose, len(beams[0])), Mount.checked(mount, "mount")
+        settings = LidarSettings(noise, noise_share, empty_range, timeout)
+        nearest = as_vector(range_min, ["range_min"], "The scan's range_min").item()
+        scan = placed_scan(str(source), beams, way, placed, settings, max(nearest, 0.0))
+        self._supervisor.surroundings.expect(scan.source, timeout)
+        self._supervisor.surroundings.add_scan(scan)
 
     def reset(self, *, plant_runs_on: bool = False) -> None:
         """Go back to the prior, with no plan. The task and the obstacles stay.

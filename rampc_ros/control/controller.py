@@ -361,6 +361,7 @@ class TubeController:
     ) -> tuple[Verdict, Observation, Targets, Plan | None]:
         """Ask the supervisor, read the sample, and shift the last plan to it."""
         history, planner = self.history, self.planner
+        self.supervisor.surroundings.measure(history.measurement)
         verdict = self.supervisor.review(now, state_age, history.objections)
         seen, self._fresh = planner.observe(self._data(fresh=self._fresh)), False
         targets = self.supervisor.targets(verdict, self._time, seen.state, history.tube)
@@ -419,7 +420,7 @@ class TubeController:
             commands.last,
             self._parameters,
             self._estimate,
-            self.supervisor.obstacles,
+            self.supervisor.surroundings.obstacles,
             0.0 if fresh else history.seconds,
             self.outlook and self.outlook[:2],
             self.outlook and self.outlook.expected,

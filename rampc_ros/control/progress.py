@@ -34,7 +34,7 @@ _WIDEST = 0.03
 _HELD_BACK, _STILL = 0.25, 0.01
 # A limit holds the plant if the tube comes within this share of the range of it.
 _NEAR_LIMIT = 0.03
-# An obstacle does so within this many clearances of the tube.
+# An obstacle does so within this many of the body's radii of the tube.
 _NEAR_OBSTACLE = 2.5
 
 
@@ -91,14 +91,14 @@ class Progress:
             return state.tolist()
         return state.tolist() + self._outputs(state).tolist()
 
-    def of_task(self, task: Task, step: Step) -> TaskState:
-        """Return how a task stands after its newest step."""
+    def of_task(self, task: Task, step: Step, course: Array | None) -> TaskState:
+        """Return how a task stands after its newest step, given where the last plan meant to go."""
         if step.targets is not self._targets:
             self._aim_at(step.targets)
         if not self._aims:
             return TaskState.IDLE
         here = self.values(step.state_estimate)
-        end = self.values(step.tube_centres[-1]) if len(step.tube_centres) else here
+        end = here if course is None else self.values(course[-1])
         gap = stride = 0.0
         for i, unit, target in self._aims:
             gap += (unit * (here[i] - target)) ** 2
@@ -199,7 +199,7 @@ def holding_cause(problem: Problem, obstacles: Obstacles, step: Step) -> Objecti
         gaps -= obstacles.radii
         if (
             gaps.min()
-            < _NEAR_OBSTACLE * problem.obstacles.clearance + (upper - lower)[position].max()
+            < _NEAR_OBSTACLE * problem.obstacles.body.extent + (upper - lower)[position].max()
         ):
             return _OBSTACLE(place=obstacles.centres[gaps.argmin()].round(2).tolist())
     rooms = []

@@ -19,10 +19,10 @@ from rampc_ros.control.jumps import JumpCheck
 from rampc_ros.control.progress import Progress, holding_cause
 from rampc_ros.control.restraint import Restraint
 from rampc_ros.control.step import Status, Step
+from rampc_ros.control.surroundings import Surroundings
 from rampc_ros.control.task import Task, TaskState
 from rampc_ros.core.arrays import Array
 from rampc_ros.core.errors import InputError, RampcError
-from rampc_ros.core.obstacles import NO_OBSTACLES, Obstacles
 from rampc_ros.core.reasons import Cause, Objection, Reason
 from rampc_ros.costs.filter import Filter
 from rampc_ros.costs.path import PathCost
@@ -88,16 +88,16 @@ class Supervisor:
 
     Attributes:
         task: The current task, if there is one.
-        obstacles: What the plant must keep clear of.
+        surroundings: What the plant must keep clear of.
         on_jump: Each of these is called whenever earlier poses may no longer fit the present one.
     """
 
     def __init__(self, design: Design, safe_input: Array | None = None) -> None:
         self._problem = problem = design.problem
         self._fixed_state, self._safe_input = design.fixed_state, safe_input
-        self.obstacles = NO_OBSTACLES
-        self.on_jump: list[Callable[[], None]] = []
-        self._sources: list[Source] = []
+        self.surroundings = Surroundings(problem)
+        self.on_jump: list[Callable[[], None]] = [self.surroundings.clear]
+        self._sources: list[Source] = [self.surroundings]
         self._progress = Progress(problem)
         self._stale_after = problem.latency + _STALE_SAMPLES * problem.sample_time
         self._aimed_at = problem.reference_values([0.0])[0]
@@ -121,6 +121,8 @@ class Supervisor:
         self._state: Array | None = None
         self._last: tuple[float, Array] | None = None
         self._paused_at: float | None = None
+        # Where the last plan meant to go.
+        self._course: Array | None = None
 
     @property
     def setpoint(self) -> dict[str, float]:
@@ -227,11 +229,6 @@ class Supervisor:
         else:
             self._offered = Task(Filter(self._problem, desired_input)), given, timeout
 
-    def set_obstacles(self, obstacles: ArrayLike) -> None:
-        """Replace the obstacles. Each is its centre's coordinates and its radius."""
-        options = self._problem.obstacles
-        self.obstacles = Obstacles.checked(obstacles, len(options.position) if options else 0)
-
     def watch(self, source: Source) -> None:
         """Ask ``source`` at each tick, and bring the plant to rest while it objects."""
         self._sources.append(source)
@@ -336,6 +333,7 @@ class Supervisor:
             last: The last tick's tube, if it had one.
         """
         (task, may_move), self._state = verdict, state
+        self._course = last.course if last is not None and len(last.course) else None
         if task is not None:
             if task.since is None:
                 task.since = time
@@ -346,8 +344,7 @@ class Supervisor:
         if type(cost) is Setpoint:
             return cost.targets(time, state)
         try:
-            predicted = last.centres if last is not None and len(last.centres) else None
-            targets = cost.targets(time, state, predicted)
+            targets = cost.targets(time, state, self._course)
         except Exception:
             self.refuse()
             raise
@@ -381,7 +378,7 @@ class Supervisor:
             state = self._progress.of_filter(targets.desired_input, step)
         else:
             step.remaining = task.remaining
-            state = self._progress.of_task(task, step)
+            state = self._progress.of_task(task, step, self._course)
             # A problem's own cost needs no target, and may keep the plant from one on purpose.
             traded = state is TaskState.BLOCKED and step.status is Status.OPTIMAL
             if targets.economic and (traded or state is TaskState.IDLE):
@@ -398,7 +395,7 @@ class Supervisor:
         for source in self._sources:
             if hasattr(source, "holds") and (objection := source.holds(step)):
                 return objection
-        return holding_cause(self._problem, self.obstacles, step)
+        return holding_cause(self._problem, self.surroundings.obstacles, step)
 
     @cached_property
     def _rest(self) -> Rest:

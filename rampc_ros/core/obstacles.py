@@ -21,10 +21,17 @@ class Obstacles:
     Attributes:
         centres: A row of two or three coordinates for each.
         radii: One for each.
+        given: So many of the first were given by the user. The others belong to the map.
+        new: So many of the first may cut a plan that cleared an earlier fence of the same map. The
+            others are its fence. None stands for all, here and for ``given``.
+        map: Stands for the map of seen space, if there is one, until that is cleared.
     """
 
     centres: Array
     radii: Array
+    given: int | None = None
+    new: int | None = None
+    map: object = None
 
     @classmethod
     def checked(cls, rows: ArrayLike, dimensions: int) -> Obstacles:
@@ -64,11 +71,6 @@ class Obstacles:
 
     def __len__(self) -> int:
         return len(self.radii)
-
-    def near(self, point: Array, reach: float) -> Obstacles:
-        """Return those that come within ``reach`` of a point along every axis."""
-        kept = np.abs(self.centres - point).max(axis=1) - self.radii < reach
-        return Obstacles(self.centres[kept], self.radii[kept])
 
 
 NO_OBSTACLES = Obstacles(frozen(np.empty((0, 2))), frozen([]))

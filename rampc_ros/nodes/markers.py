@@ -1,7 +1,8 @@
-"""The predicted tube, the path and the obstacles as RViz markers."""
+"""The predicted tube, the path, the robot's body and its surroundings as RViz markers."""
 
 from __future__ import annotations
 
+import cmath
 import math
 import time
 from collections.abc import Sequence
@@ -13,10 +14,13 @@ from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
 from rampc_ros.control.step import Step
+from rampc_ros.control.surroundings import Surroundings
 from rampc_ros.core.arrays import Array
 from rampc_ros.core.errors import InputError
 from rampc_ros.core.obstacles import Obstacles
 from rampc_ros.problem.types import Problem
+from rampc_ros.reachability.body import Body
+from rampc_ros.reachability.seen_space import SeenSpace
 from rampc_ros.signals.pose import PoseStates
 
 _MOST_STAGES = 30
@@ -26,11 +30,16 @@ _THINNEST = 1e-4
 _LINE_WIDTH = 0.01
 # Obstacles are drawn in a few sizes, since one marker for each would take too long to make.
 _SIZE_RATIO = 1.25
+# The map is drawn in so many strips. Its fence is drawn as balls so many cells wide, or wider
+# where there would be more than about the last number.
+_STRIPS, _FENCE_CELLS, _MOST_BALLS = 80, 3, 600
 
 _GUARANTEED = ColorRGBA(r=0.0, g=0.6, b=0.0, a=0.3)
 _NOT_GUARANTEED = ColorRGBA(r=1.0, g=0.6, b=0.0, a=0.3)
 _PATH = ColorRGBA(r=0.1, g=0.4, b=1.0, a=1.0)
 _OBSTACLE = ColorRGBA(r=0.9, g=0.1, b=0.1, a=0.6)
+_SEEN = ColorRGBA(r=0.6, g=0.8, b=1.0, a=0.25)
+_BODY = ColorRGBA(r=0.1, g=0.1, b=0.1, a=1.0)
 
 
 def marker_axes(problem: Problem, pose: PoseStates, named: Sequence[str]) -> list[str]:
@@ -55,6 +64,12 @@ class Markers:
     def __init__(self, problem: Problem, axes: Sequence[str], publisher: Any) -> None:
         self._problem, self._axes, self._publisher = problem, axes, publisher
         self._drawn = -math.inf
+        self._body = Body(problem) if problem.obstacles else None
+        self._position = (
+            [problem.states.names[i] for i in problem.obstacles.position]
+            if problem.obstacles
+            else []
+        )
         # With a namespace, RViz would clear only that one.
         self._clear = Marker(id=-1, action=Marker.DELETEALL)
         self._stages = [Marker(ns="tube", id=i, type=Marker.SPHERE) for i in range(_MOST_STAGES)]
@@ -66,7 +81,7 @@ class Markers:
         frame: str,
         step: Step | None,
         path: tuple[Sequence[str], Array] | None,
-        obstacles: Obstacles,
+        surroundings: Surroundings,
     ) -> None:
         """Replace all markers.
 
@@ -82,7 +97,9 @@ class Markers:
             return
         markers = [self._clear]
         if step is not None:
-            markers += [*self._tube(step), *self._obstacles(obstacles)]
+            obstacles, space = surroundings.obstacles, surroundings.space
+            markers += [*self._tube(step), *self._footprint(step), *self._obstacles(obstacles)]
+            markers += self._seen_space(space, obstacles) if space and obstacles.map else []
             markers += [self._path_line(*path)] if path else []
         for marker in markers:
             marker.header.frame_id = frame
@@ -122,12 +139,46 @@ class Markers:
             self._path = points, line
         return self._path[1]
 
-    def _obstacles(self, obstacles: Obstacles) -> list[Any]:
-        if self._problem.obstacles is None or not len(obstacles):
+    def _in_plane(self, points: Any) -> list[Any]:
+        """Return the messages of points of the robot's plane, which are complex numbers."""
+        return _points(self._in_space(self._position, np.column_stack([points.real, points.imag])))
+
+    def _footprint(self, step: Step) -> list[Any]:
+        body, state, line = self._body, step.state_estimate, _line("footprint")
+        if body is None or len(self._position) != 2:
             return []
-        names = [self._problem.states.names[i] for i in self._problem.obstacles.position]
-        centres = self._in_space(names, obstacles.centres)
-        sizes = np.ceil(np.log(np.maximum(obstacles.radii, _THINNEST)) / math.log(_SIZE_RATIO))
+        rim = body.footprint.rim() * cmath.exp(
+            0 if body.heading is None else 1j * state[body.heading]
+        )
+        rim += complex(*state[list(body.options.position)])
+        line.color, line.points = _BODY, self._in_plane(np.append(rim, rim[0]))
+        return [line]
+
+    def _seen_space(self, space: SeenSpace, obstacles: Obstacles) -> list[Any]:
+        """Return the free cells as strips, and their fence."""
+        stride = max(len(space.grid.cells) // _STRIPS, 1)
+        (free, first), width = space.grid.sampled(stride), stride * space.grid.cell
+        rows, ends = np.nonzero(np.diff(free, prepend=False, append=False))
+        strips = Marker(ns="seen_space", type=Marker.LINE_LIST, color=_SEEN)
+        strips.scale.x, strips.points = (
+            width,
+            self._in_plane(first + width * (ends - 0.5 + 1j * rows)),
+        )
+        fence = obstacles.centres[obstacles.new :].dot((1, 1j))
+        size = max(_FENCE_CELLS, len(fence) / _MOST_BALLS) * space.grid.cell
+        balls = np.unique(np.round(fence / size)) * size
+        marker = Marker(ns="fence", type=Marker.SPHERE_LIST, color=_OBSTACLE)
+        marker.scale.x = marker.scale.y = marker.scale.z = size
+        marker.points = self._in_plane(balls)
+        return [strips, marker]
+
+    def _obstacles(self, obstacles: Obstacles) -> list[Any]:
+        """Return the obstacles that were given, and those that contradict the map."""
+        radii = obstacles.radii[: obstacles.new]
+        centres = (
+            self._in_space(self._position, obstacles.centres[: len(radii)]) if len(radii) else radii
+        )
+        sizes = np.ceil(np.log(np.maximum(radii, _THINNEST)) / math.log(_SIZE_RATIO))
         markers = []
         for number, size in enumerate(np.unique(sizes).tolist()):
             marker = Marker(ns="obstacles", id=number, type=Marker.SPHERE_LIST, color=_OBSTACLE)

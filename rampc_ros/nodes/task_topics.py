@@ -4,16 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any
 
-from sensor_msgs.msg import LaserScan
 from visualization_msgs.msg import MarkerArray
 
 from rampc_ros.control.runtime.deadline_loop import DeadlineLoop
 from rampc_ros.control.step import Step
 from rampc_ros.control.supervisor import Supervisor
 from rampc_ros.core.arrays import Array
-from rampc_ros.core.errors import InputError
 from rampc_ros.nodes import qos
 from rampc_ros.nodes.base import BaseNode
 from rampc_ros.nodes.frames import Frames
@@ -21,10 +18,9 @@ from rampc_ros.nodes.goals import Goals
 from rampc_ros.nodes.listener import Listener
 from rampc_ros.nodes.markers import Markers, marker_axes
 from rampc_ros.nodes.path_link import PathLink
+from rampc_ros.nodes.scan_topics import ScanTopics
 from rampc_ros.signals.clock import SECOND
 from rampc_ros.signals.pose import PoseStates
-from rampc_ros.signals.scan import read_scan
-from rampc_ros.signals.scan_feed import ScanFeed
 from rampc_ros.signals.wiring import Channel, read_channel
 
 _TWISTS = ("geometry_msgs/msg/Twist", "geometry_msgs/msg/TwistStamped")
@@ -49,7 +45,7 @@ class TaskTopics:
         self._measured = problem.measured.centre
         self._step: Step | None = None
         self._goals: Goals | None = None
-        self._scans: ScanFeed | None = None
+        self._scans: ScanTopics | None = None
         self._link: PathLink | None = None
         self._frames = frames = Frames(node, states)
         if settings.desired is None or settings["follow_path"]:
@@ -60,15 +56,11 @@ class TaskTopics:
             self._link = PathLink(node, supervisor, self._goals, loop.lock)
         if settings.desired is not None:
             self._hear_desired(settings.desired)
-        if settings["scan_topic"]:
-            lidar = settings["scan_pose"], settings["scan_noise"], settings["scan_timeout"]
-            topic = settings["scan_topic"]
-            self._scans = ScanFeed(problem, pose, *lidar, topic, supervisor.set_obstacles)
-            supervisor.watch(self._scans)
-            states.on_passed_over = self._scans.add_state
-            node.subscribe(LaserScan, settings["scan_topic"], self._on_scan, qos.NEWEST_STATE)
+        if any(settings["scan_topic"]):
+            self._scans = ScanTopics(node, supervisor, self._now, frames)
+            states.on_passed_over = self._scans.hear_state
         elif settings.simulation:
-            supervisor.set_obstacles(problem.simulation.obstacles)
+            supervisor.surroundings.set_obstacles(problem.simulation.obstacles)
         if settings["wait_for_goal"] or settings["follow_path"] or settings.desired is not None:
             supervisor.stop()
         axes = marker_axes(problem, pose, settings["marker_states"])
@@ -78,7 +70,7 @@ class TaskTopics:
         """Take every usable state, whether or not it is a sample."""
         self._stamp, self._measured = stamp, measured
         if self._scans is not None:
-            self._scans.add_state(stamp, measured)
+            self._scans.hear_state(stamp, measured)
 
     def set_setpoint(self, targets: Mapping[str, float]) -> None:
         """Change the named targets, and drop the goals that came before them."""
@@ -97,12 +89,14 @@ class TaskTopics:
                 self._link.cancel()
 
     def before_tick(self, instant: int) -> None:
-        """Hand over the goals that wait for the sample of that instant, in nanoseconds."""
+        """Hand over the goals and scans that wait for the sample at an instant in nanoseconds."""
         with self._loop.lock:
             if self._goals is not None:
                 self._goals.carry_out(instant, self._present)
             if self._link is not None:
                 self._link.before_tick()
+            if self._scans is not None:
+                self._scans.before_tick(instant)
 
     def after_tick(self, step: Step | None) -> None:
         """Take and draw a tick's result, or None once control has stopped."""
@@ -111,7 +105,7 @@ class TaskTopics:
             self._link.after_tick(step)
         frame = self._settings["marker_frame"] or self._frames.fixed or "map"
         path = None if self._goals is None else self._goals.path
-        self._markers.draw(frame, step, path, self._supervisor.obstacles)
+        self._markers.draw(frame, step, path, self._supervisor.surroundings)
 
     def _now(self) -> int:
         # In lock-step the plant has its own time, and what comes now counts from its next step.
@@ -158,11 +152,3 @@ class TaskTopics:
         given = now if self._settings.lock_step else min(stamp or now, now)
         with self._loop.lock:
             self._supervisor.offer_command(values, given / SECOND, timeout)
-
-    def _on_scan(self, message: Any) -> None:
-        if self._scans is None or not self._node.active:
-            return
-        try:
-            self._scans.add_scan(read_scan(message, self._now()))
-        except InputError as error:
-            self._node.warn("scan", f"Refused a scan on {self._settings['scan_topic']}: {error}")

@@ -74,11 +74,14 @@ class Tube(Protocol):
     """A predicted tube as numbers. While its plan is followed, row k holds the state k samples on.
 
     That state lies between ``lower[k]`` and ``upper[k]``, and within ``radii[k]`` of
-    ``centres[k]`` in the norm of the design's ``P``.
+    ``centres[k]`` in the norm of the design's ``P``. ``course`` is where the planner means to go.
+    That is the centres, unless it proves only the first command of its way, and then a stop.
     """
 
     @property
     def centres(self) -> Array: ...
+    @property
+    def course(self) -> Array: ...
     @property
     def radii(self) -> Array: ...
     @property

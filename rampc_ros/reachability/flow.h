@@ -3,6 +3,7 @@
 #pragma once
 
 #include "layout.h"
+#include "outline.h"
 #include "reduction.h"
 
 /* What the inputs' box and the disturbances can add to output i. */
@@ -233,7 +234,7 @@ static double peak(double start, double end, double curve) {
 
 /* Notes the states and the position over the step just confined. `need` becomes the narrower band
    that is now known to hold. */
-static void note_sweep(Work *work) {
+static void note_sweep(Work *work, double h) {
   const Set *set = &work->set;
   double *ends = work->tail, *radii = work->next_tail;
   for (int i = 0; i < set->states; i++) {
@@ -246,6 +247,7 @@ static void note_sweep(Work *work) {
     work->need[i] = work->steady[i] + work->curve[i] + work->vector[i];
   }
   note_position(work, set->centre, radii), note_position(work, ends, radii);
+  if (work->outline) note_swept_body(work, h, radii);
 }
 
 static int make_room(Work *work, int rows, int most) {
@@ -267,7 +269,7 @@ static int flow(Work *work, const Stretch *stretch, double h, int halvings) {
     outcome = flow(work, stretch, h / 2, halvings - 1);
     return outcome == ENDED ? flow(work, stretch, h / 2, halvings - 1) : outcome;
   }
-  if (work->low) note_sweep(work);
+  if (work->low) note_sweep(work, h);
   integrate(work, h);
   work->ramp -= h / model->sample_time;
   if (!work->low || !model->state_constraints.outputs) return ENDED;
@@ -287,5 +289,11 @@ static int advance(Work *work, const Stretch *stretches, int count) {
     for (int step = 0; step < steps && outcome == ENDED && model->continuous; step++)
       outcome = flow(work, stretch, stretch->seconds / steps, 2);
   }
-  return model->continuous || count == 0 ? outcome : jump(work, stretches);
+  if (model->continuous || count == 0) return outcome;
+  double earlier[2 * model->states];
+  clear(earlier, 2 * model->states);
+  if (work->outline) note_stepped_body(work, earlier, 0);
+  outcome = jump(work, stretches);
+  if (work->outline && outcome == ENDED) note_stepped_body(work, earlier, 1);
+  return outcome;
 }

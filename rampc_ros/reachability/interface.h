@@ -9,6 +9,7 @@ enum {
 };
 enum { REST, COAST, CYCLE, IDLE };
 enum { ENDED, FOUND_CYCLE, NO_ENDING, UNBOUNDED, UNDEFINED };
+enum { DIRECTIONS = 16 };
 
 /* Expressions as operations on weighted sums. A term of a sum names the constant 1 (term 0), a
    variable (states, inputs, parameters, disturbances), or the result of an earlier operation.
@@ -35,6 +36,29 @@ typedef struct {
   double ramp;
 } Stretch;
 
+/* The robot's body: all that is within `clearance` of the hull of its corners, which lie within
+   `radius` of its position. Corners and normals are pairs (x, y) in the body's frame. */
+typedef struct {
+  int heading, corner_count; /* Without a state for the heading, which is then -1, it is round. */
+  const double *corners, *normals;
+  double radius, clearance;
+  double drift[4];     /* The odometry's, in m per m, m per rad, rad per m and rad per rad. */
+  double uncounted[2]; /* The distance and the angle whose drift the map may not have counted. */
+} Body;
+
+/* During one stage in the plane, each point p of the body's hull has (x[j], y[j]) . p <= support[j].
+   Meanwhile the robot covers at most the distance travel[0], and turns through travel[1]. */
+typedef struct {
+  double x[DIRECTIONS], y[DIRECTIONS], support[DIRECTIONS], travel[2];
+} Outline;
+
+/* Discs or balls that stay put. The first `given` do so in the odometry's frame, and the others in
+   the world, against which that frame drifts. */
+typedef struct {
+  const double *centres, *radii;
+  int count, given;
+} Discs;
+
 /* The plant. Its quantities are the states, the commands, the commands' changes, the constraints
    on the state alone, and the other constraints, in that order. */
 typedef struct {
@@ -54,6 +78,7 @@ typedef struct {
   const int *frozen;    /* For each state: does it stand still with no input? */
   const int *ramps;     /* For each input: may it take a sample to reach each command? */
   const int *position, *coaster;
+  Body body;
 } Model;
 
 /* How finely to compute. Any values are sound. */
@@ -99,6 +124,7 @@ typedef struct {
    from centres[k] to centres[k + 1]. Row k of the tube bounds the states at sample k. */
 typedef struct {
   double *low, *high, *tube_low, *tube_high, *reach;
+  Outline *outlines; /* One for each stage, or null if the plant has no body in the plane. */
   int steps;
   const Tape *failed_tape;
   int failed_operation;
@@ -110,7 +136,8 @@ Work *new_work(const Model *model);
 void free_work(Work *work);
 int cycle_size(const Model *model);
 
-void open_report(const Model *model, int stages, double *memory, Report *report);
+void open_report(const Model *model, int stages, double *memory, Outline *outlines,
+                 Report *report);
 int keeps_limits(const Model *model, int stages, const Report *report);
 int verify(Work *work, Resolution resolution, const Start *start, const Policy *policy,
            const CycleSearch *search, const double *known_cycle, double *found_cycle,
@@ -119,5 +146,5 @@ int predict(Work *work, Resolution resolution, const Start *start, int drifted_s
             const Stretch *stretches, int count, double *set, double *disturbed, Report *report);
 int take_back(Work *work, double delay, const double *nominal, const double *commands,
               const double *states, double *reading, Report *report);
-int clears(const Model *model, const double *centres, const double *reach, int first, int last,
-           const double *points, const double *radii, int count, double clearance);
+int clears(const Model *model, const double *centres, const double *reach, const Outline *outlines,
+           int first, int last, const Discs *discs);

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
@@ -20,10 +21,10 @@ ROUND_OFF = 2.0**-36
 Native = Any
 
 
-def declared(folder: Path) -> FFI:
-    """Return the types and functions that a folder's ``interface.h`` declares."""
+def declared(folder: Path, name: str = "interface.h") -> FFI:
+    """Return the types and functions that a file of a folder declares."""
     interface = FFI()
-    interface.cdef((folder / "interface.h").read_text(encoding="utf-8").replace("#pragma once", ""))
+    interface.cdef(re.sub("(?m)^#.*", "", (folder / name).read_text(encoding="utf-8")))
     return interface
 
 
@@ -31,9 +32,9 @@ ffi = declared(FOLDER)
 _DOUBLES = ffi.typeof("double[]")
 
 
-def build(file: Path) -> str:
+def build(file: Path, level: str = "-O2") -> str:
     """Return the path of a library made of one C file, for this machine's vector unit."""
-    flags = ("-O2", "-ffp-contract=fast", *compiler.vector_flags())
+    flags = (level, "-ffp-contract=fast", *compiler.vector_flags())
     return str(compiler.shared_library("vectorised", [compiler.include(file)], flags))
 
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from rampc_ros.core.arrays import Array, clipped, frozen
 from rampc_ros.model.stiffness import fastest_rate
 from rampc_ros.problem.types import Problem
+from rampc_ros.reachability.body import Body
 from rampc_ros.reachability.library import Memory, Native, ffi, verifier_library
 from rampc_ros.reachability.schedule import stretches
 from rampc_ros.reachability.tapes import JUMPS, Expressions
@@ -37,6 +38,7 @@ class ReachModel:
     set's *rows* are the states, the earlier commands, and an observer's states.
 
     Attributes:
+        body: What keeps clear of obstacles, if anything does.
         registers: How many earlier commands a set holds.
         lateness: The most seconds after its instant that a sample may be measured, and still count.
         observers: How many states a policy has of its own: none, unless some are not measured.
@@ -52,6 +54,7 @@ class ReachModel:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
+        self.body = Body(problem) if problem.obstacles else None
         states, inputs = problem.states, problem.inputs
         n, m = len(states), len(inputs)
         self._symbols = x, u, theta, d = problem.equations.sx_in()
@@ -83,6 +86,8 @@ class ReachModel:
         self.symmetric: Flags = np.array([*absent, *[False] * (2 * m), *moved])
         limited = np.any([np.isfinite(states.lower), np.isfinite(states.upper), *uses], axis=0)
         limited[list(self.position)] = True
+        if self.body and not self.body.footprint.is_round:
+            limited[self.body.heading] = True
         self.ignored: Flags = absent & ~limited & (not self.observers)
         self.read: Flags = np.array([state.measured for state in states]) & ~self.ignored
         self.noise = frozen([state.noise for state in states]) * self.read
@@ -245,6 +250,7 @@ class ReachModel:
             "coasters": len(self.coasters),
             "most_columns": self.most_columns,
             "sample_time": problem.sample_time,
+            "body": self.body.for_verifier(memory) if self.body else {},
             "schedule": memory.array("Stretch", self.schedule),
             **{name: tape.for_verifier(memory) for name, tape in self._tapes.items()},
             "dynamics": self.dynamics.for_verifier(

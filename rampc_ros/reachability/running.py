@@ -26,6 +26,7 @@ class RunningPolicy:
         memory: What the policy carries to the next sample.
         passed: Whether the proof shows that the policy keeps the limits from this sample on.
         clears_obstacles: Whether it also shows that the policy clears this sample's obstacles.
+        map: The map of seen space that those obstacles came from, if any.
         escaped: Whether the state or the command lies outside the proof's bounds for it.
     """
 
@@ -37,6 +38,7 @@ class RunningPolicy:
     passed: bool = False
     clears_obstacles: bool = False
     escaped: bool = False
+    map: object = None
 
     @classmethod
     def begin(cls, verifier: Verifier, proof: Proof, known: Knowledge) -> RunningPolicy:
@@ -56,6 +58,7 @@ class RunningPolicy:
         if proof.passed and applies and (policy.noise >= model.noise).all():
             running.passed = True
             running.clears_obstacles = verifier.clears(proof, known.sample.obstacles)
+            running.map = known.sample.obstacles.map
         return running
 
     def shift(
@@ -84,7 +87,12 @@ class RunningPolicy:
             later.escaped = later._outside_bounds(known)
             later.passed = not later.escaped
         if later.passed:
-            later.clears_obstacles = verifier.clears(proof, sample.obstacles, age)
+            # Space that was free stays free, so a fence that has only been worn away cannot undo a
+            # proof. A cycle lasts for ever, and its proof cannot allow for all of its drift.
+            obstacles, stops = sample.obstacles, policy.ending is not Ending.CYCLE
+            stands = stops and self.clears_obstacles and self.map is obstacles.map
+            count, later.map = obstacles.new if stands else None, obstacles.map
+            later.clears_obstacles = verifier.clears(proof, obstacles, age, count)
             return later
         if known.start is None or resolution is None:
             return later

@@ -50,6 +50,7 @@ static int coast(Work *work) {
   double *centre = work->deviation, *radius = work->reading_error, *first = work->steady;
   double *largest = work->need, *integral = work->curve, *travel = work->move;
   double *low = work->box_low, *high = work->box_high;
+  const Poses poses = work->outline ? poses_of(work) : (Poses){0};
   for (int i = 0; i < n; i++) {
     centre[i] = set->centre[i], travel[i] = 0;
     radius[i] = radius_of(set, i) + round_off(fabs(centre[i]) + radius_of(set, i));
@@ -83,6 +84,9 @@ static int coast(Work *work) {
     if (!inside) continue;
     for (int i = 0; i < n; i++) note_about(work, i, centre[i], work->radius[i]);
     note_position(work, centre, work->radius);
+    for (int j = 0; j < count; j++) travel[model->coaster[j]] = 2 * radius[model->coaster[j]];
+    /* The way is no longer than the travels along both axes, which is under 1.5 diagonals. */
+    if (work->outline) note_body(work, poses, travel), note_travel(work, travel, 1.5);
     return note_box_constraints(work, NULL);
   }
   return NO_ENDING;

@@ -2,11 +2,13 @@
 
 #pragma once
 
+#include "clearance.h"
 #include "cycles.h"
 #include "stopping.h"
 
 /* Lays a report without bounds out in `memory`: low, high, tube_low, tube_high and reach. */
-void open_report(const Model *model, int stages, double *memory, Report *report) {
+void open_report(const Model *model, int stages, double *memory, Outline *outlines,
+                 Report *report) {
   const int bounds = stages * quantities_of(model), tube = stages * model->states;
   report->low = memory, report->high = report->low + bounds;
   report->tube_low = report->high + bounds, report->tube_high = report->tube_low + tube;
@@ -14,6 +16,9 @@ void open_report(const Model *model, int stages, double *memory, Report *report)
   for (int i = 0; i < bounds; i++) report->low[i] = INFINITY, report->high[i] = -INFINITY;
   for (int i = 0; i < tube; i++) report->tube_low[i] = INFINITY, report->tube_high[i] = -INFINITY;
   clear(report->reach, stages);
+  report->outlines = outlines;
+  for (int stage = 0; stage < stages && outlines; stage++)
+    for (int j = 0; j < DIRECTIONS; j++) outlines[stage].support[j] = -INFINITY;
 }
 
 /* Tells whether every quantity has bounds at every stage, and those lie within its limits. */
@@ -35,6 +40,9 @@ static void open_stage(Work *work, const Policy *policy, int stage) {
              report->reach + stage);
   work->line_start = policy->centres + stage * work->command;
   work->line_end = policy->centres + next * work->command;
+  work->outline = NULL;
+  if (report->outlines)
+    open_outline(work, report->outlines + stage, stage == policy->last && policy->ending == CYCLE);
   for (int i = 0; i < n; i++) {
     const double centre = work->set.centre[i], radius = radius_of(&work->set, i);
     const double reach = radius + round_off(fabs(centre) + radius);
@@ -83,7 +91,7 @@ int predict(Work *work, Resolution resolution, const Start *start, int drifted_s
   const Model *model = work->model;
   Set *set = &work->set;
   const int n = model->states, p = model->parameters;
-  work->report = report, work->live_rows = n, work->low = NULL;
+  work->report = report, work->live_rows = n, work->low = NULL, work->outline = NULL;
   for (int i = 0; i < count; i++)
     if (stretches[i].oldest >= start->commands) return -UNBOUNDED;
   if (!load(work, resolution, start, 0, drifted_samples, 0)) return -UNBOUNDED;
@@ -105,22 +113,4 @@ int predict(Work *work, Resolution resolution, const Start *start, int drifted_s
   }
   copy(disturbed, work->disturbed, n);
   return width;
-}
-
-/* Tells whether a verified policy keeps `clearance` from each obstacle, from the stage `first` on.
-   An obstacle is all that lies within its radius of its point. */
-int clears(const Model *model, const double *centres, const double *reach, int first, int last,
-           const double *points, const double *radii, int count, double clearance) {
-  const int rows = rows_of(model), dimensions = model->dimensions;
-  for (int stage = first; stage <= last; stage++) {
-    const double *start = centres + stage * rows, *end = stage < last ? start + rows : start;
-    for (int k = 0; k < count; k++) {
-      const double *point = points + k * dimensions;
-      const double needed = radii[k] + clearance + reach[stage];
-      double size = 0;
-      const double gap = distance_to_line(point, start, end, model->position, dimensions, &size);
-      if (!(gap >= needed + round_off(size + needed))) return 0;
-    }
-  }
-  return 1;
 }

@@ -179,6 +179,7 @@ class Proof:
         tube_low, tube_high: Row k bounds the states at sample k.
         reach: From sample k until the next, the position is within ``reach[k]`` of the line
             between the policy's centres k and k + 1.
+        outlines: For a body in the plane, the verifier's ``Outline`` of each stage. Otherwise null.
         passed: Whether the bounds hold, and lie within the limits.
         undefined: The expression that is undefined on the tube, if that is the outcome.
         steps: How many samples the verifier went through, over all pieces.
@@ -197,6 +198,7 @@ class Proof:
     tube_low: Array
     tube_high: Array
     reach: Array
+    outlines: Native
     passed: bool
     cycle: Cycle | None
     undefined: str
@@ -265,7 +267,8 @@ class Verifier:
             raise ValueError(f"this plant cannot end a plan by {policy.ending.name.lower()}")
         stages, quantities, n = len(policy.inputs), len(model.lower), len(model.ignored)
         memory = np.empty(stages * (2 * quantities + 2 * n + 1))
-        library.open_report(model.native, stages, doubles(memory), report)
+        outlines = ffi.new("Outline[]", stages) if len(model.position) == 2 else ffi.NULL
+        library.open_report(model.native, stages, doubles(memory), outlines, report)
         fill_start(native_start, start.states, start.commands, start.disturbances)
         native_search: Native = ffi.NULL
         if policy.ending is Ending.IDLE:
@@ -315,7 +318,9 @@ class Verifier:
         subject = model, start, policy, search, nominal
         rows = bounds[0], bounds[1], tube[0], tube[1]
         extent = steps, steps * step_work, complete
-        return Proof(*subject, outcome, *rows, reach, bool(passed), known, undefined, *extent)
+        return Proof(
+            *subject, outcome, *rows, reach, outlines, bool(passed), known, undefined, *extent
+        )
 
     def step_work(self, resolution: Resolution) -> float:
         """Return about how many seconds one sample of one piece takes."""
@@ -375,15 +380,24 @@ class Verifier:
         # The proof has shown that the model is defined here, unless this stage reads nothing.
         return reading if defined else states
 
-    def clears(self, proof: Proof, obstacles: Obstacles, stage: int = 0) -> bool:
-        """Tell whether a verified policy keeps clear of obstacles, from ``stage`` on."""
-        options, last = self.model.problem.obstacles, len(proof.reach) - 1
-        if options is None or not len(obstacles):
+    def clears(
+        self, proof: Proof, obstacles: Obstacles, stage: int = 0, count: int | None = None
+    ) -> bool:
+        """Tell whether a verified policy keeps clear of obstacles, from ``stage`` on.
+
+        Args:
+            count: How many of the first obstacles to check. The default is all.
+        """
+        count, last = len(obstacles) if count is None else count, len(proof.reach) - 1
+        if not count:
             return True
-        path = doubles(proof.policy.centres), doubles(proof.reach), min(stage, last), last
-        discs = doubles(obstacles.centres), doubles(obstacles.radii), len(obstacles)
-        clears = self._library.clears
-        return proof.bounded and bool(clears(self.model.native, *path, *discs, options.clearance))
+        given = count if obstacles.given is None else obstacles.given
+        arrays = doubles(obstacles.centres), doubles(obstacles.radii)
+        tube = doubles(proof.policy.centres), doubles(proof.reach), proof.outlines
+        discs = ffi.new("Discs *", [*arrays, count, given])
+        return proof.bounded and bool(
+            self._library.clears(self.model.native, *tube, min(stage, last), last, discs)
+        )
 
     def piece_counts(self, parameters: Interval, resolution: Resolution) -> list[int]:
         """Return into how many pieces each parameter's bounds are cut."""

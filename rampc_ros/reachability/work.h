@@ -21,6 +21,9 @@ struct Work {
   const double *line_start, *line_end;
   int unsound;
   const double *disturbance_min, *disturbance_max; /* Their bounds in the present sample. */
+  /* The stage's outline, if one is wanted, and how far this piece has travelled in the stage. */
+  Outline *outline;
+  double travel[2];
   /* For one step of the flow: an entry for each state, or a matrix with a row for each. */
   double *radius, *move, *band, *need, *steady, *curve, *remainder, *bound, *rate, *recent;
   double *series, *term, *next_term, *tail, *next_tail, *variation, *vector, *segment;

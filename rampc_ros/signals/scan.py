@@ -1,177 +1,166 @@
-"""A ``sensor_msgs/LaserScan`` as discs in the state's frame.
-
-Each return is placed with the pose that the robot had when its beam was measured. So the age of a
-scan moves no obstacle, as long as the obstacle stays put.
-"""
+"""Scans as programs and lidars give them, checked, and placed on the robot's measured way."""
 
 from __future__ import annotations
 
 import math
-from collections import deque
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from rampc_ros.core.arrays import Array
+from rampc_ros.core.arrays import Array, as_vector
 from rampc_ros.core.errors import InputError
-from rampc_ros.signals.clock import SECOND
-from rampc_ros.signals.readers import nanoseconds
+from rampc_ros.problem.schema import MAX_BEAMS
+from rampc_ros.reachability.scans import Scan
 
-MAX_BEAMS = 20_000
-MAX_DISCS = 1000
-LONGEST_SWEEP = 2.0
-
-_MOST_POSES = 4000
+# A lidar that is tilted by more than so many radians sees the floor, or over the obstacles.
+_MOST_TILT = math.radians(10)
+_POSE = ("x", "y", "heading")
 
 
 @dataclass(frozen=True)
-class Scan:
-    """The returns of one scan, in the sensor's frame.
+class LidarSettings:
+    """What is known of a lidar, as the arguments of ``add_scan`` describe it."""
+
+    noise: float
+    noise_share: float
+    empty_range: float
+    timeout: float
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if as_vector(value, [name], f"The scan's {name}")[0] < 0:
+                message = f"The scan's {name} must be 0 or more, but is {value}."
+                raise InputError(message, code="bad_scan", name=name)
+
+
+@dataclass(frozen=True, eq=False)
+class Mount:
+    """Where a lidar is on the robot.
 
     Attributes:
-        frame: The name of that frame.
-        start, end: When its first and last beams were measured, in nanoseconds.
-        times: When each return was measured, in seconds after ``start``.
-        angles, ranges: Its direction in radians, and its distance in metres.
-        spreads: How far from there the surface may lie, between this beam and the next.
+        place: x + iy, in metres.
+        axes: The lidar's own x and y axes, as they are seen from above.
     """
 
-    frame: str
-    start: int
-    end: int
-    times: Array
-    angles: Array
-    ranges: Array
-    spreads: Array
+    place: complex
+    axes: tuple[complex, complex]
+
+    @classmethod
+    def checked(cls, values: ArrayLike, what: str) -> Mount:
+        """Read [x, y, yaw] or [x, y, z, roll, pitch, yaw], in metres and radians."""
+        entries = len(values) if isinstance(values, list | tuple | np.ndarray) else 1
+        if entries not in (3, 6):
+            raise InputError(
+                f"{what} must be [x, y, yaw] or [x, y, z, roll, pitch, yaw], but has {entries} "
+                "entries.",
+                code="bad_mount",
+            )
+        names = ("x", "y", "yaw") if entries == 3 else ("x", "y", "z", "roll", "pitch", "yaw")
+        x, y, *others, yaw = as_vector(values, names, what).tolist()
+        _, roll, pitch = others or (0.0, 0.0, 0.0)
+        if (tilt := math.acos(abs(math.cos(roll) * math.cos(pitch)))) > _MOST_TILT:
+            raise InputError(
+                f"{what} tilts the lidar by {math.degrees(tilt):.0f} degrees. It must be level, or "
+                f"upside down, to within {math.degrees(_MOST_TILT):.0f}.",
+                code="tilted_lidar",
+            )
+        facing = complex(math.cos(yaw), math.sin(yaw))
+        left = complex(math.sin(pitch) * math.sin(roll), math.cos(roll))
+        return cls(complex(x, y), (facing * math.cos(pitch), facing * left))
 
 
-def read_scan(message: Any, received: int) -> Scan:
-    """Return the returns of a message. With no stamp, its sweep ended at ``received``.
+def checked_beams(ranges: ArrayLike, angles: ArrayLike) -> tuple[Array, Array]:
+    """Return copies of a scan's ranges and angles, or raise an InputError."""
+    try:
+        lengths, directions = np.array(ranges, dtype=float), np.array(angles, dtype=float)
+    except (TypeError, ValueError, OverflowError) as error:
+        message = f"A scan's ranges and angles must be numbers: {error}"
+        raise InputError(message, code="bad_scan") from None
+    if lengths.ndim != 1 or lengths.shape != directions.shape:
+        raise InputError(
+            f"A scan needs one angle for each range, but the ranges have shape {lengths.shape} and "
+            f"the angles {directions.shape}.",
+            code="bad_scan",
+        )
+    require_beam_count(len(lengths))
+    if not np.isfinite(directions).all():
+        raise InputError("A scan's angles must be finite.", code="bad_scan")
+    return lengths, directions
+
+
+def require_beam_count(count: int) -> None:
+    if not 0 < count <= MAX_BEAMS:
+        message = f"The scan has {count:,} beams, not from 1 to {MAX_BEAMS:,}."
+        raise InputError(message, code="beam_count", count=count)
+
+
+def given_way(pose: ArrayLike, beams: int) -> tuple[Array, Array]:
+    """Do as `sweep_poses` does, for one pose or for a list that is spread evenly over the sweep."""
+    rows = np.array(pose, dtype=object)
+    rows = rows if rows.ndim == 2 and len(rows) else [pose]
+    poses = np.array([as_vector(row, _POSE, "The scan's pose") for row in rows])
+    if len(poses) == 1:
+        return poses[None], np.zeros((beams, 3))
+    return sweep_poses(np.linspace(0, 1, len(poses)), poses, [0.0], 1.0, beams)
+
+
+def sweep_poses(
+    times: Array, poses: Array, starts: list[float], duration: float, beams: int
+) -> tuple[Array, Array]:
+    """Return the ``poses`` and the ``pose_errors`` of a `Scan`. Its beams may be in either order.
+
+    Between two measured poses, the robot is taken to move at no more than three times its mean
+    speed there. Its velocity is taken to change one way only, from the pose before those.
+
+    Args:
+        times, poses: The measured x, y and heading, and their times in seconds.
+        starts, duration: The times at which the sweep may have begun, and how long it took.
+    """
+    poses = np.column_stack([poses[:, :2], np.unwrap(poses[:, 2])])
+    offsets = np.linspace(0, duration, beams if duration else 1)
+    orders = (offsets, offsets[::-1]) if duration else (offsets,)
+    moments = [start + order for start in starts for order in orders]
+    places = np.interp(moments, times, np.arange(len(times)))
+    before = places.astype(int)
+    shares = (places - before)[..., None]
+    moves, seconds = np.diff(poses, axis=0, append=poses[-1:]), np.diff(times, append=math.inf)
+    changes = np.full(poses.shape, 2 * np.abs(moves))
+    changes[1:-1] = np.abs(moves[1:-1] - moves[:-2] * (seconds[1:-1] / seconds[:-2])[:, None])
+    errors = 2 * np.minimum(shares, 1 - shares) * np.abs(moves[before])
+    errors = np.minimum(errors, shares * changes[before]).max(axis=0)
+    return poses[before] + shares * moves[before], np.broadcast_to(errors, (beams, 3))
+
+
+def placed_scan(
+    source: str,
+    beams: tuple[Array, Array],
+    way: tuple[Array, Array],
+    mount: Mount,
+    settings: LidarSettings,
+    range_min: float,
+) -> Scan:
+    """Return a scan as the map takes it, seen from above.
 
     As in REP 117, +inf is no return, -inf is an object nearer than ``range_min``, and NaN or a
-    number outside the sensor's range is discarded. That includes the 0 of many lidars.
+    number below ``range_min`` is no measurement. Nor is the 0 of many lidars.
 
-    Raises:
-        InputError: if the message says nothing about the robot's surroundings.
+    Args:
+        beams: The ranges and the angles, in the lidar's frame.
+        way: The result of `sweep_poses` or `given_way`.
     """
-    ranges = np.array(message.ranges, dtype=float)
-    nearest, step = message.range_min, message.angle_increment
-    if not 0 < len(ranges) <= MAX_BEAMS:
-        raise InputError(f"It has {len(ranges):,} beams, not from 1 to {MAX_BEAMS:,}.")
-    for name in ("angle_min", "angle_increment", "time_increment", "range_min"):
-        if not math.isfinite(getattr(message, name)):
-            raise InputError(f"Its {name} is {getattr(message, name)}.")
-    if not 0 <= nearest < message.range_max:
-        raise InputError(f"Its range_min is {nearest:g}, and its range_max {message.range_max:g}.")
-    if abs(message.time_increment) * (len(ranges) - 1) > LONGEST_SWEEP:
-        raise InputError(f"By its time_increment, it took more than {LONGEST_SWEEP:g} s.")
-    if step == 0 and len(ranges) > 1:
-        raise InputError("Its angle_increment is 0.")
-    if np.isnan(ranges).all():
-        raise InputError("All its ranges are NaN.")
-    too_near = ranges == -math.inf
-    in_range = (
-        np.isfinite(ranges) & (ranges > 0) & (ranges >= nearest) & (ranges <= message.range_max)
-    )
-    beams = np.flatnonzero(in_range | too_near)
-    depths = too_near[beams] * nearest / 2
-    distances = np.where(too_near[beams], depths, ranges[beams])
-    sweep = message.time_increment * (len(ranges) - 1)
-    stamp = nanoseconds(message.header.stamp) or received - round(max(sweep, 0) * SECOND)
+    ranges, angles = beams
+    valid = ((ranges > 0) & (ranges >= range_min)) | (ranges == -math.inf)
+    directions = np.cos(angles) * mount.axes[0] + np.sin(angles) * mount.axes[1]
+    level = np.abs(directions)
     return Scan(
-        frame=message.header.frame_id,
-        start=stamp + round(min(sweep, 0) * SECOND),
-        end=stamp + round(max(sweep, 0) * SECOND),
-        times=message.time_increment * beams - min(sweep, 0),
-        angles=message.angle_min + step * beams,
-        ranges=distances,
-        spreads=depths + (distances + depths) * abs(step),
+        source,
+        np.where(valid, ranges * level, math.nan),
+        np.angle(directions),
+        mount.place,
+        *way,
+        settings.noise,
+        settings.noise_share,
+        settings.empty_range * float(level.min()),
+        range_min,
     )
-
-
-class PoseHistory:
-    """The robot's measured poses (x, y, yaw) of the last ``span`` seconds."""
-
-    def __init__(self, span: float) -> None:
-        self._span = round(span * SECOND)
-        self._stamps: deque[int] = deque()
-        self._poses: deque[Array] = deque()
-
-    def add(self, stamp: int, pose: Array) -> None:
-        """Take a pose, stamped in nanoseconds. One far in the past means that time has jumped."""
-        if self._stamps and stamp <= self._stamps[-1]:
-            if stamp >= self._stamps[0]:
-                return
-            self._stamps.clear()
-            self._poses.clear()
-        self._stamps.append(stamp)
-        self._poses.append(pose)
-        while len(self._stamps) > 2 and (
-            self._stamps[1] < stamp - self._span or len(self._stamps) > _MOST_POSES
-        ):
-            self._stamps.popleft()
-            self._poses.popleft()
-
-    def covers(self, scan: Scan) -> bool:
-        return bool(self._stamps) and self._stamps[0] <= scan.start <= scan.end <= self._stamps[-1]
-
-    def during(self, scan: Scan) -> tuple[Array, Array]:
-        """Return the pose at each return of a covered scan, and bounds on the error of each.
-
-        Between two measured poses the robot is taken to move at no more than three times its mean
-        speed between them. The bounds leave out the noise of the measurements.
-        """
-        times = (np.array(self._stamps) - scan.start) / SECOND
-        poses = np.array(self._poses)
-        poses[:, 2] = np.unwrap(poses[:, 2])
-        places = np.interp(scan.times, times, np.arange(len(times)))
-        before = places.astype(int)
-        shares = (places - before)[:, None]
-        moves = np.diff(poses, axis=0, append=poses[-1:])[before]
-        return poses[before] + shares * moves, 2 * np.minimum(shares, 1 - shares) * np.abs(moves)
-
-
-@dataclass(frozen=True)
-class Lidar:
-    """Turns scans into discs that cover every surface that a beam hit.
-
-    Attributes:
-        mount: The sensor's x and y on the robot in metres, and its yaw in radians.
-        range_noise: The bound on the error of a range, in metres.
-        pose_noise: The bounds on the errors of the measured x, y and yaw.
-        cell: Returns in one square of this side, in metres, share a disc.
-    """
-
-    mount: Sequence[float]
-    range_noise: float
-    pose_noise: Array
-    cell: float
-
-    def discs(self, scan: Scan, history: PoseHistory) -> Array:
-        """Return a row (x, y, radius) for each of at most ``MAX_DISCS`` discs."""
-        if not len(scan.ranges):
-            return np.empty((0, 3))
-        poses, errors = history.during(scan)
-        errors = errors + self.pose_noise
-        x, y, yaw = self.mount
-        on_robot = complex(x, y) + scan.ranges * np.exp(1j * (yaw + scan.angles))
-        centres = poses[:, 0] + 1j * poses[:, 1] + on_robot * np.exp(1j * poses[:, 2])
-        radii = scan.spreads + self.range_noise
-        radii = radii + np.hypot(errors[:, 0], errors[:, 1]) + np.abs(on_robot) * errors[:, 2]
-        return _merged(centres, radii, self.cell)
-
-
-def _merged(centres: Array, radii: Array, cell: float) -> Array:
-    """Cover the discs whose centres, given as complex numbers, share a square with one disc."""
-    while True:
-        squares = np.floor(centres.real / cell) + 1j * np.floor(centres.imag / cell)
-        _, group, sizes = np.unique(squares, return_inverse=True, return_counts=True)
-        if len(sizes) <= MAX_DISCS:
-            break
-        cell *= 2
-    means = (np.bincount(group, centres.real) + 1j * np.bincount(group, centres.imag)) / sizes
-    reaches = np.zeros(len(sizes))
-    np.maximum.at(reaches, group, np.abs(centres - means[group]) + radii)
-    return np.column_stack([means.real, means.imag, reaches])

@@ -1,116 +1,183 @@
-"""The obstacles that a stream of scans gives, and whether they are still to be trusted."""
+"""Streams of ``sensor_msgs/LaserScan``, each paired with the poses that the robot had meanwhile.
+
+Times are integer nanoseconds.
+"""
 
 from __future__ import annotations
 
+import math
+import statistics
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from rampc_ros.core.arrays import Array
 from rampc_ros.core.errors import InputError
-from rampc_ros.core.reasons import Cause, Objection, Reason
-from rampc_ros.core.text import shorten
-from rampc_ros.problem.types import Problem
+from rampc_ros.reachability.scans import Scan
 from rampc_ros.signals.clock import SECOND
-from rampc_ros.signals.pose import PoseStates
-from rampc_ros.signals.scan import LONGEST_SWEEP, Lidar, PoseHistory, Scan
-
-_WAITING_SCANS = 16
-# Returns share a disc if they lie in one square of this share of the clearance, or of this size.
-_CELL_SHARE, _SMALLEST_CELL = 0.25, 0.01
-
-
-def _unknown(code: str, clause: str) -> Cause:
-    words = f"The obstacles are not known: on {{topic}}, {clause}."
-    return Cause(Reason.OBSTACLES_UNKNOWN, code, words)
-
-
-_NO_SCAN = _unknown("no_scan", "no usable scan has come yet")
-_STALE_SCAN = _unknown("stale_scan", "no usable scan came for {seconds:g} s")
-_NO_POSE = _unknown(
-    "scan_without_pose",
-    "the last scan ended {seconds:+.3g} s from the state's time, where no pose is known",
+from rampc_ros.signals.readers import nanoseconds
+from rampc_ros.signals.scan import (
+    LidarSettings,
+    Mount,
+    placed_scan,
+    require_beam_count,
+    sweep_poses,
 )
+
+#: Takes a scan's frame and stamp, and returns [x, y, yaw] or [x, y, z, roll, pitch, yaw] of that
+#: frame on the robot. It raises an InputError if that is not known.
+Mounts = Callable[[str, int], Sequence[float]]
+
+#: The most seconds that one sweep may take.
+LONGEST_SWEEP = 2.0
+_MOST_POSES, _WAITING_SCANS = 4000, 16
+# No pose is taken to be known between two that are more than so many samples apart.
+_WIDEST_GAP = 3.5
+# A stamp may be so many samples ahead of the clock, which a simulator publishes in steps.
+_AHEAD = 1.1
+# What a driver's stamps mean is judged by the median age of so many scans on arrival. A scan that
+# is younger than the first share of its sweep was stamped at the end, and one older than the
+# second at the start. In between it may be either.
+_AGES, _STAMPED_AT_END, _STAMPED_AT_START = 9, 0.5, 0.95
+
+
+@dataclass(frozen=True, eq=False)
+class _Sweep:
+    """A message that waits for its poses. It began at one of ``starts``."""
+
+    beams: tuple[Array, Array]
+    mount: Mount
+    settings: LidarSettings
+    range_min: float
+    starts: list[int]
+    duration: int
+
+    @property
+    def end(self) -> int:
+        return self.starts[-1] + self.duration
+
+
+@dataclass
+class _Stream:
+    """The scans of one lidar: those that wait, the last stamp, and recent ages on arrival."""
+
+    waiting: deque[_Sweep] = field(default_factory=lambda: deque(maxlen=_WAITING_SCANS))
+    stamp: int = 0
+    ages: deque[int] = field(default_factory=lambda: deque(maxlen=_AGES))
 
 
 class ScanFeed:
-    """Pairs scans with the robot's poses. The supervisor watches it as a `Source`.
+    """Pairs scans with the robot's poses.
 
     Args:
-        mount: The lidar's x and y on the robot in metres, and its yaw in radians.
-        range_noise: The bound on the error of a range, in metres.
-        timeout: Seconds after the end of the last usable scan at which it is stale.
-        topic: The scans' name, for messages.
-        deliver: Takes the discs of each new scan.
-
-    Raises:
-        InputError: if the problem or the pose cannot take a planar lidar.
+        sample_time: The controller's, in seconds.
     """
 
-    def __init__(
-        self,
-        problem: Problem,
-        pose: PoseStates,
-        mount: Sequence[float],
-        range_noise: float,
-        timeout: float,
-        topic: str,
-        deliver: Callable[[Array], None],
-    ) -> None:
-        names, measured = (*pose.position(), pose.yaw), problem.measured
-        if pose.yaw is None or not set(names) <= set(measured.names):
-            raise InputError("A scan needs the robot's x, y and yaw measured. See pose_states.")
-        kept_clear = problem.obstacles.position if problem.obstacles else ()
-        if problem.obstacles is None or [problem.states.names[i] for i in kept_clear] != [
-            *names[:2]
-        ]:
-            raise InputError(
-                "A scan needs this in the problem, with the robot's radius as the clearance: "
-                f"obstacles: {{position: [{pose.x}, {pose.y}], clearance: 0.12}}."
-            )
-        if len(mount) != 3:
-            raise InputError(f"scan_pose must be [x, y, yaw], but has {len(mount)} entries.")
-        self._columns = [measured.names.index(name) for name in names]
-        noise = np.array([measured[column].noise for column in self._columns])
-        cell = max(_CELL_SHARE * problem.obstacles.clearance, _SMALLEST_CELL)
-        self._lidar = Lidar(mount, range_noise, noise, cell)
-        self._timeout, self._topic, self._deliver = timeout, topic, deliver
-        self._history = PoseHistory(timeout + LONGEST_SWEEP)
-        self._waiting: deque[Scan] = deque(maxlen=_WAITING_SCANS)
-        self._used: Scan | None = None
-        self._frame = ""
+    def __init__(self, settings: LidarSettings, mounts: Mounts, sample_time: float) -> None:
+        self.settings, self._mounts, self._sample = settings, mounts, sample_time * SECOND
+        self._poses: deque[tuple[int, Array]] = deque(maxlen=_MOST_POSES)
+        self._streams: dict[str, _Stream] = {}
 
-    def add_state(self, stamp: int, measured: Array) -> None:
-        self._history.add(stamp, measured[self._columns])
+    def clear(self) -> None:
+        """Forget the poses and the scans that wait, since the pose has jumped."""
+        self._poses.clear()
+        for stream in self._streams.values():
+            stream.waiting.clear()
 
-    def add_scan(self, scan: Scan) -> None:
-        """Take a scan. One from a second lidar is refused, since there is only one mount."""
-        self._frame = self._frame or scan.frame
-        if scan.frame != self._frame:
-            raise InputError(
-                f"It is in the frame '{shorten(scan.frame)}', but earlier scans were in "
-                f"'{shorten(self._frame)}'. Merge the scans of several lidars first."
-            )
-        self._waiting.append(scan)
+    def add_pose(self, stamp: int, pose: Array) -> None:
+        """Take the measured x, y and heading.
 
-    def new_obstacles(self) -> Array | None:
-        """Return the discs of the newest scan during which the pose is known, once for each."""
-        for index, scan in reversed(list(enumerate(self._waiting))):
-            if self._history.covers(scan):
-                for _ in range(index + 1):
-                    self._waiting.popleft()
-                self._used = scan
-                return self._lidar.discs(scan, self._history)
-        return None
+        If time runs backwards, this stamp is wrong or the later ones are. So all are dropped.
+        """
+        poses = self._poses
+        if not poses or stamp > poses[-1][0]:
+            poses.append((stamp, pose))
+        while poses and stamp < poses[-1][0]:
+            poses.pop()
 
-    def objection(self, now: float) -> Objection | None:
-        """Deliver the newest obstacles, and say why they are not known at ``now`` seconds."""
-        if (obstacles := self.new_obstacles()) is not None:
-            self._deliver(obstacles)
-        if self._used is not None and abs(now - self._used.end / SECOND) <= self._timeout:
+    def add_message(self, source: str, message: Any, received: int) -> None:
+        """Take a scan. With no stamp, its sweep ended at ``received``.
+
+        Raises:
+            InputError: if the message is malformed, or its time or its mount is not known.
+        """
+        beams, stream = _beams(message), self._streams.setdefault(source, _Stream())
+        stamp = nanoseconds(message.header.stamp) or received
+        if stamp > received + _AHEAD * self._sample:
+            seconds = (stamp - received) / SECOND
+            raise InputError(f"Its stamp is {seconds:.3g} s in the future.", code="scan_stamp")
+        last, stream.stamp = stream.stamp, stamp
+        if stamp < last:
+            raise InputError("Its stamp is before that of the last scan.", code="scan_stamp")
+        if stamp == last:
+            raise InputError("Its stamp is that of the last scan.", code="scan_stamp")
+        mount = Mount.checked(self._mounts(message.header.frame_id, stamp), "The lidar's mount")
+        stream.ages.append(received - stamp)
+        duration = round(abs(message.time_increment) * (len(beams[0]) - 1) * SECOND)
+        age = statistics.median(stream.ages) / duration if duration else math.inf
+        backwards = message.time_increment < 0
+        starts = [stamp - duration] * (age < _STAMPED_AT_START or backwards)
+        starts += [stamp] * (age >= _STAMPED_AT_END)
+        empty_range = min(self.settings.empty_range, message.range_max)
+        settings = replace(self.settings, empty_range=empty_range)
+        stream.waiting.append(_Sweep(beams, mount, settings, message.range_min, starts, duration))
+
+    def ready(self) -> Iterator[tuple[Scan, int]]:
+        """Yield each lidar's newest scan during which the pose is known, once, with its end."""
+        for source, stream in self._streams.items():
+            for index in reversed(range(len(stream.waiting))):
+                sweep = stream.waiting[index]
+                if (way := self._way(sweep)) is not None:
+                    for _ in range(index + 1):
+                        stream.waiting.popleft()
+                    placing = sweep.mount, sweep.settings, sweep.range_min
+                    yield placed_scan(source, sweep.beams, way, *placing), sweep.end
+                    break
+
+    def unplaced(self) -> Iterator[tuple[str, int]]:
+        """Yield each lidar that has several scans waiting for poses, with the last one's end."""
+        for source, stream in self._streams.items():
+            if len(stream.waiting) > 1:
+                yield source, stream.waiting[-1].end
+
+    def _way(self, sweep: _Sweep) -> tuple[Array, Array] | None:
+        """Return the poses during a sweep and their errors, if they are known."""
+        first, around = sweep.starts[0], list[tuple[int, Array]]()
+        # The newest poses, back to the second before the sweep.
+        for entry in reversed(self._poses):
+            around.append(entry)
+            if len(around) > 1 and around[-2][0] <= first:
+                break
+        times = np.array([stamp - first for stamp, _ in reversed(around)])
+        if not len(times) or times[0] > 0 or times[-1] < sweep.end - first:
             return None
-        if self._waiting:
-            return _NO_POSE(topic=self._topic, seconds=self._waiting[-1].end / SECOND - now)
-        cause = _NO_SCAN if self._used is None else _STALE_SCAN
-        return cause(topic=self._topic, seconds=self._timeout)
+        during = (times[1:] > 0) & (times[:-1] < sweep.end - first)
+        if (np.diff(times)[during] > _WIDEST_GAP * self._sample).any():
+            return None
+        poses = np.array([pose for _, pose in reversed(around)])
+        starts = [(start - first) / SECOND for start in sweep.starts]
+        beams = len(sweep.beams[0])
+        return sweep_poses(times / SECOND, poses, starts, sweep.duration / SECOND, beams)
+
+
+def _beams(message: Any) -> tuple[Array, Array]:
+    """Return a message's ranges and angles. A number beyond ``range_max`` stands for no return."""
+    count = len(message.ranges)
+    require_beam_count(count)
+    for name in ("angle_min", "angle_increment", "time_increment", "range_min"):
+        if not math.isfinite(getattr(message, name)):
+            raise InputError(f"Its {name} is {getattr(message, name)}.", code="bad_scan", name=name)
+    if not 0 <= message.range_min < message.range_max:
+        limits = f"Its range_min is {message.range_min:g}, and its range_max {message.range_max:g}."
+        raise InputError(limits, code="bad_scan", name="range_max")
+    if abs(message.time_increment) * (count - 1) > LONGEST_SWEEP:
+        words = f"By its time_increment, it took more than {LONGEST_SWEEP:g} s."
+        raise InputError(words, code="bad_scan", name="time_increment")
+    if message.angle_increment == 0 and count > 1:
+        raise InputError("Its angle_increment is 0.", code="bad_scan", name="angle_increment")
+    ranges = np.array(message.ranges, dtype=float)
+    ranges[ranges >= message.range_max] = math.inf
+    return ranges, message.angle_min + message.angle_increment * np.arange(count)

@@ -11,9 +11,6 @@ from rampc_ros import Reason
 from rampc_ros.core.obstacles import MAX_OBSTACLES
 from rampc_ros.costs.reference import StatedReference, TabulatedReference
 from rampc_ros.costs.setpoint import Setpoint
-from rampc_ros.signals.pose import PoseStates
-from rampc_ros.signals.scan import Scan
-from rampc_ros.signals.scan_feed import ScanFeed
 
 TURTLEBOT = rampc.load_problem("turtlebot")
 
@@ -93,11 +90,12 @@ def test_a_reference_counts_from_the_next_step_and_a_setpoint_ends_it():
 def test_bad_input_is_refused_and_ends_only_a_task_that_it_was_to_replace(robot, method, arguments):
     supervisor = robot.tube_controller.supervisor
     robot.set_obstacles([(1, 0, 0.1)])
-    before = supervisor.task, supervisor.obstacles
+    before = supervisor.task
     with pytest.raises(rampc.InputError):
         getattr(robot, method)(*arguments)
-    assert supervisor.task is (before[0] if method == "set_obstacles" else None)
-    assert supervisor.obstacles is before[1]
+    assert supervisor.task is (before if method == "set_obstacles" else None)
+    assert supervisor.surroundings.objection(0.0) is None
+    assert supervisor.surroundings.obstacles.centres.tolist() == [[1, 0]]
 
 
 def test_a_plan_inside_an_obstacle_is_sent_but_not_guaranteed(robot):
@@ -145,16 +143,13 @@ def test_the_robot_rests_once_its_commands_are_too_old_and_goes_on_when_they_ret
 
 def test_the_robot_rests_once_its_scans_are_too_old_and_goes_on_when_they_return(robot):
     controller, problem = robot.tube_controller, robot.design.problem
-    pose, deliver = PoseStates("x", "y", yaw="heading"), controller.supervisor.set_obstacles
-    feed = ScanFeed(problem, pose, (0, 0, 0), 0.01, 0.55, "scan", deliver)
-    controller.supervisor.watch(feed)
+    angles = np.radians(np.arange(360))
     robot.set_setpoint({"x": 1.0, "y": 0.0, "heading": 0.0})
 
     def lidar(now, measured):
-        stamp, one = round(now * 1e9), np.ones(1)
-        feed.add_state(stamp, measured)
         if not 100.95 < now < 102.45:
-            feed.add_scan(Scan("laser", stamp, stamp, 0 * one, 3 * one, 2 * one, 0.01 * one))
+            middle = -complex(*measured[:2]) * np.exp(-1j * (measured[2] + angles))
+            robot.add_scan(middle.real + np.sqrt(4 - middle.imag**2), angles, measured)
 
     steps = drive(controller, rampc.Plant(problem, obstacles=[]), 3, lidar)
     assert [step.guaranteed for step in steps] == [True] * 15 + [False] * 10 + [True] * 5

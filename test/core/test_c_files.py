@@ -14,7 +14,7 @@ from rampc_ros.planners.solvers.interior import solver_sources
 PACKAGE = Path(rampc.__file__).parent
 FILES = sorted(file for file in PACKAGE.rglob("*.[ch]") if PACKAGE / "msg" not in file.parents)
 #: The files that libraries are built from. Only there must every function be in use.
-WHOLE = {"verifier.h", "enclosure.h", "solve.h"}
+WHOLE = {"verifier.h", "grid.h", "enclosure.h", "solve.h"}
 
 
 @pytest.fixture(scope="module")

@@ -125,11 +125,13 @@ def test_a_path_in_the_right_frame_is_followed_and_drawn(graph, send):
     assert {marker.header.frame_id for marker in markers} == {"odom"}
     drawn = {
         name: np.array([(p.x, p.y) for m in markers if m.ns == name for p in m.points])
-        for name in ("path", "plan", "obstacles")
+        for name in ("path", "plan", "fence", "footprint", "seen_space")
     }
     assert (drawn["path"] == points).all()
     assert math.dist(drawn["plan"][-1], points[-1]) < 0.03
-    assert abs(np.linalg.norm(drawn["obstacles"] - POST, axis=1).min() - POST_RADIUS) < 0.03
+    assert np.linalg.norm(drawn["fence"] - POST, axis=1).min() < POST_RADIUS + 0.06
+    assert np.linalg.norm(drawn["footprint"] - points[-1], axis=1) == pytest.approx(0.12, abs=0.03)
+    assert np.abs(drawn["seen_space"][:, 1]).max() == pytest.approx(1.15, abs=0.1)
 
 
 def test_the_filter_passes_safe_commands_and_stops_for_a_post_a_silence_and_a_dead_lidar(graph):

@@ -141,7 +141,7 @@ def test_an_ending_that_does_not_hold_is_refused():
         verifier.verify(start, replace(policy, ending=Ending.REST), *rest)
 
 
-def test_obstacles_are_cleared_exactly_where_the_reach_allows():
+def test_obstacles_are_cleared_wherever_the_reach_allows_and_never_on_the_way():
     verifier, (_, policy, *_), proof = verified("wheels")
     line = np.linspace(policy.centres[:-1, :2], policy.centres[1:, :2], 400)
     verdicts = []
@@ -149,8 +149,8 @@ def test_obstacles_are_cleared_exactly_where_the_reach_allows():
         gaps = np.append(np.linalg.norm(line - centre, axis=2).min(axis=0), np.hypot(*centre))
         room = (gaps - proof.reach).min() - 0.1 - 0.2
         verdicts.append(verifier.clears(proof, Obstacles.checked([[*centre, 0.2]], 2)))
-        assert abs(room) < 1e-4 or verdicts[-1] == (room > 0)
-    assert 10 < sum(verdicts) < 190
+        assert gaps.min() > 0.1 + 0.2 if verdicts[-1] else room < 1e-4
+    assert 10 < sum(verdicts) < 195
     assert not verifier.clears(proof, Obstacles(np.array([[np.nan, 9]]), np.array([0.2])))
 
 

@@ -1,4 +1,4 @@
-"""Scans as discs, checked against where the surfaces really are."""
+"""LaserScan messages and poses as they really come, and the scans that are made of them."""
 
 import math
 
@@ -7,15 +7,14 @@ import pytest
 from support.ros import need_ros
 
 from rampc_ros.core.errors import InputError
-from rampc_ros.problem.loader import load_problem
-from rampc_ros.signals.pose import PoseStates
-from rampc_ros.signals.scan import MAX_BEAMS, MAX_DISCS, read_scan
+from rampc_ros.problem.schema import MAX_BEAMS
+from rampc_ros.reachability.scans import Rays
+from rampc_ros.signals.scan import LidarSettings, Mount
 from rampc_ros.signals.scan_feed import ScanFeed
 
 need_ros()
 
 MS, START = 10**6, 5000 * 10**6
-POSE = PoseStates("x", "y", yaw="heading")
 NOISE = np.array([0.002, 0.002, 0.005])
 
 
@@ -28,107 +27,124 @@ def scan(ranges, stamp=START, **fields):
     return message
 
 
-def feed(mount=(0, 0, 0), problem="turtlebot_lidar", pose=POSE):
-    return ScanFeed(load_problem(problem), pose, mount, 0.003, 0.5, "scan", lambda discs: None)
+def feed(mount=(0, 0, 0)):
+    return ScanFeed(LidarSettings(0.003, 0.0, 100.0, 0.5), lambda frame, stamp: mount, 0.1)
 
 
-def at_rest(message):
-    scans = feed()
-    scans.add_state(START, np.zeros(3))
-    scans.add_scan(read_scan(message, 0))
-    return scans.new_obstacles()
+def at_rest(message, mount=(0, 0, 0)):
+    scans = feed(mount)
+    scans.add_pose(START, np.zeros(3))
+    scans.add_message("scan", message, START)
+    ((placed, _),) = scans.ready()
+    return placed
 
 
-@pytest.mark.parametrize("direction", [1, -1], ids=["anticlockwise", "clockwise"])
-def test_an_old_scan_of_a_spinning_robot_covers_the_whole_wall_tightly(direction):
+@pytest.mark.parametrize("delay", [0, 130, 260])
+@pytest.mark.parametrize("order", [1, -1], ids=["first to last", "last to first"])
+@pytest.mark.parametrize("stamped_at", [0, 200], ids=["start", "end"])
+def test_each_return_of_a_moving_robot_lies_in_its_disc(stamped_at, order, delay):
     """The wall is a unit circle, the robot speeds up, and its heading wraps during the sweep."""
+    if stamped_at and delay > 200:
+        delay = 180  # A later arrival cannot be told from a stamp at the start.
     random, mount = np.random.default_rng(1), (0.1, -0.05, 0.7)
 
     def pose(t):
-        return np.array([0.2 * t, 0.1 + 0 * t, 3.0 + t + 3 * t**2]).T
+        return np.array([0.2 * t, 0.1 + 0 * t, 3.0 + t + t**2]).T
 
-    x, y, yaw = pose(0.2 * np.arange(360) / 360).T
+    x, y, yaw = pose(np.linspace(0, 0.2, 360)[::order]).T
     origins = x + 1j * y + complex(*mount[:2]) * np.exp(1j * yaw)
-    rays = np.exp(1j * (yaw + mount[2] + direction * np.radians(np.arange(360))))
+    rays = np.exp(1j * (yaw + mount[2] + np.radians(np.arange(360))))
     along = (origins / rays).real
-    ranges = (
-        -along + np.sqrt(along**2 + 1 - abs(origins) ** 2) + random.choice([-0.003, 0.003], 360)
-    )
+    ranges = -along + np.sqrt(along**2 + 1 - abs(origins) ** 2)
     scans = feed(mount)
-    for ms in range(-13, 500, 20):
+    for ms in range(-253, 500, 20):
         measured = pose(ms / 1000) + NOISE * random.choice([-1, 1], 3)
         measured[2] = math.remainder(measured[2], math.tau)
-        scans.add_state(START + ms * MS, measured)
-    step = direction * math.radians(1)
-    scans.add_scan(read_scan(scan(ranges, time_increment=0.2 / 360, angle_increment=step), 0))
-    discs = scans.new_obstacles()
-    centres = discs[:, 0] + 1j * discs[:, 1]
-    hits = np.unwrap(np.angle(origins + ranges * rays))
-    wall = np.exp(1j * np.linspace(hits[0], hits[-1], 5000))
-    assert (abs(wall[:, None] - centres) <= discs[:, 2]).any(axis=1).all()
-    assert (abs(centres) - discs[:, 2] > 0.88).all()
+        scans.add_pose(START + ms * MS, measured)
+    measured = ranges + random.choice([-0.003, 0.003], 360)
+    message = scan(measured, START + stamped_at * MS, time_increment=0.2 / 359)
+    scans.add_message("scan", message, START + (200 + delay) * MS)
+    ((placed, _),) = scans.ready()
+    errors = placed.range_errors(placed.ranges)
+    centres, radii = Rays.of(placed, NOISE[0], NOISE[2]).discs(placed.ranges, errors)
+    assert (abs(origins + ranges * rays - centres) <= radii).all()
+    # The middle beam is measured at the same time in either order.
+    assert radii[180] < 0.05 or (stamped_at and delay > 100)
 
 
 def test_ranges_mean_what_rep_117_says():
-    discs = at_rest(scan([math.inf, math.nan, 0, 0.05, 60, -1] + [math.inf] * 354))
-    assert discs.shape == (0, 3)
-    assert at_rest(scan([0] * 360, range_min=0.0)).shape == (0, 3)
-    ((x, y, radius),) = at_rest(scan([math.inf] * 90 + [-math.inf] + [math.inf] * 269))
-    assert x == pytest.approx(0, abs=1e-6) and y - radius < 0 and 0.1 < y + radius < 0.11
-
-
-def test_the_densest_scan_gives_no_more_discs_than_the_limit():
-    ranges = np.random.default_rng(0).uniform(1, 40, MAX_BEAMS)
-    assert MAX_DISCS / 4 < len(at_rest(scan(ranges))) <= MAX_DISCS
+    placed = at_rest(scan([math.inf, 60, -math.inf, 1, math.nan, 0, 0.05, -1]))
+    assert placed.ranges[:4].tolist() == pytest.approx([math.inf, math.inf, -math.inf, 1])
+    assert np.isnan(placed.ranges[4:]).all() and placed.empty_range == pytest.approx(50)
+    assert np.isnan(at_rest(scan([0, 0], range_min=0.0)).ranges).all()
 
 
 @pytest.mark.parametrize(
-    ("ranges", "fields", "cause"),
+    ("mount", "expected"),
     [
-        ([], {}, "0 beams"),
-        ([1] * (MAX_BEAMS + 1), {}, "20,001 beams"),
-        ([math.nan] * 3, {}, "NaN"),
-        ([1, 1], {"angle_min": math.nan}, "angle_min"),
-        ([1, 1], {"angle_increment": 0.0}, "angle_increment"),
-        ([1, 1], {"range_max": 0.0}, "range_max"),
-        ([1, 1], {"time_increment": 1e30}, "time_increment"),
+        ((0, 0, 0.5), [0.5, 0.7]),
+        ((0, 0, 0.3, math.pi, 0, 0.5), [0.5, 0.3]),
+        ((0, 0, 0.3, 0, math.pi, 0.5), [0.5 - math.pi, 0.3 - math.pi]),
     ],
 )
-def test_a_scan_that_says_nothing_is_refused_by_name(ranges, fields, cause):
-    with pytest.raises(InputError, match=cause):
-        read_scan(scan(ranges, **fields), 0)
+def test_a_lidar_that_hangs_upside_down_is_mirrored(mount, expected):
+    assert at_rest(scan([1, 1], angle_increment=0.2), mount).angles == pytest.approx(expected)
 
 
-def test_a_scan_of_a_second_lidar_is_refused_by_its_frame():
-    scans, message = feed(), scan([1, 1])
-    message.header.frame_id = "front"
-    scans.add_scan(read_scan(message, 0))
-    message.header.frame_id = "rear"
-    with pytest.raises(InputError, match=r"'rear'.*'front'"):
-        scans.add_scan(read_scan(message, 0))
+def test_a_slight_tilt_shortens_the_ranges():
+    assert at_rest(scan([2, 2]), (0, 0, 0, 0, 0.1, 0)).ranges == pytest.approx(2 * math.cos(0.1))
 
 
-def test_a_scan_waits_for_its_pose_and_goes_stale():
+@pytest.mark.parametrize(
+    ("mount", "code"), [((0, 0), "bad_mount"), ((0, 0, 0, 0, 0.5, 0), "tilted_lidar")]
+)
+def test_a_mount_that_is_no_level_pose_is_refused(mount, code):
+    with pytest.raises(InputError) as caught:
+        Mount.checked(mount, "scan_pose")
+    assert caught.value.code == code
+
+
+@pytest.mark.parametrize(
+    ("ranges", "fields", "values"),
+    [
+        ([], {}, {"count": 0}),
+        ([1] * (MAX_BEAMS + 1), {}, {"count": MAX_BEAMS + 1}),
+        ([1, 1], {"angle_min": math.nan}, {"name": "angle_min"}),
+        ([1, 1], {"angle_increment": 0.0}, {"name": "angle_increment"}),
+        ([1, 1], {"range_max": 0.0}, {"name": "range_max"}),
+        ([1, 1], {"time_increment": 1e30}, {"name": "time_increment"}),
+    ],
+)
+def test_a_malformed_scan_is_refused_by_name(ranges, fields, values):
+    with pytest.raises(InputError) as caught:
+        at_rest(scan(ranges, **fields))
+    assert caught.value.values == values
+
+
+def test_a_scan_waits_for_its_poses_and_is_given_once():
     scans = feed()
-    assert scans.objection(START / 1e9).code == "no_scan"
-    scans.add_state(START - 10 * MS, np.zeros(3))
-    scans.add_scan(read_scan(scan([1] * 4, stamp=0, time_increment=0.001), START + 3 * MS))
-    assert (
-        scans.new_obstacles() is None and scans.objection(START / 1e9).code == "scan_without_pose"
-    )
-    scans.add_state(START + 10 * MS, np.zeros(3))
-    assert len(scans.new_obstacles()) == 4 and scans.new_obstacles() is None
-    assert [bool(scans.objection(START / 1e9 + s)) for s in (0, 0.5, 0.51, -4)] == [0, 0, 1, 1]
+    scans.add_pose(START - 10 * MS, np.zeros(3))
+    scans.add_message("scan", scan([1] * 4, stamp=0, time_increment=0.001), START + 3 * MS)
+    assert not list(scans.ready())
+    scans.add_pose(START + 10 * MS, np.zeros(3))
+    assert [end for _, end in scans.ready()] == [START + 3 * MS] and not list(scans.ready())
 
 
-@pytest.mark.parametrize(
-    ("changes", "cause"),
-    [
-        ({"problem": "turtlebot"}, r"obstacles: \{position: \[x, y\]"),
-        ({"pose": PoseStates("x", "y")}, "yaw"),
-        ({"mount": (0, 0)}, "scan_pose"),
-    ],
-)
-def test_a_robot_that_cannot_use_a_scan_is_told_why(changes, cause):
-    with pytest.raises(InputError, match=cause):
-        feed(**changes)
+@pytest.mark.parametrize("stray", [3600, 0.15, -0.15, -4])
+@pytest.mark.parametrize("kind", ["pose", "scan"])
+def test_a_wrong_stamp_misplaces_no_scan(kind, stray):
+    """The robot drives at 1 m/s, so a scan's x is its time, which its ranges tell too."""
+    scans, placed = feed(), []
+    for ms in range(0, 2000, 20):
+        stamps = dict.fromkeys(("pose", "scan"), START + ms * MS)
+        stamps[kind] += round(stray * 1e9) * (ms == 1000)
+        scans.add_pose(stamps["pose"], np.array([ms / 1000, 0, 0]))
+        try:
+            if ms % 100 == 0:
+                scans.add_message("scan", scan([1 + ms / 1000], stamps["scan"]), START + ms * MS)
+        except InputError as error:
+            assert error.code == "scan_stamp"
+        if ms % 100 == 40:
+            placed += [entry for entry, _ in scans.ready()]
+    assert len(placed) >= 19
+    assert [s.poses[0, 0, 0] for s in placed] == pytest.approx([s.ranges[0] - 1 for s in placed])

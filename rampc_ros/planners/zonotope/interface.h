@@ -5,6 +5,14 @@
 
 typedef int (*Generated)(const double **, double **, long long *, double *, int);
 
+/* A body that turns with the state `heading`, as half-planes in its own frame. Without them, `count`
+   is 0 and it is a point. It lies within `radius` of the position, and in the box middle +- half. */
+typedef struct {
+  int heading, count;
+  const double *x, *y, *supports;
+  double radius, middle[2], half[2];
+} Polygon;
+
 /* The plant without uncertainty. A stage's vector is the state followed by the earlier commands.
    Its features are the states, the commands, the commands' changes, the constraints, the
    problem's cost with the rows of its curvature, and the outputs, in that order. */
@@ -22,6 +30,7 @@ typedef struct {
   const int *ages, *position;
   const double *scales; /* The typical size of each feature. */
   double obstacle_scale;
+  Polygon body;
 } Nominal;
 
 /* Discs, or balls in three dimensions. */
@@ -31,7 +40,7 @@ typedef struct {
 } Obstacles;
 
 /* Minimise the sum of weights (feature - target)^2, with each feature between lower and upper, the
-   position at least `distances` from each obstacle, and the last stage steady. */
+   body at least `distances` from each obstacle, and the last stage steady. */
 typedef struct {
   const double *parameters, *weights, *targets, *lower, *upper;
   Obstacles obstacles;
@@ -58,7 +67,10 @@ void roll_out(Optimiser *optimiser, const Task *task, Trajectory *trajectory, co
 int optimise(Optimiser *optimiser, const Task *task, Trajectory *trajectory, double *multipliers);
 void linearise(Optimiser *optimiser, const double *parameters, const Trajectory *trajectory,
                int last, double *slopes, double *next);
-double least_gap(Optimiser *optimiser, Obstacles obstacles, const double *vectors, int last);
+int select_near(const Nominal *nominal, Obstacles obstacles, const double *vectors, int last,
+                double near, double far, int thinned_from, double *centres, double *radii);
+void side_gaps(Optimiser *optimiser, Obstacles obstacles, const double *vectors, int last,
+               double far, double *gaps);
 int tube_feedback(Optimiser *optimiser, const double *weights, double *cost_to_go, int iterations,
                   int last, double *feedback);
 int observer_gains(Optimiser *optimiser, const double *process, const double *sensor,

@@ -13,6 +13,7 @@ from rampc_ros.core.arrays import Array
 from rampc_ros.core.obstacles import Obstacles
 from rampc_ros.planners.zonotope.nominal import FUNCTIONS, NominalModel
 from rampc_ros.reachability import library
+from rampc_ros.reachability.body import Body
 from rampc_ros.reachability.library import Memory, Native, doubles
 
 _FOLDER = Path(__file__).parent
@@ -113,6 +114,19 @@ class Task:
         return _ffi.new("Task *", [*arrays, *others, *numbers])
 
 
+def _polygon(body: Body | None, memory: Memory) -> list[Native]:
+    """Return the fields of the optimiser's ``Polygon``. A round body has none."""
+    if body is None or body.footprint.is_round:
+        return []
+    shape = body.footprint
+    planes = shape.normals.real, shape.normals.imag, shape.supports
+    corners = shape.corners.view(float).reshape(-1, 2)
+    low, high = corners.min(axis=0), corners.max(axis=0)
+    box = ((high + low) / 2).tolist(), ((high - low) / 2).tolist()
+    arrays = (memory.array("double", values) for values in planes)
+    return [body.heading, len(shape.supports), *arrays, shape.radius, *box]
+
+
 def _native(obstacles: Obstacles) -> tuple[Native, Native, int]:
     return doubles(obstacles.centres), doubles(obstacles.radii), len(obstacles)
 
@@ -133,6 +147,9 @@ class Optimiser:
         scales, first = scales.copy(), self.n + 2 * self.m
         scales[first : len(nominal.reach.lower)][nominal.reach.on_state[first:]] /= _FIRMNESS
         position = list(nominal.reach.position)
+        self.obstacle_scale = float(scales[position].max(initial=0.0)) / _FIRMNESS
+        if (body := nominal.reach.body) and body.footprint.extent:
+            self.obstacle_scale = min(self.obstacle_scale, body.footprint.extent)
         seconds, ages = zip(*nominal.steps, strict=True)
         self._centres = problem.disturbances.centre
         self._expected = np.zeros((self.stages, 1)) + self._centres
@@ -148,7 +165,8 @@ class Optimiser:
             "cost": nominal.economic.start if problem.cost else -1,
             "disturbances": len(self._centres),
             "expected": doubles(self._expected),
-            "obstacle_scale": scales[position].max(initial=0.0) / _FIRMNESS,
+            "obstacle_scale": self.obstacle_scale,
+            "body": _polygon(nominal.reach.body, self._memory),
             "seconds": self._memory.array("double", seconds),
             "ages": self._memory.array("int", ages),
             "position": self._memory.array("int", nominal.reach.position),
@@ -218,10 +236,35 @@ class Optimiser:
         trajectory.cost = native.cost
         return float(native.violation)
 
-    def least_gap(self, obstacles: Obstacles, trajectory: Trajectory, last: int) -> float:
-        """Return how near a trajectory comes to any obstacle, up to stage ``last``."""
-        vectors = doubles(trajectory.vectors)
-        return float(self._library.least_gap(self._work, _native(obstacles), vectors, last))
+    def meets_obstacles(self, multipliers: Array) -> bool:
+        """Tell whether an obstacle was in the way of the solve that left these multipliers."""
+        return bool(multipliers[:, 2 * self.nominal.features :].any())
+
+    def near(
+        self, obstacles: Obstacles, vectors: Array, near: float, far: float | None = None
+    ) -> Obstacles:
+        """Return the obstacles within ``near`` of the bare body at some stages' vectors.
+
+        Args:
+            far: Those within this are added, but of a map's fence only a scattered part.
+        """
+        centres, radii = np.empty_like(obstacles.centres), np.empty_like(obstacles.radii)
+        fence = len(obstacles) if obstacles.new is None else obstacles.new
+        stages, result = (doubles(vectors), len(vectors) - 1), (doubles(centres), doubles(radii))
+        count = self._library.select_near(
+            self._native, _native(obstacles), *stages, near, far or near, fence, *result
+        )
+        return Obstacles(centres[:count], radii[:count])
+
+    def side_gaps(self, obstacles: Obstacles, vectors: Array, far: float) -> Array:
+        """Return how far the bare body is from the obstacles on each of four sides, up to ``far``.
+
+        There is a row for each of the stages' vectors.
+        """
+        near, gaps = self.near(obstacles, vectors, far), np.empty((len(vectors), 4))
+        stages = doubles(vectors), len(vectors) - 1
+        self._library.side_gaps(self._work, _native(near), *stages, far, doubles(gaps))
+        return gaps
 
     def linearise(self, trajectory: Trajectory, parameters: Array, last: int) -> Array:
         """Linearise the stages up to ``last``, and return the vector that follows that stage."""

@@ -64,6 +64,8 @@ static void set_up(Optimiser *o, const Task *task, const Trajectory *trajectory)
     for (int s = 0; s < SECTORS; s++) {
       for (int d = 0; d < nominal->dimensions; d++)
         feature_row(o, k, features + s)[nominal->position[d]] = o->away[3 * s + d];
+      if (nominal->body.count)
+        feature_row(o, k, features + s)[nominal->body.heading] = o->away[3 * s + 2];
       add_bound(o, k * o->count + features + s, 0, 1 / nominal->obstacle_scale, o->gaps[s]);
     }
   }

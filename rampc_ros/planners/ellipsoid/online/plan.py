@@ -87,6 +87,10 @@ class EllipsoidPlan:
         return self
 
     @property
+    def course(self) -> Array:
+        return self.centres
+
+    @property
     def centres(self) -> Array:
         return self.vector[self._format.centres].reshape(-1, self._format.state_count)
 

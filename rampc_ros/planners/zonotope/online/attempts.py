@@ -115,7 +115,7 @@ class Attempts:
         rounds, iterations, shares, first = _ROUNDS, ITERATIONS, _SHARES, False
         if tick.kept is None:
             iterations, shares = MORE_ITERATIONS, _MORE_SHARES
-            guess = guess or self._resumed(tick)
+            guess = guess or self.resumed(tick)
             if first := guess is None:
                 rounds, iterations = _FIRST_ROUNDS, FIRST_ITERATIONS
                 guess = self._first_guess(tick, objective)
@@ -126,13 +126,17 @@ class Attempts:
             if share == 1 or trajectory is None:
                 task = self.task(tick, objective, narrow(self.bounds(tick)), tick.first_input)
                 trajectory = self.improve(tick, task, optimised, iterations)
-                self._latest = trajectory, tick.seen.number
+                self.propose(tick, trajectory)
             self.verify(
                 tick, trajectory if share == 1 else self._mixed(tick, task, trajectory, share)
             )
             if tick.done or tick.start is None or (self.must_end(tick) and not first):
                 return
         self._cut_short = 0
+
+    def propose(self, tick: PlanningTick, trajectory: Trajectory) -> None:
+        """Keep a trajectory as the last one that was proposed."""
+        self._latest = trajectory, tick.seen.number
 
     def latest(self, seen: Seen) -> Trajectory | None:
         """Return what is left now of the last trajectory that was proposed, if it is recent."""
@@ -158,7 +162,7 @@ class Attempts:
         objective = self.objectives.gentler(objective, tick.previous, self.back_offs.caution)
         if self.checker.anchor is not None:
             objective = self.objectives.anchored(objective, self.checker.anchor)
-        task = self.proposer.task(tick.seen, objective, bounds, pinned)
+        task = self.proposer.task(tick.seen, objective, bounds, pinned, tick.guess)
         if self.loose_end and tick.refuge is not None:
             self.loose_end.loosen(task, tick.refuge)
         task.pinned_stages = tick.shared or 0
@@ -224,7 +228,7 @@ class Attempts:
         mixed.inputs += share * (new.inputs - mixed.inputs)
         return self._linearised(tick, self.optimiser.within(task, mixed, tick.seen.vector))
 
-    def _resumed(self, tick: PlanningTick) -> Trajectory | None:
+    def resumed(self, tick: PlanningTick) -> Trajectory | None:
         """Go on from the last tick's proposal, so that a long search is spread over several."""
         latest = self.latest(tick.seen)
         guess = latest and self._run(latest, tick.seen, tick.first_input)

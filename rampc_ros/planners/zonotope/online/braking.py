@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from rampc_ros.core.arrays import Array
@@ -9,9 +11,22 @@ from rampc_ros.planners.zonotope.online.attempts import Attempts
 from rampc_ros.planners.zonotope.online.tick import PlanningTick
 from rampc_ros.planners.zonotope.optimiser import Trajectory
 
+# The margin from obstacles is twice the pose's error and this share of the body's size. It is at
+# least the second figure in scales of the position.
+_MARGIN_OF_SIZE, _LEAST_MARGIN = 0.025, 1e-3
+# Obstacles further than so many margins make no difference to a choice between commands.
+_FAR = 3.0
+# A plant that coasts has all but stopped once a sample moves it by under this share of a margin.
+_SETTLED = 0.02
+
 
 class Braking:
-    """Makes and checks plans that send a command, and then brake as fast as ``max_rate`` allows."""
+    """Makes and checks plans that send a command, and then brake as fast as ``max_rate`` allows.
+
+    Attributes:
+        clearance: The distance to keep from obstacles.
+        margin: How much more than that a slow robot's tube needs, with some to spare.
+    """
 
     def __init__(self, attempts: Attempts) -> None:
         self._attempts, self._optimiser, model = attempts, attempts.optimiser, attempts.model
@@ -20,6 +35,20 @@ class Braking:
         self._stages = np.arange(self._optimiser.stages)[:, None]
         # A plant that coasts is followed to the end of the horizon, while it slows down.
         self._run_out = self._optimiser.stages if model.coasters else model.registers + 1
+        self._pose, self._levers = list(model.position), [1.0] * len(model.position)
+        self.clearance = self.margin = 0.0
+        if body := model.body:
+            shape, least = (
+                body.footprint,
+                _LEAST_MARGIN * attempts.settings.scales[self._pose].max(),
+            )
+            self.clearance = shape.clearance
+            self.margin = max(2 * body.error + _MARGIN_OF_SIZE * shape.extent, least)
+            if body.heading is not None:
+                self._pose, self._levers = (
+                    [*self._pose, body.heading],
+                    [*self._levers, shape.radius],
+                )
 
     def trajectory(self, tick: PlanningTick, command: Array, held: int) -> tuple[Trajectory, int]:
         """Return the run with a command held for some samples, and the stage at which it ends.
@@ -33,32 +62,36 @@ class Braking:
         trajectory.inputs[0] = tick.last_command if first else command
         trajectory.inputs[-1], trajectory.feedback[:] = 0.0, 0.0
         self._optimiser.run(trajectory, tick.seen.vector, tick.seen.data.estimate)
-        moving = np.count_nonzero(trajectory.inputs.any(axis=1))
-        return trajectory, min(int(moving) + self._run_out, len(self._stages) - 1)
+        moving = int(np.flatnonzero(trajectory.inputs.any(axis=1)).max(initial=-1)) + 1
+        last = min(moving + self._run_out, len(self._stages) - 1)
+        if len(tick.seen.data.obstacles) and self._attempts.model.coasters:
+            moves = np.abs(np.diff(trajectory.vectors[:, self._pose], axis=0)).dot(self._levers)
+            unsettled = np.flatnonzero(moves > _SETTLED * self.margin).max(initial=0)
+            last = min(last, max(int(unsettled), moving) + 1)
+        return trajectory, last
 
     def check(self, tick: PlanningTick, command: Array, held: int = 1) -> bool:
         """Check a command that is held, and then braking. Tell whether the tick is then done."""
         if tick.start is not None:
             trajectory, last = self.trajectory(tick, command, held)
-            checker = self._attempts.checker
-            self._attempts.offer(
-                tick, checker.check_open_loop(trajectory, last, tick.start, tick.noise)
+            checked = self._attempts.checker.check_open_loop(
+                trajectory, last, tick.start, tick.noise, fine=len(tick.seen.data.obstacles) > 0
             )
+            if tick.course is not None:
+                checked = replace(checked, trajectory=tick.course, short=True)
+            self._attempts.offer(tick, checked)
         return tick.done
 
     def slowest(self, tick: PlanningTick) -> Array:
         """Return the command nearest to zero that may be chosen."""
         return tick.within_limits(np.zeros(self._optimiser.m))
 
-    def as_last_resort(self, tick: PlanningTick) -> None:
-        """Brake, unless an obstacle cuts that too and the plan at hand comes no nearer to any."""
-        leaving = tick.found
-        if self.check(tick, self.slowest(tick)) or leaving is None or tick.found is None:
-            return
-        last, plans = len(self._stages) - 1, (leaving, tick.found)
-        ahead, braked = (
-            self._optimiser.least_gap(tick.seen.data.obstacles, plan.checked.trajectory, last)
-            for plan in plans
-        )
-        if ahead >= braked - 1e-9:
-            tick.found = leaving
+    def gaps(self, tick: PlanningTick, trajectory: Trajectory, last: int) -> Array:
+        """Return the room beyond the clearance on four sides, with a row for each stage."""
+        vectors, far = trajectory.vectors[: last + 1], self.clearance + _FAR * self.margin
+        return self._optimiser.side_gaps(tick.seen.data.obstacles, vectors, far) - self.clearance
+
+    def travel(self, trajectory: Trajectory, last: int) -> float:
+        """Return about how far any part of the body is moved by the stage ``last``."""
+        change = trajectory.vectors[last, self._pose] - trajectory.vectors[0, self._pose]
+        return float(np.linalg.norm(change * self._levers))

@@ -14,6 +14,7 @@ from rampc_ros.planners.zonotope.online.resolution import Ladder
 from rampc_ros.planners.zonotope.online.tick import PlanningTick
 from rampc_ros.planners.zonotope.optimiser import Optimiser, Trajectory
 from rampc_ros.planners.zonotope.settings import Settings
+from rampc_ros.reachability.plant import MAX_SUBSTEPS
 from rampc_ros.reachability.policy import Ending
 from rampc_ros.reachability.verifier import (
     Cycle,
@@ -33,6 +34,9 @@ _NEAR_CYCLE = 0.03
 _STALE = 0.3
 # Where no new cycle was found, so many checks use the last one before the next search.
 _REUSES = 40
+# A fine proof takes so many times the steps that the plant's fastest lag needs, and keeps so many
+# generators for each row of the set.
+_FINE_STEPS, _FINE_COLUMNS = 2, 8
 
 
 class Checker:
@@ -96,11 +100,25 @@ class Checker:
         return checked and checked.proof
 
     def check_open_loop(
-        self, trajectory: Trajectory, last: int, start: Start, noise: Array
+        self, trajectory: Trajectory, last: int, start: Start, noise: Array, *, fine: bool = False
     ) -> Checked:
-        """Verify a trajectory's commands without feedback. They are zero from stage ``last`` on."""
+        """Verify a trajectory's commands without feedback. They are zero from stage ``last`` on.
+
+        Args:
+            fine: Whether to spend more work, so that a lagging plant's tube fits between obstacles.
+        """
+        model, resolution = self._model, self._ladder.resolution
+        if fine and model.coasters:
+            resolution = resolution._replace(
+                substeps=max(
+                    resolution.substeps, min(_FINE_STEPS * model.least_substeps, MAX_SUBSTEPS)
+                ),
+                columns=max(
+                    resolution.columns, min(_FINE_COLUMNS * model.rows, model.most_columns)
+                ),
+            )
         policy = self.maker.open_loop(trajectory, last, noise)
-        proof = self.verifier.verify(start, policy, self._ladder.resolution)
+        proof = self.verifier.verify(start, policy, resolution)
         return Checked(trajectory, None, proof)
 
     def _check(

@@ -14,6 +14,8 @@ from rampc_ros.planners.zonotope.online.tick import PlanningTick
 _LOOK_AHEAD = 4
 # It then aims to stop this many samples' travel from a limit. Commands pass up to half of that.
 _STAND_OFF = 1.2
+# From an obstacle it is so many margins, whatever its top speed.
+_OBSTACLE_STAND_OFF = 2.0
 # These shares of a command are verified in turn. After a cut, the share rises by this, and then by
 # twice as much at each sample.
 _SHARES, _FIRST_RISE = np.array([1.0, 0.9, 0.75, 0.55, 0.3]), 0.005
@@ -35,7 +37,6 @@ class SafetyFilter:
         self._inputs, self._count = slice(n, n + m), len(model.lower)
         self._input_scales = scales[self._inputs]
         self._stand_off = _STAND_OFF * scales[: self._count] / (stages - 1)
-        self._obstacle_stand_off = float(self._stand_off[list(model.position)].max(initial=0.0))
         self._distant = np.zeros(len(scales), dtype=bool)
         self._distant[: self._count] = model.on_state
         self._fading = (1 - _APPROACH) ** np.arange(stages)
@@ -96,12 +97,6 @@ class SafetyFilter:
                 if share < 1:
                     self._refused = desired, share, 2 * rise if share == most else _FIRST_RISE
                 return
-            # An obstacle that cuts even the braking plan must not stop the robot from leaving.
-            if (leaving := tick.found) is not None and share == most:
-                trapped = not check(tick, slowest)
-                tick.found = leaving
-                if trapped:
-                    return
         check(tick, slowest)
 
     def _most_share(self, desired: Array) -> tuple[float, float]:
@@ -123,10 +118,10 @@ class SafetyFilter:
         values = trajectory.features[: last + 1, : self._count]
         sides = model.upper - values.max(axis=0), values.min(axis=0) - model.lower
         rooms = [(side / self._stand_off)[model.on_state] for side in sides]
-        if len(obstacles := tick.seen.data.obstacles) and model.problem.obstacles:
-            gap = self._attempts.optimiser.least_gap(obstacles, trajectory, last)
-            gap -= model.problem.obstacles.clearance
-            rooms.append(np.array([gap / self._obstacle_stand_off]))
+        if len(tick.seen.data.obstacles):
+            # Each side has its own room, so that one thing too near does not hide the others.
+            gaps = self._braking.gaps(tick, trajectory, last).min(axis=0)
+            rooms.append(gaps / (_OBSTACLE_STAND_OFF * self._braking.margin))
         return np.concatenate(rooms)
 
     def _optimise(self, tick: PlanningTick, desired: Array, allowed: Array) -> None:
@@ -176,7 +171,9 @@ class SafetyFilter:
         lower = bounds.lower + np.clip(present - bounds.lower, 0, far) * fading
         upper = bounds.upper - np.clip(bounds.upper - present, 0, far) * fading
         distances = bounds.distances
-        if len(tick.seen.data.obstacles):
-            gap = self._attempts.optimiser.least_gap(tick.seen.data.obstacles, tick.guess, 0)
+        if len(obstacles := tick.seen.data.obstacles):
+            gap = self._attempts.optimiser.side_gaps(
+                obstacles, tick.guess.vectors[:1], far.max()
+            ).min()
             distances = distances + np.maximum(gap - distances, 0.0) * self._fading
         return StageBounds(lower, upper, distances)

@@ -16,13 +16,19 @@ from rampc_ros.planners.zonotope.settings import Settings
 from rampc_ros.reachability.running import RunningPolicy
 from rampc_ros.reachability.verifier import Proof, Start, Verifier
 
+# After so many samples without a new plan, the robot has stopped following its course.
+_COURSE_LASTS = 3
+
 
 class BoxTube:
     """A tube of boxes. Each radius is that of the ball, in units of ``scales``, around its box."""
 
-    def __init__(self, lower: Array, upper: Array, scales: Array) -> None:
+    def __init__(
+        self, lower: Array, upper: Array, scales: Array, course: Array | None = None
+    ) -> None:
         self.lower, self.upper, self._scales = sealed(lower), sealed(upper), scales
         self.centres = sealed((lower + upper) / 2)
+        self.course = self.centres if course is None else course
 
     @cached_property
     def radii(self) -> Array:
@@ -36,11 +42,13 @@ class Checked:
 
     Attributes:
         hold: The policy's last law, if it ends in a cycle.
+        short: Whether the policy only begins as the trajectory does, and then stops.
     """
 
     trajectory: Trajectory
     hold: Hold | None
     proof: Proof
+    short: bool = False
 
 
 @dataclass(eq=False)
@@ -89,4 +97,7 @@ class ZonotopePlan:
 
     @cached_property
     def tube(self) -> BoxTube:
-        return BoxTube(*self.running.tube(len(self.checked.trajectory.inputs)), self.scales)
+        vectors, short = self.checked.trajectory.vectors, self.checked.short
+        recent = short and self.age < min(_COURSE_LASTS, len(vectors))
+        course = sealed(vectors[self.age :, : len(self.scales)].copy()) if recent else None
+        return BoxTube(*self.running.tube(len(vectors)), self.scales, course)

@@ -13,9 +13,10 @@ from rampc_ros.planners.planner import TickData
 from rampc_ros.planners.zonotope.nominal import NominalModel
 from rampc_ros.planners.zonotope.online.attempts import Attempts
 from rampc_ros.planners.zonotope.online.braking import Braking
+from rampc_ros.planners.zonotope.online.clutter import Clutter
 from rampc_ros.planners.zonotope.online.filter import SafetyFilter
 from rampc_ros.planners.zonotope.online.observation import Observer, Seen
-from rampc_ros.planners.zonotope.online.plan import Checked, ZonotopePlan
+from rampc_ros.planners.zonotope.online.plan import ZonotopePlan
 from rampc_ros.planners.zonotope.online.tracking import Tracker
 from rampc_ros.planners.zonotope.online.trial import Trial
 from rampc_ros.planners.zonotope.settings import Settings
@@ -45,11 +46,13 @@ class ZonotopePlanner:
         self._widens = self._starts_slowly
         attempts = Attempts(self._nominal, self._settings)
         braking = Braking(attempts)
+        clutter = Clutter(attempts, braking)
         # A solve may be running in another thread. It keeps the old ones.
         self._solvers = (
             attempts,
             braking,
-            Tracker(attempts, braking),
+            clutter,
+            Tracker(attempts, braking, clutter),
             SafetyFilter(attempts, braking),
         )
 
@@ -81,7 +84,7 @@ class ZonotopePlanner:
                 running = cut
         if running.proof is not checked.proof:
             trajectory = checked.trajectory.shifted(plan.age + samples)
-            checked = Checked(trajectory, checked.hold, running.proof)
+            checked = replace(checked, trajectory=trajectory, proof=running.proof)
         later = ZonotopePlan(checked, running, plan.scales)
         if not (quick or later.passed or seen.start is None):
             self._trial = self._trial or Trial(self._verifier, later, seen.known)
@@ -118,7 +121,7 @@ class ZonotopePlanner:
         start: ZonotopePlan | None,
         first_input: Array | None = None,
     ) -> ZonotopePlan | None:
-        attempts, braking, tracker, safety_filter = self._solvers
+        attempts, braking, clutter, tracker, safety_filter = self._solvers
         stops = attempts.proposer.stops
         if (trial := self._trial) is not None and not (start and start.passed):
             checker = attempts.checker
@@ -135,10 +138,13 @@ class ZonotopePlanner:
                 braking.check(tick, braking.slowest(tick))
             else:
                 tracker.search(tick, targets)
-            if not tick.done and tick.has_fallback:
-                return tick.kept if tick.waits and not attempts.failures else None
-            if not tick.done and stops:
-                braking.as_last_resort(tick)
+            if stops and len(seen.data.obstacles):
+                clutter.creep(tick, targets.desired_input)
+            if not tick.done and not tick.leaving:
+                if tick.has_fallback:
+                    return tick.kept if tick.waits and not attempts.failures else None
+                if stops:
+                    braking.check(tick, braking.slowest(tick))
             if tick.found is None:
                 # Near a limit, it may be the wider start that fails.
                 seen.failure, self._widens = tick.failure, self._starts_slowly and not self._widens

@@ -14,7 +14,10 @@ from rampc_ros.planners.zonotope.settings import Settings
 from rampc_ros.planners.zonotope.steady import nearest_steady
 from rampc_ros.reachability.policy import Ending
 
-# Obstacles count within this many scales of the position, since no plan goes further.
+# The optimiser sees all obstacles within so many of their scales of its last plan, and a part of a
+# fence within the second figure.
+_NEAR, _IN_SIGHT = 0.4, 3.0
+# Without a map, they count within this many scales of the position, since no plan goes further.
 _IN_REACH = 1.5
 # A plan stands still if no input exceeds this many scales. A nudge adds the second figure.
 _STILL, _NUDGE = 1e-3, 1e-2
@@ -62,13 +65,25 @@ class Proposer:
         self.multipliers[:-2] = self.multipliers[1:-1]
 
     def task(
-        self, seen: Seen, objective: Objective, bounds: StageBounds, pinned: Array | None
+        self,
+        seen: Seen,
+        objective: Objective,
+        bounds: StageBounds,
+        pinned: Array | None,
+        guess: Trajectory,
     ) -> Task:
-        """Put an objective and its bounds together, with the obstacles that a plan could reach."""
-        obstacles, position = seen.data.obstacles, list(self.model.position)
+        """Put an objective and its bounds together, with the obstacles that a plan could meet.
+
+        Args:
+            pinned: The command to start with, if there is one.
+            guess: About where the plan will go.
+        """
+        obstacles, scale = seen.data.obstacles, self.optimiser.obstacle_scale
         if len(obstacles):
-            reach = _IN_REACH * self.settings.scales[position].max() + bounds.distances.max()
-            obstacles = obstacles.near(seen.state[position], reach)
+            reach = _IN_REACH * self.settings.scales[list(self.model.position)].max()
+            near, far = _NEAR * scale, reach if obstacles.map is None else _IN_SIGHT * scale
+            kept = bounds.distances.max()
+            obstacles = self.optimiser.near(obstacles, guess.vectors, near + kept, far + kept)
         return Task(
             seen.data.estimate,
             objective.weights,

@@ -104,7 +104,7 @@ class SoftPlanner:
         back_offs, last = proposer.back_offs, seen.data.last_command
         bounds = back_offs.plain_bounds(last)
         back_offs.slow_down(bounds, targets.speed_limit, previous.inputs, last)
-        task = proposer.task(seen, objective, bounds, first_input)
+        task = proposer.task(seen, objective, bounds, first_input, trajectory)
         if first_input is not None:
             trajectory.inputs[0] = first_input
         proposer.nudge(trajectory)

@@ -44,6 +44,8 @@ class PlanningTick:
         shared: How many of its first stages a new policy must share with the one in force, so that
             its proof may take as many ticks. None if the proof cannot wait.
         waits: Whether a proof is left for the next tick to go on with.
+        course: Where the optimiser means to go, if plans prove only how it begins.
+        leaving: Whether ``found`` takes the robot away from an obstacle that is too near to clear.
     """
 
     seen: Seen
@@ -58,6 +60,8 @@ class PlanningTick:
     refuge: Array | None = None
     shared: int | None = None
     waits: bool = False
+    course: Trajectory | None = None
+    leaving: bool = False
 
     @property
     def has_fallback(self) -> bool:

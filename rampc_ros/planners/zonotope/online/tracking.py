@@ -11,6 +11,7 @@ from rampc_ros.core.arrays import Array
 from rampc_ros.costs.targets import Targets
 from rampc_ros.planners.zonotope.online.attempts import Attempts
 from rampc_ros.planners.zonotope.online.braking import Braking
+from rampc_ros.planners.zonotope.online.clutter import Clutter
 from rampc_ros.planners.zonotope.online.objective import Objective
 from rampc_ros.planners.zonotope.online.tick import PlanningTick
 from rampc_ros.planners.zonotope.optimiser import Optimiser, Task, Trajectory
@@ -33,7 +34,8 @@ _FEASIBLE, _CHEAPER = 0.02, 0.9
 class Tracker:
     """Chooses the candidates for targets. The verifier judges them as it does any plan."""
 
-    def __init__(self, attempts: Attempts, braking: Braking) -> None:
+    def __init__(self, attempts: Attempts, braking: Braking, clutter: Clutter) -> None:
+        self._clutter = clutter
         self._attempts, self._braking, scales = attempts, braking, attempts.settings.scales
         self._explorer = Explorer(attempts.optimiser, scales)
         noise = [state.noise for state in attempts.model.problem.states]
@@ -43,11 +45,14 @@ class Tracker:
     def search(self, tick: PlanningTick, targets: Targets) -> None:
         """Look for a plan that follows the targets."""
         attempts = self._attempts
-        if attempts.resume(tick):
+        # Among obstacles, proofs are short, so none is spread over several ticks.
+        cluttered = attempts.proposer.stops and len(tick.seen.data.obstacles)
+        if (attempts.pacer.pending or not cluttered) and attempts.resume(tick):
             return
         objective = attempts.objectives.tracking(targets, tick.previous, tick.guess.features[0])
         if targets.economic and attempts.loose_end and tick.kept and tick.kept.checked.hold:
             attempts.loose_end.begin(tick, attempts.bounds(tick))
+        optimise = self._clutter.optimise if cluttered else attempts.optimise
         if not (targets.moving or targets.economic):
             if self._has_arrived(tick, objective):
                 self._braking.check(tick, self._braking.slowest(tick))
@@ -56,9 +61,9 @@ class Tracker:
                 better = self._explorer.better_guess(tick, task)
                 if better is not None:
                     attempts.proposer.multipliers[:] = 0.0
-                    attempts.optimise(tick, objective, guess=better)
+                    optimise(tick, objective, guess=better)
         if not attempts.must_end(tick):
-            attempts.optimise(tick, objective)
+            optimise(tick, objective)
 
     def _has_arrived(self, tick: PlanningTick, objective: Objective) -> bool:
         """Tell whether a plant that can stop is as near to its setpoint as its sensors can show.

@@ -1,0 +1,121 @@
+"""Planning among obstacles, for a plant that stops when its input does.
+
+The tube of a whole horizon is too wide for a narrow gap. So the optimiser plans the bare body's
+course, and only its first command and a stop are proved. The slower the robot, the narrower is
+that tube.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from rampc_ros.core.arrays import Array
+from rampc_ros.core.obstacles import NO_OBSTACLES
+from rampc_ros.planners.zonotope.online.attempts import Attempts
+from rampc_ros.planners.zonotope.online.braking import Braking
+from rampc_ros.planners.zonotope.online.objective import Objective
+from rampc_ros.planners.zonotope.online.tick import PlanningTick
+from rampc_ros.planners.zonotope.optimiser import Task, Trajectory
+
+# The optimiser's steps in one solve, and in the solve without obstacles that gives a second start.
+_ITERATIONS, _BLIND_ITERATIONS = 6, 2
+# The second start wins if it breaks no bound by this many scales, at this share of the cost.
+_FEASIBLE, _CHEAPER = 0.02, 0.98
+# These shares of the course's first command are verified in turn.
+_SHARES = (1.0, 0.75, 0.5, 0.25)
+# A course may stay inside the margin for so many stages. Its depth then shrinks by this factor.
+_GRACE, _EASING = 2, 0.9
+# A course begins with the mean of so many commands.
+_WISHED_STAGES = 3
+# A creeping step moves no part of the body by more than this many margins.
+_CREEP = 1.2
+# A side that overlaps an obstacle must gain this share of such a step. Any other side that is too
+# near may lose the second share, since the fence is jagged.
+_GAIN, _LOSS = 0.1, 0.02
+
+
+class Clutter:
+    """Chooses the candidates for targets among obstacles, and for leaving one that is too near."""
+
+    def __init__(self, attempts: Attempts, braking: Braking) -> None:
+        self._attempts, self._braking, self._optimiser = attempts, braking, attempts.optimiser
+        self._easing = _EASING ** np.maximum(np.arange(attempts.optimiser.stages) - _GRACE, 0)
+
+    def optimise(
+        self, tick: PlanningTick, objective: Objective, guess: Trajectory | None = None
+    ) -> None:
+        """Plan a course, and prove as much of its first command as can be."""
+        attempts, braking = self._attempts, self._braking
+        inside = braking.margin - braking.gaps(tick, tick.guess, 0).min()
+        distances = braking.clearance + braking.margin - max(inside, 0.0) * self._easing
+        bounds = attempts.bounds(tick)._replace(distances=distances)
+        task = attempts.task(tick, objective, bounds, tick.first_input)
+        guess = guess or attempts.resumed(tick) or tick.guess
+        course = attempts.improve(tick, task, guess.copy(), _ITERATIONS)
+        if self._optimiser.meets_obstacles(attempts.proposer.multipliers):
+            course = self._second_start(tick, task, course)
+        if not course.finite:
+            attempts.proposer.multipliers[:] = 0.0
+            return
+        tick.course = course
+        attempts.propose(tick, course)
+        # With `plan_ahead`, this sample's command is fixed, so the next is the one to choose.
+        free = int(tick.first_input is not None)
+        for share in _SHARES:
+            if braking.check(tick, tick.within_limits(share * course.inputs[free])):
+                return
+
+    def creep(self, tick: PlanningTick, wish: Array | None) -> None:
+        """At a standstill, try a small step with all inputs of a command, and then with each.
+
+        The command is ``wish``, or else the start of the course.
+
+        No side of the body may come nearer than the margin, or than it is already. If not even
+        standing still can be proved, such a step is taken without a proof.
+        """
+        braking, slowest = self._braking, self._braking.slowest(tick)
+        if wish is None and tick.course is not None:
+            wish = tick.course.inputs[:_WISHED_STAGES].mean(axis=0)
+        moves = tick.done and tick.found and tick.found.checked.proof.policy.inputs.any()
+        if moves or slowest.any() or wish is None or not wish.any():
+            return
+        standing, unproved = tick.found, None
+        now = braking.gaps(tick, *braking.trajectory(tick, slowest, 1))[-1]
+        singles = np.diag(wish)[wish != 0]
+        for part in [wish, *singles] if len(singles) > 1 else singles:
+            command, travel = self._small(tick, part)
+            gaps = braking.gaps(tick, *braking.trajectory(tick, command, 1))
+            if (gaps[-1] < np.minimum(now, braking.margin) - _LOSS * travel).any():
+                continue
+            tick.found = None
+            if braking.check(tick, command):
+                return
+            if unproved is None and (gaps[-1] >= now + _GAIN * travel)[gaps[-1] < 0].all():
+                unproved = tick.found
+        tick.found = standing
+        if unproved is not None and not tick.done and not braking.check(tick, slowest):
+            tick.found, tick.leaving = unproved, True
+
+    def _small(self, tick: PlanningTick, command: Array) -> tuple[Array, float]:
+        """Scale a command down to a creeping step, and return how far that moves the body."""
+        command, most = tick.within_limits(command), _CREEP * self._braking.margin
+        travel = self._braking.travel(*self._braking.trajectory(tick, command, 1))
+        return (command * most / travel, most) if travel > most else (command, travel)
+
+    def _second_start(self, tick: PlanningTick, task: Task, course: Trajectory) -> Trajectory:
+        """Solve again from a plan that ignores the obstacles, and return the better course.
+
+        A flat front that meets an obstacle has no slope to either side, so the first may stall.
+        """
+        optimiser, other = self._optimiser, course.copy()
+        multipliers = optimiser.new_multipliers()
+        optimiser.improve(
+            replace(task, obstacles=NO_OBSTACLES), other, multipliers, _BLIND_ITERATIONS
+        )
+        violation = optimiser.improve(task, other, multipliers, _ITERATIONS)
+        if not (violation < _FEASIBLE and other.cost < _CHEAPER * course.cost):
+            return course
+        self._attempts.proposer.multipliers[:] = multipliers
+        return optimiser.within(task, other, tick.seen.vector)

@@ -1,0 +1,65 @@
+"""What is remembered of one lidar, to tell its returns from the robot's body and from faults."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from rampc_ros.core.arrays import Array
+from rampc_ros.problem.footprint import Footprint
+from rampc_ros.reachability.scans import Flags, Scan
+
+# Directions are remembered in so many bins, and the body's edges may flicker over so many of them.
+_BINS, _FLICKER = 360, 2
+# Something touches the body if it fills so many radians of one sector of the view, which is cut
+# into so many. Less than that is dust, a cable or a thin strut.
+_TOUCHING_ANGLE, _SECTORS = math.radians(5), 24
+
+
+class Lidar:
+    """One source of scans.
+
+    Args:
+        bit: Stands for this lidar in the grid.
+        still: The most that x, y and the heading can seem to change while the robot stands still.
+    """
+
+    def __init__(self, bit: int, footprint: Footprint, still: Array) -> None:
+        self.bit, self._footprint, self._still = bit, footprint, still
+        self._ranges, self._pose = b"", np.zeros(3)
+        # The directions in which a beam has left the body, and those in which none ever has.
+        self._open, self._covered = np.zeros((2, _BINS), dtype=bool)
+
+    def is_frozen(self, scan: Scan) -> bool:
+        """Tell whether a scan repeats the last one bit for bit, although the robot has moved."""
+        ranges, pose = scan.ranges.tobytes(), scan.poses[0, 0]
+        if ranges != self._ranges:
+            self._ranges, self._pose = ranges, pose
+        change = pose - self._pose
+        change[2] = math.remainder(change[2], math.tau)
+        return bool((np.abs(change) > self._still).any())
+
+    def sort(self, scan: Scan) -> tuple[Flags, Flags]:
+        """Return which beams hit something beyond the body, and which are stopped too soon.
+
+        The second are those that end inside the body or too near to be measured, unless the body
+        itself has always been in their way.
+        """
+        ranges, exits = scan.ranges, np.isfinite(scan.ranges)
+        near = ranges == -math.inf
+        short = np.flatnonzero(exits & (ranges < self._footprint.extent + abs(scan.mount)))
+        ends = scan.mount + ranges[short] * np.exp(1j * scan.angles[short])
+        inside = short[self._footprint.holds(ends)]
+        exits[inside], near[inside] = False, True
+        bins = np.floor(scan.angles * (_BINS / math.tau)).astype(int) % _BINS
+        self._open[bins[exits]] = True
+        if near.any():
+            self._covered[bins[near]] = True
+            self._covered &= ~self._open
+            around = bins[near, None] + np.arange(-_FLICKER, _FLICKER + 1)
+            near[near] = ~self._covered[around % _BINS].any(axis=1)
+            sectors = bins * _SECTORS // _BINS
+            filled = np.bincount(sectors[near], minlength=_SECTORS) * math.tau / _SECTORS
+            near &= (filled >= _TOUCHING_ANGLE * np.bincount(sectors, minlength=_SECTORS))[sectors]
+        return exits, near

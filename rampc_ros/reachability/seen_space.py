@@ -1,0 +1,162 @@
+"""The space that scans have shown to be free, remembered in the odometry's drifting frame.
+
+docs/theory/seen-space.md has the proof. Points of the plane are complex numbers.
+"""
+
+from __future__ import annotations
+
+import cmath
+import math
+
+import numpy as np
+
+from rampc_ros.core.arrays import Array
+from rampc_ros.core.obstacles import Obstacles
+from rampc_ros.reachability.body import Body
+from rampc_ros.reachability.grid import Grid
+from rampc_ros.reachability.lidar import Lidar
+from rampc_ros.reachability.scans import Flags, Points, Rays, Scan
+
+#: The most lidars on one robot. Each has one bit of a cell.
+MAX_LIDARS = 8
+# Some lidars give no return from an object that is too near, whatever `range_min` they state. Such
+# a blind ring is taken to end within so many metres.
+_BLIND_RING = 0.5
+
+
+class SeenSpace:
+    """Turns poses and scans into a fence of discs round the free space that the robot is in.
+
+    Attributes:
+        grid: The free cells.
+        pose: The last measured x, y and heading.
+        lidars: What is remembered of each source, by its name.
+    """
+
+    def __init__(self, body: Body) -> None:
+        self.body, self._options = body, body.options.seen_space
+        self.grid = Grid(*body.options.map_size)
+        self.lidars: dict[str, Lidar] = {}
+        self.pose = np.zeros(3)
+        self.clear()
+
+    def clear(self) -> None:
+        """Forget the map. The next pose begins a new one, with the start margin taken as free."""
+        self._counted: Array | None = None
+        self._map = object()
+        self._seen_by: set[str] = set()
+        # The discs that contradict the map: those cut out since the last fence, and for each lidar
+        # those that touched the body in its last scan.
+        self._cuts: list[tuple[Points, Array]] = []
+        self._touches: dict[str, tuple[Points, Array]] = {}
+
+    @property
+    def begun(self) -> bool:
+        """Whether there has been a pose since the map was cleared."""
+        return self._counted is not None
+
+    def lidar(self, source: str) -> Lidar:
+        """Return what is remembered of a source. There may be ``MAX_LIDARS`` of them."""
+        if source not in self.lidars:
+            body = self.body
+            self.lidars[source] = Lidar(1 << len(self.lidars), body.footprint, 2 * body.noise)
+        return self.lidars[source]
+
+    def move_to(self, pose: Array) -> None:
+        """Wear the map away by the drift up to a measured pose: x, y and the heading."""
+        body, place, self.pose = self.body, complex(*pose[:2]), pose
+        if self._counted is not None:
+            travel = _travel(self._counted, pose[None])
+            # What noise could explain is not counted until it adds up. Plans allow for it.
+            moved = bool((travel > body.jitter).any())
+            if self.grid.follow(place, *(self._drift(travel) if moved else (0.0, 0.0))):
+                self._counted = pose if moved else self._counted
+                return
+            self.clear()
+        self._counted = pose
+        self.grid.clear(place)
+        start = place + cmath.exp(1j * pose[2]) * body.footprint.rim(self._options.start_margin)
+        self.grid.free(start, np.zeros(len(start)), 0)
+
+    def add(self, scan: Scan) -> bool:
+        """Free what a scan shows to be free. Tell whether it had any return, and so counts."""
+        assert self._counted is not None
+        body, grid, ranges, lidar = self.body, self.grid, scan.ranges, self.lidar(scan.source)
+        shift, turn = self._drift(_travel(self._counted, scan.poses[:, [0, -1]].reshape(-1, 3)))
+        rays = Rays.of(scan, shift + body.noise[:2].max(), turn + body.noise[2])
+        hit, stopped = lidar.sort(scan)
+        self._touches[scan.source] = self._touching(scan, rays, stopped)
+        if not hit.any():
+            return False
+        errors = scan.range_errors(ranges[hit])
+        centres, radii = rays.only(hit).discs(ranges[hit], errors)
+        if scan.source not in self._seen_by:
+            self._seen_by.add(scan.source)
+            margin = body.footprint.extent + self._options.start_margin
+            near = np.abs(centres - complex(*self.pose[:2])) - radii < margin + 2 * grid.cell
+            self._cut(centres[near], radii[near], lidar, cut_all=True)
+        free, valid = np.full(len(ranges), scan.empty_range), hit | self._empty(scan, rays)
+        free[hit] = ranges[hit] - errors
+        reach = np.minimum(free[valid], len(grid.cells) * grid.cell)
+        grid.free(*rays.only(valid).outline(reach, self._options.thinnest), lidar.bit)
+        self._cut(centres, radii, lidar, cut_all=False)
+        return True
+
+    def obstacles(self, given: Obstacles) -> Obstacles:
+        """Return the given obstacles, what has contradicted the map since the last call, and the
+        fence."""
+        body, pose = self.body, self.pose
+        parts, self._cuts = [*self._cuts, *self._touches.values()], []
+        new = len(given) + sum(len(radii) for _, radii in parts)
+        fence, radius = self.grid.fence()
+        parts.append((fence, np.full(len(fence), radius)))
+        # A body that lies wholly in unknown space meets no fence, so it is ringed with discs.
+        place, facing, step = complex(*pose[:2]), cmath.exp(1j * pose[2]), body.error + radius
+        if not self.grid.is_free(place + facing * body.footprint.corners.mean(), body.error):
+            ring = place + facing * body.footprint.rim(step)
+            parts.append((ring, np.full(len(ring), 3 * step)))
+        centres, radii = (np.concatenate(column) for column in zip(*parts, strict=True))
+        return Obstacles(
+            np.concatenate([given.centres, centres.view(float).reshape(-1, 2)]),
+            np.concatenate([given.radii, radii]),
+            given=len(given),
+            new=new,
+            map=self._map,
+        )
+
+    def _drift(self, travel: Array) -> tuple[float, float]:
+        """Bound how far the frame moves at the robot, and turns, over a measured travel."""
+        body = self.body
+        distance, angle = travel + body.jitter
+        shift, turn = body.drift.dot((distance, angle)).tolist()
+        return shift + turn * (distance + body.jitter[0]), turn
+
+    def _cut(self, centres: Points, radii: Array, lidar: Lidar, *, cut_all: bool) -> None:
+        if (cut := self.grid.add_hits(centres, radii, lidar.bit, cut_all=cut_all)).any():
+            self._cuts.append((centres[cut], radii[cut]))
+
+    def _empty(self, scan: Scan, rays: Rays) -> Flags:
+        """Tell which beams show free space by having no return."""
+        empty = (scan.ranges == math.inf) & (scan.empty_range > 0)
+        if empty.any():
+            empty[empty] = ~self._along(rays.only(empty), max(_BLIND_RING, scan.range_min))[0]
+        return empty
+
+    def _touching(self, scan: Scan, rays: Rays, stopped: Flags) -> tuple[Points, Array]:
+        """Return a disc at the body's edge for each beam that a thing stopped in free space."""
+        if not stopped.any():
+            return np.empty(0, dtype=complex), np.empty(0)
+        unknown = self._along(rays.only(stopped), scan.range_min or _BLIND_RING)[1]
+        stopped[stopped] = ~unknown | np.isfinite(scan.ranges[stopped])
+        edge = self.body.footprint.exits(scan.mount, np.exp(1j * scan.angles[stopped]))
+        return rays.only(stopped).discs(edge, np.zeros(len(edge)))
+
+    def _along(self, rays: Rays, length: float) -> tuple[Flags, Flags]:
+        return self.grid.along(rays.origins[0], rays.origins[0] + length * rays.directions[0])
+
+
+def _travel(start: Array, ends: Array) -> Array:
+    """Return the greatest distance and the greatest angle from one pose to some others."""
+    changes = (ends - start).tolist()
+    distance = max(math.hypot(x, y) for x, y, _ in changes)
+    return np.array([distance, max(abs(math.remainder(turn, math.tau)) for *_, turn in changes)])
