@@ -123,6 +123,7 @@ class Estimator:
         *,
         previous_input: ArrayLike | None = None,
         delay: float = 0.0,
+        disturbance_bounds: tuple[ArrayLike, ArrayLike] | None = None,
     ) -> Bounds:
         """Learn from one sample, in which the command ``u`` answered ``x`` and ``x_next`` followed.
 
@@ -136,6 +137,8 @@ class Estimator:
                 default is the last call's ``u`` if that call ended in ``x``, and else the worst.
             delay: How many seconds after its sample instant ``x_next`` was measured. ``x`` has the
                 last call's delay if that call ended in it, and otherwise none.
+            disturbance_bounds: The least and the greatest value of each disturbance during the
+                sample, if more than their limits is known. Those with a ``forecast_error`` count.
 
         Raises:
             InputError: for a wrong size or a number that is not finite. Nothing changes then.
@@ -150,6 +153,12 @@ class Estimator:
         least = np.array([applied, *[inputs.lower] * earlier])
         most = np.array([applied, *[inputs.upper] * earlier])
         transition = Transition(start, end, 0.0, delay, least, most, continues=False)
+        if disturbance_bounds is not None:
+            names = problem.disturbances.names
+            low, high = (as_vector(side, names, "The disturbance") for side in disturbance_bounds)
+            if (low > high).any():
+                raise InputError("A disturbance's bounds are in the wrong order.", code="order")
+            transition.disturbances = low[None], high[None]
         if self._last is not None and not self._gap and self._last[0] == start.tolist():
             before = self._last[1]
             least[1:], most[1:] = before.commands_min[:-1], before.commands_max[:-1]

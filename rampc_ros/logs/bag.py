@@ -13,10 +13,12 @@ import numpy as np
 
 from rampc_ros.core.errors import InputError
 from rampc_ros.logs.events import Event, EventKind, LogOptions, Parts, Remarks
+from rampc_ros.logs.forecasts import Logged, measurement, wanted_disturbances
 from rampc_ros.logs.storage import Storage, Topic, decode, types_of
 from rampc_ros.problem.types import Problem
 from rampc_ros.signals.clock import SECOND
 from rampc_ros.signals.readers import Reader, nanoseconds
+from rampc_ros.signals.trajectory import FORECAST_TOPIC, FORECAST_TYPE, forecast_points
 from rampc_ros.signals.wiring import (
     JOINT_STATE_TYPE,
     SIMULATED_INPUT,
@@ -77,6 +79,7 @@ class BagLog:
         self._options = options or LogOptions()
         self._storage = Storage(path, self.remarks)
         inputs = self._input_channel(wiring)
+        self._state_channel = wiring.state
         self._applied = inputs.topic != wiring.command.topic
         self._sources = [
             *self._find_sources(EventKind.STATE, wiring.state, problem.measured.names),
@@ -112,6 +115,34 @@ class BagLog:
         yield from parts[EventKind.INPUT].flush()
         for unheard in dict.fromkeys(filter(None, (s.unheard for s in self._sources))):
             self.remarks.add(unheard)
+
+    def forecasts(self) -> dict[str, Iterator[Logged]]:
+        """Return each mapped disturbance's measurements by its name, and the forecast topic's."""
+        names = [entry.name for entry in wanted_disturbances(self._problem)]
+        streams = {}
+        for name in self._mapped.keys() & names:
+            (source,) = self._find_sources(EventKind.STATE, self._state_channel, [name])
+            streams[name] = self._logged(source.topic, name, source.reader)
+        for topic in self._topics_of_type(FORECAST_TYPE) if names else ():
+            if topic.rpartition("/")[2] == FORECAST_TOPIC:
+                streams[FORECAST_TOPIC] = self._logged(self.topic(FORECAST_TOPIC, "forecasts").name)
+        return streams
+
+    def _logged(self, topic: str, name: str = "", reader: Reader | None = None) -> Iterator[Logged]:
+        """Yield a topic's forecasts or, given a reader, its measurements of one disturbance."""
+        clock = None if self._options.receipt_times else self._clock()
+        for _, received, message in self._decoded([topic]):
+            if message is None or (reader and reader.is_foreign(message)):
+                continue
+            stamp = clock.date(received) if clock else received
+            try:
+                if reader is None:
+                    yield (clock and header_stamp(message)) or stamp, *forecast_points(message)
+                else:
+                    stamp = reader.stamp(message, stamp) if clock else stamp
+                    yield measurement(stamp, name, reader.read(message).item())
+            except InputError as error:
+                self.remarks.add(f"A message on {topic} was left out: {error}")
 
     def input_delay(self, head: Sequence[Event]) -> float | None:
         """Return the seconds from an input's stamp to its effect, given the first events.

@@ -21,6 +21,7 @@ import numpy as np
 from rampc_ros.core.errors import InputError
 from rampc_ros.logs import cells, units
 from rampc_ros.logs.events import Event, EventKind, LogOptions, Parts, Remarks
+from rampc_ros.logs.forecasts import Logged, measurement, wanted_disturbances
 from rampc_ros.logs.header import cells_of, find_header, folded, is_fraction, matches, split_rows
 from rampc_ros.problem.types import Problem, Variable
 from rampc_ros.signals.readers import quaternion_angle
@@ -84,7 +85,8 @@ class Table:
             raise InputError(f"Cannot read {self.path}: {error.strerror or error}.") from None
         except (InputError, csv.Error) as error:
             place = f":{self._line}" if self._line else ""
-            raise InputError(f"{self.path}{place}: {error}") from None
+            code = getattr(error, "code", "")
+            raise InputError(f"{self.path}{place}: {error}", code=code) from None
 
     def _read_lines(self) -> Iterator[str]:
         with open(self.path, "rb", buffering=1 << 16) as raw:
@@ -272,10 +274,17 @@ def csv_logs(paths: Sequence[str], problem: Problem, options: LogOptions) -> lis
     """Return a log for each file that has every column, and one for all the other files."""
     variables = [*problem.measured, *problem.inputs]
     names = [os.path.basename(path) for path in paths]
-    tables = [
-        Table(path, *_wanted_from(name, names, variables, options.sources), len(paths) > 1)
-        for path, name in zip(paths, names, strict=True)
-    ]
+    tables, weather = [], {}
+    for path, name in zip(paths, names, strict=True):
+        wanted, sources = _wanted_from(name, names, wanted_disturbances(problem), options.sources)
+        weather[path] = [(path, v, sources) for v in wanted if _table_if_any(path, [v], sources)]
+        # A file may hold disturbances alone.
+        read = _table_if_any if weather[path] and len(paths) > 1 else Table
+        if table := read(
+            path, *_wanted_from(name, names, variables, options.sources), len(paths) > 1
+        ):
+            tables.append(table)
+    shared = [path for path in paths if all(table.path != path for table in tables)]
     whole = [table for table in tables if len(table.header.columns) == len(variables)]
     partial = [table for table in tables if table not in whole]
     for variable in variables if partial else ():
@@ -291,7 +300,26 @@ def csv_logs(paths: Sequence[str], problem: Problem, options: LogOptions) -> lis
                 f"with --map {variable.name}=FILE:COLUMN."
             )
     groups = [[table] for table in whole] + [partial] * bool(partial)
-    return [CsvLog(group, problem, options) for group in groups]
+    return [
+        CsvLog(
+            group,
+            problem,
+            options,
+            [t for path in [*(t.path for t in group), *shared] for t in weather[path]],
+        )
+        for group in groups
+    ]
+
+
+def _table_if_any(
+    path: str, variables: Sequence[Variable], sources: Mapping[str, str], partial: bool = False
+) -> Table | None:
+    try:
+        return Table(path, variables, sources, partial)
+    except InputError as error:
+        if error.code != "no_column":
+            raise
+        return None
 
 
 def _wanted_from(
@@ -308,12 +336,35 @@ def _wanted_from(
 
 
 class CsvLog:
-    """The rows of some tables in order of time. A row's input acts from that row's time on."""
+    """The rows of some tables in order of time. A row's input acts from that row's time on.
 
-    def __init__(self, tables: Sequence[Table], problem: Problem, options: LogOptions) -> None:
+    Args:
+        disturbances: For each logged disturbance: its file, itself, and the mapped columns.
+    """
+
+    def __init__(
+        self,
+        tables: Sequence[Table],
+        problem: Problem,
+        options: LogOptions,
+        disturbances: Sequence[tuple[str, Variable, Mapping[str, str]]] = (),
+    ) -> None:
+        self._disturbances = disturbances
         self.name = " + ".join(table.path for table in tables)
         self.remarks = Remarks()
         self._tables, self._problem, self._options = tables, problem, options
+
+    def forecasts(self) -> dict[str, Iterator[Logged]]:
+        """Return the measurements in each disturbance's column, by its name."""
+
+        def column(path: str, variable: Variable, sources: Mapping[str, str]) -> Iterator[Logged]:
+            table, unit = Table(path, [variable], sources, False), self._options.time_unit
+            for stamp, (value,), _ in table.rows(unit, self._problem.sample_time, Remarks()):
+                if value is not None and math.isfinite(value):
+                    yield measurement(stamp, variable.name, value)
+
+        # A run's own files come first, and win.
+        return {found[1].name: column(*found) for found in reversed(self._disturbances)}
 
     def __iter__(self) -> Iterator[Event]:
         problem, remarks, hold = self._problem, self.remarks, bool(self._options.hold_inputs)

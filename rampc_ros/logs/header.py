@@ -225,5 +225,6 @@ def _missing_columns(
         advice += f" A quaternion needs the columns {', '.join(angle[1] + a for a in 'xyzw')}."
     return InputError(
         f"it has no column {', '.join(repr(name) for name in wanted)}. The likeliest header in "
-        f"its first {searched} lines has: {listed}.\n{advice}"
+        f"its first {searched} lines has: {listed}.\n{advice}",
+        code="no_column",
     )

@@ -23,10 +23,12 @@ from rampc_ros.logs.events import (
     state_spacing,
     usual_spacing,
 )
+from rampc_ros.logs.forecasts import LoggedForecasts, wanted_disturbances
 from rampc_ros.logs.header import TIME
 from rampc_ros.logs.storage import bag_files, is_bag
 from rampc_ros.problem.types import Problem
 from rampc_ros.signals.clock import SECOND, TOLERANCE
+from rampc_ros.signals.trajectory import FORECAST_TOPIC
 from rampc_ros.signals.wiring import Wiring
 
 #: This many events show how a log was written.
@@ -47,10 +49,19 @@ class Run:
         input_delay: Seconds from an input's stamp to its effect, or None for commands that are
             stamped with the state that they answer.
         least_delay: The seconds that pass, at least, from an input's stamp to its effect.
+        forecasts: What the log says of the disturbances.
     """
 
     def __init__(self, log: BagLog | CsvLog, problem: Problem, hold_inputs: bool | None) -> None:
         self.name, self.remarks = log.name, log.remarks
+        streams = log.forecasts()
+        self.forecasts = LoggedForecasts(problem, streams.values(), self.remarks)
+        for entry in wanted_disturbances(problem) if FORECAST_TOPIC not in streams else ():
+            if entry.name not in streams:
+                self.remarks.add(
+                    f"The log has no '{entry.name}', so only its limits were used. Name its "
+                    "column or topic with --map."
+                )
         self._rest = iter(log)
         self.head = list(islice(self._rest, HEAD))
         self.input_delay = log.input_delay(self.head) if isinstance(log, BagLog) else None
@@ -111,11 +122,17 @@ def open_runs(problem: Problem, paths: Paths, options: LogOptions) -> list[Run]:
             bags.append(path)
         else:
             tables.append(str(path))
-    names = [*problem.measured.names, *problem.inputs.names, *[TIME] * bool(tables)]
+    names = [
+        *problem.measured.names,
+        *problem.inputs.names,
+        *problem.forecast_errors,
+        *[TIME] * bool(tables),
+    ]
     for name in options.sources:
         if name not in names:
             raise InputError(
-                f"Cannot map '{name}': it is no input or measured state. {suggestion(name, names)}"
+                f"Cannot map '{name}': it is no input, measured state or forecast disturbance. "
+                f"{suggestion(name, names)}"
             )
     if options.time_unit is not None and not tables:
         raise InputError("--time-unit is for CSV files. A bag's times have their unit.")

@@ -9,6 +9,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from rampc_ros.control.runtime.records import (
     Fields,
     Report,
@@ -17,11 +19,13 @@ from rampc_ros.control.runtime.records import (
     truth_fields,
 )
 from rampc_ros.control.step import Status
+from rampc_ros.core.arrays import Array
 from rampc_ros.core.errors import InputError
 from rampc_ros.core.reasons import Reason
 from rampc_ros.estimation.bounds import Bounds
 from rampc_ros.logs.storage import known_types
 from rampc_ros.signals.clock import SECOND
+from rampc_ros.signals.trajectory import FORECAST_TOPIC, FORECAST_TYPE
 
 if TYPE_CHECKING:
     from rampc_ros.simulation.trace import Trace
@@ -78,7 +82,14 @@ def _write_messages(writer: Any, trace: Trace) -> None:
         topic: writer.add_connection(f"/{topic}", f"rampc_ros/msg/{name}", typestore=store)
         for topic, name in TOPICS.items()
     }
+    signals = trace.signals if trace.problem.forecast_errors else None
+    if signals:
+        forecasts = writer.add_connection(f"/{FORECAST_TOPIC}", FORECAST_TYPE, typestore=store)
     for stamp, values in _samples(trace):
+        if signals:
+            step = round(stamp / SECOND / trace.problem.sample_time)
+            message = _forecast(store, stamp, *signals.forecast(step))
+            writer.write(forecasts, stamp, store.serialize_cdr(message, FORECAST_TYPE))
         for order, (topic, connection) in enumerate(connections.items()):
             message = _message(store, connection.msgtype, stamp, values[topic])
             data = store.serialize_cdr(message, connection.msgtype)
@@ -99,6 +110,17 @@ def check_bag_folder(folder: str | os.PathLike[str]) -> None:
 def _message(store: Any, type_name: str, stamp: int, values: dict[str, Any]) -> Any:
     time = store.types["builtin_interfaces/msg/Time"](*divmod(stamp, SECOND))
     return store.types[type_name](header=store.types["std_msgs/msg/Header"](time, ""), **values)
+
+
+def _forecast(store: Any, stamp: int, times: Array, series: dict[str, Array]) -> Any:
+    point, nothing = store.types[f"{FORECAST_TYPE}Point"], np.empty(0)
+    duration = store.types["builtin_interfaces/msg/Duration"]
+    points = [
+        point(np.array(values), *[nothing] * 3, duration(*divmod(round(time * SECOND), SECOND)))
+        for time, *values in zip(times.tolist(), *series.values(), strict=True)
+    ]
+    # A stamp of 0 would stand for the time of receipt.
+    return _message(store, FORECAST_TYPE, stamp or 1, {"joint_names": [*series], "points": points})
 
 
 def _samples(trace: Trace) -> Iterator[tuple[int, dict[str, Fields]]]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -56,6 +56,7 @@ class Stretch:
         lifetime: For how many seconds an input acts at most, unless the next replaces it.
         jumped: Whether time jumped back at the start. Otherwise, the first state is the last of
             the stretch before, if there is one.
+        disturbances: Gives the logged disturbances at some times, with NaN for the others.
     """
 
     log: str
@@ -66,6 +67,7 @@ class Stretch:
     inputs: Array
     lifetime: float
     jumped: bool
+    disturbances: Callable[[Array], Array] | None = None
 
     @property
     def change_times(self) -> Array:

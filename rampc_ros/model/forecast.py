@@ -9,9 +9,10 @@ bounds of a sample are the intersection of all that was promised for it.
 from __future__ import annotations
 
 import math
+from collections import deque
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import lru_cache
+from itertools import chain
 from typing import NamedTuple
 
 import casadi as ca
@@ -25,8 +26,9 @@ from rampc_ros.problem.types import Problem
 
 #: The most points that a forecast may have.
 MAX_POINTS = 100_000
-# The most forecasts that are kept for one disturbance. To drop one only loses information.
-_MOST_KEPT = 8
+# The most forecasts of one disturbance that are kept, and that are taken in between two ticks.
+# To drop one only loses information.
+_MOST_KEPT, _MOST_NEW = 12, 4
 # Instants count as equal within this share of a sample, which allows for rounded time stamps.
 _SAME_INSTANT = 1e-4
 # The allowance for round-off in a bound, as a share of the disturbance's largest magnitude.
@@ -47,8 +49,7 @@ class Outlook(NamedTuple):
     expected: Array
 
 
-@dataclass(eq=False, slots=True)
-class _Forecast:
+class _Forecast(NamedTuple):
     """One disturbance's points. Their times count from ``issued``, or else from the next tick."""
 
     times: Array
@@ -67,6 +68,8 @@ class _Forecast:
 
 class Forecasts:
     """The forecasts that are in force. Times are seconds, on whichever clock the caller uses.
+
+    `add` may be called from any thread.
 
     Attributes:
         broken: The disturbances for which the last `outlook` found two forecasts that exclude
@@ -88,6 +91,11 @@ class Forecasts:
             if ca.depends_on(proved, symbols[3][index])
         }
         self._kept: dict[int, list[_Forecast]] = {}
+        # What has come since the last outlook. Appending and popping need no lock.
+        self._new: dict[int, tuple[deque[_Forecast], ...]] = {
+            index: (deque(maxlen=_MOST_NEW), deque(maxlen=_MOST_NEW))
+            for index in problem.forecast_indices
+        }
         self.broken: list[str] = []
         self.forget()
 
@@ -110,16 +118,14 @@ class Forecasts:
             raise InputError(message, code="not_increasing", before=before, after=after)
         checked = [self._checked(name, given, len(seconds)) for name, given in series.items()]
         for index, values in checked:
-            kept = self._kept.setdefault(index, [])
-            kept.append(_Forecast(seconds, values, issued))
-            # The oldest one is spared, since it may reach furthest ahead.
-            del kept[1 : 1 + (len(kept) > _MOST_KEPT)]
+            # Measurements can come much faster than ticks, and must not crowd a forecast out.
+            self._new[index][len(seconds) > 1].append(_Forecast(seconds, values, issued))
 
     def forget(self) -> None:
-        """Drop the promises, as after a contradiction. Prices stay, and so does what is waiting."""
-        for index in self._errors.keys() & self._kept.keys():
-            self._kept[index] = [f for f in self._kept[index] if f.issued is None]
-        self._kept = {index: kept for index, kept in self._kept.items() if kept}
+        """Drop the promises that an outlook has used, as after a contradiction. Prices stay."""
+        self._kept = {
+            index: kept for index, kept in self._kept.items() if index not in self._errors
+        }
         self._last: tuple[float, Outlook] | None = None
         self.used: set[str] = set()
 
@@ -127,13 +133,23 @@ class Forecasts:
         """Return what is known from the sample at ``now`` on, or None if nothing was forecast."""
         self.broken = []
         if self._last is not None and now < self._last[0]:
-            self.forget()  # The clock has gone back, so no earlier stamp can be trusted.
+            # The clock has gone back, so no earlier stamp can be trusted.
+            self._kept, self._last = {}, None
+            for queue in chain(*self._new.values()):
+                queue.clear()
+        for index, queues in self._new.items():
+            for queue in reversed(queues):
+                while queue:
+                    kept, forecast = self._kept.setdefault(index, []), queue.popleft()
+                    kept.append(
+                        forecast._replace(issued=now) if forecast.issued is None else forecast
+                    )
+                    # The oldest one is spared, since it may reach furthest ahead.
+                    del kept[1 : 1 + (len(kept) > _MOST_KEPT)]
         if not self._kept:
             return None
         outlook, disturbances = self._remembered(now), self._problem.disturbances
         for index, kept in self._kept.items():
-            for forecast in kept:
-                forecast.issued = now if forecast.issued is None else forecast.issued
             self._narrow(index, now, *(table[:, index] for table in outlook))
             kept[:] = [f for i, f in enumerate(kept) if not _superseded(f, kept[i + 1 :], now)]
         if (empty := (outlook.lower > outlook.upper).any(axis=0)).any():

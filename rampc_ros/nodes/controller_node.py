@@ -27,6 +27,7 @@ from rampc_ros.nodes import qos
 from rampc_ros.nodes.base import CHORE_PERIOD, ERROR, OK, WARN, BaseNode, Health, blank_message
 from rampc_ros.nodes.command_topic import CommandPublishers, CommandSubscribers
 from rampc_ros.nodes.decoding import message_class
+from rampc_ros.nodes.forecast_topic import listen_to_forecasts
 from rampc_ros.nodes.messages import FieldPublisher
 from rampc_ros.nodes.task_topics import TaskTopics
 from rampc_ros.signals.clock import SECOND, UNKNOWN_GAP, Sample, SampleClock
@@ -93,6 +94,7 @@ class ControllerNode(BaseNode):
             topic: FieldPublisher(self.publisher(kind, topic, qos.RECORDED))
             for topic, kind in kinds.items()
         }
+        listen_to_forecasts(self, self._loop.controller.forecasts)
         self._tasks = TaskTopics(self, self._loop, states)
         self.subscribe(ParameterBounds, "parameter_bounds", self._on_bounds, qos.LATCHED)
         refuse = partial(self._tasks.end_task, Supervisor.refuse)

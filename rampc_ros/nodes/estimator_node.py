@@ -15,6 +15,7 @@ from rampc_ros.estimation.estimator import Estimator
 from rampc_ros.msg import ControllerStatus, ParameterBounds, Plan
 from rampc_ros.nodes import qos
 from rampc_ros.nodes.base import ERROR, OK, WARN, BaseNode, Health
+from rampc_ros.nodes.forecast_topic import listen_to_forecasts
 from rampc_ros.nodes.messages import FieldPublisher
 from rampc_ros.signals.estimator_feed import EstimatorFeed, Update
 from rampc_ros.signals.readers import nanoseconds
@@ -56,6 +57,8 @@ class EstimatorNode(BaseNode):
         self.listen(wiring.state, problem.measured.names, self._on_state, qos.SENSOR)
         self.subscribe(Plan, "plan", self._on_plan, qos.QUEUED, most=_LARGEST_PLAN)
         self.subscribe(ControllerStatus, "controller_status", self._on_status, qos.QUEUED)
+        if problem.forecast_errors:
+            listen_to_forecasts(self, self._feed.forecasts)
         self.offer_reset(lambda: self._reset(next_epoch(self._epoch)))
         if not self._estimator.proved:
             self.get_logger().warning(_UNPROVED)

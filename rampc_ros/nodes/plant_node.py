@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 from rclpy.duration import Duration
+from trajectory_msgs.msg import JointTrajectory
 
 from rampc_ros.control.runtime.records import truth_fields
 from rampc_ros.core.arrays import Array
@@ -14,8 +15,10 @@ from rampc_ros.msg import Command, Setpoint, State, Truth
 from rampc_ros.nodes import qos
 from rampc_ros.nodes.base import OK, WARN, BaseNode, Health, blank_message
 from rampc_ros.nodes.decoding import message_class
+from rampc_ros.nodes.forecast_topic import forecast_message
 from rampc_ros.nodes.messages import FieldPublisher
 from rampc_ros.signals.clock import SECOND
+from rampc_ros.signals.trajectory import FORECAST_TOPIC
 from rampc_ros.signals.wiring import SIMULATED_INPUT, Channel
 from rampc_ros.signals.writers import Writer
 from rampc_ros.simulation.dynamics import DivergenceError
@@ -58,6 +61,8 @@ class PlantNode(BaseNode):
         self._states = self.publisher(state_type, wiring.state.topic, qos.NEWEST)
         self._applied = self.publisher(Command, SIMULATED_INPUT.topic, qos.QUEUED)
         self._setpoints = FieldPublisher(self.publisher(Setpoint, "setpoint", qos.NEWEST))
+        if problem.forecast_errors:
+            self._forecasts = self.publisher(JointTrajectory, FORECAST_TOPIC, qos.QUEUED)
         self._truths = FieldPublisher(self.publisher(Truth, "truth", qos.RECORDED))
         self._extremes = FieldPublisher(self.publisher(State, "extremes", qos.RECORDED))
         # Any constant, such as a speed, is the model's business; a plant takes only its inputs.
@@ -169,7 +174,11 @@ class PlantNode(BaseNode):
         self._truths.publish(instant, truth)
 
     def _publish_sample(self) -> None:
-        step = self._plant.step_index
+        step, settings = self._plant.step_index, self.settings
+        # In real time, the signals stand still until the first command, so no forecast would hold.
+        if settings.problem.forecast_errors and (self._started or settings.lock_step):
+            forecast = self._plant.signals.forecast(step)
+            self._forecasts.publish(forecast_message(self._instant, *forecast))
         self._states.publish(self._writer.write(self._plant.measure(), self._instant, step))
         targets = {"names": list(self._targets), "values": np.array([*self._targets.values()])}
         self._setpoints.publish(self._instant, {"step": step, "scheduled": True, **targets})

@@ -184,6 +184,11 @@ def _check_combinations(root: Place, problem: ProblemFields) -> None:
                 "'derivatives' to estimate a state.",
                 "unsupported",
             )
+    for name in problem.forecast_errors if problem.kind == "implicit" else ():
+        raise root["disturbances"][name]["forecast_error"].error(
+            "an 'implicit' model cannot use a forecast. Make the measured quantity an input.",
+            "unsupported",
+        )
     changes = problem.simulation.setpoint_changes.values()
     targeted = set(problem.setpoint).union(problem.reference, *changes)
     for output in problem.outputs:

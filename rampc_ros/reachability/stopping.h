@@ -102,7 +102,7 @@ static int note_drift_at_rest(Work *work) {
       change_parameter(&work->set, j, model->prior_min[j], model->prior_max[j], model->drift[j], 1);
       drifts = 1;
     }
-  if (!drifts) return ENDED;
+  if (drifts == 0) return ENDED;
   return lay_out(work, 0, 0) ? note_box_constraints(work, NULL) : UNBOUNDED;
 }
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from rampc_ros.core.arrays import Array
 from rampc_ros.estimation.evidence import Transition
+from rampc_ros.model.forecast import Forecasts
 from rampc_ros.model.turn_tracker import TurnTracker
 from rampc_ros.signals.clock import SECOND, TOLERANCE, UNKNOWN_GAP, Sample
 from rampc_ros.signals.transitions import Interval, Pairing
@@ -41,6 +42,7 @@ class EstimatorFeed:
         lock_step, input_delay: As for ``Pairing``.
 
     Attributes:
+        forecasts: Those of the disturbances, on the clock of the stamps but in seconds.
         pairing: Chooses the samples; tell it the controller's grid with ``pairing.align``.
         used: How many intervals were given to the estimator.
         skipped: How many were not, by reason.
@@ -56,6 +58,7 @@ class EstimatorFeed:
     ) -> None:
         self.estimator, self._problem = estimator, problem
         self.pairing = Pairing(problem, lock_step=lock_step, input_delay=input_delay)
+        self.forecasts = Forecasts(problem)
         self.used = 0
         self.skipped: Counter[str] = Counter()
         self._turns = TurnTracker.of(problem)
@@ -84,6 +87,7 @@ class EstimatorFeed:
         """Go back to the prior, and learn nothing from what came before."""
         self.estimator.reset()
         self.pairing.forget()
+        self.forecasts.forget()
 
     def _learn(self, intervals: list[Interval]) -> list[Update]:
         return [self._update(interval) for interval in intervals]
@@ -103,7 +107,11 @@ class EstimatorFeed:
         self.used, self._continues = self.used + 1, True
         delays = last[0].delay, end.sample.delay
         transition = Transition(last[1], state, *delays, *interval.commands, continues)
-        return Update(interval, self.estimator.learn(transition))
+        if outlook := self.forecasts.outlook(last[0].instant / SECOND):
+            transition.disturbances = outlook[:2]
+        if not (bounds := self.estimator.learn(transition)).consistent:
+            self.forecasts.forget()
+        return Update(interval, bounds)
 
     def _unwrapped(self, turns: TurnTracker, interval: Interval) -> Array:
         end = interval.end

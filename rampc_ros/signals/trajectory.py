@@ -1,4 +1,4 @@
-"""A ``trajectory_msgs/JointTrajectory`` as a reference, interpolated as ros2_control does it."""
+"""A ``trajectory_msgs/JointTrajectory`` as a forecast, or as a reference as in ros2_control."""
 
 from __future__ import annotations
 
@@ -20,6 +20,7 @@ from rampc_ros.signals.clock import SECOND
 from rampc_ros.signals.readers import nanoseconds
 from rampc_ros.signals.wiring import Channel, fields_by_name
 
+FORECAST_TOPIC, FORECAST_TYPE = "forecast", "trajectory_msgs/msg/JointTrajectory"
 MAX_TRAJECTORY_POINTS = 100_000
 
 _QUANTITIES = ("positions", "velocities", "accelerations")
@@ -157,6 +158,16 @@ class SplineReference(Reference):
             spline = _spline(self._knots, self._derivatives, times[moving])
             positions[moving], velocities[moving] = spline
         return np.hstack([positions, velocities])[:, self._chosen]
+
+
+def forecast_points(message: Any) -> tuple[Array, dict[str, Array]]:
+    """Return a forecast's seconds from its stamp, and each name's values at those times."""
+    names, points = list(message.joint_names), message.points
+    if len(set(names)) < len(names):
+        raise InputError(f"It has a name twice: {shorten(', '.join(names))}.", code="duplicate")
+    table = _table(points, _QUANTITIES[0], names)
+    times = np.array([nanoseconds(point.time_from_start) for point in points]) / SECOND
+    return times, dict(zip(names, table.T, strict=True))
 
 
 def _spline(knots: Array, derivatives: Array, times: Array) -> tuple[Array, Array]:

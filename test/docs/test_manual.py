@@ -23,6 +23,7 @@ def empty_folder(tmp_path, monkeypatch):
         ("install.md", []),
         ("guides/own-plant.md", ["heater.design.json", "heater.html"]),
         ("guides/filter.md", ["filter.html"]),
+        ("guides/forecasts.md", ["building.html"]),
         ("guides/logs.md", ["fitted.yaml", "replay.html"]),
         ("reference/commands.md", ["run.csv"]),
     ],

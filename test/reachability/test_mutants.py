@@ -7,6 +7,7 @@ from functools import partial
 
 import pytest
 from support import reach_trials as trials
+from support.forecast_plants import forecast_trial, parked_trial
 from support.reach_plants import PLANTS, plant, span
 
 from rampc_ros.core import compiler
@@ -73,6 +74,9 @@ MUTANTS = {
     "observer's noise": ("gains[a * rows + i] * work->reading_error[i]", policy("encoder")),
     "drift": ("model->drift[j], reach", policy("drift")),
     "coasting": ("work->coasting[i * count + k] * integral[k]", policy("lag", 40)),
+    "forecast's row": ("sample * model->disturbances", partial(forecast_trial, "discrete")),
+    "forecast's end": ("start->forecast);", partial(forecast_trial, "discrete")),
+    "drift at rest": ("drifts == 0", parked_trial),
     "moved cycle": ("sign * centre[i]", trials.stored_cycle_trial),
     "ball": ("sqrt(total(square))", trials.linear_trial),
     "rests in the ball": ("set->growth[g] * (row_of(set, i)[g]", trials.linear_trial),

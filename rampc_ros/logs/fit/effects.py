@@ -72,11 +72,17 @@ def effects(problem: Problem, steps: Transitions, theta: Array) -> dict[str, Arr
         disturbances = disturbances + np.abs(carried @ slopes.disturbances[rows])
         late = late + np.abs(carried @ slopes.inputs[rows] * spread[rows]).sum(2, keepdims=True)
         onwards = np.where(inside, carried @ slopes.start[rows], onwards)
+    reach = problem.disturbances.half_width.copy()
+    if problem.forecast_errors:
+        errors = problem.forecast_error_function(0).full().ravel()
+        reach[list(problem.forecast_indices)] = np.minimum(
+            reach[list(problem.forecast_indices)], errors
+        )
     columns = {
         "latency": late[..., 0],
         **{f"noise of {v.name}": onwards[..., k] * v.noise for k, v in enumerate(problem.states)},
         **{v.name: parameters[..., k] for k, v in enumerate(problem.parameters)},
-        **{v.name: disturbances[..., k] * v.half_width for k, v in enumerate(problem.disturbances)},
+        **{v.name: disturbances[..., k] * reach[k] for k, v in enumerate(problem.disturbances)},
     }
     return {name: np.abs(values) for name, values in columns.items() if values.any()}
 

@@ -33,6 +33,7 @@ class Transitions:
         time: The seconds since the run's start, at the step's end.
         row: The row of its first state in its stretch.
         follows: Whether the step starts where the one before it ended.
+        disturbances: Their logged values at its start, with NaN for those that are not logged.
     """
 
     start: Array
@@ -43,6 +44,7 @@ class Transitions:
     time: Array
     row: NDArray[np.intp]
     follows: NDArray[np.bool_]
+    disturbances: Array
 
     def __len__(self) -> int:
         return len(self.time)
@@ -75,10 +77,12 @@ def make_transitions(
         samples = np.diff(stretch.times) / problem.sample_time
         short = samples <= 2 if problem.kind == "continuous" else np.abs(samples - 1) <= 0.25
         kept = short & stretch.legs(latency).known
+        logged = np.full((len(kept), len(problem.disturbances)), np.nan)
         row = (
             *(stretch.states[:-1], stretch.states[1:], np.diff(edges)),
             *((early + late) / 2, np.abs(early - late) / 2, stretch.times[1:]),
             *(np.arange(len(kept)), np.append(False, kept[:-1])),
+            stretch.disturbances(stretch.times[:-1]) if stretch.disturbances else logged,
         )
         columns.append([column[kept] for column in row])
     return Transitions(*(np.concatenate(column) for column in zip(*columns, strict=True)))
@@ -117,6 +121,7 @@ def read_stretches(
         progress: Called now and then with the number of states read.
     """
     count, angles = 0, [state.angle for state in problem.measured]
+    signal = None if run.forecasts.empty else run.forecasts.as_signal(run.origin)
     for stretch in stretches(problem, run, run):
         times, states = stretch.times, stretch.states
         states[:, angles] = np.unwrap(states[:, angles], axis=0)
@@ -128,7 +133,9 @@ def read_stretches(
             times, states = times[rows], states[rows]
         if len(times) > 1:
             input_times = stretch.input_times + input_shift(problem, run)
-            yield replace(stretch, times=times, states=states, input_times=input_times)
+            yield replace(
+                stretch, times=times, states=states, input_times=input_times, disturbances=signal
+            )
 
 
 def input_shift(problem: Problem, run: Run) -> float:

@@ -8,6 +8,7 @@ whatever the input did, and whenever a late command took effect.
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
@@ -22,7 +23,7 @@ from rampc_ros.logs.replay.method import GAP, JUMP, UNCOVERED, Row, Slabs
 from rampc_ros.logs.timeline import stretches
 from rampc_ros.problem.loader import load_problem
 from rampc_ros.problem.types import Problem
-from rampc_ros.signals.clock import SECOND, UNKNOWN_GAP
+from rampc_ros.signals.clock import SECOND, TOLERANCE, UNKNOWN_GAP
 from rampc_ros.signals.transitions import UNKNOWN_INPUT
 
 #: The lengths of an interval, in sample times. A bound that was fitted to intervals of one sample
@@ -63,6 +64,8 @@ def stretched(problem: Problem) -> Problem:
                 "logged_error", [(v.min, v.max) for v in disturbances] + [(-1, 1)] * len(inputs)
             ),
             "derivatives": ca.Function("rate", [x, given, theta, ca.vertcat(d, w)], [rate]),
+            # The zonotope's estimator is the one that takes bounds for each sample.
+            "design": {"tube": "zonotope" if problem.forecast_errors else "auto"},
             "estimator": {"set": "box", "window": problem.estimator.window},
         }
     )
@@ -127,10 +130,23 @@ class EnclosedIntervals:
         self._start, self._range, self._slabs = self._end, None, None
         given = np.r_[(low + high) / 2, (high - low) / 2, (end - start) / self._period]
         short = given[-1] < SHORTEST
-        bounds = self._estimator.skip() if short else self._estimator.update(x, given, x_next)
+        if short:
+            bounds = self._estimator.skip()
+        else:
+            known = self._disturbances(start, end)
+            bounds = self._estimator.update(x, given, x_next, disturbance_bounds=known)
         if self._slabs is None:
             self.skipped[SHORT if short else UNCOVERED] += 1
         yield Row(end, x_next, (low + high) / 2, bounds, self._slabs)
+
+    def _disturbances(self, start: int, end: int) -> tuple[Array, Array] | None:
+        """Bound the stretched model's disturbances between two stamps, if the log has any."""
+        if (outlook := self._run.forecasts.outlook(start / SECOND)) is None:
+            return None
+        rows = math.ceil((end - start - TOLERANCE) / self._period)
+        ones = np.ones(len(self._problem.inputs))
+        lower, upper = outlook.lower[:rows].min(axis=0), outlook.upper[:rows].max(axis=0)
+        return np.append(lower, -ones), np.append(upper, ones)
 
     def _observe(self, rows: Array, disturbed: Array, sample: int) -> None:
         self._slabs = Slabs(rows.copy(), disturbed.copy(), sample)

@@ -74,6 +74,7 @@ class SampledIntervals:
         self._estimator = Estimator(problem)
         self._estimator.observer = self._observe
         self._feed = EstimatorFeed(problem, self._estimator, input_delay=run.input_delay)
+        self._feed.forecasts = run.forecasts
         self._observed: deque[Slabs] = deque()
         self._samples, self._follows_ticks = 0, problem.latency > 0
         self.proved = self._estimator.proved

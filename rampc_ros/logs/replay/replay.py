@@ -186,6 +186,11 @@ def choose_method(problem: Problem, run: Run, name: str) -> tuple[str, Method]:
             "The integrated method needs every state measured, and equations that are affine in "
             "the parameters and disturbances. Use --method enclosed."
         )
+    if not run.forecasts.empty:
+        raise InputError(
+            "The integrated method cannot use a logged disturbance. Use --method enclosed.",
+            code="unsupported",
+        )
     return name, IntegratedIntervals(problem, run)
 
 
@@ -213,7 +218,7 @@ def _suitable(problem: Problem, run: Run) -> str:
     regular = changes and abs(changes - period) <= min(problem.latency, period)
     if problem.latency and regular and (recorded or _on_time(problem, run)):
         return "sampled"
-    return "integrated" if has_integral_form(problem) else "enclosed"
+    return "integrated" if has_integral_form(problem) and run.forecasts.empty else "enclosed"
 
 
 def _on_time(problem: Problem, run: Run) -> bool:

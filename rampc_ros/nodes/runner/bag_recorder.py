@@ -8,11 +8,13 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
+from trajectory_msgs.msg import JointTrajectory
 
 from rampc_ros.logs.live_recording import LiveRecording
 from rampc_ros.msg import ControllerStatus, ParameterBounds, Plan, Tube
 from rampc_ros.nodes import qos
 from rampc_ros.nodes.decoding import message_class, type_name
+from rampc_ros.signals.trajectory import FORECAST_TOPIC
 from rampc_ros.signals.wiring import Wiring
 
 # rclpy names a field's type as IDL does, and a bag as a .msg file does.
@@ -20,7 +22,7 @@ _IDL_NAMES = {"double": "float64", "float": "float32", "boolean": "bool", "octet
 _ARRAY = re.compile(r"sequence<(.+?)(?:, (\d+))?>|(.+)\[(\d+)\]")
 
 
-def record(node: Any, recording: LiveRecording, wiring: Wiring) -> None:
+def record(node: Any, recording: LiveRecording, wiring: Wiring, forecasts: bool) -> None:
     """Subscribe ``node`` to the loop's topics, and pass what it hears to the recording's bag."""
     if recording.bag is None:
         return
@@ -29,6 +31,8 @@ def record(node: Any, recording: LiveRecording, wiring: Wiring) -> None:
     topics.update(plan=(Plan, qos.QUEUED), tube=(Tube, qos.QUEUED))
     topics.update(parameter_bounds=(ParameterBounds, qos.QUEUED))
     topics.update(controller_status=(ControllerStatus, qos.QUEUED))
+    if forecasts:
+        topics[FORECAST_TOPIC] = JointTrajectory, qos.QUEUED
     resolved = {node.resolve_topic_name(topic): entry for topic, entry in topics.items()}
     store = get_typestore(Stores.EMPTY)
     for topic, (kind, profile) in resolved.items():

@@ -8,6 +8,7 @@ import time
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -19,6 +20,7 @@ from rampc_ros.nodes.runner.processes import NodeProcesses
 from rampc_ros.nodes.settings import NodeSettings
 from rampc_ros.signals.parameter_files import full_namespace, parameters_by_node
 from rampc_ros.simulation.scenario import scenario_steps
+from rampc_ros.simulation.signals import Signals
 
 if TYPE_CHECKING:
     from rampc_ros.logs.live_recording import LiveRecording
@@ -119,6 +121,9 @@ class Session:
                 nodes.start(kind)
             stopped = self._watch(nodes, recorder, stop, progress, notice, recording)
         trace = recorder.trace(self.steps, stopped)
+        if plant := self._settings.get("plant"):
+            signals = Signals(design.problem, plant["seed"], plant["disturbance"])
+            trace = replace(trace, signals=signals)
         interrupted = stop.is_set() and bool((self._plant and self.steps) or not len(trace))
         counts = ("missed_deadlines", "missed_samples")
         misses = {name: getattr(recorder.last_plan, name, 0) for name in counts}

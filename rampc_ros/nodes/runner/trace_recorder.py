@@ -104,7 +104,7 @@ class Recorder:
         from rampc_ros.nodes.runner.bag_recorder import record
 
         self._recording = recording
-        record(self._node, recording, wiring)
+        record(self._node, recording, wiring, bool(self._design.problem.forecast_errors))
 
     def listen(self, seconds: float) -> None:
         """Take one message, waiting at most this long."""

@@ -85,8 +85,11 @@ class LooseEnd:
     def learn(self, tick: PlanningTick, proof: Proof | None) -> None:
         """After an ending that failed, go back to the last centre, or else shrink the box."""
         model, kept = self._model, self._centre(tick.previous)
-        inside = proof and (model.lower <= proof.low[-1]) & (proof.high[-1] <= model.upper)
-        if proof and proof.ends and np.all(inside):
+        if (
+            proof is not None
+            and proof.bounded
+            and ((model.lower <= proof.low[-1]) & (proof.high[-1] <= model.upper)).all()
+        ):
             self._share = min(_WIDEST, _GROWTH * self._share)
         elif tick.refuge is not None and (tick.refuge != kept).any():
             tick.refuge, self._wait = kept, _PAUSE

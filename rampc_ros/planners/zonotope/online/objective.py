@@ -31,6 +31,9 @@ _DESIRED_STAGES, _DESIRED_DECAY = 6, 0.85
 _RESTING, _SMOOTHNESS = 1e-2, 0.1
 # No state or input weighs less than this many typical stages, so that each step is well defined.
 _LEAST_WEIGHT = 1e-7
+# Nor does an input weigh less than this share of the problem's own cost. A cost that leaves the
+# input out would let it swing from limit to limit, for next to no gain.
+_DAMPING = 3e-3
 # Less caution than this is ignored.
 _LEAST_CAUTION = 0.02
 
@@ -73,6 +76,9 @@ class Objectives:
         own = float(scales[self._economic][:1].sum())
         self._typical = float(weights.dot(scales**2)) / (n + m) + own or 1.0
         weights[: n + m] = np.maximum(weights, _LEAST_WEIGHT * self._typical / scales**2)[: n + m]
+        weights[n : n + m] = np.maximum(weights, _DAMPING * own / scales**2)[n : n + m]
+        # With a cost, the states may have no weights. They need some to be held after a stop.
+        self._holding = (np.arange(len(scales)) < n) * own / scales**2 if own else None
         # A change of command at an uncertain time widens the tube, so smooth plans are worth more.
         jitter = min((problem.latency - problem.latency_min) / problem.sample_time, _MOST_JITTER)
         self._smoothing = jitter / scales[n : n + m] ** 2 * (problem.design.tube != "none")
@@ -106,6 +112,8 @@ class Objectives:
             # The optimiser halves the squares' weights, so the problem's cost is halved too.
             weights = weights.copy()
             weights[:, self._economic] = 0.5
+        elif self._holding is not None:
+            weights = np.maximum(weights, self._holding)
         return Objective(weights, values, max(self._typical, cost / (self._n + self._m)))
 
     def gentler(self, objective: Objective, previous: Trajectory, caution: float) -> Objective:

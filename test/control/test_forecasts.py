@@ -1,0 +1,127 @@
+"""Forecasts, a problem's own cost and uncertain constraints, in closed loop."""
+
+import casadi as ca
+import numpy as np
+import pytest
+from support.forecast_plants import BOILER
+
+import rampc_ros as rampc
+
+
+@pytest.fixture(scope="module")
+def design():
+    return rampc.synthesize(BOILER)
+
+
+def boiler(**changes):
+    return rampc.synthesize({**BOILER, **changes})
+
+
+def sound(trace):
+    result = rampc.audit(trace)
+    assert (result.findings, result.guaranteed_steps) == ((), len(trace))
+    return result
+
+
+def run(design, steps, forecast):
+    """Run a plant for which ``forecast(plant)`` gives the arguments of set_forecast, or None."""
+    plant, controller, found = rampc.Plant(design.problem), rampc.AdaptiveController(design), []
+    for _ in range(steps):
+        if arguments := forecast(plant):
+            controller.set_forecast(*arguments)
+        found.append(controller.step(plant.measure()))
+        plant.advance(found[-1].input)
+        assert 40 <= plant.state[0] <= 70
+    return found, controller
+
+
+def test_the_boiler_heats_while_that_is_cheap_and_learns_from_the_forecast(design):
+    trace = rampc.simulate(design)
+    states = {"water": BOILER["states"]["water"] | {"weight": 1}}
+    held = rampc.simulate(boiler(cost=None, states=states, setpoint={"water": 42}))
+    sound(held)
+    assert sound(trace).economic_cost < 0.6 * held.inputs[:, 0] @ held.disturbances[:, 1]
+    assert {step.task for step in trace.steps} == {"running"}
+    blind = run(design, 60, lambda plant: None)[0][-1]
+    assert blind.guaranteed
+    widths = [s.parameter_max[0] - s.parameter_min[0] for s in (trace.steps[-1], blind)]
+    assert widths[0] < 0.2 * widths[1]
+
+
+@pytest.mark.parametrize(("seed", "loss"), [(0, 0.08), (1, 0.12), (2, 0.08), (3, 0.12)])
+def test_forecasts_that_change_at_every_tick_never_cost_the_guarantee(seed, loss):
+    design = boiler(simulation={"forecast_points": (None, 1, 4, 30)[seed]})
+    options = {"disturbance": "extreme", "true_parameters": [loss], "outages": seed > 0}
+    sound(rampc.simulate(design, seed=seed, steps=120, **options))
+
+
+def test_forecasts_that_stop_coming_cost_only_performance(design):
+    steps, _ = run(
+        design, 50, lambda p: p.step_index in (3, 9) and p.signals.forecast(p.step_index)
+    )
+    assert all(step.guaranteed for step in steps)
+
+
+@pytest.mark.parametrize("later", [None, ([0, 9], {"room": [12, 12]})])
+def test_data_that_break_the_forecast_error_are_a_contradiction_that_names_it(design, later):
+    wrong = [([0, 50], {"room": [30, 30]}), later]
+    steps, controller = run(design, 12, lambda plant: wrong and wrong.pop(0))
+    first = next(step for step in steps if not step.guaranteed)
+    assert (first.reason_code, first.reasons[0].values["forecasts"]) == ("contradicted", ("room",))
+    assert "forecast_error" in first.reason
+    controller.reset()
+    assert controller.step([55]).guaranteed
+
+
+def test_a_stopped_plant_holds_still_whatever_the_price(design):
+    plant, controller = rampc.Plant(design.problem), rampc.AdaptiveController(design)
+    controller.stop()
+    for step in range(40):
+        controller.set_forecast(*plant.signals.forecast(step))
+        plant.advance(controller.step(plant.measure()).input)
+        assert abs(plant.state[0] - 55) < 1, step
+
+
+def test_learning_relaxes_a_constraint_on_a_parameter_and_a_disturbance():
+    limit = "100 * loss * power + room <= 110"
+    trace = rampc.simulate(boiler(constraints=[limit], cost="-water"), steps=40)
+    sound(trace)
+    cold = rampc.simulate(trace.design, steps=12, initial_state=[45])
+    assert cold.inputs[0, 0] <= (110 - 20) / 12 < cold.inputs[3:, 0].max()
+    assert (9 * cold.inputs[:, 0] + cold.disturbances[:, 0] <= 110).all()
+
+
+def test_an_output_may_use_parameters_and_forecast_disturbances():
+    outputs = {"leak": {"value": "loss * (water - room)", "weight": 10}}
+    trace = rampc.simulate(boiler(outputs=outputs, setpoint={"leak": 3}, cost=None))
+    assert abs(sound(trace).setpoint_errors[0].error) < 0.06
+
+
+@pytest.mark.parametrize("tube", ["zonotope", "none"])
+@pytest.mark.parametrize(
+    "cost", ["1000 + (water - 60)^2", "abs(water - 60)", "-exp(-((water - 60) / 4)^2)"]
+)
+def test_a_cost_of_any_shape_is_brought_to_its_least(cost, tube):
+    trace = rampc.simulate(boiler(cost=cost, design={"tube": tube}), steps=20)
+    assert trace.states[-5:, 0] == pytest.approx(60, abs=0.3)
+
+
+def test_casadi_functions_give_the_same_problem_as_text():
+    x, u, p, d = ca.SX.sym("x"), ca.SX.sym("u"), ca.SX.sym("p"), ca.SX.sym("d", 2)
+    cost, limit = (ca.Function("f", [x, u, p, d], [value]) for value in (d[1] * u, p * u - d[0]))
+    problem = rampc.load_problem({**BOILER, "cost": cost, "constraints": [limit]})
+    assert problem.cost == "price * power"
+    assert float(problem.constraints[0].exact(50, 2, 0.1, [20, 0])) == pytest.approx(-19.8)
+
+
+def test_the_ellipsoid_refuses_what_it_cannot_honour():
+    with pytest.raises(rampc.DesignError, match="forecast_error"):
+        boiler(design={"tube": "ellipsoid"})
+
+
+def test_the_report_shows_the_forecasts_and_the_cost(design, tmp_path):
+    trace = rampc.simulate(design, steps=15)
+    rampc.write_run_report(tmp_path / "run.html", trace)
+    page = (tmp_path / "run.html").read_text()
+    assert "Forecasts and cost" in page and "Sum of price * power" in page
+    np.testing.assert_allclose(trace.stage_costs, trace.disturbances[:, 1] * trace.inputs[:, 0])
