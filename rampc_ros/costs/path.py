@@ -34,6 +34,11 @@ _FIRST_PACE = 0.1
 # The lead shrinks to this share where the plan is off the path, or does not face along it. So a
 # robot that can turn on the spot does so before it drives on.
 _LEAST_LEAD = 0.3
+# A robot beside the path heads for a point on it that is a grain and so many leads ahead.
+_RETURN_LEADS = 2.0
+# On a straight, the lead is at least this many times the offset that noise can feign. A shorter
+# one would draw a slow robot on too weakly, and the speed limit keeps it from hurrying.
+_LEAD_NOISES = 10.0
 # In a bend the targets slow down, by this power of the cosine of the turn within one lead.
 _BEND_POWER = 2
 # The following distances count in the route's grains, which are 5 cm on all but tiny paths.
@@ -105,6 +110,8 @@ class PathCost:
         self.drive = drive_of(problem, tuple(position), heading)
         self._route = Route.through(self.points, headings)
         self._period, self._rows = problem.sample_time, (problem.horizon or 0) + 1
+        # An offset within this much may be the sensors' alone.
+        self._noise = 2 * max(problem.states[i].noise for i in self.position)
         self._names = problem.states.names
         self._others = np.full(len(problem.target_names), np.nan)
         self._placed = self.origin, self.points
@@ -154,23 +161,29 @@ class PathCost:
         leads = np.full(self._rows, _LEAD_PACES * self._shown_pace)
         reached = self._advance(places, 2 * steps + leads)
         line, end = self._route.line, self._route.ends[self._leg]
-        paces = np.full(self._rows, pace)
+        paces, returns = np.full(self._rows, pace), np.zeros(self._rows)
         if self.drive.pivots:
             directions = self._directions(reached)
             ahead = self._directions(reached + leads)
             paces *= np.maximum(np.cos(ahead - directions).clip(0) ** _BEND_POWER, _LEAST_LEAD)
-            offsets = np.linalg.norm(places - line.at(reached), axis=1)
+            asides = places - line.at(reached)
+            offsets = np.maximum(np.linalg.norm(asides, axis=1) - self._noise, 0.0)
+            if not self.finished:
+                returns = self._returns(asides, directions, leads.item(0))
             shares = 1 - offsets / (2 * leads)
             if self._heading is not None:
-                shares *= np.cos(expected[:, self._heading] - directions).clip(0)
+                shares *= np.cos(expected[:, self._heading] - directions - returns).clip(0)
             spent = min(_SPENT_PACES, _PER_OFFSET * offsets.max() / self._shown_pace)
             leads -= spent * np.minimum(steps, self._shown_pace)
             leads *= np.maximum(shares, _LEAST_LEAD)
+            if (far := _LEAD_NOISES * self._noise) > _LEAD_PACES * pace and self.drive.gains.any():
+                bends = np.cos(self._directions(reached + far) - directions).clip(0)
+                leads = np.maximum(leads, far * (shares.clip(0) * bends) ** _BEND_POWER)
         distances = self._distances(reached + leads, paces, end)
         values = np.tile(self._others, (self._rows, 1))
         values[:, self.position] = self._from_path(line.at(distances))
         if self._heading is not None:
-            values[:, self._heading] = self._headings(distances, state[self._heading])
+            values[:, self._heading] = self._headings(distances, returns, state[self._heading])
             if self.final_heading is not None:
                 turn = self.final_heading + self.origin[2] - state.item(self._heading)
                 self.turn_left = math.remainder(turn, math.tau)
@@ -251,14 +264,23 @@ class PathCost:
         chords = route.directions[leg] * (route.line.at(ahead) - route.line.at(behind))
         return np.arctan2(chords[:, 1], chords[:, 0]) + self.origin[2]
 
-    def _headings(self, distances: Array, present: float) -> Array:
+    def _returns(self, asides: Array, directions: Array, lead: float) -> Array:
+        """Return the turn towards the path for each stage, given how far beside it that is.
+
+        A robot whose heading weighs much would otherwise creep along beside the path.
+        """
+        angles, sign = directions - self.origin[2], self._route.directions[self._leg]
+        left = sign * (np.cos(angles) * asides[:, 1] - np.sin(angles) * asides[:, 0])
+        return np.arctan2(-left, _RETURN_LEADS * lead + self._route.grain)
+
+    def _headings(self, distances: Array, returns: Array, present: float) -> Array:
         """Return the heading's target at each distance, in the turn that the robot is in."""
         if self.final_heading is not None and self.finished:
             angles = np.full(len(distances), self.final_heading + self.origin[2])
         elif self._route.line.length == 0:
             angles = np.full(len(distances), present)
         else:
-            angles = self._directions(distances)
+            angles = self._directions(distances) + returns
         return np.unwrap(np.append(present, angles))[1:]
 
     def _speed_limit(self) -> SpeedLimit | None:

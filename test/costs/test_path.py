@@ -117,6 +117,18 @@ def test_a_path_that_is_sent_each_second_is_driven_once_forwards_and_within_its_
     assert commands[:, 0].max() <= 0.18 + 1e-9 and commands[left > 0.05, 0].min() > -0.02
 
 
+def test_a_robot_beside_the_path_turns_towards_it_however_much_its_heading_weighs():
+    document = rampc.load_problem("turtlebot_lidar").document
+    document["states"]["heading"]["weight"] = 10
+
+    def send(controller, k):
+        if k == 0:
+            controller.set_path([(0, 0.3), (1.2, 0.3)], 0.2, heading="heading")
+
+    states = follow(rampc.synthesize(rampc.load_problem(document)), 100, send)[0]
+    assert math.dist(states[-1, :2], (1.2, 0.3)) < 0.05
+
+
 def test_a_loop_that_is_sent_once_more_after_its_end_is_driven_again():
     def send(controller, k):
         if k in (0, 150):
