@@ -11,7 +11,7 @@ from pathlib import Path
 for _variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(_variable, "1")
 
-_PARTS = ("ellipsoid", "zonotope", "modes", "growth", "checkouts")
+_PARTS = ("checkouts", "ellipsoid", "zonotope", "modes", "growth")
 # The first two have an ellipsoidal tube, and the last has a zonotope.
 _GROWING = ("paper", "joint", "quadrotor_payload")
 
@@ -31,12 +31,13 @@ def main() -> int:
     parser.add_argument("--runs", type=int, default=3, help="closed loops for each controller")
     parser.add_argument("--acados", type=Path, default=Path("build/acados"), help="its folder")
     parser.add_argument("--against", type=Path, help="another checkout, for the part 'checkouts'")
+    parser.add_argument("--brief", action="store_true", help="only what the targets need")
     options = parser.parse_args()
     if "checkouts" in (options.part or ()) and not options.against:
         parser.error("the part 'checkouts' needs --against")
     chosen, runs = options.example or names, options.runs
     examples = [name for name in chosen if name not in PLANTS and rampc.load_problem(name).horizon]
-    parts = options.part or _PARTS
+    parts = options.part or (_PARTS[:3] if options.brief else _PARTS)
     ratios: list[Ratio] = []
     if "checkouts" in parts and options.against:
         ratios += checkouts.compare(options.against, chosen, runs)
@@ -49,9 +50,9 @@ def main() -> int:
             except (ImportError, OSError) as error:
                 print(f"acados is left out, as it does not load from {options.acados}: {error}")
         if "ellipsoid" in parts:
-            ratios += ticks.ellipsoid(examples, runs, acados)
+            ratios += ticks.ellipsoid(examples, runs, acados, options.brief)
         if "zonotope" in parts:
-            ratios += ticks.zonotope(examples, runs, acados)
+            ratios += ticks.zonotope(chosen, runs, acados, options.brief)
     if "modes" in parts:
         ratios += ticks.modes(examples, runs)
     if "growth" in parts:

@@ -20,7 +20,16 @@ Controller: TypeAlias = rampc.AdaptiveController | AcadosPeer
 #: How often each recorded loop is timed. A tick's time is its median over these rounds.
 ROUNDS = 5
 #: The headings of ``Result.cells``.
-COLUMNS = ("Median, µs", "99 %", "First", "Cost", "States' cost", "Broken limits", "Unsolved")
+COLUMNS = (
+    "Median, µs",
+    "Mean",
+    "99 %",
+    "First",
+    "Cost",
+    "States' cost",
+    "Broken limits",
+    "Unsolved",
+)
 #: The files of plants from papers and from other packages' galleries, by name.
 PLANTS = {path.stem: str(path) for path in sorted(Path(__file__).parent.glob("plants/*.yaml"))}
 
@@ -37,6 +46,11 @@ class Result:
         return float(np.median(np.concatenate(self.ticks)))
 
     @property
+    def mean(self) -> float:
+        """The mean, without each run's first tick. It also counts the ticks that solve."""
+        return float(np.concatenate([run[1:] for run in self.ticks]).mean())
+
+    @property
     def p99(self) -> float:
         """The 99th percentile, without each run's first tick."""
         return float(np.quantile(np.concatenate([run[1:] for run in self.ticks]), 0.99))
@@ -49,7 +63,7 @@ class Result:
         broken = f"{self.total('violations')} of {self.total('steps')}"
         unsolved = self.total("fallback_steps") + self.total("lost_steps")
         first = float(max(run[0] for run in self.ticks))
-        return [self.median, self.p99, first, *costs, broken, unsolved]
+        return [self.median, self.mean, self.p99, first, *costs, broken, unsolved]
 
 
 def source_of(name: str) -> str:

@@ -17,6 +17,7 @@ from benchmarks.race import (
     print_results,
     print_table,
     race,
+    source_of,
     timed,
 )
 from rampc_ros.core.arrays import Array
@@ -26,22 +27,27 @@ ELLIPSOID_CASES = (
     ("paper", 12, 1.0),
     ("paper", 100, 1.0),
     ("joint", 15, 1.0),
-    ("drone", 20, 1.5),
-    ("quadrotor", 20, 1.5),
+    ("drone", 20, 1.2),
+    ("quadrotor", 20, 1.2),
 )
 ZONOTOPE_CASES = ("turtlebot", "quadrotor_payload", "crazyflie")
+#: Plants from elsewhere that race zoRO too, with no target. zoRO needs every state measured.
+OUTSIDE_CASES = ("cartpole", "two_link_arm", "chain")
 _MODES = ("fast", "converged")
 
 
-def ellipsoid(examples: Sequence[str], runs: int, acados: Acados | None) -> Iterator[Ratio]:
-    """Race both solver modes against each method of acados."""
+def ellipsoid(
+    examples: Sequence[str], runs: int, acados: Acados | None, brief: bool
+) -> Iterator[Ratio]:
+    """Race both solver modes against each method of acados, or if brief, fast mode against RTI."""
+    entrants = slice(1 if brief else None)
     for example, horizon, most in ELLIPSOID_CASES:
         if example not in examples:
             continue
         field: dict[str, Controller] = {
-            mode: ours(example, horizon=horizon, solver={"mode": mode}) for mode in _MODES
+            mode: ours(example, horizon=horizon, solver={"mode": mode}) for mode in _MODES[entrants]
         }
-        field |= _peers(acados, field["fast"].design, ("RTI", "SQP", "zoRO"))
+        field |= _peers(acados, field["fast"].design, ("RTI", "SQP", "zoRO")[entrants])
         results, name = race(field, runs), f"{example}, horizon {horizon}"
         print_results(name, results)
         if acados:
@@ -50,22 +56,23 @@ def ellipsoid(examples: Sequence[str], runs: int, acados: Acados | None) -> Iter
             yield Ratio(f"{name}: the same at 99 %", fast.p99 / peer.p99, 3)
 
 
-def zonotope(examples: Sequence[str], runs: int, acados: Acados | None) -> Iterator[Ratio]:
-    """Race the zonotope tube against acados's zoRO, and against our planner with no tube."""
-    for example in (name for name in ZONOTOPE_CASES if name in examples):
-        options = rampc.load_problem(example).document.get("design") or {}
-        field: dict[str, Controller] = {
-            f"tube: {tube}": ours(example, design={**options, "tube": tube})
-            for tube in ("zonotope", "none")
-        }
-        field |= _peers(acados, field["tube: zonotope"].design, ("zoRO",))
+def zonotope(
+    plants: Sequence[str], runs: int, acados: Acados | None, brief: bool
+) -> Iterator[Ratio]:
+    """Race the zonotope tube against acados's zoRO and, unless brief, against no tube at all."""
+    for name in (*ZONOTOPE_CASES, *OUTSIDE_CASES):
+        if name not in plants or (brief and name in OUTSIDE_CASES):
+            continue
+        field: dict[str, Controller] = {"ours": ours(source_of(name))}
+        if not brief:
+            field["tube: none"] = ours(source_of(name), design={"tube": "none"})
+        field |= _peers(acados, field["ours"].design, ("zoRO",))
         results = race(field, runs)
-        print_results(example, results)
-        tube = results["tube: zonotope"]
-        yield Ratio(f"{example}: zonotope, 99 % over median", tube.p99 / tube.median, 4)
-        if acados:
+        print_results(name, results)
+        tube = results["ours"]
+        if acados and name in ZONOTOPE_CASES:
             ratio = tube.median / results["acados zoRO"].median
-            yield Ratio(f"{example}: zonotope over acados zoRO", ratio, 5)
+            yield Ratio(f"{name}: zonotope over acados zoRO", ratio, 1.5)
 
 
 def modes(examples: Sequence[str], runs: int) -> Iterator[Ratio]:

@@ -7,6 +7,7 @@ import argparse
 from rampc_ros.cli import console
 from rampc_ros.cli.arguments import Subparsers, add_command
 from rampc_ros.cli.outputs import check_writable
+from rampc_ros.core.errors import RampcError
 
 
 def add_parser(subparsers: Subparsers) -> None:
@@ -16,6 +17,7 @@ def add_parser(subparsers: Subparsers) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from rampc_ros.planners.synthesis import obtain_design
+    from rampc_ros.simulation.tick_times import time_ticks
 
     check_writable(args.output, reading=[args.problem])
     design = obtain_design(args.problem, progress=console.stage)
@@ -25,9 +27,18 @@ def run(args: argparse.Namespace) -> int:
         detail += f" ({design.variant}) and rho = {design.rho:.6g}"
     lines = [f"{console.one_line(design.problem.name)}: {level}, with {detail}", ""]
     lines += [*design.explanation, "", design.certificate.text()]
+    result = {**design.summary(), "ok": level != "failed", "output": args.output}
     if args.output is not None:
         design.save(args.output)
+    if level != "failed":
+        console.stage("Timing the ticks")
+        try:
+            ticks = time_ticks(design)
+            result["tick_seconds"] = ticks._asdict()
+            lines += ["", ticks.text(design.problem)]
+        except RampcError as error:
+            lines += ["", f"The ticks were not timed, as the scenario does not run: {error}"]
+    if args.output is not None:
         lines += ["", f"Wrote {args.output}"]
-    result = {**design.summary(), "ok": level != "failed", "output": args.output}
     console.answer(args, result, "\n".join(lines))
     return int(level == "failed")

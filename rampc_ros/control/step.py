@@ -15,9 +15,9 @@ from rampc_ros.core.reasons import Objection, Reason, Word
 class Status(Word):
     """Where a step's input comes from. Each member equals its lower-case name."""
 
-    #: A new plan passed the feasibility check.
+    #: A new plan passed the check, or the last one goes on while no other is needed or ready.
     OPTIMAL = "optimal"
-    #: The shifted previous plan passed it, and nothing better did.
+    #: The previous plan goes on, because nothing better passed in time.
     FALLBACK = "fallback"
     #: No plan passes, or the data contradict the model.
     LOST = "lost"

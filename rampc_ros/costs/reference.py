@@ -7,10 +7,12 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 
+import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rampc_ros.core.arrays import Array, as_points, clipped, frozen
+from rampc_ros.core.buffers import BufferedFunction
 from rampc_ros.core.errors import InputError, ProblemError
 from rampc_ros.costs.setpoint import Setpoint, free_angles, require_target_names
 from rampc_ros.costs.targets import Targets
@@ -68,11 +70,15 @@ class StatedReference(Reference):
         super().__init__(problem, list(problem.reference), problem.setpoint)
         self._turning = [self._columns.index(i) for i in self._angles]
         self._last = problem.reference_values(self._stages)[:, self._columns]
-        self._undefined = False
+        self._undefined, time = False, ca.SX.sym("time")
+        row = ca.Function("row", [time], [ca.densify(problem.reference_function(time))])
+        self._function = BufferedFunction(row.map(len(self._stages)))
 
     def values(self, times: Array) -> Array:
+        values = self._function(times).reshape(len(times), -1)
         try:
-            values = self._problem.reference_values(times)[:, self._columns]
+            if not math.isfinite(values.sum()):
+                values = self._problem.reference_values(times)[:, self._columns]
         except ProblemError as error:
             if not self._undefined:
                 logging.getLogger(__name__).warning("%s Its last value is held.", error)

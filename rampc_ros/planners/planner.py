@@ -164,7 +164,7 @@ class Planner(Protocol[Seen, Planned]):
     ) -> Planned | None:
         """Return a plan that passes and should replace ``start``, or None.
 
-        It returns ``start`` itself while the check of a better plan is under way.
+        It returns ``start`` itself while that is good enough, or a better plan is being checked.
 
         Args:
             start: The result of ``shift``, whether or not it passed.

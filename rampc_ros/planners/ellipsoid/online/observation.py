@@ -34,7 +34,7 @@ class EllipsoidObservation:
 
     @property
     def state_bounds(self) -> tuple[Array, Array]:
-        noise = self._observer.design.model.noise
+        noise = self._observer.noise
         return self.state - noise, self.state + noise
 
     @property
@@ -47,6 +47,7 @@ class EllipsoidObserver:
 
     def __init__(self, design: Ingredients) -> None:
         self.design, layout = design, tick_layout(design)
+        self.noise = design.model.noise
         self._at, self._n = layout.at, len(design.problem.states)
         self._state, self._estimate = layout.at["state"], layout.at["estimate"]
         self._goal = slice(layout.at["pinned"].start, None)

@@ -1,0 +1,65 @@
+"""How long a design's ticks take on this machine, beside its sample time."""
+
+from __future__ import annotations
+
+from statistics import median
+from time import thread_time
+from typing import Any, NamedTuple
+
+from rampc_ros.control.adaptive import AdaptiveController
+from rampc_ros.control.step import Step
+from rampc_ros.planners.design import Design
+from rampc_ros.problem.types import Problem
+from rampc_ros.simulation.loop import simulate
+
+# The samples that are timed. The first ticks are the longest, since nothing has been learned yet.
+_SAMPLES = 30
+
+
+class TickTimes(NamedTuple):
+    """The CPU time of the first tick, and the median and the longest of the others, in seconds."""
+
+    first: float
+    median: float
+    longest: float
+
+    def text(self, problem: Problem) -> str:
+        """Compare the ticks with a problem's sample time, and say what to change if need be."""
+        sample = problem.sample_time
+        first, typical, longest = (f"{1e3 * seconds:.3g} ms" for seconds in self)
+        lines = [
+            f"On this machine a tick takes {typical}, and at most {longest}, of a sample of "
+            f"{1e3 * sample:g} ms. The first plan takes {first}."
+        ]
+        if self.longest > sample:
+            lines.append(
+                "The longest ticks do not fit. The previous plan then goes on, which is safe but "
+                "controls less well. Shorten the horizon, narrow the parameters' bounds, or raise "
+                f"sample_time above {self.longest:.2g} s."
+            )
+        elif 0 < problem.latency < self.longest and not problem.plan_ahead:
+            lines.append(
+                f"The longest ticks outlast the latency of {1e3 * problem.latency:g} ms. For the "
+                "nodes, set plan_ahead: true, which sends each command before the solve."
+            )
+        return "\n".join(lines)
+
+
+class _TimedController(AdaptiveController):
+    def __init__(self, design: Design) -> None:
+        super().__init__(design)
+        self.seconds: list[float] = []
+
+    def step(self, *arguments: Any, **options: Any) -> Step:
+        started = thread_time()
+        step = super().step(*arguments, **options)
+        self.seconds.append(thread_time() - started)
+        return step
+
+
+def time_ticks(design: Design) -> TickTimes:
+    """Time the start of a design's scenario."""
+    controller = _TimedController(design)
+    simulate(design, controller=controller, steps=_SAMPLES)
+    first, *later = controller.seconds
+    return TickTimes(first, median(later or [first]), max(later or [first]))

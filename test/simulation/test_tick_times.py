@@ -1,0 +1,26 @@
+"""``rampc design`` says how its ticks compare with the sample, and what to change."""
+
+import pytest
+from support.zonotopes import cart
+
+import rampc_ros as rampc
+from rampc_ros.simulation.tick_times import TickTimes, time_ticks
+
+
+def test_every_kind_of_tick_is_timed():
+    times = time_ticks(rampc.synthesize(cart()))
+    assert times.first > 0 and 0 < times.median <= times.longest
+
+
+@pytest.mark.parametrize(
+    ("longest", "entries", "advice"),
+    [
+        (0.02, {}, set()),
+        (0.02, {"latency": 0.01}, {"plan_ahead"}),
+        (0.02, {"latency": 0.01, "plan_ahead": True}, set()),
+        (0.3, {"latency": 0.01}, {"sample_time", "horizon"}),
+    ],
+)
+def test_advice_names_the_keys_to_change_only_if_a_tick_does_not_fit(longest, entries, advice):
+    text = TickTimes(1.0, 0.005, longest).text(cart(**entries))
+    assert {key for key in ("plan_ahead", "sample_time", "horizon") if key in text} == advice
