@@ -351,7 +351,8 @@ class TubeController:
             *seen.state_bounds,
             *shape,
         )
-        if blocked := self.supervisor.assess(tick.verdict, tick.targets, step):
+        expected = self.outlook and self.outlook.expected
+        if blocked := self.supervisor.assess(tick.verdict, tick.targets, step, expected):
             objections[Reason.BLOCKED] = blocked
         step.guaranteed, step.reasons = self.guarantee.verdict(tick.standing, objections)
         return step

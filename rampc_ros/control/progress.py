@@ -68,9 +68,11 @@ class Progress:
         self._patience = _HORIZONS * (problem.horizon or 1)
         self._outputs = None
         if len(problem.outputs):
-            x = ca.SX.sym("x", self._count)
-            outputs = ca.densify(problem.output_function(x))
-            self._outputs = BufferedFunction(ca.Function("outputs", [x], [outputs]))
+            x, u, theta, d = problem.equations.sx_in()
+            outputs = ca.densify(problem.exact_outputs(x, 0 * u, theta, d))
+            self._outputs = BufferedFunction(ca.Function("outputs", [x, theta, d], [outputs]))
+        #: The parameters and the disturbances at which the outputs are taken.
+        self.estimates = problem.parameters.centre, problem.disturbances.centre
         self._task: Task | None = None
         self._targets: Array | None = None
         # Each targeted column, with its unit and its target, and the noise of all of them.
@@ -89,7 +91,7 @@ class Progress:
         """Return the states, and then the outputs, at ``state``."""
         if self._outputs is None:
             return state.tolist()
-        return state.tolist() + self._outputs(state).tolist()
+        return state.tolist() + self._outputs(state, *self.estimates).tolist()
 
     def of_task(self, task: Task, step: Step, course: Array | None) -> TaskState:
         """Return how a task stands after its newest step, given where the last plan meant to go."""

@@ -368,9 +368,17 @@ class Supervisor:
         """Keep a tick's measurement, for `jump`."""
         self._last, self._paused_at = (now, measurement), None
 
-    def assess(self, verdict: Verdict, targets: Targets, step: Step) -> Objection | None:
-        """Write into a step how its task stands. Return what holds the plant, if it is blocked."""
+    def assess(
+        self, verdict: Verdict, targets: Targets, step: Step, expected: Array | None
+    ) -> Objection | None:
+        """Write into a step how its task stands. Return what holds the plant, if it is blocked.
+
+        Args:
+            expected: The disturbances that the step was planned for, as in ``TickData``.
+        """
         task, may_move = verdict
+        disturbances = self._problem.disturbances.centre if expected is None else expected[0]
+        self._progress.estimates = step.parameter_estimate, disturbances
         if task is None or not may_move:
             self._progress.interrupt()
             state = TaskState.IDLE if task is None else TaskState.BLOCKED

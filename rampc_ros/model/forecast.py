@@ -66,6 +66,19 @@ class _Forecast(NamedTuple):
         return self.times[0] - self.age(0.0), self.times[-1] - self.age(0.0)
 
 
+def promised_indices(problem: Problem) -> list[int]:
+    """Return the forecast disturbances that stand in an equation or a constraint.
+
+    No proof rests on the others, such as a price, so a new forecast may revise them freely.
+    """
+    if not problem.forecast_errors:
+        return []
+    symbols = problem.equations.sx_in()
+    limits = [constraint.exact(*symbols) for constraint in problem.constraints]
+    proved = ca.vertcat(problem.equations(*symbols), *limits)
+    return [index for index in problem.forecast_indices if ca.depends_on(proved, symbols[3][index])]
+
+
 class Forecasts:
     """The forecasts that are in force. Times are seconds, on whichever clock the caller uses.
 
@@ -81,14 +94,9 @@ class Forecasts:
         self._problem, self._rows = problem, (problem.horizon or 1) + 1
         self._period = problem.sample_time
         self._length = problem.sample_time * (problem.kind == "continuous")
-        symbols = problem.equations.sx_in()
-        limits = [constraint.exact(*symbols[:4]) for constraint in problem.constraints]
-        proved = ca.vertcat(problem.equations(*symbols), *limits) if problem.forecast_errors else 0
-        # No proof rests on the others, such as a price, so a new forecast may revise them freely.
         self._errors = {
-            index: _ErrorBound(problem, row, self._length)
-            for row, index in enumerate(problem.forecast_indices)
-            if ca.depends_on(proved, symbols[3][index])
+            index: _ErrorBound(problem, problem.forecast_indices.index(index), self._length)
+            for index in promised_indices(problem)
         }
         self._kept: dict[int, list[_Forecast]] = {}
         # What has come since the last outlook. Appending and popping need no lock.

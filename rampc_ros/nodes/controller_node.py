@@ -374,7 +374,8 @@ class ControllerNode(BaseNode):
             if message.scheduled:
                 known, self._scheduled = self._scheduled, targets
                 targets = {name: to for name, to in targets.items() if known.get(name) != to}
-            if targets:
+            # With no names, a setpoint takes up the problem's own cost again.
+            if targets or (self.settings.problem.cost and not message.scheduled):
                 self._tasks.set_setpoint(targets)
         except RampcError as error:
             self.warn("setpoint", f"Refused a setpoint: {error}")

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import casadi as ca
 
 from rampc_ros.core.text import shorten
-from rampc_ros.problem.document import TOO_LARGE, Place, from_mapping
+from rampc_ros.problem.document import TOO_LARGE, Place, from_mapping, well_formed
 from rampc_ros.problem.graph import operation_name, walk
 from rampc_ros.problem.schema import KINDS, MAX_BYTES, NAMING_SECTIONS, VARIABLE_KEYS
 from rampc_ros.problem.scope import check_names
@@ -97,6 +97,12 @@ def read_mapping(mapping: Mapping[str, Any], source: str) -> Place:
     if isinstance(limits, list | tuple):
         plain["constraints"] = [item for item in limits if not isinstance(item, ca.Function)]
         functions += [("constraints", item) for item in limits if isinstance(item, ca.Function)]
+    if isinstance(mapping.get("outputs"), Mapping):
+        plain["outputs"] = outputs = dict(mapping["outputs"])
+        for name, entry in outputs.items():
+            if isinstance(entry, Mapping) and isinstance(entry.get("value"), ca.Function):
+                outputs[name] = {**entry, "value": None}
+                functions.append((f"outputs.{name}", entry["value"]))
     root = from_mapping(plain, source)
     for key, function in functions:
         vectors = {section: declared_names(root, section) for section in VARIABLE_KEYS}
@@ -108,10 +114,12 @@ def read_mapping(mapping: Mapping[str, Any], source: str) -> Place:
             root.value[key] = [f"{row} = 0" for row in rows]
         elif key == "constraints":
             root.value[key] += [f"{row} <= 0" for row in rows]
+        elif key not in KINDS and len(rows) != 1:
+            raise root[key].error("the function must return one value.", "bad_function")
         elif key == "cost":
-            if len(rows) != 1:
-                raise root[key].error("the function must return one value.", "bad_function")
             root.value[key] = rows[0]
+        elif key not in KINDS:
+            root.value["outputs"][well_formed(key.removeprefix("outputs."))]["value"] = rows[0]
         elif len(rows) == len(states):
             root.value[key] = dict(zip(states, rows, strict=True))
         else:

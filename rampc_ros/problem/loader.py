@@ -48,7 +48,8 @@ def load_problem(source: ProblemSource) -> Problem:
 
     In a dict, ``derivatives`` or ``next_state`` may be a ``casadi.Function`` of four vectors: the
     states, the inputs, the parameters and the disturbances, each in the order of its section.
-    So may ``cost``, and an item of ``constraints``, whose values must then be at most 0.
+    So may ``cost``, an output's ``value``, and an item of ``constraints``, whose values must then
+    be at most 0.
 
     Args:
         source: A path, an example's name, or a dict with the keys of a problem file. A ``Problem``

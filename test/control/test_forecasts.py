@@ -55,6 +55,22 @@ def test_forecasts_that_change_at_every_tick_never_cost_the_guarantee(seed, loss
     sound(rampc.simulate(design, seed=seed, steps=120, **options))
 
 
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"latency": {"min": 0.2, "max": 0.6}, "plan_ahead": True},
+        {"derivatives": None, "next_state": {"water": "water + power - loss * (water - room)"}},
+    ],
+)
+def test_a_campaign_keeps_an_uncertain_constraint(changes):
+    limits = {"constraints": ["water + 0.3 * room + 50 * loss <= 75"], "cost": "-water"}
+    campaign = rampc.run_campaign(
+        boiler(**changes, **limits), runs=3, steps=60, workers=1, outages=True
+    )
+    assert campaign.ok
+    assert all(outcome.audit.guaranteed_steps == 60 for outcome in campaign.outcomes)
+
+
 def test_forecasts_that_stop_coming_cost_only_performance(design):
     steps, _ = run(
         design, 50, lambda p: p.step_index in (3, 9) and p.signals.forecast(p.step_index)
@@ -80,6 +96,8 @@ def test_a_stopped_plant_holds_still_whatever_the_price(design):
         controller.set_forecast(*plant.signals.forecast(step))
         plant.advance(controller.step(plant.measure()).input)
         assert abs(plant.state[0] - 55) < 1, step
+    controller.set_setpoint({})
+    assert controller.step(plant.measure()).task == "running"
 
 
 def test_learning_relaxes_a_constraint_on_a_parameter_and_a_disturbance():
@@ -95,6 +113,7 @@ def test_an_output_may_use_parameters_and_forecast_disturbances():
     outputs = {"leak": {"value": "loss * (water - room)", "weight": 10}}
     trace = rampc.simulate(boiler(outputs=outputs, setpoint={"leak": 3}, cost=None))
     assert abs(sound(trace).setpoint_errors[0].error) < 0.06
+    assert "blocked" not in {step.task for step in trace.steps}
 
 
 @pytest.mark.parametrize("tube", ["zonotope", "none"])
@@ -110,6 +129,9 @@ def test_casadi_functions_give_the_same_problem_as_text():
     x, u, p, d = ca.SX.sym("x"), ca.SX.sym("u"), ca.SX.sym("p"), ca.SX.sym("d", 2)
     cost, limit = (ca.Function("f", [x, u, p, d], [value]) for value in (d[1] * u, p * u - d[0]))
     problem = rampc.load_problem({**BOILER, "cost": cost, "constraints": [limit]})
+    output = {"heat": {"value": ca.Function("h", [x, u, p, d], [p * x])}}
+    outputs = rampc.load_problem({**BOILER, "outputs": output}).exact_outputs
+    assert float(outputs(50, 2, 0.1, [20, 0])) == 5
     assert problem.cost == "price * power"
     assert float(problem.constraints[0].exact(50, 2, 0.1, [20, 0])) == pytest.approx(-19.8)
 

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rampc_ros.core.arrays import Array, as_vector, frozen
+from rampc_ros.model.forecast import promised_indices
 from rampc_ros.planners.certificate import Certificate, Condition
 from rampc_ros.planners.design import Design
 from rampc_ros.planners.document import Document
@@ -115,6 +116,9 @@ def _assumptions(problem: Problem, lateness: float) -> Iterator[str]:
             f"Assumed: no state is measured more than {lateness:.3g} s after its instant, since no "
             "plan passed for a longer delay. A step that is measured later has no guarantee."
         )
+    for index in promised_indices(problem):
+        name = problem.disturbances[index].name
+        yield f"Assumed: '{name}' keeps to its forecast_error for every forecast that is given."
     for state, least, most in zip(problem.states, *unmeasured_ranges(problem)[:2], strict=True):
         if not state.measured:
             yield (
