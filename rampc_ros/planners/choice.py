@@ -7,6 +7,8 @@ from rampc_ros.planners.advice import extended
 from rampc_ros.planners.design import Design, Progress, tube_kind
 from rampc_ros.planners.ellipsoid.design import EllipsoidDesign
 from rampc_ros.planners.ellipsoid.offline.attempts import design_if_promising, shortfall
+from rampc_ros.planners.ellipsoid.steady import can_hold, gap_between_steady_states
+from rampc_ros.planners.start import start_of
 from rampc_ros.problem.types import Problem
 
 _PAPER = "the paper's ellipsoid tube"
@@ -48,4 +50,19 @@ def _with_paper_tube(
         return None, str(error).replace("\n", " ")
     if not design.certificate.guaranteed:
         return design, f"Its {', '.join(design.unproved)} could only be sampled, not proved."
-    return design, shortfall(design.setpoint_ratio) if design.setpoint_ratio >= 1 else ""
+    if design.setpoint_ratio >= 1:
+        return design, shortfall(design.setpoint_ratio)
+    if gap := gap_between_steady_states(design.tube, design.limits):
+        return design, (
+            "It moves from one steady state to the next, and can hold none between "
+            f"{gap[0]} = {gap[1]:.3g} and {gap[2]:.3g}."
+        )
+    return design, ""
+
+
+def starts_at_rest(design: Design) -> bool:
+    """Tell whether this is an ellipsoid that can hold the scenario's first state."""
+    start = start_of(design.problem)
+    return isinstance(design, EllipsoidDesign) and can_hold(
+        design.tube, design.limits, dict(zip(design.problem.states.names, start, strict=True))
+    )

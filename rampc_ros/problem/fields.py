@@ -270,7 +270,7 @@ class SimulatedLidar:
 
 @dataclass(frozen=True)
 class Scenario:
-    """The ``simulation`` section. Only the simulator may read it.
+    """The ``simulation`` section. Of it, a design reads only the initial state.
 
     Attributes:
         obstacles: The coordinates of each obstacle's centre, followed by its radius.

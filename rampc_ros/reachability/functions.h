@@ -122,8 +122,10 @@ static int find_band(Band *band, int code, double exponent, double low, double h
   }
   const double first = value_at(code, exponent, low), last = value_at(code, exponent, high);
   if (!isfinite(first + last)) return 0;
+  /* Any slope is sound. Across 0, the narrowest band about a |a| is flatter than its chord. */
+  const double flatter = code == SIGNED_SQUARE ? 0.17 * greater(0, lesser(-low, high)) : 0;
   const double slope = width > 1e-7 * fabs(middle) + 1e-12
-                           ? (last - first) / width
+                           ? (last - first) / width - flatter
                            : slope_at(code, exponent, middle, value_at(code, exponent, middle));
   double a = low, gap = first - slope * (low - middle);
   *band = (Band){slope, middle, gap, gap, first, first};

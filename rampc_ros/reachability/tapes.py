@@ -27,6 +27,22 @@ _NESTING = 3
 class _DampingTape(Tape):
     """Makes b |b| one operation. As a product, its enclosure would lose half of its damping."""
 
+    def __init__(self, function: ca.Function) -> None:
+        super().__init__(function)
+        # Multiplying out leaves products behind that nothing uses. They are defined everywhere.
+        used = set().union(*self.outputs)
+        for index, atom in reversed(list(enumerate(self.atoms))):
+            if index in used or atom.operation not in ("abs", "product"):
+                used.update([index], *atom.arguments)
+        place = {old: new for new, old in enumerate(sorted(used))}
+
+        def renumbered(terms: Sum) -> Sum:
+            return {place[index]: weight for index, weight in terms.items()}
+
+        kept = (self.atoms[index] for index in place)
+        self.atoms = [Atom(name, tuple(map(renumbered, arguments))) for name, arguments in kept]
+        self.outputs = list(map(renumbered, self.outputs))
+
     def _product(self, a: Sum, b: Sum) -> Sum:
         for factor, other in ((a, b), (b, a)) if a and b else ():
             weight, argument = factored(other)

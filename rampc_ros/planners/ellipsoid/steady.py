@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import lru_cache
+from itertools import pairwise
 
 import casadi as ca
 import numpy as np
@@ -15,6 +16,10 @@ from rampc_ros.model.steady import nearest_steady
 from rampc_ros.planners.ellipsoid.dynamics import ParameterBox, ScaledDynamics, evaluate
 from rampc_ros.planners.ellipsoid.limits import Limits, constraint_size
 from rampc_ros.planners.ellipsoid.tubes import TubeVariant
+
+# In half-ranges: how near a steady state must be to count as at a value, and a gap between two
+# that a plan may well not cross.
+_THERE, _WIDE_GAP = 1e-3, 0.1
 
 
 @lru_cache(maxsize=2)
@@ -127,6 +132,30 @@ def ratios(tube: TubeVariant, limits: Limits, points: Array, *, exact: bool = Fa
     growth = tube.reach(x, u, ca.SX(0), box, x) + tube.smoothing
     ratio = growth / (1 - tube.rate) * ca.mmax(limits.inverse_room(x, u))
     return np.nan_to_num(evaluate(ratio, y, points)[:, 0, 0], nan=np.inf, posinf=np.inf)
+
+
+def can_hold(tube: TubeVariant, limits: Limits, values: Mapping[str, float]) -> bool:
+    """Tell whether the tube fits at a steady state in which some states have these values."""
+    point, motion = steady_state_near_setpoint(tube.dynamics, 0.0, values)
+    named, wanted = _scaled_setpoint(tube.dynamics, values)
+    there = max(motion, np.abs(named * (point - wanted)).max()) < _THERE
+    return bool(there and ratios(tube, limits, point[None])[0] < 1)
+
+
+def gap_between_steady_states(tube: TubeVariant, limits: Limits) -> tuple[str, float, float] | None:
+    """Return a targeted state, and two values that the tube can hold with none between them."""
+    dynamics, problem = tube.dynamics, tube.dynamics.problem
+    points = steady_states(dynamics)
+    points = points[ratios(tube, limits, points) < 1]
+    for i, name in enumerate(problem.states.names):
+        values = dynamics.centre[i] + dynamics.scale[i] * np.sort(points[:, i])
+        for low, high in (
+            pairwise(values) if name in (*problem.setpoint, *problem.reference) else ()
+        ):
+            wide = high - low > _WIDE_GAP * dynamics.scale[i]
+            if wide and not can_hold(tube, limits, {name: (low + high) / 2}):
+                return name, low, high
+    return None
 
 
 def _motion(dynamics: ScaledDynamics, y: ca.SX) -> ca.SX:

@@ -81,7 +81,7 @@ class ZonotopeDesign(_PlannedDesign):
         entries = self.entries()
         return {
             **super().summary(),
-            **{k: entries[k] for k in ("ending", "substeps", "columns", "pieces")},
+            **{k: entries[k] for k in ("ending", "substeps", "columns", "pieces", "correlated")},
         }
 
     @cached_property

@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
 from rampc_ros.core.errors import DesignError
+from rampc_ros.planners.advice import describe
 from rampc_ros.planners.certificate import Certificate, Condition
 from rampc_ros.planners.design import Design, Progress
 from rampc_ros.planners.document import Document, stored_problem
 from rampc_ros.planners.zonotope.design import FIRST_PLAN, SoftDesign, ZonotopeDesign
-from rampc_ros.planners.zonotope.nominal import nominal_model
-from rampc_ros.planners.zonotope.offline.advice import refusal
+from rampc_ros.planners.zonotope.nominal import NominalModel, nominal_model
+from rampc_ros.planners.zonotope.offline.advice import refusal, refusal_of_the_hopeless
+from rampc_ros.planners.zonotope.offline.diagnosis import shortfall
 from rampc_ros.planners.zonotope.offline.first_guess import endings, first_settings
 from rampc_ros.planners.zonotope.offline.procedure import (
-    find_settings,
-    first_plan_obstacle,
+    first_plan_failure,
+    tuned,
+    untuned_settings,
     with_most_lateness,
 )
 from rampc_ros.planners.zonotope.settings import Settings
@@ -34,10 +38,14 @@ def synthesize(problem: Problem, progress: Progress) -> Design:
     if problem.design.tube == "none":
         line = "Tube: none, as the problem asks. The limits on the state are soft."
         return SoftDesign(problem, first_settings(nominal, endings(nominal)[0]), (line,))
-    settings, obstacle = find_settings(nominal, progress)
-    if obstacle:
-        raise refusal(nominal, settings, obstacle, progress)
-    return ZonotopeDesign(problem, settings, _explanation(settings))
+    first = untuned_settings(nominal)
+    if fault := refusal_of_the_hopeless(nominal, first):
+        raise fault
+    search = tuned(nominal, first, progress)
+    if search.failure:
+        raise refusal(nominal, search, progress)
+    lines = *_explanation(search.settings), *_short_of_the_setpoint(nominal, first, search.settings)
+    return ZonotopeDesign(problem, search.settings, lines)
 
 
 def from_document(document: Document, problem: Problem) -> ZonotopeDesign | SoftDesign:
@@ -55,8 +63,8 @@ def verify(document: Document, progress: Progress) -> Certificate:
     if not design.certificate.guaranteed:
         return design.certificate
     progress("Proving a first plan")
-    if obstacle := first_plan_obstacle(design.nominal, design.settings):
-        return design.certificate.failing(Condition(FIRST_PLAN, obstacle, False))
+    if failure := first_plan_failure(design.nominal, design.settings):
+        return design.certificate.failing(Condition(FIRST_PLAN, str(failure), False))
     return design.certificate
 
 
@@ -68,3 +76,22 @@ def _explanation(settings: Settings) -> tuple[str, ...]:
         f"Resolution: {substeps} integration step{'s' * (substeps > 1)} a sample and {columns} "
         f"generators, with the prior in {count} piece{'s' * (count > 1)}.",
     )
+
+
+def _short_of_the_setpoint(
+    nominal: NominalModel, first: Settings, found: Settings
+) -> Iterator[str]:
+    """Say so if the setpoint cannot be held before any learning, and what is to blame."""
+    if (first.trim_point != found.trim_point).any():
+        yield "Setpoint: no plan holds the plant there for the whole prior. Learning may allow one."
+    elif short := shortfall(nominal, found):
+        source = short.source and describe(nominal.problem, short.source)
+        remedy = (
+            f"Learning may bring it nearer, and so would narrowing {source}."
+            if short.source
+            else "Less uncertainty would not bring it nearer."
+        )
+        yield (
+            f"Setpoint: plans can end no nearer than about {short.state} = {short.nearest:.3g}, "
+            f"because of the limit {short.limit}. {remedy}"
+        )

@@ -75,7 +75,7 @@ STILL = {"setpoint": {"x": 0}, "inputs": {"force": {"min": -40, "max": 40, "weig
     [
         ({"disturbances": {"push": {"min": -6, "max": 6}}}, "disturbances.push.max"),
         (
-            {"states": {**CART["states"], "v": {**CART["states"]["v"], "noise": 0.8}}},
+            {"states": {**CART["states"], "v": {**CART["states"]["v"], "noise": 1.2}}},
             "states.v.noise",
         ),
         ({**STILL, "derivatives": UNSTABLE, "latency": {"min": 0.6, "max": 0.6}}, "latency"),

@@ -12,53 +12,53 @@ from rampc_ros.planners import advice
 from rampc_ros.planners.advice import Change
 from rampc_ros.planners.design import Progress
 from rampc_ros.planners.zonotope.nominal import NominalModel, nominal_model
-from rampc_ros.planners.zonotope.offline.first_guess import first_settings
-from rampc_ros.planners.zonotope.offline.procedure import find_settings, with_a_trim_point
-from rampc_ros.planners.zonotope.optimiser import Optimiser
+from rampc_ros.planners.zonotope.offline.diagnosis import hopeless
+from rampc_ros.planners.zonotope.offline.procedure import (
+    Search,
+    tuned,
+    untuned_settings,
+    with_a_trim_point,
+)
+from rampc_ros.planners.zonotope.offline.rehearsal import holding_case, trim_points
+from rampc_ros.planners.zonotope.offline.scoring import SAFE_LEVEL, Scorer
 from rampc_ros.planners.zonotope.settings import Settings
-from rampc_ros.planners.zonotope.steady import step_and_slopes
+from rampc_ros.reachability.policy import Ending
 
+# The counted seconds for all quick looks, and those after which no further whole design begins.
+_LOOKS_WORK, _DESIGNS_WORK = 6.0, 6.0
+# The seconds that it takes to set a changed problem up, for each of its states.
+_SETUP_WORK = 0.015
 # How many changes are tried with a whole design.
-_TRIALS = 2
-# A state keeps moving if it changes in a sample by this share of what counts as a large change.
-_MOVING = 1e-3
+_TRIALS = 3
 
 
-def refusal(
-    nominal: NominalModel, settings: Settings, obstacle: str, progress: Progress
-) -> DesignError:
-    """Say why there is no design and, if a change was found to give one, which.
-
-    Args:
-        settings: The best that the search found.
-        obstacle: What stopped their first plan.
-    """
+def refusal(nominal: NominalModel, search: Search, progress: Progress) -> DesignError:
+    """Say why tuning found no design and, if a change was found to give one, which."""
     progress("No design was found. Trying changes to the problem")
-    problem, adviser = nominal.problem, _Adviser(settings)
-    cause = _unsteady(nominal, settings) or DesignError(
-        f"No plan holds the plant for the whole prior. {obstacle}", code="no_first_plan"
-    )
+    problem, adviser, failure = nominal.problem, _Adviser(search.settings), search.failure
+    assert failure is not None
+    lines = [f"No plan holds the plant for the whole prior. {failure}"]
+    if 0 < search.reached < 1:
+        lines.append(f"The best feedback found bears {search.reached:.0%} of the uncertainty.")
+    values = {"failure": failure.code, "uncertainty_scale": search.reached, **failure.values}
+    cause = DesignError(" ".join(lines), code="no_first_plan", **values)
     sources = advice.sources(problem)
     singles = [advice.steadying(problem), *(advice.shrinking(problem, [each]) for each in sources)]
+    everything = advice.shrinking(problem, sources)
+    # The surest remedy is looked at first, while there is work left for it.
+    advice.first_promising(everything, adviser)
     singles.sort(key=lambda remedy: advice.first_promising(remedy, adviser))
-    others = advice.widening(problem, problem.inputs.names), advice.shrinking(problem, sources)
-    return advice.advised(cause, [[*singles, *others]], adviser)
+    wider = advice.widening(problem, problem.inputs.names)
+    return advice.advised(cause, [[*singles, wider, everything]], adviser)
 
 
-def _unsteady(nominal: NominalModel, settings: Settings) -> DesignError | None:
-    """Name a state that keeps moving at the best steady state that was found."""
-    optimiser, problem = Optimiser(nominal, settings.scales), nominal.problem
-    change = step_and_slopes(optimiser, settings.trim_point, problem.parameters.centre)[0]
-    excess = np.nan_to_num(np.abs(change) * settings.steadiness) * ~nominal.reach.ignored
-    if excess.max() < _MOVING:
-        return None
-    name = problem.states[int(excess.argmax())].name
-    return DesignError(
-        "Every plan must end at a steady state, and none was found within the limits: "
-        f"'{name}' keeps moving.",
-        code="no_steady_state",
-        state=name,
-    )
+def refusal_of_the_hopeless(nominal: NominalModel, settings: Settings) -> DesignError | None:
+    """Refuse a plant for which tuning is no use, with advice if stronger inputs would hold it."""
+    fault, problem = hopeless(nominal, settings), nominal.problem
+    if fault is None or fault.code not in ("no_steady_state", "steady_on_limit"):
+        return fault
+    wider = advice.widening(problem, problem.inputs.names)
+    return advice.advised(fault, [[wider]], _Adviser(settings))
 
 
 class _Adviser:
@@ -67,27 +67,38 @@ class _Adviser:
     def __init__(self, settings: Settings) -> None:
         self._settings, self._trials = settings, _TRIALS
         self._looks: dict[Change, bool] = {}
+        self._looks_work = self._designs_work = 0.0
 
     def promising(self, change: Change) -> bool:
-        if self._trials and change not in self._looks:
+        if change not in self._looks and self._looks_work < _LOOKS_WORK:
             self._looks[change] = False
-            with suppress(RampcError):
-                self._looks[change] = self._has_a_first_plan(nominal_model(change.applied()))
+            self._looks_work += _SETUP_WORK * len(change.original.states)
+            with suppress(RampcError), np.errstate(all="ignore"):
+                self._looks[change] = self._holds(nominal_model(change.applied()))
         return self._looks.get(change, False)
 
     def proved(self, change: Change) -> Change | None:
-        if not self._trials:
+        if not self._trials or self._designs_work > _DESIGNS_WORK:
             return None
-        self._trials -= 1
-        return None if find_settings(nominal_model(change.applied()), lambda _: None)[1] else change
+        nominal = nominal_model(change.applied())
+        search = tuned(nominal, untuned_settings(nominal), lambda _: None)
+        self._trials, self._designs_work = self._trials - 1, self._designs_work + search.work
+        return None if search.failure else change
 
-    def _has_a_first_plan(self, nominal: NominalModel) -> bool:
-        settings, first = self._settings, first_settings(nominal, self._settings.ending)
+    def _holds(self, nominal: NominalModel) -> bool:
+        """Tell whether the changed plant can be held at a trim point, with a little to spare."""
+        settings, first = self._settings, untuned_settings(nominal)
+        if first.ending is not Ending.CYCLE:
+            return not with_a_trim_point(nominal, first)[1]
+        if hopeless(nominal, first):
+            return False
         columns = min(settings.resolution.columns, nominal.reach.most_columns)
         resolution = settings.resolution._replace(columns=max(columns, first.resolution.columns))
-        return any(
-            not with_a_trim_point(nominal, replace(first, weights=weights, resolution=resolution))[
-                1
-            ]
-            for weights in (settings.weights, first.weights)
-        )
+        options = [replace(settings, scales=first.scales, resolution=resolution)]
+        options.append(replace(first, resolution=resolution))
+        cases = [holding_case(nominal, first, pair) for pair in trim_points(nominal, first)]
+        scorer = Scorer(nominal, first, cases)
+        scores = (scorer.score(case, option, SAFE_LEVEL) for option in options for case in cases)
+        holds = any(score < np.inf for score in scores)
+        self._looks_work += scorer.work
+        return holds

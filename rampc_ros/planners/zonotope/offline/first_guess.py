@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Iterator
 
 import casadi as ca
 import numpy as np
@@ -13,11 +14,22 @@ from rampc_ros.planners.zonotope.nominal import NominalModel
 from rampc_ros.planners.zonotope.optimiser import Optimiser
 from rampc_ros.planners.zonotope.ranges import first_targets, typical_box
 from rampc_ros.planners.zonotope.settings import Settings
-from rampc_ros.planners.zonotope.steady import nearest_steady, step_and_slopes
+from rampc_ros.planners.zonotope.steady import STATE_ROOM, roomy_steady, settled, step_and_slopes
 from rampc_ros.reachability.policy import Ending
 from rampc_ros.reachability.prediction import Predictor
 from rampc_ros.reachability.sets import StateSet
 from rampc_ros.reachability.verifier import Resolution
+
+# An input's scale is at most what takes a state across this many of its sizes in one sample.
+_MOST_CROSSINGS = 4.0
+# A state is slow if a horizon at its greatest rate moves it by less than this share of its size.
+_SLOW = 0.05
+# The weight, beside Bryson's, of a slow state and of the change of an input with no max_rate.
+_SLOW_WEIGHT, _UNRATED_WEIGHT = 1e-2, 1e-6
+# A state's scale is at least this many times its noise, and at most so many times its typical size.
+_NOISES, _MOST_SIZES = 20.0, 1e3
+# The first resolution has this many columns for each state or for each row, up to the third figure.
+_PER_STATE, _PER_ROW, _FIRST_COLUMNS = 8, 4, 200
 
 
 def endings(nominal: NominalModel) -> list[Ending]:
@@ -27,23 +39,25 @@ def endings(nominal: NominalModel) -> list[Ending]:
         return [Ending.REST]
     targeted = ~np.isnan(first_targets(problem)[list(model.coasters)])
     coasts = 0 < len(model.coasters) < len(problem.states) and not targeted.any()
-    return [Ending.COAST, Ending.CYCLE] if coasts else [Ending.CYCLE]
+    # Where zero is a limit of an input, no feedback can hold a state that only this input moves.
+    one_way = (problem.inputs.lower == 0) | (problem.inputs.upper == 0)
+    idles = bool(one_way.any()) and Ending.IDLE.suits(model)
+    return [*[Ending.COAST] * coasts, *[Ending.IDLE] * idles, Ending.CYCLE]
 
 
 def steady_pair(nominal: NominalModel, ending: Ending, targets: Array) -> Array:
     """Return a steady state and command near the targets, which are NaN for a state with none."""
-    problem, (pair, sizes) = nominal.problem, typical_box(nominal.problem)
-    n = len(problem.states)
+    problem, model, (pair, sizes) = nominal.problem, nominal.reach, typical_box(nominal.problem)
+    n, optimiser = len(problem.states), Optimiser(nominal, np.ones(nominal.features))
     targeted = ~np.isnan(targets[:n])
     pair[:n][targeted] = targets[:n][targeted]
-    if ending is not Ending.CYCLE:
-        pair[n:] = pair[list(nominal.reach.coasters)] = 0.0
-        room = 0.03 * sizes[:n]
-        pair[:n] = np.clip(pair[:n], problem.states.lower + room, problem.states.upper - room)
-        return pair
     pull = np.concatenate([np.where(targeted, 10.0, 0.1), np.full(len(pair) - n, 0.01)])
-    optimiser = Optimiser(nominal, np.ones(nominal.features))
-    return nearest_steady(optimiser, pair, pull, sizes, problem.parameters.centre)
+    if ending is Ending.CYCLE:
+        return roomy_steady(optimiser, pair, pull, sizes)
+    pair[n:] = pair[list(model.coasters)] = 0.0
+    room = STATE_ROOM * sizes[:n]
+    pair[:n] = np.clip(pair[:n], problem.states.lower + room, problem.states.upper - room)
+    return settled(optimiser, pair, sizes) if ending is Ending.IDLE else pair
 
 
 def first_settings(nominal: NominalModel, ending: Ending) -> Settings:
@@ -57,20 +71,28 @@ def first_settings(nominal: NominalModel, ending: Ending) -> Settings:
     )
     signed = np.nan_to_num(step_and_slopes(optimiser, trim_point, problem.parameters.centre)[1])
     slopes = np.abs(signed)
+    sizes[:n] = _unlimited_sizes(optimiser, trim_point, sizes)
     # An input that could cross a state's range many times in one sample is never used in full.
-    sizes[n:] = np.minimum(sizes[n:], 4 / (slopes[:, n:] / sizes[:n, None]).max(axis=0).clip(1e-12))
+    sizes[n:] = np.minimum(
+        sizes[n:], _MOST_CROSSINGS / (slopes[:, n:] / sizes[:n, None]).max(axis=0).clip(1e-12)
+    )
     typical = sizes[:n].copy()
     sizes[:n] = _state_scales(optimiser, trim_point, sizes)
     # A state that settles by itself, and too slowly for a horizon to matter, need not end steady.
     changes = slopes.dot(sizes) + 1e-3 * sizes[:n]
-    slow = (changes * (optimiser.stages - 1) < 0.05 * typical) & (signed.diagonal() < 0)
+    slow = (changes * (optimiser.stages - 1) < _SLOW * typical) & (signed.diagonal() < 0)
     slow &= np.isnan(first_targets(problem)[:n])
     sizes[:n][slow] = typical[slow]
     steps = np.minimum(model.upper[n + m : n + 2 * m], sizes[n:])
     scales = np.concatenate([sizes, steps, _other_scales(nominal, trim_point, sizes)])
     weights = 1 / scales[: n + 2 * m] ** 2
-    weights[n + m :] *= np.where(np.isfinite(model.upper[n + m : n + 2 * m]), 1.0, 1e-6)
-    columns = min(max(8 * n, 4 * model.rows, model.rows + m), model.most_columns, 200)
+    weights[n + m :] *= np.where(np.isfinite(model.upper[n + m : n + 2 * m]), 1.0, _UNRATED_WEIGHT)
+    weights[:n][slow] *= _SLOW_WEIGHT
+    columns = min(
+        max(_PER_STATE * n, _PER_ROW * model.rows, model.rows + m),
+        model.most_columns,
+        _FIRST_COLUMNS,
+    )
     return Settings(
         ending=ending,
         scales=scales,
@@ -84,34 +106,47 @@ def first_settings(nominal: NominalModel, ending: Ending) -> Settings:
     )
 
 
+def _travels(optimiser: Optimiser, trim_point: Array, sizes: Array) -> Iterator[Array]:
+    """Yield, for several full commands, how far each state is from the trim point at each stage."""
+    problem, n, m = optimiser.nominal.problem, optimiser.n, optimiser.m
+    pairs = [a + 0.3 * b for a, b in itertools.permutations(np.eye(m), 2)]
+    for direction in [*np.eye(m), *-np.eye(m), *pairs]:
+        command = trim_point[n:] + direction * sizes[n:]
+        command = np.clip(command, problem.inputs.lower, problem.inputs.upper)
+        trajectory = optimiser.held(trim_point[:n], command)
+        optimiser.run(trajectory, trajectory.vectors[0].copy(), problem.parameters.centre)
+        yield np.nan_to_num(np.abs(trajectory.vectors[:, :n] - trim_point[:n]), nan=0, posinf=1e300)
+
+
+def _unlimited_sizes(optimiser: Optimiser, trim_point: Array, sizes: Array) -> Array:
+    """Return the states' sizes, raised where neither a limit nor a target gives one.
+
+    Such a state is as large as a full command makes it, until another state crosses its own range.
+    """
+    problem, own = optimiser.nominal.problem, sizes[: optimiser.n]
+    pairs = zip(problem.states, own, strict=True)
+    unknown = np.array([not (v.angle or (v.bounded and v.half_width == size)) for v, size in pairs])
+    unknown &= np.isnan(first_targets(problem)[: len(own)])
+    reach = np.zeros(len(own))
+    for travel in _travels(optimiser, trim_point, sizes) if unknown.any() else ():
+        inside = np.logical_and.accumulate((travel <= 2 * own)[:, ~unknown].all(axis=1))
+        reach = np.maximum(reach, travel[: inside.sum() + 1].max(axis=0))
+    return np.where(unknown, np.clip(reach, own, _MOST_SIZES * own), own)
+
+
 def _state_scales(optimiser: Optimiser, trim_point: Array, sizes: Array) -> Array:
     """Return each state's half-range or, if that is less, how far it can move in one horizon."""
-    model, n, m = optimiser.nominal.reach, optimiser.n, optimiser.m
-    states, reach = model.problem.states, np.zeros(n)
-    singles = np.vstack([np.eye(m), -np.eye(m)])
-    pairs = [a + 0.3 * b for a, b in itertools.permutations(np.eye(m), 2)]
-    for direction in [*singles, *pairs]:
-        command = np.clip(trim_point[n:] + direction * sizes[n:], *_input_limits(optimiser))
-        trajectory = optimiser.held(trim_point[:n], command)
-        optimiser.run(trajectory, trajectory.vectors[0].copy(), model.problem.parameters.centre)
-        travel = np.nan_to_num(
-            np.abs(trajectory.vectors[:, :n] - trim_point[:n]), nan=0, posinf=1e300
-        )
-        reach = np.maximum(reach, travel.max(axis=0))
+    model, n, states = optimiser.nominal.reach, optimiser.n, optimiser.nominal.problem.states
+    reach = np.max(list(_travels(optimiser, trim_point, sizes)), axis=(0, 1))
     # A robot that can turn goes as far in one direction as in any other.
     for unit in {state.unit for state in states}:
         alike = model.symmetric[:n] & np.array([state.unit == unit for state in states])
         reach[alike] = reach[alike].max(initial=0.0)
-    least = np.minimum(0.02 * sizes[:n], reach) + [20 * state.noise for state in states]
+    least = np.minimum(0.02 * sizes[:n], reach) + [_NOISES * state.noise for state in states]
     reach = np.where(reach > 0, np.maximum(reach, least), sizes[:n])
     # A state that moves no other may be as large as it likes.
     ranges = np.where(model.symmetric[:n], (states.upper - states.lower) / 2, sizes[:n])
-    return np.minimum(np.minimum(ranges, 1e3 * sizes[:n]), reach)
-
-
-def _input_limits(optimiser: Optimiser) -> tuple[Array, Array]:
-    inputs = optimiser.nominal.problem.inputs
-    return inputs.lower, inputs.upper
+    return np.minimum(np.minimum(ranges, _MOST_SIZES * sizes[:n]), reach)
 
 
 def _other_scales(nominal: NominalModel, trim_point: Array, sizes: Array) -> Array:

@@ -4,60 +4,83 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from rampc_ros.core.reasons import Objection
 from rampc_ros.costs.targets import Targets
 from rampc_ros.planners.design import Progress
 from rampc_ros.planners.zonotope.nominal import NominalModel
 from rampc_ros.planners.zonotope.offline.first_guess import endings, first_settings
 from rampc_ros.planners.zonotope.offline.rehearsal import seen_at, trim_points
-from rampc_ros.planners.zonotope.offline.tuning import Tuner
+from rampc_ros.planners.zonotope.offline.tuning import SHARES_OF_LATENESS, Tuner
 from rampc_ros.planners.zonotope.online.planner import ZonotopePlanner
 from rampc_ros.planners.zonotope.settings import Settings
 
-# Where plans cannot be proved for the longest delay of a measurement, these shares of it are tried.
-_SHARES_OF_LATENESS = (0.5, 0.25, 0.1)
+
+class Search(NamedTuple):
+    """The result of tuning.
+
+    Attributes:
+        settings: The best that were found.
+        failure: What stops their first plan, if anything does.
+        reached: The greatest multiple of the problem's uncertainty for which they have a tube.
+        work: The counted seconds that the tuning took.
+    """
+
+    settings: Settings
+    failure: Objection | None
+    reached: float
+    work: float
 
 
-def find_settings(nominal: NominalModel, progress: Progress) -> tuple[Settings, str]:
-    """Return the best settings found, and what stops their first plan, if anything does."""
-    candidates = [first_settings(nominal, ending) for ending in endings(nominal)]
-    # Standing still needs no feedback, so it shows at once whether coasting can be proved.
-    settings = next(
-        (s for s in candidates[:-1] if not first_plan_obstacle(nominal, s)), candidates[-1]
-    )
-    for lateness in (math.inf, 0.0) if nominal.reach.lateness else (math.inf,):
-        with np.errstate(all="ignore"):
-            tuned = Tuner(nominal, replace(settings, lateness=lateness), progress).run()
-        tuned, obstacle = with_a_trim_point(nominal, tuned)
-        if not obstacle:
-            return tuned if lateness else with_most_lateness(nominal, tuned), ""
-    return tuned, obstacle
+def untuned_settings(nominal: NominalModel) -> Settings:
+    """Return the first guess, with the first ending that serves."""
+    *stopping, last = endings(nominal)
+    # Standing still needs no feedback, so it shows at once whether such an ending can be proved.
+    for ending in stopping:
+        settings, failure = with_a_trim_point(nominal, first_settings(nominal, ending))
+        if not failure:
+            return settings
+    return first_settings(nominal, last)
+
+
+def tuned(nominal: NominalModel, settings: Settings, progress: Progress) -> Search:
+    """Tune a first guess, and try its first plan."""
+    with np.errstate(all="ignore"):
+        tuner = Tuner(nominal, settings, progress)
+        result = with_a_trim_point(nominal, tuner.run())
+        if result[1] and result[0].lateness and nominal.reach.lateness:
+            result = with_a_trim_point(nominal, replace(result[0], lateness=0.0))
+    return Search(*result, tuner.scorer.reached, tuner.scorer.work)
 
 
 def with_most_lateness(nominal: NominalModel, settings: Settings) -> Settings:
     """Return the settings with the longest delay of a measurement for which a first plan passes."""
-    for lateness in (math.inf, *(share * nominal.reach.lateness for share in _SHARES_OF_LATENESS)):
-        if not first_plan_obstacle(nominal, option := replace(settings, lateness=lateness)):
+    for lateness in (math.inf, *(share * nominal.reach.lateness for share in SHARES_OF_LATENESS)):
+        if not first_plan_failure(nominal, option := replace(settings, lateness=lateness)):
             return option
     return replace(settings, lateness=0.0)
 
 
-def with_a_trim_point(nominal: NominalModel, settings: Settings) -> tuple[Settings, str]:
+def with_a_trim_point(
+    nominal: NominalModel, settings: Settings
+) -> tuple[Settings, Objection | None]:
     """Return the settings with a trim point from which a plan passes, or else what stops one."""
-    obstacle = ""
+    failures = []
     for trim_point in trim_points(nominal, settings):
-        if not (obstacle := first_plan_obstacle(nominal, replace(settings, trim_point=trim_point))):
-            return replace(settings, trim_point=trim_point), ""
-    return settings, obstacle
+        failures.append(
+            first_plan_failure(nominal, moved := replace(settings, trim_point=trim_point))
+        )
+        if not failures[-1]:
+            return moved, None
+    return settings, failures[0]
 
 
-def first_plan_obstacle(nominal: NominalModel, settings: Settings) -> str:
+def first_plan_failure(nominal: NominalModel, settings: Settings) -> Objection | None:
     """Say why no plan passes from the trim point with the whole prior, or nothing if one does."""
-    seen, anywhere = (
-        seen_at(nominal, settings.trim_point),
-        np.full(len(nominal.problem.target_names), np.nan),
-    )
-    plan = ZonotopePlanner(nominal, settings).solve(seen, Targets(anywhere[None]), None)
-    return "" if plan is not None else str(seen.failure)
+    seen = seen_at(nominal, settings.trim_point)
+    anywhere = Targets(np.full((1, len(nominal.problem.target_names)), np.nan))
+    plan = ZonotopePlanner(nominal, settings).solve(seen, anywhere, None)
+    return None if plan is not None else seen.failure

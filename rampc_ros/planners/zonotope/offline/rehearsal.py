@@ -8,10 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rampc_ros.core.arrays import Array
-from rampc_ros.core.obstacles import NO_OBSTACLES
 from rampc_ros.costs.targets import Targets
-from rampc_ros.estimation.sets import prior_set
-from rampc_ros.planners.planner import TickData
+from rampc_ros.planners.start import first_tick
 from rampc_ros.planners.zonotope.nominal import NominalModel
 from rampc_ros.planners.zonotope.offline.first_guess import steady_pair
 from rampc_ros.planners.zonotope.online.attempts import FIRST_ITERATIONS, Attempts
@@ -19,8 +17,16 @@ from rampc_ros.planners.zonotope.online.observation import Observer, Seen
 from rampc_ros.planners.zonotope.optimiser import Optimiser, Trajectory
 from rampc_ros.planners.zonotope.ranges import first_targets
 from rampc_ros.planners.zonotope.settings import Settings
+from rampc_ros.planners.zonotope.steady import moving_state
 from rampc_ros.problem.types import Problem
 from rampc_ros.reachability.policy import Ending
+
+# Two trim points make two cases if they are this many scales apart.
+_APART = 0.05
+# The share of the room that a typical move leaves for its tube: with a cycle, and without one.
+_HOLDING_RESERVE, _STOPPING_RESERVE = 0.6, 0.25
+# The shares of a typical move's commands that make a crawl.
+_CRAWLS = (0.3, 0.08)
 
 
 @dataclass(eq=False)
@@ -42,18 +48,7 @@ class Case:
 def seen_at(nominal: NominalModel, pair: Array) -> Seen:
     """Return the first tick of a plant that has been held at a state by a command."""
     problem, n = nominal.problem, len(nominal.problem.states)
-    commands = np.tile(pair[n:], (problem.commands_in_flight, 1))
-    data = TickData(
-        measurement=pair[list(problem.measured_indices)],
-        delay=0.0,
-        samples=0,
-        commands_min=commands,
-        commands_max=commands,
-        last_command=pair[n:],
-        parameters=prior_set(problem),
-        estimate=problem.parameters.centre,
-        obstacles=NO_OBSTACLES,
-    )
+    data = first_tick(problem, pair[:n], pair[n:], pair[n:])
     return Observer(nominal, _settled(problem, pair[:n]))(data)
 
 
@@ -65,11 +60,24 @@ def _settled(problem: Problem, state: Array) -> tuple[Array, Array]:
 
 
 def trim_points(nominal: NominalModel, settings: Settings) -> list[Array]:
-    """Return the steady pairs at the targets and in the middle of the limits."""
-    return [
-        settings.trim_point,
-        steady_pair(nominal, settings.ending, np.full(len(settings.trim_point), np.nan)),
-    ]
+    """Return the steady pairs at the targets and in the middle of the limits, if they differ."""
+    first, size = settings.trim_point, len(settings.trim_point)
+    middle = steady_pair(nominal, settings.ending, np.full(size, np.nan))
+    return (
+        [first]
+        if np.allclose(first, middle, 0, 1e-6 * settings.scales[:size].min())
+        else [first, middle]
+    )
+
+
+def holding_case(
+    nominal: NominalModel, settings: Settings, pair: Array, weight: float = 1.0
+) -> Case:
+    """Return the case in which the plant is held at a steady state and command."""
+    optimiser = Optimiser(nominal, settings.scales)
+    trajectory = optimiser.held(pair[: optimiser.n], pair[optimiser.n :])
+    optimiser.linearise(trajectory, nominal.problem.parameters.centre, optimiser.stages - 1)
+    return Case(optimiser, trajectory, True, weight, True)
 
 
 def cases(nominal: NominalModel, settings: Settings) -> list[Case]:
@@ -77,32 +85,36 @@ def cases(nominal: NominalModel, settings: Settings) -> list[Case]:
     problem, n = nominal.problem, len(nominal.problem.states)
     stops, horizon = settings.ending is not Ending.CYCLE, problem.horizon or 1
 
-    def case(trajectory: Trajectory, holds: bool, weight: float, needed: bool) -> Case:
+    def case(trajectory: Trajectory, weight: float, needed: bool) -> Case:
         optimiser = Optimiser(nominal, settings.scales)
         optimiser.linearise(trajectory, problem.parameters.centre, horizon)
-        return Case(optimiser, trajectory, holds, weight, needed)
+        return Case(optimiser, trajectory, False, weight, needed)
 
     optimiser = Optimiser(nominal, settings.scales)
     start, goals = _journeys(nominal, settings)
     if not stops:
         pairs, size = trim_points(nominal, settings), len(settings.trim_point)
         apart = (
-            np.abs(pairs[1] - pairs[0]) / settings.scales[:size] * ~nominal.reach.symmetric[:size]
+            np.abs(pairs[-1] - pairs[0]) / settings.scales[:size] * ~nominal.reach.symmetric[:size]
         )
-        held = [optimiser.held(pair[:n], pair[n:]) for pair in pairs[: 1 + (apart.max() > 0.05)]]
-        found = [case(trajectory, True, 1 / len(held), True) for trajectory in held]
-        leg = _leg(nominal, settings, start, goals[0], 0.6)
-        return found if leg is None else [*found, case(leg, False, 0.5, False)]
-    legs = [leg for goal in goals if (leg := _leg(nominal, settings, start, goal, 0.25))]
+        # Where the middle is no steady state, no feedback can hold the plant there.
+        steady = moving_state(optimiser, pairs[-1], settings.scales[:size]) is None
+        pairs = pairs[: 2 if steady and apart.max() > _APART else 1]
+        found = [holding_case(nominal, settings, pair, 1 / len(pairs)) for pair in pairs]
+        leg = _leg(nominal, settings, start, goals[0], _HOLDING_RESERVE)
+        return found if leg is None else [*found, case(leg, 0.5, False)]
+    legs = [
+        leg for goal in goals if (leg := _leg(nominal, settings, start, goal, _STOPPING_RESERVE))
+    ]
     # At a crawl the gains are at their highest, and noise takes up the inputs' room.
-    for leg, share in zip(legs[::-1], (0.3, 0.08), strict=False):
+    for leg, share in zip(legs[::-1], _CRAWLS, strict=False):
         crawl = leg.copy()
         crawl.inputs *= share
         crawl.feedback[:] = 0.0
         optimiser.run(crawl, leg.vectors[0], problem.parameters.centre)
         legs.append(crawl)
     moves = legs or [optimiser.held(start[:n], start[n:])]
-    return [case(move, False, 1 / len(moves), True) for move in moves]
+    return [case(move, 1 / len(moves), True) for move in moves]
 
 
 def _journeys(nominal: NominalModel, settings: Settings) -> tuple[Array, list[Array]]:

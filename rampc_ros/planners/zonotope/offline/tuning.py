@@ -6,23 +6,43 @@ The search is seeded, and its budget is a count of operations, so it needs no cl
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from rampc_ros.core.arrays import Array
 from rampc_ros.planners.design import Progress
 from rampc_ros.planners.zonotope.nominal import NominalModel
-from rampc_ros.planners.zonotope.offline.scoring import Scorer
+from rampc_ros.planners.zonotope.offline.rehearsal import Case, cases
+from rampc_ros.planners.zonotope.offline.scoring import SAFE_LEVEL, UNCERTAINTY_SCALES, Scorer
+from rampc_ros.planners.zonotope.ranges import first_targets
 from rampc_ros.planners.zonotope.settings import Settings
-from rampc_ros.reachability.verifier import Resolution
+from rampc_ros.reachability.verifier import Resolution, Verifier
 
-# The work after which the search ends: once every needed case verifies, and in any event.
-_USUAL_WORK, _MOST_WORK = 2.5e8, 9e8
-# A finer resolution must lower the score by this much; by a quarter of it while a case falls short.
+# The seconds of work after which the search ends: once every needed case verifies with a margin,
+# once they verify without one, and in any event.
+_USUAL_WORK, _MORE_WORK, _MOST_WORK = 2.0, 5.0, 30.0
+# A search that falls short also ends after this much work that bore no more uncertainty.
+_PATIENCE = 6.0
+# A resolution that doubles a check's work must lower the score by this much; by a quarter of it
+# while a case falls short.
 _WORTH = 0.12
 _ROUNDS = 20
+#: Where plans cannot be proved for the longest delay of a measurement, these shares are tried.
+SHARES_OF_LATENESS = (0.5, 0.25, 0.1)
+# So many trials for each weight make a round.
+_TRIALS = 6
+# The factors that are tried on a whole group of weights, each up to so many times in a row.
+_GAIN_FACTORS, _MOST_SCALINGS = (0.15, 7.0, 0.01), 3
+# The score for the variance of the weights' logarithms about those of the first guess.
+_STRANGENESS = 2e-3
+# By so much a change may raise the score, while a case falls short.
+_TOLERANCE = 0.15
+# The most pieces, for a search that has reached at least this uncertainty scale. Before the
+# weights have had their rounds, the first figure holds.
+_MOST_PIECES = ((1.0, 8), (0.84, 16), (0.0, 32))
 
 
 class Tuner:
@@ -34,57 +54,108 @@ class Tuner:
 
     def __init__(self, nominal: NominalModel, settings: Settings, progress: Progress) -> None:
         self._model, self._progress = nominal.reach, progress
+        self._verifier = Verifier(nominal.reach)
         self.settings, self._coarsest = settings, settings.resolution
-        self.scorer = Scorer(nominal, settings)
+        self.scorer = Scorer(nominal, settings, cases(nominal, settings))
         n, m = len(nominal.problem.states), len(nominal.problem.inputs)
         rated = np.isfinite(self._model.upper[n + m : n + 2 * m])
-        self._free = np.array(
-            [*~self._model.ignored, *[True] * m, *rated, *[self._model.observers > 0] * n]
-        )
+        # A plan ends with a slow state far from where it settles, and must not be made to hurry it.
+        states = ~self._model.ignored & (settings.steadiness > 0)
+        self._free = np.array([*states, *[True] * m, *rated, *[self._model.observers > 0] * n])
         self._first = np.log(np.concatenate([settings.weights, settings.process]))
-        self._adopt(settings, *self.scorer.climb(settings))
+        self._last_gain = 0.0
+        self._focus(self.scorer.cases, self.scorer.levels)
 
     def run(self) -> Settings:
         """Return the best settings that the budget finds."""
-        strategy = _EvolutionStrategy(int(self._free.sum()))
-        self._scan_gain()
-        self._refine()
-        for epoch in range(_ROUNDS):
-            before = self._score
-            self._progress(f"Tuning the feedback, round {epoch + 1} of at most {_ROUNDS}")
-            self._polish(strategy)
-            if epoch % 3 == 1:
-                self._scan_gain()
-                self._refine()
-            if self._spent() or (not self._short() and epoch >= 3 and self._score > before - 0.02):
-                break
-            if epoch >= 7 and self.scorer.shortfall <= 1 and self._score > before - 0.01:
-                break
-        self._coarsen()
+        scorer, strategy = self.scorer, _EvolutionStrategy(int(self._free.sum()))
+        every, best = scorer.cases, int(np.argmin(scorer.levels))
+        if scorer.levels[best] > SAFE_LEVEL:
+            # One trim point makes a design, so the easiest has the whole budget until it is held.
+            if every[best].holds:
+                self._focus([every[best]], [scorer.levels[best]])
+            self._improve(strategy, until_safe=True)
+            if scorer.reached >= 1 and len(scorer.cases) < len(every):
+                self._focus(every, [SAFE_LEVEL] * len(every))
+        self._improve(strategy, until_safe=False)
+        if not self.settings.lateness:
+            self._allow_lateness()
+        self._move_resolution(self._coarser)
         return self.settings
 
+    def _allow_lateness(self) -> None:
+        """Take the longest delay of a measurement that leaves the cases a little to spare."""
+        shares = [math.inf, *SHARES_OF_LATENESS] if self._model.lateness else []
+        for share in shares:
+            option = replace(self.settings, lateness=share * self._model.lateness)
+            score, levels = self.scorer.climb(option)
+            cases = zip(self.scorer.cases, levels, self.scorer.levels, strict=True)
+            if all(new <= max(old, SAFE_LEVEL) for case, new, old in cases if case.needed):
+                self._adopt(option, score, levels)
+                return
+
+    def _focus(self, chosen: list[Case], levels: list[int]) -> None:
+        self.scorer.cases, self.scorer.levels = chosen, levels
+        self._adopt(self.settings, *self.scorer.climb(self.settings, len(UNCERTAINTY_SCALES)))
+
+    def _improve(self, strategy: _EvolutionStrategy, *, until_safe: bool) -> None:
+        for epoch in range(_ROUNDS):
+            late = self.settings.lateness and self._model.lateness
+            if late and self.scorer.reached < 1 and (self.scorer.work > _MORE_WORK or epoch > 8):
+                self.settings, self._last_gain = (
+                    replace(self.settings, lateness=0.0),
+                    self.scorer.work,
+                )
+                self._focus(self.scorer.cases, self.scorer.levels)
+            if self._spent() or (until_safe and not self._pushing()):
+                return
+            before = self._score
+            self._progress(f"Tuning the feedback, round {epoch + 1} of at most {_ROUNDS}")
+            if epoch % 3 == 2 or not epoch:
+                self._scan_gain()
+                self._move_resolution(partial(self._finer, epoch < 3))
+            self._polish(strategy)
+            stalled = self._score > before - 0.02 and self.scorer.reached >= 1
+            if stalled and epoch >= (7 if self._short() else 3):
+                return
+
+    def _pushing(self) -> bool:
+        return self.scorer.reached < UNCERTAINTY_SCALES[SAFE_LEVEL]
+
     def _short(self) -> bool:
-        return self.scorer.shortfall > 0
+        return self.scorer.reached < UNCERTAINTY_SCALES[0]
 
     def _spent(self) -> bool:
-        return self.scorer.work > (_MOST_WORK if self._short() else _USUAL_WORK)
+        patience = min(self._last_gain + _PATIENCE, _MOST_WORK)
+        budget = _MORE_WORK if self._short() else _USUAL_WORK
+        return self.scorer.work > (patience if self._pushing() else budget)
 
     def _adopt(self, settings: Settings, score: float, levels: list[int]) -> None:
+        if levels < self.scorer.levels:
+            self._last_gain = self.scorer.work
         self.settings, self._score, self.scorer.levels = settings, score, levels
 
     def _polish(self, strategy: _EvolutionStrategy) -> None:
-        """Try random changes of the weights' logarithms, and keep each that helps."""
+        """Try random changes of the weights' logarithms, and keep each that helps.
+
+        The narrowest tube is not the one that bears most uncertainty. So while a case falls short,
+        a change that scores a little worse is kept too, and is tried with more uncertainty at once.
+        """
         logs = np.log(np.concatenate([self.settings.weights, self.settings.process]))
         split, until = len(self.settings.weights), self.scorer.work + _USUAL_WORK / 3
-        for _ in range(6 * strategy.size):
+        for _ in range(_TRIALS * strategy.size):
             trial = logs.copy()
             trial[self._free] += strategy.propose()
             weights, process = np.split(np.exp(trial), [split])
             settings = replace(self.settings, weights=weights, process=process)
             bar = self._score + self._strangeness(logs) - self._strangeness(trial)
-            score = self.scorer.at_present_levels(settings)
+            pushing = self._pushing()
+            bar += _TOLERANCE * pushing
+            score = self.scorer.at_present_levels(settings, bar)
             if score < bar:
                 logs, self.settings, self._score = trial, settings, score
+                if pushing:
+                    self._adopt(settings, *self.scorer.climb(settings, 0))
             strategy.learn(score < bar)
             if self.scorer.work > until:
                 break
@@ -92,60 +163,74 @@ class Tuner:
 
     def _scan_gain(self) -> None:
         """Try much firmer and much softer feedback, which small random changes would not reach."""
-        settings, n = self.settings, len(self.settings.process)
-        for factor in (0.1, 10.0, 0.01, 1e-3)[: 4 if self._short() else 2]:
-            weights = np.concatenate([settings.weights[:n], factor * settings.weights[n:]])
-            score, levels = self.scorer.climb(option := replace(settings, weights=weights))
-            if score < self._score:
-                self._adopt(option, score, levels)
+        n, weights = len(self.settings.process), len(self.settings.weights)
+        inputs, untargeted = np.arange(weights) >= n, np.zeros(weights, dtype=bool)
+        untargeted[:n] = np.isnan(first_targets(self._model.problem)[:n]) & self._free[:n]
+        # More weight on the states without a target is more damping.
+        for group in (inputs, untargeted, inputs | untargeted)[: 3 if self._pushing() else 1]:
+            for factor in _GAIN_FACTORS if group.any() else ():
+                if self._scales_well(np.where(group, factor, 1.0)):
+                    break
+
+    def _scales_well(self, factors: Array) -> bool:
+        """Multiply the weights by factors for as long as that helps, and tell whether it did."""
+        for count in range(_MOST_SCALINGS):
+            option = replace(self.settings, weights=factors * self.settings.weights)
+            score, levels = self.scorer.climb(option, 0)
+            if not score < self._score - 0.02:
+                return count > 0
+            self._adopt(option, score, levels)
+        return True
 
     def _strangeness(self, logs: Array) -> float:
         """Penalise weights that have strayed far from the first, for no gain on the cases."""
-        return 2e-3 * float(np.var((logs - self._first)[self._free]))
+        return _STRANGENESS * float(np.var((logs - self._first)[self._free]))
 
-    def _refine(self) -> None:
-        """Take the refinement that helps most, for as long as one is worth its cost."""
-        while not self._spent():
-            options = [replace(self.settings, resolution=finer) for finer in self._finer()]
-            results = [(*self.scorer.climb(option), option) for option in options]
-            score, levels, settings = min(results, key=lambda r: r[0], default=(math.inf, [], None))
-            if settings is None or not score < self._score - _WORTH / (4 if self._short() else 1):
+    def _move_resolution(self, neighbours: Callable[[], Iterator[Resolution]]) -> None:
+        """Take the best neighbouring resolution, for as long as one is worth its work."""
+        until = self.scorer.work + _USUAL_WORK / 2
+        while self.scorer.work < until:
+            worth, best, bar = _WORTH / (4 if self._short() else 1), None, self._score
+            for resolution in neighbours():
+                option = replace(self.settings, resolution=resolution)
+                score, levels = self.scorer.climb(option, 0)
+                dearer = self._check_work(resolution) / self._check_work(self.settings.resolution)
+                if (price := score + worth * math.log2(dearer)) < bar - 1e-3:
+                    best, bar = (option, score, levels), price
+            if best is None:
                 return
-            self._adopt(settings, score, levels)
+            self._adopt(*best)
 
-    def _coarsen(self) -> None:
-        """Take back each refinement that the tuned weights no longer need."""
-        for _ in range(12):
-            for resolution in self._coarser():
-                settings = replace(self.settings, resolution=resolution)
-                score, levels = self.scorer.climb(settings)
-                cases = zip(self.scorer.cases, levels, self.scorer.levels, strict=True)
-                if score < self._score + _WORTH and all(a <= b for c, a, b in cases if c.needed):
-                    self._adopt(settings, score, levels)
-                    break
-            else:
-                return
+    def _check_work(self, resolution: Resolution) -> float:
+        return math.prod(resolution.pieces) * self._verifier.step_work(resolution)
 
-    def _finer(self) -> Iterator[Resolution]:
+    def _finer(self, early: bool) -> Iterator[Resolution]:
         now, problem = self.settings.resolution, self._model.problem
+        if not now.correlated and self._model.dynamics.operations:
+            yield now._replace(correlated=True)
         if problem.kind == "continuous" and now.substeps < 4 * self._coarsest.substeps <= 256:
             yield now._replace(substeps=2 * now.substeps)
         if 2 * now.columns <= min(4 * self._coarsest.columns, self._model.most_columns):
             yield now._replace(columns=2 * now.columns)
-        if math.prod(now.pieces) < 8 * 2 ** min(max(self.scorer.shortfall - 1, 0), 2):
-            for j, entry in enumerate(problem.parameters):
-                if not entry.drift:
-                    yield now._replace(pieces=_times(now.pieces, j, 2.0))
+        most = next(count for scale, count in _MOST_PIECES if self.scorer.reached >= scale or early)
+        for j, entry in enumerate(problem.parameters if math.prod(now.pieces) < most else ()):
+            if not entry.drift:
+                yield now._replace(pieces=_times(now.pieces, j, 2.0))
 
     def _coarser(self) -> Iterator[Resolution]:
+        """Yield each way to take a refinement back, which the tuned weights may no longer need."""
         now = self.settings.resolution
+        if now.correlated:
+            yield now._replace(correlated=False)
         if now.substeps > self._coarsest.substeps:
             yield now._replace(substeps=now.substeps // 2)
         if now.columns > self._coarsest.columns:
             yield now._replace(columns=now.columns // 2)
         for j, count in enumerate(now.pieces):
             if count > 1:
-                yield now._replace(pieces=_times(now.pieces, j, 0.5))
+                yield (fewer := now._replace(pieces=_times(now.pieces, j, 0.5)))
+                if 2 * now.columns <= self._model.most_columns:
+                    yield fewer._replace(columns=2 * now.columns)
 
 
 def _times(counts: tuple[int, ...], index: int, factor: float) -> tuple[int, ...]:
@@ -153,7 +238,11 @@ def _times(counts: tuple[int, ...], index: int, factor: float) -> tuple[int, ...
 
 
 class _EvolutionStrategy:
-    """The (1+1) evolution strategy with covariance adaptation."""
+    """The (1+1) evolution strategy with covariance adaptation.
+
+    Its rates are those of Igel, Suttorp and Hansen (2006): the step grows while more than 2 in 11
+    trials succeed. The step stays between 0.15 and 1.5, in the weights' logarithms.
+    """
 
     def __init__(self, size: int) -> None:
         self.size, self._random = size, np.random.default_rng(0)
