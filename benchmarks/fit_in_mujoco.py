@@ -69,14 +69,6 @@ class Robot:
             )
         return self._aims.popleft()
 
-    def discs(self) -> np.ndarray:
-        """Return a scan as discs in the frame of `pose`, each as wide as its beam and its noise."""
-        base, ranges = self.base, self.base.scan()
-        angles, ranges = base.angles[ranges < 3], ranges[ranges < 3]
-        points = (base.build.lidar + ranges * np.exp(1j * angles)) * np.exp(1j * self.pose[2])
-        radii = base.build.range_noise + ranges * math.tau / len(base.angles)
-        return np.column_stack([self.pose[0] + points.real, self.pose[1] + points.imag, radii])
-
 
 def fitted_file(kind: str, robot: Robot, folder: Path) -> Path | None:
     """Write the template, edit its numbered lines, log a minute on an open floor, and fit."""
@@ -103,8 +95,11 @@ def drive(file: Path, robot: Robot, samples: int) -> bool:
     controller, reasons, escapes = rampc.AdaptiveController(file), Counter[str](), 0
     problem = controller.design.problem
     noise, guaranteed = np.array([state.noise for state in problem.measured]), 0
-    for _ in range(samples):
-        controller.set_obstacles(robot.discs())
+    base = robot.base
+    for sample in range(samples):
+        if sample % 2 == 0:
+            mount = base.build.lidar, 0, 0
+            controller.add_scan(base.scan(), base.angles, robot.pose, mount)
         step = controller.step(robot.pose, desired_input=robot.wish(problem))
         robot.advance(step.input)
         reasons[step.reason_code.name.lower()] += 1

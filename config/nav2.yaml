@@ -11,8 +11,8 @@
 
     # tf gives the lidar's place on the robot.
     scan_topic: scan
-    # A cheap lidar such as the LDS-02 is out by up to 3 % of the range.
-    scan_noise: 0.03
+    # A cheap lidar such as the LDS-02 is out by 1 cm, and by scan_noise_share of the range.
+    scan_noise: 0.01
 
     state_topic: diff_drive_controller/odom
     state_type: nav_msgs/msg/Odometry

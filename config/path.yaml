@@ -11,8 +11,8 @@
     # Without a lidar, leave these out.
     scan_topic: scan
     scan_pose: [-0.03, 0.0, 0.0]
-    # A cheap lidar such as the LDS-02 is out by up to 3 % of the range.
-    scan_noise: 0.03
+    # A cheap lidar such as the LDS-02 is out by 1 cm, and by scan_noise_share of the range.
+    scan_noise: 0.01
 
     state_topic: diff_drive_controller/odom
     state_type: nav_msgs/msg/Odometry

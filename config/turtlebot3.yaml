@@ -16,5 +16,6 @@
     actuation_delay: 0.18
     actuation_jitter: 0.08
 
-    # ROBOTIS gives the error of the LDS-02 as 3 % of the range, so this holds within 1 m.
-    scan_noise: 0.03
+    # ROBOTIS gives the error of the LDS-02 as 1 cm up to 0.3 m, and 3 % of the range up to 6 m.
+    scan_noise: 0.01
+    scan_noise_share: 0.03

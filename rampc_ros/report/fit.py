@@ -84,5 +84,10 @@ def _add_costs(page: Page, fit: Fit) -> None:
         page.paragraphs("The robot pays with more clearance, or with less speed near an obstacle.")
     for name in sorted(fit.effects, key=lambda name: -costs.get(name, 0)):
         paid = [costs[name], costs[name] / seconds] if costs else []
-        rows.append([name, *(f"{value:.2g}" for value in (*paid, *fit.effects[name].max(axis=0)))])
+        rows.append(
+            [
+                name,
+                *(f"{round(value, 12):.2g}" for value in (*paid, *fit.effects[name].max(axis=0))),
+            ]
+        )
     page.table(rows)

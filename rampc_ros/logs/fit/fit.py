@@ -81,9 +81,10 @@ def fit(
     warnings = [f"{run.name}: {text}" for run in runs for text in run.remarks.sentences()]
     model, period = StepModel(problem), problem.sample_time
     _enough_steps(problem, runs, spread_over(stretches, SEARCHED))
+    sent = next((input_shift(problem, run) for run in runs if run.input_delay is not None), None)
 
     stage("Estimating the parameters and the latency")
-    usable, delay, left_out = _usable(model, stretches, keep_outliers, warnings)
+    usable, delay, left_out = _usable(model, stretches, sent is not None, keep_outliers, warnings)
     steps = make_transitions(problem, spread_over(usable, BOUNDED), delay.latency)
     theta = LeastSquares(model, steps, period).improve(delay.theta)
     gaps = (gap for stretch in stretches for gap in outliers.gaps(problem, stretch, delay.latency))
@@ -109,8 +110,6 @@ def fit(
             list(_rest(model, usable, delay.latency, terms, found, used.length)), axis=0
         )
     warnings += _doubts(problem, theta, used, trial)
-    dated = [run for run in runs if run.input_delay is not None]
-    sent = input_shift(problem, dated[0]) if dated else None
     latency, actuation = timing_for_control(problem, delay.latency, sent, parameters or {})
     if actuation is not None and purpose == "control":
         warnings.append(
@@ -118,6 +117,7 @@ def fit(
             f"The latency holds only with the node parameters actuation_delay: {actuation[1]:.3g} "
             f"and actuation_jitter: {actuation[1] - actuation[0]:.3g}."
         )
+    shift = sent if sent and delay.latency != (problem.latency_min, problem.latency) else 0
     first_log = [stretch for stretch in usable if stretch.log == usable[0].log]
     return Fit(
         problem=problem,
@@ -133,9 +133,7 @@ def fit(
         ),
         noise=noise_entries(problem, bounding.noise(bounds), used.margin),
         latency=latency,
-        delay=None
-        if delay.estimate is None
-        else delay.estimate + (sent if actuation and sent else 0),
+        delay=None if delay.estimate is None else delay.estimate + shift,
         actuation=actuation,
         lag=find_lag(model, spread_over(usable, SEARCHED), delay),
         left_out=tuple(outliers.joined([*left_out, *gaps], period / 2)),
@@ -145,7 +143,7 @@ def fit(
 
 
 def _usable(
-    model: StepModel, stretches: list[Stretch], keep_outliers: bool, warnings: list[str]
+    model: StepModel, stretches: list[Stretch], sent: bool, keep_outliers: bool, warnings: list[str]
 ) -> tuple[list[Stretch], Delay, list[LeftOut]]:
     """Return the stretches with all states and no outliers, their delay, and what was left out."""
     problem, period = model.problem, model.problem.sample_time
@@ -161,7 +159,8 @@ def _usable(
         steps = _enough_steps(problem, [], few)
         theta = LeastSquares(model, steps, period).search()
         model.refine(steps, theta)
-        return usable, find_delay(model, few, LeastSquares(model, steps, period).improve(theta))
+        theta = LeastSquares(model, steps, period).improve(theta)
+        return usable, find_delay(model, few, theta, sent)
 
     parts = outliers.joined(
         (p for s in stretches for p in outliers.absurd_inputs(problem, s)), within

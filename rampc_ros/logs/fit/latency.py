@@ -50,8 +50,13 @@ class Delay(NamedTuple):
     theta: Array
 
 
-def find_delay(model: StepModel, stretches: Sequence[Stretch], theta: Array) -> Delay:
-    """Try delays, starting each search for the parameters from ``theta``."""
+def find_delay(model: StepModel, stretches: Sequence[Stretch], theta: Array, sent: bool) -> Delay:
+    """Try delays, starting each search for the parameters from ``theta``.
+
+    Args:
+        sent: Whether commands are dated by their sending. The node then needs the whole range for
+            itself, so any delay that is clearly off its middle counts.
+    """
     problem = model.problem
     period, declared = problem.sample_time, (problem.latency_min, problem.latency)
     if problem.kind == "implicit" or all(len(s.change_times) < 2 for s in stretches):
@@ -94,7 +99,7 @@ def find_delay(model: StepModel, stretches: Sequence[Stretch], theta: Array) -> 
 
     widths = {latency: width(latency) for latency in ranges}
     tightest = min(widths, key=widths.__getitem__)
-    if not refuted and width(declared) < widths[tightest] + CLEAR_GAIN:
+    if not (refuted or sent) and width(declared) < widths[tightest] + CLEAR_GAIN:
         return Delay(allowed, declared, theta)
     return Delay(float(best), ranges[tightest], theta)
 
@@ -151,6 +156,12 @@ def timing_for_control(
         room, after = max(room, COMPUTER_SHARE * width), sum(logged) / 2 + sent
         reach = (width - room) / 2
         actuation = _tidy(max(after - reach, 0)), _tidy(max(after + reach, 0))
+        if (
+            delay - jitter - room <= actuation[0]
+            and actuation[1] <= delay + room / 2
+            and can_send(problem, parameters)
+        ):
+            return declared, None
         middle, delay = max(sum(declared) / 2, after + room), actuation[1]
     if problem.kind == "discrete":
         # A discrete model counts only the whole samples of a delay.

@@ -117,7 +117,7 @@ def _heading(fit: Fit) -> str:
         fit.use,
         *(f"NOT READY: {failure}" for failure in fit.failures),
         *(
-            f"Left out {p.start:.6g} to {p.end:.6g} s of {Path(p.log).name}: {p.words}."
+            f"Left out {p.start:.2f} to {p.end:.2f} s of {Path(p.log).name}: {p.words}."
             for p in fit.left_out
             if p.name
         ),

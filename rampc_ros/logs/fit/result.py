@@ -127,7 +127,7 @@ class Fit:
 
     def left_out_rows(self) -> list[list[str]]:
         """Return a table of the parts that were left out, under its header."""
-        rows = [[p.log, f"{p.start:.6g} s", f"{p.end:.6g} s", p.words] for p in self.left_out]
+        rows = [[p.log, f"{p.start:.2f} s", f"{p.end:.2f} s", p.words] for p in self.left_out]
         return [["left out of", "from", "to", "because"], *rows]
 
     @property
@@ -207,6 +207,7 @@ def outwards(low: float, high: float) -> tuple[float, float]:
     """Round a range outwards, in the third digit of its width."""
     width = max(high - low, 1e-9 * max(abs(low), abs(high)), 1e-300)
     place = Decimal(1).scaleb(math.floor(math.log10(width)) - 2)
+    low, high = float(f"{low:.15g}"), float(f"{high:.15g}")
     first, last = (
         Decimal(str(low)).quantize(place, ROUND_FLOOR),
         Decimal(str(high)).quantize(place, ROUND_CEILING),

@@ -25,6 +25,7 @@ NEARLY_EXACT = 1e-3
 #: The estimate may lie this many times the noise from a measurement, since it has an error too.
 FARTHEST = 1.3
 #: The estimate is taken to be as uncertain as the last so many trials differ from it.
+#: The very first trial only finds a start.
 NEIGHBOURS = 4
 
 
@@ -62,7 +63,9 @@ def completed(model: StepModel, stretch: Stretch, latency: Latency) -> tuple[Str
         if share < 1 and not (np.abs(moved[0] - given) <= FARTHEST * noise).all():
             break
         states, theta = moved
-    doubt = np.abs(np.array(trials[-NEIGHBOURS:]) - states)[:, steps.row].max((0, 1))
+    # The few states at the ends of the data are far less certain, and are left to the fit's noise.
+    differences = np.abs(np.array(trials[1:][-NEIGHBOURS:]) - states).max(axis=0)
+    doubt = np.quantile(differences[steps.row], 0.95, axis=0)
     states[:, measured], doubt[measured] = stretch.states, sensed
     return replace(stretch, states=states), doubt
 

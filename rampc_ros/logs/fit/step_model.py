@@ -123,7 +123,11 @@ class StepModel:
 
 
 def exact_equations(problem: Problem) -> list[bool]:
-    """Tell for each equation whether it is pure kinematics: one state's rate is another state."""
+    """Tell for each equation whether it is exact, so that it needs no disturbance.
+
+    One kind is kinematics, where a state's rate is another state. The other is an unmeasured state
+    that only follows the inputs, since its errors show in the equations that use it.
+    """
     if problem.kind == "implicit":
         return [False] * len(problem.equation_labels)
     x, *others = (ca.SX.sym("a", problem.equations.size1_in(k)) for k in range(4))
@@ -132,7 +136,10 @@ def exact_equations(problem: Problem) -> list[bool]:
     rows = [ca.evalf(slope).full()[0] if slope.is_constant() else np.zeros(0) for slope in slopes]
     # A discrete model multiplies the speed by the sample time.
     step = problem.sample_time if problem.kind == "discrete" else 1
-    return [np.count_nonzero(row) == 1 and step in row[: x.numel()] for row in rows]
+    exact = [np.count_nonzero(row) == 1 and step in row[: x.numel()] for row in rows]
+    uses = np.array(ca.DM.ones(ca.jacobian_sparsity(rates, x)).full(), bool)
+    follows = ~(uses & ~np.eye(len(uses), dtype=bool)).any(axis=1) & ~uses[exact].any(axis=0)
+    return [bool(exact[k] or (follows[k] and not s.measured)) for k, s in enumerate(problem.states)]
 
 
 def durations(problem: Problem, steps: Transitions) -> Array:
