@@ -94,7 +94,13 @@ def _summary(fit: Fit) -> list[str]:
         parameters.append((prior.name, *numbers, f"{prior.min:g} to {prior.max:g}", prior.unit))
     disturbances = [("disturbance", "min", "max", "the logs need", "unit")]
     disturbances += [
-        (entry.name, f"{entry.min:g}", f"{entry.max:g}", f"±{entry.smallest:.3g}", entry.unit)
+        (
+            entry.name + " (error)" * entry.logged,
+            f"{entry.min:g}",
+            f"{entry.max:g}",
+            f"±{entry.smallest:.3g}",
+            entry.unit,
+        )
         for entry in fit.disturbances
     ]
     lines = [f"{console.one_line(fit.problem.name)}: {fit.use}"]

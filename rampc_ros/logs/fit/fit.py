@@ -129,7 +129,12 @@ def fit(
         chosen=trial,
         parameters=parameter_entries(problem, trial.box, theta),
         disturbances=disturbance_entries(
-            problem, bounding.own_bounds(bounds), terms, bounds, used.margin
+            problem,
+            bounding.own_bounds(bounds),
+            terms,
+            bounds,
+            used.margin,
+            np.isfinite(steps.disturbances).sum(axis=0) > 0,
         ),
         noise=noise_entries(problem, bounding.noise(bounds), used.margin),
         latency=latency,

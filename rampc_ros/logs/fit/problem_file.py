@@ -100,6 +100,14 @@ def _set_disturbance(root: CommentedMap, fit: Fit, found: FittedDisturbance) -> 
     section, problem = root["disturbances"], fit.problem
     entry: dict[str, object] = {**section.get(found.name, {}), "min": found.min, "max": found.max}
     note = f"the logs need ±{found.smallest:.3g}, times a margin of {fit.margin:g}"
+    if found.logged:
+        # A log shows the error of a measurement only. That of a forecast may well be larger.
+        entry, row = dict(section[found.name]), list(problem.forecast_errors).index(found.name)
+        if found.max > float(problem.forecast_error_function(0)[row]):
+            growing = re.search(r"\bt\b", old := str(entry["forecast_error"]))
+            entry["forecast_error"] = f"max({found.max:g}, {old})" if growing else found.max
+        _update(section, found.name, entry, f"from its logged values, {note}")
+        return
     if found.equation is None:
         _update(section, found.name, entry, note if found.smallest else "never acted in the logs")
         return

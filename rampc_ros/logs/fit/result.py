@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rampc_ros.core.arrays import Array
 from rampc_ros.core.errors import RampcError
@@ -34,6 +35,7 @@ class FittedDisturbance:
         smallest: The half-width that the logs need, before the margin.
         equation: The index of the equation that it is added to. None for the problem's own.
         factor: The state or input that multiplies it there, if any.
+        logged: Whether the logs have its values. ``min`` and ``max`` then bound their error.
     """
 
     name: str
@@ -43,6 +45,7 @@ class FittedDisturbance:
     unit: str = ""
     equation: int | None = None
     factor: str = ""
+    logged: bool = False
 
 
 @dataclass(frozen=True)
@@ -246,16 +249,24 @@ def noise_entries(problem: Problem, needed: Array, margin: float) -> dict[str, f
 
 
 def disturbance_entries(
-    problem: Problem, own_bounds: Array, terms: list[Term], bounds: Array, margin: float
+    problem: Problem,
+    own_bounds: Array,
+    terms: list[Term],
+    bounds: Array,
+    margin: float,
+    logged: NDArray[np.bool_],
 ) -> tuple[FittedDisturbance, ...]:
     """Return the disturbances that are needed, with ``margin`` on their smallest ``bounds``."""
     taken, entries = set(re.findall(r"\w+", str(problem.document))), []
     variables = [*problem.states, *problem.inputs]
-    for own, bound in zip(problem.disturbances, own_bounds.tolist(), strict=True):
+    for own, bound, known in zip(
+        problem.disturbances, own_bounds.tolist(), logged.tolist(), strict=True
+    ):
         # A disturbance that never acted in the logs keeps its range.
         reach = margin * bound
         ends = outwards(own.centre - reach, own.centre + reach) if bound else (own.min, own.max)
-        entries.append(FittedDisturbance(own.name, *ends, bound, own.unit))
+        ends = outwards(-reach, reach) if known and bound else (0.0, 0.0) if known else ends
+        entries.append(FittedDisturbance(own.name, *ends, bound, own.unit, logged=known))
     for term, bound in zip(terms, bounds.tolist(), strict=True):
         if bound > 0 and term.own is None and not term.noise:
             state = None if problem.kind == "implicit" else problem.states[term.equation]

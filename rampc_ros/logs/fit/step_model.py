@@ -43,7 +43,7 @@ class Sensitivities:
 
 
 class StepModel:
-    """Predicts each state from the one before it. The disturbances are at their middles.
+    """Predicts each state from the one before it. Each disturbance is as logged, or at its middle.
 
     Attributes:
         noise: The bound on each state's error, before the fit adds to it.
@@ -81,6 +81,8 @@ class StepModel:
         count = len(steps)
         function = self._functions(steps.parts.shape[1], self._substeps)[which]
         given = [steps.start, steps.end, steps.parts, steps.inputs.reshape(count, -1)]
+        logged, centres = steps.disturbances, self.problem.disturbances.centre
+        given.append(np.where(np.isnan(logged), centres, logged))
         mapped = BufferedFunction(function.map(count))
         mapped(np.hstack([*given, np.tile(theta, (count, 1))]).ravel())
         return [
@@ -111,11 +113,10 @@ class StepModel:
 
                 state = runge_kutta(rate, state, lengths[part], substeps)
             residual = x_next - state
-        argument = ca.vertcat(x, x_next, lengths, ca.vec(u), theta)
-        nominal = ca.SX(ca.DM(np.r_[problem.disturbances.centre, np.zeros(push.numel())]))
+        argument = ca.vertcat(x, x_next, lengths, ca.vec(u), d, theta)
 
         def function(results: list[ca.SX]) -> ca.Function:
-            results = ca.substitute(results, [ca.vertcat(d, push)], [nominal])
+            results = ca.substitute(results, [push], [ca.SX.zeros(push.numel())])
             return ca.Function("step", [argument], [ca.densify(result) for result in results])
 
         others = [ca.jacobian(residual, symbol) for symbol in (push, x, x_next, d, ca.vec(u))]
