@@ -12,7 +12,7 @@ from rampc_ros.costs.targets import Targets
 from rampc_ros.planners.start import first_tick
 from rampc_ros.planners.zonotope.nominal import NominalModel
 from rampc_ros.planners.zonotope.offline.first_guess import steady_pair
-from rampc_ros.planners.zonotope.online.attempts import FIRST_ITERATIONS, Attempts
+from rampc_ros.planners.zonotope.online.attempts import FIRST_ITERATIONS, LOOSE_END, Attempts
 from rampc_ros.planners.zonotope.online.observation import Observer, Seen
 from rampc_ros.planners.zonotope.optimiser import Optimiser, Trajectory
 from rampc_ros.planners.zonotope.ranges import first_targets
@@ -25,6 +25,10 @@ from rampc_ros.reachability.policy import Ending
 _APART = 0.05
 # The share of the room that a typical move leaves for its tube: with a cycle, and without one.
 _HOLDING_RESERVE, _STOPPING_RESERVE = 0.6, 0.25
+# The share that a swing between two families of steady states leaves.
+_SWING_RESERVE = 0.1
+# Another family is looked for this many half-ranges from the target.
+_PROBES = (0.5, -0.5, 1.0, -1.0)
 # The shares of a typical move's commands that make a crawl.
 _CRAWLS = (0.3, 0.08)
 
@@ -101,7 +105,11 @@ def cases(nominal: NominalModel, settings: Settings) -> list[Case]:
         steady = moving_state(optimiser, pairs[-1], settings.scales[:size]) is None
         pairs = pairs[: 2 if steady and apart.max() > _APART else 1]
         found = [holding_case(nominal, settings, pair, 1 / len(pairs)) for pair in pairs]
-        leg = _leg(nominal, settings, start, goals[0], _HOLDING_RESERVE)
+        if (beyond := _beyond_a_gap(nominal, settings)) is None:
+            leg = _leg(nominal, settings, start, goals[0], _HOLDING_RESERVE)
+        else:
+            found.append(replace(holding_case(nominal, settings, beyond), needed=False))
+            leg = _leg(nominal, settings, beyond, first_targets(problem)[:n], _SWING_RESERVE, True)
         return found if leg is None else [*found, case(leg, 0.5, False)]
     legs = [
         leg for goal in goals if (leg := _leg(nominal, settings, start, goal, _STOPPING_RESERVE))
@@ -136,15 +144,43 @@ def _journeys(nominal: NominalModel, settings: Settings) -> tuple[Array, list[Ar
     return start, [np.where(wanted, goal, math.nan) for goal in goals]
 
 
+def _beyond_a_gap(nominal: NominalModel, settings: Settings) -> Array | None:
+    """Return a steady pair from which no steady states lead to the target, as when hanging."""
+    model, n = nominal.reach, len(nominal.problem.states)
+    targets, scales = first_targets(nominal.problem)[:n], settings.scales[:n]
+
+    def steady_at(i: int, value: float) -> Array:
+        return steady_pair(nominal, settings.ending, np.where(np.arange(n) == i, value, targets))
+
+    for i in np.flatnonzero(~np.isnan(targets) & ~model.symmetric[:n]):
+        own = settings.trim_point[i]
+        for step in _PROBES:
+            pair = steady_at(i, own + step * nominal.problem.states[i].half_width)
+            if (way := pair[i] - own) ** 2 > (_APART * scales[i]) ** 2 and _allowed(nominal, pair):
+                halfway = steady_at(i, own + way / 2)[i]
+                if abs(halfway - own - way / 2) > abs(way) / 4:
+                    return pair
+    return None
+
+
 def _allowed(nominal: NominalModel, pair: Array) -> bool:
     x, u = np.split(pair, [len(nominal.problem.states)])
     return all(float(constraint.function(x, u)) < 0 for constraint in nominal.reach.constraints)
 
 
 def _leg(
-    nominal: NominalModel, settings: Settings, start: Array, goal: Array, reserve: float
+    nominal: NominalModel,
+    settings: Settings,
+    start: Array,
+    goal: Array,
+    reserve: float,
+    swings: bool = False,
 ) -> Trajectory | None:
-    """Return the optimiser's plan from a steady pair, with a share of the room kept in reserve."""
+    """Return the optimiser's plan from a steady pair, with a share of the room kept in reserve.
+
+    Args:
+        swings: Whether the plan must cross values at which the plant cannot stay.
+    """
     attempts, size = Attempts(nominal, replace(settings, trim_point=start)), len(start)
     tick = attempts.begin(seen_at(nominal, start), None, None)
     targets = Targets(np.append(goal, np.full(len(nominal.problem.outputs), math.nan))[None])
@@ -153,7 +189,9 @@ def _leg(
     for side, sign in ((bounds.upper[:, :size], 1), (bounds.lower[:, :size], -1)):
         room = np.clip(sign * (side - start), 0.0, scales)
         np.copyto(side, start + sign * (1 - reserve) * room, where=~nominal.reach.symmetric[:size])
-    trajectory = attempts.improve(
-        tick, attempts.task(tick, objective, bounds, None), tick.guess.copy(), FIRST_ITERATIONS
-    )
+    task, guess = attempts.task(tick, objective, bounds, None), tick.guess.copy()
+    if swings:
+        loose = replace(task, steadiness=LOOSE_END * task.steadiness)
+        attempts.improve(tick, loose, guess, FIRST_ITERATIONS)
+    trajectory = attempts.improve(tick, task, guess, FIRST_ITERATIONS)
     return trajectory if trajectory.finite else None

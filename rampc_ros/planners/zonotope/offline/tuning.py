@@ -63,21 +63,40 @@ class Tuner:
         states = ~self._model.ignored & (settings.steadiness > 0)
         self._free = np.array([*states, *[True] * m, *rated, *[self._model.observers > 0] * n])
         self._first = np.log(np.concatenate([settings.weights, settings.process]))
-        self._last_gain = 0.0
+        # The work at which the present cases were taken up, and at which they last bore more.
+        self._begun = self._last_gain = 0.0
         self._focus(self.scorer.cases, self.scorer.levels)
 
     def run(self) -> Settings:
         """Return the best settings that the budget finds."""
         scorer, strategy = self.scorer, _EvolutionStrategy(int(self._free.sum()))
-        every, best = scorer.cases, int(np.argmin(scorer.levels))
+        every, best = (
+            scorer.cases,
+            int(
+                np.argmin(
+                    [
+                        level if case.needed else math.inf
+                        for case, level in zip(scorer.cases, scorer.levels, strict=True)
+                    ]
+                )
+            ),
+        )
         if scorer.levels[best] > SAFE_LEVEL:
             # One trim point makes a design, so the easiest has the whole budget until it is held.
             if every[best].holds:
                 self._focus([every[best]], [scorer.levels[best]])
             self._improve(strategy, until_safe=True)
-            if scorer.reached >= 1 and len(scorer.cases) < len(every):
-                self._focus(every, [SAFE_LEVEL] * len(every))
-        self._improve(strategy, until_safe=False)
+        held, score, (chosen, levels) = self.settings, self._score, (scorer.cases, scorer.levels)
+        if scorer.reached >= 1 and len(chosen) < len(every):
+            self._begun = self._last_gain = scorer.work
+            self._focus(every, [SAFE_LEVEL] * len(every))
+            self._improve(strategy, until_safe=False)
+            # The other cases must not cost the design its one trim point.
+            if scorer.levels[best] > max(levels[0], SAFE_LEVEL):
+                scorer.cases = chosen
+                self._adopt(held, score, levels)
+        else:
+            self._improve(strategy, until_safe=False)
         if not self.settings.lateness:
             self._allow_lateness()
         self._move_resolution(self._coarser)
@@ -127,7 +146,7 @@ class Tuner:
 
     def _spent(self) -> bool:
         patience = min(self._last_gain + _PATIENCE, _MOST_WORK)
-        budget = _MORE_WORK if self._short() else _USUAL_WORK
+        budget = self._begun + (_MORE_WORK if self._short() else _USUAL_WORK)
         return self.scorer.work > (patience if self._pushing() else budget)
 
     def _adopt(self, settings: Settings, score: float, levels: list[int]) -> None:

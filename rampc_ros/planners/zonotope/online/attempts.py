@@ -29,8 +29,8 @@ ITERATIONS, MORE_ITERATIONS, FIRST_ITERATIONS = 4, 15, 45
 # When no optimised plan passes, these shares of the way from the last plan to it are tried: with a
 # plan in force, and without one.
 _SHARES, _MORE_SHARES = (0.5, 0.15), (0.5, 0.2, 0.0)
-# The share of the need to end steady that is left while the first guess is optimised.
-_LOOSE_END = 0.003
+#: The share of the need to end steady that is left while the first guess is optimised.
+LOOSE_END = 0.003
 # With no plan to fall back on, attempts go on until they have used so many budgets of a tick.
 _BUDGETS_IN_NEED = 4
 
@@ -243,7 +243,7 @@ class Attempts:
         if not self.proposer.stops:
             # Free of the need to end steady, a plan can leave for another family of steady states.
             task = self.task(tick, objective, self.bounds(tick), tick.first_input)
-            task.steadiness = _LOOSE_END * task.steadiness
+            task.steadiness = LOOSE_END * task.steadiness
             self.optimiser.improve(task, guess, self.proposer.multipliers, MORE_ITERATIONS)
         return guess
 
