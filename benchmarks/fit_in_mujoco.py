@@ -26,11 +26,15 @@ from base import STEP, Base, Build
 
 BUILDS = {
     "differential_drive": Build(servo=0.15),
-    "skid_steer": Build(0.5, 0.43, mass=16, track=0.376, wheel=0.098, axles=(0.13, -0.13), servo=8),
+    "skid_steer": Build(
+        0.5, 0.43, mass=16, track=0.376, wheel=0.098, axles=(0.13, -0.13), servo=20
+    ),
 }
 TOP_SPEEDS = {"differential_drive": 0.5, "skid_steer": 1.0}
 #: The physics steps in a sample, and the least and the most until a command reaches the servos.
 SAMPLE, DELAYS = round(0.1 / STEP), (15, 22)
+#: A skid-steered base's driver counts with a track so many times as wide, since the wheels skid.
+SKID_FACTOR = 1.8
 WALLS = [(5, 0, 0.1, 5), (-5, 0, 0.1, 5), (0, 5, 5, 0.1), (0, -5, 5, 0.1)]
 POSTS = [(x, y, 0.15) for x in (-3, -1, 1.5, 3.2) for y in (-3, -1.2, 1.2, 3)]
 
@@ -49,10 +53,11 @@ class Robot:
         for step in range(SAMPLE):
             self._acting = sent if step == delay else self._acting
             odometry, pose = base.odometry.copy(), base.pose
-            base.drive(*self._acting, STEP)
+            skids = len(base.build.axles) > 1
+            base.drive(self._acting[0], self._acting[1] * (SKID_FACTOR if skids else 1), STEP)
             move = complex(*(base.odometry - odometry)[:2]) * np.exp(-1j * odometry[2])
             turn = base.odometry[2] - odometry[2]
-            if self._true_pose or len(base.build.axles) > 1:
+            if self._true_pose or skids:
                 turn = math.remainder(base.pose[2] - pose[2], math.tau)
             if self._true_pose:
                 move = complex(*(base.pose - pose)[:2]) * np.exp(-1j * pose[2])

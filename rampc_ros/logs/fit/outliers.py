@@ -94,6 +94,10 @@ def mishaps(
     # A plant that mostly rests is judged by the errors that it makes while it moves.
     moving = np.where(moves >= np.quantile(moves, 0.95, axis=0) / 2, errors, np.nan)
     large = np.maximum(np.quantile(errors, 0.9, axis=0), np.nanquantile(moving, 0.75, axis=0))
+    if problem.obstacles is not None:
+        # A robot that drove mostly along x makes errors as large along y once it turns.
+        position = list(problem.obstacles.position)
+        large[position] = large[position].max()
     impossible = np.maximum(JUMP * large, STANDS_OUT * np.quantile(moves, 0.99, axis=0))
     names = equation_names(problem) if problem.kind == "implicit" else problem.states.names
     for stretch in stretches:

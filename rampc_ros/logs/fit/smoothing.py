@@ -27,6 +27,9 @@ FARTHEST = 1.3
 #: The estimate is taken to be as uncertain as the last so many trials differ from it.
 #: The very first trial only finds a start.
 NEIGHBOURS = 4
+#: An exact equation merely confirms the estimate that it gave, so its state counts as uncertain by
+#: this share of its range at least.
+LEAST_DOUBT = 0.02
 
 
 def completed(model: StepModel, stretch: Stretch, latency: Latency) -> tuple[Stretch, Array]:
@@ -57,7 +60,7 @@ def completed(model: StepModel, stretch: Stretch, latency: Latency) -> tuple[Str
     for share in ALLOWED_ERRORS:
         allowed = share * changes * np.where(exact_equations(problem), NEARLY_EXACT, 1)
         moved = states, theta
-        for _ in range(2):
+        for _ in range(4 if share == 1 else 2):
             moved = _improved(model, steps, *moved, given, noise, allowed)
         trials.append(moved[0])
         if share < 1 and not (np.abs(moved[0] - given) <= FARTHEST * noise).all():
@@ -65,7 +68,8 @@ def completed(model: StepModel, stretch: Stretch, latency: Latency) -> tuple[Str
         states, theta = moved
     # The few states at the ends of the data are far less certain, and are left to the fit's noise.
     differences = np.abs(np.array(trials[1:][-NEIGHBOURS:]) - states).max(axis=0)
-    doubt = np.quantile(differences[steps.row], 0.95, axis=0)
+    doubt = np.quantile(differences[steps.row], 0.99, axis=0)
+    doubt = np.maximum(doubt, LEAST_DOUBT * np.ptp(states, axis=0) * exact_equations(problem))
     states[:, measured], doubt[measured] = stretch.states, sensed
     return replace(stretch, states=states), doubt
 
