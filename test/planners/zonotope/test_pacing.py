@@ -21,6 +21,7 @@ ENCODER = {
 def slow(monkeypatch):
     """Make designs of the cart whose proofs keep many pieces, and outlast a tick and a deadline."""
     monkeypatch.setattr(pacing, "BUDGET", 0.001)
+    monkeypatch.setattr(pacing, "_MOST_SHARED", 0.35)
     monkeypatch.setattr(resolution.Ladder, "_coarser", lambda *_: ())
     monkeypatch.setattr(planner, "_QUICK_SECONDS", 0.0)
 

@@ -21,12 +21,13 @@ from rampc_ros.reachability.observer import Knowledge
 from rampc_ros.reachability.policy import Policy
 from rampc_ros.reachability.verifier import Stepwise, Verifier
 
-#: The share of a sample that the verifier's work may take in one tick.
-BUDGET = 0.25
+#: The share of a sample that the verifier's counted work may take in one tick. The count is more
+#: than twice the true time of a dear proof, so this is about a quarter of a sample.
+BUDGET = 0.6
 # A proof that would overrun the budget by this factor is begun again, spread over more ticks.
 _OVERRUN = 2.0
 # The most of the horizon that a new policy may share, which is also how long it may be put off.
-_MOST_SHARED = 1 / 3
+_MOST_SHARED = 1 / 5
 
 
 @dataclass(eq=False)

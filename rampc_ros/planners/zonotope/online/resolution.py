@@ -49,20 +49,25 @@ class Ladder:
         self._waits, self._pauses = [3, 0], [2, 1]
         # The coarser resolution to try next, and the finer one.
         self._turn = self._rung = 0
+        self._failed = False
         self._spare = _SPARE * self._model.problem.sample_time
 
     def verify(self, run: Run, parameters: Interval) -> Stepwise[Proof]:
         """Return the proof that ``run`` gives at a fitting resolution, for these bounds."""
         waits, until = self._waits, self._verifier.work + self._spare
         waits[0], waits[1] = waits[0] - 1, waits[1] - 1
-        if waits[0] <= 0 and (coarse := (yield from self._try_coarser(run, parameters))):
+        due = waits[0] <= 0 and not self._failed
+        if due and (coarse := (yield from self._try_coarser(run, parameters))):
             return coarse
         proof = yield from run(self.resolution, False)
         self._widths = self._widths_of(proof)
+        # Wider back-offs often mend a tube that has bounds, and cost less than a finer proof.
+        mendable = proof.ends and not self._failed and self._verifier.work > until
         if proof.passed:
             self._rung = 0
-        elif waits[1] <= 0 and self._widths.max() >= _WIDE:
-            return (yield from self._try_finer(run, parameters, until)) or proof
+        elif waits[1] <= 0 and self._widths.max() >= _WIDE and not mendable:
+            proof = (yield from self._try_finer(run, parameters, until)) or proof
+        self._failed = not proof.passed
         return proof
 
     def wants_fewer(self, cycle: Cycle, parameters: Interval) -> bool:
