@@ -20,4 +20,10 @@ derivatives:
   x: (speed_gain + speed_slip) * speed * cos(heading)
   y: (speed_gain + speed_slip) * speed * sin(heading)
   heading: (turn_gain + turn_slip) * turn
-obstacles: {position: [x, y], clearance: 0.22}
+obstacles:
+  position: [x, y]
+  heading: heading
+  footprint: [[0.16, 0.16], [-0.17, 0.16], [-0.17, -0.16], [0.16, -0.16]]
+  clearance: 0.02
+  seen_space:
+    drift: {m_per_m: 0.02, m_per_rad: 0.005, rad_per_m: 0.01, rad_per_rad: 0.05}
