@@ -14,6 +14,8 @@ from rampc_ros.signals.follow_path import Code, Ending
 
 # A goal fails once the robot could not follow it for so many seconds. It rests meanwhile.
 FAILURE_TOLERANCE = 1.0
+# A robot that is told to stop turns on for about so many samples.
+_BRAKING_SAMPLES = 3
 
 
 @dataclass
@@ -32,7 +34,7 @@ class Navigation:
 
     def __post_init__(self) -> None:
         self._baseline: tuple[float, Sequence[float]] | None = None
-        self._failing_since = math.inf
+        self._failing_since, self._turn = math.inf, 0.0
 
     def judge(
         self, now: float, step: Step, path: PathCost, place: Sequence[float]
@@ -42,7 +44,10 @@ class Navigation:
             self._failing_since = min(self._failing_since, now)
             return failure if now - self._failing_since >= FAILURE_TOLERANCE else None
         self._failing_since = math.inf
-        if path.remaining <= self.xy_tolerance and abs(path.turn_left) <= self.yaw_tolerance:
+        turn, before, self._turn = path.turn_left, self._turn, path.turn_left
+        # A robot that only swings through the right heading would come to rest beyond it.
+        later = turn + _BRAKING_SAMPLES * math.remainder(turn - before, math.tau)
+        if path.remaining <= self.xy_tolerance and max(abs(turn), abs(later)) <= self.yaw_tolerance:
             return Ending(Code.NONE)
         if self._baseline is None or math.dist(place, self._baseline[1]) > self.progress_distance:
             self._baseline = now, place

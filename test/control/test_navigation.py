@@ -82,3 +82,9 @@ def test_a_blocked_robot_fails_to_make_progress():
     run = Run("map")
     run.controller.set_obstacles([(0.5, y, 0.05) for y in np.linspace(-1, 1, 41)])
     assert run.ending().code == 105 and run.plant.state[0] < 0.33
+
+
+def test_a_goal_times_out_once_the_scans_have_stopped():
+    run, angles = Run("map"), np.radians(np.arange(360))
+    run.controller.add_scan(np.full(360, 2.0), angles, pose=[0, 0, 0])
+    assert run.ending().code == 107 and not run.last.input.any()

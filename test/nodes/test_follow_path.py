@@ -223,6 +223,13 @@ def test_goals_end_as_with_nav2s_own_controller(graph):  # noqa: F811
     base.sample()
     base.assert_comes_to_rest()
 
+    # A jump of the odometry contradicts the model. A reset must not bring the aborted path back.
+    result = client.drive()
+    base.place += 1j
+    assert client.ending(result) == (ABORTED, 106)
+    graph.call(Trigger, "controller/reset_estimate")
+    base.assert_comes_to_rest()
+
     client.drive()
     server.kill()
     base.until(lambda: base.statuses[-1].task == "idle", most=5000)
