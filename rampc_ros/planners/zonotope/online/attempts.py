@@ -62,6 +62,8 @@ class Attempts:
     ) -> PlanningTick:
         """Set a tick up, given what is left of the last plan and any input that has gone out."""
         self.proposer.age(seen, forget=self.pacer.pending is None)
+        if self.pacer.pending is not None and not self.failures:
+            self.back_offs.relax()
         kept = plan if plan is not None and plan.passed else None
         if plan is not None and (kept is not None or seen.data.samples == 1):
             previous = plan.checked.trajectory.shifted(plan.age)
