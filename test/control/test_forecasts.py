@@ -125,6 +125,13 @@ def test_a_cost_of_any_shape_is_brought_to_its_least(cost, tube):
     assert trace.states[-5:, 0] == pytest.approx(60, abs=0.3)
 
 
+def test_a_cost_needs_no_target_although_the_middle_of_the_limits_is_forbidden():
+    design = boiler(
+        constraints=["(water - 54)^2 >= 4"], simulation={"initial_state": {"water": 63}}
+    )
+    sound(rampc.simulate(design, steps=10))
+
+
 def test_casadi_functions_give_the_same_problem_as_text():
     x, u, p, d = ca.SX.sym("x"), ca.SX.sym("u"), ca.SX.sym("p"), ca.SX.sym("d", 2)
     cost, limit = (ca.Function("f", [x, u, p, d], [value]) for value in (d[1] * u, p * u - d[0]))

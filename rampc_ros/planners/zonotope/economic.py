@@ -8,8 +8,8 @@ import numpy as np
 from rampc_ros.core.arrays import Array
 from rampc_ros.problem.types import Problem
 
-# How many random points show the cost's typical size.
-_POINTS = 64
+# How many random points are tried, and within what share of each variable's size they are near.
+_POINTS, _NEARBY = 64, 0.6
 
 
 def curvature_rows(cost: ca.SX, pair: ca.SX, sizes: Array) -> ca.SX:
@@ -43,3 +43,15 @@ def cost_scale(problem: Problem, pair: Array, sizes: Array) -> float:
     changes = np.abs((first - second).full())
     changes = changes[np.isfinite(changes) & (changes > 0)]
     return 2 * float(np.median(changes)) if changes.size else 1.0
+
+
+def within_constraints(problem: Problem, pair: Array, sizes: Array) -> Array:
+    """Return ``pair`` if it keeps the constraints, and else the nearby point that does so best.
+
+    A problem with a cost may have no target to show the design where the plant can be held.
+    """
+    n, offsets = len(problem.states), np.random.default_rng(0).uniform(-1, 1, (len(pair), _POINTS))
+    points = np.column_stack([pair, pair[:, None] + _NEARBY * sizes[:, None] * offsets])
+    excesses = [limit.function(points[:n], points[n:]).full()[0] for limit in problem.constraints]
+    worst = np.nan_to_num(np.max([np.full(_POINTS + 1, -np.inf), *excesses], axis=0), nan=np.inf)
+    return points[:, 0 if worst[0] < 0 else worst.argmin()].copy()

@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from rampc_ros.core.arrays import Array
-from rampc_ros.planners.zonotope.economic import cost_scale
+from rampc_ros.planners.zonotope.economic import cost_scale, within_constraints
 from rampc_ros.planners.zonotope.nominal import NominalModel
 from rampc_ros.planners.zonotope.optimiser import Optimiser
 from rampc_ros.planners.zonotope.ranges import first_targets, typical_box
@@ -51,6 +51,8 @@ def steady_pair(nominal: NominalModel, ending: Ending, targets: Array) -> Array:
     n, optimiser = len(problem.states), Optimiser(nominal, np.ones(nominal.features))
     targeted = ~np.isnan(targets[:n])
     pair[:n][targeted] = targets[:n][targeted]
+    if problem.cost and not targeted.any():
+        pair = within_constraints(problem, pair, sizes)
     pull = np.concatenate([np.where(targeted, 10.0, 0.1), np.full(len(pair) - n, 0.01)])
     if ending is Ending.CYCLE:
         return roomy_steady(optimiser, pair, pull, sizes)
