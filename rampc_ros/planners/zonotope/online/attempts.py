@@ -203,9 +203,10 @@ class Attempts:
         if not self.pacer.advance(check, tick):
             return
         checked = check.result
+        proof = None if checked is None else checked.proof
         if self.loose_end and check.tick.refuge is not None:
-            self.loose_end.learn(check.tick, checked and checked.proof)
-        self._learn(check.trajectory, checked and checked.proof)
+            self.loose_end.learn(check.tick, proof)
+        self._learn(check.trajectory, proof)
         passed = checked is not None and checked.proof.passed
         self.failures, self._cut_short = (
             (0, 0) if passed else (self.failures + 1, self._cut_short + 1)

@@ -109,9 +109,7 @@ class Objectives:
             errors = values[0] - present
         cost = float((weights[0] + weights[-1] / self._stages).dot(errors * errors))
         if targets.economic:
-            # The optimiser halves the squares' weights, so the problem's cost is halved too.
-            weights = weights.copy()
-            weights[:, self._economic] = 0.5
+            weights = self._with_own_cost(weights, np.flatnonzero(~wanted[: self._n]))
         elif self._holding is not None:
             weights = np.maximum(weights, self._holding)
         return Objective(weights, values, max(self._typical, cost / (self._n + self._m)))
@@ -158,6 +156,14 @@ class Objectives:
             values[:, self._adrift] += _MOORING * (self._moorings - end[self._adrift])
         values[:, self._n + self._m : self._n + 2 * self._m] = 0.0
         return values
+
+    def _with_own_cost(self, weights: Array, free: NDArray[np.intp]) -> Array:
+        """Add the problem's cost, and let no ``free`` state cling to the last plan's end."""
+        weights, least = weights.copy(), _LEAST_WEIGHT * self._typical / self._scales[free] ** 2
+        weights[:, free] = np.where(self._symmetric[free], least, weights[0, free])
+        # The optimiser halves the squares' weights, so this cost is halved too.
+        weights[:, self._economic] = 0.5
+        return weights
 
     def _tracking_weights(self, wanted: NDArray[np.bool_], moving: bool) -> Array:
         horizon, n = self._stages - 1, self._n
