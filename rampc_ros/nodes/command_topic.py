@@ -24,7 +24,9 @@ _UNNAMED = "_NODE_NAME_UNKNOWN_"
 _FRESH = 1.0  # seconds
 # A new connection is sound after so many acknowledged commands in a row, or so many seconds.
 _SETTLING_COMMANDS, _SETTLING_SECONDS = 5, 4.0
-_ACKNOWLEDGEMENT = 0.025  # seconds
+# The longest wait for an acknowledgement, in seconds. A simulator shares a computer that may be
+# busy, and its time then passes more slowly too.
+_ACKNOWLEDGEMENT, _SIMULATED_ACKNOWLEDGEMENT = 0.025, 0.2
 # Seconds, and at least these samples, for which another publisher counts after its last sign.
 _QUIET_SECONDS, _QUIET_SAMPLES = 1.0, 4
 
@@ -118,12 +120,14 @@ class CommandSubscribers:
 
         A publisher counts a subscriber before that subscriber knows of it, and what it sends
         meanwhile is lost. So while a connection is new, this waits up to ``patience`` seconds for
-        the middleware's acknowledgement. Later it does not, since any subscriber that has died
-        would withhold that for a long time.
+        the middleware's acknowledgement, or longer on simulated time. Later it does not, since any
+        subscriber that has died would withhold that for a long time.
         """
         if not self._unsettled or time.monotonic() > self._settled_at:
             return True
-        timeout = Duration(seconds=min(patience, _ACKNOWLEDGEMENT))
+        simulated = self._node.sim_time
+        seconds = _SIMULATED_ACKNOWLEDGEMENT if simulated else min(patience, _ACKNOWLEDGEMENT)
+        timeout = Duration(seconds=seconds)
         acknowledged = bool(self._commands.wait_for_all_acked(timeout))
         self._unsettled = self._unsettled - 1 if acknowledged else _SETTLING_COMMANDS
         return acknowledged

@@ -278,7 +278,7 @@ class ControllerNode(BaseNode):
         sample = self._samples.offer(stamp)
         if self._gate is None:
             if sim_time := self.sim_time:
-                self._simulated.hear(stamp)
+                self._simulated.hear(stamp, (time.time_ns() - self.received) / SECOND)
             if sample is not None:
                 self._sampled_at = time.monotonic(), max(stamp, self.now()) if sim_time else stamp
                 self._number += 1 if sample.elapsed in (0, UNKNOWN_GAP) else sample.elapsed

@@ -18,7 +18,6 @@ from rclpy.serialization import deserialize_message
 
 from rampc_ros.control.runtime.scheduling import step_down
 from rampc_ros.core.errors import InputError
-from rampc_ros.logs.storage import decode, known_types
 
 Result = TypeVar("Result")
 
@@ -75,17 +74,9 @@ class BackgroundReader(Generic[Result]):
     """
 
     def __init__(self, kind: Any, read: Callable[[Any], Result]) -> None:
-        from rosbags.typesys.base import Nodetype
-
-        self._kind, self._read, self._store = kind, read, known_types()
-        self._name, self._start = type_name(kind), f"{type_name(kind)}Start"
-        constants, (*before, (self._list, last)) = self._store.fielddefs[self._name]
-        self._listed = last[0] == Nodetype.SEQUENCE
-        # The message up to its list's length, so that too long a list is refused unread.
-        length = "length", (Nodetype.BASE, ("uint32", 0))
-        self._store.register({self._start: (constants, [*before, length])})
-        for name in (self._name, self._start):
-            self._store.get_msgdef(name)  # Generates its decoder.
+        self._kind, self._read = kind, read
+        *_, (self._list, last) = kind.get_fields_and_field_types().items()
+        self._most = _MOST_IN_A_THREAD if last.startswith("sequence") else _SHORT_LIST
         self._thread = ThreadPoolExecutor(1, "reader", initializer=lambda: step_down(2))
         self._newest: Future[Result] = Future()
 
@@ -106,13 +97,12 @@ class BackgroundReader(Generic[Result]):
         self._thread.shutdown(wait=False, cancel_futures=True)
 
     def _read_long(self, data: bytes) -> Result:
-        _require_at_most(len(data), _MOST_IN_A_THREAD if self._listed else _SHORT_LIST, "bytes")
+        _require_at_most(len(data), self._most, "bytes")
         # Collecting or freeing a million objects in one go would hold the interpreter too.
         gc.disable()
         entries = []
         try:
-            _require_at_most(self._decode(data, self._start).length, MOST_ENTRIES, self._list)
-            message = self._decode(data, self._name)
+            message = _decoded_slowly(type_name(self._kind), data)
             entries = getattr(message, self._list)
             return self._read(message)
         finally:
@@ -120,11 +110,25 @@ class BackgroundReader(Generic[Result]):
                 entries.pop()
             gc.enable()
 
-    def _decode(self, data: bytes, name: str) -> Any:
-        try:
-            return decode(self._store, data, name)
-        except Exception:  # Damage shows as any error of the generated decoder.
-            raise InputError(f"It is no valid {self._name}.", code="damaged_message") from None
+
+def _decoded_slowly(name: str, data: bytes) -> Any:
+    """Decode a message that ends in a list, but first only up to that list's length."""
+    # These take a while to load, and most nodes never need them.
+    from rosbags.typesys.base import Nodetype
+
+    from rampc_ros.logs.storage import decode, known_types
+
+    store = known_types()
+    constants, (*before, (entries, _)) = store.fielddefs[name]
+    length = "length", (Nodetype.BASE, ("uint32", 0))
+    store.register({f"{name}Start": (constants, [*before, length])})
+    try:
+        _require_at_most(decode(store, data, f"{name}Start").length, MOST_ENTRIES, entries)
+        return decode(store, data, name)
+    except InputError:
+        raise
+    except Exception:  # Damage shows as any error of the generated decoder.
+        raise InputError(f"It is no valid {name}.", code="damaged_message") from None
 
 
 def _require_at_most(count: int, most: int, what: str) -> None:

@@ -153,5 +153,5 @@ class Listener:
     def _stamp(self, message: Any, info: Mapping[str, Any]) -> int:
         # The middleware's time of receipt does not depend on how busy this process is.
         node = self._node
-        node.received = 0 if node.sim_time else info.get("received_timestamp") or 0
-        return self._reader.stamp(message, node.received or node.now())
+        node.received = info.get("received_timestamp") or time.time_ns()
+        return self._reader.stamp(message, node.now() if node.sim_time else node.received)

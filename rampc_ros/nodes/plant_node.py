@@ -117,7 +117,7 @@ class PlantNode(BaseNode):
 
     def _apply(self, values: Array) -> None:
         # How long this process took to wake is no part of the controller's latency.
-        now = self.received or self.now()
+        now = self.now() if self.sim_time else self.received
         self._catch_up(now)
         # Since the last sample instant, which this command answers, the initial input has acted.
         self._started = True

@@ -109,14 +109,19 @@ def test_a_signal_ends_idle_nodes_cleanly_with_the_safe_input(graph, number):
 
 @pytest.mark.parametrize("kind", ["estimator", "controller", "plant"])
 def test_a_missing_file_is_named_and_the_node_lives(graph, kind):
-    process = graph.start(kind, problem="/no/such/plant.yaml", state_topik="x")
+    process = graph.start(kind, problem="/no/such/plant.yaml")
     health = graph.diagnostics()
     assert "/no/such/plant.yaml" in graph.until(lambda: health(kind, "ERROR")).message
     assert not graph.transition(kind, "activate")
     assert not graph.transition(kind, "configure")
     assert graph.lifecycle_state(kind) == "unconfigured"
     assert "/no/such/plant.yaml" in process.log
-    assert "Is it state_topic?" in process.log
+
+
+def test_a_misspelt_parameter_keeps_a_node_from_starting(graph):
+    process = graph.start("controller", problem="joint", lock_step=True, state_topik="x")
+    graph.until(lambda: "Is it state_topic?" in process.log)
+    assert graph.lifecycle_state("controller") == "unconfigured"
 
 
 def test_with_a_warm_cache_the_controller_loads_no_design_library(graph, monkeypatch):

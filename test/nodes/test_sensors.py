@@ -45,7 +45,7 @@ def test_jittering_samples_are_taken_back_to_their_instants(graph):
         graph.until(lambda count=count: len(joint.plans) > count, joint.publish)
         plan = joint.plans[-1]
         assert nanoseconds(plan) == joint.time - delay
-        assert plan.guaranteed
+        assert plan.guaranteed, plan.reason
         assert plan.state[0] == pytest.approx(at_instant[0], abs=1e-5)
         joint.torque = plan.input[0]
         joint.move(PERIOD - delay)

@@ -107,8 +107,9 @@ class Joint:
         self._clock.publish(Clock(clock=self.message().header.stamp))
 
     def publish(self, message=None):
-        self.show_time()
+        # If load parted the two, a state that followed its time would make the clock look coarse.
         self._states.publish(message or self.message())
+        self.show_time()
 
     def tick(self, message=None):
         """Publish the state until it is answered, take up the command, and return the plan."""
@@ -244,5 +245,5 @@ class Vehicle:
         self.time += 200 * MS
         stamp = self._now.clock = self._state.header.stamp
         stamp.sec, stamp.nanosec = divmod(self.time, 10**9)
-        self._clock.publish(self._now)
         self._states.publish(self._state)
+        self._clock.publish(self._now)

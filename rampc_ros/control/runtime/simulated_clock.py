@@ -54,14 +54,14 @@ class SimulatedClock:
                 self._apart = 0
             self._unshown = None
 
-    def hear(self, stamp: int) -> None:
-        """Take the stamp of a state that has just come."""
+    def hear(self, stamp: int, waited: float = 0.0) -> None:
+        """Take the stamp of a state that came ``waited`` seconds ago, while this node was busy."""
         if stamp == self._stamp:
             return
         self._stamp = stamp
         if stamp <= self._now + TOLERANCE:
             passed = stamp < self._now - TOLERANCE
-            apart = passed or time.monotonic() - self._moved_at > _APART
+            apart = passed or time.monotonic() - waited - self._moved_at > _APART
             self._apart = self._apart + 1 if apart else 0
         elif self._unshown is None or stamp < self._unshown:
             self._unshown = stamp

@@ -29,3 +29,13 @@ def test_the_reading_before_the_newest_is_never_ahead_of_the_clock():
     for now, previous in ((300, 100), (500, 300), (50, 50)):
         clock.show(now)
         assert clock.previous == previous
+
+
+def test_a_busy_node_does_not_take_its_own_delay_for_the_simulator_s(monkeypatch):
+    clock = SimulatedClock()
+    for ms in range(1000, 1300, 50):
+        monkeypatch.setattr("time.monotonic", lambda ms=ms: ms / 1000)
+        clock.show(ms * MS)
+        monkeypatch.setattr("time.monotonic", lambda ms=ms: (ms + 40) / 1000)
+        clock.hear(ms * MS, waited=0.039)
+    assert clock.step == 0
