@@ -40,7 +40,8 @@ def main() -> int:
     parts = options.part or (_PARTS[:3] if options.brief else _PARTS)
     ratios: list[Ratio] = []
     if "checkouts" in parts and options.against:
-        ratios += checkouts.compare(options.against, chosen, runs)
+        heavy = [name for name in chosen if name in checkouts.HEAVY_CASES]
+        ratios += checkouts.compare(options.against, heavy if options.brief else chosen, runs)
     with tempfile.TemporaryDirectory() as build:
         acados = None
         if "ellipsoid" in parts or "zonotope" in parts:

@@ -1,9 +1,12 @@
 """The benchmark's peer must be given the right problem, or beating it would mean nothing."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 import rampc_ros as rampc
+from benchmarks.checkouts import compare
 from benchmarks.growth import chain
 from benchmarks.nominal import NominalProblem
 from benchmarks.race import ours, race
@@ -20,6 +23,12 @@ def test_a_race_times_every_tick_of_every_run():
     result = race({"ours": ours("joint", solver={"mode": "fast"})}, runs=2, steps=7)["ours"]
     assert [len(run) for run in result.ticks] == [7, 7]
     assert (result.total("steps"), result.total("violations")) == (14, 0)
+
+
+def test_a_checkout_beside_itself_has_the_same_costs_and_no_fault():
+    ratios = compare(Path(rampc.__file__).parents[1], ["joint"], runs=1)
+    faults, cost, median = (ratio.value for ratio in ratios)
+    assert (faults, cost) == (0, 1) and median > 0
 
 
 def test_the_chain_has_the_size_that_is_asked_for():

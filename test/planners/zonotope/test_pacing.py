@@ -134,12 +134,26 @@ def test_after_a_late_command_a_policy_is_proved_again_beside_the_ticks(slow, pi
     assert run.tick()[1].guaranteed != late_again and not pieces
 
 
+def test_a_machine_on_which_each_solve_takes_three_samples_still_renews_its_plans(
+    slow, monkeypatch
+):
+    monkeypatch.setattr(pacing, "BUDGET", 1.0)
+    run = Timed(slow())
+    run.tick(solve=True)
+    for _ in range(30):
+        tick = run.tick()[0]
+        plan = run.controller.solve(tick)
+        assert run.tick()[1].guaranteed and run.tick()[1].guaranteed
+        run.controller.offer(tick, plan)
+    assert abs(run.plant.state[0] - 1) < 0.06
+
+
 def test_a_late_plan_is_taken_only_if_it_would_have_sent_what_was_sent(slow, monkeypatch):
     monkeypatch.setattr(pacing, "BUDGET", 1.0)
     run = Timed(slow())
     run.tick(solve=True)
     controller = run.controller
-    for mended in (False, True):
+    for mended in (True, False):
         tick, step = run.tick()
         plan = controller.planner.solve(tick.seen, tick.targets, tick.start)
         assert plan.first_input.tolist() != step.input.tolist()

@@ -28,6 +28,9 @@ BUDGET = 0.6
 _OVERRUN = 2.0
 # The most of the horizon that a new policy may share, which is also how long it may be put off.
 _MOST_SHARED = 1 / 5
+# Where the machine is too slow for that, a policy shares spare stages too, up to this much of the
+# horizon. Each proof that passes takes the second figure off their number.
+_MOST_SPARE, _RELIEF = 1 / 3, 0.1
 
 
 @dataclass(eq=False)
@@ -61,7 +64,8 @@ class Pacer:
         # A policy cannot read commands from before its start, so it could not copy one that does.
         copies = nominal.size <= len(problem.states) + len(problem.inputs)
         self._most_ticks = int(_MOST_SHARED * (problem.horizon or 1)) if copies else 0
-        self._ticks = 1
+        self._most_spare = _MOST_SPARE * (problem.horizon or 1) * copies
+        self._ticks, self._spare = 1, 0.0
         self.pending: Check | None = None
 
     @property
@@ -72,8 +76,12 @@ class Pacer:
     @property
     def shared_stages(self) -> int:
         """How many stages the next policy should share with the one in force."""
-        ticks = min(self._ticks, self._most_ticks)
-        return ticks if ticks > 1 else 0
+        stages = min(self._ticks, max(self._most_ticks, 1)) + math.ceil(self._spare)
+        return stages if stages > 1 else 0
+
+    def note_too_late(self) -> None:
+        """Leave more time for the next proofs, since one outlasted its shared stages."""
+        self._spare = min(1.5 * self._spare + 1, self._most_spare)
 
     def begin(self, tick: PlanningTick) -> None:
         """Open a tick's budget, and drop a pending check whose policy the plant has left."""
@@ -83,13 +91,16 @@ class Pacer:
         assert check.tick.kept and check.tick.shared
         same = tick.kept and tick.kept.checked is check.tick.kept.checked
         in_time = 0 < tick.seen.number - check.tick.seen.number < check.tick.shared
+        if same and not in_time:
+            self.note_too_late()
         if not (same and in_time and tick.has_fallback):
             self.pending = None
 
     def advance(self, check: Check, tick: PlanningTick) -> bool:
         """Do this tick's part of a check. Tell whether the check has ended."""
         shared, self.pending = check.tick.shared, None
-        ticks = max((shared or 0) - (tick.seen.number - check.tick.seen.number), 1)
+        planned = max((shared or 0) - math.ceil(self._spare), 1)
+        ticks = max(planned - (tick.seen.number - check.tick.seen.number), 1)
         while True:
             before, left = self._verifier.work, 0
             try:
@@ -102,11 +113,11 @@ class Pacer:
             needed = min(math.ceil(check.work + rest), check.pieces + left)
             if not left:
                 if check.result and check.result.proof.passed:
-                    self._ticks = needed
+                    self._ticks, self._spare = needed, max(self._spare - _RELIEF, 0.0)
                 return True
             share = (self.spent + rest) / ticks
-            if shared is not None and share > _OVERRUN and max(shared, 1) < self._most_ticks:
-                self._ticks, tick.waits = max(needed, shared + 1, 2), True
+            if shared is not None and share > _OVERRUN and planned < self._most_ticks:
+                self._ticks, tick.waits = max(needed, planned + 1), True
                 return False
             if ticks > 1 and self.spent + piece / 2 > max(share, 1.0):
                 self.pending, tick.waits = check, True

@@ -111,6 +111,8 @@ class ZonotopePlanner:
             plan = ZonotopePlan.new(late.checked, self._verifier, seen, self._settings)
         if not (plan and plan.passed) and (not safe or late.checked.proof.work <= self._quick):
             plan = self.shift(seen, targets, late, samples, False)
+        if plan is None:
+            self._solvers[0].pacer.note_too_late()
         if plan is None or start is None or not safe:
             return plan
         return plan if plan.passed and plan.clears_obstacles >= start.clears_obstacles else None
