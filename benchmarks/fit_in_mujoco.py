@@ -26,9 +26,7 @@ from base import STEP, Base, Build
 
 BUILDS = {
     "differential_drive": Build(servo=0.15),
-    "skid_steer": Build(
-        0.5, 0.43, mass=16, track=0.376, wheel=0.098, axles=(0.13, -0.13), servo=20
-    ),
+    "skid_steer": Build(axles=(0.1, -0.1)),
 }
 TOP_SPEEDS = {"differential_drive": 0.5, "skid_steer": 1.0}
 #: The physics steps in a sample, and the least and the most until a command reaches the servos.

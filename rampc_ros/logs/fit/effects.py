@@ -57,6 +57,9 @@ def effects(problem: Problem, steps: Transitions, theta: Array) -> dict[str, Arr
     model, windows = StepModel(problem), Windows(steps, reaction_time(problem, problem.latency))
     if not len(windows):
         return {}
+    # The disturbances that the fit added come last, and were not logged.
+    added = (0, 0), (0, len(problem.disturbances) - steps.disturbances.shape[1])
+    steps = replace(steps, disturbances=np.pad(steps.disturbances, added, constant_values=np.nan))
     slopes, chosen = model.sensitivities(steps, theta), slice(None, None, len(windows) // SPANS + 1)
     first, last = windows.first[chosen], windows.last[chosen]
     # A step's weighted residual is zero, so an error in it moves the next state by this.
