@@ -13,16 +13,19 @@ from rampc_ros.planners.document import Document, stored_problem
 from rampc_ros.planners.zonotope.design import FIRST_PLAN, SoftDesign, ZonotopeDesign
 from rampc_ros.planners.zonotope.nominal import NominalModel, nominal_model
 from rampc_ros.planners.zonotope.offline.advice import refusal, refusal_of_the_hopeless
-from rampc_ros.planners.zonotope.offline.diagnosis import shortfall
+from rampc_ros.planners.zonotope.offline.diagnosis import shortfall, widest_source
 from rampc_ros.planners.zonotope.offline.first_guess import endings, first_settings
 from rampc_ros.planners.zonotope.offline.procedure import (
+    Search,
     first_plan_failure,
     tuned,
     untuned_settings,
     with_most_lateness,
 )
+from rampc_ros.planners.zonotope.offline.scoring import SAFE_LEVEL, UNCERTAINTY_SCALES
 from rampc_ros.planners.zonotope.settings import Settings
 from rampc_ros.problem.types import Problem
+from rampc_ros.reachability.policy import Ending
 
 
 def synthesize(problem: Problem, progress: Progress) -> Design:
@@ -44,7 +47,7 @@ def synthesize(problem: Problem, progress: Progress) -> Design:
     search = tuned(nominal, first, progress)
     if search.failure:
         raise refusal(nominal, search, progress)
-    lines = *_explanation(search.settings), *_short_of_the_setpoint(nominal, first, search.settings)
+    lines = *_explanation(search.settings), *_warnings(nominal, first, search)
     return ZonotopeDesign(problem, search.settings, lines)
 
 
@@ -78,10 +81,18 @@ def _explanation(settings: Settings) -> tuple[str, ...]:
     )
 
 
-def _short_of_the_setpoint(
-    nominal: NominalModel, first: Settings, found: Settings
-) -> Iterator[str]:
-    """Say so if the setpoint cannot be held before any learning, and what is to blame."""
+def _warnings(nominal: NominalModel, first: Settings, search: Search) -> Iterator[str]:
+    """Say so if the plant may not reach its setpoint before any learning, and what is to blame."""
+    found, tight = search.settings, search.reached < UNCERTAINTY_SCALES[SAFE_LEVEL]
+    if (
+        found.ending is Ending.CYCLE
+        and tight
+        and (widest := widest_source(nominal, found, search.reached or 1.0))
+    ):
+        yield (
+            "Margin: the plant can only just be held, so plans that move it may not pass. "
+            f"Narrowing {describe(nominal.problem, widest)} helps most."
+        )
     if (first.trim_point != found.trim_point).any():
         yield "Setpoint: no plan holds the plant there for the whole prior. Learning may allow one."
     elif short := shortfall(nominal, found):

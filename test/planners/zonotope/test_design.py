@@ -85,7 +85,9 @@ STILL = {"setpoint": {"x": 0}, "inputs": {"force": {"min": -40, "max": 40, "weig
 )
 def test_following_a_refusals_advice_gives_a_design(entries, key):
     problem = cart(**entries)
-    (edits,) = refusal(problem).values["advice"]
+    values = refusal(problem).values
+    (edits,) = values["advice"]
+    assert "push" not in key or values["source"] == "push"
     assert key in edits and rampc.synthesize(followed(problem, edits)).certificate.guaranteed
 
 

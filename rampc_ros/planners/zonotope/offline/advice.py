@@ -12,7 +12,7 @@ from rampc_ros.planners import advice
 from rampc_ros.planners.advice import Change
 from rampc_ros.planners.design import Progress
 from rampc_ros.planners.zonotope.nominal import NominalModel, nominal_model
-from rampc_ros.planners.zonotope.offline.diagnosis import hopeless
+from rampc_ros.planners.zonotope.offline.diagnosis import hopeless, widest_source
 from rampc_ros.planners.zonotope.offline.procedure import (
     Search,
     tuned,
@@ -40,7 +40,16 @@ def refusal(nominal: NominalModel, search: Search, progress: Progress) -> Design
     lines = [f"No plan holds the plant for the whole prior. {failure}"]
     if 0 < search.reached < 1:
         lines.append(f"The best feedback found bears {search.reached:.0%} of the uncertainty.")
-    values = {"failure": failure.code, "uncertainty_scale": search.reached, **failure.values}
+    source = None
+    if search.reached and search.settings.ending is Ending.CYCLE:
+        source = widest_source(nominal, search.settings, min(search.reached, 1.0))
+    lines += [f"Its tube owes most to {advice.describe(problem, source)}."] if source else []
+    values = {
+        "failure": failure.code,
+        "uncertainty_scale": search.reached,
+        "source": source,
+        **failure.values,
+    }
     cause = DesignError(" ".join(lines), code="no_first_plan", **values)
     sources = advice.sources(problem)
     singles = [advice.steadying(problem), *(advice.shrinking(problem, [each]) for each in sources)]

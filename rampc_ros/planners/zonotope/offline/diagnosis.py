@@ -11,7 +11,7 @@ from rampc_ros.core.arrays import Array
 from rampc_ros.core.errors import DesignError
 from rampc_ros.model.steady import nearest_steady
 from rampc_ros.planners import advice
-from rampc_ros.planners.zonotope.nominal import NominalModel
+from rampc_ros.planners.zonotope.nominal import NominalModel, nominal_model
 from rampc_ros.planners.zonotope.offline.first_guess import steady_pair
 from rampc_ros.planners.zonotope.offline.rehearsal import holding_case, trim_points
 from rampc_ros.planners.zonotope.offline.scoring import Scorer
@@ -160,9 +160,30 @@ def shortfall(nominal: NominalModel, settings: Settings) -> Shortfall | None:
     errors, pair, gaps = nearest([])
     if not _ARRIVED < errors.max() < np.inf:
         return None
-    sources = [each for each in advice.sources(problem) if each != advice.LATENCY][:_MOST_SOURCES]
-    gains = {source: errors.max() - nearest([source])[0].max() for source in sources}
+    gains = {source: errors.max() - nearest([source])[0].max() for source in _sources(nominal)}
     source = max(gains, key=gains.__getitem__) if max(gains.values(), default=0) > 1e-3 else None
     side, quantity = np.unravel_index(np.argmin(gaps / scales), gaps.shape)
     worst, limit = int(errors.argmax()), model.limit_name(int(quantity), bool(side))
     return Shortfall(problem.states[worst].name, float(pair[worst]), limit, source)
+
+
+def widest_source(nominal: NominalModel, settings: Settings, scale: float) -> str | None:
+    """Return the source of uncertainty whose halving narrows the tube at the trim point most.
+
+    Args:
+        scale: A multiple of the problem's uncertainty for which the settings have a tube.
+    """
+    problem = nominal.problem
+    others = [each for each in advice.sources(problem) if each != advice.LATENCY]
+    bearable = nominal_model(advice.shrunk(problem, scale, others).applied())
+    case, widths = holding_case(bearable, settings, settings.trim_point), {}
+    for source in _sources(nominal):
+        if tube := Scorer(bearable, settings, [case], [source]).tube(case, settings, 0.5):
+            shares = tube[0] / settings.scales[: tube[0].shape[1]]
+            widths[source] = shares[:, : len(settings.trim_point)].sum()
+    return min(widths, key=widths.__getitem__, default=None)
+
+
+def _sources(nominal: NominalModel) -> list[str]:
+    sources = advice.sources(nominal.problem)
+    return [each for each in sources if each != advice.LATENCY][:_MOST_SOURCES]
