@@ -66,7 +66,7 @@ def _cached(problem: Problem, tube: str, progress: Progress) -> Design:
     """Return the design with a kind of tube, whatever the problem's scenario is."""
     if document := cache.load_json("designs", _key(problem, tube)):
         with suppress(RampcError):
-            return storage.from_document(document, problem)
+            return _read(document, problem)
     design = _read(content := _designed(problem, tube, progress), problem)
     cache.store_json("designs", _key(problem, tube), sealed(content))
     return design

@@ -88,8 +88,7 @@ class ZonotopeDesign(_PlannedDesign):
     def certificate(self) -> Certificate:
         model, ending = self.nominal.reach, self.settings.ending
         possible = ending.suits(model)
-        states = zip(self.problem.states.names, self.settings.trim_point, strict=False)
-        trim_point = ", ".join(f"{name} = {round(value, 9) + 0:.3g}" for name, value in states)
+        trim_point = describe_state(self.problem, self.settings.trim_point)
         conditions = (
             Condition("model", "the verifier encloses every operation, round-off included", True),
             Condition("ending", _ENDINGS[ending], possible),
@@ -107,6 +106,12 @@ class ZonotopeDesign(_PlannedDesign):
         theorems = theorem, *_assumptions(self.problem, self.settings.lateness)
         guessed = unmeasured_ranges(self.problem).guessed
         return Certificate(conditions, theorems, (), True, continuous, guessed=guessed)
+
+
+def describe_state(problem: Problem, values: Array) -> str:
+    """Name each state's value, given those first in an array."""
+    states = zip(problem.states.names, values, strict=False)
+    return ", ".join(f"{name} = {round(value, 6) + 0:.3g}" for name, value in states)
 
 
 def _assumptions(problem: Problem, lateness: float) -> Iterator[str]:

@@ -10,7 +10,12 @@ from rampc_ros.planners.advice import describe
 from rampc_ros.planners.certificate import Certificate, Condition
 from rampc_ros.planners.design import Design, Progress
 from rampc_ros.planners.document import Document, stored_problem
-from rampc_ros.planners.zonotope.design import FIRST_PLAN, SoftDesign, ZonotopeDesign
+from rampc_ros.planners.zonotope.design import (
+    FIRST_PLAN,
+    SoftDesign,
+    ZonotopeDesign,
+    describe_state,
+)
 from rampc_ros.planners.zonotope.nominal import NominalModel, nominal_model
 from rampc_ros.planners.zonotope.offline.advice import refusal, refusal_of_the_hopeless
 from rampc_ros.planners.zonotope.offline.diagnosis import shortfall, widest_source
@@ -22,7 +27,9 @@ from rampc_ros.planners.zonotope.offline.procedure import (
     untuned_settings,
     with_most_lateness,
 )
+from rampc_ros.planners.zonotope.offline.rehearsal import beyond_a_gap
 from rampc_ros.planners.zonotope.offline.scoring import SAFE_LEVEL, UNCERTAINTY_SCALES
+from rampc_ros.planners.zonotope.offline.swing import long_enough
 from rampc_ros.planners.zonotope.settings import Settings
 from rampc_ros.problem.types import Problem
 from rampc_ros.reachability.policy import Ending
@@ -48,6 +55,15 @@ def synthesize(problem: Problem, progress: Progress) -> Design:
     if search.failure:
         raise refusal(nominal, search, progress)
     lines = *_explanation(search.settings), *_warnings(nominal, first, search)
+    swings = first.ending is Ending.CYCLE and not (problem.cost or problem.reference)
+    if swings and (start := beyond_a_gap(nominal, first)) is not None:
+        longer = long_enough(nominal, search.settings, start, progress)
+        way = f"swing to the setpoint from {describe_state(problem, start)}"
+        if longer is None:
+            lines += (f"Swing: no proved plan was found that can {way}. Learning may allow one.",)
+        elif longer.problem.horizon != problem.horizon:
+            horizons = f"{longer.problem.horizon} samples, since {problem.horizon} are"
+            problem, lines = longer.problem, (*lines, f"Horizon: {horizons} too few to {way}.")
     return ZonotopeDesign(problem, search.settings, lines)
 
 

@@ -58,7 +58,8 @@ def test_a_horizon_that_is_too_short_for_the_start_is_made_longer(tmp_path):
 
 def test_auto_takes_the_zonotope_where_no_steady_states_lead_to_the_target():
     design = rampc.synthesize(PLANTS["gym_pendulum"])
-    assert design.tube_name == "zonotope" and arrives(design, steps=200)
+    assert (design.tube_name, design.problem.horizon) == ("zonotope", 60)
+    assert arrives(design, steps=80, initial_state=[np.pi, 0])
 
 
 def test_a_limit_that_never_binds_changes_no_setting():

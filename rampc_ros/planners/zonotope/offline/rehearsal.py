@@ -105,7 +105,7 @@ def cases(nominal: NominalModel, settings: Settings) -> list[Case]:
         steady = moving_state(optimiser, pairs[-1], settings.scales[:size]) is None
         pairs = pairs[: 2 if steady and apart.max() > _APART else 1]
         found = [holding_case(nominal, settings, pair, 1 / len(pairs)) for pair in pairs]
-        if (beyond := _beyond_a_gap(nominal, settings)) is None:
+        if (beyond := beyond_a_gap(nominal, settings)) is None:
             leg = _leg(nominal, settings, start, goals[0], _HOLDING_RESERVE)
         else:
             found.append(replace(holding_case(nominal, settings, beyond), needed=False))
@@ -144,7 +144,7 @@ def _journeys(nominal: NominalModel, settings: Settings) -> tuple[Array, list[Ar
     return start, [np.where(wanted, goal, math.nan) for goal in goals]
 
 
-def _beyond_a_gap(nominal: NominalModel, settings: Settings) -> Array | None:
+def beyond_a_gap(nominal: NominalModel, settings: Settings) -> Array | None:
     """Return a steady pair from which no steady states lead to the target, as when hanging."""
     model, n = nominal.reach, len(nominal.problem.states)
     targets, scales = first_targets(nominal.problem)[:n], settings.scales[:n]
