@@ -52,7 +52,7 @@ class Ticker:
         """Feed the last loop's measurements to a new controller, which then does the same again."""
         controller = TimedController(self._design)
         changes = self._design.problem.simulation.setpoint_changes
-        if len(self._trace.obstacles):
+        if self._trace.obstacles is not None:
             controller.set_obstacles(self._trace.obstacles)
         for index, measurement in enumerate(self._trace.measurements):
             if index in changes:

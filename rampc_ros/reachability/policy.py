@@ -46,8 +46,8 @@ class Policy:
             deviation from ``inputs``.
         noise: For each state, the largest error of a measurement that the proof allows for.
         lateness: The longest delay of a measurement that the proof allows for, in seconds.
-        nominal: The parameters with which it must read a late measurement, if it is not free to
-            take those of its start or its cycle.
+        nominal: The parameters with which it reads a late measurement. Any choice is sound. The
+            default is that of its stored cycle, or else the middle of their bounds.
     """
 
     centres: Array

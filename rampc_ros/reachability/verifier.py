@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 import operator
-from collections.abc import Generator
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
 from rampc_ros.core.arrays import Array
 from rampc_ros.core.obstacles import Obstacles
 from rampc_ros.reachability.library import ROUND_OFF, Native, doubles, ffi, verifier_library
+from rampc_ros.reachability.pieces import Cutter, Effort, Piece, Stepwise, finished
 from rampc_ros.reachability.plant import ReachModel, decay_of
 from rampc_ros.reachability.policy import Ending, Policy
 from rampc_ros.reachability.prediction import Interval, fill_start
@@ -31,31 +30,6 @@ _AHEAD, _WIDENING = 0.6, 1.15
 # so many more columns. Work is counted in such seconds, which are the same on every machine.
 _ENTRY_SECONDS, _OVERHEAD_COLUMNS = 2.7e-9, 60
 _REPORT, _START, _DOUBLES = map(ffi.typeof, ("Report *", "Start *", "double[]"))
-
-Result = TypeVar("Result")
-#: Work that pauses after each piece, and then yields how many pieces are left.
-Stepwise = Generator[int, None, Result]
-
-
-def finished(work: Stepwise[Result]) -> Result:
-    """Run work to its end, without pauses."""
-    try:
-        while True:
-            next(work)
-    except StopIteration as end:
-        result: Result = end.value
-        return result
-
-
-class Effort(IntEnum):
-    """Which pieces to verify. The hardest come first, and a policy passes only on all of them."""
-
-    #: All, so that the bounds hold even where they cross a limit.
-    COMPLETE = 0
-    #: The hardest, and then the others until one crosses a limit.
-    UNTIL_FAILURE = 1
-    #: Only the hardest, for an estimate of the tube.
-    ESTIMATE = 2
 
 
 class Outcome(IntEnum):
@@ -93,8 +67,6 @@ class Start(NamedTuple):
         last_command: The command that ``max_rate`` counts from; NaN where there is none.
         disturbances: Row k bounds them from sample k until the next. After the last row, or
             with none, only their limits hold.
-        nominal: The parameters with which a late measurement is read. Any choice is sound, and the
-            default is the middle of their bounds.
     """
 
     states: StateSet
@@ -102,7 +74,6 @@ class Start(NamedTuple):
     commands: Interval
     last_command: Array
     disturbances: Interval | None = None
-    nominal: Array | None = None
 
     def holds(self, other: Start) -> bool:
         """Tell whether this start is a box that allows for all that another one does."""
@@ -142,14 +113,6 @@ class CycleSearch(NamedTuple):
         steps = min(max(steps, _SHORTEST_CYCLE), _LONGEST_CYCLE)
         remaining = _AHEAD * np.linalg.solve(np.eye(len(loop)) - loop, loop)
         return cls(steps, steps + steps // 2, _WIDENING, remaining, scales)
-
-
-class Piece(NamedTuple):
-    """A box of parameters, and the verifier's record of the cycle that it has, if any."""
-
-    lower: list[float]
-    upper: list[float]
-    cycle: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -225,11 +188,8 @@ class Verifier:
 
     def __init__(self, model: ReachModel) -> None:
         self.model, self._library, self._work = model, verifier_library(), model.new_work()
-        prior = model.problem.parameters
-        self._drifts: list[bool] = (prior.drift > 0).tolist()
-        self._widths: list[float] = (prior.upper - prior.lower).tolist()
+        self.cutter = Cutter(model.problem.parameters)
         self._found = np.empty(self._library.cycle_size(model.native))
-        self._culprit: list[float] | None = None
         self.work = 0.0
         self._fixed_rows = np.ones(model.rows, dtype=bool)
         self._fixed_rows[: len(model.ignored)] = ~model.symmetric[: len(model.ignored)]
@@ -277,15 +237,15 @@ class Verifier:
             native_search = ffi.new("CycleSearch *", [*search[:3], *map(doubles, search[3:])])
         fineness = resolution.substeps, resolution.columns, resolution.correlated
         known = known if known is not None and self.holds(known, policy, start.parameters) else None
-        nominal = start.nominal if policy.nominal is None else policy.nominal
-        nominal = known.nominal if known else nominal
+        nominal = known.nominal if known else policy.nominal
         if nominal is None:
             nominal = (start.parameters[0] + start.parameters[1]) / 2
         native_policy = policy.native(start.last_command, nominal)
         arguments = fineness, native_start, native_policy, native_search
 
-        pieces = self.pieces(start.parameters, resolution, known)
-        order, hardest = self._order(pieces)
+        served = known.pieces if known else None
+        pieces = self.cutter.cover(start.parameters, resolution.pieces, served)
+        order, hardest = self.cutter.order(pieces)
         worst, steps, done, found = 0, 0, 0, doubles(self._found)
         step_work = self.step_work(resolution)
         for index in order[: hardest if effort is Effort.ESTIMATE else None]:
@@ -301,11 +261,11 @@ class Verifier:
             if result == Outcome.FOUND_CYCLE:
                 pieces[index] = piece._replace(cycle=self._found.copy())
             elif result != Outcome.ENDED and (search or result != Outcome.NO_ENDING):
-                self._culprit = piece.lower
+                self.cutter.culprit = piece.lower
                 break
             may_end = effort is Effort.UNTIL_FAILURE and hardest <= done < len(pieces)
             if may_end and not library.keeps_limits(model.native, stages, report):
-                self._culprit = piece.lower if done > hardest else self._culprit
+                self.cutter.culprit = piece.lower if done > hardest else self.cutter.culprit
                 break
         outcome, complete = Outcome(worst if pieces else Outcome.UNBOUNDED), done == len(pieces)
         if complete and outcome is Outcome.FOUND_CYCLE:
@@ -342,7 +302,9 @@ class Verifier:
         """Tell whether a cycle was proved for this policy's last stage and these parameters."""
         proved, fixed = cycle.policy, self._fixed_rows
         sides = zip(
-            *(side.tolist() for side in (*cycle.parameters, *parameters)), self._drifts, strict=True
+            *(side.tolist() for side in (*cycle.parameters, *parameters)),
+            self.cutter.drifts,
+            strict=True,
         )
         return (
             all(
@@ -397,54 +359,4 @@ class Verifier:
         discs = ffi.new("Discs *", [*arrays, count, given])
         return proof.bounded and bool(
             self._library.clears(self.model.native, *tube, min(stage, last), last, discs)
-        )
-
-    def piece_counts(self, parameters: Interval, resolution: Resolution) -> list[int]:
-        """Return into how many pieces each parameter's bounds are cut."""
-        widths = (parameters[1] - parameters[0]).tolist()
-        return [
-            1 if drifts or not prior else math.ceil(max(1, count * min(1, width / prior) - 0.2))
-            for count, width, prior, drifts in zip(
-                resolution.pieces, widths, self._widths, self._drifts, strict=True
-            )
-        ]
-
-    def _order(self, pieces: list[Piece]) -> tuple[list[int], int]:
-        """Put the hardest pieces first, and count them: the last to fail, and opposite corners."""
-        indices, culprit = range(len(pieces)), self._culprit
-        if len(pieces) < 3:
-            return list(indices), len(pieces)
-        hardest = [0, indices[-1]]
-        if culprit is not None:
-            hardest.insert(0, min(indices, key=lambda i: math.dist(pieces[i].lower, culprit)))
-        return list(dict.fromkeys([*hardest, *indices])), len(set(hardest))
-
-    def pieces(
-        self, parameters: Interval, resolution: Resolution, known: Cycle | None
-    ) -> list[Piece]:
-        """Cover the parameters' box. One that drifts could leave a piece, and is not cut."""
-        lower, upper = parameters[0].tolist(), parameters[1].tolist()
-        if known is not None:
-            overlaps = [self._overlap(piece, lower, upper) for piece in known.pieces]
-            return [piece for piece in overlaps if all(map(operator.le, piece.lower, piece.upper))]
-        counts = self.piece_counts(parameters, resolution)
-        if max(counts, default=1) == 1:
-            return [Piece(lower, upper)]
-        sides = [
-            list(itertools.pairwise(np.linspace(low, high, count + 1).tolist()))
-            for low, high, count in zip(lower, upper, counts, strict=True)
-        ]
-        return [
-            Piece([low for low, _ in box], [high for _, high in box])
-            for box in itertools.product(*sides)
-        ]
-
-    def _overlap(self, piece: Piece, lower: list[float], upper: list[float]) -> Piece:
-        """Return the part of a box that a piece's cycle serves, whatever the drifting ones are."""
-        lows = zip(lower, piece.lower, self._drifts, strict=True)
-        highs = zip(upper, piece.upper, self._drifts, strict=True)
-        return Piece(
-            [low if drifts else max(low, own) for low, own, drifts in lows],
-            [high if drifts else min(high, own) for high, own, drifts in highs],
-            piece.cycle,
         )

@@ -7,8 +7,9 @@ import pytest
 from support import reach_trials as trials
 from support.reach_plants import PLANTS, model_of
 
+from rampc_ros.reachability.pieces import Effort, finished
 from rampc_ros.reachability.policy import Ending
-from rampc_ros.reachability.verifier import Effort, Resolution, Verifier, finished
+from rampc_ros.reachability.verifier import Resolution, Verifier
 
 
 @pytest.fixture

@@ -76,11 +76,12 @@ def test_late_measurements_do_not_spoil_a_spread_proof(slow, states):
     controller, plant = rampc.AdaptiveController(design), rampc.Plant(design.problem)
     command = np.zeros(1)
     for index in range(70):
+        truth = plant.state
         plant.flow(command, delay := 0.01 * (index > 0))
         step = controller.step(plant.measure(), delay=delay)
         plant.flow(command, 0.02 - delay)
         plant.flow(command := step.input, 0.08)
-        assert step.guaranteed
+        assert step.guaranteed and ((step.tube_min[0] <= truth) & (truth <= step.tube_max[0])).all()
     assert abs(plant.state[0] - 1) < 0.06
 
 

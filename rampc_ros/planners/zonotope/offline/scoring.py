@@ -162,6 +162,7 @@ class Scorer:
         if made is None:
             return None
         policy, hold = made
+        policy.nominal = verifier.model.problem.parameters.centre
         search = hold.search if hold is not None and case.holds else None
         if policy.ending is Ending.IDLE:
             # That ending is dear to prove, and is the same for any weights.
@@ -195,7 +196,7 @@ class Scorer:
         earlier = np.append(trajectory.vectors[0, n:], trajectory.inputs[0])[: len(problem.inputs)]
         commands = np.tile(earlier, (problem.commands_in_flight, 1))
         states = StateSet.around(trajectory.vectors[0, :n], radius, problem.parameters.centre)
-        return Start(states, box, (commands, commands), earlier, nominal=problem.parameters.centre)
+        return Start(states, box, (commands, commands), earlier)
 
     def _room(self, case: Case, settings: Settings) -> tuple[Array, Array, Array]:
         """Return three kinds of room above and below each quantity.

@@ -28,7 +28,7 @@ _ROUNDS, _FIRST_ROUNDS = 3, 10
 ITERATIONS, MORE_ITERATIONS, FIRST_ITERATIONS = 4, 15, 45
 # When no optimised plan passes, these shares of the way from the last plan to it are tried: with a
 # plan in force, and without one.
-_SHARES, _MORE_SHARES = (0.5, 0.15), (0.5, 0.2, 0.0)
+_SHARES, _MORE_SHARES = [0.5, 0.15], [0.5, 0.2, 0.0]
 #: The share of the need to end steady that is left while the first guess is optimised.
 LOOSE_END = 0.003
 # With no plan to fall back on, attempts go on until they have used so many budgets of a tick.
@@ -123,7 +123,7 @@ class Attempts:
                 guess = self._first_guess(tick, objective)
         optimised, trajectory = (guess or tick.guess).copy(), None
         # Where the budget ended the last tick's attempts, this tick goes on with the next of them.
-        attempts = [1.0] * rounds + list(shares)
+        attempts = [1.0] * rounds + shares
         for share in attempts[self._cut_short * (not first) % len(attempts) :]:
             if share == 1 or trajectory is None:
                 task = self.task(tick, objective, narrow(self.bounds(tick)), tick.first_input)

@@ -14,19 +14,10 @@ from rampc_ros.planners.zonotope.online.resolution import Ladder
 from rampc_ros.planners.zonotope.online.tick import PlanningTick
 from rampc_ros.planners.zonotope.optimiser import Optimiser, Trajectory
 from rampc_ros.planners.zonotope.settings import Settings
+from rampc_ros.reachability.pieces import Effort, Stepwise, finished
 from rampc_ros.reachability.plant import MAX_SUBSTEPS
 from rampc_ros.reachability.policy import Ending
-from rampc_ros.reachability.verifier import (
-    Cycle,
-    Effort,
-    Outcome,
-    Proof,
-    Resolution,
-    Start,
-    Stepwise,
-    Verifier,
-    finished,
-)
+from rampc_ros.reachability.verifier import Cycle, Outcome, Proof, Resolution, Start, Verifier
 
 # A plan ends in the last cycle if it ends within this many scales of it.
 _NEAR_CYCLE = 0.03
@@ -97,7 +88,7 @@ class Checker:
         if len(self._slow):
             self._settle_the_end(trajectory)
         checked = finished(self._check(trajectory, tick, None, Effort.ESTIMATE))
-        return checked and checked.proof
+        return checked.proof if checked else None
 
     def check_open_loop(
         self, trajectory: Trajectory, last: int, start: Start, noise: Array, *, fine: bool = False
@@ -142,7 +133,7 @@ class Checker:
         def run(resolution: Resolution, afresh: bool) -> Stepwise[Proof]:
             ending = search, None if afresh else cycle
             if self.verifier.work > self._begun:
-                yield math.prod(self.verifier.piece_counts(start.parameters, resolution))
+                yield math.prod(self.verifier.cutter.counts(start.parameters, resolution.pieces))
             return (yield from self.verifier.proving(start, policy, resolution, *ending, effort))
 
         if effort is Effort.ESTIMATE:

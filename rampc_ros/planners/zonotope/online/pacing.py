@@ -18,8 +18,9 @@ from rampc_ros.planners.zonotope.online.plan import Checked, ZonotopePlan
 from rampc_ros.planners.zonotope.online.tick import PlanningTick
 from rampc_ros.planners.zonotope.optimiser import Trajectory
 from rampc_ros.reachability.observer import Knowledge
+from rampc_ros.reachability.pieces import Stepwise
 from rampc_ros.reachability.policy import Policy
-from rampc_ros.reachability.verifier import Stepwise, Verifier
+from rampc_ros.reachability.verifier import Verifier
 
 #: The share of a sample that the verifier's counted work may take in one tick. The count is more
 #: than twice the true time of a dear proof, so this is about a quarter of a sample.

@@ -84,7 +84,7 @@ class ZonotopePlan:
     def caught_up(self, verifier: Verifier, seen: Seen) -> ZonotopePlan | None:
         """Return this plan at a later tick, if the plant has had its inputs until then."""
         running = self.running.caught_up(verifier, seen.recent)
-        return running and ZonotopePlan(self.checked, running, self.scales)
+        return ZonotopePlan(self.checked, running, self.scales) if running else None
 
     def narrowed_start(self, seen: Seen) -> Start | None:
         """Return the start for a new plan, cut to this tube if the reading reaches past a limit.

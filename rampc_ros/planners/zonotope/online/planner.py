@@ -138,7 +138,8 @@ class ZonotopePlanner:
         stops = attempts.proposer.stops
         if (trial := self._trial) is not None and not (start and start.passed):
             checker = attempts.checker
-            if plan := trial.proved(checker.verifier, checker.resolution, seen):
+            plan = trial.proved(checker.verifier, checker.resolution, seen)
+            if plan is not None and plan.clears_obstacles:
                 return plan
         with np.errstate(all="ignore"):
             tick = attempts.begin(seen, start, first_input)

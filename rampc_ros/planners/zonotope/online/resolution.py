@@ -13,9 +13,10 @@ import numpy as np
 
 from rampc_ros.core.arrays import Array
 from rampc_ros.planners.zonotope.settings import Settings
+from rampc_ros.reachability.pieces import Stepwise
 from rampc_ros.reachability.plant import MAX_SUBSTEPS
 from rampc_ros.reachability.prediction import Interval
-from rampc_ros.reachability.verifier import Cycle, Proof, Resolution, Stepwise, Verifier
+from rampc_ros.reachability.verifier import Cycle, Proof, Resolution, Verifier
 
 # A tube of this many scales is wide enough to try a finer resolution when it fails.
 _WIDE = 0.1
@@ -42,6 +43,7 @@ class Ladder:
 
     def __init__(self, verifier: Verifier, settings: Settings) -> None:
         self._verifier, self._model = verifier, verifier.model
+        self._counts = verifier.cutter.counts
         self.resolution = self._design = settings.resolution
         self._scales = settings.scales[: len(self._model.ignored)]
         self._widths = np.zeros(len(self._scales))
@@ -72,8 +74,8 @@ class Ladder:
 
     def wants_fewer(self, cycle: Cycle, parameters: Interval) -> bool:
         """Tell whether these bounds need far fewer pieces than a plan that ends in a cycle has."""
-        counts = self._verifier.piece_counts(parameters, self.resolution)
-        overlaps = self._verifier.pieces(parameters, self.resolution, cycle)
+        counts = self._counts(parameters, self.resolution.pieces)
+        overlaps = self._verifier.cutter.cover(parameters, self.resolution.pieces, cycle.pieces)
         return math.prod(counts) <= _FEWER * len(overlaps)
 
     def _try_coarser(self, run: Run, parameters: Interval) -> Stepwise[Proof | None]:
@@ -88,7 +90,7 @@ class Ladder:
             self.resolution, pauses[0] = coarser, max(pauses[0] // 2, 1)
         else:
             # With many pieces, a try that fails ends after a few, and one that passes saves much.
-            count = math.prod(self._verifier.piece_counts(parameters, self.resolution))
+            count = math.prod(self._counts(parameters, self.resolution.pieces))
             self._turn, pauses[0] = self._turn + 1, min(2 * pauses[0], _LONGEST_PAUSE // count + 1)
         self._waits[0] = pauses[0]
         return proof if proof.passed else None
@@ -117,7 +119,7 @@ class Ladder:
 
     def _coarser(self, parameters: Interval) -> Iterator[Resolution]:
         now, model = self.resolution, self._model
-        for index, count in enumerate(self._verifier.piece_counts(parameters, now)):
+        for index, count in enumerate(self._counts(parameters, now.pieces)):
             if count > 1:
                 yield now._replace(pieces=_times(now.pieces, index, 0.5))
         if now.substeps > model.least_substeps:
@@ -142,10 +144,9 @@ class Ladder:
             now._replace(pieces=pieces),
             finest,
         ]
-        counts = self._verifier.piece_counts
-        tried = [(*now[:2], counts(parameters, now))]
+        tried = [(*now[:2], self._counts(parameters, now.pieces))]
         for option in options:
-            if (effect := (*option[:2], counts(parameters, option))) not in tried:
+            if (effect := (*option[:2], self._counts(parameters, option.pieces))) not in tried:
                 tried.append(effect)
                 yield option
 

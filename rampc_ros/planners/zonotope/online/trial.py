@@ -12,8 +12,9 @@ from rampc_ros.core.arrays import Array
 from rampc_ros.planners.zonotope.online.observation import Seen
 from rampc_ros.planners.zonotope.online.plan import Checked, ZonotopePlan
 from rampc_ros.reachability.observer import Knowledge
+from rampc_ros.reachability.pieces import Effort, finished
 from rampc_ros.reachability.running import RunningPolicy
-from rampc_ros.reachability.verifier import Effort, Resolution, Verifier, finished
+from rampc_ros.reachability.verifier import Resolution, Verifier
 
 
 class Trial:
