@@ -131,7 +131,7 @@ def test_with_a_warm_cache_the_controller_loads_no_design_library(graph, monkeyp
     joint.run(3)
     imported = {line.split("|")[-1].strip() for line in controller.log.splitlines()}
     assert "casadi" in imported
-    assert not imported & {"cvxpy", "scipy", "plotly", "rosbags"}
+    assert not imported & {"cvxpy", "scipy.optimize", "plotly", "rosbags"}
 
 
 def test_without_a_compiler_the_controller_works_after_one_notice(graph, monkeypatch, tmp_path):

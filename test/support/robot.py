@@ -80,12 +80,14 @@ class Joint:
         )
         self._setpoints = graph.node.create_publisher(Setpoint, "setpoint", 1)
         self.commands = graph.collect(JointState, "efforts")
-        self.plans = graph.collect(Plan, "plan")
+        self.plans, self._earlier_plans = graph.collect(Plan, "plan"), 0
         latched = QoSProfile(depth=1000, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         self.bounds = graph.collect(ParameterBounds, "parameter_bounds", latched)
 
     def start(self, *kinds, **changes):
         """Start nodes and wait until they are connected. Return their processes."""
+        if "controller" in kinds:
+            self._earlier_plans = len(self.plans)
         processes = [self.graph.start(kind, **{**WIRING, **changes}) for kind in kinds]
         for kind, process in zip(kinds, processes, strict=True):
             self.graph.until(lambda process=process: "Configured" in process.log)
@@ -108,6 +110,12 @@ class Joint:
 
     def publish(self, message=None):
         # If load parted the two, a state that followed its time would make the clock look coarse.
+        # So the time goes first only where the controller's clock may be far from it.
+        answered = (
+            nanoseconds(self.plans[-1]) if len(self.plans) > self._earlier_plans else -math.inf
+        )
+        if not 0 <= self.time - answered <= 2 * PERIOD:
+            self.show_time()
         self._states.publish(message or self.message())
         self.show_time()
 
