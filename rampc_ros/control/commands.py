@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from rampc_ros.core.arrays import Array, frozen
+from rampc_ros.model.ramps import Ramps
 from rampc_ros.problem.types import Problem
 
 
@@ -36,8 +37,9 @@ class CommandHistory:
         self._lateness = 0.0
         self._exact_in = self._depth
         self.overreach = self.lagging = False
-        rates = [u.max_rate if problem.ramps and u.ramped else np.inf for u in problem.inputs]
-        self._ramp = np.array(rates) * (problem.sample_time * (1 + 1e-9))
+        self._ramps, self._period = Ramps(problem), problem.sample_time
+        # Where the ramp towards a first command starts.
+        self._first_ramp = least, most
 
     @property
     def exact(self) -> bool:
@@ -60,16 +62,16 @@ class CommandHistory:
 
     def add(self, command: Array) -> None:
         """Take the command that answers the newest sample. It lies within the input limits."""
-        self.last, self._lateness, row = command, 0.0, command[None]
+        self.last, self._lateness = command, 0.0
         self._sent += 1
         if self._exact_in:
             self._exact_in -= 1
-            low, high = self._reached(command, 0) if self._sent > 1 else (row, row)
+            low, high = self._reached(command, 0)
             self.lagging = low.tolist() != high.tolist()
             meant = _pushed(low, self._meant[0]), _pushed(high, self._meant[1])
             self._set(_pushed(low, self.lower), _pushed(high, self.upper), meant, not self.lagging)
         else:
-            self.lower = self.upper = rows = np.concatenate((row, self.lower[:-1]))
+            self.lower = self.upper = rows = _pushed(command[None], self.lower)
             self._meant = rows, rows
 
     def hold(self, samples: int) -> None:
@@ -81,7 +83,7 @@ class CommandHistory:
     def replace_last(self, applied: Array) -> None:
         """Take the input that replaced the last command. It is as late as that command was."""
         lower, upper = self.lower.copy(), self.upper.copy()
-        lower[:1], upper[:1] = self._reached(applied, 1) if self._sent > 1 else (applied, applied)
+        lower[:1], upper[:1] = self._reached(applied, 1) if self._sent else (applied, applied)
         self.last, self._sent = applied, max(self._sent, 1)
         self._set(lower, upper, (lower, upper))
         if self._lateness:
@@ -104,22 +106,33 @@ class CommandHistory:
         most = np.vstack([self.upper, *others]).max(axis=0)
         lower, upper = np.tile(least, (self._depth, 1)), np.tile(most, (self._depth, 1))
         self._set(lower, upper, (lower, upper))
+        starts = np.vstack([*self._first_ramp, *others])
+        self._first_ramp = starts.min(axis=0), starts.max(axis=0)
 
     def restart(self) -> None:
         """Note that the next command may be a first one, with ``initial`` acting until then."""
+        drive = (self.lower[0], self.upper[0]) if self._sent else self._first_ramp
         self.blur(*self._initial)
-        self._sent = 0
+        self._sent, self._first_ramp = 0, drive
 
     def count_from(self, command: Array | None = None) -> None:
         """Let ``max_rate`` count from a command that was sent otherwise, or from ``initial``."""
         self.last = self._before_start if command is None else command
-        if command is not None:
+        if command is None:
+            self._first_ramp = self._initial[0], self._initial[1]
+        else:
             self.blur(command)
+            self._first_ramp = self.lower[0], self.upper[0]
+
+    def wait(self, seconds: float) -> None:
+        """Let the drive ramp towards the command given to `count_from`, ahead of a first one."""
+        self._first_ramp = self._ramps.reached(self.last, *self._first_ramp, seconds)
 
     def _reached(self, command: Array, before: int) -> tuple[Array, Array]:
         """Return two rows that bound how near to a command a ramp comes from the row ``before``."""
-        low, high = self.lower[before] + self._ramp, self.upper[before] - self._ramp
-        return np.minimum(command, low)[None], np.maximum(command, high)[None]
+        drive = (self.lower[before], self.upper[before]) if self._sent > 1 else self._first_ramp
+        low, high = self._ramps.reached(command, *drive, self._period)
+        return low[None], high[None]
 
     def _set(
         self, lower: Array, upper: Array, meant: tuple[Array, Array], settled: bool = False

@@ -18,6 +18,7 @@ from rampc_ros.estimation.evidence import Evidence, Transition
 from rampc_ros.estimation.learner import Learner
 from rampc_ros.estimation.regression_evidence import STAMP_RESOLUTION, RegressionEvidence
 from rampc_ros.model.angles import spans_a_turn
+from rampc_ros.model.ramps import Ramps
 from rampc_ros.model.sampled import sampled_model
 from rampc_ros.model.turn_tracker import TurnTracker
 from rampc_ros.problem.loader import ProblemSource, load_problem
@@ -83,6 +84,7 @@ class Estimator:
         self.proved = self._evidence.proved and not (turning and problem.kind == "implicit")
         self._last: tuple[list[float], Transition] | None = None
         self._gap = self.skipped = 0
+        self._ramps = Ramps(problem)
 
     @property
     def bounds(self) -> Bounds:
@@ -135,6 +137,7 @@ class Estimator:
             u: The inputs, likewise.
             previous_input: The command before ``u``, which acts for up to ``latency`` longer. The
                 default is the last call's ``u`` if that call ended in ``x``, and else the worst.
+                Unless this call goes on from the last, a drive that ramps must have reached it.
             delay: How many seconds after its sample instant ``x_next`` was measured. ``x`` has the
                 last call's delay if that call ended in it, and otherwise none.
             disturbance_bounds: The least and the greatest value of each disturbance during the
@@ -164,8 +167,13 @@ class Estimator:
             least[1:], most[1:] = before.commands_min[:-1], before.commands_max[:-1]
             transition.start, transition.start_delay = before.end, before.end_delay
             transition.continues = True
-        if previous_input is not None:
+        if previous_input is not None and transition.continues and problem.ramps:
+            drive, seconds = (before.commands_min[1], before.commands_max[1]), problem.sample_time
+            least[1], most[1] = self._ramps.reached(previous_input, *drive, seconds)
+        elif previous_input is not None:
             least[1] = most[1] = previous_input
+        if problem.ramps:
+            least[0], most[0] = self._ramps.reached(applied, least[1], most[1], problem.sample_time)
         if transition.start_delay > problem.latency + STAMP_RESOLUTION:
             # A command cannot act before the state that it answers, so earlier ones acted on.
             least[0], most[0] = least.min(axis=0), most.max(axis=0)

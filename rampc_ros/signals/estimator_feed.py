@@ -101,12 +101,12 @@ class EstimatorFeed:
             return Update(interval, self.estimator.bounds)
         if not fault and turns is not None and (turns.model_in_doubt or not turns.continuous):
             fault = UNKNOWN_TURN
-        if fault or interval.commands is None:
+        if fault or interval.reached is None:
             self.skipped[fault] += 1
             return Update(interval, self.estimator.skip(end.sample.elapsed), fault)
         self.used, self._continues = self.used + 1, True
         delays = last[0].delay, end.sample.delay
-        transition = Transition(last[1], state, *delays, *interval.commands, continues)
+        transition = Transition(last[1], state, *delays, *interval.reached, continues)
         if outlook := self.forecasts.outlook(last[0].instant / SECOND):
             transition.disturbances = outlook[:2]
         if not (bounds := self.estimator.learn(transition)).consistent:
@@ -125,5 +125,5 @@ class EstimatorFeed:
                     self._last = sample, state
             samples, seconds = end.sample.elapsed, (end.sample.instant - sample.instant) / SECOND
             time_error = seconds - samples * self._problem.sample_time
-        commands = interval.commands or (inputs.lower[None], inputs.upper[None])
+        commands = interval.reached or (inputs.lower[None], inputs.upper[None])
         return turns.place(end.state, samples, end.sample.delay, commands, None, time_error)

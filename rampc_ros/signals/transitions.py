@@ -12,6 +12,7 @@ import numpy as np
 from rampc_ros.core.arrays import Array
 from rampc_ros.problem.types import Problem
 from rampc_ros.signals.clock import SECOND, TOLERANCE, UNKNOWN_GAP, Sample, SampleClock
+from rampc_ros.signals.drive import Drive
 
 UNKNOWN_INPUT = "the input is unknown"
 CHANGED_INPUT = "the input changed at another time than the latency allows"
@@ -41,12 +42,14 @@ class Interval:
         commands: Lower and upper bounds on the command that answered ``start``, and on each of
             those in flight then, newest first. None unless the model describes the interval.
         fault: Why there are no commands. Empty before the first sample.
+        reached: The same bounds, widened to hold a drive that a jump has left on its ramp.
     """
 
     start: Measurement | None
     end: Measurement
     commands: tuple[Array, Array] | None = None
     fault: str = ""
+    reached: tuple[Array, Array] | None = None
 
     @property
     def input(self) -> Array | None:
@@ -83,6 +86,10 @@ class Pairing:
             tuple(side.tolist()) for side in (problem.inputs.lower, problem.inputs.upper)
         ]
         self._lock_step = lock_step
+        # In lock-step only the controller commands, and it keeps to max_rate.
+        silence = self._period + self._width + 2 * TOLERANCE
+        self._drive = Drive(problem, silence, _HISTORY) if problem.ramps and not lock_step else None
+        self._stamp_lag = self._width if input_delay is None else 0
         self._inputs: deque[tuple[int, _Input]] = deque(maxlen=_HISTORY)
         self._stamps: deque[int] = deque(maxlen=_HISTORY)
         self._waiting: deque[Measurement] = deque()
@@ -107,6 +114,8 @@ class Pairing:
         if self._inputs and stamp < self._inputs[-1][0]:
             self._inputs.clear()
         self._inputs.append((stamp, None if values is None else tuple(values.tolist())))
+        if self._drive is not None:
+            self._drive.hear(stamp, values)
         return list(self._complete(self._patience))
 
     def flush(self) -> list[Interval]:
@@ -181,7 +190,19 @@ class Pairing:
         if fault:
             return Interval(start, end, fault=fault)
         lower, upper = (np.array([row or side for row in commands]) for side in self._limits)
-        return Interval(start, end, (lower, upper))
+        return Interval(start, end, (lower, upper), "", self._reached(start.sample, lower, upper))
+
+    def _reached(self, start: Sample, lower: Array, upper: Array) -> tuple[Array, Array]:
+        """Widen each command's bounds to where the drive may be a sample after its window."""
+        if self._drive is None:
+            return lower, upper
+        closes = [
+            self._opens(start, ago) + self._width + 2 * TOLERANCE for ago in range(len(lower))
+        ]
+        ramp, begins = round(self._period) - self._stamp_lag, self._begins(start)
+        drives = [self._drive.bounds(max(close, begins), close + ramp) for close in closes]
+        low, high = zip(*drives, strict=True)
+        return np.minimum(lower, low), np.maximum(upper, high)
 
     def _commands(self, start: Sample, end: Sample) -> tuple[list[_Input], str]:
         """Return the input after each window, newest first, or why the inputs fit no such list."""

@@ -8,6 +8,7 @@ from support.documents import variant
 
 import rampc_ros as rampc
 from rampc_ros import Plant, Reason
+from rampc_ros.control.commands import CommandHistory
 from rampc_ros.control.controller import TubeController
 from rampc_ros.estimation.sets import UNKNOWN_GAP
 from rampc_ros.planners.document import sealed
@@ -138,16 +139,9 @@ def test_a_plan_that_does_not_start_with_the_command_already_sent_is_dropped(mon
     assert controller.solve(tick) is None
 
 
-def ramped_run(problem, stop_at=None):
+def ramped_run(problem, stop_at=None, speed=0):
     """Drive a carriage whose drive limits its acceleration to 2 at each of 100 updates a sample."""
-    controller, x, speed, command, steps, inside = (
-        rampc.AdaptiveController(problem),
-        0,
-        0,
-        0,
-        [],
-        [],
-    )
+    controller, x, command, steps, inside = rampc.AdaptiveController(problem), 0, speed, [], []
     for k in range(20):
         applied = [0.0] if k - 1 == stop_at else None
         steps.append(step := controller.step([x], applied))
@@ -170,6 +164,26 @@ def test_there_is_no_guarantee_while_a_drive_may_still_be_ramping_to_an_override
     steps, inside, _ = ramped_run(slide(max_rate=2), stop_at=6)
     assert inside and steps[-1].guaranteed
     assert {step.reason_code for step in steps if not step.guaranteed} == {Reason.TIMING}
+
+
+def test_there_is_no_guarantee_while_a_drive_may_still_be_ramping_from_an_unknown_input():
+    steps, inside, _ = ramped_run(slide(max_rate=2, initial={"min": -1, "max": 1}), speed=-0.5)
+    assert inside and steps[-1].guaranteed
+    assert {step.reasons[0].code for step in steps if not step.guaranteed} == {"still_ramping"}
+
+
+@pytest.mark.parametrize("pause", [0.1, 1.0])
+def test_after_a_stop_the_drive_needs_time_to_ramp_to_the_safe_input(pause):
+    commands = CommandHistory(rampc.load_problem(slide(max_rate=2)))
+    for speed in np.arange(1, 6) * 0.2:
+        commands.add(np.array([speed]))
+    assert not commands.lagging
+    commands.restart()
+    commands.count_from(np.zeros(1))
+    commands.wait(pause)
+    commands.add(np.array([0.1]))
+    assert commands.upper[0, 0] == pytest.approx(0.6 if pause < 0.5 else 0.1)
+    assert commands.lagging == (pause < 0.5)
 
 
 @pytest.mark.parametrize("drift", [1e-3, 1e-13])

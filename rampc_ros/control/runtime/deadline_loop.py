@@ -113,6 +113,7 @@ class DeadlineLoop:
         self._applied = AppliedInput(design.problem) if echoed else None
         self._instant: int | None = None
         self._silent_until: int | None = None
+        self._safe_since: int | None = None
         self._commanding = self._unaccounted = self._closed = False
         self._overdue_until = self._epoch = 0
         self._open: _Answer | None = None
@@ -212,6 +213,7 @@ class DeadlineLoop:
                 self.controller.skip(UNKNOWN_GAP, timed=False)
                 self.controller.history.commands.restart()
                 self.controller.history.commands.count_from(safe_input)
+                self._safe_since = None if safe_input is None else self._outlet.now()
             if self._applied is not None:
                 self._applied.forget()
             self._instant, self._commanding, self._overdue_until = None, False, 0
@@ -255,6 +257,9 @@ class DeadlineLoop:
             self.stop()
         elif sample.elapsed > 1:
             controller.skip(sample.elapsed - 1)
+        if self._safe_since is not None and not self._commanding:
+            controller.history.commands.wait(max(sample.instant - self._safe_since, 0) / SECOND)
+            self._safe_since = sample.instant
         if sample.shifted and self._instant is not None:
             time_error = (sample.instant - self._instant - sample.elapsed * self._period) / SECOND
         if self._applied is not None:
