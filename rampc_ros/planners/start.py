@@ -64,21 +64,19 @@ def with_horizon(problem: Problem, horizon: int | None) -> Problem:
 
 
 def lengthened(design: Design, progress: Progress) -> Design | None:
-    """Return a zonotope design with about the shortest horizon that has a plan from the start."""
+    """Return a zonotope design with the first longer horizon that has a plan from the start."""
     kind, document, own = (
         tube_kind(design.tube_name),
         design.document(),
         design.problem.horizon or 1,
     )
 
-    def tried(horizon: int) -> Design | None:
+    for horizon in sorted({min(factor * own, MAX_HORIZON) for factor in LENGTHENINGS} - {own}):
         progress(f"Trying a horizon of {horizon} from the scenario's start")
         longer = kind.from_document(document, with_horizon(design.problem, horizon))
-        serves = has_a_plan_from_the_start(longer)
-        return longer if serves and kind.verify(longer.document(), progress).guaranteed else None
-
-    for horizon in sorted({min(factor * own, MAX_HORIZON) for factor in LENGTHENINGS} - {own}):
-        if longer := tried(horizon):
-            between = 3 * horizon // 4
-            return (tried(between) if between > own else None) or longer
+        if (
+            has_a_plan_from_the_start(longer)
+            and kind.verify(longer.document(), progress).guaranteed
+        ):
+            return longer
     return None

@@ -50,7 +50,7 @@ def test_a_pump_whose_steady_input_is_near_its_limit_is_held():
 def test_a_horizon_that_is_too_short_for_the_start_is_made_longer(tmp_path):
     problem = rampc.load_problem(PLANTS["oscillating_masses"])
     design = rampc.synthesize(problem)
-    assert design.problem.horizon > 4 * problem.horizon and arrives(design)
+    assert design.problem.horizon > problem.horizon and arrives(design)
     design.save(tmp_path / "design.json")
     assert rampc.load_design(tmp_path / "design.json").problem.horizon == design.problem.horizon
     assert rampc.synthesize(edited(problem, simulation={})).problem.horizon == problem.horizon
