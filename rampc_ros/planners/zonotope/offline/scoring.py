@@ -38,8 +38,9 @@ _MOST_MOVING, _MOST_STOPPING = 1.5, 4.0
 _LEAST_ROOM = 0.2
 # A tube that takes less than this share of the room gains little by narrowing.
 _NARROW = 0.03
-# The score for a factor of e less uncertainty, in a case that is needed and in one that is not.
-_NEEDED_PENALTY, _WANTED_PENALTY = 12.0, 1.5
+# The score for a factor of e less uncertainty, at a trim point that is needed, along a move that
+# is, and in any other case.
+_HOLD_PENALTY, _MOVE_PENALTY, _WANTED_PENALTY = 12.0, 3.0, 1.5
 # A loop counts as slow if it takes this many samples, or horizons, to shrink an error to a fifth.
 _SLOW_SAMPLES, _SLOW_HORIZONS, _SLOWNESS_PENALTY = 25, 1.2, 0.15
 # The seconds of work that a check takes outside the verifier.
@@ -233,7 +234,9 @@ class Scorer:
 
 
 def _penalty(case: Case) -> float:
-    return _NEEDED_PENALTY if case.needed else _WANTED_PENALTY
+    if not case.needed:
+        return _WANTED_PENALTY
+    return _HOLD_PENALTY if case.holds else _MOVE_PENALTY
 
 
 def _worst(case: Case) -> float:
