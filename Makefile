@@ -32,7 +32,7 @@ JAZZY_TESTS ?= test/signals test/compatibility test/examples/test_differential_d
 demo: $(INSTALLED)
 	@mkdir -p out
 	@$(RUN) -m rampc_ros run paper --report out/demo.html $(ARGS)
-	@$(RUN) -m rampc_ros run turtlebot --report out/turtlebot.html $(ARGS)
+	@$(RUN) -m rampc_ros simulate jackal --report out/jackal.html
 
 install: $(INSTALLED)
 
@@ -64,7 +64,7 @@ reproduce: $(VENV)/extra-bench
 	@$(RUN) -m reproduce $(ARGS)
 
 animation: $(VENV)/extra-bench
-	@$(RUN) docs/animate.py docs/turtlebot.gif
+	@$(RUN) docs/animate.py docs/jackal.gif
 	@$(RUN) docs/draw_tube.py docs/tube.png
 
 clean:

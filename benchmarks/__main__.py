@@ -24,7 +24,8 @@ def main() -> int:
     from benchmarks.race import PLANTS, Ratio, print_table
     from rampc_ros.problem.loader import example_names
 
-    names = [*example_names(), *PLANTS]
+    # benchmarks.barn times the robot that has a lidar.
+    names = [*(n for n in example_names() if not rampc.load_problem(n).simulation.lidar), *PLANTS]
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("--part", action="append", choices=_PARTS, help="default: all")
     parser.add_argument("--example", action="append", choices=names, help="default: all")

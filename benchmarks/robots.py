@@ -166,7 +166,9 @@ def sources(given: Sequence[str]) -> list[str]:
     """Return the problems in each folder, at any depth, or else the bundled robots."""
     if not given:
         problems = {name: rampc.load_problem(name) for name in example_names()}
-        return [n for n, p in problems.items() if p.horizon and (p.beyond_ellipsoid or n in GOALS)]
+        # benchmarks.barn drives the robot that has a lidar.
+        robots = {n: p for n, p in problems.items() if p.horizon and not p.simulation.lidar}
+        return [n for n, p in robots.items() if p.beyond_ellipsoid or n in GOALS]
     found = [sorted(map(str, Path(name).rglob("*.yaml"))) or [name] for name in given]
     return [source for names in found for source in names]
 

@@ -25,7 +25,7 @@ from rampc_ros.reachability.seen_space import MAX_LIDARS, SeenSpace
 _WAITING_SCANS = 2 * MAX_LIDARS
 # A fence holds the robot if it is within so many cells of the body, beyond twice the pose's error.
 # It stands for unseen space if no return is remembered within the second number of cells.
-_HOLDING, _BEHIND = 4, 8
+_HOLDING, _BEHIND = 7, 8
 
 
 def _unknown(code: str, clause: str) -> Cause:
@@ -49,13 +49,18 @@ REFUSED = Cause(
     "scan_refused",
     "The obstacles are not known: on {source}, the last scan was refused. {error}",
 )
-_UNSEEN = blocked_cause(
-    "unseen_space",
-    "The robot is held by space that no scan has shown to be free, {sides}. A beam with no return "
-    "shows nothing unless scan_empty_range (empty_range in add_scan) is set. Where no lidar can "
-    "look, only the start_margin and the way that the robot came are known.",
+_OBSTACLE = "An obstacle is {obstacle}. "
+_UNSEEN = (
+    "Space that no scan has shown to be free lies {unseen}. A beam with no return shows nothing "
+    "unless scan_empty_range (empty_range in add_scan) is set. Where no lidar can look, only the "
+    "start_margin and the way that the robot came are known."
 )
-_SEEN = blocked_cause("obstacle_in_the_way", "The robot is held by an obstacle, {sides}.")
+# What holds the robot, by whether there is an obstacle and whether there is unseen space.
+_HELD = {
+    (True, False): blocked_cause("obstacle_in_the_way", _OBSTACLE),
+    (False, True): blocked_cause("unseen_space", _UNSEEN),
+    (True, True): blocked_cause("unseen_space", _OBSTACLE + _UNSEEN),
+}
 _SIDES = ("ahead", "on its left", "behind", "on its right")
 
 
@@ -137,11 +142,12 @@ class Surroundings:
         if space is None or pose is None:
             return None
         if self._left is not None:
-            self._left, self._jump = None, (self._left, pose, now)
+            self._jump, self._left = (self._left, pose, now), None
         if space.begun or self._waiting:
             space.move_to(pose)
-            while self._waiting:
-                self._use(space, *self._waiting.popleft(), now)
+            with np.errstate(over="ignore", invalid="ignore"):
+                while self._waiting:
+                    self._use(space, *self._waiting.popleft(), now)
             self.obstacles = space.obstacles(self._given)
         for name, source in self._sources.items():
             if source.heard is None or abs(now - source.heard) > source.timeout * (1 + 1e-9):
@@ -157,12 +163,14 @@ class Surroundings:
         body, cell = space.body, space.grid.cell
         points = obstacles.centres[obstacles.given :].dot((1, 1j))
         local = (points - complex(*space.pose[:2])) * cmath.exp(-1j * space.pose[2])
-        near = body.footprint.is_within(local, _HOLDING * cell + 2 * body.error)
+        near = body.footprint.gaps(local) < _HOLDING * cell + 2 * body.error
         seen = np.array([space.grid.has_hit_near(p, _BEHIND * cell) for p in points[near]], bool)
         sides = np.round(np.angle(local[near]) / (math.pi / 2)).astype(int) % 4
-        cause, shown = (_SEEN, sides) if seen.all() else (_UNSEEN, sides[~seen])
-        words = " and ".join(_SIDES[side] for side in np.unique(shown))
-        return cause(sides=words) if words else None
+        obstacle, unseen = (
+            " and ".join(_SIDES[side] for side in np.unique(sides[kind])) for kind in (seen, ~seen)
+        )
+        cause = _HELD.get((bool(obstacle), bool(unseen)))
+        return cause(obstacle=obstacle, unseen=unseen) if cause else None
 
     def _use(self, space: SeenSpace, scan: Scan, ended: float | None, now: float) -> None:
         source = self._sources[scan.source]

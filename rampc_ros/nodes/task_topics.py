@@ -11,6 +11,7 @@ from rampc_ros.control.runtime.deadline_loop import DeadlineLoop
 from rampc_ros.control.step import Step
 from rampc_ros.control.supervisor import Supervisor
 from rampc_ros.core.arrays import Array
+from rampc_ros.costs.path import PathCost
 from rampc_ros.nodes import qos
 from rampc_ros.nodes.base import BaseNode
 from rampc_ros.nodes.frames import Frames
@@ -22,6 +23,8 @@ from rampc_ros.nodes.scan_topics import ScanTopics
 from rampc_ros.signals.clock import SECOND
 from rampc_ros.signals.pose import PoseStates
 from rampc_ros.signals.wiring import Channel, read_channel
+from rampc_ros.simulation.scenario import scenario_obstacles, scenario_path
+from rampc_ros.simulation.world import told_obstacles
 
 _TWISTS = ("geometry_msgs/msg/Twist", "geometry_msgs/msg/TwistStamped")
 # Seconds between looks for a publisher of the desired commands.
@@ -60,7 +63,11 @@ class TaskTopics:
             self._scans = ScanTopics(node, supervisor, self._now, frames)
             states.on_passed_over = self._scans.hear_state
         elif settings.simulation:
-            supervisor.surroundings.set_obstacles(problem.simulation.obstacles)
+            supervisor.surroundings.set_obstacles(
+                told_obstacles(problem, scenario_obstacles(problem))
+            )
+        if settings.simulation and (path := scenario_path(problem)):
+            supervisor.set_path(PathCost(problem, *path))
         if settings["wait_for_goal"] or settings["follow_path"] or settings.desired is not None:
             supervisor.stop()
         axes = marker_axes(problem, pose, settings["marker_states"])

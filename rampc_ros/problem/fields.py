@@ -215,7 +215,7 @@ class SeenSpaceOptions:
     """
 
     thinnest: float = 0.02
-    start_margin: float = 0.05
+    start_margin: float | None = None
     drift: tuple[float, ...] = (0.03, 0.005, 0.02, 0.03)
     resolution: float | None = None
     range: float | None = None

@@ -72,16 +72,12 @@ class Footprint:
         """How far the polygon reaches in each of those directions."""
         return (self.corners[:, None] * self.normals.conj()).real.max(axis=0)
 
-    def holds(self, points: Points) -> NDArray[np.bool_]:
-        """Tell which points lie inside the body itself: the polygon, or a round robot's circle."""
-        return self.is_within(points, 0.0 if self.is_round else -self.clearance)
-
-    def is_within(self, points: Points, margin: float) -> NDArray[np.bool_]:
-        """Tell which points lie within about the clearance and a margin of the polygon."""
+    def gaps(self, points: Points) -> Array:
+        """Return about how far points lie beyond the polygon and its clearance."""
         if self.is_round:
-            return np.abs(points) < self.clearance + margin
+            return np.abs(points) - self.clearance
         beyond = (points[:, None] * self.normals.conj()).real - self.supports
-        return beyond.max(axis=1) < self.clearance + margin
+        return beyond.max(axis=1) - self.clearance
 
     def exits(self, start: complex, directions: Points) -> Array:
         """Return how far rays from a point go before they leave the polygon and its clearance."""

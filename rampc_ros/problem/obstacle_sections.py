@@ -55,7 +55,7 @@ def read_obstacles(section: Place, states: Variables, scope: Scope) -> ObstacleO
             f"along each side of the map, and the most is {schema.MAX_MAP_SIDE:,}.",
             "map_too_large",
         )
-    if reach < 1.5 * (options.body.extent + options.seen_space.start_margin + 10 * cell):
+    if reach < 1.5 * (options.body.extent + (options.seen_space.start_margin or 0.0) + 10 * cell):
         message = f"the map's range of {reach:g} leaves the robot no room. Raise 'range'."
         raise section["seen_space"].error(message, "map_too_small")
     return options

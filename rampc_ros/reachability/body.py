@@ -9,6 +9,10 @@ import numpy as np
 from rampc_ros.problem.types import Problem
 from rampc_ros.reachability.library import Memory, Native
 
+# The start margin is by default so many metres, or so many of the pose's errors if that is more.
+# With less, not even driving off could be proved.
+_MARGIN, _ERRORS = 0.05, 4
+
 
 class Body:
     """The facts about a problem that has an ``obstacles`` section.
@@ -18,6 +22,7 @@ class Body:
         noise: The bounds on the errors of the measured x, y and heading.
         error: How far those can misplace a point of the body.
         jitter: The distance and the angle that they can put between two measurements at rest.
+        start_margin: How much is taken to be free round the body when a map begins.
         drift: Maps a distance and an angle of travel to how far the odometry shifts and turns.
     """
 
@@ -33,6 +38,7 @@ class Body:
         self.noise = np.array([*(states[i].noise for i in options.position[:2]), turn_noise])
         self.jitter = 2 * np.array([math.hypot(*self.noise[:2]), turn_noise])
         self.error = float(self.jitter.dot((1, self.footprint.radius))) / 2
+        self.start_margin = options.seen_space.start_margin or max(_MARGIN, _ERRORS * self.error)
         self.drift = np.reshape(options.seen_space.drift, (2, 2))
 
     def for_verifier(self, memory: Memory) -> dict[str, Native]:

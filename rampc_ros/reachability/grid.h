@@ -128,21 +128,21 @@ static void cut_out(Grid *grid, const double *disc, int lidar) {
   }
 }
 
-/* Remembers returns, each of which lies somewhere in its disc (x, y, radius). A disc that was held
-   to be free throughout contradicts the grid, and is cut out. With `cut_all`, every disc is.
-   Marks those discs in `cut`, and returns their number. */
-int add_hits(Grid *grid, const double *discs, int count, int lidar, int cut_all, uint8_t *cut) {
+/* Takes returns, each of which lies somewhere in its disc (x, y, radius). A disc that was held to
+   be free throughout contradicts the grid. Marks those in `found`, or all of them with CUT_ALL, and
+   returns their number. With CUT_NONE, they leave no trace. */
+int add_hits(Grid *grid, const double *discs, int count, int lidar, int cutting, uint8_t *found) {
   const int side = grid->side;
-  int cuts = 0;
+  int total = 0;
   for (int k = 0; k < count; k++) {
     const double *disc = discs + 3 * k;
     const int at = within(disc[1], 0, side - 1) * side + within(disc[0], 0, side - 1);
-    grid->hits[at] |= lidar;
-    cuts += cut[k] = cut_all || grid->cells[at] > 1 + CELL_PARTS * disc[2];
+    total += found[k] = cutting == CUT_ALL || grid->cells[at] > 1 + CELL_PARTS * disc[2];
+    grid->hits[at] |= found[k] && cutting == CUT_NONE ? 0 : lidar;
   }
-  for (int k = 0; k < count && cuts; k++)
-    if (cut[k]) cut_out(grid, discs + 3 * k, lidar);
-  return cuts;
+  for (int k = 0; k < count && total && cutting != CUT_NONE; k++)
+    if (found[k]) cut_out(grid, discs + 3 * k, lidar);
+  return total;
 }
 
 /* Tells, for each ray (x, y, and x and y of its end), what lies within a cell of it. */

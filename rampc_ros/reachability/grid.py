@@ -6,6 +6,7 @@ Points of the plane are complex numbers. grid.h does the work.
 from __future__ import annotations
 
 import math
+from enum import IntEnum
 from functools import cache
 
 import numpy as np
@@ -22,6 +23,8 @@ _CREDIT = 0.3
 _OFF_CENTRE = 0.05
 # A move that needs more passes of erosion than this leaves nothing worth keeping.
 _MOST_PASSES = 50
+# grid.h allows for round-off only within so many cells. An outline beyond that frees nothing.
+_FURTHEST = 2**20
 
 _ffi = library.declared(library.FOLDER, "grid_interface.h")
 _ARRAYS = {np.dtype(kind): f"{kind}_t[]" for kind in ("int16", "int32", "uint8", "uint64")}
@@ -30,6 +33,14 @@ _ARRAYS = {np.dtype(kind): f"{kind}_t[]" for kind in ("int16", "int32", "uint8",
 @cache
 def grid_library() -> Native:
     return _ffi.dlopen(library.build(library.FOLDER / "grid.h", "-O3"))
+
+
+class Cutting(IntEnum):
+    """Which returns are cut out of the free cells, as in grid_interface.h."""
+
+    NONE = 0
+    CONTRADICTIONS = 1
+    ALL = 2
 
 
 class Grid:
@@ -94,14 +105,15 @@ class Grid:
         """
         table = self._table(vertices, errors + _CREDIT * self.cell)
         parts = math.floor(_CREDIT * self._library.CELL_PARTS)
-        self._library.free_inside(self._native(), doubles(table), len(table), parts, lidar)
+        if np.abs(table).max() < _FURTHEST:
+            self._library.free_inside(self._native(), doubles(table), len(table), parts, lidar)
 
-    def add_hits(self, centres: Points, radii: Array, lidar: int, *, cut_all: bool) -> Flags:
-        """Remember returns, and tell which were cut out, since their discs were held to be free."""
-        table, cut = self._table(centres, radii), np.zeros(len(radii), dtype=bool)
-        marks = _pointer(cut.view(np.uint8))
-        self._library.add_hits(self._native(), doubles(table), len(table), lidar, cut_all, marks)
-        return cut
+    def add_hits(self, centres: Points, radii: Array, lidar: int, cutting: Cutting) -> Flags:
+        """Remember returns, and tell which contradict the grid, since their discs were free."""
+        table, found = self._table(centres, radii), np.zeros(len(radii), dtype=bool)
+        marks = _pointer(found.view(np.uint8))
+        self._library.add_hits(self._native(), doubles(table), len(table), lidar, cutting, marks)
+        return found
 
     def along(self, starts: Points, ends: Points) -> tuple[Flags, Flags]:
         """Tell which rays pass a remembered return, and which pass an unknown cell."""
@@ -162,7 +174,7 @@ class Grid:
         return table
 
     def _native(self) -> Native:
-        layers = self.cells, self._hits, *self._scratch
+        layers: list[np.ndarray] = [self.cells, self._hits, *self._scratch]
         return _ffi.new("Grid *", [self._side, *map(_pointer, layers)])
 
 

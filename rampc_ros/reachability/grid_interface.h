@@ -8,6 +8,8 @@
 
 /* A cell's value counts in parts of a cell, of which there are so many. */
 enum { CELL_PARTS = 1024 };
+/* Which returns `add_hits` cuts out. */
+enum { CUT_NONE, CUT_CONTRADICTIONS, CUT_ALL };
 /* What `follow_rays` reports of a ray. */
 enum { MEETS_HIT = 1, MEETS_UNKNOWN = 2 };
 
@@ -25,6 +27,6 @@ typedef struct {
 
 void erode(const Grid *grid, int16_t *result, double x, double y, double shift, double turn);
 void free_inside(Grid *grid, const double *vertices, int count, int parts, int lidar);
-int add_hits(Grid *grid, const double *discs, int count, int lidar, int cut_all, uint8_t *cut);
+int add_hits(Grid *grid, const double *discs, int count, int lidar, int cutting, uint8_t *found);
 void follow_rays(const Grid *grid, const double *rays, int count, uint8_t *found);
 int list_fence(const Grid *grid, double *centres, int most);

@@ -6,8 +6,7 @@ import math
 
 import numpy as np
 
-from rampc_ros.core.arrays import Array
-from rampc_ros.problem.footprint import Footprint
+from rampc_ros.reachability.body import Body
 from rampc_ros.reachability.scans import Flags, Scan
 
 # Directions are remembered in so many bins, and the body's edges may flicker over so many of them.
@@ -22,11 +21,12 @@ class Lidar:
 
     Args:
         bit: Stands for this lidar in the grid.
-        still: The most that x, y and the heading can seem to change while the robot stands still.
     """
 
-    def __init__(self, bit: int, footprint: Footprint, still: Array) -> None:
-        self.bit, self._footprint, self._still = bit, footprint, still
+    def __init__(self, bit: int, body: Body) -> None:
+        self.bit, self._footprint, self._margin = bit, body.footprint, body.start_margin
+        # The most that x, y and the heading can seem to change while the robot stands still.
+        self._still = 2 * body.noise
         self._ranges, self._pose = b"", np.zeros(3)
         # The directions in which a beam has left the body, and those in which none ever has.
         self._open, self._covered = np.zeros((2, _BINS), dtype=bool)
@@ -40,18 +40,21 @@ class Lidar:
         change[2] = math.remainder(change[2], math.tau)
         return bool((np.abs(change) > self._still).any())
 
-    def sort(self, scan: Scan) -> tuple[Flags, Flags]:
-        """Return which beams hit something beyond the body, and which are stopped too soon.
+    def sort(self, scan: Scan) -> tuple[Flags, Flags, Flags]:
+        """Return which beams have a return beyond the body, which close to it, and which too soon.
 
-        The second are those that end inside the body or too near to be measured, unless the body
-        itself has always been in their way.
+        The close ones are those of the first that end within the start margin. The last end inside
+        the body or too near to be measured, unless the body itself has always been in their way.
         """
-        ranges, exits = scan.ranges, np.isfinite(scan.ranges)
-        near = ranges == -math.inf
-        short = np.flatnonzero(exits & (ranges < self._footprint.extent + abs(scan.mount)))
-        ends = scan.mount + ranges[short] * np.exp(1j * scan.angles[short])
-        inside = short[self._footprint.holds(ends)]
-        exits[inside], near[inside] = False, True
+        ranges, footprint, exits = scan.ranges, self._footprint, np.isfinite(scan.ranges)
+        near, close = ranges == -math.inf, np.zeros(len(ranges), dtype=bool)
+        reach = footprint.extent + self._margin + abs(scan.mount)
+        if len(short := np.flatnonzero(exits & (ranges < reach))):
+            gaps = footprint.gaps(scan.mount + ranges[short] * np.exp(1j * scan.angles[short]))
+            # A round robot's body is its clearance.
+            inside = gaps < (0.0 if footprint.is_round else -footprint.clearance)
+            exits[short[inside]], near[short[inside]] = False, True
+            close[short] = ~inside & (gaps < self._margin)
         bins = np.floor(scan.angles * (_BINS / math.tau)).astype(int) % _BINS
         self._open[bins[exits]] = True
         if near.any():
@@ -62,4 +65,4 @@ class Lidar:
             sectors = bins * _SECTORS // _BINS
             filled = np.bincount(sectors[near], minlength=_SECTORS) * math.tau / _SECTORS
             near &= (filled >= _TOUCHING_ANGLE * np.bincount(sectors, minlength=_SECTORS))[sectors]
-        return exits, near
+        return exits, close, near

@@ -76,7 +76,8 @@ class Rays(NamedTuple):
         return cls(origins, directions, shifts, turns)
 
     def only(self, beams: Flags) -> Rays:
-        return Rays(*(part[..., beams] for part in self))
+        origins, directions = self.origins[:, beams], self.directions[:, beams]
+        return Rays(origins, directions, self.shifts[beams], self.turns[beams])
 
     def points(self, distances: Array) -> tuple[Points, Array]:
         """Return the point at a distance along each beam, and its error along either axis."""
@@ -112,6 +113,6 @@ class Rays(NamedTuple):
         return self.points(np.minimum(depths, np.roll(depths, 1)))
 
 
-def _following(values: NDArray[np.generic]) -> NDArray[np.generic]:
+def _following(values: np.ndarray) -> np.ndarray:
     """Return each beam's next neighbour. That of the last is the first."""
     return np.concatenate([values[..., 1:], values[..., :1]], axis=-1)

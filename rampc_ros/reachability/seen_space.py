@@ -6,6 +6,7 @@ docs/theory/seen-space.md has the proof. Points of the plane are complex numbers
 from __future__ import annotations
 
 import cmath
+import itertools
 import math
 
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from rampc_ros.core.arrays import Array
 from rampc_ros.core.obstacles import Obstacles
 from rampc_ros.reachability.body import Body
-from rampc_ros.reachability.grid import Grid
+from rampc_ros.reachability.grid import Cutting, Grid
 from rampc_ros.reachability.lidar import Lidar
 from rampc_ros.reachability.scans import Flags, Points, Rays, Scan
 
@@ -48,7 +49,7 @@ class SeenSpace:
         # The discs that contradict the map: those cut out since the last fence, and for each lidar
         # those that touched the body in its last scan.
         self._cuts: list[tuple[Points, Array]] = []
-        self._touches: dict[str, tuple[Points, Array]] = {}
+        self._touches: dict[str, list[tuple[Points, Array]]] = {}
 
     @property
     def begun(self) -> bool:
@@ -58,8 +59,7 @@ class SeenSpace:
     def lidar(self, source: str) -> Lidar:
         """Return what is remembered of a source. There may be ``MAX_LIDARS`` of them."""
         if source not in self.lidars:
-            body = self.body
-            self.lidars[source] = Lidar(1 << len(self.lidars), body.footprint, 2 * body.noise)
+            self.lidars[source] = Lidar(1 << len(self.lidars), self.body)
         return self.lidars[source]
 
     def move_to(self, pose: Array) -> None:
@@ -75,38 +75,43 @@ class SeenSpace:
             self.clear()
         self._counted = pose
         self.grid.clear(place)
-        start = place + cmath.exp(1j * pose[2]) * body.footprint.rim(self._options.start_margin)
+        start = place + cmath.exp(1j * pose[2]) * body.footprint.rim(body.start_margin)
         self.grid.free(start, np.zeros(len(start)), 0)
 
     def add(self, scan: Scan) -> bool:
-        """Free what a scan shows to be free. Tell whether it had any return, and so counts."""
+        """Free what a scan shows to be free. Tell whether it counts: a covered lidar's does not."""
         assert self._counted is not None
         body, grid, ranges, lidar = self.body, self.grid, scan.ranges, self.lidar(scan.source)
         shift, turn = self._drift(_travel(self._counted, scan.poses[:, [0, -1]].reshape(-1, 3)))
         rays = Rays.of(scan, shift + body.noise[:2].max(), turn + body.noise[2])
-        hit, stopped = lidar.sort(scan)
-        self._touches[scan.source] = self._touching(scan, rays, stopped)
-        if not hit.any():
-            return False
+        hit, close, stopped = lidar.sort(scan)
         errors = scan.range_errors(ranges[hit])
         centres, radii = rays.only(hit).discs(ranges[hit], errors)
-        if scan.source not in self._seen_by:
+        counts, close = bool((hit & ~close).any()), close[hit]
+        if counts and scan.source not in self._seen_by:
             self._seen_by.add(scan.source)
-            margin = body.footprint.extent + self._options.start_margin
-            near = np.abs(centres - complex(*self.pose[:2])) - radii < margin + 2 * grid.cell
-            self._cut(centres[near], radii[near], lidar, cut_all=True)
-        free, valid = np.full(len(ranges), scan.empty_range), hit | self._empty(scan, rays)
-        free[hit] = ranges[hit] - errors
-        reach = np.minimum(free[valid], len(grid.cells) * grid.cell)
-        grid.free(*rays.only(valid).outline(reach, self._options.thinnest), lidar.bit)
-        self._cut(centres, radii, lidar, cut_all=False)
-        return True
+            margin = body.footprint.extent + body.start_margin + 2 * grid.cell
+            near = np.abs(centres - complex(*self.pose[:2])) - radii < margin
+            self._cut(centres[near], radii[near], lidar, Cutting.ALL)
+        if counts:
+            free, valid = np.full(len(ranges), scan.empty_range), hit | self._empty(scan, rays)
+            free[hit] = ranges[hit] - errors
+            reach = np.minimum(free[valid], len(grid.cells) * grid.cell)
+            grid.free(*rays.only(valid).outline(reach, self._options.thinnest), lidar.bit)
+            self._cut(centres[~close], radii[~close], lidar, Cutting.CONTRADICTIONS)
+        # No scan could free a cut beside the body again, so what appears there counts only while
+        # it is seen.
+        touches = self._touches[scan.source] = self._touching(scan, rays, stopped)
+        if close.any():
+            close[close] = grid.add_hits(centres[close], radii[close], lidar.bit, Cutting.NONE)
+            touches.append((centres[close], radii[close]))
+        return counts
 
     def obstacles(self, given: Obstacles) -> Obstacles:
         """Return the given obstacles, what has contradicted the map since the last call, and the
         fence."""
         body, pose = self.body, self.pose
-        parts, self._cuts = [*self._cuts, *self._touches.values()], []
+        parts, self._cuts = [*self._cuts, *itertools.chain(*self._touches.values())], []
         new = len(given) + sum(len(radii) for _, radii in parts)
         fence, radius = self.grid.fence()
         parts.append((fence, np.full(len(fence), radius)))
@@ -131,8 +136,8 @@ class SeenSpace:
         shift, turn = body.drift.dot((distance, angle)).tolist()
         return shift + turn * (distance + body.jitter[0]), turn
 
-    def _cut(self, centres: Points, radii: Array, lidar: Lidar, *, cut_all: bool) -> None:
-        if (cut := self.grid.add_hits(centres, radii, lidar.bit, cut_all=cut_all)).any():
+    def _cut(self, centres: Points, radii: Array, lidar: Lidar, cutting: Cutting) -> None:
+        if (cut := self.grid.add_hits(centres, radii, lidar.bit, cutting)).any():
             self._cuts.append((centres[cut], radii[cut]))
 
     def _empty(self, scan: Scan, rays: Rays) -> Flags:
@@ -142,14 +147,14 @@ class SeenSpace:
             empty[empty] = ~self._along(rays.only(empty), max(_BLIND_RING, scan.range_min))[0]
         return empty
 
-    def _touching(self, scan: Scan, rays: Rays, stopped: Flags) -> tuple[Points, Array]:
+    def _touching(self, scan: Scan, rays: Rays, stopped: Flags) -> list[tuple[Points, Array]]:
         """Return a disc at the body's edge for each beam that a thing stopped in free space."""
         if not stopped.any():
-            return np.empty(0, dtype=complex), np.empty(0)
+            return []
         unknown = self._along(rays.only(stopped), scan.range_min or _BLIND_RING)[1]
         stopped[stopped] = ~unknown | np.isfinite(scan.ranges[stopped])
         edge = self.body.footprint.exits(scan.mount, np.exp(1j * scan.angles[stopped]))
-        return rays.only(stopped).discs(edge, np.zeros(len(edge)))
+        return [rays.only(stopped).discs(edge, np.zeros(len(edge)))]
 
     def _along(self, rays: Rays, length: float) -> tuple[Flags, Flags]:
         return self.grid.along(rays.origins[0], rays.origins[0] + length * rays.directions[0])

@@ -11,11 +11,18 @@ from rampc_ros.problem.types import Constraint, Problem
 from rampc_ros.report import charts
 from rampc_ros.report.charts import Chart, Style
 from rampc_ros.simulation.extremes import involves_inputs
+from rampc_ros.simulation.trace import Trace
 from rampc_ros.simulation.tracking import target_entries
 
 _FORBIDDEN = Style("ruled out by a constraint", "#c0271d", width=1, fill="rgba(192, 39, 29, 0.16)")
 _OBSTACLE = Style("obstacle", "#5a6672", width=1, fill="rgba(90, 102, 114, 0.6)")
 _CLEARANCE = Style("clearance", "#5a6672", "dot", 1)
+_WALL = Style("wall", "#5a6672", width=3)
+_BODY = Style("footprint", "#1f4e8c", width=1)
+_SEEN = Style("seen to be free", "#a9cdf0", width=1, fill="rgba(169, 205, 240, 0.35)")
+_FENCE = Style("the last fence", "#c0271d")
+# The body is drawn at most so many times along its way, and the fence with at most so many dots.
+_FOOTPRINTS, _FENCE_DOTS = 40, 2500
 _GRID_POINTS = 101
 # The plot is about this many times as wide as it is high.
 _ASPECT = 2.4
@@ -88,11 +95,35 @@ def plane_chart(
             )
     if problem.obstacles is not None and obstacles is not None:
         for centre_x, centre_y, *_, radius in obstacles.tolist():
-            chart.disc(centre_x, centre_y, radius + problem.obstacles.clearance, _CLEARANCE)
+            if problem.obstacles.clearance:
+                chart.disc(centre_x, centre_y, radius + problem.obstacles.clearance, _CLEARANCE)
             chart.disc(centre_x, centre_y, radius, _OBSTACLE)
+        for x1, y1, x2, y2 in problem.simulation.walls:
+            chart.add([x1, x2], [y1, y2], _WALL, hoverinfo="skip")
     chart.moments(filter(np.isfinite, (x.min, x.max)), charts.LIMIT)
     chart.levels(filter(np.isfinite, (y.min, y.max)), charts.LIMIT)
     return chart
+
+
+def add_body(chart: Chart, trace: Trace) -> None:
+    """Draw the space that a run's lidar saw, the last fence, and the footprint along the way."""
+    options, survey = trace.problem.obstacles, trace.survey
+    if survey is not None:
+        chart.region(*survey.free(), _SEEN)
+        dots, look = (
+            survey.fence[:: 1 + len(survey.fence) // _FENCE_DOTS],
+            {"color": _FENCE.colour, "size": 2},
+        )
+        chart.add(dots[:, 0], dots[:, 1], _FENCE, mode="markers", marker=look, hoverinfo="skip")
+    if options is not None and options.footprint:
+        places = trace.states[:, list(options.position)].dot((1, 1j))
+        way = np.cumsum(np.abs(np.diff(places, prepend=places[0])))
+        spacing = max(2 * options.body.radius, way[-1] / _FOOTPRINTS)
+        rows = np.append(np.unique(way // spacing, return_index=True)[1], len(way) - 1)
+        corners = np.dot([*options.footprint, options.footprint[0], (np.nan, np.nan)], (1, 1j))
+        turns = np.exp(1j * trace.states[rows, options.heading])
+        points = (places[rows, None] + turns[:, None] * corners).ravel()
+        chart.add(points.real, points.imag, _BODY, hoverinfo="skip")
 
 
 def _view(limits: Array, points: Array, to_scale: bool) -> tuple[Array, Array]:

@@ -12,7 +12,7 @@ from rampc_ros.core.text import shorten
 from rampc_ros.report import charts
 from rampc_ros.report.charts import Chart, Style
 from rampc_ros.report.page import Page, add_certificate
-from rampc_ros.report.plane import plane_chart, plane_of
+from rampc_ros.report.plane import add_body, plane_chart, plane_of
 from rampc_ros.simulation.audit import audit
 from rampc_ros.simulation.limits import constraint_values, obstacle_distances
 from rampc_ros.simulation.summary import run_summary
@@ -77,6 +77,7 @@ def _plane_charts(trace: Trace) -> list[Chart]:
     chart = plane_chart(problem, axes, trace.states, np.vstack([path, targets]), trace.obstacles)
     moving = np.isin(np.arange(len(trace)), trace.reference_steps)
     aimed = ~np.isnan(targets).any(axis=1)
+    add_body(chart, trace)
     chart.path(path, charts.SIGNAL)
     if (aimed & moving).any():
         chart.path(targets[aimed & moving], charts.TARGET)

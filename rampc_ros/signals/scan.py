@@ -97,8 +97,8 @@ def require_beam_count(count: int) -> None:
 
 def given_way(pose: ArrayLike, beams: int) -> tuple[Array, Array]:
     """Do as `sweep_poses` does, for one pose or for a list that is spread evenly over the sweep."""
-    rows = np.array(pose, dtype=object)
-    rows = rows if rows.ndim == 2 and len(rows) else [pose]
+    table = np.array(pose, dtype=object)
+    rows = list(table) if table.ndim == 2 and len(table) else [pose]
     poses = np.array([as_vector(row, _POSE, "The scan's pose") for row in rows])
     if len(poses) == 1:
         return poses[None], np.zeros((beams, 3))

@@ -9,7 +9,7 @@ import numpy as np
 
 from rampc_ros.core.arrays import Array
 from rampc_ros.problem.types import Problem
-from rampc_ros.simulation.extremes import obstacle_gaps
+from rampc_ros.simulation.world import obstacle_gaps
 
 
 class Adversary:

@@ -9,6 +9,7 @@ import numpy as np
 
 from rampc_ros.core.arrays import Array
 from rampc_ros.problem.types import Constraint, Problem
+from rampc_ros.simulation.world import obstacle_gaps
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,9 +71,3 @@ def watched(problem: Problem, obstacles: Array) -> ca.Function:
     ]
     values += obstacle_gaps(problem, obstacles, x)
     return ca.Function("watched", [x, theta, d], [ca.densify(ca.vertcat(x, *values))])
-
-
-def obstacle_gaps(problem: Problem, obstacles: Array, x: ca.SX) -> list[ca.SX]:
-    """Return the distance from the position in ``x`` to each obstacle's edge."""
-    position = list(problem.obstacles.position) if problem.obstacles else []
-    return [ca.norm_2(x[position] - row[:-1]) - row[-1] for row in obstacles]

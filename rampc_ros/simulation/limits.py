@@ -9,8 +9,9 @@ import numpy as np
 
 from rampc_ros.core.arrays import Array
 from rampc_ros.problem.types import Variables
-from rampc_ros.simulation.extremes import involves_inputs, obstacle_gaps
+from rampc_ros.simulation.extremes import involves_inputs
 from rampc_ros.simulation.trace import Trace
+from rampc_ros.simulation.world import obstacle_gaps
 
 #: For each sample at which something went wrong, the first thing that did, as a sentence.
 Faults = dict[int, str]
@@ -45,7 +46,7 @@ def constraint_values(trace: Trace, states: Array) -> Array:
 
 
 def obstacle_distances(trace: Trace, states: Array) -> Array:
-    """Return each state's distance from the nearest obstacle's edge, or inf with no obstacles."""
+    """Return the body's distance from the nearest obstacle at each state, or inf with none."""
     x = ca.SX.sym("x", len(trace.problem.states))
     gaps = [] if trace.obstacles is None else obstacle_gaps(trace.problem, trace.obstacles, x)
     nearest = ca.Function("nearest", [x], [ca.mmin(ca.vertcat(ca.SX(np.inf), *gaps))])

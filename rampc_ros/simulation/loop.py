@@ -17,11 +17,15 @@ from rampc_ros.planners.synthesis import obtain_design
 from rampc_ros.problem.loader import ProblemSource
 from rampc_ros.simulation.dynamics import DivergenceError
 from rampc_ros.simulation.plant import Plant
-from rampc_ros.simulation.scenario import outage_steps, scenario_steps
+from rampc_ros.simulation.scenario import outage_steps, scenario_path, scenario_steps
+from rampc_ros.simulation.survey import Survey
 from rampc_ros.simulation.trace import Trace, TraceRecorder
+from rampc_ros.simulation.world import Scanner, told_obstacles
 
 # A state this many half-ranges beyond one of its limits is beyond any recovery.
 _RUNAWAY = 1e6
+# The map of seen space is kept for the report once in so many samples.
+_SURVEY_PERIOD = 5
 
 #: Takes the time in seconds and the measured states, and returns the input that it wants.
 Driver = Callable[[float, Array], ArrayLike]
@@ -59,7 +63,7 @@ def simulate(
             30 % of the samples between those.
         plant_options: Those of ``Plant``: ``seed``, ``disturbance``, ``true_parameters``,
             ``initial_state``, ``disturbance_scale``, ``drift`` and ``obstacles``. The controller
-            is told of the obstacles.
+            is told of the obstacles and walls, unless the scenario has a lidar to show them.
 
     Returns:
         The run. If the plant runs away, it ends there and ``stopped`` says so.
@@ -70,12 +74,19 @@ def simulate(
     total = scenario_steps(problem, steps)
     plant = Plant(problem, **plant_options)
     off = outage_steps(outages, total, problem.horizon or 1, plant_options.get("seed", 0))
+    path = None if controller or driver else scenario_path(problem)
     controller = controller or AdaptiveController(design)
-    if len(plant.obstacles):
-        controller.set_obstacles(plant.obstacles)
+    scanner = survey = None
+    if problem.simulation.lidar is not None:
+        scanner, survey = Scanner(problem, plant.obstacles, plant_options.get("seed", 0)), Survey()
+    elif len(told := told_obstacles(problem, plant.obstacles)):
+        controller.set_obstacles(told)
     if reference is not None:
         controller.set_reference(*reference)
+    elif path is not None:
+        controller.set_path(*path)
     recorder = TraceRecorder(design, plant.obstacles, plant.broken_assumption, plant.signals)
+    recorder.survey = survey
     for index in range(total):
         time = index * problem.sample_time
         if plant.setpoint_change and reference is None:
@@ -86,9 +97,14 @@ def simulate(
         if driver is not None:
             options["desired_input"] = driver(time, plant.measure())
         state, parameters, measurement = plant.state, plant.parameters, plant.measure()
+        scan = scanner and scanner.scan(state, measurement)
         started = perf_counter()
+        if scan:
+            controller.add_scan(**scan)
         step = controller.step(measurement, **options)
         seconds = perf_counter() - started
+        if survey and (index % _SURVEY_PERIOD == 0 or index == total - 1):
+            survey.add(controller.tube_controller.supervisor.surroundings)
         failure = _advance(plant, step.input)
         recorder.add(
             time,

@@ -12,6 +12,7 @@ from rampc_ros.core.errors import InputError
 from rampc_ros.core.obstacles import Obstacles
 from rampc_ros.core.text import suggestion
 from rampc_ros.problem.types import Problem, Variables
+from rampc_ros.reachability.body import Body
 
 DEFAULT_STEPS = 100
 # A long outage lasts this many samples more than the horizon, to outlast the whole plan.
@@ -62,6 +63,20 @@ def scenario_obstacles(problem: Problem, override: ArrayLike | None = None) -> A
     dimensions = len(problem.obstacles.position) if problem.obstacles else 0
     Obstacles.checked(given, dimensions)
     return frozen(given).reshape(-1, dimensions + 1)
+
+
+def scenario_path(problem: Problem) -> tuple[Array, float, list[str], str | None] | None:
+    """Return the first arguments of ``set_path`` for the scenario's path, if it has one."""
+    scenario, names = problem.simulation, problem.states.names
+    if problem.obstacles is None or not scenario.path or scenario.speed is None:
+        return None
+    position, heading = [names[i] for i in problem.obstacles.position], Body(problem).heading
+    return (
+        frozen(scenario.path),
+        scenario.speed,
+        position,
+        None if heading is None else names[heading],
+    )
 
 
 def constant_driver(problem: Problem, values: Values) -> Callable[[float, Array], Array]:

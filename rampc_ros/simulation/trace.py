@@ -15,6 +15,7 @@ from rampc_ros.core.arrays import Array, frozen
 from rampc_ros.problem.types import Problem
 from rampc_ros.simulation.extremes import Extremes
 from rampc_ros.simulation.signals import Signals
+from rampc_ros.simulation.survey import Survey
 
 if TYPE_CHECKING:
     from rampc_ros.control.step import Step
@@ -50,6 +51,7 @@ class Trace:
         stopped: Why the run ended early, or empty.
         extremes: How far the plant went from each row's sample to the next, or None if unknown.
         obstacles: One row for each: the coordinates of its centre, then its radius.
+        survey: The space that the scenario's lidar showed to be free, if it has one.
         desired_inputs: What a safety filter was asked for. None if the run was no filter's.
         reference_steps: The rows whose ``setpoints`` are a moving reference's values.
         outage_steps: The rows at which the planner was switched off.
@@ -71,6 +73,7 @@ class Trace:
     final_state: Array | None = None
     stopped: str = ""
     obstacles: Array | None = None
+    survey: Survey | None = None
     desired_inputs: Array | None = None
     reference_steps: tuple[int, ...] = ()
     outage_steps: tuple[int, ...] = ()
@@ -163,6 +166,7 @@ class TraceRecorder:
     ) -> None:
         self._broken_assumption, self._signals = broken_assumption, signals
         self._design = design
+        self.survey: Survey | None = None
         self._obstacles = None if obstacles is None else frozen(obstacles)
         self._rows: list[_Row] = []
         self._reference_steps: list[int] = []
@@ -242,6 +246,7 @@ class TraceRecorder:
             stopped=stopped,
             extremes=columns["extremes"],
             obstacles=self._obstacles,
+            survey=self.survey,
             desired_inputs=None if np.isnan(desired).all() else desired,
             reference_steps=tuple(self._reference_steps),
             outage_steps=tuple(self._outage_steps),

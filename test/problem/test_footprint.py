@@ -35,7 +35,7 @@ def test_a_concave_footprint_takes_its_hull():
 def test_the_half_planes_follow_each_long_edge():
     body = Footprint.around([(0.5, 0), (-0.2, 0.23), (-0.2, -0.23)], 0.0)
     middles = (body.corners + np.roll(body.corners, 1)) / 2
-    assert body.holds(0.999 * middles).all() and not body.holds(1.001 * middles).any()
+    assert body.gaps(middles) == pytest.approx(0, abs=1e-12)
 
 
 @pytest.mark.parametrize(

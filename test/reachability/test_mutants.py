@@ -7,6 +7,7 @@ from functools import partial
 
 import pytest
 from support import reach_trials as trials
+from support.body_trials import body_trial
 from support.forecast_plants import forecast_trial, parked_trial
 from support.reach_plants import PLANTS, plant, span
 
@@ -31,6 +32,7 @@ _HALF = {"latency": span(0.05, 0.05)}
 _UNSURE = plant({"x": 0, "v": 0}, ["u"], {"a": span(-1, 1)}, {}, ["a", "u"], **_HALF)
 _LATE_PAIR = plant({"x": 0, "v": 0}, ["u"], _SURE, {}, ["a * u", "0"], latency=span(0.11, 0.19))
 _FLIPS = plant({"x": 0, "v": 0}, ["u"], _SURE, {}, ["x + v", "u - 1.2 * a * v"], kind="next_state")
+_BOOM = [(0.5, 0), (0.6, 0.01), (0.6, -0.01)]
 _GUSTY = plant({"x": 0, "v": 0}, ["u"], _SURE, {"d": span(-1, 1)}, ["v", "a * u + d"], **_HALF)
 
 
@@ -54,8 +56,40 @@ def policy(name, samples=12):
     return partial(trials.policy_trial, name, samples=samples)
 
 
+def body(kind, command, **options):
+    return partial(body_trial, kind=kind, command=command, **options)
+
+
 #: A term of the C text, the trial that must notice, and the mutant's value if that is not zero.
 MUTANTS = {
+    "corner's bend": ("body->radius * turn * turn / 2", body("sliding", (0, 5), footprint=_BOOM)),
+    "corner's lever": ("lever * off", body("sliding", (0, 2))),
+    "uncertain pose": ("total(spread)", body("sliding", (1, 0), start=(0.02, 0.02, 0))),
+    "uncertain heading": ("lever * AT(rows[2], i)", body("sliding", (0, 0), start=(0, 0, 0.1))),
+    "position's box": ("fabs(nx) * box[0]", body("sliding", (2, 0), slip=0.3)),
+    "heading's box": ("fabs(lever) * box[2]", body("sliding", (0, 1), slip=0.5)),
+    "body's disturbance": ("end * work->steady[i]", body("sliding", (2, 0), slip=0.3)),
+    "coasting body": ("moves[pose_state(work->model, axis)]", body("lagging", (2, 0))),
+    "corner of two half-planes": (
+        "2 * cosine * own * its",
+        body("sliding", (1, 0), footprint=None, clearance=0.3),
+    ),
+    "clearance": ("body->clearance + (k", body("sliding", (1, 0), clearance=0.1)),
+    "round test's radius": ("body->radius) continue", body("sliding", (1, 0))),
+    "shift by distance": ("body->drift[0]", body("sliding", (2, 0), drift=(0.1, 0, 0, 0))),
+    "shift by angle": ("body->drift[1]", body("sliding", (0, 1), drift=(0, 0.1, 0, 0))),
+    "turn by distance": ("body->drift[2]", body("sliding", (2, 0), drift=(0, 0, 0.2, 0))),
+    "turn by angle": ("body->drift[3]", body("sliding", (0, 1), drift=(0, 0, 0, 0.3))),
+    "turned way": (
+        "turn * travel[0]",
+        body("sliding", (2, 0), footprint=None, drift=(0, 0, 0.2, 0)),
+    ),
+    "turned corner": ("turn * body->radius", body("sliding", (0, 1), drift=(0, 0, 0, 0.3))),
+    "uncounted travel": (
+        "body->uncounted",
+        body("sliding", (0, 0), noise=0.02, drift=(0.1, 0, 0, 0)),
+        "(double[2]){0}",
+    ),
     "product": ("both * (together * together + apart * apart) / 8", expression("x * y")),
     "errors of factors": ("a->range * rest_b", expression("x * sign(y)")),
     "band": ("(band.above - band.below) / 2", expression("sin(x)")),

@@ -33,8 +33,11 @@ static Merit merit_of(Optimiser *o, const Task *task, const double *vectors, con
     }
     if (!task->obstacles.count) continue;
     find_gaps(o, task, k, vectors + k * nominal->size);
-    for (int s = 0; s < SECTORS; s++)
+    for (int s = 0; s < SECTORS; s++) {
+      const double pressed = pressed_in(o, task, k, s);
+      if (pressed > 0) merit.cost += task->cushions[2 * k + 1] * pressed * pressed / 2;
       merit.broken += greater(o->gaps[s], 0), merit.worst = greater(merit.worst, o->gaps[s]);
+    }
   }
   find_unsteadiness(o, task, vectors, inputs, o->row);
   for (int i = 0; i < nominal->size; i++)

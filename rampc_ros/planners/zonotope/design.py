@@ -89,11 +89,14 @@ class ZonotopeDesign(_PlannedDesign):
         model, ending = self.nominal.reach, self.settings.ending
         possible = ending.suits(model)
         trim_point = describe_state(self.problem, self.settings.trim_point)
-        conditions = (
+        conditions: tuple[Condition, ...] = (
             Condition("model", "the verifier encloses every operation, round-off included", True),
             Condition("ending", _ENDINGS[ending], possible),
             Condition(FIRST_PLAN, f"a plan from {trim_point} passes for the whole prior", True),
         )
+        if model.body and not (shape := model.body.footprint).is_round:
+            taken = "is concave, so its convex hull is" if shape.concave else "is convex, and is"
+            conditions += (Condition("footprint", f"the polygon {taken} kept clear", True),)
         if not possible:
             return Certificate(conditions)
         continuous = self.problem.kind == "continuous"

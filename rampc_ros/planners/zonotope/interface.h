@@ -48,6 +48,9 @@ typedef struct {
   const double *steadiness; /* For each entry of the vector, 1 over a change that is large. */
   int pinned_stages, pin_last, iterations;
   double typical; /* The cost of a typical stage. */
+  /* Null, or for each stage a width beyond its distance, and a weight. An obstacle within that width
+     costs the weight times the square of how far it presses into it. */
+  const double *cushions;
 } Task;
 
 /* Near the trajectory, the command is inputs + feedback (vector - vectors). */

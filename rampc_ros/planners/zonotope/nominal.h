@@ -26,7 +26,7 @@ struct Optimiser {
   double *steps, *gains, *trial_vectors, *trial_inputs, *trial_features, *envelope;
   /* The quadratic program. Its features are the nominal model's, and then the sectors' gaps. */
   int count, bound_count;
-  double *rows, *weights, *pulls, *changes, *unsteady, *gaps, *away;
+  double *rows, *weights, *pulls, *changes, *unsteady, *gaps, *away, *pressed;
   Bound *bounds;
   Terms terms;
 };
@@ -57,6 +57,7 @@ Optimiser *new_optimiser(const Nominal *nominal) {
   o->bounds = take(&o->arena, 2 * all * sizeof(Bound) / sizeof(double));
   o->unsteady = take(&o->arena, 2 * o->stride);
   o->gaps = take(&o->arena, SECTORS), o->away = take(&o->arena, 3 * SECTORS);
+  o->pressed = take(&o->arena, stages * SECTORS);
   if (o->arena.failed) return free_optimiser(o), NULL;
   return o;
 }

@@ -67,6 +67,12 @@ static void find_gaps(Optimiser *o, const Task *task, int stage, const double *v
     o->gaps[s] = o->gaps[s] < far ? (task->distances[stage] - o->gaps[s]) / scale : -INFINITY;
 }
 
+/* How far the nearest obstacle of a sector presses into the stage's cushion, after find_gaps. */
+static inline double pressed_in(const Optimiser *o, const Task *task, int stage, int sector) {
+  if (!task->cushions) return 0;
+  return greater(o->gaps[sector] * o->nominal->obstacle_scale + task->cushions[2 * stage], 0);
+}
+
 /* Writes, for each stage up to `last`, the distance to the nearest obstacle on the body's right,
    left, back and front, or `far` if that is less. */
 void side_gaps(Optimiser *o, Obstacles obstacles, const double *vectors, int last, double far,

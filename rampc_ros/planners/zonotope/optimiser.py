@@ -101,6 +101,7 @@ class Task:
     pin_last: bool
     typical: float
     pinned_stages: int = 0
+    cushions: Array | None = None
 
     def native(self, iterations: int = 0) -> Native:
         arrays = map(doubles, (self.parameters, self.weights, self.targets, self.lower, self.upper))
@@ -110,6 +111,7 @@ class Task:
             self.pin_last,
             iterations,
             self.typical,
+            _ffi.NULL if self.cushions is None else doubles(self.cushions),
         )
         return _ffi.new("Task *", [*arrays, *others, *numbers])
 

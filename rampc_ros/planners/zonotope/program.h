@@ -66,6 +66,7 @@ static void set_up(Optimiser *o, const Task *task, const Trajectory *trajectory)
         feature_row(o, k, features + s)[nominal->position[d]] = o->away[3 * s + d];
       if (nominal->body.count)
         feature_row(o, k, features + s)[nominal->body.heading] = o->away[3 * s + 2];
+      o->pressed[k * SECTORS + s] = pressed_in(o, task, k, s);
       add_bound(o, k * o->count + features + s, 0, 1 / nominal->obstacle_scale, o->gaps[s]);
     }
   }
@@ -83,7 +84,11 @@ static void weigh_cost(Optimiser *o, const Task *task, const Trajectory *traject
       pulls[f] = weights[f] * (trajectory->features[at] - task->targets[at]);
     }
     if (nominal->cost >= 0) pulls[nominal->cost] = weights[nominal->cost], weights[nominal->cost] = 0;
-    for (int f = features; f < o->count; f++) weights[f] = pulls[f] = 0;
+    for (int f = features, at = k * SECTORS; f < o->count; f++, at++) {
+      const int pressed = task->cushions && task->obstacles.count && o->pressed[at] > 0;
+      weights[f] = pressed ? task->cushions[2 * k + 1] : 0;
+      pulls[f] = pressed ? weights[f] * o->pressed[at] : 0;
+    }
     for (int f = n; f < n + nominal->inputs; f++)
       weights[f] += damping * task->typical / (nominal->scales[f] * nominal->scales[f]);
   }

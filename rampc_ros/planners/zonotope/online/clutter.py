@@ -7,6 +7,7 @@ that tube.
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -25,12 +26,14 @@ _ITERATIONS, _BLIND_ITERATIONS = 6, 2
 _FEASIBLE, _CHEAPER = 0.02, 0.98
 # These shares of the course's first command are verified in turn.
 _SHARES = (1.0, 0.75, 0.5, 0.25)
+# A cushion is so many samples' travel wide, and weighs so many times the position's error.
+_CUSHION, _CUSHION_WEIGHT = 1.0, 15.0
 # A course may stay inside the margin for so many stages. Its depth then shrinks by this factor.
 _GRACE, _EASING = 2, 0.9
 # A course begins with the mean of so many commands.
 _WISHED_STAGES = 3
-# A creeping step moves no part of the body by more than this many margins.
-_CREEP = 1.2
+# A creeping step moves no part of the body by more than this many margins. Both are tried.
+_CREEPS = 1.2, 0.4
 # A side that overlaps an obstacle must gain this share of such a step. Any other side that is too
 # near may lose the second share, since the fence is jagged.
 _GAIN, _LOSS = 0.1, 0.02
@@ -53,6 +56,7 @@ class Clutter:
         bounds = attempts.bounds(tick)._replace(distances=distances)
         task = attempts.task(tick, objective, bounds, tick.first_input)
         guess = guess or attempts.resumed(tick) or tick.guess
+        task.cushions = self._cushions(task, guess)
         course = attempts.improve(tick, task, guess.copy(), _ITERATIONS)
         if self._optimiser.meets_obstacles(attempts.proposer.multipliers):
             course = self._second_start(tick, task, course)
@@ -84,8 +88,9 @@ class Clutter:
         standing, unproved = tick.found, None
         now = braking.gaps(tick, *braking.trajectory(tick, slowest, 1))[-1]
         singles = np.diag(wish)[wish != 0]
-        for part in [wish, *singles] if len(singles) > 1 else singles:
-            command, travel = self._small(tick, part)
+        parts = [wish, *singles] if len(singles) > 1 else singles
+        for size, part in itertools.product(_CREEPS, parts):
+            command, travel = self._small(tick, part, size * braking.margin)
             gaps = braking.gaps(tick, *braking.trajectory(tick, command, 1))
             if (gaps[-1] < np.minimum(now, braking.margin) - _LOSS * travel).any():
                 continue
@@ -98,9 +103,20 @@ class Clutter:
         if unproved is not None and not tick.done and not braking.check(tick, slowest):
             tick.found, tick.leaving = unproved, True
 
-    def _small(self, tick: PlanningTick, command: Array) -> tuple[Array, float]:
-        """Scale a command down to a creeping step, and return how far that moves the body."""
-        command, most = tick.within_limits(command), _CREEP * self._braking.margin
+    def _cushions(self, task: Task, guess: Trajectory) -> Array:
+        """Return a soft margin for each stage, which is as wide as the course is fast there.
+
+        Without it the course would graze each obstacle, and only a crawl could be proved.
+        """
+        position = list(self._attempts.model.position)
+        places = guess.vectors[:, position]
+        paces = np.linalg.norm(np.diff(places, axis=0, append=places[-1:]), axis=1)
+        weights = _CUSHION_WEIGHT * task.weights[:, position].max(axis=1)
+        return np.column_stack([_CUSHION * paces, weights])
+
+    def _small(self, tick: PlanningTick, command: Array, most: float) -> tuple[Array, float]:
+        """Scale a command down to move the body by at most ``most``. Also return how far."""
+        command = tick.within_limits(command)
         travel = self._braking.travel(*self._braking.trajectory(tick, command, 1))
         return (command * most / travel, most) if travel > most else (command, travel)
 
