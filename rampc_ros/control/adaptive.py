@@ -188,11 +188,8 @@ class AdaptiveController:
 
         That took an unknown time, so a parameter that drifts goes back to its prior.
         """
-        self.estimator.skip(UNKNOWN_GAP)
-        self.tube_controller.skip(UNKNOWN_GAP, timed=False)
-        self._learning = False
+        self._lose_time()
         self._supervisor.accept_move()
-        self.tube_controller.forecasts.forget()
         self._history.restart(certainly_moved=True)
 
     def step(
@@ -236,7 +233,7 @@ class AdaptiveController:
         except Exception:
             # A cost has failed. The caller may repeat this sample, or go on to a later one.
             controller.withdraw()
-            history.lose_time()
+            self._lose_time()
             raise
         step = controller.finish(tick, controller.solve(tick) if solve else None)
         if delay > problem.latency:
@@ -249,3 +246,10 @@ class AdaptiveController:
         ):
             self.estimator.reset()
         return step
+
+    def _lose_time(self) -> None:
+        """Let an unknown time go by. Parameters drift, and no forecast fits the samples."""
+        self.estimator.skip(UNKNOWN_GAP)
+        self.tube_controller.skip(UNKNOWN_GAP, timed=False)
+        self.tube_controller.forecasts.forget()
+        self._learning = False

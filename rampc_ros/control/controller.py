@@ -67,7 +67,8 @@ _OBSTACLE = Cause(
     "no guarantee.",
 )
 _STILL_RAMPING = timing_cause(
-    "still_ramping", "the input jumped by more than its max_rate, and may still be on its ramp"
+    "still_ramping",
+    "the drive may still be ramping, after a jump beyond max_rate or from an unknown initial input",
 )
 _UNPROVED_BOUNDS = Cause(
     Reason.UNPROVED, "unproved_bounds", "The parameters' bounds are not proved."

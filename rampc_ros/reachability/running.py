@@ -89,7 +89,7 @@ class RunningPolicy:
         if later.passed:
             # Space that was free stays free, so a fence that has only been worn away cannot undo a
             # proof. A cycle lasts for ever, and its proof cannot allow for all of its drift.
-            obstacles, stops = sample.obstacles, policy.ending is not Ending.CYCLE
+            obstacles, stops = sample.obstacles, policy.ending < Ending.CYCLE
             stands = stops and self.clears_obstacles and self.map is obstacles.map
             count, later.map = obstacles.new if stands else None, obstacles.map
             later.clears_obstacles = verifier.clears(proof, obstacles, age, count)

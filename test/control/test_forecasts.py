@@ -143,6 +143,24 @@ def test_casadi_functions_give_the_same_problem_as_text():
     assert float(problem.constraints[0].exact(50, 2, 0.1, [20, 0])) == pytest.approx(-19.8)
 
 
+class FailingCost:
+    def targets(self, time, state, predicted):
+        raise ZeroDivisionError
+
+
+def test_no_forecast_is_used_for_the_wrong_sample_after_a_failed_step_is_repeated(design):
+    controller, times = rampc.AdaptiveController(design), np.arange(20)
+    controller.set_forecast(times, {"room": 10 + times})
+    controller.set_cost(FailingCost())
+    with pytest.raises(ZeroDivisionError):
+        controller.step([55])
+    controller.stop()
+    step = controller.step([55])
+    # In this first sample the room warms from 10, and the water may lose the most.
+    coldest = 55 - 0.02 + (0.8 * step.input[0] / 0.12 + 10.2 - 54.98) * -np.expm1(-0.12)
+    assert step.guaranteed and step.tube_min[1, 0] <= coldest
+
+
 def test_the_ellipsoid_refuses_what_it_cannot_honour():
     with pytest.raises(rampc.DesignError, match="forecast_error"):
         boiler(design={"tube": "ellipsoid"})
