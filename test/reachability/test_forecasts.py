@@ -3,7 +3,13 @@
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support.forecast_plants import FORECAST_PLANTS, forecast_trial, parked_trial
+from support.forecast_plants import (
+    COMBINED,
+    FORECAST_PLANTS,
+    combined_trial,
+    forecast_trial,
+    parked_trial,
+)
 from support.reach_trials import TOLERANCE
 
 
@@ -20,6 +26,12 @@ def test_a_policy_keeps_its_bounds_during_a_forecast_and_after_it(name):
 
     check()
     assert len(found) >= 3
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("name", COMBINED)
+def test_a_forecast_holds_together_with_ramps_drift_and_late_measurements(name, seed):
+    assert combined_trial(name, seed) <= TOLERANCE
 
 
 def test_a_constraint_holds_at_rest_while_its_parameter_drifts():

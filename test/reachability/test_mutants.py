@@ -30,7 +30,10 @@ _RAMP = plant({"x": 0}, ["u"], _SURE, {}, ["a * u"], ramps=True)
 _STEEP = plant({"x": 0}, ["u"], _SURE, {}, ["a * u + 20 * x**3"])
 _HALF = {"latency": span(0.05, 0.05)}
 _UNSURE = plant({"x": 0, "v": 0}, ["u"], {"a": span(-1, 1)}, {}, ["a", "u"], **_HALF)
-_LATE_PAIR = plant({"x": 0, "v": 0}, ["u"], _SURE, {}, ["a * u", "0"], latency=span(0.11, 0.19))
+_PAIR = {"x": 0, "v": 0}, ["u"], _SURE, {}, ["a * u", "0"]
+_LATE_PAIR = plant(*_PAIR, latency=span(0.11, 0.19))
+_LATE_RAMP = plant(*_PAIR, latency=span(0.09, 0.09), ramps=True)
+_LONG_LATE = plant(*_PAIR, latency=span(0.2, 0.2))
 _FLIPS = plant({"x": 0, "v": 0}, ["u"], _SURE, {}, ["x + v", "u - 1.2 * a * v"], kind="next_state")
 _BOOM = [(0.5, 0), (0.6, 0.01), (0.6, -0.01)]
 _GUSTY = plant({"x": 0, "v": 0}, ["u"], _SURE, {"d": span(-1, 1)}, ["v", "a * u + d"], **_HALF)
@@ -159,6 +162,8 @@ MUTANTS = {
     "late parameter": ("by_parameters / 2", reading(_UNSURE)),
     "late slope": ("time / 2 * line[first_parameter + j]", reading(_UNSURE)),
     "late input": ("fabs(rate->line[v]) * missed[v - n]", reading(_LATE_PAIR)),
+    "late ramp": ("s->ramp * gap_between", reading(_LATE_RAMP)),
+    "late first commands": ("unknown + round_off", partial(reading(_LONG_LATE), size=0.5)),
     "late mean": ("time * amplified(work, i, to_mean)", reading(_GUSTY)),
 }
 

@@ -1,5 +1,7 @@
 """A water heater with a forecast room temperature and a price, and trials of stage-wise bounds."""
 
+from dataclasses import replace
+
 import numpy as np
 from support import reach_trials as trials
 from support.judge import Plants, between, shares
@@ -37,6 +39,15 @@ _FORECAST = {
     "constraints": ["a * v + d <= 40", "a * u * d + v <= 40"],
 }
 FORECAST_PLANTS = {name: PLANTS[name] | _FORECAST for name in ("pendulum", "encoder", "discrete")}
+_DAMPED = "0.3 * u - a * sin(q) - 3 * v + d"
+# These have ramps, drift, a forecast and uncertain constraints at once.
+_ALL_TERMS = _FORECAST | {
+    "inputs": PLANTS["ramp"]["inputs"],
+    "parameters": {"a": span(0.8, 1.2, drift=0.01)},
+    "disturbances": {"d": span(-0.2, 0.2, forecast_error=0)},
+}
+COMBINED = {name: PLANTS[name] | _ALL_TERMS for name in ("coupled", "encoder", "charger")}
+COMBINED["encoder"] |= {"latency": span(0.01, 0.01), "derivatives": {"q": "v", "v": _DAMPED}}
 _DRIFTING = {"a": span(0.8, 1.2, drift=0.01)}
 _PARKED = plant({"x": 0}, ["u"], _DRIFTING, {}, ["a * u"], constraints=["x - a <= 40"])
 
@@ -60,9 +71,9 @@ class _ForecastPlants(Plants):
         return super().evaluate(expressions, *vectors)
 
 
-def _excess(document, rng, start, plants, policy, samples):
+def _excess(document, rng, start, plants, policy, samples, correlated=False):
     model = model_of(document)
-    resolution = Resolution(2, 12 * model.rows, (1,))
+    resolution = Resolution(2, 12 * model.rows, (1,), correlated)
     proof = Verifier(model).verify(start, policy, resolution, trials.cycle_search(model))
     plants.__class__ = _ForecastPlants
     # The ending must hold for the whole of the limits, whatever was forecast for its samples.
@@ -78,6 +89,17 @@ def forecast_trial(name, seed, samples=25):
     lower = rng.uniform(-1, 0.9, (rng.integers(1, 10), 1))
     start = start._replace(disturbances=(lower, lower + rng.uniform(0, 0.1, lower.shape)))
     return _excess(document, rng, start, plants, policy, samples)
+
+
+def combined_trial(name, seed, samples=25):
+    """Verify a policy that reads late measurements of such a plant, with shared remainders."""
+    document, rng = COMBINED[name], np.random.default_rng(seed)
+    start, plants, _ = trials.random_start(document, rng, 0.003)
+    policy = trials.random_policy(document, trials.ENDINGS[name], rng, start, 5)
+    policy = replace(policy, lateness=model_of(document).lateness)
+    lower = rng.uniform(-0.2, 0.18, (4, 1))
+    start = start._replace(disturbances=(lower, lower + 0.02))
+    return _excess(document, rng, start, plants, policy, samples, correlated=True)
 
 
 def parked_trial(seed):

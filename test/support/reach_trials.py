@@ -284,10 +284,10 @@ def linear_trial(seed, limit=50, stored=False):
     return np.max(worst)
 
 
-def reading_trial(document, seed):
+def reading_trial(document, seed, size=0):
     """Let the command of step 1 be a state's late reading, and compare it with the proof."""
     rng, model = np.random.default_rng(seed), model_of(document)
-    start, plants, _ = random_start(document, rng, 0)
+    start, plants, _ = random_start(document, rng, size)
     policy = random_policy(document, Ending.CYCLE, rng, start, 3)
     policy.gains[1] = 0
     policy.gains[1, -1, rng.choice(model.problem.measured_indices)] = 1
