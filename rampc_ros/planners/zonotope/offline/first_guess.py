@@ -41,8 +41,8 @@ def endings(nominal: NominalModel) -> list[Ending]:
     coasts = 0 < len(model.coasters) < len(problem.states) and not targeted.any()
     # Where zero is a limit of an input, no feedback can hold a state that only this input moves.
     one_way = (problem.inputs.lower == 0) | (problem.inputs.upper == 0)
-    idles = bool(one_way.any()) and Ending.IDLE.suits(model)
-    return [*[Ending.COAST] * coasts, *[Ending.IDLE] * idles, Ending.CYCLE]
+    idles = one_way.any() and (model.frozen & ~model.ignored).any() and Ending.IDLE.suits(model)
+    return [*[Ending.COAST] * coasts, *[Ending.IDLE] * bool(idles), Ending.CYCLE]
 
 
 def steady_pair(nominal: NominalModel, ending: Ending, targets: Array) -> Array:

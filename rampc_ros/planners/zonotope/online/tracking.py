@@ -15,9 +15,13 @@ from rampc_ros.planners.zonotope.online.clutter import Clutter
 from rampc_ros.planners.zonotope.online.objective import Objective
 from rampc_ros.planners.zonotope.online.tick import PlanningTick
 from rampc_ros.planners.zonotope.optimiser import Optimiser, Task, Trajectory
+from rampc_ros.reachability.policy import Ending
 
 # A plant has arrived within this many scales of its setpoint, beyond twice its sensors' noise.
 _ARRIVED = 1e-3
+# So it has within this many, once it has come no nearer for a horizon. A wheeled robot would
+# otherwise fidget for ever over an error to its side.
+_NEARLY = 0.03
 # A plan has stalled if it ends this many scales from its target, and has moved by less than the
 # second figure in so many ticks.
 _FAR, _CREEP, _TICKS = 0.1, 0.02, 5
@@ -41,20 +45,23 @@ class Tracker:
         noise = [state.noise for state in attempts.model.problem.states]
         self._near = _ARRIVED * scales + 2 * np.pad(noise, (0, len(scales) - len(noise)))
         self._arrived = False
+        # The targets and the errors when the plant last came nearer, and that sample's number.
+        self._aim, self._errors, self._since = b"", scales, 0
 
     def search(self, tick: PlanningTick, targets: Targets) -> None:
         """Look for a plan that follows the targets."""
         attempts = self._attempts
-        # Among obstacles, proofs are short, so none is spread over several ticks.
-        cluttered = attempts.proposer.stops and len(tick.seen.data.obstacles)
-        if (attempts.pacer.pending or not cluttered) and attempts.resume(tick):
-            return
         objective = attempts.objectives.tracking(targets, tick.previous, tick.guess.features[0])
+        arrived = not (targets.moving or targets.economic) and self._has_arrived(tick, objective)
+        # Among obstacles and at rest, proofs are short, so none is spread over several ticks.
+        cluttered = attempts.proposer.stops and len(tick.seen.data.obstacles)
+        if (attempts.pacer.pending or not (cluttered or arrived)) and attempts.resume(tick):
+            return
         if targets.economic and attempts.loose_end and tick.kept and tick.kept.checked.hold:
             attempts.loose_end.begin(tick, attempts.bounds(tick))
         optimise = self._clutter.optimise if cluttered else attempts.optimise
         if not (targets.moving or targets.economic):
-            if self._has_arrived(tick, objective):
+            if arrived:
                 self._braking.check(tick, self._braking.slowest(tick))
             elif self.explorer.is_needed(tick.previous, objective):
                 task = attempts.task(tick, objective, attempts.bounds(tick), tick.first_input)
@@ -76,7 +83,18 @@ class Tracker:
         errors = np.abs(tick.guess.features[0] - objective.targets[0])
         far = (errors > (1 + self._arrived) * self._near) & objective.targeted
         self._arrived = not far.any()
-        return self._arrived
+        return self._arrived or self._lingers(
+            errors * objective.targeted, objective, tick.seen.number
+        )
+
+    def _lingers(self, errors: Array, objective: Objective, sample: int) -> bool:
+        """Tell whether the plant has stayed nearly at its setpoint for long, with no progress."""
+        settings, aim = self._attempts.settings, objective.targets[0, objective.targeted].tobytes()
+        nearer = (errors < self._errors - self._near).any()
+        nearly = (errors < _NEARLY * settings.scales + self._near).all()
+        if nearer or not nearly or aim != self._aim or settings.ending is Ending.IDLE:
+            self._aim, self._errors, self._since = aim, errors, sample
+        return sample - self._since > len(objective.targets)
 
 
 class Explorer:
