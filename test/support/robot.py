@@ -80,14 +80,12 @@ class Joint:
         )
         self._setpoints = graph.node.create_publisher(Setpoint, "setpoint", 1)
         self.commands = graph.collect(JointState, "efforts")
-        self.plans, self._earlier_plans = graph.collect(Plan, "plan"), 0
+        self.plans = graph.collect(Plan, "plan")
         latched = QoSProfile(depth=1000, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         self.bounds = graph.collect(ParameterBounds, "parameter_bounds", latched)
 
     def start(self, *kinds, **changes):
         """Start nodes and wait until they are connected. Return their processes."""
-        if "controller" in kinds:
-            self._earlier_plans = len(self.plans)
         processes = [self.graph.start(kind, **{**WIRING, **changes}) for kind in kinds]
         for kind, process in zip(kinds, processes, strict=True):
             self.graph.until(lambda process=process: "Configured" in process.log)
@@ -109,15 +107,8 @@ class Joint:
         self._clock.publish(Clock(clock=self.message().header.stamp))
 
     def publish(self, message=None):
-        # If load parted the two, a state that followed its time would make the clock look coarse.
-        # So the time goes first only where the controller's clock may be far from it.
-        answered = (
-            nanoseconds(self.plans[-1]) if len(self.plans) > self._earlier_plans else -math.inf
-        )
-        if not 0 <= self.time - answered <= 2 * PERIOD:
-            self.show_time()
-        self._states.publish(message or self.message())
         self.show_time()
+        self._states.publish(message or self.message())
 
     def tick(self, message=None):
         """Publish the state until it is answered, take up the command, and return the plan."""
@@ -253,5 +244,5 @@ class Vehicle:
         self.time += 200 * MS
         stamp = self._now.clock = self._state.header.stamp
         stamp.sec, stamp.nanosec = divmod(self.time, 10**9)
-        self._states.publish(self._state)
         self._clock.publish(self._now)
+        self._states.publish(self._state)
