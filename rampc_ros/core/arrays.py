@@ -57,7 +57,10 @@ def as_points(values: ArrayLike, what: str, most: int, columns: Sequence[str] = 
     """
     form = f"a row ({', '.join(columns)})" if columns else "a number"
     try:
-        points = np.array(values, dtype=float, ndmin=1)
+        # NumPy would turn dates and durations into counts of whichever unit they have.
+        if (points := np.array(values, ndmin=1)).dtype.kind in "cmM":
+            raise TypeError(f"it has the type {points.dtype}.")
+        points = points.astype(float, copy=False)
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{what} must have {form} for each point: {error}", code="shape") from None
     if points.size == 0:

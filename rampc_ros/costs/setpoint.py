@@ -57,9 +57,10 @@ def require_target_names(problem: Problem, targets: object, what: str, example: 
             raise InputError(
                 f"The {what} names {name!r}, which is not {kind} ({', '.join(names)})."
             )
-    for output in problem.outputs:
-        if output.name in targets and not output.weight:
-            raise InputError(f"The output '{output.name}' needs a weight to be a target.")
+    # A problem's own cost would draw a state with no weight away from its target.
+    for entry in (*problem.outputs, *(problem.states if problem.cost else ())):
+        if entry.name in targets and not entry.weight:
+            raise InputError(f"'{entry.name}' needs a weight to be a target.", code="no_weight")
 
 
 def free_angles(problem: Problem) -> list[int]:

@@ -26,9 +26,11 @@ from rampc_ros.problem.types import Problem
 
 #: The most points that a forecast may have.
 MAX_POINTS = 100_000
-# The most forecasts of one disturbance that are kept, and that are taken in between two ticks.
-# To drop one only loses information.
+# The most forecasts of one disturbance that are kept, and the most measurements that are taken in
+# between two ticks. To drop one only loses information.
 _MOST_KEPT, _MOST_NEW = 12, 4
+# A first time of more seconds than this, some 30 years, can only be a date.
+_LATEST_START = 1e9
 # Instants count as equal within this share of a sample, which allows for rounded time stamps.
 _SAME_INSTANT = 1e-4
 # The allowance for round-off in a bound, as a share of the disturbance's largest magnitude.
@@ -101,7 +103,7 @@ class Forecasts:
         self._kept: dict[int, list[_Forecast]] = {}
         # What has come since the last outlook. Appending and popping need no lock.
         self._new: dict[int, tuple[deque[_Forecast], ...]] = {
-            index: (deque(maxlen=_MOST_NEW), deque(maxlen=_MOST_NEW))
+            index: (deque(maxlen=_MOST_NEW), deque(maxlen=_MOST_KEPT))
             for index in problem.forecast_indices
         }
         self.broken: list[str] = []
@@ -113,7 +115,8 @@ class Forecasts:
         """Take in a forecast, or raise an InputError and change nothing.
 
         Args:
-            times: Increasing seconds from ``issued``.
+            times: Increasing seconds from ``issued``. If the first is negative, the forecast
+                counts as made then.
             series: For each disturbance that it names, one value for each time, in its own unit.
             issued: When the forecast was made. The default is the instant of the next `outlook`.
         """
@@ -124,6 +127,16 @@ class Forecasts:
             before, after = seconds[back[0] : back[0] + 2].tolist()
             message = f"The forecast's times must increase, but {after:g} s follows {before:g} s."
             raise InputError(message, code="not_increasing", before=before, after=after)
+        if seconds[0] > _LATEST_START:
+            message = f"The forecast's times count from now, but the first is {seconds[0]:g} s."
+            raise InputError(message, code="too_far", first=float(seconds[0]))
+        if 0 < (length := float(seconds[-1] - seconds[0])) < self._period * (1 - _SAME_INSTANT):
+            raise InputError(
+                f"The forecast lasts {length:g} s, which is less than a sample of "
+                f"{self._period:g} s. Give its times in the unit of sample_time.",
+                code="too_short",
+                length=length,
+            )
         checked = [self._checked(name, given, len(seconds)) for name, given in series.items()]
         for index, values in checked:
             # Measurements can come much faster than ticks, and must not crowd a forecast out.
@@ -219,9 +232,8 @@ class Forecasts:
                 expected[rows] = np.interp(after, times, forecast.values)
             elif (rows := self._spanned(times, starts, self._length)).any():
                 least, most = _ranges(times, forecast.values, starts, self._length)
-                # A measurement from the past has aged since it was made.
-                ahead = starts[0] - (min(times[0], 0.0) if len(times) == 1 else 0.0)
-                error = self._errors[index].from_time(ahead)
+                # One that begins in the past has aged since then.
+                error = self._errors[index].from_time(starts[0] - min(times[0], 0.0))
                 error = error + _ROUND_OFF * max(abs(entry.min), abs(entry.max))
                 np.maximum(lower, least - error, out=lower, where=rows)
                 np.minimum(upper, most + error, out=upper, where=rows)

@@ -148,7 +148,8 @@ def _require_control_entries(problem: Problem) -> None:
     missing = [] if problem.horizon else ["horizon"]
     missing += [] if problem.inputs else ["inputs"]
     for section, entries in (("states", problem.states), ("inputs", problem.inputs)):
-        missing += [f"{section}.{entry.name}.weight" for entry in entries if entry.weight is None]
+        if not problem.cost:
+            missing += [f"{section}.{e.name}.weight" for e in entries if e.weight is None]
     if missing:
         message = f"A controller needs these entries too: {', '.join(missing)}."
         raise ProblemError(message, code="missing_entries", keys=missing)

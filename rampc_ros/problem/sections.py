@@ -194,6 +194,11 @@ def _check_combinations(root: Place, problem: ProblemFields) -> None:
     for output in problem.outputs:
         if output.name in targeted:
             root["outputs"][output.name]["weight"].required("An output that is a target needs one.")
+    for state in problem.states if problem.cost else ():
+        if state.name in targeted and not state.weight:
+            raise root["states"][state.name].error(
+                "is a target beside a cost, so it needs a weight above 0.", "no_weight"
+            )
 
 
 def _design(section: Place, scope: Scope, parameter_count: int) -> DesignOptions:

@@ -222,18 +222,19 @@ class Problem(ProblemFields):
     @cached_property
     def beyond_ellipsoid(self) -> tuple[str, ...]:
         """One sentence for each thing that the paper's tubes cannot take."""
-        found = [*self.beyond_sampled_model, *self.nonsmooth]
+        # What no rewriting of the equations can mend comes first.
+        found = [f"disturbances.{name} has a forecast_error." for name in self.forecast_errors]
+        if self.cost:
+            found.append("The problem has a cost of its own.")
+        found += [*self.beyond_sampled_model, *self.nonsmooth]
         for entry in self.inputs:
             if math.isfinite(entry.max_rate):
                 found.append(f"inputs.{entry.name} has a max_rate.")
             if entry.rate_weight:
                 found.append(f"inputs.{entry.name} has a rate_weight.")
-        found += [f"disturbances.{name} has a forecast_error." for name in self.forecast_errors]
         for constraint in self.constraints:
             if constraint.uncertain:
                 found.append(f"the constraint {constraint.text} is uncertain.")
-        if self.cost:
-            found.append("there is a cost of its own.")
         if self.obstacles is not None:
             found.append("obstacles are to be avoided.")
         for entry in self.outputs:

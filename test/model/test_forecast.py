@@ -60,6 +60,20 @@ def test_a_measurement_holds_for_one_sample_and_is_expected_to_last(time, issued
     assert room(forecasts.outlook(6.0))[0] == [10, 30]
 
 
+@pytest.mark.parametrize(("times", "issued"), [([-4, 6], None), ([0, 10], 1.0)])
+def test_a_late_forecast_has_the_error_of_its_age(times, issued):
+    forecasts = Forecasts(PROBLEM)
+    forecasts.add(times, {"room": [20, 20]}, issued)
+    assert room(forecasts.outlook(5.0))[:2] == [[19.45, 20.55], [19.4, 20.6]]
+
+
+def test_a_forecast_may_come_in_pieces_between_two_ticks():
+    forecasts = Forecasts(PROBLEM)
+    for piece in range(12):
+        forecasts.add([piece, piece + 1], {"price": [piece / 16] * 2})
+    assert (16 * forecasts.outlook(0.0).expected[:12, 1]).tolist() == list(range(12))
+
+
 def test_measurements_at_every_tick_leave_a_long_forecast_in_force():
     forecasts = Forecasts(with_error(1))
     forecasts.add([0, 100], {"room": [20, 20]})
@@ -99,9 +113,9 @@ def test_the_bounds_hold_a_signal_that_keeps_every_promise(seed):
     for _ in range(25):
         for _ in range(rng.integers(3)):
             first = np.searchsorted(knots, now) + rng.integers(-6, 12)
-            chosen = slice(first, first + rng.integers(2, 70))
+            chosen = slice(first, first + rng.integers(5, 70))
             ahead = knots[chosen] - now
-            errors = (0.3 + 0.05 * ahead.clip(0)) * rng.choice([-1, 1], len(ahead))
+            errors = (0.3 + 0.05 * (ahead - min(ahead[0], 0))) * rng.choice([-1, 1], len(ahead))
             forecasts.add(ahead, {"room": np.clip(truth[chosen] + errors, 10, 30)}, now)
         if outlook := forecasts.outlook(now):
             values = np.interp(now + np.arange(13)[:, None] + np.linspace(0, 1, 9), knots, truth)
@@ -121,6 +135,10 @@ def test_the_bounds_hold_a_signal_that_keeps_every_promise(seed):
         ([0, 1], {"room": [20]}, "shape"),
         ([0], {"water": [20]}, "unknown_name"),
         ([0], {}, "shape"),
+        (np.array([0, 6], "timedelta64[h]"), {"room": [20, 20]}, "shape"),
+        ([np.datetime64("2026-01-01")], {"room": [20]}, "shape"),
+        ([1.8e9, 1.9e9], {"room": [20, 20]}, "too_far"),
+        ([0, 0.1, 0.2], {"price": [0, 1, 0]}, "too_short"),
         ([], {"room": []}, "empty"),
         (range(MAX_POINTS + 1), {"room": [20] * (MAX_POINTS + 1)}, "too_long"),
     ],
