@@ -132,6 +132,19 @@ def test_a_cost_needs_no_target_although_the_middle_of_the_limits_is_forbidden()
     sound(rampc.simulate(design, steps=10))
 
 
+def test_beside_a_cost_only_a_target_needs_a_weight(design):
+    bare = boiler(
+        states={"water": BOILER["states"]["water"] | {"weight": None}},
+        inputs={"power": BOILER["inputs"]["power"] | {"weight": None}},
+    )
+    np.testing.assert_allclose(*(rampc.simulate(d, steps=8).inputs for d in (bare, design)))
+    with pytest.raises(rampc.InputError) as late:
+        rampc.AdaptiveController(design).set_setpoint({"water": 60})
+    with pytest.raises(rampc.ProblemError) as early:
+        boiler(setpoint={"water": 60})
+    assert late.value.code == early.value.code == "no_weight"
+
+
 def test_casadi_functions_give_the_same_problem_as_text():
     x, u, p, d = ca.SX.sym("x"), ca.SX.sym("u"), ca.SX.sym("p"), ca.SX.sym("d", 2)
     cost, limit = (ca.Function("f", [x, u, p, d], [value]) for value in (d[1] * u, p * u - d[0]))
@@ -164,6 +177,7 @@ def test_no_forecast_is_used_for_the_wrong_sample_after_a_failed_step_is_repeate
 def test_the_ellipsoid_refuses_what_it_cannot_honour():
     with pytest.raises(rampc.DesignError, match="forecast_error"):
         boiler(design={"tube": "ellipsoid"})
+    assert "forecast_error" in rampc.load_problem(BOILER).beyond_ellipsoid[0]
 
 
 def test_the_report_shows_the_forecasts_and_the_cost(design, tmp_path):
