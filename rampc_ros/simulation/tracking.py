@@ -78,6 +78,8 @@ def setpoint_errors(trace: Trace) -> tuple[SetpointError, ...]:
     now, then = trace.setpoints[:-1], trace.setpoints[1:]
     changes = ((now != then) & ~(np.isnan(now) & np.isnan(then))).any(axis=1)
     ends = {*np.flatnonzero(changes).tolist(), len(trace) - 1} - set(trace.reference_steps)
+    # With no task, the targets are only where the plant happens to rest.
+    ends = {row for row in ends if trace.steps[row].task != "idle"}
     errors = target_errors(trace)
     return tuple(
         SetpointError(row, entry.name, target, error, abs(error) / (2 * entry.half_width))

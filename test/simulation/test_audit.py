@@ -108,6 +108,12 @@ def test_a_tube_says_nothing_across_missed_samples():
     assert faults(replace(trace, time=np.array([0, 0.3, 0.4]))) == {}
 
 
+def test_the_place_where_an_idle_plant_rests_is_no_setpoint():
+    trace = record((0, 0.4, 0.1, 0), None, {2: {"x": 0.0}}, setpoint={"x": 0.5})
+    trace.steps[2].task = "idle"
+    assert [(e.step, e.target) for e in audit(trace).setpoint_errors] == [(1, 0.5)]
+
+
 def test_cost_and_errors_follow_the_setpoint_in_force():
     steps = {1: {"status": "fallback"}}
     result = audit(record((0, 0.4, 0.1, 0), steps, {2: {"x": 0.0}}, setpoint={"x": 0.5}))
