@@ -85,7 +85,9 @@ def test_every_method_of_the_controller_and_every_part_of_a_step_is_listed():
     methods = {
         name for name, value in vars(rampc_ros.AdaptiveController).items() if callable(value)
     }
-    assert {name.split("(")[0] for name in listed if "(" in name} == methods - {"__init__"}
+    assert {name.split("(")[0] for name in listed if "(" in name} == {
+        name for name in methods if name[0] != "_"
+    }
     parts = {name for name in dir(rampc_ros.Step) if name[0] != "_"} - set(dir(tuple))
     assert {name for name in listed if "(" not in name} == parts
 
