@@ -62,8 +62,6 @@ class Attempts:
     ) -> PlanningTick:
         """Set a tick up, given what is left of the last plan and any input that has gone out."""
         self.proposer.age(seen, forget=self.pacer.pending is None)
-        if self.pacer.pending is not None and not self.failures:
-            self.back_offs.relax()
         kept = plan if plan is not None and plan.passed else None
         if plan is not None and (kept is not None or seen.data.samples == 1):
             previous = plan.checked.trajectory.shifted(plan.age)
@@ -206,8 +204,11 @@ class Attempts:
         proof = None if checked is None else checked.proof
         if self.loose_end and check.tick.refuge is not None:
             self.loose_end.learn(check.tick, proof)
+        passed = proof is not None and proof.passed
+        # The back-offs waited for this check. After a failure, the next attempt still needs them.
+        for _ in range(passed * (tick.seen.number - check.tick.seen.number)):
+            self.back_offs.age()
         self._learn(check.trajectory, proof)
-        passed = checked is not None and checked.proof.passed
         self.failures, self._cut_short = (
             (0, 0) if passed else (self.failures + 1, self._cut_short + 1)
         )

@@ -136,10 +136,6 @@ class BackOffs:
         np.maximum(self._widths[:, 1:-2], self._widths[:, 2:-1], out=self._widths[:, 1:-2])
         self._widths *= _MEMORY
         self._reach *= _MEMORY
-        self.relax()
-
-    def relax(self) -> None:
-        """Let the caution fade by one sample."""
         self.caution *= _MEMORY
 
     def take_care(self, urgency: float = 1.0) -> None:

@@ -128,7 +128,7 @@ class Ladder:
             yield now._replace(columns=max(now.columns // 2, least))
 
     def _finer(self, parameters: Interval) -> Iterator[Resolution]:
-        """Yield the refinements from the cheapest to the dearest, which is all of them at once."""
+        """Yield each refinement, the one that is most often worth its work first, and then all."""
         now, design, model = self.resolution, self._design, self._model
         most = max(design.pieces, default=1)
         factor = 1 if model.problem.kind != "continuous" else 2 if most > 1 else 4
@@ -140,8 +140,8 @@ class Ladder:
         pieces = tuple(min(2 * a, b) for a, b in zip(now.pieces, finest.pieces, strict=True))
         options = [
             now._replace(columns=min(2 * now.columns, finest.columns)),
-            now._replace(substeps=min(2 * now.substeps, finest.substeps)),
             now._replace(pieces=pieces),
+            now._replace(substeps=min(2 * now.substeps, finest.substeps)),
             finest,
         ]
         tried = [(*now[:2], self._counts(parameters, now.pieces))]
