@@ -176,9 +176,9 @@ class Surroundings:
         source = self._sources[scan.source]
         if self._is_from_before_the_jump(scan, now - source.timeout):
             return
-        if space.lidar(scan.source).is_frozen(scan):
+        if (dated := space.lidar(scan.source).dated(scan)) is None:
             source.fault = _FROZEN(source=scan.source)
-        elif space.add(scan):
+        elif space.add(dated):
             source.heard, source.fault = now if ended is None else ended, None
         else:
             source.fault = _BLIND(source=scan.source)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -27,18 +28,25 @@ class Lidar:
         self.bit, self._footprint, self._margin = bit, body.footprint, body.start_margin
         # The most that x, y and the heading can seem to change while the robot stands still.
         self._still = 2 * body.noise
-        self._ranges, self._pose = b"", np.zeros(3)
+        self._last: Scan | None = None
         # The directions in which a beam has left the body, and those in which none ever has.
         self._open, self._covered = np.zeros((2, _BINS), dtype=bool)
 
-    def is_frozen(self, scan: Scan) -> bool:
-        """Tell whether a scan repeats the last one bit for bit, although the robot has moved."""
-        ranges, pose = scan.ranges.tobytes(), scan.poses[0, 0]
-        if ranges != self._ranges:
-            self._ranges, self._pose = ranges, pose
-        change = pose - self._pose
+    def dated(self, scan: Scan) -> Scan | None:
+        """Return a scan with the poses at which its ranges were first given.
+
+        Ranges that repeat bit for bit may be old. If the robot has moved meanwhile, the lidar is
+        frozen, and the result is None.
+        """
+        last = self._last
+        if last is None or scan.ranges.tobytes() != last.ranges.tobytes():
+            self._last = scan
+            return scan
+        change = scan.poses[0, 0] - last.poses[0, 0]
         change[2] = math.remainder(change[2], math.tau)
-        return bool((np.abs(change) > self._still).any())
+        if (np.abs(change) > self._still).any():
+            return None
+        return replace(scan, poses=last.poses, pose_errors=last.pose_errors)
 
     def sort(self, scan: Scan) -> tuple[Flags, Flags, Flags]:
         """Return which beams have a return beyond the body, which close to it, and which too soon.

@@ -219,3 +219,10 @@ def test_the_body_s_own_returns_are_ignored_and_a_new_one_touches_it(near):
     space.add(still_scan(ranges, range_min=0.05))
     touches = space.obstacles(NO_OBSTACLES)
     assert touches.new == 15 and touches.centres[:15, 0] == pytest.approx(0.1, abs=0.005)
+
+
+def test_repeated_ranges_keep_their_first_pose_until_the_robot_has_surely_moved():
+    lidar, ranges = SeenSpace(body(noise=(0.01, 0.03))).lidar("scan"), np.full(360, ROOM)
+    scans = [lidar.dated(still_scan(ranges, pose=(x, 0, 0))) for x in (0, 0.019, 0.021)]
+    assert scans[1].poses.tolist() == [[[0, 0, 0]]] and scans[2] is None
+    assert lidar.dated(still_scan(ranges + 1e-9, pose=(0.021, 0, 0))).poses[0, 0, 0] == 0.021
