@@ -94,6 +94,17 @@ def test_a_plant_too_fast_to_take_back_keeps_its_design_for_shorter_delays():
     assert from_document(sealed(document)).settings.lateness == design.settings.lateness
 
 
+def test_a_plant_that_can_stop_moves_although_its_lag_is_shorter_than_its_latency():
+    lagging = slide(latency=0.08) | {"derivatives": {"x": "v", "v": "15 * (gain * u - v)"}}
+    lagging["states"]["v"] = {"min": -2, "max": 2, "weight": 0, "noise": 1e-3}
+    design = rampc.synthesize(lagging)
+    document = {key: value for key, value in design.document().items() if key != "lateness"}
+    for one in (design, from_document(sealed(document))):
+        steps, states = late_run(one, lambda k: 0.09, idle=())
+        assert one.settings.lateness < 0.08 and all(step.guaranteed for step in steps)
+        assert states[-1, 0] == pytest.approx(1, abs=0.05)
+
+
 def test_a_command_outside_the_proof_s_bounds_is_an_escape_and_keeps_its_limits():
     """Two rooms share one disturbance. They then stray apart, each within its own bounds."""
     room = {"min": -3, "max": 3, "weight": 10}

@@ -17,6 +17,7 @@ from rampc_ros.planners.zonotope.offline.rehearsal import seen_at, trim_points
 from rampc_ros.planners.zonotope.offline.tuning import SHARES_OF_LATENESS, Tuner
 from rampc_ros.planners.zonotope.online.planner import ZonotopePlanner
 from rampc_ros.planners.zonotope.settings import Settings
+from rampc_ros.reachability.policy import Ending
 
 
 class Search(NamedTuple):
@@ -57,7 +58,14 @@ def tuned(nominal: NominalModel, settings: Settings, progress: Progress) -> Sear
 
 
 def with_most_lateness(nominal: NominalModel, settings: Settings) -> Settings:
-    """Return the settings with the longest delay of a measurement for which a first plan passes."""
+    """Return the settings with the longest delay of a measurement for which a first plan passes.
+
+    The first plan of a plant that can stop has no feedback, so its typical moves decide instead.
+    """
+    if settings.ending is not Ending.CYCLE:
+        tuner = Tuner(nominal, replace(settings, lateness=0.0), lambda _: None)
+        tuner.allow_lateness()
+        return tuner.settings
     for lateness in (math.inf, *(share * nominal.reach.lateness for share in SHARES_OF_LATENESS)):
         if not first_plan_failure(nominal, option := replace(settings, lateness=lateness)):
             return option

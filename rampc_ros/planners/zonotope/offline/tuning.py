@@ -19,6 +19,7 @@ from rampc_ros.planners.zonotope.offline.rehearsal import Case, cases
 from rampc_ros.planners.zonotope.offline.scoring import SAFE_LEVEL, UNCERTAINTY_SCALES, Scorer
 from rampc_ros.planners.zonotope.ranges import first_targets
 from rampc_ros.planners.zonotope.settings import Settings
+from rampc_ros.reachability.policy import Ending
 from rampc_ros.reachability.verifier import Resolution, Verifier
 
 # The seconds of work after which the search ends: once every needed case verifies with a margin,
@@ -98,11 +99,11 @@ class Tuner:
         else:
             self._improve(strategy, until_safe=False)
         if not self.settings.lateness:
-            self._allow_lateness()
+            self.allow_lateness()
         self._move_resolution(self._coarser)
         return self.settings
 
-    def _allow_lateness(self) -> None:
+    def allow_lateness(self) -> None:
         """Take the longest delay of a measurement that leaves the cases a little to spare."""
         shares = [math.inf, *SHARES_OF_LATENESS] if self._model.lateness else []
         for share in shares:
@@ -120,7 +121,10 @@ class Tuner:
     def _improve(self, strategy: _EvolutionStrategy, *, until_safe: bool) -> None:
         for epoch in range(_ROUNDS):
             late = self.settings.lateness and self._model.lateness
-            if late and self.scorer.reached < 1 and (self.scorer.work > _MORE_WORK or epoch > 8):
+            # A plant that can stop needs no gains for a tube, so only lateness can leave it none.
+            hopeless = not self.scorer.reached and self.settings.ending is not Ending.CYCLE
+            tried = hopeless or self.scorer.work > _MORE_WORK or epoch > 8
+            if late and self.scorer.reached < 1 and tried:
                 self.settings, self._last_gain = (
                     replace(self.settings, lateness=0.0),
                     self.scorer.work,
