@@ -1,5 +1,6 @@
 """Plants of many kinds keep their limits and do their jobs, against their own equations."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -73,3 +74,17 @@ def test_a_pendulum_that_is_sent_back_down_gets_there():
 def test_a_robot_stands_still_once_it_has_arrived():
     trace = rampc.simulate(zonotope("turtlebot"), initial_state={"x": 1.8, "y": 0, "heading": 1})
     assert not trace.inputs[-50:].any()
+
+
+def test_the_feedback_fades_out_before_a_stop_so_that_max_rate_costs_no_speed():
+    design = rampc.synthesize(Path(rampc.__file__).parent / "cli/templates/differential_drive.yaml")
+    # With these weights, the turn's feedback outgrows one step of its max_rate.
+    weights = np.array([0.9, 0.9, 1.2, 400, 1, 600, 40])
+    design = replace(design, settings=replace(design.settings, weights=weights))
+    controller, robot = rampc.AdaptiveController(design), rampc.Plant(design.problem)
+    controller.set_setpoint({"x": 3, "y": 0})
+    speeds = []
+    for _ in range(25):
+        robot.advance((step := controller.step(robot.measure())).input)
+        speeds.append(step.input[0])
+    assert np.mean(speeds[5:]) > 0.9 * 0.22

@@ -44,6 +44,9 @@ class PolicyMaker:
         self._weights = settings.weights.copy()
         self._weights[:n] *= ~model.ignored
         self._first_cost = np.diag(np.concatenate([self._weights[:n], np.zeros(size - n)]))
+        if settings.ending is not Ending.CYCLE and size > n:
+            # The last command is zero, so the feedback must fade out within ``max_rate`` before it.
+            self._first_cost[n : n + m, n : n + m] = np.diag(self._weights[n + m : n + 2 * m])
         self._cost_to_go = self._first_cost
         self._covariance = np.diag(settings.process)
         floor = (1e-7 * settings.scales[:n]) ** 2
