@@ -15,5 +15,6 @@
     command_topic: diff_drive_controller/cmd_vel
     command_type: geometry_msgs/msg/TwistStamped
     command_fields: [twist.linear.x, twist.angular.z]
+    # The simulated servos follow at once. A real base takes longer: see config/nav2.yaml.
     actuation_delay: 0.015
     actuation_jitter: 0.015

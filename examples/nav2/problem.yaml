@@ -7,9 +7,9 @@ states:
   x: {weight: 10, noise: 0.002, unit: m}
   y: {weight: 10, noise: 0.002, unit: m}
   heading: {weight: 1, noise: 0.005, angle: true, unit: rad}
-inputs:   # The servos take each command as it comes, with no ramp.
-  speed: {min: -0.6, max: 0.6, weight: 0.1, max_rate: 1.5, ramps: false, safe: 0, unit: m/s}
-  turn: {min: -2, max: 2, weight: 0.02, max_rate: 4, ramps: false, safe: 0, unit: rad/s}
+inputs:
+  speed: {min: -0.6, max: 0.6, weight: 0.1, max_rate: 1.5, safe: 0, unit: m/s}
+  turn: {min: -2, max: 2, weight: 0.02, max_rate: 4, safe: 0, unit: rad/s}
 parameters:
   speed_gain: {min: 0.9, max: 1.1}
   turn_gain: {min: 0.9, max: 1.1}

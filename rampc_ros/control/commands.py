@@ -20,6 +20,8 @@ class CommandHistory:
         lower, upper: The bounds. They are one array while every row is known exactly.
         last: The command that ``max_rate`` counts from; NaN where there is none.
         lagging: Whether an input that ramps may need more than a sample to reach the last command.
+        uncommanded: Bounds on what acts on a plant that gets no commands: ``initial``, or the safe
+            input after its own time-out.
         overreach: Whether a row that is still in flight may lie outside the input limits.
     """
 
@@ -27,6 +29,8 @@ class CommandHistory:
         self._inputs, self._depth = problem.inputs, problem.commands_in_flight + 1
         initial = [entry.initial or (entry.min, entry.max) for entry in problem.inputs]
         self._initial = least, most = frozen(initial).T
+        safe = np.array([np.nan if u.safe is None else u.safe for u in problem.inputs])
+        self.uncommanded = np.fmin(least, safe), np.fmax(most, safe)
         self._before_start = frozen(np.where(least == most, least, np.nan))
         self.lower, self.upper = (np.tile(side, (self._depth, 1)) for side in self._initial)
         self.last = self._before_start

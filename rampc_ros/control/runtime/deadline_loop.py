@@ -346,7 +346,8 @@ class DeadlineLoop:
         late = self._timing is not None and self._object_if_late(answer, self._timing, sent)
         if self._timing is not None and not self._outlet.delivered():
             self._void(answer, _UNACKNOWLEDGED())
-            self._unaccounted = True
+            history = self.controller.history
+            history.lose_commands(*history.commands.uncommanded)
         self.missed_deadlines += late or answer.given_up
         remark = objections.get(Reason.COARSE_CLOCK) or objections.get(Reason.TIMING)
         if (on_time := not remark) and answer.given_up:

@@ -172,6 +172,25 @@ def test_a_command_that_is_not_acknowledged_is_not_guaranteed_and_its_loss_contr
     assert run.tick().step.guaranteed
 
 
+def test_a_lost_first_command_does_not_leave_a_drive_that_ramps_in_doubt(bench):
+    carriage = {
+        "sample_time": 0.05,
+        "horizon": 12,
+        "latency": 0.001,
+        "states": {"x": {"min": -2, "max": 2, "weight": 1, "noise": 1e-4}},
+        "inputs": {"u": {"min": -1, "max": 1, "weight": 0.01, "max_rate": 2, "safe": 0}},
+        "parameters": {"gain": {"min": 0.8, "max": 1.2}},
+        "derivatives": {"x": "gain * u"},
+    }
+    run = bench(carriage)
+    run.loop.supervisor.stop()
+    run.acknowledged = False
+    assert run.tick().step.reasons[0].code == "unacknowledged"
+    run.acknowledged = True
+    run.loop.supervisor.set_setpoint({"x": 1.0})
+    assert all(run.tick().step.guaranteed for _ in range(3))
+
+
 def test_an_objection_counts_for_a_tick_that_began_or_ended_under_it(bench):
     run = bench()
     run.tick()
