@@ -92,7 +92,10 @@ class FollowPathNode(Node):
         try:
             order.header.frame_id, poses = read_path(path)
             order.x, order.y, order.yaw = (array("d", column) for column in poses.T.tolist())
-            self._send(order)
+            if order.header.frame_id:
+                self._send(order)
+            else:
+                self._end(Ending(Code.TF_ERROR, "The path names no frame."))
         except InputError as error:
             self._end(Ending(Code.INVALID_PATH, str(error)))
         # rclpy keeps each goal until its result expires.

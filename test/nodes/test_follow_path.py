@@ -130,6 +130,8 @@ class Client:
         goal.path.header.frame_id = frame
         goal.path.poses = [pose(start + step * cmath.exp(0.5j)) for step in offsets[:-1]]
         goal.path.poses += [pose(start + step * cmath.exp(0.5j), yaw) for step in offsets[-1:]]
+        for entry in goal.path.poses:
+            entry.header.frame_id = frame
         answers = []
         ask = lambda: answers.append(self.action.send_goal_async(goal, self.feedback.append))  # noqa: E731
         # A first reply can be lost while discovery completes.
@@ -206,6 +208,7 @@ def test_goals_end_as_with_nav2s_own_controller(graph):  # noqa: F811
         (client.send, 103),
         (lambda: client.send(0, math.nan), 103),
         (lambda: client.send(0, 1, frame="elsewhere"), 102),
+        (lambda: client.send(0, 1, frame=""), 102),
         (lose_the_localiser, 102),
         (lambda: graph.call(Trigger, "controller/stop") and None, 101),
     ):
