@@ -248,11 +248,11 @@ def test_a_goal_pose_stays_in_the_map_when_the_localiser_jumps(graph):  # noqa: 
     graph.until(goals.get_subscription_count)
     graph.until(
         lambda: base.tf.get_subscription_count(),
-        lambda: goals.publish(pose(-1.4 - 0.6j, 1.0)),
+        lambda: goals.publish(pose(-1.66 - 0.33j, 1.25)),
         every=1.0,
     )
     base.until(lambda: base.speed > 0.1)
     base.origin = -2.1 - 0.95j, 0.55
     base.until(lambda: base.statuses[-1].task == "arrived")
-    assert abs(base.in_map - (-1.4 - 0.6j)) < 0.03 and abs(base.yaw + 0.55 - 1) < 0.1
+    assert abs(base.in_map - (-1.66 - 0.33j)) < 0.03 and abs(base.yaw + 0.55 - 1.25) < 0.1
     assert all(status.guaranteed for status in base.statuses[-10:])
