@@ -43,6 +43,10 @@ def test_a_charger_that_works_one_way_ends_its_plans_with_no_current():
     clean(rampc.simulate(design, steps=120, disturbance="extreme", outages=range(10, 120)))
 
 
+def test_a_room_whose_cycle_takes_most_of_its_range_still_holds_its_setpoint():
+    assert arrives(rampc.synthesize(PLANTS["building"]), steps=40)
+
+
 def test_a_pump_whose_steady_input_is_near_its_limit_is_held():
     assert arrives(rampc.synthesize(TANK))
 

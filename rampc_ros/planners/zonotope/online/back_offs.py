@@ -15,6 +15,10 @@ from rampc_ros.reachability.verifier import Proof
 # The next tube may be this many times as wide as the last, and the optimiser keeps its bounds only
 # to within so many scales.
 _GROWTH, _MARGIN = 1.25, 0.01
+# A cycle is the same wherever it lies along a symmetric state, so its width there grows less.
+_END_GROWTH = 1.05
+# At the last stage, growth and margin take at most this share of the room that the tube leaves.
+_END_SHARE = 0.4
 # How much of a back-off is kept from one sample to the next, although the tubes need less.
 _MEMORY = 0.9
 # One tube can double a back-off and add so many scales, up to the second figure. Two back-offs
@@ -75,6 +79,10 @@ class BackOffs:
         self._widths, self._reach = np.zeros((2, stages, len(scales))), np.zeros(stages)
         self._clearance = problem.obstacles.clearance if problem.obstacles else 0.0
         self.obstacle_margin = float(self._margin[list(model.position)].max(initial=0.0))
+        self._growth = np.full((stages, len(scales)), _GROWTH)
+        self._growth[-1, :n][model.symmetric[:n]] = (
+            _GROWTH if model.rests or model.coasters else _END_GROWTH
+        )
         self.caution = 0.0
 
     def bounds(self, present: Array, proved: Array | None, last_command: Array) -> StageBounds:
@@ -86,7 +94,11 @@ class BackOffs:
                 position leave room for that plan.
             last_command: The command that ``max_rate`` counts from; NaN where there is none.
         """
-        widths = _GROWTH * self._widths + self._margin
+        widths = self._growth * self._widths + self._margin
+        # Where a cycle takes most of the room, the allowances must leave a steady state to end at.
+        end = self._widths[:, -1]
+        allowance, free = widths[:, -1] - end, np.maximum(self._range[0] - end.sum(axis=0), 0.0)
+        widths[:, -1] = end + allowance * np.minimum(1.0, _END_SHARE * free / allowance.sum(axis=0))
         widths *= np.minimum(1.0, _MOST_OF_RANGE * self._range / widths.sum(axis=0))
         sides = self._limits - widths
         if proved is not None:
