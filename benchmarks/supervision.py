@@ -288,7 +288,8 @@ class Trial:
         if self._command and instant - self._command[1] > _COMMAND_TIMEOUT * SECOND:
             self._command, self._undisturbed = None, 0
         command = None if self._halted or self._command is None else self._command[0]
-        assert (step.task == "idle") == (self._goal is None and command is None), step.task
+        has_task = self._goal or self._suspended or command is not None
+        assert (step.task == "idle") == (not has_task), step.task
         if self._goal is not None:
             if self._undisturbed >= _TO_ARRIVE:
                 self.counts["steps at the goal"] += 1

@@ -24,8 +24,8 @@ from rampc_ros.signals.scan import LidarSettings, Mount, checked_beams, given_wa
 class AdaptiveController:
     """A robust adaptive controller. Call ``step`` once per sample.
 
-    Every method raises an InputError for bad input. A setpoint, reference, path or cost that is
-    refused also ends the task that it was to replace. Other bad input changes nothing.
+    Every method raises an InputError for bad input. A target or a desired input that is refused
+    also ends the task that it was to replace. Other bad input changes nothing.
 
     Args:
         design: A design, a design file, or anything that ``synthesize`` takes.
@@ -41,6 +41,8 @@ class AdaptiveController:
         self.estimator = self.design.estimator()
         self._supervisor = self.tube_controller.supervisor
         self._history = self.tube_controller.history
+        # Whether the plan in force was made for a task, and not to bring the plant to rest.
+        self._planned_to_move = False
         self._learning = False
 
     @property
@@ -210,8 +212,10 @@ class AdaptiveController:
             delay: How many seconds after its sample instant ``x`` was measured. Beyond
                 ``latency``, and from a whole sample on, the step carries no guarantee.
             desired_input: Makes this step a safety filter. Its input is this one if that is safe,
-                and otherwise a safe one near it.
-            solve: False runs no solver, so that the previous plan goes on.
+                and otherwise a safe one near it. This ends the task, so the plant comes to rest at
+                a later step without one.
+            solve: False runs no solver, so that the previous plan goes on. A plan that would move
+                the plant when it must rest, or exceed the desired input, is replaced all the same.
         """
         problem, controller, history = self._problem, self.tube_controller, self._history
         measurement = as_vector(x, problem.measured.names, "The state")
@@ -235,7 +239,11 @@ class AdaptiveController:
             controller.withdraw()
             self._lose_time()
             raise
-        step = controller.finish(tick, controller.solve(tick) if solve else None)
+        may_move = tick.verdict.may_move
+        solve = solve or tick.excessive or (self._planned_to_move and not may_move)
+        if plan := controller.solve(tick) if solve else None:
+            self._planned_to_move = may_move
+        step = controller.finish(tick, plan)
         if delay > problem.latency:
             controller.mark_late(tick, delay)
         if (

@@ -111,6 +111,13 @@ class Tick:
     plan: Plan | None = None
     input: Array | None = None
 
+    @property
+    def excessive(self) -> bool:
+        """Whether the plan in hand starts with more than a filter is asked for now."""
+        if self.start is None or self.restraint is None or self.targets.desired_input is None:
+            return False
+        return not self.restraint.allows(self.start.first_input)
+
 
 class TubeController:
     """Holds a safe plan before any solver runs, and replaces it only by a checked, better one.
@@ -249,11 +256,10 @@ class TubeController:
         slow = start is not None and targets.desired_input is None and planner.is_slow(start)
         pinned = safe and (self._problem.plan_ahead or slow)
         restraint = supervisor.restraint(verdict, targets, history.commands.last)
-        if pinned and start and restraint and targets.desired_input is not None:
-            # A command that was planned a sample ago must not exceed what is asked for now.
-            pinned = restraint.allows(start.first_input)
         standing = objections, self.guarantee.standing, verdict, restraint, status
-        return Tick(number, seen, targets, parameters, start, safe, pinned, *standing)
+        tick = Tick(number, seen, targets, parameters, start, safe, pinned, *standing)
+        tick.pinned = pinned and not tick.excessive
+        return tick
 
     def solve(self, tick: Tick) -> Plan | None:
         """Look for a plan that passes the check and is better than the one in hand."""

@@ -46,6 +46,7 @@ def _resting(code: str, clause: str) -> Cause:
 
 
 _COMMAND_TOO_OLD = _resting("command_too_old", "no desired command came for {seconds:g} s")
+_NO_COMMAND = _resting("no_command", "it was filtering commands, and this step has none")
 _REFUSED = _resting("refused", "a new task was refused, which ended the last one")
 _DEACTIVATED = _resting("deactivated", "its task was given before a deactivation")
 _OUT_OF_TIME = _resting("out_of_time", "its reference fell behind its own times")
@@ -75,9 +76,8 @@ class Verdict(NamedTuple):
 class Supervisor:
     """Holds the task and the obstacles, and chooses at each tick what the plan aims at.
 
-    A desired input for this tick comes first. Then comes the task, and while there is none, the
-    newest command that was offered. If none of these is current, or a source objects, the plant
-    comes to rest.
+    That is the task, or the desired input that has replaced it, or else the newest command that was
+    offered. If none of these is current, or a source objects, the plant comes to rest.
 
     The supervisor has no clock. Times are seconds, on whichever clock the caller uses for ``now``.
     A change counts from the next tick on. Bad input raises an InputError. If that input was meant
@@ -208,10 +208,12 @@ class Supervisor:
         self._why_idle = why
 
     def set_desired_input(self, desired_input: ArrayLike | None) -> None:
-        """Filter this command in place of pursuing the task. None goes back to the task."""
-        self._desired = (
-            None if desired_input is None else Task(Filter(self._problem, desired_input))
-        )
+        """Filter this command until the next call. Unless it is None, it ends the task."""
+        self._desired = None
+        if desired_input is not None:
+            with self.replacing():
+                self._desired = Task(Filter(self._problem, desired_input))
+            self.stop(_NO_COMMAND())
 
     def offer_command(self, desired_input: ArrayLike | None, given: float, timeout: float) -> None:
         """Take the newest command of a stream. It is filtered while there is no task.
@@ -381,7 +383,7 @@ class Supervisor:
         self._progress.estimates = step.parameter_estimate, disturbances
         if task is None or not may_move:
             self._progress.interrupt()
-            state = TaskState.IDLE if task is None else TaskState.BLOCKED
+            state = TaskState.BLOCKED if task or self._suspended else TaskState.IDLE
         elif targets.desired_input is not None:
             state = self._progress.of_filter(targets.desired_input, step)
         else:

@@ -1,6 +1,7 @@
 """How a task ends, how it stands, and what a filter may send."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -58,8 +59,7 @@ def test_after_a_contradiction_the_robot_waits_for_a_reset_or_a_new_target(way_o
     loop.offset = np.array([0, -0.04, 0])
     steps = loop.run(20)
     assert steps[0].reason_code is Reason.CONTRADICTED and codes(steps[-1])[-1] == "awaits_reset"
-    assert not np.any([step.input for step in steps[2:]]) and steps[-1].task == "idle"
-    assert not loop.run(1, desired_input=[0.2, 0.0])[0].input.any()
+    assert not np.any([step.input for step in steps[2:]]) and steps[-1].task == "blocked"
     if way_on == "reset":
         loop.controller.reset()
     else:
@@ -67,6 +67,38 @@ def test_after_a_contradiction_the_robot_waits_for_a_reset_or_a_new_target(way_o
     last = loop.run(80)[-1]
     assert last.task == "arrived" and last.guaranteed == (way_on == "reset")
     assert last.state_estimate[:2] == pytest.approx([0.5, 0.2], abs=0.03)
+
+
+def test_after_a_contradiction_a_filter_waits_for_a_reset():
+    loop = Loop("rover")
+    loop.run(2)
+    loop.offset = np.array([0, -0.04, 0])
+    assert not loop.run(6, desired_input=[0.2, 0.0])[-1].input.any()
+    loop.controller.reset()
+    assert loop.run(4, desired_input=[0.2, 0.0])[-1].input.tolist() == [0.2, 0.0]
+
+
+@pytest.mark.parametrize(("desired", "code"), [(0.1, "no_command"), (math.nan, "refused")])
+def test_the_task_that_a_desired_input_replaced_does_not_come_back(desired, code):
+    loop = Loop("rover")
+    with suppress(rampc.InputError):
+        loop.run(1, desired_input=[desired, 0.0])
+    steps = loop.run(6)
+    assert all(step.guaranteed and step.task == "idle" and code in codes(step) for step in steps)
+    assert not np.any([step.input for step in steps[1:]])
+
+
+@pytest.mark.parametrize("name", ["cart", "arm_ellipsoid", "arm_zonotope"])
+def test_a_stop_is_obeyed_by_steps_that_skip_the_solver(name):
+    travel = {}
+    for stopped in (False, True):
+        loop = Loop(name)
+        loop.run(1)
+        if stopped:
+            loop.controller.stop()
+        assert all(step.guaranteed for step in loop.run(15, solve=False))
+        travel[stopped] = abs(loop.plant.state[0])
+    assert travel[True] < 0.5 * travel[False]
 
 
 def test_a_jump_ends_the_task_for_good():
@@ -139,7 +171,7 @@ def test_a_filter_sends_no_more_than_is_asked_now_and_passes_a_steady_command(na
         [0.2] * 4, abs=0.02
     )
     for asked in random.choice([0.0, 0.1, 0.3, 0.5, -0.2], 80):
-        (step,) = loop.run(1, desired_input=[asked])
+        (step,) = loop.run(1, desired_input=[asked], solve=random.random() < 0.6)
         assert step.guaranteed and min(asked, 0) - 0.01 <= step.input[0] <= max(asked, 0) + 0.01
 
 
