@@ -110,7 +110,7 @@ def closed_loop(
     controller: Controller, *, seed: int, steps: int | None = None, disturbance: str = "uniform"
 ) -> Trace:
     """Simulate a controller from its start."""
-    _restart(controller)
+    controller = _fresh(controller)
     with silenced():
         return rampc.simulate(
             controller.design,
@@ -124,8 +124,8 @@ def closed_loop(
 def timed(controller: Controller, trace: Trace) -> Array:
     """Feed a controller the measurements of a loop. Return each tick's microseconds."""
     changes, seconds = controller.design.problem.simulation.setpoint_changes, []
+    controller = _fresh(controller)
     tick = controller.control if isinstance(controller, AcadosPeer) else controller.step
-    _restart(controller)
     with silenced():
         for k, measurement in enumerate(trace.measurements):
             if k in changes:
@@ -136,10 +136,13 @@ def timed(controller: Controller, trace: Trace) -> Array:
     return 1e6 * np.array(seconds)
 
 
-def _restart(controller: Controller) -> None:
+def _fresh(controller: Controller) -> Controller:
+    """Return a controller at its start. Ours is made anew, as a reset keeps the last commands."""
+    if not isinstance(controller, AcadosPeer):
+        return rampc.AdaptiveController(controller.design)
     controller.reset()
-    if not controller.design.problem.reference or isinstance(controller, AcadosPeer):
-        controller.set_setpoint(controller.design.problem.setpoint)
+    controller.set_setpoint(controller.design.problem.setpoint)
+    return controller
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

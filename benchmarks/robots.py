@@ -56,6 +56,9 @@ COLUMNS = {
     "Design s": 8,
     "MB": 4,
     "Tick ms": 7,
+    "First ms": 8,
+    "Later ms": 8,
+    "Sample ms": 9,
     "Uniform": 8,
     "Extreme": 8,
     "Goal": 13,
@@ -117,7 +120,7 @@ def run_plant(design: rampc.Design, source: str, steps: int, seeds: int, seconds
         for seed in range(seeds):
             trace = rampc.simulate(design, seed=seed, disturbance=noise)
             planned.append(rampc.audit(trace))
-            ticks += trace.tick_seconds.tolist()
+            ticks.append(1e3 * trace.tick_seconds)
             notes += [f"{noise}, seed {seed}: {finding}" for finding in planned[-1].findings]
         errors.append(max(error_of(problem, result) for result in planned[-seeds:]))
     runs = math.ceil(steps / (2 * scenario_steps(problem)))
@@ -145,7 +148,10 @@ def run_plant(design: rampc.Design, source: str, steps: int, seeds: int, seconds
     missed = [target for target, ok in met.items() if not ok]
     cells = [
         *(Path(source).stem, design.tube_name, f"{seconds:.1f}", f"{megabytes:.0f}"),
-        f"{1e3 * np.median(ticks):.2f}",
+        f"{np.median(np.concatenate(ticks)):.2f}",
+        f"{max(run[0] for run in ticks):.3g}",
+        f"{max(run[1:].max() for run in ticks):.3g}",
+        f"{1e3 * problem.sample_time:g}",
         *(f"{error:.3g}" for error in errors),
         f"{goal:g} {unit}",
         f"{max(error_of(problem, outcome.audit) for outcome in steady.outcomes):.3g}",
