@@ -3,42 +3,30 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rampc_ros.control.guarantee import Guarantee, Objections
 from rampc_ros.control.history import History
+from rampc_ros.control.knowledge import LEFT_TUBE, Knowledge
 from rampc_ros.control.restraint import Restraint
 from rampc_ros.control.step import Status, Step
 from rampc_ros.control.supervisor import Supervisor, Verdict
 from rampc_ros.control.task import TaskState
-from rampc_ros.core.arrays import Array, as_vector, frozen
+from rampc_ros.control.tick import Tick
+from rampc_ros.core.arrays import Array, as_vector
 from rampc_ros.core.errors import InputError
 from rampc_ros.core.reasons import Cause, Objection, Reason, timing_cause
 from rampc_ros.costs.setpoint import Setpoint
 from rampc_ros.costs.targets import Targets
 from rampc_ros.estimation.bounds import Bounds
-from rampc_ros.estimation.sets import ParameterSet, prior_set
 from rampc_ros.model.forecast import Forecasts, Outlook
 from rampc_ros.planners.design import Design
 from rampc_ros.planners.planner import Observation, Plan, TickData
 from rampc_ros.planners.storage import require_certificate
 
-
-def _contradiction(code: str, evidence: str) -> Cause:
-    return Cause(
-        Reason.CONTRADICTED,
-        code,
-        f"The data contradict the model: {evidence}. A disturbance, noise or latency bound is too "
-        "small, or the prior or an equation is wrong.{hint} Learning starts again from the prior.",
-    )
-
-
-_LEFT_TUBE = _contradiction("left_tube", "the state left the tube")
-_NO_PARAMETER = _contradiction("no_parameter", "no parameter in the set explains the last samples")
-_DISJOINT_BOUNDS = _contradiction("disjoint", "the estimator's bounds miss the controller's own")
 _FORECASTS_DISAGREE = Cause(
     Reason.CONTRADICTED,
     "forecast_error",
@@ -80,45 +68,6 @@ _PREVIOUS_PLAN = Cause(
 )
 
 
-@dataclass(eq=False, slots=True)
-class Tick:
-    """One sample, from ``begin`` through ``decide`` to ``describe``.
-
-    Attributes:
-        parameters: The least, the greatest and the estimated parameters.
-        start: What is left of the previous plan, whether or not it passed; None if there was none.
-        safe: Whether ``start`` passed the check.
-        pinned: Whether the input is fixed before the solve, by ``plan_ahead`` or for a slow solve.
-        objections: The reasons of this tick alone.
-        standing: The objections to every tick, as they were when this one began.
-        verdict: The task, and whether the plant may move for it.
-        restraint: What confines the command, if the plant can stand still and has no goal.
-        status, plan, input: What goes out. Until ``decide``, the status is that of ``start``.
-    """
-
-    number: int
-    seen: Observation
-    targets: Targets
-    parameters: tuple[Array, Array, Array]
-    start: Plan | None
-    safe: bool
-    pinned: bool
-    objections: dict[Reason, Objection]
-    standing: Objections
-    verdict: Verdict
-    restraint: Restraint | None
-    status: Status
-    plan: Plan | None = None
-    input: Array | None = None
-
-    @property
-    def excessive(self) -> bool:
-        """Whether the plan in hand starts with more than a filter is asked for now."""
-        if self.start is None or self.restraint is None or self.targets.desired_input is None:
-            return False
-        return not self.restraint.allows(self.start.first_input)
-
-
 class TubeController:
     """Holds a safe plan before any solver runs, and replaces it only by a checked, better one.
 
@@ -150,8 +99,7 @@ class TubeController:
         self.guarantee, self.forecasts = Guarantee(design), Forecasts(design.problem)
         self.outlook: Outlook | None = None
         self._number, self._time = 0, 0.0
-        self._parameters, prior = prior_set(design.problem), design.problem.parameters
-        self._lower, self._upper, self._estimate = prior.lower, prior.upper, prior.centre
+        self._known = Knowledge(design.problem)
         self.reset()
 
     def reset(self) -> None:
@@ -169,13 +117,13 @@ class TubeController:
         self.history.confirm_turns()
         self.guarantee.restore(Reason.CONTRADICTED)
         self.guarantee.restore(Reason.UNPROVED)
-        self._use(prior_set(self._problem), self._problem.parameters.centre)
+        self._known.forget(self._problem.parameters.centre)
 
     def warm_up(self) -> None:
         """Do ahead of time whatever would make the first tick slower than the others."""
         problem = self._problem
         targets = Setpoint(problem, self.supervisor.setpoint).targets(0.0, problem.states.centre)
-        self.supervisor.warm_up()
+        self.supervisor.jumps.warm_up()
         self.planner.warm_up(self._data(fresh=True), targets)
         self.planner.reset()
 
@@ -203,7 +151,7 @@ class TubeController:
         """
         if samples > 0:
             self._number += samples
-            self._use(self._parameters.widened(samples), self._estimate)
+            self._known.drift(samples)
             if timed:
                 self._time += samples * self._problem.sample_time
                 self.history.skip(samples)
@@ -236,23 +184,25 @@ class TubeController:
         self._time += self._problem.sample_time
         now, objections = self._time if now is None else now, history.objections
         followed = history.followed and self._plan is not None
-        evidence, self.outlook = self._learn(bounds, age), self.forecasts.outlook(now)
+        if bounds is not None and bounds.consistent and not bounds.proved:
+            self.guarantee.withhold(_UNPROVED_BOUNDS())
+        evidence, self.outlook = self._known.learn(bounds, age), self.forecasts.outlook(now)
         if self.forecasts.broken:
             evidence = _FORECASTS_DISAGREE
         if evidence or not followed:
             self._look_for_jump(now, objections, evidence)
         verdict, seen, targets, start = self._look(now, state_age, followed and not evidence)
         if followed and not evidence and start is not None and start.escaped:
-            self._look_for_jump(now, objections, _LEFT_TUBE)
+            self._look_for_jump(now, objections, LEFT_TUBE)
             verdict, seen, targets, start = self._look(now, state_age, False)
-        supervisor.note_tick(now, history.measurement)
+        supervisor.jumps.note_tick(now, history.measurement, seen.state)
         status = Status.FALLBACK
         if self._offered is not None:
             (offered, made_at), self._offered = self._offered, None
             if late := planner.catch_up(seen, targets, offered, number - made_at, start):
                 start, status = late, Status.OPTIMAL
         safe = start is not None and start.passed
-        parameters = self._lower, self._upper, self._estimate
+        parameters = self._known.lower, self._known.upper, self._known.estimate
         slow = start is not None and targets.desired_input is None and planner.is_slow(start)
         pinned = safe and (self._problem.plan_ahead or slow)
         restraint = supervisor.restraint(verdict, targets, history.commands.last)
@@ -387,14 +337,14 @@ class TubeController:
         history, inputs = self.history, self._problem.inputs
         commands, jump = history.commands, None
         if (commands.lower >= inputs.lower).all() and (commands.upper <= inputs.upper).all():
-            jump = self.supervisor.jump(now, history.measurement, history.delay)
+            jump = self.supervisor.jumps.objection(now, history.measurement, history.delay)
         if objection := jump or (evidence and self._with_forecasts(evidence)):
             self.forecasts.forget()
             self.outlook = self.forecasts.outlook(now)
             objections[Reason.CONTRADICTED] = objection
             self.guarantee.withhold(_CONTRADICTED_EARLIER())
             self.supervisor.halt(jumped=jump is not None)
-            self._use(prior_set(self._problem), self._estimate)
+            self._known.forget(self._known.estimate)
             self.planner.reset()
             self._fresh = True
 
@@ -426,8 +376,8 @@ class TubeController:
             lower,
             lower if commands.upper is commands.lower else commands.upper[:-1],
             commands.last,
-            self._parameters,
-            self._estimate,
+            self._known.parameters,
+            self._known.estimate,
             self.supervisor.surroundings.obstacles,
             0.0 if fresh else history.seconds,
             self.outlook and self.outlook[:2],
@@ -440,34 +390,6 @@ class TubeController:
             return _NO_PLAN(failure=seen.failure or "")
         uncertain = any(state.noise or not state.measured for state in self._problem.states)
         return (_LIMIT_WITHIN_NOISE if uncertain else _LIMIT_BROKEN)(limit=broken)
-
-    def _learn(self, bounds: Bounds | None, age: int) -> Cause | None:
-        """Bring the set and the estimate up to date. Return what contradicts the model, if any."""
-        current = self._parameters.widened() if self._parameters.drifts else self._parameters
-        narrowed: ParameterSet | None = current
-        estimate = self._estimate
-        if bounds is not None:
-            if not bounds.consistent:
-                return _NO_PARAMETER
-            if not bounds.proved:
-                self.guarantee.withhold(_UNPROVED_BOUNDS())
-            narrowed, estimate = current.narrowed(bounds, age), bounds.parameter_estimate
-        if narrowed is None:
-            return _DISJOINT_BOUNDS
-        self._use(narrowed, estimate)
-        return None
-
-    def _use(self, parameters: ParameterSet, estimate: Array) -> None:
-        """Put a parameter set in force, with the point estimate clipped to it."""
-        if parameters is not self._parameters:
-            self._parameters, prior = parameters, self._problem.parameters
-            self._lower = frozen(np.maximum(parameters.lower, prior.lower))
-            self._upper = frozen(np.minimum(parameters.upper, prior.upper))
-        elif estimate is self._estimate:
-            return
-        # fmax and fmin drop a NaN that came over a topic.
-        self._estimate = estimate = np.fmin(np.fmax(estimate, self._lower), self._upper)
-        estimate.setflags(write=False)
 
 
 def _unsettling(objections: Objections) -> bool:

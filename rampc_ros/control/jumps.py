@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,6 +29,52 @@ _JUMP = Cause(
     "The data contradict the model: '{name}' jumped by {change:.3g}, where no input could have "
     "moved it by more than {most:.3g}.",
 )
+
+
+class JumpWatch:
+    """Keeps the last measurement, and for how long commands have been in force since then.
+
+    Args:
+        stale_after: For how many seconds control can go on after time has jumped back.
+    """
+
+    def __init__(self, problem: Problem, rest: Rest, stale_after: float) -> None:
+        self._problem, self._rest, self._stale_after = problem, rest, stale_after
+        self._last: tuple[float, Array, Array] | None = None
+        self._paused_at: float | None = None
+
+    def warm_up(self) -> None:
+        """Do ahead of time what would make the first gap slow."""
+        _ = self._check
+
+    def note_tick(self, now: float, measurement: Array, state: Array) -> None:
+        """Keep a tick's measurement, and its estimate of every state."""
+        self._last, self._paused_at = (now, measurement, state), None
+
+    def pause(self, stopped_at: float) -> None:
+        """Note when the safe input goes out. That is infinite if none does."""
+        if self._paused_at is None:
+            self._paused_at = stopped_at
+
+    def forget(self) -> None:
+        """Take the next measurement as it comes."""
+        self._last = None
+
+    def objection(self, now: float, measurement: Array, delay: float) -> Objection | None:
+        """Say so if a measurement, made ``delay`` after ``now``, cannot follow from the last."""
+        if self._last is None:
+            return None
+        (then, before, state), paused_at = self._last, self._paused_at
+        if now < then:
+            driven, stopped = self._stale_after, math.inf
+        else:
+            end = now if paused_at is None else min(max(paused_at, then), now)
+            driven, stopped = max(end - then, self._problem.sample_time), now - end
+        return self._check.objection(state, before, measurement, driven + delay, stopped)
+
+    @cached_property
+    def _check(self) -> JumpCheck:
+        return JumpCheck(self._problem, self._rest)
 
 
 class JumpCheck:

@@ -9,18 +9,17 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rampc_ros.control.jumps import JumpCheck
+from rampc_ros.control.jumps import JumpWatch
 from rampc_ros.control.progress import Progress, holding_cause
 from rampc_ros.control.restraint import Restraint
 from rampc_ros.control.step import Status, Step
 from rampc_ros.control.surroundings import Surroundings
-from rampc_ros.control.task import Task, TaskState
+from rampc_ros.control.task import Task, TaskState, setpoint_task
 from rampc_ros.core.arrays import Array
 from rampc_ros.core.errors import InputError, RampcError
 from rampc_ros.core.reasons import Cause, Objection, Reason
@@ -32,9 +31,6 @@ from rampc_ros.costs.setpoint import Setpoint, require_target_names
 from rampc_ros.costs.targets import Cost, Targets
 from rampc_ros.planners.design import Design
 from rampc_ros.planners.planner import Tube
-
-# A setpoint within this share of a state's half-range of a fixed terminal state is that state.
-_SAME_STATE = 1e-4
 
 # A state is stale once it is older than the latency and so many samples. A reference is out of date
 # if it ended so many seconds before it arrives.
@@ -48,7 +44,7 @@ def _resting(code: str, clause: str) -> Cause:
 _COMMAND_TOO_OLD = _resting("command_too_old", "no desired command came for {seconds:g} s")
 _NO_COMMAND = _resting("no_command", "it was filtering commands, and this step has none")
 _REFUSED = _resting("refused", "a new task was refused, which ended the last one")
-_DEACTIVATED = _resting("deactivated", "its task was given before a deactivation")
+_DEACTIVATED = _resting("deactivated", "its task was given before the last activation")
 _OUT_OF_TIME = _resting("out_of_time", "its reference fell behind its own times")
 _AWAITS_RESET = _resting("awaits_reset", "after a contradiction it needs a reset or a new target")
 _ENDED_BY_CONTRADICTION = _resting("out_of_date", "it has had no task since a contradiction")
@@ -89,24 +85,26 @@ class Supervisor:
     Attributes:
         task: The current task, if there is one.
         surroundings: What the plant must keep clear of.
+        jumps: Tells whether a measurement can follow from the last one.
         on_jump: Each of these is called whenever earlier poses may no longer fit the present one.
     """
 
     def __init__(self, design: Design, safe_input: Array | None = None) -> None:
         self._problem = problem = design.problem
-        self._fixed_state, self._safe_input = design.fixed_state, safe_input
+        self._fixed_state, self._rest = design.fixed_state, Rest(problem, safe_input)
         self.surroundings = Surroundings(problem)
         self.on_jump: list[Callable[[], None]] = [self.surroundings.clear]
         self._sources: list[Source] = [self.surroundings]
         self._progress = Progress(problem)
         self._stale_after = problem.latency + _STALE_SAMPLES * problem.sample_time
+        self.jumps = JumpWatch(problem, self._rest, self._stale_after)
         self._aimed_at = problem.reference_values([0.0])[0]
         for name, value in problem.setpoint.items():
             self._aimed_at[problem.target_names.index(name)] = value
         self.task: Task | None = (
             Task(StatedReference(problem), math.inf)
             if problem.reference
-            else self._setpoint_task(problem.setpoint)
+            else setpoint_task(problem, problem.setpoint, self._fixed_state)
         )
         # The targets of the last task that ended, and why the plant rests if nobody asked it to.
         self._ended: Mapping[str, float] = {}
@@ -117,11 +115,8 @@ class Supervisor:
         self._desired: Task | None = None
         # The newest command of a stream, when it was given, and for how long it counts.
         self._offered: tuple[Task, float, float] | None = None
-        # The last tick's estimate; its time and measurement; and when control stopped since then.
+        # The last tick's estimate, and where the last plan meant to go.
         self._state: Array | None = None
-        self._last: tuple[float, Array] | None = None
-        self._paused_at: float | None = None
-        # Where the last plan meant to go.
         self._course: Array | None = None
 
     @property
@@ -149,7 +144,8 @@ class Supervisor:
         """Change the named targets. The others stay where they are now."""
         with self.replacing():
             require_target_names(self._problem, targets, "setpoint", "0.5")
-            return self._begin(self._setpoint_task({**self.held, **targets}))
+            targets = {**self.held, **targets}
+            return self._begin(setpoint_task(self._problem, targets, self._fixed_state))
 
     def set_reference(self, times: ArrayLike, series: Mapping[str, ArrayLike]) -> Task:
         """Follow targets given at ``times``, in seconds from the next tick."""
@@ -160,7 +156,7 @@ class Supervisor:
     def move_setpoint(self, targets: Mapping[str, float]) -> None:
         """Move targets of the current task, which is a setpoint, without starting it anew."""
         assert self.task is not None
-        moved = self._setpoint_task({**self.setpoint, **targets})
+        moved = setpoint_task(self._problem, {**self.setpoint, **targets}, self._fixed_state)
         self.task.cost, self.task.beyond_limits = moved.cost, moved.beyond_limits
 
     def set_path(self, path: PathCost) -> Task:
@@ -245,6 +241,7 @@ class Supervisor:
         task = self.task or self._suspended
         self.stop(_AWAITS_RESET())
         self._halted, self._suspended = True, None if task is None or task.timed or jumped else task
+        self._resting &= not jumped
         self._lose_poses()
 
     def reset(self) -> None:
@@ -263,7 +260,8 @@ class Supervisor:
 
     def accept_move(self) -> None:
         """Take the next state as it comes, since the user may have put the plant elsewhere."""
-        self._last, self._resting = None, False
+        self._resting = False
+        self.jumps.forget()
         self._progress.interrupt()
         self._lose_poses()
 
@@ -275,36 +273,14 @@ class Supervisor:
         """
         # The plant may move meanwhile, and must not be drawn back to where it rested.
         self._resting = False
-        if self._paused_at is None:
-            self._paused_at = stopped_at
+        self.jumps.pause(stopped_at)
         if self.task is not None and self.task.timed and self.task.since is not None:
             self.stop(_OUT_OF_TIME())
 
     def deactivate(self) -> None:
         """End whatever was given so far, because the user has turned control off."""
-        self.stop(self.task and _DEACTIVATED())
+        self.stop(_DEACTIVATED() if self.task or self._suspended else self._why_idle)
         self.accept_move()
-
-    def warm_up(self) -> None:
-        """Do ahead of time whatever would make the first stop or the first gap slow."""
-        _ = self._jumps
-
-    def jump(self, now: float, measurement: Array, delay: float) -> Objection | None:
-        """Say so if a measurement, made ``delay`` after ``now``, cannot follow from the last."""
-        if self._last is None or self._state is None:
-            return None
-        (then, before), paused_at = self._last, self._paused_at
-        if now < then:
-            # Time has jumped back. Control went on until it noticed that, or stopped before.
-            driven, stopped = self._stale_after, math.inf
-        else:
-            end = now if paused_at is None else min(max(paused_at, then), now)
-            driven, stopped = max(end - then, self._problem.sample_time), now - end
-        if objection := self._jumps.objection(
-            self._state, before, measurement, driven + delay, stopped
-        ):
-            self._resting = False
-        return objection
 
     def review(self, now: float, state_age: float, reasons: dict[Reason, Objection]) -> Verdict:
         """Decide whether the plant may move at the tick at ``now``.
@@ -366,10 +342,6 @@ class Supervisor:
         safe = self._rest.input
         return Restraint(self._problem, safe, safe if desired is None else desired, last)
 
-    def note_tick(self, now: float, measurement: Array) -> None:
-        """Keep a tick's measurement, for `jump`."""
-        self._last, self._paused_at = (now, measurement), None
-
     def assess(
         self, verdict: Verdict, targets: Targets, step: Step, expected: Array | None
     ) -> Objection | None:
@@ -407,14 +379,6 @@ class Supervisor:
                 return objection
         return holding_cause(self._problem, self.surroundings.obstacles, step)
 
-    @cached_property
-    def _rest(self) -> Rest:
-        return Rest(self._problem, self._safe_input)
-
-    @cached_property
-    def _jumps(self) -> JumpCheck:
-        return JumpCheck(self._problem, self._rest)
-
     def _targets_at_rest(self, time: float, state: Array) -> Targets:
         if self._fixed_state is not None:
             return Setpoint(self._problem, self._problem.setpoint).targets(time, state)
@@ -425,23 +389,6 @@ class Supervisor:
         if self.task is None:
             self._aimed_at = targets.values[0]
         return targets
-
-    def _setpoint_task(self, targets: Mapping[str, float]) -> Task:
-        setpoint, states = Setpoint(self._problem, targets), self._problem.states
-        given = [(i, s, setpoint.values[s.name]) for i, s in enumerate(states) if s.name in targets]
-        for i, state, value in given if self._fixed_state is not None else ():
-            if abs(value - (rest := self._fixed_state[i])) > _SAME_STATE * state.half_width:
-                raise InputError(
-                    f"The design's terminal set holds '{state.name}' at {rest:g}, so the "
-                    f"setpoint cannot move to {value:g}. Use design: {{terminal: tracking}}.",
-                    code="fixed_terminal",
-                )
-        beyond = (
-            math.sqrt(state.weight or 0.0) * max(state.min - value, value - state.max, 0.0)
-            for _, state, value in given
-            if not state.angle
-        )
-        return Task(setpoint, beyond_limits=math.hypot(*beyond))
 
     def _begin(self, task: Task) -> Task:
         self.stop()

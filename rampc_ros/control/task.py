@@ -3,10 +3,18 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
+from rampc_ros.core.arrays import Array
+from rampc_ros.core.errors import InputError
 from rampc_ros.core.reasons import Word
+from rampc_ros.costs.setpoint import Setpoint
 from rampc_ros.costs.targets import Cost
+from rampc_ros.problem.types import Problem
+
+# A setpoint within this share of a state's half-range of a fixed terminal state is that state.
+_SAME_STATE = 1e-4
 
 
 class TaskState(Word):
@@ -55,3 +63,24 @@ class Task:
     def remaining(self) -> float:
         """The distance left along its path, or NaN if it is no path."""
         return getattr(self.cost, "remaining", math.nan)
+
+
+def setpoint_task(
+    problem: Problem, targets: Mapping[str, float], fixed_state: Array | None
+) -> Task:
+    """Return the task of reaching ``targets``, given the design's terminal state if it has one."""
+    setpoint, states = Setpoint(problem, targets), problem.states
+    given = [(i, s, setpoint.values[s.name]) for i, s in enumerate(states) if s.name in targets]
+    for i, state, value in given if fixed_state is not None else ():
+        if abs(value - (rest := fixed_state[i])) > _SAME_STATE * state.half_width:
+            raise InputError(
+                f"The design's terminal set holds '{state.name}' at {rest:g}, so the "
+                f"setpoint cannot move to {value:g}. Use design: {{terminal: tracking}}.",
+                code="fixed_terminal",
+            )
+    beyond = (
+        math.sqrt(state.weight or 0.0) * max(state.min - value, value - state.max, 0.0)
+        for _, state, value in given
+        if not state.angle
+    )
+    return Task(setpoint, beyond_limits=math.hypot(*beyond))
