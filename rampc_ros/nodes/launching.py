@@ -20,6 +20,7 @@ from launch_ros.actions import Node
 
 from rampc_ros.core.errors import InputError, RampcError
 from rampc_ros.core.resources import share_file
+from rampc_ros.core.text import nearest
 from rampc_ros.nodes import SUPERVISOR, confine_to_this_host
 from rampc_ros.nodes.guard import Guard
 from rampc_ros.nodes.parameters import NODES
@@ -28,6 +29,8 @@ from rampc_ros.signals.parameter_files import full_namespace, parameters_by_node
 
 # Fast DDS repeats a node's announcement every 3 s.
 _DISCOVERY_SECONDS = 4.0
+# How alike two arguments' names must be, from 0 to 1. Nav2's use_namespace and ours are less so.
+_MISSPELT = 0.85
 
 
 def common_arguments(namespace: str, params: str = "params_file") -> list[DeclareLaunchArgument]:
@@ -173,6 +176,7 @@ def on_a_robot(*configs: str, params: str = "params_file") -> LaunchDescription:
     """
 
     def start(context: LaunchContext) -> list[Node]:
+        _refuse_misspellings(context, {entry.name for entry in arguments})
         given = context.launch_configurations
         run = Launch(context, "robot.yaml", overlays=configs, params=params)
         clock = given_parameters(context, use_sim_time=bool)
@@ -206,6 +210,17 @@ def on_a_robot(*configs: str, params: str = "params_file") -> LaunchDescription:
         argument("rviz", "", "true shows the tube, the path and the obstacles in RViz."),
     ]
     return LaunchDescription([GroupAction([*arguments, OpaqueFunction(function=start)])])
+
+
+def _refuse_misspellings(context: LaunchContext, names: set[str]) -> None:
+    """Refuse a typed argument that is like one of ``names``, since ros2 launch would ignore it."""
+    typed = {word.partition(":=")[0] for word in context.argv}
+    for name in sorted(typed - names):
+        if near := nearest(name, sorted(names - typed), cutoff=_MISSPELT):
+            raise InputError(
+                f"No launch argument is named {name}. Is it {near}? If it is for another launch "
+                f"file, give {near} too."
+            )
 
 
 def end_launch(event: Any, context: LaunchContext) -> Shutdown | None:
