@@ -2,10 +2,11 @@
 /**:
   ros__parameters:
     problem: vehicle
-    # From a sample instant to the wheels, with odometry at 50 Hz. Of that, one update of
-    # ros2_control at 100 Hz and the transport pass after the command is sent.
-    latency: 0.06
-    actuation_delay: 0.015
+    # From a sample instant until the wheels follow. As on a real TurtleBot3, 0.1 to 0.18 s of that
+    # pass after the command is sent. `rampc fit` measures yours.
+    latency: {min: 0.1, max: 0.22}
+    actuation_delay: 0.18
+    actuation_jitter: 0.08
 
     state_topic: diff_drive_controller/odom
     state_type: nav_msgs/msg/Odometry

@@ -1,9 +1,8 @@
 # A differential drive beside Nav2. It follows the goals of the action rampc/follow_path, and while
 # there is none, filters the commands of Nav2's recoveries. The robot stops if the scans do.
+# Give it your robot's problem file, such as one from `rampc new FILE --robot KIND`.
 /**:
   ros__parameters:
-    problem: turtlebot_lidar
-
     follow_path: true
     path_speed: 0.18
     # Its type may be Twist or TwistStamped.
@@ -23,7 +22,7 @@
     command_topic: diff_drive_controller/cmd_vel
     command_type: geometry_msgs/msg/TwistStamped
     command_fields: [twist.linear.x, twist.angular.z]
-    # The part of the problem's latency that passes after a command is sent. ros2_control writes it
-    # at its next update, so at 100 Hz that takes from no time to 10 ms, and the transport.
-    actuation_delay: 0.015
-    actuation_jitter: 0.015
+    # In the logs of two real TurtleBot3 robots, the wheels follow a command 0.1 to 0.18 s after it
+    # is sent. `rampc fit` measures yours. A faster robot needs its own numbers as much as a slower one.
+    actuation_delay: 0.18
+    actuation_jitter: 0.08

@@ -6,6 +6,7 @@ import runpy
 import shutil
 import signal
 import subprocess
+from pathlib import Path
 
 import pytest
 from support.command import rampc
@@ -18,6 +19,7 @@ from rampc_ros.signals.parameter_files import write_parameters
 # The package's own launch/ folder would pass for the module `launch`, hence launch_ros.
 pytest.importorskip("launch_ros", reason="launch and launch_ros come only with a ROS distribution")
 pytestmark = pytest.mark.skipif(not shutil.which("ros2"), reason="there is no ros2 command")
+ROVER = Path(__file__).parents[1] / "examples/differential_drive/rover.yaml"
 
 
 @pytest.fixture
@@ -67,6 +69,7 @@ def test_a_simulation_runs_its_steps_and_ends_cleanly(launch):
         ("simulation", {"params_file": "absent.yaml"}, "Cannot read absent.yaml"),
         ("simulation", {"steps": "many"}, "steps must be a whole number"),
         ("robot", {}, "problem:=FILE"),
+        ("filter", {}, "problem:=FILE"),
         ("robot", {"problem": "joint"}, "The latency is 0"),
     ],
 )
@@ -104,7 +107,7 @@ def test_on_a_robot_the_controller_waits_to_be_activated(launch):
 
 @pytest.mark.parametrize(("job", "topic"), [("filter", "cmd_vel"), ("path", "route")])
 def test_a_job_listens_to_its_topics_and_leaves_the_name_plan_to_nav2(launch, job, topic):
-    process, node = launch(job, path_topic="route"), launch.graph.node
+    process, node = launch(job, problem=ROVER, path_topic="route"), launch.graph.node
     for name in (topic, "scan", "diff_drive_controller/odom", "rampc/plan"):
         launch.graph.until(lambda name=name: node.count_subscribers(name))
     assert node.count_publishers("rampc/plan") == 1 and not node.count_publishers("plan")
@@ -119,7 +122,8 @@ def test_beside_nav2_the_server_starts_and_no_argument_crosses_over(launch, tmp_
     theirs = """<arg name="autostart" default="true"/><arg name="params_file" default="nav2.yaml"/>
         <arg name="use_sim_time" default="false"/>
         <log message="Nav2 has $(var params_file) and $(var use_sim_time)"/>"""
-    ours = f"""<include file="{share_file("launch/nav2.launch.py")}"/>"""
+    ours = f"""<include file="{share_file("launch/nav2.launch.py")}">
+        <arg name="problem" value="{ROVER}"/></include>"""
     file, node = tmp_path / "both.launch.xml", launch.graph.node
     file.write_text(f"<launch>{ours + theirs if ours_first else theirs + ours}</launch>")
     process = launch.graph.spawn(["ros2", "launch", file, f"namespace:={launch.graph.namespace}"])

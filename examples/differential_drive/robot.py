@@ -62,8 +62,9 @@ def ranges_from(poses: np.ndarray) -> np.ndarray:
 class Robot(Node):
     """The wheels, the odometry and the lidar."""
 
-    def __init__(self, pose: list[float]) -> None:
+    def __init__(self, pose: list[float], delay: float) -> None:
         super().__init__("robot")
+        self.delay = round(delay * 1e9)
         self.random = np.random.default_rng(0)
         self.time = time.time_ns() // SCAN_PERIOD * SCAN_PERIOD
         self.poses = deque([np.array(pose)], maxlen=SCAN_PERIOD // UPDATE + 1)
@@ -79,7 +80,7 @@ class Robot(Node):
 
     def update(self) -> None:
         """Take up the newest command, and drive for one update period."""
-        while self.commands and self.commands[0][0] <= self.time:
+        while self.commands and self.commands[0][0] + self.delay <= self.time:
             self.command = self.commands.popleft()[1]
         age = self.time - Time.from_msg(self.command.header.stamp).nanoseconds
         twist = (self.command if age < COMMAND_TIMEOUT else TwistStamped()).twist
@@ -151,12 +152,18 @@ def main() -> None:
         metavar=("X", "Y", "YAW"),
         help="where it starts, in m and rad (default: 0 0 0)",
     )
+    parser.add_argument(
+        "--delay",
+        type=float,
+        default=0.13,
+        help="the seconds until the wheels follow a command (default: 0.13, like a TurtleBot3)",
+    )
     options = parser.parse_args(remove_ros_args()[1:])
     # rclpy's own handlers would shut it down in the middle of a call.
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt):
-        Robot(options.pose).run()
+        Robot(options.pose, options.delay).run()
     rclpy.try_shutdown()
 
 

@@ -21,6 +21,8 @@ from rampc_ros.core.resources import share_file
 EXAMPLE = Path(__file__).parents[2] / "examples" / "differential_drive"
 POST, POST_RADIUS, CLEARANCE = (1.0, 0.05), 0.15, 0.12
 GAINS = [0.87, 1.12]
+# A robot with no delay leaves a busy computer the most time to send.
+TIMING = {"actuation_delay": 0.015, "actuation_jitter": 0.015}
 WAITING = {Reason.TIMING, Reason.STOPPED, Reason.OBSTACLES_UNKNOWN, Reason.ESTIMATOR_UNHEARD}
 
 
@@ -33,10 +35,11 @@ class Drive:
         from rampc_ros.msg import Plan, Tube
 
         warm(problem)
+        parameters |= {"problem": problem, **TIMING}
         self.graph = graph
         self.plans, self.tubes = graph.collect(Plan, "plan"), graph.collect(Tube, "tube")
         self.commands = graph.collect(TwistStamped, "diff_drive_controller/cmd_vel")
-        self.run("robot.py", "--pose", *map(str, pose))
+        self.run("robot.py", "--delay", "0", "--pose", *map(str, pose))
         files = [share_file("config/robot.yaml"), share_file(f"config/{config}.yaml")]
         self.nodes = [
             graph.start(kind, files=files, autostart=True, **parameters)

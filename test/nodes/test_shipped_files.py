@@ -37,7 +37,7 @@ def test_the_vehicle_keeps_its_lane_from_odometry_and_stops_with_the_controller(
 
     from rampc_ros.msg import Plan
 
-    warm("vehicle", latency=0.06)
+    warm("vehicle", latency={"min": 0.1, "max": 0.22})
     odometry = graph.node.create_publisher(Odometry, "diff_drive_controller/odom", 1)
     clock = graph.node.create_publisher(Clock, "clock", 1)
     commands, plans = (
@@ -49,7 +49,7 @@ def test_the_vehicle_keeps_its_lane_from_odometry_and_stops_with_the_controller(
     graph.until(
         lambda: odometry.get_subscription_count() == 2 and graph.node.count_publishers("plan")
     )
-    offset, yaw, message = -0.3, 0.0, Odometry()
+    offset, yaw, turn, message = -0.3, 0.0, 0.0, Odometry()
     message.header.frame_id = "odom"
 
     def publish():
@@ -63,7 +63,9 @@ def test_the_vehicle_keeps_its_lane_from_odometry_and_stops_with_the_controller(
         pose.orientation.z, pose.orientation.w = math.sin(yaw / 2), math.cos(yaw / 2)
         graph.until(lambda: commands and nanoseconds(commands[-1]) == nanoseconds(message), publish)
         twist = commands[-1].twist
-        yaws = yaw + (0.85 * twist.angular.z + 0.012) * np.linspace(0, 0.2, 201)
+        # The wheels follow each command after 0.14 s.
+        turns, turn = np.repeat([turn, twist.angular.z], [140, 60]), twist.angular.z
+        yaws = yaw + np.cumsum(0.85 * turns + 0.012) / 1000
         offset += 0.2 * twist.linear.x * float(np.sin(yaws).mean())
         yaw = float(yaws[-1])
         assert abs(offset) <= 0.75

@@ -7,7 +7,7 @@ constants:
   wheelbase: 0.33     # 1. The distance between the axles, in m.
   top_speed: 1.5      # 2. In m/s. These equations hold only while the tyres grip.
   top_steering: 0.4   # 3. In rad.
-latency: {min: 0.08, max: 0.18}   # 4. From odometry until the wheels follow, in s.
+latency: {min: 0.12, max: 0.22}   # 4. From odometry until the wheels follow, in s.
 obstacles:
   # 5. The body's corners, in m ahead and to the left of the middle of the rear axle.
   footprint: [[0.45, 0.15], [-0.12, 0.15], [-0.12, -0.15], [0.45, -0.15]]

@@ -7,7 +7,7 @@ constants:
   top_speed: 0.8      # 1. Ahead, in m/s.
   top_sideways: 0.5   # 2. To the side, in m/s.
   top_turn: 1.5       # 3. In rad/s.
-latency: {min: 0.08, max: 0.18}   # 4. From odometry until the wheels follow, in s.
+latency: {min: 0.12, max: 0.22}   # 4. From odometry until the wheels follow, in s.
 obstacles:
   # 5. The body's corners, in m ahead and to the left of its middle.
   footprint: [[0.2, 0.17], [-0.2, 0.17], [-0.2, -0.17], [0.2, -0.17]]

@@ -6,7 +6,7 @@ name: NAME
 constants:
   top_speed: 1.0   # 1. In m/s.
   top_turn: 2.0    # 2. In rad/s.
-latency: {min: 0.06, max: 0.16}   # 3. From odometry until the wheels follow, in s.
+latency: {min: 0.12, max: 0.22}   # 3. From odometry until the wheels follow, in s.
 obstacles:
   # 4. The body's corners, in m ahead and to the left of its middle.
   footprint: [[0.254, 0.215], [-0.254, 0.215], [-0.254, -0.215], [0.254, -0.215]]
