@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import argparse
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rampc_ros.cli import console
@@ -48,25 +51,38 @@ def add_parser(subparsers: Subparsers) -> None:
 def run(args: argparse.Namespace) -> int:
     from rampc_ros.core.files import write_text
     from rampc_ros.logs.fit.checked import fit_and_check
+    from rampc_ros.nodes.settings import NodeSettings
+    from rampc_ros.signals.parameter_files import corrected_text, read_parameters
 
     files = {
         key: path for key in ("output", "csv", "report") if (path := getattr(args, key)) is not None
     }
     check_writable(*files.values(), reading=[args.problem, *args.logs, args.params])
+    options = log_options(args)
+    if args.params is not None:
+        controller = read_parameters(args.params, "controller", args.namespace)
+        options = replace(options, parameters={**controller, **options.parameters})
     fit, text, replayed = fit_and_check(
         args.problem,
         args.logs,
-        log_options(args),
+        options,
         purpose=args.purpose,
         margin=args.margin,
         keep_outliers=args.keep_outliers,
         method=args.method,
         csv=args.csv,
+        start=partial(NodeSettings, "controller"),
         stage=console.stage,
         progress=reading_progress(),
     )
     if args.output is not None:
         write_text(args.output, text)
+    corrected = fit.corrections and corrected_text(args.params, fit.corrections, args.namespace)
+    if corrected and args.output is not None:
+        # A file of that name may be the user's own by now, so it is never replaced.
+        beside = Path(args.output).with_suffix(".params.yaml")
+        if Path(args.output).is_file() and not beside.exists():
+            write_text(files.setdefault("params", str(beside)), corrected)
     if not replayed:
         files.pop("csv", None)
     if args.report is not None:
@@ -77,6 +93,8 @@ def run(args: argparse.Namespace) -> int:
         console.notice(f"Warning: {console.one_line(warning)}")
     ok, consistent = not fit.failures, bool(replayed) and all(r.consistent for r in replayed)
     lines = [*_summary(fit), fit.verdict, *map(str, fit.failures)]
+    if corrected and "params" not in files:
+        lines += ["The corrected parameter file is:", "", corrected]
     lines += [f"Wrote {path}" for path in files.values()]
     lines += ["Give -o FILE to write the problem file."] * (args.output is None)
     console.answer(

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from rampc_ros.core.errors import InputError
-from rampc_ros.logs.events import Event, EventKind, LogOptions, Parts, Remarks
+from rampc_ros.logs.events import Event, EventKind, LogOptions, Parts, Remarks, usual_spacing
 from rampc_ros.logs.forecasts import Logged, measurement, wanted_disturbances
 from rampc_ros.logs.table import Row, Table
 from rampc_ros.problem.types import Problem, Variable
@@ -99,6 +99,16 @@ class CsvLog:
         self.name = " + ".join(table.path for table in tables)
         self.remarks = Remarks()
         self._tables, self._problem, self._options = tables, problem, options
+
+    def input_delay(self, head: Sequence[Event]) -> float | None:
+        """Return the seconds from an input's row to its effect, if the nodes' parameters say.
+
+        It is None for one row in each sample, where a command stands beside the state it answers.
+        """
+        delay = self._options.parameters.get("actuation_delay")
+        spacing = usual_spacing([stamp for kind, stamp, _ in head if kind is EventKind.INPUT])
+        sampled = math.isclose(spacing or 0, self._problem.sample_time, rel_tol=0.1)
+        return None if delay is None or sampled else float(delay)
 
     def forecasts(self) -> dict[str, Iterator[Logged]]:
         """Return the measurements in each disturbance's column, by its name."""

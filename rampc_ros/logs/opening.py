@@ -64,7 +64,7 @@ class Run:
                 )
         self._rest = iter(log)
         self.head = list(islice(self._rest, HEAD))
-        self.input_delay = log.input_delay(self.head) if isinstance(log, BagLog) else None
+        self.input_delay = log.input_delay(self.head)
         self.least_delay = problem.latency_min if self.input_delay is None else 0.0
         if hold_inputs is None and logged_on_change(self.head, problem):
             hold_inputs = True

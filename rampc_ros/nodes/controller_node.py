@@ -17,7 +17,6 @@ from rampc_ros.control.runtime.lock_step import Gate
 from rampc_ros.control.runtime.records import NO_TICK, Report, tick_fields
 from rampc_ros.control.runtime.scheduling import run_in_real_time
 from rampc_ros.control.runtime.simulated_clock import SimulatedClock
-from rampc_ros.control.runtime.timing import Timing
 from rampc_ros.control.supervisor import Supervisor
 from rampc_ros.core.arrays import Array
 from rampc_ros.core.errors import InputError, RampcError
@@ -66,7 +65,7 @@ class ControllerNode(BaseNode):
         applied = settings.wiring.input
         echoed = applied.topic != command.topic and not settings.lock_step
         self._loop = DeadlineLoop(
-            design, self, self._timing(), echoed=echoed, safe_input=settings.safe_input
+            design, self, settings.timing, echoed=echoed, safe_input=settings.safe_input
         )
         self._take_priority(settings["priority"])
         self._loop.start()
@@ -212,20 +211,6 @@ class ControllerNode(BaseNode):
         self._told = set(news)
         if report.step.status == Plan.LOST:
             self.warn("lost", f"Lost: {report.step.reason}")
-
-    def _timing(self) -> Timing | None:
-        settings = self.settings
-        if settings.lock_step:
-            return None
-        delays = settings["actuation_delay"], settings["actuation_jitter"]
-        timing = Timing.of(settings.problem, *delays, settings.fallback_margin)
-        if timing.release >= timing.deadline:
-            raise InputError(
-                "No command can be sent at a time that is sure to keep the latency. Make "
-                "latency.max - latency.min longer than actuation_jitter and the computer's own "
-                "jitter, which is a few milliseconds."
-            )
-        return timing
 
     def _take_priority(self, priority: int) -> None:
         try:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from rampc_ros.control.runtime.scheduling import PRIORITIES
+from rampc_ros.control.runtime.timing import Timing
 from rampc_ros.core.arrays import Array, as_vector
 from rampc_ros.core.errors import InputError
 from rampc_ros.nodes.parameters import PARAMETERS, refuse_misspellings, starts_active
@@ -53,7 +54,7 @@ class NodeSettings:
                 "For other types set lock_step to false, as `rampc run --real-time` does."
             )
         if node == "controller":
-            self._check_timing()
+            self.timing = self._timing()
             self.safe_input = self._safe_input()
             self._safe_constants = safe_constants(self.wiring.command, self["safe_constants"])
             self.desired = self._desired()
@@ -64,15 +65,6 @@ class NodeSettings:
     @property
     def state_timeout(self) -> float:
         return self["state_timeout"] or 4 * self.problem.sample_time
-
-    @property
-    def deadline(self) -> float:
-        """Seconds from a sample instant by which its command must have been sent."""
-        return self.problem.latency - self["actuation_delay"]
-
-    @property
-    def fallback_margin(self) -> float:
-        return self["fallback_margin"] or self.deadline / 4
 
     def design(self, progress: Callable[[str], None] | None = None) -> Design:
         """Load the design, or make it. It is made anew if a parameter changes the problem."""
@@ -87,27 +79,43 @@ class NodeSettings:
         constants = self._safe_constants if safe else ()
         return Writer(self.wiring.command, self.problem.inputs.names, make, constants)
 
-    def _check_timing(self) -> None:
+    def _timing(self) -> Timing | None:
+        """Return when commands must be sent. In lock-step that does not matter."""
         if self["priority"] not in (0, *PRIORITIES):
             raise InputError(f"priority must be 0, or from 2 to 99, not {self['priority']}.")
         if self.lock_step:
-            return
+            return None
         if self.problem.latency == 0:
             raise InputError(
                 "The latency is 0, which only lock-step simulation can keep. State the longest "
                 "time from a sample instant to its command's effect, in seconds, as `latency` in "
-                "the problem file or as the parameter of that name."
+                "the problem file or as the parameter of that name.",
+                code="no_latency",
             )
-        if not 0 < self.fallback_margin < self.deadline:
+        delay, jitter = self["actuation_delay"], self["actuation_jitter"]
+        low, high = self.problem.latency_min, self.problem.latency
+        margin = self["fallback_margin"] or (high - delay) / 4
+        timing = Timing.of(self.problem, delay, jitter, margin)
+        if timing.budget <= 0:
             raise InputError(
-                f"actuation_delay and fallback_margin leave nothing of the latency, "
-                f"{self.problem.latency:g} s."
+                f"An actuation_delay of {delay:g} s and the fallback_margin leave nothing of the "
+                f"latency, {high:g} s. The latency must include that delay, and the time to "
+                "compute a command. `rampc fit` finds both numbers from a bag of your robot.",
+                code="no_time_to_send",
+            )
+        if timing.release >= timing.deadline:
+            raise InputError(
+                f"No command can be sent at a time that is sure to keep a latency of {low:g} to "
+                f"{high:g} s. Make that range wider than the actuation_jitter, {jitter:g} s, and "
+                "the computer's own jitter, which is a few milliseconds.",
+                code="no_time_to_send",
             )
         if self.state_timeout <= self.problem.sample_time:
             raise InputError(
                 f"state_timeout must be longer than the sample time, "
                 f"{self.problem.sample_time:g} s."
             )
+        return timing
 
     def _desired(self) -> Channel | None:
         """Return the channel whose commands are filtered, if there is one."""
@@ -126,7 +134,8 @@ class NodeSettings:
             missing = ", ".join(entry.name for entry in inputs if entry.safe is None)
             raise InputError(
                 f"There is no safe input for {missing}, so control could not be stopped. "
-                "Give each input a `safe` in the problem file, or set the parameter safe_input."
+                "Give each input a `safe` in the problem file, or set the parameter safe_input.",
+                code="no_safe_input",
             )
         safe = as_vector(values, inputs.names, "safe_input")
         for value, entry in zip(safe, inputs, strict=True):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import json
 import os
 import re
@@ -61,16 +62,20 @@ def read_parameters(
     Raises:
         InputError: if the file cannot be read, or does not say which robot is meant.
     """
-    sections = read_sections(path)
+    return _given(read_sections(path), _namespace(path, node, namespace), node)
+
+
+def _namespace(path: str | os.PathLike[str], node: str, namespace: str | None) -> str:
+    """Return the full namespace of the robot that is meant."""
     ours = [
         pattern
-        for pattern, values in sections.items()
+        for pattern, values in read_sections(path).items()
         if may_apply(pattern, node) and any(name.startswith(_OUR_PREFIXES) for name in values)
     ]
     space = _only_namespace(path, ours, node) if namespace is None else full_namespace(namespace)
     if ours and not any(applies(pattern, space, node) for pattern in ours):
         raise InputError(f"{path} has no section for {space}, only for {', '.join(ours)}.")
-    return _given(sections, space, node)
+    return space
 
 
 def parameters_by_node(
@@ -112,6 +117,31 @@ def write_parameters(path: Path, values: Mapping[str, object]) -> None:
             written[name] = list(map(float, value))
     document = {"/**": {"ros__parameters": written}}
     path.write_text(json.dumps(document, ensure_ascii=False, default=str), encoding="utf-8")
+
+
+def corrected_text(
+    path: str | os.PathLike[str] | None, values: Mapping[str, object], namespace: str | None = None
+) -> str:
+    """Return a parameter file with its comments, but with ``values`` for one robot's two nodes.
+
+    Args:
+        path: The file. With None, the result holds nothing else.
+        namespace: As for ``read_parameters``.
+    """
+    from ruamel.yaml import YAML
+
+    yaml, stream = YAML(), io.StringIO()
+    yaml.preserve_quotes, yaml.width = True, _LARGEST_FILE
+    tree = yaml.load(Path(path).read_bytes()) if path else {}
+    sections = sorted(_sections(tree, ""), key=lambda section: section[0] != "/**")
+    for node in ("estimator", "controller"):
+        space = _namespace(path, node, namespace) if path else "/"
+        if own := [entries for name, entries in sections if entries and applies(name, space, node)]:
+            own[-1].update(values)
+        else:
+            tree["/**"] = {"ros__parameters": dict(values)}
+    yaml.dump(tree, stream)
+    return stream.getvalue()
 
 
 def _given(sections: Mapping[str, Parameters], space: str, node: str) -> Parameters:

@@ -6,7 +6,7 @@ import math
 import os
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,6 @@ from rampc_ros.core.errors import DesignError, InputError, ProblemError, RampcEr
 from rampc_ros.logs.events import LogOptions, state_spacing
 from rampc_ros.logs.fit.effects import effects
 from rampc_ros.logs.fit.fit import MARGIN, fit
-from rampc_ros.logs.fit.latency import can_send
 from rampc_ros.logs.fit.outliers import spans
 from rampc_ros.logs.fit.problem_file import fitted_text, source_text, with_lag
 from rampc_ros.logs.fit.result import Fit, outwards
@@ -41,6 +40,7 @@ def fit_and_check(
     keep_outliers: bool = False,
     method: str = "auto",
     csv: str | os.PathLike[str] | None = None,
+    start: Callable[[Mapping[str, Any]], object] = lambda _: None,
     stage: Callable[[str], None] = lambda _: None,
     progress: Callable[[int], None] | None = None,
 ) -> tuple[Fit, str, list[ReplayResult]]:
@@ -53,6 +53,7 @@ def fit_and_check(
         source: A problem file, or an example's name.
         purpose, margin, keep_outliers, stage, progress: As for ``fit``.
         method, csv: As for ``replay``. The CSV file is of the first run.
+        start: Given the controller node's parameters, raises the ``RampcError`` that it would.
     """
     options, given = options or LogOptions(), load_problem(source)
 
@@ -74,7 +75,7 @@ def fit_and_check(
             found = _widened(found, margin * max(*scales, 1))
         notes = [f"{result.log}: {text}" for result in results for text in result.broken_limits]
         if found.purpose == "control":
-            failures += _node_failures(problem, found, options.parameters)
+            failures += _node_failures(fitted_text(original, found), found, options, start)
             failures += _design_failures(problem, stage)
         found = replace(found, warnings=(*found.warnings, *notes), failures=tuple(failures))
         if problem.kind != "implicit":
@@ -117,8 +118,8 @@ def _replayed(
     """Replay each run without the parts that the fit left out, as the estimator node would."""
     hidden = set(problem.states.names) - set(problem.measured.names)
     sources = {name: source for name, source in options.sources.items() if name not in hidden}
-    timing = {"actuation_delay": sum(found.actuation) / 2} if found.actuation else {}
-    options = replace(options, sources=sources, parameters={**options.parameters, **timing})
+    parameters = {**options.parameters, **found.corrections}
+    options = replace(options, sources=sources, parameters=parameters)
     results: list[ReplayResult] = []
     failures: list[RampcError] = []
     for run in open_runs(problem, logs, options):
@@ -135,24 +136,25 @@ def _replayed(
     return results, failures
 
 
-def _node_failures(problem: Problem, found: Fit, node: Mapping[str, Any]) -> Iterator[RampcError]:
-    """Yield what would keep the controller node from starting with these parameters."""
+def _node_failures(
+    text: str, found: Fit, options: LogOptions, start: Callable[[Mapping[str, Any]], object]
+) -> Iterator[RampcError]:
+    """Yield what would keep the controller node from starting with the corrected parameters."""
+    node = {**options.parameters, **found.corrections}
     stated = [name for name in ("latency", "latency_min") if node.get(name)]
-    timed = with_timing(problem, node)
-    if (timed.latency_min, timed.latency) != found.latency:
-        words = f"The parameter {stated[0]} would replace the fitted latency. Do not set it."
-        yield RampcError(words, code="latency_overridden", name=stated[0])
-    elif (problem.latency or node.get("actuation_delay")) and not can_send(problem, node):
-        words = "No command could be sent in time: actuation_jitter must be less than sample_time."
-        yield RampcError(words, code="no_time_to_send", latency=found.latency)
-    unsafe = [entry.name for entry in problem.inputs if entry.safe is None]
-    if (
-        unsafe
-        and node.get("command_topic")
-        and not (node.get("safe_input") or node.get("simulation"))
-    ):
-        words = f"The nodes could not stop the plant. Give {', '.join(unsafe)} a `safe` value."
-        yield RampcError(words, code="no_safe_input", inputs=unsafe)
+    if not node.get("command_topic"):
+        # These are not a robot's parameters, so only their timing can be tried.
+        node = {name: node[name] for name in node if name.startswith(("latency", "actuation"))}
+        node |= {"simulation": True, "lock_step": not found.latency[1]}
+    try:
+        with _saved(text) as path:
+            timed = with_timing(load_problem(path), node)
+            if (timed.latency_min, timed.latency) != found.latency:
+                words = f"The parameter {stated[0]} would replace the fitted one. Do not set it."
+                raise InputError(words, code="latency_overridden", name=stated[0])
+            start({**node, "problem": str(path)})
+    except RampcError as error:
+        yield error
 
 
 def _design_failures(problem: Problem, stage: Callable[[str], None]) -> Iterator[RampcError]:
@@ -166,11 +168,17 @@ def _design_failures(problem: Problem, stage: Callable[[str], None]) -> Iterator
         )
 
 
-def _loaded(text: str) -> Problem:
-    """Load the text as the file that it will be."""
+@contextmanager
+def _saved(text: str) -> Iterator[Path]:
+    """Give the text as the file that it will be."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "fitted.yaml")
         path.write_text(text, "utf-8")
+        yield path
+
+
+def _loaded(text: str) -> Problem:
+    with _saved(text) as path:
         return load_problem(path)
 
 

@@ -111,11 +111,17 @@ def fit(
         )
     warnings += _doubts(problem, theta, used, trial)
     latency, actuation = timing_for_control(problem, delay.latency, sent, parameters or {})
+    stated = float((parameters or {}).get("actuation_delay") or 0)
     if actuation is not None and purpose == "control":
         warnings.append(
             f"Commands take effect {actuation[0]:.3g} to {actuation[1]:.3g} s after they are sent. "
             f"The latency holds only with the node parameters actuation_delay: {actuation[1]:.3g} "
             f"and actuation_jitter: {actuation[1] - actuation[0]:.3g}."
+        )
+    elif sent is None and purpose == "control" and (delay.estimate or 0) > stated + period / 2:
+        warnings.append(
+            "The logs do not show when commands were sent, so the nodes' actuation_delay was not "
+            f"checked. If that was at their logged times, it must cover {delay.estimate:.3g} s."
         )
     shift = sent if sent and delay.latency != (problem.latency_min, problem.latency) else 0
     first_log = [stretch for stretch in usable if stretch.log == usable[0].log]

@@ -113,7 +113,7 @@ def _ranges(problem: Problem, stretches: Sequence[Stretch], delay: float) -> dic
 
     def around(share: float) -> Latency:
         reach = max(min(share, 0.5) * period, declared / 2)
-        low = round(max(delay - reach, 0.0), 2 - int(np.floor(np.log10(period))))
+        low = _rounded(delay - reach, period)
         return _tidy(low), _tidy(low + max(min(2 * reach, delay + reach, period), declared))
 
     # An input that changes faster than the samples is a measured signal, and has no jitter to find.
@@ -145,7 +145,7 @@ def timing_for_control(
     if (
         (low, high) == declared
         and not moved
-        and (not (high or delay) or can_send(problem, parameters))
+        and (not (high or delay) or _can_send(problem, parameters))
     ):
         return declared, None
     room = min(COMPUTER_JITTER, period / 2)
@@ -155,11 +155,11 @@ def timing_for_control(
         # The node picks the time to send, so the range must follow the delay that comes after that.
         room, after = max(room, COMPUTER_SHARE * width), sum(logged) / 2 + sent
         reach = (width - room) / 2
-        actuation = _tidy(max(after - reach, 0)), _tidy(max(after + reach, 0))
+        actuation = _rounded(after - reach, period), _rounded(after + reach, period)
         if (
             delay - jitter - room <= actuation[0]
             and actuation[1] <= delay + room / 2
-            and can_send(problem, parameters)
+            and _can_send(problem, parameters)
         ):
             return declared, None
         middle, delay = max(sum(declared) / 2, after + room), actuation[1]
@@ -170,7 +170,7 @@ def timing_for_control(
     return (low, _tidy(low + width)), actuation
 
 
-def can_send(problem: Problem, parameters: Mapping[str, Any]) -> bool:
+def _can_send(problem: Problem, parameters: Mapping[str, Any]) -> bool:
     """Whether a node with these parameters can send a command that keeps the latency."""
     delays = (float(parameters.get(name) or 0) for name in ("actuation_delay", "actuation_jitter"))
     timing = Timing.of(problem, *delays)
@@ -195,6 +195,11 @@ def find_lag(model: StepModel, stretches: Sequence[Stretch], delay: Delay) -> fl
     }
     best = min(costs, key=costs.__getitem__)
     return best if best > 1.5 * period and costs[best] < costs[min(costs)] - CLEAR_GAIN else 0.0
+
+
+def _rounded(seconds: float, period: float) -> float:
+    """Round a delay in the third digit of the sample time. None is negative."""
+    return round(max(float(seconds), 0.0), 2 - int(np.floor(np.log10(period))))
 
 
 def _tidy(seconds: float) -> float:

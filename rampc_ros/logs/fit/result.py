@@ -121,12 +121,21 @@ class Fit:
         """What the checks found."""
         if self.failures:
             return f"The fitted file is not ready for {self.purpose}."
-        further = ", has a design, and starts in the nodes" * (self.purpose == "control")
-        outside = " outside the parts that were left out" * bool(self.left_out)
-        advice = " Give the nodes the actuation_delay that the warning names." * bool(
-            self.actuation and further
-        )
-        return f"The fitted file explains the logs{outside}{further}.{advice}"
+        logs = "the logs" + " outside the parts that were left out" * bool(self.left_out)
+        if self.purpose != "control":
+            return f"The fitted file explains {logs}."
+        how = " with the corrected parameters" * bool(self.corrections)
+        if not self.latency[1]:
+            how = " of a simulation. On a robot, it also needs a `latency`"
+        return f"The fitted file explains {logs}, has a design, and starts in the nodes{how}."
+
+    @property
+    def corrections(self) -> dict[str, float]:
+        """The values that the nodes' parameters must have, where those given were untrue."""
+        if self.actuation is None or self.purpose != "control":
+            return {}
+        least, most = self.actuation
+        return {"actuation_delay": float(most), "actuation_jitter": round(float(most - least), 9)}
 
     def left_out_rows(self) -> list[list[str]]:
         """Return a table of the parts that were left out, under its header."""
