@@ -61,7 +61,7 @@ class AdaptiveController:
         self._supervisor.set_setpoint(targets)
 
     def set_reference(self, times: ArrayLike, values: Mapping[str, ArrayLike]) -> None:
-        """Follow targets that move. The targets that it leaves out stay where they are now.
+        """Follow targets that move. Targets that are not named stay where they are now.
 
         Args:
             times: Increasing seconds from the next step.
@@ -175,8 +175,8 @@ class AdaptiveController:
 
         Args:
             plant_runs_on: True if the next step is simply the next sample. Otherwise the plant may
-                also have been put elsewhere, and an angle for which that gives another turn
-                withholds the guarantee.
+                also have been put elsewhere, and the guarantee is withheld if the two cases put an
+                angle on different turns.
         """
         self.tube_controller.reset()
         self.estimator.reset()
@@ -207,13 +207,13 @@ class AdaptiveController:
 
         Args:
             x: The measured states, in the file's order and units. Inputs are given likewise.
-            applied_input: What went to the plant in the place of the last step's input, if that
-                was overridden.
+            applied_input: The input that the plant really got, if the last step's input was
+                overridden.
             delay: How many seconds after its sample instant ``x`` was measured. Beyond
                 ``latency``, and from a whole sample on, the step carries no guarantee.
-            desired_input: Makes this step a safety filter. Its input is this one if that is safe,
-                and otherwise a safe one near it. This ends the task, so the plant comes to rest at
-                a later step without one.
+            desired_input: Makes this step a safety filter. The step returns this input if it is
+                safe, and otherwise a safe input near it. This ends the task, so the plant comes to
+                rest at a later step without one.
             solve: False runs no solver, so that the previous plan goes on. A plan that would move
                 the plant when it must rest, or exceed the desired input, is replaced all the same.
         """

@@ -1,4 +1,4 @@
-"""Keeps a task in the frame that it was given in, while the plant is controlled in its own.
+"""Keeps a task fixed in its own frame, while the plant is controlled in the state's frame.
 
 A localiser's jump thus moves only the targets, which no proof rests on.
 """

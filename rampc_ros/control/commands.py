@@ -10,7 +10,7 @@ from rampc_ros.problem.types import Problem
 
 
 class CommandHistory:
-    """Bounds what acts on the plant in the place of each of the latest commands.
+    """Bounds the input that really acts on the plant for each of the latest commands.
 
     Row i stands for the command of i + 1 samples ago. There is one row more than there are
     commands in flight, so the rows cover the whole of the last sample. Arrays are replaced, and
@@ -55,7 +55,8 @@ class CommandHistory:
     def since_start(self) -> tuple[Array, Array]:
         """Return the bounds, with the input limits in the rows from before the first command.
 
-        An estimator that hears only the commands knows no more, and both are to learn alike.
+        The estimator node hears only the commands, and so knows only the limits before the first.
+        An estimator in this process must learn the same bounds as that node.
         """
         if self._sent >= self._depth:
             return self.lower, self.upper
@@ -85,7 +86,7 @@ class CommandHistory:
             self._set(lower, upper, (lower, upper))
 
     def replace_last(self, applied: Array) -> None:
-        """Take the input that replaced the last command. It is as late as that command was."""
+        """Record that ``applied`` was sent instead of the last command, with the same lateness."""
         lower, upper = self.lower.copy(), self.upper.copy()
         lower[:1], upper[:1] = self._reached(applied, 1) if self._sent else (applied, applied)
         self.last, self._sent = applied, max(self._sent, 1)
@@ -129,11 +130,11 @@ class CommandHistory:
             self._first_ramp = self.lower[0], self.upper[0]
 
     def wait(self, seconds: float) -> None:
-        """Let the drive ramp towards the command given to `count_from`, ahead of a first one."""
+        """Let the drive ramp towards the input given to `count_from`, before any new command."""
         self._first_ramp = self._ramps.reached(self.last, *self._first_ramp, seconds)
 
     def _reached(self, command: Array, before: int) -> tuple[Array, Array]:
-        """Return two rows that bound how near to a command a ramp comes from the row ``before``."""
+        """Bound the drive after it has ramped for a sample from row ``before`` to ``command``."""
         drive = (self.lower[before], self.upper[before]) if self._sent > 1 else self._first_ramp
         low, high = self._ramps.reached(command, *drive, self._period)
         return low[None], high[None]

@@ -140,7 +140,7 @@ class TubeController:
         self.guarantee.withhold(_CONTRADICTED_EARLIER())
 
     def mark_overridden(self) -> None:
-        """Note that something unknown, within the input limits, acted in the commands' place."""
+        """Note that an unknown input within the limits acted instead of the commands."""
         self.history.lose_commands(self._problem.inputs.lower, self._problem.inputs.upper)
 
     def skip(self, samples: int = 1, *, timed: bool = True) -> None:
@@ -231,7 +231,7 @@ class TubeController:
     def offer(self, tick: Tick, plan: Plan | None) -> None:
         """Hand in a plan whose solve ended after ``decide``.
 
-        The next tick checks it from the state that is measured then, beside the one in hand.
+        The next tick checks that plan from its own state, as well as the plan in force.
         """
         if plan is not None and plan is not tick.start and tick.number > self._reset_at:
             self._offered = plan, tick.number
@@ -242,7 +242,7 @@ class TubeController:
         return self.describe(tick)
 
     def decide(self, tick: Tick, plan: Plan | None) -> Array:
-        """Put ``plan`` in force, or the one in hand if it is None, and return the command."""
+        """Put ``plan`` in force, or the shifted plan if ``plan`` is None. Return the command."""
         history, objections = self.history, tick.objections
         if plan is not None:
             tick.status = Status.OPTIMAL
@@ -355,7 +355,7 @@ class TubeController:
         return evidence(forecasts=tuple(names), hint=hint)
 
     def _restrained(self, tick: Tick, restraint: Restraint, plan: Plan | None) -> Plan | None:
-        """Replace a filter's plan that does more than was asked by one that does not, if any."""
+        """If a filter's plan exceeds the desired command, look for a plan that stays within it."""
         guess = plan or tick.start
         if guess is None or restraint.allows(guess.first_input):
             return plan

@@ -56,5 +56,5 @@ class Guarantee:
         reasons = tuple(found[reason] for reason in sorted(found, key=_ORDER.__getitem__))
         if guaranteed := not reasons[0].reason.voids_guarantee:
             return guaranteed, reasons
-        # Programs take this reason to mean that the step is guaranteed.
+        # Programs take `previous_plan` to mean that the step is guaranteed, so it is left out.
         return guaranteed, tuple(r for r in reasons if r.reason is not Reason.PREVIOUS_PLAN)

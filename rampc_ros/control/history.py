@@ -46,13 +46,13 @@ class History:
         longest_delay: The planner's method of that name.
 
     Attributes:
-        measurement: The newest one, with its angles unwrapped.
+        measurement: The newest measurement, with its angles unwrapped.
         delay: How many seconds after its sample instant it was made, up to the sample time.
-        samples: How many samples before it the previous one was made; 0 if that is unknown.
-        seconds: The time between their instants; 0 if that, or what acted in it, is unknown.
+        samples: How many samples lie between the last two measurements; 0 if that is unknown.
+        seconds: The time between their instants; 0 if that time or its inputs are unknown.
         objections: What speaks against a guarantee for the newest sample.
         followed: Whether the last command is known to have acted as planned.
-        tube: That plan's tube.
+        tube: The tube of the last command's plan.
     """
 
     def __init__(self, problem: Problem, longest_delay: Callable[[bool], float]) -> None:
@@ -87,8 +87,8 @@ class History:
         self.commands.blur(*others)
 
     def override(self, applied: Array) -> None:
-        """Take what went to the plant in the place of the last command."""
-        # The caller knows the last command, so no leap of the plant lets max_rate count afresh.
+        """Record the input that the plant really got instead of the last command."""
+        # max_rate counts from this input, even if the plant turns out to have been moved.
         self._perhaps_moved = False
         if not (self.commands.exact and applied.tolist() == self.commands.last.tolist()):
             self.followed = False

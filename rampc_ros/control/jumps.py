@@ -18,7 +18,7 @@ from rampc_ros.problem.types import Problem
 
 # A state that has no limit, or is not shown to stay near its limits, is bounded by this size.
 _NO_LIMIT = 1e9
-# How often a box of states is widened to hold their motion, before those that leave it are freed.
+# How often a box is widened to hold the motion. A state that still leaves it counts as unlimited.
 _WIDENINGS = 3
 # A plant that its safe input stops is taken to be at rest after so many horizons.
 _COASTING = 2

@@ -34,7 +34,7 @@ _WIDEST = 0.03
 _HELD_BACK, _STILL = 0.25, 0.01
 # A limit holds the plant if the tube comes within this share of the range of it.
 _NEAR_LIMIT = 0.03
-# An obstacle does so within this many of the body's radii of the tube.
+# An obstacle holds the plant if it is within this many of the body's radii of the tube.
 _NEAR_OBSTACLE = 2.5
 
 

@@ -1,7 +1,7 @@
 """The one place that decides whether the plant may move, or must come to rest.
 
 The plant moves only for a task that is current, on data that are current and agree with the model.
-`Supervisor.review` is the only way to a tick's targets, and it gives those of `Rest` otherwise.
+`Supervisor.review` is the only way to a tick's targets, and otherwise the targets come from `Rest`.
 """
 
 from __future__ import annotations
@@ -109,7 +109,7 @@ class Supervisor:
         # The targets of the last task that ended, and why the plant rests if nobody asked it to.
         self._ended: Mapping[str, float] = {}
         self._why_idle: Objection | None = None
-        # After a contradiction: that no command is filtered, and the task that a reset resumes.
+        # After a contradiction, `_halted` stops the filter, and a reset resumes `_suspended`.
         self._halted = self._resting = False
         self._suspended: Task | None = None
         self._desired: Task | None = None

@@ -66,7 +66,7 @@ _SIDES = ("ahead", "on its left", "behind", "on its right")
 
 @dataclass
 class _Source:
-    """One lidar: when its last usable scan ended, and what was wrong with any since then."""
+    """One lidar: when its last usable scan ended, and why a later scan could not be used."""
 
     timeout: float
     heard: float | None = None
@@ -115,7 +115,7 @@ class Surroundings:
         self._waiting.append((scan, ended))
 
     def note_fault(self, source: str, fault: Objection) -> None:
-        """Keep the reason for which a scan could not be used, in case no better one comes."""
+        """Keep the reason why a scan was unusable, to report it if no usable scan comes in time."""
         self._sources[source].fault = fault
 
     def pose_in(self, measurement: Array) -> Array:

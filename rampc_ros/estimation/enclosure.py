@@ -53,7 +53,7 @@ class _Sample(NamedTuple):
 
 
 class _Chain(NamedTuple):
-    """A prediction over some samples, with about what the disturbances have added to it."""
+    """A prediction over some samples, and an estimate of the width that disturbances added."""
 
     states: StateSet
     samples: int
@@ -156,8 +156,8 @@ class EnclosureEvidence:
     def _shave(self, slabs: Array, box: Interval, sample: _Sample) -> bool:
         """Narrow each wide parameter by predicting for parts of its bounds. Tell whether it did.
 
-        Over wide bounds the remainder can hide all that the data say. This is dear, so it pauses
-        for longer each time that it gains little.
+        Over wide bounds, the remainder can be so large that the slabs exclude nothing. Predicting
+        for parts is costly, so each attempt that gains little lengthens the pause before the next.
         """
         gained = False
         for j, (low, high) in enumerate(zip(box[0].tolist(), box[1].tolist(), strict=True)):

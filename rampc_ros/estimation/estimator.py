@@ -141,7 +141,8 @@ class Estimator:
             delay: How many seconds after its sample instant ``x_next`` was measured. ``x`` has the
                 last call's delay if that call ended in it, and otherwise none.
             disturbance_bounds: The least and the greatest value of each disturbance during the
-                sample, if more than their limits is known. Those with a ``forecast_error`` count.
+                sample, if more than their limits is known. Only disturbances with a
+                ``forecast_error`` are narrowed.
 
         Raises:
             InputError: for a wrong size or a number that is not finite. Nothing changes then.
@@ -185,8 +186,8 @@ class Estimator:
         """Learn from a transition whose angles are unwrapped.
 
         Args:
-            transition: One sample's measurements and commands, in the problem's units. None
-                stands for an unusable one.
+            transition: One sample's measurements and commands, in the problem's units. None stands
+                for an unusable transition.
         """
         learner, finding = self._learner, None
         if transition is None:

@@ -19,7 +19,8 @@ class Transition:
         commands_min, commands_max: Row 0 bounds the command computed from ``start``, and row i
             the one i samples earlier. There are ``problem.commands_in_flight + 1`` rows.
         continues: Whether ``start`` is the end of the transition before this one.
-        disturbances: Row 0 of each table bounds them during the sample. None for their limits.
+        disturbances: Two tables, whose first rows bound the disturbances during the sample. None
+            stands for their limits.
     """
 
     start: Array

@@ -26,7 +26,7 @@ from rampc_ros.estimation.regression import (
 )
 from rampc_ros.problem.types import Problem
 
-#: The norm that is to be proved, over the largest that was sampled.
+#: The proof aims for a bound on the norm of this many times the largest sampled norm.
 HEADROOM = 1.03
 #: The bound on μ·‖S⁻¹GC⁻¹‖² that μ is chosen to meet.
 LOOP_GAIN = 0.999

@@ -47,8 +47,8 @@ def solve(cost: Array, normals: Array, lower: Array, upper: Array) -> tuple[Arra
 class Polytope:
     """The part of a box that lies in some slabs, in coordinates where the box is [−1, 1]^p.
 
-    The slabs' widths must allow for the round-off of this change of coordinates, as those from
-    ``rampc_ros.estimation.slabs`` do.
+    The slabs' widths must allow for the round-off of this change of coordinates, as those from an
+    `Evidence` do.
     """
 
     def __init__(self, slabs: Array, lower: Array, upper: Array) -> None:

@@ -195,7 +195,7 @@ class BagLog:
         return [name for name, topic in self._storage.topics.items() if topic.type == type_name]
 
     def _input_channel(self, wiring: Wiring) -> Channel:
-        """Prefer a simulated plant's own account to the commands, of which it ignores the first."""
+        """Prefer a simulated plant's applied input, since that plant ignores the first commands."""
         simulated = any(
             name.endswith(f"/{SIMULATED_INPUT.topic}") and topic.type == SIMULATED_INPUT.type
             for name, topic in self._storage.topics.items()
@@ -321,7 +321,7 @@ class BagClock:
         lags = {topic: self._lag(head) for topic, head in self._heads.items()}
         early, late = max(lags, key=lags.__getitem__), min(lags, key=lags.__getitem__)
         gap = lags[early] - lags[late]
-        # A stamp may trail its receipt by the time in transport, but it cannot lead it.
+        # A stamp may be earlier than its receipt by the time in transport, but never later.
         plausible = sample_time / 10 if lags[late] < 0 else max(sample_time / 2, USUAL_TRANSPORT)
         if gap < plausible:
             return ""

@@ -155,7 +155,7 @@ def _exact(cell: str, mark: str) -> Decimal:
 
 
 def _infer_unit(head: Sequence[str], mark: str, sample_time: float) -> str:
-    """Take seconds if they fit, and another unit only if it alone does."""
+    """Take seconds if they fit the sample time, and another unit only if no other unit fits."""
     times = []
     for cell in head:
         try:

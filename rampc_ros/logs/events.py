@@ -44,8 +44,8 @@ class LogOptions:
             its ``TOPIC:FIELD``.
         parameters: The estimator node's ROS parameters, for their wiring and ``latency``.
         time_unit: A key of ``units.TIME_UNITS``, for a CSV file that does not show it.
-        hold_inputs: Whether an input lasts until the next, however late that is. None leaves it
-            to the log: it does if inputs are logged only when they change.
+        hold_inputs: Whether an input lasts until the next, however late that is. With None, inputs
+            are held if the log has them only when they change.
         receipt_times: Whether to date all of a bag's messages by their receipt.
         namespace: Where to look for a relative topic that a bag has more than once.
     """
@@ -128,7 +128,7 @@ class Parts:
     def take(
         self, places: Sequence[int], stamp: int, values: Array | Sequence[float] | None
     ) -> Iterator[Event]:
-        """Yield the events that are complete with these entries, which are None if unreadable.
+        """Yield the events that these entries complete. ``values`` is None if unreadable.
 
         Args:
             places: The entries' indices in the vector.

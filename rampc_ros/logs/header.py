@@ -112,7 +112,7 @@ def _readings(lines: Sequence[str]) -> Iterator[tuple[int, str, list[str]]]:
             except csv.Error:
                 continue
             if delimiter == " " and len(titles) > width:
-                # A title may have several words, where wider gaps or brackets show that it does.
+                # Wider gaps or brackets can show that a title has several words.
                 for gap in (r"\s{2,}|\t", r"\s+(?![\s\[(])"):
                     wide = re.split(gap, _uncommented(line).strip())
                     titles = wide if len(wide) == width else titles
@@ -159,13 +159,13 @@ def _time_columns(
     taken = {index for indices in found.values() for index in indices}
     free = [i for i in range(len(titles)) if i not in taken and not is_fraction(titles, i)]
     names = {i: _time_name(titles[i]) for i in free}
-    # A title that is nothing but a unit names the time only if it is that of a ROS stamp.
+    # A title that is only a unit, such as `sec`, names the time only before a `nanosec` column.
     names = {i: name for i, name in names.items() if name or is_fraction(titles, i + 1)}
     for wanted in _TIME_NAMES:
         columns = [i for i, name in names.items() if name == wanted and not _coarse(titles[i])]
         if columns:
             return [i for i in columns if folded(titles[i]) == wanted] or columns
-    # A title such as t_min may as well be a least temperature, so it is not taken unasked.
+    # A title such as t_min may be a least temperature, so it counts as the time only with --map.
     return [
         i for i, name in names.items() if name in _TIME_NAMES[:3] or split_unit(titles[i])[0] == "t"
     ]
@@ -185,7 +185,7 @@ def _time_name(title: str) -> str:
 
 
 def is_fraction(titles: Sequence[str], column: int) -> bool:
-    """Whether a column's title makes it the part below a second of the column before it."""
+    """Whether a column holds the fraction of a second that belongs to the column before it."""
     if not 0 < column < len(titles):
         return False
     whole, part = words(titles[column - 1]), words(titles[column])

@@ -1,4 +1,4 @@
-"""Recording a run as it goes, so that a kill or a full disk loses only what comes after it."""
+"""Recording a run as it goes, so that a kill or a full disk loses nothing recorded earlier."""
 
 from __future__ import annotations
 

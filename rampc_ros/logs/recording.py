@@ -54,7 +54,7 @@ def write_bag(folder: str | os.PathLike[str], trace: Trace, *, replace: bool = F
     The bag appears whole or not at all.
 
     Args:
-        replace: Whether ``folder`` is this run's own live recording, which then gives way.
+        replace: Whether ``folder`` is this run's own live recording, which is then replaced.
 
     Raises:
         InputError: if ``folder`` exists already, or cannot be written.
@@ -131,7 +131,7 @@ def _samples(trace: Trace) -> Iterator[tuple[int, dict[str, Fields]]]:
         targets = zip(problem.target_names, trace.setpoints[k].tolist(), strict=True)
         setpoint = {name: value for name, value in targets if not math.isnan(value)}
         report = Report(stamp, k, step.state_estimate, setpoint, step, trace.tick_seconds[k])
-        # A contradiction is new at the step that it makes lost.
+        # Only the step that finds a contradiction is lost. Later steps just repeat the reason.
         consistent = not (step.status is Status.LOST and step.reason_code is Reason.CONTRADICTED)
         contradictions += not consistent
         proved = all(objection.code != "unproved_bounds" for objection in step.reasons)

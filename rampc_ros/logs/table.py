@@ -204,7 +204,7 @@ class Table:
                 )
 
     def _fits(self, row: list[str], number: int, remarks: Remarks) -> bool:
-        """Refuse a row whose cells cannot be matched with the titles. False for a cut-off one."""
+        """Refuse a row whose cells do not match the titles. Return False for a cut-off row."""
         titles, delimiter = self.header.titles, self.header.delimiter
         short = bool("".join(titles[len(row) :]).strip())
         if len(row) < len(titles) and self._unfinished:

@@ -94,7 +94,7 @@ class Stretch:
 
 
 def stretches(problem: Problem, run: Run, events: Iterable[Event]) -> Iterator[Stretch]:
-    """Yield the stretches of ``run``, whose events these are."""
+    """Yield the stretches of ``run``, given its ``events``."""
     period, origin = problem.sample_time, run.origin
     lifetime = input_lifetime(problem) / SECOND - run.least_delay
     unknown = np.full(len(problem.inputs), np.nan)

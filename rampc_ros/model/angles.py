@@ -16,9 +16,9 @@ from rampc_ros.problem.types import Problem, Variable
 class Unwrapper:
     """Moves each ``angle`` state of a densely sampled log by whole turns.
 
-    Where the limits span less than a turn, it goes nearest to their middle. Otherwise it goes
-    nearest to the previous sample, so it must move by less than π between two. ``TurnTracker``
-    needs no such assumption.
+    An angle whose limits span less than a turn goes nearest to their middle. Any other angle goes
+    nearest to its previous value, so it must move by less than π between two samples.
+    ``TurnTracker`` needs no such assumption.
 
     Attributes:
         leapt: Whether the last sample was placed more than π from the one before it.
@@ -51,7 +51,7 @@ class Unwrapper:
 
 
 def spans_a_turn(limits: Variable) -> bool:
-    """Whether an angle's limits hold more than one turn of some direction."""
+    """Whether an angle's limits span at least 2π, so that a direction can occur twice."""
     return limits.max - limits.min >= math.tau
 
 
@@ -61,7 +61,7 @@ def nearest_turn(reference: float, angle: float) -> float:
 
 
 def turn_in_limits(limits: Variable, angle: float) -> float:
-    """Return ``angle`` if it keeps the limits, and otherwise its turn that is nearest to them."""
+    """Return ``angle`` if it keeps the limits, and else moved nearest to them by whole turns."""
     if not spans_a_turn(limits):
         return nearest_turn((limits.min + limits.max) / 2, angle)
     if limits.min <= angle <= limits.max:

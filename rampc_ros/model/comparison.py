@@ -25,7 +25,7 @@ class Comparison:
         np.fill_diagonal(self.matrix, np.diag(upper))
 
     def without_decay(self) -> Comparison:
-        """Return a larger system whose solutions never fall, so that their ends bound them."""
+        """Return a larger system whose solutions never fall, and so peak at their final time."""
         return Comparison(self._lower, np.maximum(self._upper, 0.0), self._scale)
 
     def backwards(self) -> Comparison:

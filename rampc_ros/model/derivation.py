@@ -143,6 +143,6 @@ def _largest(entries: ca.SX, variables: ca.SX, box: Box, tolerance: Array) -> tu
     points = scattered(*box, 4000, np.random.default_rng(0))
     values = np.abs(at_points(vector_function(entries, variables), points))
     seen = MARGIN * np.where(np.isfinite(values), values, 0.0).max(axis=0)
-    # Samples easily miss a narrow feature, so a finite bound yields only when it is far larger.
+    # Samples easily miss a narrow feature, so they replace only a bound that is far larger.
     useful = bound <= 100 * seen + 1e4 * tolerance
     return np.where(useful, bound, seen), bool(useful.all())

@@ -27,7 +27,7 @@ from rampc_ros.problem.types import Problem
 #: The most points that a forecast may have.
 MAX_POINTS = 100_000
 # The most forecasts of one disturbance that are kept, and the most measurements that are taken in
-# between two ticks. To drop one only loses information.
+# between two ticks. Dropping any of them is sound, since that only widens the bounds.
 _MOST_KEPT, _MOST_NEW = 12, 4
 # A first time of more seconds than this, some 30 years, can only be a date.
 _LATEST_START = 1e9
@@ -143,7 +143,7 @@ class Forecasts:
             self._new[index][len(seconds) > 1].append(_Forecast(seconds, values, issued))
 
     def forget(self) -> None:
-        """Drop the promises that an outlook has used, as after a contradiction. Prices stay."""
+        """Drop the promises in use, as after a contradiction. Forecasts of prices stay."""
         self._kept = {
             index: kept for index, kept in self._kept.items() if index not in self._errors
         }
@@ -165,7 +165,7 @@ class Forecasts:
                     kept.append(
                         forecast._replace(issued=now) if forecast.issued is None else forecast
                     )
-                    # The oldest one is spared, since it may reach furthest ahead.
+                    # The oldest forecast is kept, since it may reach furthest ahead.
                     del kept[1 : 1 + (len(kept) > _MOST_KEPT)]
         if not self._kept:
             return None
@@ -232,7 +232,7 @@ class Forecasts:
                 expected[rows] = np.interp(after, times, forecast.values)
             elif (rows := self._spanned(times, starts, self._length)).any():
                 least, most = _ranges(times, forecast.values, starts, self._length)
-                # One that begins in the past has aged since then.
+                # A forecast that begins in the past counts as made then, so its error has grown.
                 error = self._errors[index].from_time(starts[0] - min(times[0], 0.0))
                 error = error + _ROUND_OFF * max(abs(entry.min), abs(entry.max))
                 np.maximum(lower, least - error, out=lower, where=rows)
@@ -243,7 +243,7 @@ class Forecasts:
             self.used |= {entry.name} if known.any() else set()
 
     def _spanned(self, times: Array, starts: Array, length: float) -> NDArray[np.bool_]:
-        """Tell which samples a forecast spans. One point spans the next sample that begins."""
+        """Tell which samples a forecast spans. A single point spans the next sample to begin."""
         slack = _SAME_INSTANT * self._period
         last = times[0] + self._period - 2 * slack if len(times) == 1 else times[-1] - length
         return (starts >= times[0] - slack) & (starts <= last + slack)
@@ -258,7 +258,7 @@ class _ErrorBound:
     """
 
     def __init__(self, problem: Problem, row: int, length: float) -> None:
-        # Imported here because it brings in SciPy, which a problem without forecasts does without.
+        # Imported here because it brings in SciPy, which only forecasts need.
         from rampc_ros.model.intervals.program import IntervalProgram
 
         time = ca.SX.sym("t")

@@ -23,7 +23,7 @@ class Ramps:
     def reached(
         self, command: Array, low: Array, high: Array, seconds: float
     ) -> tuple[Array, Array]:
-        """Return bounds that hold a command, and the drive after it has had that for some seconds.
+        """Return bounds that hold ``command``, and the drive after ``seconds`` of ramping to it.
 
         Args:
             low, high: Bounds on each input when the command took effect, in its own unit.

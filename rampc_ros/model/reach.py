@@ -1,4 +1,4 @@
-"""A validated box around all trajectories within one sample. They do leave the limits."""
+"""A validated box around all trajectories within one sample, which may leave the limits."""
 
 from __future__ import annotations
 

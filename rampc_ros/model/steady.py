@@ -9,8 +9,9 @@ import numpy as np
 
 from rampc_ros.core.arrays import Array
 
-#: From a state followed by an input, to how the state changes (n) and that change's derivative by
-#: both (n, n + m). The change may be a rate, or the step over one sample.
+#: Takes a state and an input in one vector. Returns the state's change, of shape (n,), and its
+#: Jacobian by that vector, of shape (n, n + m). The change may be a rate, or the step over one
+#: sample.
 Change = Callable[[Array], tuple[Array, Array]]
 
 _MAX_ITERATIONS = 40
@@ -18,7 +19,7 @@ _MAX_ITERATIONS = 40
 _STEADINESS = 1e3
 # A cost on each step's length, which keeps the entries that nothing pulls on where they are.
 _DAMPING = 1e-2
-# In scales: the longest step over which a linearisation is trusted, and one that ends the search.
+# In scales: the longest step that a linearisation is trusted for, and the step that ends a search.
 _LONGEST_STEP, _CONVERGED = 0.4, 1e-6
 
 

@@ -9,7 +9,7 @@ from rampc_ros.core.arrays import Array
 
 # The typical point is compared with so many others, within this share of each variable's size.
 _NEIGHBOURS, _NEARNESS = 5, 0.1
-# It counts as singular if its fastest mode is so many times as fast as theirs.
+# The point counts as singular if its fastest mode is so many times as fast as its neighbours'.
 _SINGULAR = 30
 
 

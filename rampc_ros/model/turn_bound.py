@@ -98,7 +98,7 @@ class TurnBound:
         return box, (low[-1], high[-1])
 
     def _over(self, lower: Array, upper: Array, inputs: Box) -> Box:
-        """Enclose the motion over boxes of the drivers: a row for each box, a column in return."""
+        """Enclose the motion over boxes of the drivers. Each box is a row in, and a column out."""
         first = len(self._problem.states)
         sides = []
         for whole, drivers, u in zip(self._box, (lower, upper), inputs, strict=True):

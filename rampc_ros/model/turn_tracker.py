@@ -75,7 +75,7 @@ class TurnTracker:
     by less than π in a sample.
 
     Attributes:
-        continuous: Whether each angle's move from the sample before the last is certain.
+        continuous: Whether each angle's move between the last two samples is certain.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -178,7 +178,7 @@ class TurnTracker:
         """Choose the turn, and note if that is a guess."""
         state, first = angle.state, turn_in_limits(angle.state, given)
         if spans_a_turn(state) and not -math.pi <= given <= math.tau:
-            # A wrapping sensor never reports such a value, so this one has counted the turns.
+            # A wrapping sensor never reports such a value, so this sensor counts turns.
             first = given
         if self._previous is None:
             angle.lost = first != given > math.pi and spans_a_turn(state) and not angle.periodic
@@ -242,7 +242,7 @@ def _predicted(angle: _Angle, prediction: Prediction, delay: float) -> _Window |
 
 
 def _angle(problem: Problem, index: int, column: int) -> _Angle:
-    # Imported here because it brings in SciPy, which a plant without angles does without.
+    # Imported here because it brings in SciPy, which only plants with angles need.
     from rampc_ros.model.turn_bound import TurnBound
 
     bound = None if problem.kind == "implicit" else TurnBound(problem, index)

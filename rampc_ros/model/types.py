@@ -92,7 +92,7 @@ class SampledModel:
         return rewound if np.isfinite(rewound).all() else x
 
     def to_json(self) -> dict[str, Any]:
-        """Return the numbers that, with the problem, make up this model."""
+        """Return the numbers from which `from_json` rebuilds this model, given the problem."""
         return {
             "proved": self.proved,
             "substeps": self.substeps,
@@ -204,8 +204,9 @@ def negligible(problem: Problem, disturbed: Array, uncertain: Array, spread: Arr
 
     Args:
         disturbed, uncertain: What the disturbances, and the prior's width, do in one sample.
-        spread: A bound on |∂x⁺/∂x|. An error in a position matters only beside what the errors
-            in its velocity become a few samples later.
+        spread: A bound on |∂x⁺/∂x|. It carries errors from one state to another: an integration
+            error in a position is negligible if its velocity's errors add more within a few
+            samples.
     """
     unavoidable = disturbed + declared_noise(problem) + 0.005 * uncertain
     passed_on = (spread - np.diag(np.diag(spread))) @ unavoidable

@@ -11,7 +11,7 @@ from pathlib import Path
 from rampc_ros.core.errors import MissingDependencyError
 
 SUPERVISOR = "RAMPC_SUPERVISOR"
-"""Holds the process id of ``rampc run``. Its nodes end with it, or if they cannot configure."""
+"""Holds the process id of ``rampc run``. Nodes then exit with it, or if configuring fails."""
 
 # Each of these may name other hosts, or a discovery server.
 _REMOTE_DISCOVERY = (

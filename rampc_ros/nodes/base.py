@@ -367,7 +367,7 @@ class BaseNode(LifecycleNode):
         return level, text, values
 
     def _complain(self, now: float, text: str) -> None:
-        """Log a warning once it has lasted, since a wrong topic name would else show nowhere."""
+        """Log a diagnostic warning that persists, so that a wrong topic name shows in the log."""
         due, known = self._complaint
         if text != known:
             self._complaint = (now + _WARNING_PERIOD, text)

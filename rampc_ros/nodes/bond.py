@@ -8,7 +8,7 @@ from typing import Any
 
 from bond.msg import Status
 
-# Seconds between beats, and without one after which the other side gives up, as in Nav2.
+# The seconds between beats, and the silence after which the other side gives up, as in Nav2.
 _PERIOD, _TIMEOUT = 0.25, 4.0
 
 
@@ -23,7 +23,7 @@ class Bond:
         )
 
     def beat(self, active: bool) -> None:
-        """Send a beat if one is due, or a last one once the node is no longer active."""
+        """Send a beat when it is due, and a final beat when the node stops being active."""
         status, now = self._status, time.monotonic()
         if active and not status.active:
             status.instance_id = str(uuid.uuid4())

@@ -43,7 +43,7 @@ _SECOND_PUBLISHER = Cause(
 
 
 class CommandPublishers:
-    """Listens to the command topic once it has a second publisher, for commands of that one.
+    """Listens for another node's commands, once the command topic has a second publisher.
 
     A publisher that stays silent, such as an inactive controller, counts only while it is new.
     """
@@ -85,7 +85,7 @@ class CommandPublishers:
     def _hear(self, stamp: int, values: Array | None, step: int) -> None:
         for index, sent in enumerate(list(self._unheard)):
             if values is not None and same_input(sent, values.tolist()):
-                # Each command is heard once, and those before it are past hearing.
+                # Each command is heard at most once and in order, so the earlier ones were lost.
                 for _ in range(index + 1):
                     self._unheard.popleft()
                 return
@@ -109,7 +109,7 @@ class CommandSubscribers:
         if count != self._count or stale:
             own, named = self._subscribers()
             robots = max(count - own, 0)
-            # A subscriber with no name yet may be a new estimator, so it counts only as the first.
+            # An unnamed subscriber may be a new estimator, so it is a new robot only if none was.
             if named > self._named or (robots and not self._robots):
                 self._unsettled, self._settled_at = _SETTLING_COMMANDS, now + _SETTLING_SECONDS
             self._count, self._robots, self._named, self._looked = count, robots, named, now
@@ -118,10 +118,11 @@ class CommandSubscribers:
     def received(self, patience: float) -> bool:
         """Tell whether the last command can be taken to have arrived.
 
-        A publisher counts a subscriber before that subscriber knows of it, and what it sends
-        meanwhile is lost. So while a connection is new, this waits up to ``patience`` seconds for
-        the middleware's acknowledgement, or longer on simulated time. Later it does not, since any
-        subscriber that has died would withhold that for a long time.
+        A publisher counts a subscriber before that subscriber knows the publisher, and commands
+        sent meanwhile are lost. So while a connection is new, this waits up to ``patience`` seconds
+        for the middleware's acknowledgement, or longer on simulated time. On a settled connection
+        it does not wait, since a dead subscriber would withhold its acknowledgement for a long
+        time.
         """
         if not self._unsettled or time.monotonic() > self._settled_at:
             return True
@@ -135,7 +136,7 @@ class CommandSubscribers:
     def _subscribers(self) -> tuple[int, int]:
         """Count this package's own subscribers, and the others whose names are known.
 
-        Its own are those that record, or that publish bounds or plans but no state.
+        The package's own are the recorder, and nodes that publish bounds or plans but no state.
         """
         publishers = self._node.get_publishers_info_by_topic
         own = {_name(endpoint) for topic in self._own_topics for endpoint in publishers(topic)}

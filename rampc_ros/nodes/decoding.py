@@ -1,7 +1,7 @@
 """Turns received bytes into messages, so that no message can keep a node from its deadline.
 
-rclpy holds the interpreter for all of a message, at about 30 µs for each message inside it. So it
-gets only short ones. A long list is decoded by Python code in a thread, which the others interrupt.
+rclpy holds the interpreter while it decodes, for about 30 µs for each nested message. So rclpy gets
+only short messages. Python code decodes a long list, in a thread that the others can interrupt.
 """
 
 from __future__ import annotations

@@ -86,7 +86,7 @@ class EstimatorNode(BaseNode):
 
     @property
     def _contradictions(self) -> int:
-        """Count one that only the controller saw too, so that its successor hears of it."""
+        """Include a contradiction that only the controller saw, so a restarted one hears of it."""
         return max(self._estimator.contradictions, int(self._told_of_contradiction))
 
     def _on_state(self, stamp: int, state: Array | None, step: int) -> None:
@@ -114,7 +114,7 @@ class EstimatorNode(BaseNode):
             self._told_of_contradiction = True
             if not self.settings.lock_step:
                 self._publish(self._estimator.bounds)
-        # Bounds that rest on a guess would outlive this controller, and mislead its successor.
+        # Bounds learned from a guessed turn would outlive this controller, and mislead the next.
         known = reasons.isdisjoint((Reason.STOPPED, Reason.TURN_UNKNOWN))
         if known and _is_vector(status.state, self.settings.problem.states.names):
             self._feed.add_known_turns(nanoseconds(status.header.stamp), status.state)

@@ -38,7 +38,7 @@ _RESEND = 0.5
 
 
 class FollowPathNode(Node):
-    """It has no parameters and no lifecycle: it takes goals while the controller is active."""
+    """A node with no parameters and no lifecycle. It takes goals while the controller is active."""
 
     configuring, exit_status = False, None
 
@@ -129,7 +129,7 @@ class FollowPathNode(Node):
             self._end(Ending(Code(progress.error_code), progress.error_msg))
         elif math.isfinite(left := progress.remaining):
             feedback = FollowPath.Feedback()
-            # From Lyrical on, the figures stand one level down.
+            # From ROS Lyrical on, the figures are nested in `tracking_feedback`.
             figures = getattr(feedback, "tracking_feedback", feedback)
             _fill(figures, distance_to_goal=left, remaining_path_length=left, speed=progress.speed)
             self._handle.publish_feedback(feedback)

@@ -1,4 +1,4 @@
-"""The controller's ear on ``/tf`` and ``/tf_static``."""
+"""The controller's listener to ``/tf`` and ``/tf_static``."""
 
 from __future__ import annotations
 
@@ -39,7 +39,7 @@ class Frames:
         return self._states.child_frame.removeprefix("/") or "base_link"
 
     def is_foreign(self, frame: str) -> bool:
-        """Tell whether a message's frame differs from the state's. An empty one stands for any."""
+        """Tell whether a message's frame differs from the state's. An empty frame matches any."""
         return bool(frame and self.fixed) and frame.removeprefix("/") != self.fixed
 
     def expect(self, frame: str) -> None:

@@ -91,7 +91,7 @@ class Goals:
         return task
 
     def cancel(self) -> None:
-        """Drop what waits for the next tick, since something newer has come after it."""
+        """Drop the goals that wait for the next tick, since a newer instruction replaces them."""
         self._orders.clear()
 
     def carry_out(self, instant: int, present: Callable[[], Mapping[str, float]]) -> None:

@@ -25,7 +25,7 @@ _REPEAT_FOR, _REPEAT_EVERY = 1.0, 0.02
 class Guard:
     """A hidden node in the process that starts the controller. It needs no spinning.
 
-    It has no publisher until it is needed, since the controller would take that for a rival.
+    It creates its publisher only when needed, since the controller objects to a second publisher.
 
     Args:
         settings: The controller's.
@@ -60,7 +60,7 @@ class Guard:
     def finish(self) -> None:
         """Call this once the controller has ended.
 
-        Nothing is sent after a controller that was inactive, since another may have the robot.
+        Nothing is sent if the controller was inactive, since another node may be driving the robot.
         """
         node, safe = self._node, self._settings.safe_input
         executor = SingleThreadedExecutor(context=self._context)

@@ -100,7 +100,7 @@ class Launch:
         settings = self.settings(name, forced)
         if name == "controller" and not settings.simulation:
             options["on_exit"] = self._guarded(settings, options)
-        # In one section, no section of the user's can win over what is forced.
+        # All parameters go into one section, so that no section of the user's overrides `forced`.
         folder = tempfile.TemporaryDirectory(prefix="rampc_launch_")
         atexit.register(folder.cleanup)
         file = Path(folder.name) / f"{name}.yaml"
@@ -146,7 +146,7 @@ class Launch:
                     )
 
     def _guarded(self, settings: NodeSettings, options: Mapping[str, Any]) -> Callable[..., Any]:
-        """Return the controller's ``on_exit``, led by the safe input if it could not send that."""
+        """Return an ``on_exit`` that first sends the safe input, if the controller could not."""
         pairs = [*self._remappings, *options.get("remappings", ())]
         rules = [f"{old}:={new}" for old, new in pairs]
         guard = Guard(settings, self.namespace, get_logger("rampc_ros").error, rules)
@@ -168,8 +168,9 @@ class Launch:
 def on_a_robot(*configs: str, params: str = "params_file") -> LaunchDescription:
     """Describe the nodes of a real plant, with these files of config/.
 
-    Launch arguments are shared by all the files of one launch. So none is called ``autostart``,
-    which Nav2 sets, and their defaults are kept from the files that are included later.
+    Launch arguments are shared by all the files of one launch. So no argument here is called
+    ``autostart``, which Nav2 sets, and a group hides these defaults from files that are included
+    later.
 
     Args:
         params: The name of the argument that gives the user's parameter file.

@@ -83,7 +83,7 @@ class Parameter:
 
 
 def refuse_misspellings(names: Iterable[str]) -> None:
-    """Refuse a name that is no parameter, but is like one or begins as a group of them does.
+    """Refuse an unknown name that resembles a parameter's, or has a prefix such as ``scan_``.
 
     Any other name may be for another program, since a section ``/**`` applies to every node.
     """

@@ -113,7 +113,7 @@ class PathLink:
         with self._lock:
             self._heard, progress = time.monotonic(), self._progress
             new_goal = len(goal.x) > 0 and goal.goal != progress.goal
-            # A goal that crossed the news of its forerunner's success may lead elsewhere.
+            # A goal sent before the server heard of the last goal's success starts a new run.
             succeeded = progress.ended and not progress.error_code
             if goal.task != progress.task or (new_goal and succeeded):
                 self._stop()
@@ -156,7 +156,7 @@ class PathLink:
         self._publisher.publish(progress)
 
     def _stop(self) -> None:
-        # With no task in force, ours may only be halted, and a reset would resume it.
+        # With no task in force, this path may be suspended, and a reset would resume it.
         if self._followed is not None and self._supervisor.task in (self._followed[1], None):
             self._supervisor.stop()
         self._followed = self._waiting = None

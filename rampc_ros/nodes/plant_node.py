@@ -135,7 +135,7 @@ class PlantNode(BaseNode):
             self._time = self._due
             if self._lead:
                 time.sleep(min(max(self._due - self.now(), 0), self._lead) / SECOND)
-            # A controller that heard a state now would take its command to have acted.
+            # Commands are still ignored, and a controller that got a state would assume otherwise.
             if not self._awaits_recorder():
                 self._publish(self._due)
                 if self._starts_unasked and not self._started:

@@ -19,7 +19,7 @@ from rampc_ros.nodes import SUPERVISOR, require_ros
 
 
 def stop_signals() -> list[signal.Signals]:
-    """Return the signals that ask for an orderly end. Under nohup, a hang-up is none of them."""
+    """Return the signals that ask for an orderly end. Under nohup, SIGHUP is left out."""
     hang_up = [] if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN else [signal.SIGHUP]
     return [signal.SIGINT, signal.SIGTERM, *hang_up]
 

@@ -50,7 +50,7 @@ class AppliedInput:
         self._commands.append(_Command(values, *window, in_time=self._acts(values)))
 
     def forget(self) -> None:
-        """Expect none of the commands so far any more."""
+        """Stop expecting the commands that were sent so far."""
         self._commands.clear()
         self._fault = None
 
@@ -83,8 +83,8 @@ class AppliedInput:
         """Judge the time up to a sample's instant, and begin anew.
 
         Returns:
-            Why the commands cannot be taken to have acted as planned, or None, and inputs that
-            bound those which acted in their place.
+            The objection if the commands may not have acted as planned, or else None. And a list of
+            inputs whose bounding box holds whatever acted instead.
         """
         fault, strays = self._fault, self._strays
         self._fault, self._strays = None, []

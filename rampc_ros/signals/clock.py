@@ -11,7 +11,7 @@ from rampc_ros.estimation.sets import UNKNOWN_GAP as UNKNOWN_GAP
 SECOND = 1_000_000_000
 
 TOLERANCE = 1000
-"""Stamps this close, in nanoseconds, are the same time: many have passed through a float."""
+"""Stamps this close, in nanoseconds, count as equal, since many were rounded to a float."""
 
 SAMPLE_FAULTS = {
     "time_jump": "time jumped",
@@ -148,7 +148,7 @@ class SampleClock:
 def _rounding(stamp: int) -> float:
     """Return by how many nanoseconds rounding alone may have put a stamp off its instant.
 
-    Beyond that the stamp is believed, since even a microsecond moves a state that has no noise.
+    A larger offset counts as a delay, since even a microsecond matters for a state with no noise.
     """
     if stamp % 1000 == 0:
         return TOLERANCE

@@ -14,7 +14,7 @@ from rampc_ros.signals.clock import SECOND
 
 
 class _Heard(NamedTuple):
-    """A command, or None for one that could not be read, and where the drive was when it came."""
+    """A command, which is None if unreadable, and bounds on the drive when the command came."""
 
     stamp: int
     command: Array | None

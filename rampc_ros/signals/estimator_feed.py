@@ -42,7 +42,7 @@ class EstimatorFeed:
         lock_step, input_delay: As for ``Pairing``.
 
     Attributes:
-        forecasts: Those of the disturbances, on the clock of the stamps but in seconds.
+        forecasts: The disturbances' forecasts, on the clock of the stamps but in seconds.
         pairing: Chooses the samples; tell it the controller's grid with ``pairing.align``.
         used: How many intervals were given to the estimator.
         skipped: How many were not, by reason.

@@ -1,4 +1,4 @@
-"""What the FollowPath server and the controller agree on. It imports little, as the server must."""
+"""What the FollowPath server and the controller agree on. The server needs light imports."""
 
 from __future__ import annotations
 

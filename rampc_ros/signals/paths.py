@@ -45,8 +45,9 @@ def stated_headings(poses: Array, pivots: bool) -> Array | None:
 
     Args:
         poses: A row of x, y and yaw for each pose.
-        pivots: Whether the robot can turn on the spot. For one that cannot, zeros that lie along
-            the path count too, since only reversing can reach a goal straight behind it.
+        pivots: Whether the robot can turn on the spot. If it cannot, yaws that are all zero count
+            as headings too if they lie along the path, since only reversing can reach a goal
+            straight behind it.
     """
     yaws, spans = poses[:, 2], np.diff(poses[:, :2], axis=0)
     if np.isnan(yaws).any() or (pivots and not yaws[:-1].any()):

@@ -23,7 +23,7 @@ class PoseStates:
 
     @classmethod
     def find(cls, problem: Problem, channel: Channel, named: Sequence[str] = ()) -> PoseStates:
-        """Take them from the parameter ``pose_states``, or else from the state's fields.
+        """Take the names from the parameter ``pose_states``, or else from the state's fields.
 
         Where those say nothing, the position is that of the problem's ``obstacles`` or the states
         named x and y, and the yaw is the only state that is an ``angle``.

@@ -1,4 +1,4 @@
-"""Scans as programs and lidars give them, checked, and placed on the robot's measured way."""
+"""Checks the scans that programs and lidars give, and finds the robot's pose for each beam."""
 
 from __future__ import annotations
 
@@ -111,7 +111,8 @@ def sweep_poses(
     """Return the ``poses`` and the ``pose_errors`` of a `Scan`. Its beams may be in either order.
 
     Between two measured poses, the robot is taken to move at no more than three times its mean
-    speed there. Its velocity is taken to change one way only, from the pose before those.
+    speed there. Its velocity is taken to change monotonically, from the measured pose before those
+    two on.
 
     Args:
         times, poses: The measured x, y and heading, and their times in seconds.

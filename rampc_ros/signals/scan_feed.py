@@ -38,9 +38,9 @@ _MOST_POSES, _WAITING_SCANS = 4000, 16
 _WIDEST_GAP = 3.5
 # A stamp may be so many samples ahead of the clock, which a simulator publishes in steps.
 _AHEAD = 1.1
-# What a driver's stamps mean is judged by the median age of so many scans on arrival. A scan that
-# is younger than the first share of its sweep was stamped at the end, and one older than the
-# second at the start. In between it may be either.
+# The median age on arrival of so many scans shows whether a driver stamps a sweep's start or its
+# end. An age below the first share of the sweep's duration means the end, and an age above the
+# second means the start. In between, both are allowed for.
 _AGES, _STAMPED_AT_END, _STAMPED_AT_START = 9, 0.5, 0.95
 
 
@@ -90,7 +90,8 @@ class ScanFeed:
     def add_pose(self, stamp: int, pose: Array) -> None:
         """Take the measured x, y and heading.
 
-        If time runs backwards, this stamp is wrong or the later ones are. So all are dropped.
+        If time runs backwards, either this stamp or the stored later ones are wrong, so both are
+        dropped.
         """
         poses = self._poses
         if not poses or stamp > poses[-1][0]:

@@ -28,7 +28,7 @@ _QUANTITIES = ("positions", "velocities", "accelerations")
 
 @cache
 def _hermite_basis(order: int) -> Array:
-    """Return what maps ``order`` derivatives at 0, and as many at 1, to a polynomial."""
+    """Return the matrix from ``order`` derivatives at 0 and at 1 to a polynomial's coefficients."""
     powers = np.eye(2 * order)
     ends = [
         polynomial.polyval(t, polynomial.polyder(powers, n)) for t in (0, 1) for n in range(order)
@@ -107,8 +107,9 @@ class SplineTrajectory:
         Args:
             present: The present values of states and outputs, as far as they are known. If the
                 first point is still to come, the reference leads from these to it.
-            held: The targets in force. A joint's velocity gets a target only if it is among
-                them, since a later setpoint for the position would leave that one standing.
+            held: The targets in force. A joint's velocity gets a target only if it has a target
+                already. Otherwise a later setpoint for the position would leave a stale target for
+                the velocity.
         """
         knots, derivatives = self._times + (self._start - instant) / SECOND, self._derivatives
         if knots[0] > 0:

@@ -34,7 +34,7 @@ class Transform(NamedTuple):
     """The pose of one frame in another.
 
     Attributes:
-        matrix: Takes homogeneous coordinates in the one frame to those in the other.
+        matrix: Maps homogeneous coordinates from the source frame to the target frame.
         stamp: The time for which it holds, or None if every link on the way is static.
         frames: The frames on the way, both ends included.
     """

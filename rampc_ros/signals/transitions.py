@@ -42,7 +42,7 @@ class Interval:
         commands: Lower and upper bounds on the command that answered ``start``, and on each of
             those in flight then, newest first. None unless the model describes the interval.
         fault: Why there are no commands. Empty before the first sample.
-        reached: The same bounds, widened to hold a drive that a jump has left on its ramp.
+        reached: The same bounds, widened to hold a drive that is still ramping after a large jump.
     """
 
     start: Measurement | None
@@ -163,7 +163,7 @@ class Pairing:
             yield interval
 
     def _opens(self, start: Sample, ago: int = 0) -> int:
-        """Return when the window opens of the command ``ago`` samples before that of ``start``."""
+        """Return the first moment at which the command ``ago`` samples before ``start`` can act."""
         return start.instant + self._earliest - round(ago * self._period) - TOLERANCE
 
     def _begins(self, start: Sample) -> int:
@@ -234,7 +234,7 @@ class Pairing:
         return commands, fault if heard else UNKNOWN_INPUT
 
     def _confirmed(self, start: Sample, commands: list[_Input]) -> bool:
-        """Whether the controller sent these commands, and all that may be in flight in time."""
+        """Whether the controller sent these commands, and sent each one in flight on time."""
         claims = (
             claim for claim in reversed(self._claims) if claim[0] <= start.instant + TOLERANCE
         )
@@ -251,7 +251,7 @@ class Pairing:
         return matched >= self._in_flight
 
     def _follow(self, change: int) -> None:
-        """After two misfits in a row, move the grid to the state that the change answered."""
+        """After two input changes outside their windows, move the grid to the state answered."""
         self._misfits += 1
         if self._misfits < 2 or self._trust:
             return
@@ -265,6 +265,6 @@ class Pairing:
 
 
 def same_input(first: Sequence[float], second: Sequence[float]) -> bool:
-    """Whether two inputs are one, although a message may hold it in single precision."""
+    """Whether two inputs are equal, allowing for a message that holds single precision."""
     pairs = zip(first, second, strict=False)
     return all(math.isclose(a, b, rel_tol=1e-6, abs_tol=1e-30) for a, b in pairs)

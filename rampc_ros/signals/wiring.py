@@ -198,7 +198,7 @@ def _field_names(message: object) -> list[str]:
 
 
 def no_such_field(field: Field, parent: object, step: str | int) -> InputError:
-    """Return the error for a path that leaves the message at ``step``."""
+    """Return the error for a field path whose ``step`` does not exist in the message."""
     known = _field_names(parent)
     hint = f" There is: {', '.join(known)}." if known else ""
     if isinstance(step, int) and hasattr(parent, "__len__"):

@@ -13,7 +13,7 @@ from rampc_ros.estimation.bounds import Bounds
 from rampc_ros.problem.types import Problem
 from rampc_ros.signals.clock import SECOND, TOLERANCE, UNKNOWN_GAP, Sample
 
-#: An epoch is a time in nanoseconds. One beyond this comes from no node, and could overflow.
+#: An epoch is a time in nanoseconds. No node sends a later epoch than this, which could overflow.
 LAST_EPOCH = 2**63
 
 
@@ -29,8 +29,8 @@ class BoundsInbox:
         proved_only: Whether to put the prior in the place of bounds that are not proved.
 
     Attributes:
-        ignored: Whether that was done to the last bounds.
-        epoch: That of the last reset. Bounds from before it are refused.
+        ignored: Whether the prior replaced the last bounds.
+        epoch: The epoch of the last reset. Bounds from an earlier epoch are refused.
         contradicted: The estimator has reported a contradiction in this epoch.
         informed: Whether an estimator has been heard, or a reset has made that needless.
         refused: How many messages were refused.
@@ -76,7 +76,7 @@ class BoundsInbox:
         return was_reset
 
     def expect_contradiction(self) -> None:
-        """Note that the controller's plans tell the estimator of one, which it will count."""
+        """Note that the estimator will count the contradiction that this controller reports."""
         self._count = self._count or 1
 
     def take(self, sample: Sample) -> tuple[Bounds | None, int]:

@@ -57,7 +57,7 @@ class _Answer:
         optional: Whether the tick may end with no command, because none has gone out yet.
         input: What acts in answer to this sample, once that is known.
         wanted: Whether its solve is still of use.
-        epoch: That of the last reset before it began.
+        epoch: The epoch in which the tick began.
     """
 
     sample: Sample
@@ -362,7 +362,7 @@ class DeadlineLoop:
         )
 
     def _object_if_late(self, answer: _Answer, timing: Timing, sent: int) -> bool:
-        """Void a tick whose command may have missed its deadline. Tell whether it surely did."""
+        """Void a tick whose command may have been late. Tell whether it was certainly late."""
         delay, step = sent - answer.sample.instant, self._outlet.clock_step()
         overrun = delay + step - timing.deadline
         if overrun <= TOLERANCE:
@@ -405,7 +405,7 @@ class DeadlineLoop:
             try:
                 self._solve(answer)
             except Exception as error:
-                # The fallback still goes out; a dead worker would leave nothing else for good.
+                # The fallback still goes out. If this thread died, no solve would ever run again.
                 with self.lock:
                     self._outlet.warn("solver", f"The solver failed: {error!r}")
 

@@ -34,7 +34,7 @@ class Report:
         seconds: How long it took from the state to the plan.
         command_delay: Seconds from the sample instant to the command having been sent.
         remark: What was wrong with its timing, if anything.
-        epoch: That of the last reset before the tick began.
+        epoch: The epoch in which the tick began.
         missed_deadlines, missed_samples: The totals so far.
     """
 
@@ -67,7 +67,7 @@ NO_TICK = Report(0, 0, _NOTHING, {}, Step(_NOTHING, Status.LOST, False, *(_NOTHI
 
 
 def tick_fields(problem: Problem, report: Report) -> dict[str, Fields]:
-    """Return the fields of a tick's messages but their headers, by topic, in the order to send."""
+    """Return each topic's fields for a tick, without headers, in the order of sending."""
     step = report.step
     shared = {
         "step": report.number,
@@ -118,7 +118,7 @@ def tick_fields(problem: Problem, report: Report) -> dict[str, Fields]:
 def bounds_fields(
     problem: Problem, bounds: Bounds, number: int, epoch: int, contradictions: int
 ) -> Fields:
-    """Return the fields of a ``ParameterBounds`` but its header, for the sample of that number."""
+    """Return the fields of a ``ParameterBounds``, without its header, for sample ``number``."""
     return {
         **_parameter_fields(bounds),
         "step": number,
@@ -133,7 +133,7 @@ def bounds_fields(
 
 
 def truth_fields(problem: Problem, number: int, state: Array, parameters: Array) -> Fields:
-    """Return the fields of a simulated plant's ``Truth`` but its header."""
+    """Return the fields of a simulated plant's ``Truth``, without its header."""
     return {
         "step": number,
         "state_names": list(problem.states.names),

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from contextlib import suppress
 
-#: The least leaves one level below it, for the solver.
+#: The priorities start at 2, so that the solver can run one level lower.
 PRIORITIES = range(2, 100)
 
 
@@ -30,7 +30,7 @@ def run_in_real_time(priority: int) -> None:
 def step_down(levels: int = 1) -> None:
     """Lower the calling thread by some levels, if it has a real-time priority.
 
-    Equals do not pre-empt each other, so a long solve would else hold up the fallback.
+    Threads of equal priority do not pre-empt each other, so a long solve would delay the fallback.
     """
     with suppress(AttributeError, OSError):
         if (priority := os.sched_getparam(0).sched_priority) > 1:

@@ -1,4 +1,4 @@
-"""What the steps of a simulated clock say about it. Needs no ROS."""
+"""How far a simulated clock may trail the true time, and whether it has stalled. Needs no ROS."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from collections import deque
 from rampc_ros.signals.clock import TOLERANCE
 
 _REMEMBERED_STEPS = 16
-#: A state that comes this many seconds after the clock has shown its stamp did not come with it.
+#: A state that arrives this many seconds after the clock reached its stamp was sent separately.
 _APART = 0.02
 
 
@@ -28,8 +28,9 @@ class SimulatedClock:
         self._steps: deque[int] = deque(maxlen=_REMEMBERED_STEPS)
         self._unshown: int | None = None
         self._runs_between = 0
-        # Counts the states in a row that came apart from the clock. It takes two to distrust the
-        # clock, since load can delay one. Starting at 1 lets the very first state be enough.
+        # Counts the states in a row that came apart from the clock. The clock is distrusted after
+        # two, since a busy computer can delay a single state. The count starts at 1, so that the
+        # very first state is enough.
         self._apart = 1
         self._moved_at, self._pause = -math.inf, 0.0
 
@@ -67,5 +68,5 @@ class SimulatedClock:
             self._unshown = stamp
 
     def stalled(self, timeout: float) -> bool:
-        """Whether the clock has stood for ``timeout`` seconds, and longer than a slow one does."""
+        """Whether the clock has stood for ``timeout`` seconds, and well beyond its last pause."""
         return time.monotonic() - self._moved_at > max(timeout, min(4 * self._pause, 10.0), 1.0)

@@ -24,7 +24,8 @@ class Timing:
         release: A command that left sooner could act before ``latency.min``.
         deadline: A command that left later could act after the latency.
         budget: The solver is given up then.
-        overdue_after: A sample's plan takes no account of a command sent less than this before it.
+        overdue_after: An earlier command must leave at least this long before a sample instant, or
+            that sample's plan does not allow for it.
     """
 
     period: int

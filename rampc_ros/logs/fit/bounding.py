@@ -20,8 +20,8 @@ from rampc_ros.logs.fit.transitions import Transitions, Windows
 
 #: The half-width of the box round the estimate of least squares, in standard errors.
 STANDARD_ERRORS = 4
-#: A disturbance can go unseen that does this share of what noise and latency may do over so many
-#: samples, so it is assumed.
+#: Noise and latency can hide a disturbance. So the fit assumes a disturbance of at least this share
+#: of their effect over so many samples.
 UNSEEN, UNSEEN_SAMPLES = 0.25, 2
 #: A further disturbance must save this share of its equation's width, times its price.
 WORTH = 0.05
@@ -151,7 +151,7 @@ class Bounding:
         return Windows(self.steps, length, np.sqrt(2) * samples * problem.sample_time)
 
     def explanation(self) -> tuple[list[Term], Array]:
-        """Return the terms that are worth having, and their bounds. The dearest are tried first."""
+        """Return the terms worth keeping, and their bounds. Costly terms are dropped first."""
         rows, floor = self._rows(self.spans(self._samples.length)), self._floor()
         allowance, prices = self._rows(self._samples).allowance.mean(axis=0), self._prices()
         kept, bounds = (
@@ -245,7 +245,7 @@ class Bounding:
     def parameter_box(self, windows: Windows, bounds: Array, theta: Array) -> Array:
         """Return each parameter's range of values that fit ``bounds``, as ``theta`` does."""
         start = self._rows(windows, theta)
-        # A few lucky windows can cut the truth off, which they cannot do to least squares.
+        # A few unusual windows can exclude the truth, so the box also holds least squares' range.
         points = [self._shares(theta), *start.confidence_box(len(windows) / windows.disjoint)]
         for direction in [*np.eye(len(theta)), *-np.eye(len(theta))]:
             rows = start
@@ -296,7 +296,7 @@ class Bounding:
         strength = (windows.sums(self._gains).max(axis=0) / trace[:, None]).max(axis=0)
         used = (strength > 0) & [term.price == 1 for term in self.terms]
         floor = np.divide(1, strength, out=np.zeros_like(strength), where=used)
-        # Noise is no reason to doubt a range that the user gave. The usual margin restores it.
+        # Noise alone must not widen a declared range. The usual margin doubles this half again.
         given = problem.disturbances.half_width / 2
         if len(problem.measured) < len(problem.states):
             # The estimate of a state that was not logged smooths much of a disturbance away.

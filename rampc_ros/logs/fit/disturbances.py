@@ -54,8 +54,8 @@ def candidate_terms(
     """Return the problem's disturbances, and for each equation the terms that might be added.
 
     Where an equation says that a state stays put while some speeds are zero, its disturbances are
-    in proportion to those speeds, like wheel slip. A constant one would tell the design that a
-    parked robot can drift sideways for ever. An exact equation gets noise only.
+    in proportion to those speeds, like wheel slip. A constant disturbance would tell the design
+    that a parked robot can drift sideways for ever. An exact equation gets noise only.
 
     Args:
         errors: The residuals at ``theta``, by step and equation.
@@ -116,9 +116,9 @@ def _sizes(steps: Transitions) -> Array:
 def _rest(
     problem: Problem, steps: Transitions, theta: Array, index: int, errors: Array
 ) -> tuple[list[int], bool]:
-    """Return the inputs or states at whose zero an equation's state rests, and whether it drifts.
+    """Return the variables whose being zero stops an equation's state, and whether it drifts.
 
-    There are none unless the log shows those at zero.
+    The list is empty unless the log shows those inputs or states at zero.
     """
     if problem.kind == "implicit":
         return [], False
@@ -133,7 +133,7 @@ def _rest(
 
     everything = motion([])
     used = [k for k in range(points.shape[1]) if k != index and (motion([k]) != everything).any()]
-    # A base may veer as it drives straight, so an input may count that the equation does not name.
+    # A base may veer as it drives straight, so inputs outside the equation count too.
     inputs = list(range(n, points.shape[1]))
     speeds = [k for k in used if k < n and not problem.states[k].angle]
     singly = [[k] for k in used if k >= n]

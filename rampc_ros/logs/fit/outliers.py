@@ -15,11 +15,12 @@ from rampc_ros.logs.replay.slabs import equation_names
 from rampc_ros.logs.timeline import Latency, Stretch
 from rampc_ros.problem.types import Problem
 
-#: A residual stands out at this many times the usual large one.
+#: A residual stands out if it is this many times the 90th percentile of the residuals.
 STANDS_OUT = 3
-#: It is a crash if it stands out for this many samples. Briefer errors are the plant's own.
+#: Residuals that stand out for this many samples are a crash. Briefer errors are normal behaviour.
 CRASH_SAMPLES = 2.5
-#: One sample is enough at this many times the usual, if the plant never moves a third as fast.
+#: One residual of this many times that percentile is a jump, if the plant never moves a third as
+#: fast.
 JUMP = 30
 #: Errors within this many samples belong together. So many are also left out on each side.
 SAME_EVENT, PADDING = 5, 2
@@ -108,7 +109,7 @@ def mishaps(
         rows = np.flatnonzero((errors > STANDS_OUT * large).any(axis=1))
         if not len(rows):
             continue
-        # An error that a somewhat longer or shorter delay would explain is the actuators' own.
+        # An error that a somewhat longer or shorter delay would explain is jitter, and no crash.
         wide = max(delay[0] - PADDING * period, 0), delay[1] + PADDING * period
         loose = make_transitions(problem, [stretch], wide)
         if not len(loose) or not len(longer := Windows(loose, SAME_EVENT * period)):

@@ -143,7 +143,7 @@ def _heading(fit: Fit) -> str:
 def _update(
     section: CommentedMap, name: str, entry: dict[str, object], note: str, key: str = "max"
 ) -> None:
-    """Change an entry in place, which keeps its comments, unless other entries share it."""
+    """Change an entry in place to keep its comments, unless a YAML alias shares the entry."""
     old = section[name]
     if old is None or old.anchor.value or old.merge:
         _set(section, name, _flow(entry), note)

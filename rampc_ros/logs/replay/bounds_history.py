@@ -27,7 +27,8 @@ class BoundsHistory:
 
     Attributes:
         last: The newest row.
-        contradictions: How many rows found one. ``contradicted`` keeps the first of these.
+        contradictions: How many rows found a contradiction. ``contradicted`` keeps the first of
+            these.
     """
 
     def __init__(self, problem: Problem, origin: int, stream: TextIO | None) -> None:

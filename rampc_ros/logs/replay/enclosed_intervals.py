@@ -64,7 +64,7 @@ def stretched(problem: Problem) -> Problem:
                 "logged_error", [(v.min, v.max) for v in disturbances] + [(-1, 1)] * len(inputs)
             ),
             "derivatives": ca.Function("rate", [x, given, theta, ca.vertcat(d, w)], [rate]),
-            # The zonotope's estimator is the one that takes bounds for each sample.
+            # Only the zonotope's estimator takes disturbance bounds for each sample.
             "design": {"tube": "zonotope" if problem.forecast_errors else "auto"},
             "estimator": {"set": "box", "window": problem.estimator.window},
         }

@@ -1,4 +1,4 @@
-"""What each way to cut a log into intervals gives, and the way that the estimator node takes."""
+"""The interface of the methods that cut a log into intervals, and the estimator node's method."""
 
 from __future__ import annotations
 

@@ -134,7 +134,7 @@ class ScaleSearch:
         return kept
 
     def _by_bisection(self) -> float:
-        """With drift no one θ need fit: find where the moving window stops objecting."""
+        """Find the least scale with no contradiction. With drift, no single θ need fit the log."""
         low, high = 0.0, 1.0
         while not self._explains(high):
             low, high = high, 4 * high

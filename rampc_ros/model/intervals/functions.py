@@ -90,7 +90,7 @@ def _holds_zero(lower: Array, upper: Array) -> Mask:
 
 
 def _holds_phase(lower: Array, upper: Array, phase: float, period: float) -> Mask:
-    """Tell whether phase + k · period may lie in the interval. In doubt, it does."""
+    """Tell whether phase + k · period may lie in the interval. If in doubt, return True."""
     a, b = (lower - phase) / period, (upper - phase) / period
     slack = 1e-14 * (1 + np.abs(a) + np.abs(b))
     return np.floor(b + slack) >= a - slack

@@ -96,7 +96,7 @@ class IntervalProgram:
 
 
 class _Sums:
-    """Weighted sums of atoms. Their round-off is paid for by the margin that each atom carries."""
+    """Weighted sums of atoms. The margin on each atom covers the round-off of the sums."""
 
     def __init__(self, sums: Sequence[Sum], place: dict[int, int]) -> None:
         weights = np.array([float(weight) for row in sums for weight in row.values()])

@@ -78,7 +78,7 @@ class NodeProcesses:
     def start(self, kind: str) -> None:
         file = Path(self._folder.name) / f"{kind}.yaml"
         write_parameters(file, self._parameters.get(kind, {"use_sim_time": False}))
-        # In a session of its own, a node gets one signal, from here, and not the terminal's too.
+        # In a session of its own, a node gets only this process's signal, and not the terminal's.
         self._children[kind] = subprocess.Popen(
             node_command(kind, "--params-file", str(file), *self._arguments),
             env={**os.environ, SUPERVISOR: str(os.getpid())},

@@ -110,7 +110,7 @@ class Recorder:
         """Take one message, waiting at most this long."""
         self._executor.spin_once(timeout_sec=seconds)
         if self._awaits_controller and self._node.count_publishers("plan"):
-            # The plant waits for `truth` to be heard, so the run cannot be over before it is.
+            # The plant waits for a subscriber to `truth`, so the run cannot end before this point.
             self._node.create_subscription(State, "extremes", self._on_extremes, qos.RECORDING)
             self._node.create_subscription(Truth, "truth", self._on_truth, qos.RECORDING)
             self._awaits_controller = False
@@ -190,7 +190,7 @@ class Recorder:
     def _moving(self, plans: list[Plan]) -> list[bool]:
         """Tell for each plan whether it followed a reference, which no message says.
 
-        It did if the problem has one, or if its targets changed at two ticks in a row.
+        A plan did if the problem has a reference, or if the targets changed at two ticks in a row.
         """
         if self._design.problem.reference:
             return [True] * len(plans)
