@@ -1,7 +1,8 @@
 """Read the manual's pages, and do what their code blocks say.
 
 A ``bash`` block is run line by line, a ``python`` block is executed, and a ``yaml`` block that
-starts with a file's name is saved. An ``sh`` block needs more than every test machine has.
+starts with a file's name is saved. An ``sh`` block needs a log, a robot or a ROS distribution, so
+`follow` passes over it.
 """
 
 import os
