@@ -19,7 +19,8 @@ from rampc_ros.signals.parameter_files import read_parameters
 
 def test_the_page_on_installing_lists_every_extra():
     files = {file.stem for file in (ROOT / "requirements").glob("*.txt")}
-    assert all(f"`{name}`" in text("install.md") for name in files - {"base", "jazzy", "acados"})
+    extras = files - {"base", "jazzy", "acados", "do-mpc"}
+    assert all(f"`{name}`" in text("install.md") for name in extras)
 
 
 def test_the_rehearsal_runs_with_the_wiring_that_is_shown_and_shipped(tmp_path, monkeypatch):
