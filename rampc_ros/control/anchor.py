@@ -44,12 +44,10 @@ class Anchor:
         body: Callable[[], str],
         timeout: float,
     ) -> None:
-        self._supervisor, self._lookup, self._body, self._timeout = (
-            supervisor,
-            lookup,
-            body,
-            timeout,
-        )
+        self._supervisor = supervisor
+        self._lookup = lookup
+        self._body = body
+        self._timeout = timeout
         self._held: tuple[Task, str, Move] | None = None
         self._missing_since = math.inf
         supervisor.watch(self)

@@ -115,10 +115,9 @@ class Progress:
                 self.interrupt()
         if stride > self._stride:
             self._stride, self._longest_stride = stride, max(stride, self._longest_stride)
-        self._gap, last = (
-            gap,
-            getattr(task.cost, "finished", on_path)
-            or (not on_path and len(step.targets) == 1 and not task.under_way),
+        self._gap = gap
+        last = getattr(task.cost, "finished", on_path) or (
+            not on_path and len(step.targets) == 1 and not task.under_way
         )
         if last and gap <= _ARRIVED * self._stride + self._noise:
             # A plant that only passes its target is near it for one sample.

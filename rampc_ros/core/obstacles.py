@@ -21,10 +21,11 @@ class Obstacles:
     Attributes:
         centres: A row of two or three coordinates for each.
         radii: One for each.
-        given: So many of the first were given by the user. The others belong to the map.
-        new: So many of the first may cut a plan that cleared an earlier fence of the same map. The
-            others are its fence. None stands for all, here and for ``given``.
-        map: Stands for the map of seen space, if there is one, until that is cleared.
+        given: How many of the first obstacles the user gave. The others belong to the map.
+        new: How many of the first obstacles must be checked again for a plan that cleared an
+            earlier fence of the same map. The others are the map's fence. None stands for all, here
+            and for ``given``.
+        map: A token for the map of seen space, if there is one. Clearing the map changes the token.
     """
 
     centres: Array

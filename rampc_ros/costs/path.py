@@ -28,16 +28,17 @@ _LEAD_PACES = 2.5
 # A robot that cannot go faster would cut each bend to catch up. So at full pace, the lead is
 # shorter by this many times the plan's furthest offset from the path, up to so many paces.
 _PER_OFFSET, _SPENT_PACES = 3.0, 2.0
-# Where no input is a speed, the pace is taken to be this share of the one asked for until the robot
-# has shown a greater one. A car turns only as it drives, so its targets always draw it on in full.
+# Where no input is a speed, the robot's pace counts as this share of the requested pace until the
+# robot has gone faster. A car turns only as it drives, so its targets always keep their full lead.
 _FIRST_PACE = 0.1
 # The lead shrinks to this share where the plan is off the path, or does not face along it. So a
 # robot that can turn on the spot does so before it drives on.
 _LEAST_LEAD = 0.3
 # A robot beside the path heads for a point on it that is a grain and so many leads ahead.
 _RETURN_LEADS = 2.0
-# On a straight, the lead is at least this many times the offset that noise can feign. A shorter
-# one would draw a slow robot on too weakly, and the speed limit keeps it from hurrying.
+# On a straight, the lead is at least this many times the offset that noise can cause. A shorter
+# lead would pull a slow robot too weakly. The speed limit still keeps the robot from going too
+# fast.
 _LEAD_NOISES = 10.0
 # In a bend the targets slow down, by this power of the cosine of the turn within one lead.
 _BEND_POWER = 2
@@ -49,7 +50,8 @@ _JOIN = 10.0
 _AT_END, _NEAR_END, _PATIENCE = 0.4, 5.0, 1.0
 # Two paths whose first or last points are this close count as starting or ending alike.
 _ALIKE = 10.0
-# A path that comes again at least this often, in seconds, is one stream and not a call to repeat.
+# A path that comes again at least this often, in seconds, continues the task and does not restart
+# it.
 _STREAM = 10.0
 
 
@@ -216,7 +218,7 @@ class PathCost:
             self._shown_pace, self._stalled = earlier._shown_pace, earlier._stalled
         left = route.line.length - entry
         self.finished &= left <= self._near
-        # With next to nothing left of the path, only the way to it says where to face.
+        # With almost none of the path left, the robot faces along its approach to the path.
         if gap > approach or (gap > max(left, route.grain) and not self.finished):
             self._route, self._lead_in, entry = route.approached(here, entry), gap - entry, 0.0
         self._progress = self._first_target = self._headway = entry
@@ -247,7 +249,7 @@ class PathCost:
         return reached
 
     def _distances(self, furthest: Array, paces: Array, end: float) -> Array:
-        """Return how far along the path each stage's target lies, given how far it may."""
+        """Return the distance along the path of each stage's target, given its upper limit."""
         at_speed = paces.cumsum() - paces
         furthest[0] = min(furthest[0], max(self._first_target, self._progress))
         distances = np.minimum.accumulate(furthest - at_speed) + at_speed

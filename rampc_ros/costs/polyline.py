@@ -6,8 +6,8 @@ import numpy as np
 
 from rampc_ros.core.arrays import Array
 
-# Among points that are about as near, a later one wins by this share of its lead. That gets a
-# robot past a corner which it cuts.
+# In the search for the nearest point, each point gets a bonus of this share of its distance ahead.
+# The bonus moves the search past a corner that the robot cuts.
 _FORWARD_BIAS = 0.2
 # The most points of the lines that one search compares.
 _MOST_SAMPLES = 2000

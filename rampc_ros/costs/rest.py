@@ -68,7 +68,7 @@ class Rest:
             values = np.full(len(problem.target_names), np.nan)
             values[self._held] = place[self._held]
             self._targets = Targets(frozen([values]))
-            # A target that went on following would let a plant with a wrong model sink.
+            # A target that followed the plant for ever would let it sink if the model is wrong.
             motion = float(np.linalg.norm((state - place) / problem.states.half_width))
             braking = self._ticks <= problem.commands_in_flight + 1 or motion < self._motion
             self._ticks, self._motion = self._ticks + 1, motion

@@ -35,7 +35,7 @@ from rampc_ros.signals.wiring import Wiring
 HEAD = 10_000
 
 Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
-#: States wait for this many more, since an earlier input may be logged after them.
+#: Up to this many states are held back, since an earlier input may be logged after them.
 _BACKLOG = 1000
 
 

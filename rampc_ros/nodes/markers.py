@@ -160,10 +160,8 @@ class Markers:
         (free, first), width = space.grid.sampled(stride), stride * space.grid.cell
         rows, ends = np.nonzero(np.diff(free, prepend=False, append=False))
         strips = Marker(ns="seen_space", type=Marker.LINE_LIST, color=_SEEN)
-        strips.scale.x, strips.points = (
-            width,
-            self._in_plane(first + width * (ends - 0.5 + 1j * rows)),
-        )
+        strips.scale.x = width
+        strips.points = self._in_plane(first + width * (ends - 0.5 + 1j * rows))
         fence = obstacles.centres[obstacles.new :].dot((1, 1j))
         size = max(_FENCE_CELLS, len(fence) / _MOST_BALLS) * space.grid.cell
         balls = np.unique(np.round(fence / size)) * size

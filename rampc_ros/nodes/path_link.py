@@ -148,11 +148,9 @@ class PathLink:
         self._stop()
         progress = self._progress
         if not progress.ended:
-            progress.ended, progress.error_code, progress.error_msg = (
-                True,
-                int(ending.code),
-                ending.words,
-            )
+            progress.ended = True
+            progress.error_code = int(ending.code)
+            progress.error_msg = ending.words
         self._publisher.publish(progress)
 
     def _stop(self) -> None:

@@ -91,7 +91,7 @@ class Certificate:
 
     def overclaims(self, stated: Mapping[str, object]) -> list[str]:
         """Name what ``stated``, a certificate in JSON, claims beyond this one."""
-        # A file that was guaranteed on a guess still opens, and its steps say what is missing.
+        # A file that claims a guarantee on a guessed range still opens. Its steps name that state.
         flags = ("guaranteed",) * (not self.guessed) + ("recursively_feasible", "between_samples")
         found = [flag for flag in flags if stated.get(flag) and not getattr(self, flag)]
         return ["proved"] * (stated.get("level") == "proved" != self.level) + found

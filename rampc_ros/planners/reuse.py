@@ -12,14 +12,14 @@ from rampc_ros.planners.planner import Plan
 
 # The most samples for which a plan is kept after its own.
 _KEPT_FOR = 3
-# Moving targets are those that a plan was made for if they differ by less than this many units.
+# Moving targets count as unchanged if they differ from the plan's by less than this many units.
 _ROUND_OFF = 1e-9
 
 
 class Reuse:
     """Tells when a tick needs no solve. The plan in force has passed, so safety is not at stake.
 
-    That is so while the last solve hardly changed the command, the targets are as it knew them,
+    No solve is needed while the last solve hardly changed the command, the targets are unchanged,
     and the state is where it was planned to be.
 
     Args:

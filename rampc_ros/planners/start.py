@@ -65,11 +65,9 @@ def with_horizon(problem: Problem, horizon: int | None) -> Problem:
 
 def lengthened(design: Design, progress: Progress) -> Design | None:
     """Return a zonotope design with the first longer horizon that has a plan from the start."""
-    kind, document, own = (
-        tube_kind(design.tube_name),
-        design.document(),
-        design.problem.horizon or 1,
-    )
+    kind = tube_kind(design.tube_name)
+    document = design.document()
+    own = design.problem.horizon or 1
 
     for horizon in sorted({min(factor * own, MAX_HORIZON) for factor in LENGTHENINGS} - {own}):
         progress(f"Trying a horizon of {horizon} from the scenario's start")

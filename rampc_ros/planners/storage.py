@@ -155,7 +155,8 @@ def verify_design(path: str | os.PathLike[str], progress: Progress | None = None
         try:
             certificate = kind.verify(document, progress)
             if not certificate.failures:
-                # What counts is what a controller would believe, and not only what the file says.
+                # Check the certificate that a controller would load, as well as the one that the
+                # file states.
                 loaded = kind.from_document(document, stored_problem(document))
                 faults += _false_claims(document, loaded, certificate)
                 rho = loaded.rho

@@ -51,8 +51,9 @@ class Lidar:
     def sort(self, scan: Scan) -> tuple[Flags, Flags, Flags]:
         """Return which beams have a return beyond the body, which close to it, and which too soon.
 
-        The close ones are those of the first that end within the start margin. The last end inside
-        the body or too near to be measured, unless the body itself has always been in their way.
+        Close returns are those beyond the body that lie within the start margin. Returns that come
+        too soon end inside the body or too near to be measured, unless the body itself has always
+        been in their way.
         """
         ranges, footprint, exits = scan.ranges, self._footprint, np.isfinite(scan.ranges)
         near, close = ranges == -math.inf, np.zeros(len(ranges), dtype=bool)

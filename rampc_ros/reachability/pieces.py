@@ -88,7 +88,7 @@ class Cutter:
     def cover(
         self, parameters: Interval, cuts: tuple[int, ...], known: tuple[Piece, ...] | None
     ) -> list[Piece]:
-        """Cover the parameters' box. One that drifts could leave a piece, and is not cut.
+        """Cover the parameters' box. A drifting parameter could leave its piece, so is not cut.
 
         Args:
             known: The pieces of a stored cycle, which the new ones then follow.

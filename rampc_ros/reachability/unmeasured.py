@@ -1,6 +1,6 @@
 """The range that an unmeasured state keeps when nothing else is known of it.
 
-That is its limits. In the place of a missing limit stands a value that the state cannot pass,
+That range is the state's limits. A missing limit is replaced by a value that the state cannot pass,
 because there the equations lead back inwards for every input, parameter and disturbance.
 """
 

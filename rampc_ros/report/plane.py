@@ -110,10 +110,8 @@ def add_body(chart: Chart, trace: Trace) -> None:
     options, survey = trace.problem.obstacles, trace.survey
     if survey is not None:
         chart.region(*survey.free(), _SEEN)
-        dots, look = (
-            survey.fence[:: 1 + len(survey.fence) // _FENCE_DOTS],
-            {"color": _FENCE.colour, "size": 2},
-        )
+        dots = survey.fence[:: 1 + len(survey.fence) // _FENCE_DOTS]
+        look = {"color": _FENCE.colour, "size": 2}
         chart.add(dots[:, 0], dots[:, 1], _FENCE, mode="markers", marker=look, hoverinfo="skip")
     if options is not None and options.footprint:
         places = trace.states[:, list(options.position)].dot((1, 1j))

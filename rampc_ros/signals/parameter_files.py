@@ -17,7 +17,7 @@ Parameters = dict[str, object]
 
 _LARGEST_FILE = 1_000_000
 _DEEPEST_NAMESPACE = 8
-# A name this like a node's, from 0 to 1, is a slip. Nav2's controller_server is less alike.
+# A name this similar to a node's, from 0 to 1, is a misspelling. controller_server scores less.
 _MISSPELT = 0.85
 # A section with none of these parameters belongs to some other program.
 _OUR_PREFIXES = ("state_", "command_", "input_", "latency")

@@ -36,10 +36,8 @@ class Survey:
         corner = np.round((first / self._cell - (0.5 + 0.5j)) / self._stride)
         cells = self._cells = np.union1d(self._cells, corner + columns + 1j * rows)
         if len(cells) and max(np.ptp(cells.real), np.ptp(cells.imag)) > _MOST_POINTS:
-            self._stride, self._cells = (
-                2 * self._stride,
-                cells[np.round(cells / 2) * 2 == cells] / 2,
-            )
+            self._stride = 2 * self._stride
+            self._cells = cells[np.round(cells / 2) * 2 == cells] / 2
 
     def free(self) -> tuple[Array, Array, Array]:
         """Return a lattice's x and y, and a row for each y with 1 where it was free and else -1."""

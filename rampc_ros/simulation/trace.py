@@ -42,7 +42,7 @@ class Trace:
 
     Attributes:
         steps: The answers. ``inputs``, ``status``, ``guaranteed``, ``reasons``, ``reason_codes``,
-            ``plan_costs``, ``parameter_*`` and ``tube_*`` each list one attribute of them.
+            ``parameter_*`` and ``tube_*`` each list one attribute of them.
         states: The true states, or the controller's own where the truth is unknown.
         measurements: What the controller was given. A state that is not measured has NaN.
         setpoints: One column for each state and then for each output, NaN without a target.
@@ -94,10 +94,6 @@ class Trace:
     @cached_property
     def guaranteed(self) -> NDArray[np.bool_]:
         return np.array([step.guaranteed for step in self.steps], dtype=bool)
-
-    @cached_property
-    def plan_costs(self) -> Array:
-        return frozen([step.cost for step in self.steps])
 
     @cached_property
     def disturbances(self) -> Array:

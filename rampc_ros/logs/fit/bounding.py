@@ -37,7 +37,7 @@ RELINEARISATIONS = 4
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Those inequalities, by window and equation, in units of each equation's typical residual."""
+    """The inequalities of each window and equation, in units of that equation's usual residual."""
 
     residuals: Array
     slopes: Array
@@ -154,10 +154,8 @@ class Bounding:
         """Return the terms worth keeping, and their bounds. Costly terms are dropped first."""
         rows, floor = self._rows(self.spans(self._samples.length)), self._floor()
         allowance, prices = self._rows(self._samples).allowance.mean(axis=0), self._prices()
-        kept, bounds = (
-            np.ones(len(self.terms), bool),
-            self._solved(rows, floor, self._whole_prior)[1],
-        )
+        kept = np.ones(len(self.terms), bool)
+        bounds = self._solved(rows, floor, self._whole_prior)[1]
         for index, term in sorted(enumerate(self.terms), key=lambda pair: -pair[1].price):
             if term.price == 1 or term.noise or term.own is not None:
                 continue

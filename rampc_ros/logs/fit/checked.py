@@ -26,7 +26,7 @@ from rampc_ros.problem.loader import find_problem, load_problem
 from rampc_ros.problem.types import Problem, Variables
 from rampc_ros.signals.overrides import with_timing
 
-#: So often the bounds are widened if the estimator contradicts them.
+#: The bounds are widened at most this often if the estimator contradicts them.
 MOST_WIDENINGS = 2
 
 
@@ -95,7 +95,7 @@ def fit_and_check(
 
 
 def _opened(problem: Problem, logs: Paths, options: LogOptions) -> tuple[Problem, list[Run]]:
-    """Open the logs with every state if they have it, and else with the measured ones."""
+    """Open the logs with all states if all were logged, and else with the measured states."""
     if len(problem.measured) < len(problem.states):
         states = tuple(replace(state, measured=True, initial=None) for state in problem.states)
         whole = replace(problem, states=Variables(states))

@@ -220,10 +220,8 @@ def outwards(low: float, high: float) -> tuple[float, float]:
     width = max(high - low, 1e-9 * max(abs(low), abs(high)), 1e-300)
     place = Decimal(1).scaleb(math.floor(math.log10(width)) - 2)
     low, high = float(f"{low:.15g}"), float(f"{high:.15g}")
-    first, last = (
-        Decimal(str(low)).quantize(place, ROUND_FLOOR),
-        Decimal(str(high)).quantize(place, ROUND_CEILING),
-    )
+    first = Decimal(str(low)).quantize(place, ROUND_FLOOR)
+    last = Decimal(str(high)).quantize(place, ROUND_CEILING)
     return float(first), float(max(last, first + place))
 
 

@@ -94,10 +94,8 @@ class StepModel:
         problem = self.problem
         x, x_next = (ca.SX.sym(name, len(problem.states)) for name in ("x", "x_next"))
         lengths, u = ca.SX.sym("h", parts), ca.SX.sym("u", len(problem.inputs), parts)
-        theta, d = (
-            ca.SX.sym("theta", len(problem.parameters)),
-            ca.SX.sym("d", len(problem.disturbances)),
-        )
+        theta = ca.SX.sym("theta", len(problem.parameters))
+        d = ca.SX.sym("d", len(problem.disturbances))
         # An error that is added to each equation.
         push = ca.SX.sym("push", len(problem.equation_labels))
         if problem.kind == "implicit":

@@ -253,10 +253,8 @@ class Recorder:
             frozen(plan.parameter_estimate),
         )
         step = Step(frozen(plan.input), Status(plan.status), plan.guaranteed, *bounds)
-        step.tube_centres, step.tube_radii = (
-            rows(plan.tube_centres),
-            frozen(plan.tube_radii)[:stages],
-        )
+        step.tube_centres = rows(plan.tube_centres)
+        step.tube_radii = frozen(plan.tube_radii)[:stages]
         step.cost, step.state_estimate = plan.cost, frozen(plan.state)
         unbounded = np.full_like(step.tube_centres, np.inf)
         step.tube_min, step.tube_max = -unbounded, unbounded

@@ -199,7 +199,7 @@ def used_shares(slopes: Array, weights: Array, shares: Array, samples: int) -> A
     # An input is of no use beyond what takes a state across its whole range in one sample.
     crossing = 1 / (np.abs(B) / shares[:n, None]).max(axis=0)
     used = np.minimum(shares, np.concatenate([4 * sustained, crossing]))
-    # A range does no harm while its cost is no larger than that of another which is used.
+    # A wide range does no harm if its cost is no larger than that of a range in real use.
     harmless = np.sqrt((weights * used**2).max() / weights)
     lowered = 2 ** np.ceil(np.log2(np.fmax(used, harmless)))
     return np.where((lowered > 0) & (lowered < _GENEROUS * shares), lowered, shares)

@@ -61,10 +61,8 @@ class Trajectories:
     def _late_input(self, j: int) -> Array:
         """Return what it costs if input ``j`` jumps across its range ``latency`` late."""
         problem, late, punctual = self._problem, self._starts.copy(), self._starts.copy()
-        late[:, self._n + j], punctual[:, self._n + j] = (
-            problem.inputs[j].min,
-            problem.inputs[j].max,
-        )
+        late[:, self._n + j] = problem.inputs[j].min
+        punctual[:, self._n + j] = problem.inputs[j].max
         late, punctual = self._flow(late, problem.latency), self._flow(punctual, problem.latency)
         late[:, self._n + j], rest = problem.inputs[j].max, problem.sample_time - problem.latency
         return self._apart(self._flow(late, rest), self._flow(punctual, rest))

@@ -118,7 +118,7 @@ def _further_limit(
     def value(x: ca.SX, u: ca.SX) -> ca.SX:
         total = parts.smooth(x, u) + margin
         for factor, terms in parts.norms:
-            # Round each kink so that h only grows. One that is allowed needs a wide bend.
+            # Round each kink so that h only grows. A kink that plans may reach needs a wide bend.
             bend = (1e-3 if factor > 0 else 1e-7) * size / abs(factor)
             rounded = ca.sqrt(ca.sumsqr(terms(x, u)) + bend**2)
             total += factor * (rounded if factor > 0 else rounded - bend)

@@ -28,7 +28,7 @@ class Variant:
     name: ClassVar[str]
 
     def explanation(self) -> list[str]:
-        """Describe this part of a design that holds."""
+        """Describe this tube or terminal set, for the explanation of a valid design."""
         return []
 
     def obstacle(self) -> str:

@@ -23,9 +23,9 @@ from rampc_ros.reachability.schedule import stretches
 FUNCTIONS = ("step", "linear_step", "extras", "extra_slopes")
 # The optimiser sees sign(a) as a ramp over this share of the typical size of a.
 _RAMP = 0.05
-# It rounds a kink in a cost over this share of that ramp.
+# The optimiser rounds a kink in a cost over this share of that ramp.
 _ROUNDING = 0.3
-# It ignores a delay that is this near to a whole number of samples.
+# The optimiser rounds a delay that is this near to a whole number of samples.
 _NEAR_WHOLE = 0.03
 # A Runge-Kutta step lasts at most so many time constants, which is half of what keeps it stable.
 _LONGEST_STEP = 1.3

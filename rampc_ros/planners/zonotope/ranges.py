@@ -12,10 +12,10 @@ from rampc_ros.problem.types import Problem
 _GENEROUS = 1e3
 
 
-def first_targets(problem: Problem, samples: int = 0) -> Array:
-    """Return the problem's own target for each state and output, or NaN, so many samples in."""
+def first_targets(problem: Problem) -> Array:
+    """Return the problem's own target for each state and output at time 0, or NaN."""
     if problem.reference:
-        return problem.reference_values([samples * problem.sample_time])[0]
+        return problem.reference_values([0.0])[0]
     return np.array([problem.setpoint.get(name, np.nan) for name in problem.target_names])
 
 

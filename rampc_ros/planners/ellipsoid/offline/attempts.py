@@ -1,4 +1,4 @@
-"""The two ways into the search: as the tube asked for, with advice, or as one of several."""
+"""Starts the search: with advice if this tube was asked for, or as a candidate for ``auto``."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ from rampc_ros.problem.types import Problem
 
 #: The operations for a whole search, and for the quick look before one.
 SEARCH_BUDGET, SCREENING_BUDGET = 1.5e10, 2.5e9
-# The quick look ends early and samples coarsely, so it lets a little more than the room pass.
+# The quick look ends early and samples coarsely, so it accepts a ratio a little above 1.
 _PROMISING_RATIO = 1.1
 # Under ``auto``, a model with this many substeps and such a long proof is left to the zonotope.
 _MANY_SUBSTEPS, _LONG_PROOF = 3, 2e9
@@ -100,7 +100,7 @@ def shortfall(ratio: float) -> str:
     return f"It stops short of the setpoint, where it needs {ratio:.3g} times the room there is."
 
 
-#: The operations for all changes together. One that has begun is finished.
+#: The operations for all changes together. A trial that has begun is always finished.
 ADVICE_BUDGET = 1.5e10
 # The operations for a quick look at one change, for setting that up, and for its whole design.
 _LOOK_BUDGET, _SETUP_WORK, _DESIGN_BUDGET = 2e9, 1e8, 8e9

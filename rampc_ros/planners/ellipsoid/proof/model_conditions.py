@@ -42,7 +42,7 @@ def premises(dynamics: ScaledDynamics, suprema: Suprema) -> tuple[Condition, ...
 
 
 def _largest_step(dynamics: ScaledDynamics, row: int, suprema: Suprema) -> float:
-    """Bound the difference between two successive measurements of one state, the later late."""
+    """Bound the change between two measurements of a state, of which the second may be late."""
     size, prior, model = dynamics.n + dynamics.m, dynamics.prior, dynamics.model
     y = ca.SX.sym("y", size + dynamics.p)
     x, u = dynamics.unscaled(y[:size])

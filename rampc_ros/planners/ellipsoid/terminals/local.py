@@ -72,10 +72,8 @@ class LocalTerminal(LocalLawTerminal):
         super()._find_constants(suprema)
         if not isinstance(self.tube, HypercubeTube):
             raise ValueError(f"the local terminal set does not go with the {self.tube.name} tube")
-        self._tube, self.program = (
-            self.tube,
-            _program(self.tube, self.limits, self.local_law, suprema),
-        )
+        self._tube = self.tube
+        self.program = _program(self.tube, self.limits, self.local_law, suprema)
         self.unknowns = np.array([self.data[name] for name in UNKNOWNS], dtype=float)
         if self.unknowns[-1] > 0:
             count = len(self._tube.errors(self.local_law.x, self.local_law.u))

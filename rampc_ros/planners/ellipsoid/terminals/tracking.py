@@ -67,7 +67,8 @@ class TrackingTerminal(Terminal):
             inside, kept = s, tube.reach(*held, r, box, x_s, root)
         else:
             inside = root(self.geometry.square(z - x_s), tube.smoothing) + s
-            # The rounding of the norm above returns at the next sample, so it counts here.
+            # The next sample's check smooths the norm above again, so the ball needs that much
+            # room.
             kept = tube.reach(*held, r, box, x_s, root) + tube.smoothing
         return ca.vertcat(inside - r, kept - r, self.limits.tightened(x_s, u_s, r))
 

@@ -67,10 +67,8 @@ def first_settings(nominal: NominalModel, ending: Ending) -> Settings:
     model, problem = nominal.reach, nominal.problem
     n, m = len(problem.states), len(problem.inputs)
     optimiser = Optimiser(nominal, np.ones(nominal.features))
-    trim_point, sizes = (
-        steady_pair(nominal, ending, first_targets(problem)),
-        typical_box(problem)[1],
-    )
+    trim_point = steady_pair(nominal, ending, first_targets(problem))
+    sizes = typical_box(problem)[1]
     signed = np.nan_to_num(step_and_slopes(optimiser, trim_point, problem.parameters.centre)[1])
     slopes = np.abs(signed)
     sizes[:n] = _unlimited_sizes(optimiser, trim_point, sizes)
@@ -123,7 +121,7 @@ def _travels(optimiser: Optimiser, trim_point: Array, sizes: Array) -> Iterator[
 def _unlimited_sizes(optimiser: Optimiser, trim_point: Array, sizes: Array) -> Array:
     """Return the states' sizes, raised where neither a limit nor a target gives one.
 
-    Such a state is as large as a full command makes it, until another state crosses its own range.
+    Such a state's size is how far a full command moves it before another state crosses its range.
     """
     problem, own = optimiser.nominal.problem, sizes[: optimiser.n]
     pairs = zip(problem.states, own, strict=True)

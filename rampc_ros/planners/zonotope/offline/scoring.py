@@ -21,9 +21,9 @@ from rampc_ros.reachability.prediction import Interval
 from rampc_ros.reachability.sets import StateSet
 from rampc_ros.reachability.verifier import Outcome, Proof, Start, Verifier
 
-#: The multiples of the problem's uncertainty at which a case is tried. A case that has no tube at
-#: one has a score at a later one, so that a search can tell which way is better. The last, 0,
-#: stands for a case that has a tube at none.
+#: The multiples of the problem's uncertainty at which a case is tried. A case with no tube at one
+#: scale is scored at a smaller scale, so that a search can rank settings that fail. The last scale,
+#: 0, stands for a case that has no tube at any scale.
 UNCERTAINTY_SCALES = (*(1.035**k for k in range(4, -50, -1)), 0.12, 0.08, 0.05, 0.02, 0.0)
 #: The index of the scale at which a design has a little to spare.
 SAFE_LEVEL = 2
@@ -137,7 +137,7 @@ class Scorer:
         widths, decay = found
         use = widths / usual / scale
         if case.holds:
-            # Only a limit makes a wide tube a fault. Far from one, it counts for less and less.
+            # A wide tube matters only near a limit, so width counts less the further the limit is.
             use = np.maximum(widths / near / scale, use / (1 + use))
         score = math.log(((use + _NARROW) ** 3).sum()) / 3
         score += _penalty(case) * math.log(UNCERTAINTY_SCALES[0] / scale)
@@ -206,11 +206,9 @@ class Scorer:
         """
         model, count = self._model, len(self._model.lower)
         values, scales = case.trajectory.features[-1, :count], settings.scales[:count]
-        n, m, stops = (
-            len(model.ignored),
-            len(model.problem.inputs),
-            settings.ending is not Ending.CYCLE,
-        )
+        n = len(model.ignored)
+        m = len(model.problem.inputs)
+        stops = settings.ending is not Ending.CYCLE
         least = _LEAST_ROOM * scales
         # The input that holds a steady state is not free to move away from its limit.
         least[n : n + m] *= 1e-3 if case.holds else 1.0

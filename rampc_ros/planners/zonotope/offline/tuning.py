@@ -25,7 +25,7 @@ from rampc_ros.reachability.verifier import Resolution, Verifier
 # The seconds of work after which the search ends: once every needed case verifies with a margin,
 # once they verify without one, and in any event.
 _USUAL_WORK, _MORE_WORK, _MOST_WORK = 2.0, 5.0, 30.0
-# A search that falls short also ends after this much work that bore no more uncertainty.
+# A search that falls short also ends after this much work with no gain in uncertainty scale.
 _PATIENCE = 6.0
 # A resolution that doubles a check's work must lower the score by this much; by a quarter of it
 # while a case falls short.
@@ -39,7 +39,7 @@ _TRIALS = 6
 _GAIN_FACTORS, _MOST_SCALINGS = (0.15, 7.0, 0.01), 3
 # The score for the variance of the weights' logarithms about those of the first guess.
 _STRANGENESS = 2e-3
-# By so much a change may raise the score, while a case falls short.
+# While a case falls short, a change is kept even if it raises the score by up to this much.
 _TOLERANCE = 0.15
 # The most pieces, for a search that has reached at least this uncertainty scale. Before the
 # weights have had their rounds, the first figure holds.
@@ -71,19 +71,17 @@ class Tuner:
     def run(self) -> Settings:
         """Return the best settings that the budget finds."""
         scorer, strategy = self.scorer, _EvolutionStrategy(int(self._free.sum()))
-        every, best = (
-            scorer.cases,
-            int(
-                np.argmin(
-                    [
-                        level if case.needed else math.inf
-                        for case, level in zip(scorer.cases, scorer.levels, strict=True)
-                    ]
-                )
-            ),
+        every = scorer.cases
+        best = int(
+            np.argmin(
+                [
+                    level if case.needed else math.inf
+                    for case, level in zip(scorer.cases, scorer.levels, strict=True)
+                ]
+            )
         )
         if scorer.levels[best] > SAFE_LEVEL:
-            # One trim point makes a design, so the easiest has the whole budget until it is held.
+            # A design needs one trim point, so the easiest gets the whole budget until it verifies.
             if every[best].holds:
                 self._focus([every[best]], [scorer.levels[best]])
             self._improve(strategy, until_safe=True)
@@ -92,7 +90,7 @@ class Tuner:
             self._begun = self._last_gain = scorer.work
             self._focus(every, [SAFE_LEVEL] * len(every))
             self._improve(strategy, until_safe=False)
-            # The other cases must not cost the design its one trim point.
+            # Tuning for the other cases must not make that one trim point fail.
             if scorer.levels[best] > max(levels[0], SAFE_LEVEL):
                 scorer.cases = chosen
                 self._adopt(held, score, levels)
@@ -125,10 +123,8 @@ class Tuner:
             hopeless = not self.scorer.reached and self.settings.ending is not Ending.CYCLE
             tried = hopeless or self.scorer.work > _MORE_WORK or epoch > 8
             if late and self.scorer.reached < 1 and tried:
-                self.settings, self._last_gain = (
-                    replace(self.settings, lateness=0.0),
-                    self.scorer.work,
-                )
+                self.settings = replace(self.settings, lateness=0.0)
+                self._last_gain = self.scorer.work
                 self._focus(self.scorer.cases, self.scorer.levels)
             if self._spent() or (until_safe and not self._pushing()):
                 return

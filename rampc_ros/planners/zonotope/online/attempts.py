@@ -26,10 +26,10 @@ from rampc_ros.reachability.verifier import Outcome, Proof
 _ROUNDS, _FIRST_ROUNDS = 3, 10
 #: The optimiser's steps in one round: with a plan in force, without one, and for the first.
 ITERATIONS, MORE_ITERATIONS, FIRST_ITERATIONS = 4, 15, 45
-# When no optimised plan passes, these shares of the way from the last plan to it are tried: with a
-# plan in force, and without one.
+# When the optimised plan fails, blends of it with the last plan are tried. These are the optimised
+# plan's shares in them: with a plan in force, and without one.
 _SHARES, _MORE_SHARES = [0.5, 0.15], [0.5, 0.2, 0.0]
-#: The share of the need to end steady that is left while the first guess is optimised.
+#: While the first guess is optimised, the demand to end steady is weakened to this share.
 LOOSE_END = 0.003
 # With no plan to fall back on, attempts go on until they have used so many budgets of a tick.
 _BUDGETS_IN_NEED = 4

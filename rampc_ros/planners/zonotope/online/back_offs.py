@@ -21,8 +21,9 @@ _END_GROWTH = 1.05
 _END_SHARE = 0.4
 # How much of a back-off is kept from one sample to the next, although the tubes need less.
 _MEMORY = 0.9
-# One tube can double a back-off and add so many scales, up to the second figure. Two back-offs
-# together take at most the third's share of a range. So a wild tube never closes the limits.
+# After one tube, a back-off may double and gain the first figure in scales, up to the second
+# figure. Two opposite back-offs together take at most the third figure's share of the range. So one
+# very wide tube never closes the limits.
 _LEAP, _WIDEST, _MOST_OF_RANGE = 0.4, 2.0, 0.98
 # A tube of more scales than this grows mostly by its own width, so a gentler plan helps more than a
 # back-off: in a quantity that a gentler plan makes smaller, and in any other.
@@ -136,10 +137,8 @@ class BackOffs:
             # A robot that is too fast brakes, at first by all of `max_rate` and then by half.
             samples = 1 + np.arange(len(commands))[:, None] / 2
             braked = samples * self._limits[0, 0, n + m : n + 2 * m]
-            least, most = (
-                np.fmin(least, last_command + braked),
-                np.fmax(most, last_command - braked),
-            )
+            least = np.fmin(least, last_command + braked)
+            most = np.fmax(most, last_command - braked)
             lower[:], upper[:] = clipped(least, lower, upper), clipped(most, lower, upper)
         return bounds
 
@@ -163,7 +162,7 @@ class BackOffs:
         """Take in how far a bounded tube reached beyond its trajectory."""
         count, n = self._count, self._n
         if not proof.passed:
-            # A start that is all but unknown says nothing of the tubes after it.
+            # A tube from an almost unknown start says nothing about later tubes.
             sides = np.array([proof.tube_high[0], -proof.tube_low[0]])
             crosses = (sides >= self._limits[:, 0, :n]).any(axis=0)
             if (crosses & (sides.sum(axis=0) > self._scales[:n])).any():

@@ -38,17 +38,13 @@ class Braking:
         self._pose, self._levers = list(model.position), [1.0] * len(model.position)
         self.clearance = self.margin = 0.0
         if body := model.body:
-            shape, least = (
-                body.footprint,
-                _LEAST_MARGIN * attempts.settings.scales[self._pose].max(),
-            )
+            shape = body.footprint
+            least = _LEAST_MARGIN * attempts.settings.scales[self._pose].max()
             self.clearance = shape.clearance
             self.margin = max(2 * body.error + _MARGIN_OF_SIZE * shape.extent, least)
             if body.heading is not None:
-                self._pose, self._levers = (
-                    [*self._pose, body.heading],
-                    [*self._levers, shape.radius],
-                )
+                self._pose = [*self._pose, body.heading]
+                self._levers = [*self._levers, shape.radius]
 
     def trajectory(self, tick: PlanningTick, command: Array, held: int) -> tuple[Trajectory, int]:
         """Return the run with a command held for some samples, and the stage at which it ends.

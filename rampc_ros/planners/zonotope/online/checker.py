@@ -75,7 +75,7 @@ class Checker:
             if self._last_stage_fails(checked.proof):
                 self._reuses, self._doubted = 0, True
         elif self._only_the_end_fails(checked.proof):
-            # Entering a cycle takes less than finding one, so the last one may still do.
+            # Entering a known cycle is easier than proving a new one, so the last cycle may serve.
             self.anchor = known[0].policy.centres[-1]
             again = yield from self._check(trajectory.copy(), tick, known)
             if again is not None and again.proof.passed:

@@ -14,7 +14,7 @@ from rampc_ros.planners.zonotope.online.tick import PlanningTick
 _LOOK_AHEAD = 4
 # It then aims to stop this many samples' travel from a limit. Commands pass up to half of that.
 _STAND_OFF = 1.2
-# From an obstacle it is so many margins, whatever its top speed.
+# It aims to stop so many margins from an obstacle, whatever its top speed.
 _OBSTACLE_STAND_OFF = 2.0
 # These shares of a command are verified in turn. After a cut, the share rises by this, and then by
 # twice as much at each sample.
@@ -102,8 +102,8 @@ class SafetyFilter:
     def _most_share(self, desired: Array) -> tuple[float, float]:
         """Return the share of a command to try first, and how far that is above the last one.
 
-        A command that the verifier refused is let through again only gradually. It would otherwise
-        pass and be cut by turns.
+        A command that the verifier refused is let through again only gradually. Otherwise the
+        filter would pass it and cut it at alternate samples.
         """
         refused, self._refused = self._refused, None
         if refused is None or (np.abs(desired - refused[0]) > 0.1 * self._input_scales).any():

@@ -13,7 +13,7 @@ from rampc_ros.planners.zonotope.optimiser import Optimiser, Trajectory
 from rampc_ros.planners.zonotope.settings import Settings
 from rampc_ros.reachability.policy import Ending
 
-# On a moving target, what has no target is drawn this much of the way to its last planned value.
+# While targets move, an untargeted variable is drawn this share of the way to its last plan.
 _FEED_FORWARD = 0.9
 # A state that nothing else holds is drawn this much of the way back to where the design had it.
 _MOORING = 0.2

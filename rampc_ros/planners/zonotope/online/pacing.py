@@ -62,7 +62,7 @@ class Pacer:
     def __init__(self, nominal: NominalModel, verifier: Verifier) -> None:
         problem, self._verifier = nominal.problem, verifier
         self._budget, self._before = BUDGET * problem.sample_time, verifier.work
-        # A policy cannot read commands from before its start, so it could not copy one that does.
+        # A policy cannot read commands from before its start, so it cannot share stages that do.
         copies = nominal.size <= len(problem.states) + len(problem.inputs)
         self._most_ticks = int(_MOST_SHARED * (problem.horizon or 1)) if copies else 0
         self._most_spare = _MOST_SPARE * (problem.horizon or 1) * copies

@@ -51,7 +51,7 @@ class ZonotopePlanner:
         braking = Braking(attempts)
         clutter = Clutter(attempts, braking)
         n, same = attempts.optimiser.n, _SAME * self._settings.scales
-        # A solve may be running in another thread. It keeps the old ones.
+        # A solve may be running in another thread, and goes on with the objects that it has.
         self._solvers = (
             attempts,
             braking,

@@ -99,7 +99,7 @@ class Proposer:
         )
 
     def nudge(self, trajectory: Trajectory) -> bool:
-        """Move a plan that stands still, since a wheeled robot has no slope to the side there.
+        """Nudge a plan that stands still, where a wheeled robot's cost has no sideways gradient.
 
         Tell whether it did.
         """
