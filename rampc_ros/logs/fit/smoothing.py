@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import splu
 
 from rampc_ros.core.arrays import Array
 from rampc_ros.logs.fit.step_model import StepModel, exact_equations
@@ -94,14 +94,18 @@ def _improved(
     by_states = sparse.bsr_matrix((blocks, *places), shape=(len(steps) * n, count * n))
     by_theta = (weights @ by_theta).reshape(len(steps) * n, -1)
     # Each unknown is counted in the width within which it is held to its given value.
-    units = np.r_[np.tile(noise, count), 10 * prior.half_width]
-    matrix = sparse.hstack([by_states, sparse.csr_matrix(by_theta)]).tocsr() @ sparse.diags(units)
-    offsets = np.r_[(states - given).ravel(), theta - prior.centre] / (units + 1e-300)
+    units, spread = np.tile(noise, count), 10 * prior.half_width
+    matrix = by_states.tocsr() @ sparse.diags(units)
     # This form of the normal equations does not square their condition number.
-    system = sparse.bmat(
-        [[sparse.eye(len(units)), matrix.T], [matrix, -sparse.eye(len(steps) * n)]]
-    )
+    system = sparse.bmat([[sparse.eye(len(units)), matrix.T], [matrix, -sparse.eye(len(by_theta))]])
+    offsets = (states - given).ravel() / (units + 1e-300)
     known = -np.r_[offsets, (weights @ residuals[..., None]).ravel()]
-    move = units * spsolve(system.tocsc(), known)[: len(units)]
-    theta = np.clip(theta + move[count * n :], prior.lower, prior.upper)
-    return states + move[: count * n].reshape(count, n), theta
+    # The parameters act in every step, and would fill the factors. So they are solved for apart.
+    border = np.vstack([np.zeros((len(units), len(theta))), by_theta * spread])
+    solved = splu(system.tocsc()).solve(np.column_stack([known, border]))
+    free, per_theta = solved[:, 0], solved[:, 1:]
+    pull = (prior.centre - theta) / (spread + 1e-300) - border.T @ free
+    change = np.linalg.lstsq(np.eye(len(theta)) - border.T @ per_theta, pull, rcond=None)[0]
+    move = units * (free - per_theta @ change)[: len(units)]
+    theta = np.clip(theta + spread * change, prior.lower, prior.upper)
+    return states + move.reshape(count, n), theta
