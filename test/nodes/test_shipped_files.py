@@ -53,8 +53,8 @@ def test_the_vehicle_keeps_its_lane_from_odometry_and_stops_with_the_controller(
     message.header.frame_id = "odom"
 
     def publish():
-        odometry.publish(message)
         clock.publish(Clock(clock=message.header.stamp))
+        odometry.publish(message)
 
     for step in range(1, 400):
         message.header.stamp.sec, message.header.stamp.nanosec = divmod(step * 200 * MS, 10**9)
