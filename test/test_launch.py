@@ -69,6 +69,7 @@ def test_a_simulation_runs_its_steps_and_ends_cleanly(launch):
         ("simulation", {"params_file": "absent.yaml"}, "Cannot read absent.yaml"),
         ("simulation", {"steps": "many"}, "steps must be a whole number"),
         ("robot", {}, "problem:=FILE"),
+        ("robot", {"problem": "joint", "parms_file": "mine.yaml"}, "Is it params_file?"),
         ("filter", {}, "problem:=FILE"),
         ("robot", {"problem": "joint"}, "The latency is 0"),
     ],

@@ -71,8 +71,9 @@ def setpoint_task(
     """Return the task of reaching ``targets``, given the design's terminal state if it has one."""
     setpoint, states = Setpoint(problem, targets), problem.states
     given = [(i, s, setpoint.values[s.name]) for i, s in enumerate(states) if s.name in targets]
-    for i, state, value in given if fixed_state is not None else ():
-        if abs(value - (rest := fixed_state[i])) > _SAME_STATE * state.half_width:
+    for i, state, value in given:
+        rest = value if fixed_state is None else fixed_state[i]
+        if abs(value - rest) > _SAME_STATE * state.half_width:
             raise InputError(
                 f"The design's terminal set holds '{state.name}' at {rest:g}, so the "
                 f"setpoint cannot move to {value:g}. Use design: {{terminal: tracking}}.",

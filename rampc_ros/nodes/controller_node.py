@@ -19,7 +19,7 @@ from rampc_ros.control.runtime.scheduling import run_in_real_time
 from rampc_ros.control.runtime.simulated_clock import SimulatedClock
 from rampc_ros.control.supervisor import Supervisor
 from rampc_ros.core.arrays import Array
-from rampc_ros.core.errors import InputError, RampcError
+from rampc_ros.core.errors import InputError
 from rampc_ros.core.reasons import Cause, Objection, Reason, timing_cause
 from rampc_ros.msg import ControllerStatus, ParameterBounds, Plan, Setpoint, Tube
 from rampc_ros.nodes import qos
@@ -77,7 +77,7 @@ class ControllerNode(BaseNode):
         self._gate = Gate(settings["bounds_timeout"]) if settings.lock_step else None
         self._last = NO_TICK
         self._certificate = design.certificate.level
-        self._scheduled: dict[str, float] = {}
+        self._deactivated = False
         self._number = -1
         # The codes of the last step's reasons for resting or being blocked.
         self._told: set[str] = set()
@@ -111,6 +111,9 @@ class ControllerNode(BaseNode):
         found_by = self._created_at + (0.0 if self._gate else self.settings["estimator_wait"])
         while time.monotonic() < found_by and not self.count_publishers("parameter_bounds"):
             time.sleep(CHORE_PERIOD)
+        if self._deactivated:
+            # Whoever activates the node may not know of a target that came while it was off.
+            self._tasks.end_task(Supervisor.deactivate)
         self._sent: tuple[Array, int, int] | None = None
         self._standing = False
         self._last_stamp: int | None = None
@@ -119,6 +122,7 @@ class ControllerNode(BaseNode):
         self._look_around()
 
     def deactivate(self, reason: str) -> None:
+        self._deactivated = True
         self._tasks.end_task(Supervisor.deactivate)
         self._stop(reason)
         if self._sent is not None:
@@ -352,19 +356,7 @@ class ControllerNode(BaseNode):
         self._open_gate("bounds", message.step)
 
     def _on_setpoint(self, message: Any) -> None:
-        try:
-            if len(message.names) != len(message.values):
-                raise InputError("it needs one name for each value.")
-            targets = dict(zip(message.names, message.values, strict=True))
-            if message.scheduled:
-                known, self._scheduled = self._scheduled, targets
-                targets = {name: to for name, to in targets.items() if known.get(name) != to}
-            # With no names, a setpoint takes up the problem's own cost again.
-            if targets or (self.settings.problem.cost and not message.scheduled):
-                self._tasks.set_setpoint(targets)
-        except RampcError as error:
-            self.warn("setpoint", f"Refused a setpoint: {error}")
-            self._tasks.end_task(Supervisor.refuse)
+        self._tasks.hear_setpoint(message)
         if message.scheduled:
             self._open_gate("setpoint", message.step)
 

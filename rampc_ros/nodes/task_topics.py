@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
+from typing import Any
 
 from visualization_msgs.msg import MarkerArray
 
@@ -11,6 +12,7 @@ from rampc_ros.control.runtime.deadline_loop import DeadlineLoop
 from rampc_ros.control.step import Step
 from rampc_ros.control.supervisor import Supervisor
 from rampc_ros.core.arrays import Array
+from rampc_ros.core.errors import InputError, RampcError
 from rampc_ros.costs.path import PathCost
 from rampc_ros.nodes import qos
 from rampc_ros.nodes.base import BaseNode
@@ -45,6 +47,7 @@ class TaskTopics:
         problem = self._problem = settings.problem
         pose = PoseStates.find(problem, settings.wiring.state, settings["pose_states"])
         self._stamp = 0
+        self._scheduled: dict[str, float] = {}
         self._measured = problem.measured.centre
         self._step: Step | None = None
         self._goals: Goals | None = None
@@ -79,12 +82,23 @@ class TaskTopics:
         if self._scans is not None:
             self._scans.hear_state(stamp, measured)
 
-    def set_setpoint(self, targets: Mapping[str, float]) -> None:
-        """Change the named targets, and drop the goals that came before them."""
-        if self._goals is not None:
-            self._goals.cancel()
-            with self._loop.lock:
-                self._supervisor.set_setpoint(targets)
+    def hear_setpoint(self, message: Any) -> None:
+        """Change the targets that a ``Setpoint`` names, and drop the goals that came before it."""
+        try:
+            if len(message.names) != len(message.values):
+                raise InputError("it needs one name for each value.")
+            targets = dict(zip(message.names, message.values, strict=True))
+            if message.scheduled:
+                known, self._scheduled = self._scheduled, targets
+                targets = {name: to for name, to in targets.items() if known.get(name) != to}
+            # With no names, a setpoint takes up the problem's own cost again.
+            if self._goals and (targets or (self._problem.cost and not message.scheduled)):
+                self._goals.cancel()
+                with self._loop.lock:
+                    self._supervisor.set_setpoint(targets)
+        except RampcError as error:
+            self._node.warn("setpoint", f"Refused a setpoint: {error}")
+            self.end_task(Supervisor.refuse)
 
     def end_task(self, how: Callable[[Supervisor], None]) -> None:
         """Drop the goals that wait, and end the task by one of the supervisor's methods."""

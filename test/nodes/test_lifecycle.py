@@ -42,9 +42,13 @@ def test_a_controller_on_a_robot_commands_only_while_active_and_after_a_state(gr
     graph.until(lambda: efforts(joint)[-1] == SAFE and joint.plans[-1].stopped)
     count = len(joint.commands)
     graph.until(lambda: (s := health("arm_mpc", "WARN")) and "Inactive" in s.message, joint.publish)
+    joint.aim(-0.4)
+    # The round trip lets the node hear that setpoint while it is inactive.
+    assert graph.lifecycle_state("arm_mpc") == "inactive"
     assert len(joint.commands) == count
     assert graph.transition("arm_mpc", "activate")
-    assert joint.run(3)[-1].guaranteed
+    plan = joint.run(3)[-1]
+    assert plan.guaranteed and -0.4 not in plan.setpoint
 
 
 def test_nodes_that_hear_no_state_name_the_topic_in_their_logs_once(graph):
