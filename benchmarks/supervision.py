@@ -213,8 +213,8 @@ class Trial:
     def _move_until(self, end: int) -> None:
         """Integrate by the classical Runge-Kutta rule, with the disturbances on their bounds."""
         disturbances, parts = self._problem.disturbances, -((self._time - end) // (_PERIOD // 4))
-        given = self._u.tolist(), self._truth.tolist()
-        given += (self._corner(disturbances.lower, disturbances.upper).tolist(),)
+        corner = self._corner(disturbances.lower, disturbances.upper)
+        given = self._u.tolist(), self._truth.tolist(), corner.tolist()
         x, h = self._x, (end - self._time) / SECOND / max(parts, 1)
 
         def rates(slopes: Numbers, seconds: float) -> Numbers:

@@ -227,7 +227,7 @@ class ControllerNode(BaseNode):
             )
 
     def _look_around(self) -> None:
-        """Withhold the guarantee for what other nodes do, or have yet to say."""
+        """Withhold the guarantee while another node commands, or the estimator is unheard."""
         if self._gate is not None:
             return
         unheard = not self._inbox.informed and self.count_publishers("parameter_bounds") > 0

@@ -167,7 +167,7 @@ class _Stage:
         return ca.Function(name, self.arguments[:4], [values])
 
     def at_centres(self, name: str, count: int, values: ca.SX) -> ca.Function:
-        """Return them as a function of the first ``count`` vectors, at the others' centres."""
+        """Make a function of the first ``count`` vectors, with the others at their centres."""
         uncertain = ca.vertcat(*self.arguments[2:4])
         if uncertain.numel() and ca.depends_on(values, uncertain):
             values = ca.substitute(values, uncertain, self._centres)

@@ -24,7 +24,7 @@ ALLOWED_ERRORS = 3.0 ** -np.arange(7)
 NEARLY_EXACT = 1e-3
 #: The estimate may lie this many times the noise from a measurement, since it has an error too.
 FARTHEST = 1.3
-#: The estimate is taken to be as uncertain as the last so many trials differ from it.
+#: The estimate's uncertainty is taken to be its difference from the last so many trials.
 #: The very first trial only finds a start.
 NEIGHBOURS = 4
 #: An exact equation merely confirms the estimate that it gave, so its state counts as uncertain by

@@ -152,7 +152,7 @@ def beyond_a_gap(nominal: NominalModel, settings: Settings) -> Array | None:
     def steady_at(i: int, value: float) -> Array:
         return steady_pair(nominal, settings.ending, np.where(np.arange(n) == i, value, targets))
 
-    for i in np.flatnonzero(~np.isnan(targets) & ~model.symmetric[:n]):
+    for i in np.flatnonzero(~np.isnan(targets) & ~model.symmetric[:n]).tolist():
         own = settings.trim_point[i]
         for step in _PROBES:
             pair = steady_at(i, own + step * nominal.problem.states[i].half_width)
