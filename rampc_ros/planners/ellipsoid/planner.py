@@ -5,8 +5,6 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-import numpy as np
-
 from rampc_ros.core.arrays import Array
 from rampc_ros.costs.targets import Targets
 from rampc_ros.planners.ellipsoid.ingredients import Ingredients
@@ -15,12 +13,9 @@ from rampc_ros.planners.ellipsoid.online.observation import EllipsoidObservation
 from rampc_ros.planners.ellipsoid.online.plan import Correction, EllipsoidPlan, PlanFormat
 from rampc_ros.planners.ellipsoid.online.recovery import Recovery
 from rampc_ros.planners.planner import TickData
-from rampc_ros.planners.reuse import Reuse
 
 # A plan whose violation is larger than this is no place for a solver to start.
 _HOPELESS = 1e3
-# Fast mode keeps a plan while commands and states differ from its own by less than so many scales.
-_SAME = 0.015
 
 
 class EllipsoidPlanner:
@@ -33,9 +28,7 @@ class EllipsoidPlanner:
         self.reset()
 
     def reset(self) -> None:
-        self._unsafe_for, dynamics = 0, self.design.tube.dynamics
-        same = np.split(_SAME * dynamics.working_scale, [dynamics.n])
-        self._reuse = Reuse(same[0] + 2 * self.design.model.noise, same[1])
+        self._unsafe_for = 0
 
     def longest_delay(self, inputs_known: bool) -> float:
         return math.inf if inputs_known else 0.0
@@ -61,7 +54,6 @@ class EllipsoidPlanner:
             self._format, self.compiled.shift(seen.vector, vector), plan.warm_start
         )
         moved.rest, moved.correction = rest, plan.correction
-        moved.planned = vector[self._format.second_centre]
         return moved
 
     def catch_up(
@@ -102,11 +94,8 @@ class EllipsoidPlanner:
                 plan = self._starting_with(tick_data, start, first_input)
         elif targets.desired_input is not None:
             return self._filtered(seen, start)
-        elif start and start.passed and self._keeps(seen, targets, start):
-            return start
         else:
             plan = self._better(seen.vector, start)
-            self._reuse.note(targets, start, plan)
             plan = self._slowed(seen, targets, plan or start) or plan
         if seen.resting and plan is not None:
             plan.rest = self._rest(plan) if start is None or start.rest is None else start.rest
@@ -131,12 +120,6 @@ class EllipsoidPlanner:
         if slower is command:
             return None
         return self._starting_with(self._observer.pinned(seen.vector, slower), plan, slower)
-
-    def _keeps(self, seen: EllipsoidObservation, targets: Targets, plan: EllipsoidPlan) -> bool:
-        """Tell whether a shifted plan that passes will do without a solve."""
-        if self.compiled.effort.polish or plan.planned is None:
-            return False
-        return self._reuse.keeps(targets, seen.state, plan.planned)
 
     def _filtered(
         self, seen: EllipsoidObservation, start: EllipsoidPlan | None

@@ -18,8 +18,8 @@ class PlanFormat:
         self.first_input = slice(at["inputs"].start, at["inputs"].start + len(problem.inputs))
         self.centres, self.lower, self.upper = at["centres"], at["lower"], at["upper"]
         self.radii, self.references = at["true_radii"], at["references"]
-        self.state_count = n = len(problem.states)
-        self.second_centre = slice(self.centres.start + n, self.centres.start + 2 * n)
+        self.state_count = len(problem.states)
+
         self.cost_unit = scaled_weights(design.tube.dynamics)[1]
 
 
@@ -55,10 +55,9 @@ class EllipsoidPlan:
         warm_start: What the solver left for the next sample, if anything.
         correction: The safety filter's last one, while the driver still pushes against it.
         rest: Where the plan comes to rest, if it was made with no target.
-        planned: The state that was expected at this sample, if the plan was shifted to it.
     """
 
-    __slots__ = ("_format", "correction", "passed", "planned", "rest", "vector", "warm_start")
+    __slots__ = ("_format", "correction", "passed", "rest", "vector", "warm_start")
     clears_obstacles = True
 
     def __init__(self, form: PlanFormat, vector: Array, warm_start: Array | None = None) -> None:
@@ -67,7 +66,6 @@ class EllipsoidPlan:
         self.warm_start = warm_start
         self.correction: Correction | None = None
         self.rest: Array | None = None
-        self.planned: Array | None = None
 
     @property
     def violation(self) -> float:

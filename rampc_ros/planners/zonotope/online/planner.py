@@ -10,7 +10,6 @@ import numpy as np
 from rampc_ros.core.arrays import Array
 from rampc_ros.costs.targets import Targets
 from rampc_ros.planners.planner import TickData
-from rampc_ros.planners.reuse import Reuse
 from rampc_ros.planners.zonotope.nominal import NominalModel
 from rampc_ros.planners.zonotope.online.attempts import Attempts
 from rampc_ros.planners.zonotope.online.braking import Braking
@@ -30,8 +29,6 @@ _QUICK_SHARE, _QUICK_SECONDS = 0.5, 0.002
 # A slow first plan is proved for each state within so many scales, and twice its noise, of the
 # present one. It then still holds when it is ready, if the plant has stood still.
 _STANDING = 0.005
-# A plan is kept while commands and states differ from its own by less than so many scales.
-_SAME = 0.03
 
 
 class ZonotopePlanner:
@@ -50,7 +47,6 @@ class ZonotopePlanner:
         attempts = Attempts(self._nominal, self._settings)
         braking = Braking(attempts)
         clutter = Clutter(attempts, braking)
-        n, same = attempts.optimiser.n, _SAME * self._settings.scales
         # A solve may be running in another thread, and goes on with the objects that it has.
         self._solvers = (
             attempts,
@@ -58,7 +54,6 @@ class ZonotopePlanner:
             clutter,
             Tracker(attempts, braking, clutter),
             SafetyFilter(attempts, braking),
-            Reuse(same[:n] + 2 * self._model.noise, same[n : n + attempts.optimiser.m]),
         )
 
     def longest_delay(self, inputs_known: bool) -> float:
@@ -128,13 +123,7 @@ class ZonotopePlanner:
         start: ZonotopePlan | None,
         first_input: Array | None = None,
     ) -> ZonotopePlan | None:
-        attempts, braking, clutter, tracker, safety_filter, reuse = self._solvers
-        news = len(seen.data.obstacles) or seen.data.disturbances is not None
-        if start and start.clears_obstacles and first_input is None and not news:
-            planned = start.checked.trajectory.vectors
-            planned = planned[min(start.age, len(planned) - 1), : len(seen.state)]
-            if reuse.keeps(targets, seen.state, planned):
-                return start
+        attempts, braking, clutter, tracker, safety_filter = self._solvers
         stops = attempts.proposer.stops
         if (trial := self._trial) is not None and not (start and start.passed):
             checker = attempts.checker
@@ -154,8 +143,6 @@ class ZonotopePlanner:
                 tracker.search(tick, targets)
             if stops and len(seen.data.obstacles):
                 clutter.creep(tick, targets.desired_input)
-            free = tick.first_input is None and tick.found and not tick.found.age
-            reuse.note(targets, start, tick.found if free and not tracker.explorer.busy else None)
             if not tick.done and not tick.leaving:
                 if tick.has_fallback:
                     return tick.kept if tick.waits and not attempts.failures else None

@@ -41,7 +41,7 @@ class Tracker:
     def __init__(self, attempts: Attempts, braking: Braking, clutter: Clutter) -> None:
         self._clutter = clutter
         self._attempts, self._braking, scales = attempts, braking, attempts.settings.scales
-        self.explorer = Explorer(attempts.optimiser, scales)
+        self._explorer = Explorer(attempts.optimiser, scales)
         noise = [state.noise for state in attempts.model.problem.states]
         self._near = _ARRIVED * scales + 2 * np.pad(noise, (0, len(scales) - len(noise)))
         self._arrived = False
@@ -63,9 +63,9 @@ class Tracker:
         if not (targets.moving or targets.economic):
             if arrived:
                 self._braking.check(tick, self._braking.slowest(tick))
-            elif self.explorer.is_needed(tick.previous, objective):
+            elif self._explorer.is_needed(tick.previous, objective):
                 task = attempts.task(tick, objective, attempts.bounds(tick), tick.first_input)
-                better = self.explorer.better_guess(tick, task)
+                better = self._explorer.better_guess(tick, task)
                 if better is not None:
                     attempts.proposer.multipliers[:] = 0.0
                     optimise(tick, objective, guess=better)
@@ -112,11 +112,6 @@ class Explorer:
         self._multipliers = optimiser.new_multipliers()
         self._trajectory: Trajectory | None = None
         self._age = self._tries = self._pause = 0
-
-    @property
-    def busy(self) -> bool:
-        """Whether a try is under way or awaited, which takes a solve at every tick."""
-        return bool(self._pause or self._trajectory)
 
     def is_needed(self, previous: Trajectory, objective: Objective) -> bool:
         """Take in where the last plan ends, and tell whether to explore at this tick."""
