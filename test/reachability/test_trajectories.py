@@ -151,7 +151,7 @@ def test_obstacles_are_cleared_wherever_the_reach_allows_and_never_on_the_way():
         verdicts.append(verifier.clears(proof, Obstacles.checked([[*centre, 0.2]], 2)))
         assert gaps.min() > 0.1 + 0.2 if verdicts[-1] else room < 1e-4
     assert 10 < sum(verdicts) < 195
-    assert not verifier.clears(proof, Obstacles(np.array([[np.nan, 9]]), np.array([0.2])))
+    assert not verifier.clears(proof, Obstacles(np.array([[np.nan, 0]]), np.array([0.2])))
 
 
 def test_a_time_beyond_one_sample_is_cut_at_every_change_of_command():
