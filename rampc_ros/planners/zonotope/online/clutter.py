@@ -34,6 +34,8 @@ _GRACE, _EASING = 2, 0.9
 _WISHED_STAGES = 3
 # A creeping step moves no part of the body by more than this many margins. Both are tried.
 _CREEPS = 1.2, 0.4
+# A filter that has stopped a robot lets it creep on only where so many such steps would fit.
+_ONWARD_STEPS = 4
 # A side that overlaps an obstacle must gain this share of such a step. Any other side that is too
 # near may lose the second share, since the fence is jagged.
 _GAIN, _LOSS = 0.1, 0.02
@@ -78,8 +80,12 @@ class Clutter:
 
         No side of the body may come nearer than the margin, or than it is already. If not even
         standing still can be proved, such a step is taken without a proof.
+
+        A filter stops short of an obstacle, so that the robot can leave at once. It gives up that
+        room to pass through a gap, but not to come a little nearer to a wall.
         """
         braking, slowest = self._braking, self._braking.slowest(tick)
+        steps = _ONWARD_STEPS if wish is not None and tick.done else 1
         if wish is None and tick.course is not None:
             wish = tick.course.inputs[:_WISHED_STAGES].mean(axis=0)
         moves = tick.done and tick.found and tick.found.checked.proof.policy.inputs.any()
@@ -91,8 +97,8 @@ class Clutter:
         parts = [wish, *singles] if len(singles) > 1 else singles
         for size, part in itertools.product(_CREEPS, parts):
             command, travel = self._small(tick, part, size * braking.margin)
-            gaps = braking.gaps(tick, *braking.trajectory(tick, command, 1))
-            if (gaps[-1] < np.minimum(now, braking.margin) - _LOSS * travel).any():
+            gaps = braking.gaps(tick, *braking.trajectory(tick, command, steps))
+            if (gaps[-1] < np.minimum(now, braking.margin) - _LOSS * steps * travel).any():
                 continue
             tick.found = None
             if braking.check(tick, command):
