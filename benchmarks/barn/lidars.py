@@ -12,7 +12,7 @@ from benchmarks.barn.robot import NOISE, SUBSTEPS, Reals, Robot
 
 RANGE_NOISE, EMPTY_RANGE = 0.01, 5.0
 #: What a failing lidar does for a while.
-FAULTS = ("none", "drop-outs", "partial view", "covered", "frozen", "silent")
+FAULTS = ("none", "drop-outs", "partial view", "covered", "no return", "frozen", "silent")
 
 
 @dataclass
@@ -57,7 +57,9 @@ class Lidar:
         elif self.fault == "partial view":
             ranges[np.abs(angles - 0.5) > 0.7] = math.nan
         elif self.fault == "covered":
-            ranges[:] = random.choice([0.0, 0.03, math.inf, -math.inf])
+            ranges[:] = random.choice([0.0, 0.03, -math.inf]) * random.uniform(0.9, 1.1)
+        elif self.fault == "no return":
+            ranges[:] = math.inf
         elif self.fault == "frozen" and len(self._last):
             ranges = self._last
         self._last, (x, y, yaw) = ranges, self.mount

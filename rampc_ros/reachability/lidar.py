@@ -36,8 +36,10 @@ class Lidar:
         """Return a scan with the poses at which its ranges were first given.
 
         Ranges that repeat bit for bit may be old. If the robot has moved meanwhile, the lidar is
-        frozen, and the result is None.
+        frozen, and the result is None. A scan without any range has nothing that could be old.
         """
+        if not np.isfinite(scan.ranges).any():
+            return scan
         last = self._last
         if last is None or scan.ranges.tobytes() != last.ranges.tobytes():
             self._last = scan

@@ -23,6 +23,8 @@ MAX_LIDARS = 8
 # Some lidars give no return from an object that is too near, whatever `range_min` they state. Such
 # a blind ring is taken to end within so many metres.
 _BLIND_RING = 0.5
+# In the open, more than this share of the beams report no return. The others may meet the body.
+_OPEN_SHARE = 0.5
 
 
 class SeenSpace:
@@ -79,7 +81,11 @@ class SeenSpace:
         self.grid.free(start, np.zeros(len(start)), 0)
 
     def add(self, scan: Scan) -> bool:
-        """Free what a scan shows to be free. Tell whether it counts: a covered lidar's does not."""
+        """Free what a scan shows to be free. Tell whether the lidar seems to work.
+
+        A scan without a return frees nothing, since a covered lidar may give it. It may also come
+        from the open, so the robot may go on in the space that this lidar has already seen.
+        """
         assert self._counted is not None
         body, grid, ranges, lidar = self.body, self.grid, scan.ranges, self.lidar(scan.source)
         shift, turn = self._drift(_travel(self._counted, scan.poses[:, [0, -1]].reshape(-1, 3)))
@@ -105,7 +111,8 @@ class SeenSpace:
         if close.any():
             close[close] = grid.add_hits(centres[close], radii[close], lidar.bit, Cutting.NONE)
             touches.append((centres[close], radii[close]))
-        return counts
+        in_the_open = scan.source in self._seen_by and np.mean(ranges == math.inf) > _OPEN_SHARE
+        return counts or bool(in_the_open)
 
     def obstacles(self, given: Obstacles) -> Obstacles:
         """Return the given obstacles, what has contradicted the map since the last call, and the

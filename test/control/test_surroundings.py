@@ -83,6 +83,19 @@ def test_the_robot_rests_while_one_of_its_lidars_fails(fault, code):
     assert step.guaranteed and step.input.tolist() == [0.5, 0]
 
 
+def test_scans_without_a_return_free_nothing_and_the_robot_drives_on_in_what_it_has_seen():
+    loop = in_room(front=1.2, lidars=[Lidar(fault="no return")])
+    step = drive(loop, AHEAD, 3)[-1]
+    assert "blind_scan" in codes(step) and not step.input.any()
+    loop.lidars[0].fault = "none"
+    drive(loop, 0 * AHEAD, 3)
+    loop.lidars[0].fault, loop.robot.world = "no return", World([20])
+    steps = drive(loop, AHEAD, 30)
+    assert 0.7 < loop.robot.place.real < 1.2 - HALF_LENGTH
+    steps += drive(loop, BACK, 15)
+    assert loop.robot.place.real < 0.4 and all(step.guaranteed for step in steps)
+
+
 def test_a_plan_in_force_is_checked_against_what_appears_in_free_space():
     loop = in_room()
     drive(loop, AHEAD, 10)
