@@ -10,6 +10,7 @@ import rampc_ros as rampc
 from benchmarks.barn import runs, worlds
 from benchmarks.barn.lidars import Lidar
 from benchmarks.barn.robot import HALF_LENGTH, Robot, World
+from rampc_ros.cli.main import main
 from rampc_ros.problem.schema import MAX_BEAMS
 
 AHEAD, BACK = np.array([1.0, 0.0]), np.array([-0.5, 0.0])
@@ -42,6 +43,15 @@ def test_the_robot_crosses_a_cluttered_world_and_survives_failing_lidars_there()
     posts, path = worlds.load_worlds(worlds.FILE)[265]
     assert runs.cross(posts, path, 1.2, seed=0, pursue=False).outcome == "arrived"
     assert [runs.joystick(posts, path, 100, seed).outcome for seed in (2, 3)] == ["free"] * 2
+
+
+def test_a_car_that_must_slow_down_keeps_its_steering_and_takes_the_bend(tmp_path):
+    main(["new", "--robot", "ackermann", str(tmp_path / "car.yaml")])
+    course = {**rampc.load_problem("jackal").document["simulation"], "speed": 1.0}
+    course.update(initial_state={"x": 0, "y": 0, "heading": 0}, true_parameters={})
+    car = {**rampc.load_problem(tmp_path / "car.yaml").document, "simulation": course}
+    trace = rampc.simulate(rampc.synthesize(car), steps=70)
+    assert rampc.audit(trace).ok and trace.states[-1, 0] > 2.2
 
 
 def test_the_robot_stops_at_a_wall_says_so_and_backs_out_the_way_that_it_came():

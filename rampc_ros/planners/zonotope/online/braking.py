@@ -37,6 +37,7 @@ class Braking:
         self._run_out = self._optimiser.stages if model.coasters else model.registers + 1
         self._pose, self._levers = list(model.position), [1.0] * len(model.position)
         self.clearance = self.margin = 0.0
+        self._drives: Array | None = None
         if body := model.body:
             shape = body.footprint
             least = _LEAST_MARGIN * attempts.settings.scales[self._pose].max()
@@ -82,6 +83,16 @@ class Braking:
         """Return the command nearest to zero that may be chosen."""
         return tick.within_limits(np.zeros(self._optimiser.m))
 
+    def slowed(self, tick: PlanningTick, command: Array, share: float) -> Array:
+        """Return a command that goes the same way at a share of the speed.
+
+        An input that alone moves nothing, such as a steering angle, stays as it is.
+        """
+        if self._drives is None:
+            singles = np.diag(self._attempts.settings.scales[self._optimiser.n :][: len(command)])
+            self._drives = np.array([self._moves(tick, single) for single in singles])
+        return np.where(self._drives, share * command, command)
+
     def gaps(self, tick: PlanningTick, trajectory: Trajectory, last: int) -> Array:
         """Return the room beyond the clearance on four sides, with a row for each stage."""
         vectors, far = trajectory.vectors[: last + 1], self.clearance + _FAR * self.margin
@@ -91,3 +102,10 @@ class Braking:
         """Return about how far any part of the body is moved by the stage ``last``."""
         change = trajectory.vectors[last, self._pose] - trajectory.vectors[0, self._pose]
         return float(np.linalg.norm(change * self._levers))
+
+    def _moves(self, tick: PlanningTick, command: Array) -> bool:
+        """Tell whether a command moves the plant from rest. States that coast do not count."""
+        run = self._optimiser.held(self._attempts.settings.trim_point[: self._optimiser.n], command)
+        self._optimiser.run(run, run.vectors[0].copy(), tick.seen.data.estimate)
+        change = (run.vectors[-1] - run.vectors[0])[: self._optimiser.n]
+        return bool(np.delete(change, list(self._attempts.model.coasters)).any())

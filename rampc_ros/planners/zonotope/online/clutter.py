@@ -70,7 +70,8 @@ class Clutter:
         # With `plan_ahead`, this sample's command is fixed, so the next is the one to choose.
         free = int(tick.first_input is not None)
         for share in _SHARES:
-            if braking.check(tick, tick.within_limits(share * course.inputs[free])):
+            command = braking.slowed(tick, course.inputs[free], share)
+            if braking.check(tick, tick.within_limits(command)):
                 return
 
     def creep(self, tick: PlanningTick, wish: Array | None) -> None:
@@ -124,7 +125,9 @@ class Clutter:
         """Scale a command down to move the body by at most ``most``. Also return how far."""
         command = tick.within_limits(command)
         travel = self._braking.travel(*self._braking.trajectory(tick, command, 1))
-        return (command * most / travel, most) if travel > most else (command, travel)
+        if travel <= most:
+            return command, travel
+        return self._braking.slowed(tick, command, most / travel), most
 
     def _second_start(self, tick: PlanningTick, task: Task, course: Trajectory) -> Trajectory:
         """Solve again from a plan that ignores the obstacles, and return the better course.

@@ -93,7 +93,7 @@ class SafetyFilter:
         # With plan_ahead, this plan's second command goes out before the next solve.
         held = 1 + (self._attempts.model.problem.plan_ahead and tick.first_input is None)
         for share in most * _SHARES:
-            if check(tick, self._allowed(tick, share * command), held):
+            if check(tick, self._allowed(tick, self._braking.slowed(tick, command, share)), held):
                 if share < 1:
                     self._refused = desired, share, 2 * rise if share == most else _FIRST_RISE
                 return
