@@ -19,6 +19,11 @@ from rampc_ros.signals.transforms import Transform
 NO_TRANSFORM = Cause(
     Reason.RESTING, "no_transform", "Stopping: the goal is in the frame '{frame}', but {cause}"
 )
+_NEVER_TRANSFORMED = Cause(
+    Reason.RESTING,
+    "transform_timeout",
+    "The task has ended, since its frame '{frame}' had no transform for {seconds:g} s.",
+)
 # A task ends after so many seconds with no transform, so that it cannot start much later unasked.
 _PATIENCE = 5.0
 # A frame whose vertical is further off than this, in radians, does not lie in the robot's plane.
@@ -75,7 +80,7 @@ class Anchor:
         except InputError as error:
             self._missing_since = min(self._missing_since, now)
             if now - self._missing_since > _PATIENCE:
-                self._supervisor.stop()
+                self._supervisor.stop(_NEVER_TRANSFORMED(frame=shorten(frame), seconds=_PATIENCE))
             return NO_TRANSFORM(frame=shorten(frame), cause=str(error))
         self._missing_since = math.inf
         # A goal in a frame on the robot would move along with it, and never be reached.
