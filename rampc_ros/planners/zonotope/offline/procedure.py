@@ -51,7 +51,8 @@ def tuned(nominal: NominalModel, settings: Settings, progress: Progress) -> Sear
     """Tune a first guess, and try its first plan."""
     with np.errstate(all="ignore"):
         tuner = Tuner(nominal, settings, progress)
-        result = with_a_trim_point(nominal, tuner.run())
+        best = tuner.run(lambda option: not with_a_trim_point(nominal, option)[1])
+        result = with_a_trim_point(nominal, best)
         if result[1] and result[0].lateness and nominal.reach.lateness:
             result = with_a_trim_point(nominal, replace(result[0], lateness=0.0))
     return Search(*result, tuner.scorer.reached, tuner.scorer.work)

@@ -68,8 +68,14 @@ class Tuner:
         self._begun = self._last_gain = 0.0
         self._focus(self.scorer.cases, self.scorer.levels)
 
-    def run(self) -> Settings:
-        """Return the best settings that the budget finds."""
+    def run(self, has_plan: Callable[[Settings], bool]) -> Settings:
+        """Return the best settings that the budget finds.
+
+        Args:
+            has_plan: Tells whether settings give a first plan. The cases ask for more than that,
+                and the longest delay of a measurement is given up only if there is no such plan.
+        """
+        self._has_plan = has_plan
         scorer, strategy = self.scorer, _EvolutionStrategy(int(self._free.sum()))
         every = scorer.cases
         best = int(
@@ -123,6 +129,8 @@ class Tuner:
             hopeless = not self.scorer.reached and self.settings.ending is not Ending.CYCLE
             tried = hopeless or self.scorer.work > _MORE_WORK or epoch > 8
             if late and self.scorer.reached < 1 and tried:
+                if self.settings.ending is Ending.CYCLE and self._has_plan(self.settings):
+                    return
                 self.settings = replace(self.settings, lateness=0.0)
                 self._last_gain = self.scorer.work
                 self._focus(self.scorer.cases, self.scorer.levels)
