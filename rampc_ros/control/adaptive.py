@@ -85,7 +85,8 @@ class AdaptiveController:
             points: One row for each point, with a column for each state in ``position``.
             speed: A limit on the speed that any command asks for, in that unit per second.
             position: The states that move along the path.
-            heading: The state that is the direction of travel, if there is one.
+            heading: The state that is the direction of travel, if there is one. For a robot that
+                cannot move sideways, the default is the problem's ``obstacles.heading``.
             final_heading: That state's target at the end, in radians.
             headings: Its value at each point, in radians. A segment that points against them is
                 driven in reverse, and the last is the default for ``final_heading``.

@@ -96,6 +96,7 @@ class PathCost:
         if len(position) not in (2, 3):
             raise InputError(f"A path's position is two or three states, not {len(position)}.")
         self.position = [_state_index(problem, name) for name in position]
+        heading = _own_heading(problem, tuple(position)) if heading is None else heading
         self._heading = None if heading is None else _state_index(problem, heading)
         self.points = frozen(as_points(points, "A path", MAX_PATH_POINTS, position))
         if headings is not None:
@@ -307,6 +308,15 @@ def drive_of(problem: Problem, position: tuple[str, ...], heading: str | None) -
     """Return how the inputs move the named states. Each path that is sent asks this again."""
     turning = None if heading is None else _state_index(problem, heading)
     return Drive.of(problem, [_state_index(problem, name) for name in position], turning)
+
+
+def _own_heading(problem: Problem, position: tuple[str, ...]) -> str | None:
+    """Return the heading that the obstacles section names, if the robot cannot move sideways."""
+    body, names = problem.obstacles, problem.states.names
+    if body is None or body.heading is None or position != tuple(names[i] for i in body.position):
+        return None
+    ahead, *sideways = drive_of(problem, position, names[body.heading]).gains.any(axis=1)
+    return names[body.heading] if ahead and not any(sideways) else None
 
 
 def _rotation(angle: float) -> Array:

@@ -45,6 +45,15 @@ def test_the_robot_crosses_a_cluttered_world_and_survives_failing_lidars_there()
     assert [runs.joystick(posts, path, 100, seed).outcome for seed in (2, 3)] == ["free"] * 2
 
 
+def test_a_path_without_a_heading_is_followed_as_with_the_heading_of_the_body():
+    inputs = []
+    for options in ({}, {"heading": "heading"}):
+        loop = in_room()
+        loop.controller.set_path([(0, 0), (0.5, 0), (0.5, 1)], 0.5, **options)
+        inputs.append([step.input for step in drive(loop, None, 15)])
+    assert np.allclose(*inputs, atol=1e-3)
+
+
 def test_a_car_that_must_slow_down_keeps_its_steering_and_takes_the_bend(tmp_path):
     main(["new", "--robot", "ackermann", str(tmp_path / "car.yaml")])
     course = {**rampc.load_problem("jackal").document["simulation"], "speed": 1.0}
