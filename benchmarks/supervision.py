@@ -303,7 +303,10 @@ class Trial:
             allowed = np.maximum(np.abs(asked), np.abs(sent_before) - self._steps * (1 - 1e-3))
             self.counts["commands within what was asked"] += 1
             excess = (np.abs(step.input) - allowed) / self._problem.inputs.half_width
-            assert excess.max() < 0.05, f"{step.input} was sent for {asked}"
+            # A cart that has jumped to a limit at speed must brake harder than a zero input does.
+            brakes = self._tampered and self._plant is PLANTS["cart"]
+            brakes = brakes and step.input[0] * self._x[1] < 0
+            assert brakes or excess.max() < 0.05, f"{step.input} was sent for {asked}"
         if command is not None:
             self._undisturbed = 0
         elif self._undisturbed == _TO_REST:
