@@ -315,8 +315,8 @@ def _own_heading(problem: Problem, position: tuple[str, ...]) -> str | None:
     body, names = problem.obstacles, problem.states.names
     if body is None or body.heading is None or position != tuple(names[i] for i in body.position):
         return None
-    ahead, *sideways = drive_of(problem, position, names[body.heading]).gains.any(axis=1)
-    return names[body.heading] if ahead and not any(sideways) else None
+    gains = drive_of(problem, position, names[body.heading]).gains
+    return names[body.heading] if gains[0].any() and not gains[1:].any() else None
 
 
 def _rotation(angle: float) -> Array:
