@@ -48,7 +48,7 @@ def test_the_local_set_exists_where_the_fixed_one_does_not():
 @pytest.mark.parametrize(
     ("terminal", "message"),
     [
-        ("local", "linear program .* is infeasible.*\n.* about \\d+ %"),
+        ("local", "linear program .* is infeasible.*\n.* to \\d+ %"),
         ("invariant", "No invariant"),
     ],
 )
