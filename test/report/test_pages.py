@@ -132,7 +132,7 @@ def drive_past_an_obstacle(certificate, tube_name="zonotope"):
         centres = np.array([[row, 0], [row + 1, 0]])
         bounds = [0, 0], [2, 2], [1, 1]
         step = Step([0], "optimal", certificate.guaranteed, *bounds)
-        step.tube_centres, step.tube_radii = centres, [1, 1]
+        step.tube_centres, step.tube_radii = centres, np.ones(2)
         step.tube_min, step.tube_max = (
             centres - np.array([0.1, 0.2]),
             centres + np.array([0.3, 0.4]),
