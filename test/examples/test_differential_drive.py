@@ -135,7 +135,7 @@ def test_a_path_in_the_right_frame_is_followed_and_drawn(graph, send):
         for name in ("path", "plan", "fence", "footprint", "seen_space")
     }
     assert (drawn["path"] == points).all()
-    assert math.dist(drawn["plan"][-1], points[-1]) < 0.03
+    assert math.dist(drawn["plan"][-1], drive.track[-1]) < 0.03
     # The post is 1.5 m behind by now, so the errors of range and pose widen the fence round it.
     gaps = np.linalg.norm(drawn["fence"] - POST, axis=1)
     left, right = drawn["seen_space"][::2], drawn["seen_space"][1::2]

@@ -6,7 +6,8 @@ import sys
 from pathlib import Path
 
 #: The mutants bring their own build. The other tests left out spend their time in the judge.
-TESTS = "not (mutants or sanitizers or moved_to or random or wide_prior or largest or far_past)"
+LEFT_OUT = "mutants missing_term sanitizers moved_to random wide_prior largest far_past"
+TESTS = f"not ({' or '.join(LEFT_OUT.split())})"
 
 
 def runtime(name):

@@ -5,6 +5,6 @@ from rampc_ros.reachability import library
 
 FLAGS = ["-O0", "-g", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 
-library.build = lambda file: str(
+library.build = lambda file, *optimisation: str(
     compiler.shared_library("sanitized", [compiler.include(file)], FLAGS)
 )
