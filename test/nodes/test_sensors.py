@@ -114,7 +114,8 @@ def test_inputs_applied_one_sample_late_are_reported_as_a_contradiction(graph):
     graph.until(lambda: health("estimator", "ERROR") and health("controller", "ERROR"))
     assert "contradicted" in health("estimator", "ERROR").message
     first = next(i for i, plan in enumerate(joint.plans) if "contradict" in plan.reason)
-    assert joint.plans[first].status == "lost"
+    # The estimator's news may come during a tick. The next tick is then the one that is lost.
+    assert "lost" in [plan.status for plan in joint.plans[first : first + 2]]
     assert not any(plan.guaranteed for plan in joint.plans[first:])
 
 
