@@ -24,6 +24,7 @@ import uuid
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from threading import Event
 from typing import Any
 
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
@@ -41,10 +42,12 @@ from rampc_ros.signals.parameter_files import write_parameters
 from rampc_ros.simulation.plant import Plant
 
 ECHO = """
+import signal
 import time
 import rclpy
 from rclpy.qos import qos_profile_sensor_data
 from rampc_ros.msg import Command, State
+signal.signal(signal.SIGINT, signal.SIG_DFL)
 rclpy.init(signal_handler_options=rclpy.SignalHandlerOptions.NO)
 node = rclpy.create_node("echo")
 out = node.create_publisher(Command, "echo_out", 1)
@@ -58,6 +61,8 @@ RATE_TICKS = 2000
 LATENCY_SHARES = {"ellipsoid": 0.1, "zonotope": 0.5}
 LATE = 2_000  # nanoseconds: enough to count as late, too little to show in the motion
 SETTLING = 20  # samples that are left out at the start
+# A signal only sets this, since an exception would break a call into rclpy.
+STOP = Event()
 
 
 class Bench:
@@ -135,6 +140,8 @@ class Bench:
     def until(self, condition: Callable[[], Any], seconds: float = 60.0) -> bool:
         limit = time.perf_counter() + seconds
         while not condition():
+            if STOP.is_set():
+                raise SystemExit("Interrupted.")
             if (left := limit - time.perf_counter()) <= 0:
                 return False
             self._executor.spin_once(timeout_sec=min(left, 0.01))
@@ -340,7 +347,8 @@ def main() -> int:
         parser.error(f"no part is named {', '.join(unknown)}")
     arguments = ["--ros-args", "--disable-external-lib-logs"]
     rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: STOP.set())
     gc.disable()  # A collection in this process would pass for a delay of the nodes.
     met = [parts[name](args) for name in args.parts or ("start", "path", "rate")]
     return 0 if all(met) else 1

@@ -12,7 +12,7 @@ import signal
 import time
 from array import array
 from collections import deque
-from contextlib import suppress
+from threading import Event
 
 import numpy as np
 import rclpy
@@ -124,10 +124,10 @@ class Robot(Node):
         message.header.frame_id = "laser"
         self.scans.publish(message)
 
-    def run(self) -> None:
+    def run(self, stop: Event) -> None:
         executor = SingleThreadedExecutor()
         executor.add_node(self)
-        while True:
+        while not stop.is_set():
             time.sleep(-time.time_ns() % ODOMETRY_PERIOD / 1e9)
             now, waiting = time.time_ns(), -1
             while waiting < len(self.commands):
@@ -159,11 +159,12 @@ def main() -> None:
         help="the seconds until the wheels follow a command (default: 0.13, like a TurtleBot3)",
     )
     options = parser.parse_args(remove_ros_args()[1:])
-    # rclpy's own handlers would shut it down in the middle of a call.
+    # A signal only sets a flag. An exception or a shutdown would break a call into rclpy.
+    stop = Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop.set())
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with suppress(KeyboardInterrupt):
-        Robot(options.pose, options.delay).run()
+    Robot(options.pose, options.delay).run(stop)
     rclpy.try_shutdown()
 
 

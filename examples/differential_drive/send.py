@@ -6,7 +6,7 @@ import argparse
 import math
 import signal
 import time
-from contextlib import suppress
+from threading import Event
 
 import rclpy
 from geometry_msgs.msg import PoseStamped, TwistStamped
@@ -40,15 +40,17 @@ def main() -> None:
     topic = parser.parse_args(remove_ros_args()[1:]).topic
     make, period = jobs[topic]
     message = make()
+    # A signal only sets a flag. An exception or a shutdown would break a call into rclpy.
+    stop = Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop.set())
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     node = rclpy.create_node("sender")
     publisher = node.create_publisher(type(message), topic, 1)
-    with suppress(KeyboardInterrupt):
-        while True:
-            message.header.stamp = node.get_clock().now().to_msg()
-            publisher.publish(message)
-            time.sleep(period)
+    while not stop.is_set():
+        message.header.stamp = node.get_clock().now().to_msg()
+        publisher.publish(message)
+        time.sleep(period)
     rclpy.try_shutdown()
 
 

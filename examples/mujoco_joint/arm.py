@@ -9,8 +9,8 @@ from __future__ import annotations
 import argparse
 import signal
 import time
-from contextlib import suppress
 from pathlib import Path
+from threading import Event
 
 import mujoco
 import rclpy
@@ -61,14 +61,14 @@ class Arm(Node):
     def advance(self, seconds: float) -> None:
         mujoco.mj_step(self.model, self.data, nstep=round(seconds / self.model.opt.timestep))
 
-    def run(self, pause: float) -> None:
+    def run(self, pause: float, stop: Event) -> None:
         """Alternate between a state and its answer, with ``pause`` real seconds after each."""
         executor = SingleThreadedExecutor()
         executor.add_node(self)
-        while True:
+        while not stop.is_set():
             self.torque = None
             give_up = time.monotonic() + PATIENCE
-            while self.torque is None and time.monotonic() < give_up:
+            while self.torque is None and time.monotonic() < give_up and not stop.is_set():
                 self.publish()
                 executor.spin_once(timeout_sec=0.5)
             # Other listeners time the command by the clock, so the clock must not move at once.
@@ -89,11 +89,12 @@ def main() -> None:
     options = parser.parse_args(remove_ros_args()[1:])
     if not (options.payload > 0 and options.speed > 0):
         parser.error("the payload and the speed must be positive")
-    # rclpy's own handlers would shut it down in the middle of a call.
+    # A signal only sets a flag. An exception or a shutdown would break a call into rclpy.
+    stop = Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop.set())
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with suppress(KeyboardInterrupt):
-        Arm(options.payload).run(PERIOD / options.speed)
+    Arm(options.payload).run(PERIOD / options.speed, stop)
     rclpy.try_shutdown()
 
 

@@ -8,7 +8,10 @@ from __future__ import annotations
 
 import cmath
 import math
+import signal
+import sys
 from collections.abc import Callable
+from threading import Event
 from typing import Any
 
 import rclpy
@@ -21,6 +24,7 @@ from rclpy.action import ActionClient
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.signals import SignalHandlerOptions
 from std_srvs.srv import Trigger
 from tf2_msgs.msg import TFMessage
 
@@ -35,8 +39,9 @@ ENDINGS = {
 class Navigator(Node):
     """Knows the robot's place and the time from tf, and the room from the map."""
 
-    def __init__(self) -> None:
+    def __init__(self, stop: Event) -> None:
         super().__init__("navigator")
+        self.stop = stop
         self.spinner = SingleThreadedExecutor()
         self.spinner.add_node(self)
         self.time, self.place, maps = 0.0, 0j, []
@@ -60,6 +65,8 @@ class Navigator(Node):
     def until(self, condition: Callable[[], object], seconds: float = math.inf) -> None:
         end = self.time + seconds
         while not condition() and self.time < end - 1e-3:
+            if self.stop.is_set():
+                sys.exit("Interrupted.")
             self.spinner.spin_once(timeout_sec=0.1)
 
     def answer(self, future: Any) -> Any:
@@ -100,15 +107,21 @@ class Navigator(Node):
 
 
 def main() -> None:
-    rclpy.init()
-    navigator = Navigator()
-    navigator.navigate(cancel_after=3)
-    navigator.back_up()
-    navigator.navigate()
-    navigator.back_up()
-    navigator.answer(navigator.door.call_async(Trigger.Request()))
-    navigator.navigate()
-    rclpy.try_shutdown()
+    # A signal only sets a flag. An exception or a shutdown would break a call into rclpy.
+    stop = Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop.set())
+    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    try:
+        navigator = Navigator(stop)
+        navigator.navigate(cancel_after=3)
+        navigator.back_up()
+        navigator.navigate()
+        navigator.back_up()
+        navigator.answer(navigator.door.call_async(Trigger.Request()))
+        navigator.navigate()
+    finally:
+        rclpy.try_shutdown()
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ import math
 import signal
 import time
 from array import array
-from contextlib import suppress
+from threading import Event
 from typing import Any
 
 import numpy as np
@@ -112,15 +112,15 @@ class Robot(Node):
         self.truth.publish(PoseStamped(header=self.header("map"), pose=truth))
         self.bumper.publish(Bool(data=self.base.touched))
 
-    def run(self, rate: float) -> None:
+    def run(self, rate: float, stop: Event) -> None:
         executor = SingleThreadedExecutor()
         executor.add_node(self)
-        while True:
+        while not stop.is_set():
             began, driven = time.monotonic(), self.time - self.commanded < COMMAND_TIMEOUT
             self.publish()
             # With no controller, time passes as it does on the wall.
             soonest, latest = (0.1 / rate, 5.0) if driven else (0.1, 0.1)
-            while (waited := time.monotonic() - began) < latest:
+            while (waited := time.monotonic() - began) < latest and not stop.is_set():
                 if self.commanded == self.time and waited >= soonest:
                     break
                 executor.spin_once(timeout_sec=0.005)
@@ -155,11 +155,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rate", type=float, default=1.0, help="the most times real time")
     options = parser.parse_args(remove_ros_args()[1:])
-    # rclpy's own handlers would shut it down in the middle of a call.
+    # A signal only sets a flag. An exception or a shutdown would break a call into rclpy.
+    stop = Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop.set())
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with suppress(KeyboardInterrupt):
-        Robot().run(options.rate)
+    Robot().run(options.rate, stop)
     rclpy.try_shutdown()
 
 

@@ -74,17 +74,30 @@ def _explain_refusal(error: Exception) -> str:
     )
 
 
+def _inside_rclpy(frame: FrameType | None) -> bool:
+    """Return whether a node is in the middle of a call into rclpy, which an exception can break."""
+    modules = (outer.f_globals.get("__name__", "") for outer, _ in traceback.walk_stack(frame))
+    callers = (name for name in modules if name.startswith(("rclpy", "rampc_ros.nodes")))
+    return next(callers, "").startswith("rclpy")
+
+
 class _Process:
     """Signals only set a flag, so that the node can still publish while it shuts down."""
 
     def __init__(self) -> None:
-        self._stop = False
+        self._stop = self._interrupted = False
         self._node: Any = None
 
     def on_signal(self, number: int, frame: FrameType | None) -> None:
-        first, self._stop = not self._stop, True
-        if first and self._node is not None and self._node.configuring:
-            raise KeyboardInterrupt  # A design can take a minute, and nothing is driven yet.
+        self._stop = True
+        if self._interrupted or self._node is None or not self._node.configuring:
+            return
+        # A design can take a minute, and nothing is driven yet, so it is cut short.
+        if _inside_rclpy(frame):
+            threading.Timer(0.05, os.kill, (os.getpid(), number)).start()
+        else:
+            self._interrupted = True
+            raise KeyboardInterrupt
 
     def run(self, node_class: Any, argv: Sequence[str] | None) -> int:
         import rclpy

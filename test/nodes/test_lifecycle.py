@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 
 import pytest
 from support.robot import WIRING, Joint, nanoseconds, warm
@@ -109,6 +110,29 @@ def test_a_signal_ends_idle_nodes_cleanly_with_the_safe_input(graph, number):
         process.popen.send_signal(number)
     graph.until(lambda: efforts(joint)[-1] == SAFE and not any(p.alive for p in processes))
     assert [process.popen.returncode for process in processes] == [0, 0]
+
+
+def test_a_signal_cuts_a_design_short_but_no_call_into_rclpy(graph):
+    script = """
+import os, signal, sys, time
+from rampc_ros.nodes import estimator_node, process
+
+def configure(node):
+    def callback(parameters):
+        os.kill(os.getpid(), signal.SIGTERM)
+        time.sleep(0.2)
+        print("The call went on.", flush=True)
+        return parameters
+    node.add_pre_set_parameters_callback(callback)
+    node.set_parameters_atomically([])
+    time.sleep(600)
+
+estimator_node.EstimatorNode.configure = configure
+sys.exit(process.run_node("estimator", ["--ros-args", "-p", "problem:=joint"]))
+"""
+    process = graph.spawn([sys.executable, "-c", script])
+    graph.until(lambda: not process.alive)
+    assert process.popen.returncode == 0 and "The call went on." in process.log
 
 
 @pytest.mark.parametrize("kind", ["estimator", "controller", "plant"])

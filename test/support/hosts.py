@@ -3,10 +3,11 @@
 import json
 import os
 import shutil
+import signal
 import subprocess
 import time
 import uuid
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 
 import pytest
 
@@ -73,7 +74,7 @@ def observe():
     """Print this host's view of the plans and the controller's diagnostics, as JSON lines."""
     import rclpy
     from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
-    from rclpy.executors import ExternalShutdownException
+    from rclpy.signals import SignalHandlerOptions
 
     from rampc_ros.msg import Plan
 
@@ -91,12 +92,15 @@ def observe():
             if status.name.endswith("/controller"):
                 show(kind="health", error=status.level == DiagnosticStatus.ERROR)
 
-    rclpy.init()
+    signals = []
+    signal.signal(signal.SIGTERM, lambda number, _: signals.append(number))
+    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     node = rclpy.create_node("observer")
     node.create_subscription(Plan, "plan", on_plan, 100)
     node.create_subscription(DiagnosticArray, "/diagnostics", on_diagnostics, 100)
-    with suppress(ExternalShutdownException):
-        rclpy.spin(node)
+    while not signals:
+        rclpy.spin_once(node, timeout_sec=0.1)
+    rclpy.shutdown()
 
 
 if __name__ == "__main__":
