@@ -41,7 +41,7 @@ class Learner:
         window = self._window
         lower = window.lower
         consistent = window.add(slabs)
-        if consistent and isinstance(self._set, Fixed):
+        if consistent and type(self._set) is Fixed:
             return self.skip()
         self.elapsed += 1
         if not consistent:
@@ -51,7 +51,7 @@ class Learner:
         window.advance()
         # The set takes the same steps as a controller's copy, which can thus follow it exactly.
         found: ParameterSet | None = self._set.widened()
-        if isinstance(self._set, Ball):
+        if type(self._set) is Ball:
             found = self._least_squares_step(self._set, slabs)
         elif window.lower is not lower and found is not None:
             found = found.narrowed(Bounds(window.lower, window.upper, estimate))

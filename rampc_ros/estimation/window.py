@@ -46,8 +46,11 @@ class Window:
         prior, size = self._prior, self._size
         self.lower, self.upper = prior.lower, prior.upper
         self._count = 0
-        # A last entry of −1 makes aᵀθ − m one product. Without parameters, one point remains.
-        self._witnesses = np.tile(np.append(prior.centre, -1.0), (max(2 * size, 1), 1))
+        # The rows [θ, −1, −CUT] and [−θ, 1, −CUT] make ±(aᵀθ − m) − CUT·w one product with a slab.
+        # Without parameters, one witness remains.
+        signed = np.array([[*prior.centre, -1.0, -CUT], [*-prior.centre, 1.0, -CUT]])
+        self._probes = np.repeat(signed, max(2 * size, 1), axis=0)
+        self._witnesses, self._opposites = np.vsplit(self._probes[:, :size], 2)
         self._place_witnesses()
 
     def add(self, slabs: Array) -> bool:
@@ -60,15 +63,17 @@ class Window:
             self._samples = np.concatenate([self._samples, extra])
         self._samples[slot] = slabs
         self._count += 1
-        faces = self._cut_faces(slabs)
+        excess = self._probes.dot(slabs.T)
+        # On a few numbers, argmax takes a fraction of the time of max. It finds a NaN too.
+        if excess.item(excess.argmax()) <= 0:
+            return True
+        kept = (excess <= 0).tolist()
+        half = len(kept) // 2
+        faces: list[int] | None = [i for i in range(half) if False in kept[i] + kept[half + i]]
         for _ in range(PASSES):
-            if not faces:
-                break
-            faces_left = self._solve(faces)
-            if faces_left is None:
-                return False
-            faces = faces_left
-        return True
+            if faces:
+                faces = self._solve(faces)
+        return faces is not None
 
     def advance(self, samples: int = 1) -> None:
         """Let the parameters drift: the box and the stored slabs widen."""
@@ -109,10 +114,7 @@ class Window:
         """Move each witness along its own axis onto its face."""
         np.fill_diagonal(self._witnesses[: self._size], self.lower)
         np.fill_diagonal(self._witnesses[self._size : 2 * self._size], self.upper)
-
-    def _cut_faces(self, slabs: Array) -> list[int]:
-        kept = np.abs(self._witnesses.dot(slabs[:, :-1].T)) <= slabs[:, -1] * CUT
-        return [face for face, row in enumerate(kept.tolist()) if False in row]
+        np.negative(self._witnesses, out=self._opposites)
 
     def _solve(self, faces: list[int]) -> list[int] | None:
         """Move these faces in. Return those worth another pass, or None if the set is empty."""
@@ -123,8 +125,9 @@ class Window:
         if size == 0:
             return []
         values, points = polytope.extremes(faces)
-        self._witnesses[faces, :size] = points
-        if math.isnan(points.sum()) and polytope.proved_empty():
+        for face, point in zip(faces, points, strict=True):
+            self._witnesses[face], self._opposites[face] = point, -point
+        if any(map(math.isnan, points[:, 0].tolist())) and polytope.proved_empty():
             return None
         lows, highs = self.lower.tolist(), self.upper.tolist()
         centre, reach = polytope.centre.tolist(), polytope.reach.tolist()

@@ -1,7 +1,9 @@
 """The solvers, against each other and against answers that are known."""
 
+import ctypes
 import logging
 
+import casadi as ca
 import numpy as np
 import pytest
 from scipy.linalg import solve_discrete_are
@@ -9,6 +11,8 @@ from support.documents import variant
 
 import rampc_ros as rampc
 from rampc_ros.control.controller import TubeController
+from rampc_ros.core import compiler
+from rampc_ros.planners.solvers.interior import across_lanes
 
 
 def design(example, mode="converged", **changes):
@@ -92,3 +96,17 @@ def test_without_a_compiler_there_is_one_notice_and_the_same_loop(
     assert [("Install gcc" in record.message) for record in caplog.records] == [True]
     assert traces[0].guaranteed.all()
     assert traces[0].states == pytest.approx(compiled.states, abs=2e-3)
+
+
+def test_the_code_for_several_stages_at_once_agrees_with_casadi():
+    x, y = ca.vertsplit(pair := ca.SX.sym("pair", 2))
+    unary = ca.sin, ca.cos, ca.tanh, ca.sign, ca.fabs, ca.logic_not, lambda x: 2 * x**2 - 1 / x
+    binary = ca.fmin, ca.atan2, ca.hypot, ca.le, lambda x, y: ca.if_else(x < y, -x, ca.inf)
+    values = ca.vertcat(*(f(x) for f in unary), *(f(x, y) for f in binary), ca.fabs(x) ** 0.3)
+    function = ca.Function("formulas", [pair], [values])
+    # Without vector flags there are two lanes.
+    compiled = ctypes.CDLL(compiler.shared_library("lanes", [across_lanes(function)]))
+    for points in np.random.default_rng(0).uniform(-40, 40, (50, 2, 2)):
+        points, found = points.copy(), np.empty((values.numel(), 2))
+        compiled.formulas(*(array.ctypes.data_as(ctypes.c_void_p) for array in (points, found)))
+        assert found == pytest.approx(function(points).full(), abs=1e-13)

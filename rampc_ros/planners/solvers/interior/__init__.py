@@ -1,6 +1,6 @@
 """A bounded number of interior-point steps, in C that follows the stage structure.
 
-CasADi generates the code of the model and of the check. The headers in this folder hold the solver.
+The code of the model and of the check is generated. The headers in this folder hold the solver.
 """
 
 from __future__ import annotations
@@ -14,6 +14,24 @@ import casadi as ca
 from rampc_ros.core.compiler import generated, include
 from rampc_ros.planners.solvers.nlp import fatrop_source, optimum_function
 from rampc_ros.planners.solvers.program import Program, Stage, function
+
+# Lets the solver, but not the check, fuse multiplications with additions. Before version 12, gcc
+# would drop its other flags here.
+_FUSED = '#if __GNUC__ >= 12\n#pragma GCC optimize("fp-contract=fast")\n#endif\n'
+# The operations that C or ``lanes.h`` can do on a whole vector. The others go lane by lane.
+_ON_VECTORS = {
+    ca.OP_ADD: "{} + {}",
+    ca.OP_SUB: "{} - {}",
+    ca.OP_MUL: "{} * {}",
+    ca.OP_DIV: "{} / {}",
+    ca.OP_NEG: "-{}",
+    ca.OP_TWICE: "2 * {}",
+    ca.OP_INV: "1 / {}",
+    ca.OP_SQ: "{0} * {0}",
+    ca.OP_SIN: "sine({})",
+    ca.OP_COS: "sine({} + PI / 2)",
+    ca.OP_IF_ELSE_ZERO: "(Lanes)((Mask)({} != 0) & (Mask){})",
+}
 
 
 @dataclass(frozen=True)
@@ -38,11 +56,13 @@ def solver_sources(program: Program, effort: Effort, others: Sequence[ca.Functio
     start for the next sample. Zeros make a cold start. If no plan passed, the violation is inf.
     """
     path, end = kinds = _Kind("path", program.path, program), _Kind("end", program.end, program)
-    functions = [program.variables_of, program.plan_of, path.function, end.function]
+    functions = [program.variables_of, program.plan_of]
     # Small files compile side by side, and at a higher level of optimisation.
-    parts = {"checks": [*others, program.plan_of], "path": [path.function]}
-    parts["end"] = [program.variables_of, end.function]
-    sources = [generated(name, part) for name, part in parts.items()]
+    sources = [
+        generated("checks", [*others, *functions]),
+        _FUSED + across_lanes(path.function),
+        _FUSED + across_lanes(end.function),
+    ]
     if effort.polish:
         functions.append(optimum_function(program, "fatrop", "polish"))
         sources.append(fatrop_source(functions[-1]))
@@ -70,7 +90,7 @@ def solver_sources(program: Program, effort: Effort, others: Sequence[ca.Functio
         "END_KIND": end.text,
     }
     sizes = "".join(f"#define {name} {value}\n" for name, value in constants.items())
-    return [*sources, sizes + include(Path(__file__).with_name("solve.h"))]
+    return [*sources, _FUSED + sizes + include(Path(__file__).with_name("solve.h"))]
 
 
 class _Kind:
@@ -109,6 +129,32 @@ class _Kind:
                 *map(_array, entries.get_triplet()),
             ]
         )
+
+
+def across_lanes(function: ca.Function) -> str:
+    """Return a C file that evaluates an SX function at several points, one in each lane."""
+    lines, nodes = [], function.instructions_sx().elements()
+    for step, node in enumerate(nodes):
+        code = function.instruction_id(step)
+        sources, targets = function.instruction_input(step), function.instruction_output(step)
+        operands, target = [f"a{source}" for source in sources], f"a{targets[0]}"
+        if code == ca.OP_OUTPUT:
+            lines.append(f"out{targets[0]}[{targets[1]}] = {operands[0]};")
+        elif code == ca.OP_INPUT:
+            lines.append(f"{target} = in{sources[0]}[{sources[1]}];")
+        elif code == ca.OP_CONST:
+            number = repr(float(node)).replace("inf", "INFINITY").replace("nan", "NAN")
+            lines.append(f"{target} = all({number});")
+        elif code in _ON_VECTORS:
+            lines.append(f"{target} = {_ON_VECTORS[code].format(*operands)};")
+        else:
+            formula = ca.print_operator(node, [f"{operand}[i]" for operand in operands])
+            lines.append(f"UNROLL FOR(i, 0, LANES) {target}[i] = {formula};")
+    arguments = [f"const Lanes *restrict in{i}" for i in range(function.n_in())]
+    arguments += [f"Lanes *restrict out{i}" for i in range(function.n_out())]
+    registers = ", ".join(f"a{i} = {{0}}" for i in range(function.sz_w()))
+    head = [f"void {function.name()}({', '.join(arguments)}) {{", f"Lanes {registers};"]
+    return include(Path(__file__).with_name("lanes.h")) + "\n".join([*head, *lines, "}\n"])
 
 
 def _braces(entries: Iterable[object]) -> str:

@@ -11,6 +11,7 @@
 #define LANES 2
 #endif
 
+#define PI 3.14159265358979323846
 #define INLINE static inline __attribute__((always_inline))
 #define FOR(i, from, to) for (int i = (from); i < (to); i++)
 #define UNROLL _Pragma("GCC unroll 32")
@@ -31,6 +32,18 @@ INLINE Lanes root(Lanes a) {
   UNROLL FOR(lane, 0, LANES) a[lane] = sqrt(a[lane]);
   return a;
 }
+
+/* The sine, to about 1e-15 of its argument. Each argument is first brought within PI / 2 of 0. */
+static inline Lanes sine(Lanes x) {
+  /* Adding this rounds to a whole number, whose parity is then the last bit. */
+  const double rounder = 0x1.8p52;
+  Lanes turns = x * (1 / PI) + rounder, rest = x - (turns - rounder) * PI, series = all(1);
+  UNROLL for (int n = 19; n > 1; n -= 2) series = 1 - rest * rest * (1.0 / (n * (n - 1))) * series;
+  return (Lanes)((Mask)(rest * series) ^ ((Mask)turns << 63));
+}
+
+/* CasADi's generated formulas call this. */
+INLINE double sign(double x) { return (x > 0) - (x < 0); }
 
 INLINE double total(Lanes a) {
   double sum = a[0];

@@ -113,6 +113,7 @@ static void set_gradients(Batch *batch, double mu, double weight) {
   FOR(i, 0, kind->width) gradient[i] = batch->cost_gradient[i];
   CONES(kind, {
     Lanes *target = batch->target + at, *ds = batch->ds + at, *dz = batch->dz + at;
+    if (weight == 0) FOR(i, 0, n) ds[i] = dz[i] = all(0);
     if (mu > 0) cone_target(n, batch->lambda + at, mu, weight, ds, dz, target);
     else FOR(i, 0, n) target[i] = all(0);
     FOR(i, 0, n) pull[i] = batch->mismatch[at + i] - target[i];
@@ -165,13 +166,17 @@ static double gap_after(Newton *newton, Lengths lengths) {
   return total(gap);
 }
 
-/* Take a step that lowers the duality `gap`, but aims no lower than `least`. */
-static Lengths newton_step(Newton *newton, double *gap, double least) {
+/* Take a step that lowers the duality `gap`, but aims no lower than `least`. With `predict`, a
+ * trial step shows how low it can aim. Without, it aims at `least`, for half of the sweeps. */
+static Lengths newton_step(Newton *newton, double *gap, double least, int predict) {
   factor(newton);
-  Lengths lengths = direction(newton, 0, 0);
-  double share = fmin(gap_after(newton, lengths) / *gap, 1);
-  double aim = fmax(share * share * *gap, least);
-  lengths = direction(newton, aim / DEGREE, lengths.primal * lengths.dual);
+  double aim = least, weight = 0;
+  if (predict) {
+    Lengths trial = direction(newton, 0, 0);
+    double share = fmin(gap_after(newton, trial) / *gap, 1);
+    aim = fmax(share * share * *gap, least), weight = trial.primal * trial.dual;
+  }
+  Lengths lengths = direction(newton, aim / DEGREE, weight);
   *gap = gap_after(newton, lengths);
   BATCHES(batch, newton->batches) {
     CONES(batch->kind, {

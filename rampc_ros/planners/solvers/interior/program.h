@@ -1,4 +1,4 @@
-/* The program to solve: the functions that CasADi generates, and the shape of each stage.
+/* The program to solve: its generated functions, and the shape of each stage.
  *
  * The sizes in capitals are defined ahead of this file, for one program. A stage's variables are
  * its state, then its control. Its rows are the residuals whose squares make up the cost, then
@@ -15,8 +15,12 @@ typedef int Generated(const double **arg, double **res, casadi_int *iw, double *
 Generated variables_of; /* (parameters, plan) -> variables */
 Generated plan_of;      /* (parameters, variables) -> plan, through the exact check */
 Generated polish;       /* (parameters, variables) -> variables */
-/* (parameters, stage's data, variables, multipliers) -> successor, dynamics, rows, slopes, bends */
-Generated linearise_path, linearise_end;
+
+/* Evaluates one stage in each lane. */
+typedef void Linearise(const Lanes *shared, const Lanes *data, const Lanes *variables,
+                       const Lanes *multipliers, Lanes *successor, Lanes *dynamics, Lanes *rows,
+                       Lanes *slopes, Lanes *bends);
+Linearise linearise_path, linearise_end;
 
 /* A sparse matrix's pattern: line i has its entries at indices[starts[i]..starts[i + 1]). */
 typedef struct {
@@ -24,7 +28,7 @@ typedef struct {
 } Pattern;
 
 typedef struct {
-  Generated *linearise;
+  Linearise *linearise;
   int width, residuals, rows;
   /* The constraints: `plain` rows >= 0, then cones of these sizes, up to a size of 0. */
   int plain;
@@ -54,7 +58,7 @@ typedef struct {
   const Kind *kind;
   /* How many of the variables the stage before it decides. */
   int states;
-  double x[WIDTH], successor[STATES], dynamics[DYNAMICS];
+  double x[WIDTH], dynamics[DYNAMICS];
   /* How far the successor misses the next state, and the next cost to go's Hessian times that. */
   Row defect, weighted_defect;
   Row gradient, step;

@@ -66,7 +66,8 @@ static void factor_stage(Stage *restrict stage, Riccati *restrict work) {
     int end = size * LANES < stage->kind->width ? size * LANES : stage->kind->width;
     for (int j = end - 1; j >= (size - 1) * LANES; j--) reduce_row(stage, work, j, size);
   }
-  FOR(i, 1, stage->states) FOR(j, 0, i) work->P[j].at[i] = work->P[i].at[j];
+  if (!stage->states) return;
+  UNROLL FOR(i, 1, STATES) FOR(j, 0, i) work->P[j].at[i] = work->P[i].at[j];
 }
 
 /* Add the next stage's gradient to this one's, and eliminate what this stage decides. */

@@ -58,26 +58,23 @@ static void call(Work *work, Generated *function, const double *argument, double
 
 /* Evaluate every stage and its derivatives at the stages' variables. Return the cost there. */
 static double linearise(Work *work) {
-  Lanes cost = {0};
+  Lanes cost = {0}, shared[SHARED], data[STAGE_DATA], x[WIDTH];
+  Lanes successor[STATES], dynamics[DYNAMICS];
+  FOR(i, 0, SHARED) shared[i] = all(work->parameters[i]);
   BATCHES(batch, work->newton.batches) {
     const Kind *kind = batch->kind;
-    double value[ROWS], slope[SLOPES], bend[WIDTH], multipliers[BOUNDS];
     FOR(lane, 0, LANES) {
+      const Stage *stage = batch->stages[lane];
+      const double *own = work->parameters + SHARED + (stage - work->newton.stages) * STAGE_DATA;
+      FOR(i, 0, STAGE_DATA) data[i][lane] = own[i];
+      FOR(i, 0, kind->width) x[i][lane] = stage->x[i];
+    }
+    kind->linearise(
+        shared, data, x, batch->z, successor, dynamics, batch->value, batch->slope, batch->bend);
+    if (kind == &PATH) FOR(lane, 0, batch->count) {
       Stage *stage = batch->stages[lane];
-      if (lane < batch->count) {
-        FOR(i, 0, kind->plain) multipliers[i] = batch->z[i][lane];
-        work->arg[2] = stage->x, work->arg[3] = multipliers;
-        work->res[1] = stage->dynamics, work->res[2] = value;
-        work->res[3] = slope, work->res[4] = bend;
-        const double *data = work->parameters + SHARED + (stage - work->newton.stages) * STAGE_DATA;
-        call(work, kind->linearise, data, stage->successor);
-        if (kind == &PATH) {
-          FOR(i, 0, STATES) stage->defect.at[i] = stage->successor[i] - stage[1].x[i];
-        }
-      }
-      FOR(i, 0, kind->rows) batch->value[i][lane] = value[i];
-      FOR(i, 0, kind->slopes.starts[kind->rows]) batch->slope[i][lane] = slope[i];
-      FOR(i, 0, kind->width) batch->bend[i][lane] = bend[i];
+      FOR(i, 0, STATES) stage->defect.at[i] = successor[i][lane] - stage[1].x[i];
+      FOR(e, 0, PATH.dynamics.starts[PATH.width]) stage->dynamics[e] = dynamics[e][lane];
     }
     FOR(row, 0, kind->residuals) cost += batch->used * batch->value[row] * batch->value[row];
   }
@@ -175,7 +172,8 @@ static int iterate(Work *work, const double *plan, const WarmStart *warm) {
     double least = LEAST * enough;
     /* Steps stay short where the gap has closed before the constraints are met. Open it again. */
     if (safe && step > STEPS && lengths.primal < STALLED) least = fmax(least, REOPEN * gap);
-    lengths = newton_step(&work->newton, &gap, least);
+    /* Most ticks start from a safe plan whose gap is small enough, which needs no predictor. */
+    lengths = newton_step(&work->newton, &gap, least, !(safe && step == 1 && gap < enough));
     jams = !safe && fmax(lengths.primal, lengths.dual) < JAMMED ? jams + 1 : 0;
     int last = !isfinite(gap) || step == most || jams == JAMS, due = step % STEPS == 0;
     int closed = gap < enough && lengths.primal > FULL && lengths.dual > STALLED;
