@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import math
-import threading
 import time
 from typing import Any
 
 import numpy as np
 
 from rampc_ros.control.navigation import FAILURE_TOLERANCE, Navigation, failure_of
+from rampc_ros.control.runtime.deadline_loop import DeadlineLoop
 from rampc_ros.control.step import Step
-from rampc_ros.control.supervisor import Supervisor
 from rampc_ros.control.task import Task
 from rampc_ros.core.errors import RampcError
 from rampc_ros.core.reasons import Cause, Objection, Reason
@@ -40,20 +39,26 @@ _MISSED_BEATS = 5
 # In bytes: three doubles for each pose of the longest path, and a little more.
 _LARGEST_GOAL = 25 * MOST_ENTRIES
 _STOPPED = Ending(Code.INVALID_CONTROLLER, "The controller was stopped, or has another task.")
+_CONTRADICTED = Ending(
+    Code.INVALID_CONTROLLER,
+    "The data contradicted the model, so the robot stays at rest until a reset. Find the cause, "
+    "and then call the service controller/reset_estimate.",
+)
 _RULES = ("xy_goal_tolerance", "yaw_goal_tolerance", "progress_distance", "progress_timeout")
 
 
 class PathLink:
     """Follows the server's goals, and says how each ends. The supervisor watches the heartbeat.
 
-    Args:
-        lock: Guards the supervisor. ``before_tick`` and ``after_tick`` are called while it is held.
+    After a contradiction, a new task would make the robot drive with no guarantee. Nav2 sends goals
+    again by itself, which is no user's decision to do that. So every goal fails until a reset.
+
+    Hold the loop's lock while calling a public method.
     """
 
-    def __init__(
-        self, node: BaseNode, supervisor: Supervisor, goals: Goals, lock: threading.RLock
-    ) -> None:
-        self._node, self._supervisor, self._goals, self._lock = node, supervisor, goals, lock
+    def __init__(self, node: BaseNode, loop: DeadlineLoop, goals: Goals) -> None:
+        self._node, self._goals, self._controller = node, goals, loop.controller
+        self._supervisor, self._lock = loop.supervisor, loop.lock
         self._progress = PathProgress()
         self._navigation = Navigation(*(node.settings[name] for name in _RULES))
         self._waiting: tuple[PathCost, str] | None = None
@@ -63,7 +68,7 @@ class PathLink:
         node.subscribe(PathGoal, GOAL_TOPIC, self._on_goal, qos.QUEUED, most=_LARGEST_GOAL)
         timer = node.create_timer(2 * HEARTBEAT, self._report, clock=node.steady_clock)
         node.own(lambda: node.destroy_timer(timer))
-        supervisor.watch(self)
+        loop.supervisor.watch(self)
 
     def objection(self, now: float) -> Objection | None:
         self._instant, age = now, time.monotonic() - self._heard
@@ -75,6 +80,7 @@ class PathLink:
 
     def before_tick(self) -> None:
         """Hand the newest goal to the supervisor."""
+        self._end_if_contradicted()
         if self._waiting is not None and not self._was_ended(None):
             (path, frame), self._waiting = self._waiting, None
             try:
@@ -84,6 +90,7 @@ class PathLink:
 
     def after_tick(self, step: Step | None) -> None:
         """Judge a tick's result, or None once control has stopped."""
+        self._end_if_contradicted()
         if step is None and self._followed is not None:
             code = Code.CONTROLLER_TIMED_OUT if self._node.active else Code.INVALID_CONTROLLER
             self._end(Ending(code, "Control has stopped."))
@@ -101,6 +108,10 @@ class PathLink:
         """Refuse a goal that waits for the next tick, since the controller has been stopped."""
         if self._waiting is not None:
             self._end(_STOPPED)
+
+    def _end_if_contradicted(self) -> None:
+        if self._controller.contradicted and (self._waiting or self._followed):
+            self._end(_CONTRADICTED)
 
     def _was_ended(self, step: Step | None) -> bool:
         """End the run if its task has been ended, so that the next goal cannot start it again."""

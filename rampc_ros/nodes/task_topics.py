@@ -59,7 +59,7 @@ class TaskTopics:
         if self._goals is not None and settings["follow_path"]:
             pose.position()
             frames.listen()
-            self._link = PathLink(node, supervisor, self._goals, loop.lock)
+            self._link = PathLink(node, loop, self._goals)
         if settings.desired is not None:
             self._hear_desired(settings.desired)
         if any(settings["scan_topic"]):

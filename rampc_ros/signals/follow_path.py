@@ -14,7 +14,7 @@ class Code(IntEnum):
     """The error codes of ``nav2_msgs/action/FollowPath`` that a goal can end with."""
 
     NONE = 0
-    #: The controller was stopped, deactivated or given another task. Nav2 does not try again.
+    #: The controller was stopped or given another task, or needs a reset. Nav2 does not retry.
     INVALID_CONTROLLER = 101
     TF_ERROR = 102
     INVALID_PATH = 103

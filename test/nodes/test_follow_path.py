@@ -229,10 +229,17 @@ def test_goals_end_as_with_nav2s_own_controller(graph):  # noqa: F811
     base.sample()
     base.assert_comes_to_rest()
 
-    # A jump of the odometry contradicts the model. A reset must not bring the aborted path back.
+    # A jump of the odometry contradicts the model. Nav2's retries must not move the robot then,
+    # and a reset must not bring an aborted path back.
     result = client.drive()
     base.place += 1j
-    assert client.ending(result) == (ABORTED, 106)
+    assert client.ending(result) == (ABORTED, 101)
+    base.until(lambda: base.speed == 0)
+    place, retry = base.place, client.send(0, 100)
+    base.until(lambda: recovery.publish(back) or retry.done() or base.place != place)
+    assert base.place == place and client.ending(retry) == (ABORTED, 101)
+    assert all("reset_estimate" in ended.result().result.error_msg for ended in (result, retry))
+    base.assert_comes_to_rest()
     graph.call(Trigger, "controller/reset_estimate")
     base.assert_comes_to_rest()
 
