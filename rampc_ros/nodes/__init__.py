@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from importlib import import_module, metadata
 from pathlib import Path
 
@@ -39,18 +37,6 @@ def confine_to_this_host() -> None:
     name = "fastdds" if recent else "fastrtps"
     profile = Path(__file__).with_name(f"one_host_{name}.xml")
     os.environ[f"{name.upper()}_DEFAULT_PROFILES_FILE"] = str(profile)
-
-
-@contextmanager
-def restored_environment() -> Iterator[None]:
-    """Undo, on the way out, all changes to the environment variables."""
-    before = dict(os.environ)
-    try:
-        yield
-    finally:
-        for name in set(os.environ) - set(before):
-            del os.environ[name]
-        os.environ.update(before)
 
 
 def require_ros() -> None:

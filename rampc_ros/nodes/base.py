@@ -6,24 +6,26 @@ import gc
 import math
 import time
 import traceback
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from importlib import import_module
 from importlib.util import find_spec
 from typing import Any, cast
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.clock import Clock, ClockType, ROSClock
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
+from rclpy.parameter import Parameter
 from rclpy.qos import QoSProfile
+from rclpy.timer import Timer
+from std_srvs.srv import Trigger
 
 from rampc_ros.core.errors import InputError, RampcError
 from rampc_ros.core.text import shorten
-from rampc_ros.nodes.declaration import declare_parameters
-from rampc_ros.nodes.decoding import decoded, message_class, type_name
-from rampc_ros.nodes.listener import Listener
+from rampc_ros.nodes.messages import decoded, type_name
+from rampc_ros.nodes.parameters import PARAMETERS, starts_active
 from rampc_ros.nodes.settings import NodeSettings
-from rampc_ros.signals.readers import Reader
-from rampc_ros.signals.wiring import Channel
+from rampc_ros.signals.parameter_files import Parameters, without_aliases
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 Health = tuple[bytes, str, Mapping[str, object]]
@@ -37,10 +39,6 @@ _WARNING_SHOWN = 2.0
 _LONGEST_WARNING = 1000
 
 
-def blank_message(name: str) -> Any:
-    return message_class(name)()
-
-
 class BaseNode(LifecycleNode):
     """A lifecycle node that configures itself at the start.
 
@@ -48,21 +46,21 @@ class BaseNode(LifecycleNode):
     which are undone on cleanup.
 
     Attributes:
+        kind: The subclass's name for itself, such as ``controller``.
         activated_at: The system time of the last activation, in nanoseconds.
         exit_status: Set it to end the process.
-        received: When the middleware received the message that ``listen`` last passed on, or 0.
     """
 
+    kind: str
     settings: NodeSettings
 
-    def __init__(self, kind: str) -> None:
-        super().__init__(kind)
+    def __init__(self) -> None:
+        super().__init__(self.kind)
         self.active = self.configured = self.configuring = False
         self.exit_status: int | None = None
-        self.steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
-        self._kind = kind
+        self._steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
         self._failure = ""
-        self.activated_at = self.received = 0
+        self.activated_at = 0
         self._undo: list[Callable[[], object]] = []
         self._warnings: dict[str, tuple[float, float, str]] = {}
         self._diagnosed = (0.0, OK)
@@ -70,13 +68,13 @@ class BaseNode(LifecycleNode):
         self._ends: list[tuple[Any, Callable[[str], list[Any]]]] = []
         self._clashes: dict[str, bytes] = {}
         self._clashes_due = 0.0
-        self._values = declare_parameters(self, kind)
+        self._values = self._declare_parameters()
         self._refuse_impossible_transitions()
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._bond: Any = None
-        if kind != "plant" and find_spec("bond"):
+        if self.kind != "plant" and find_spec("bond"):
             self._bond = import_module("rampc_ros.nodes.bond").Bond(self)
-        self.create_timer(CHORE_PERIOD, self._chores, clock=self.steady_clock)
+        self.create_timer(CHORE_PERIOD, self._chores, clock=self._steady_clock)
 
     def configure(self) -> None:
         """Load the problem and connect the topics."""
@@ -139,7 +137,14 @@ class BaseNode(LifecycleNode):
         """Call ``undo`` on cleanup."""
         self._undo.append(undo)
 
+    def every(self, seconds: float, action: Callable[[], None]) -> Timer:
+        """Call ``action`` by the steady clock, for as long as the node is configured."""
+        timer = self.create_timer(seconds, action, clock=self._steady_clock)
+        self.own(lambda: self.destroy_timer(timer))
+        return timer
+
     def publisher(self, message_type: Any, topic: str, profile: QoSProfile) -> Any:
+        """Return a publisher that lasts for as long as the node is configured."""
         self._check_topic(topic)
         publisher = self.create_publisher(message_type, topic, profile)
         self.own(lambda: self.destroy_publisher(publisher))
@@ -195,30 +200,12 @@ class BaseNode(LifecycleNode):
             self.get_logger().error(trouble)
         self.warn("fault", f"Could not handle a message: {cause}")
 
-    def listen(
-        self,
-        channel: Channel,
-        names: Sequence[str],
-        callback: Callable[[int, Any, int], None],
-        profile: QoSProfile,
-    ) -> Listener:
-        """While active, call ``callback(stamp, vector, step)`` for each message of a channel.
-
-        The vector is None, with a warning, for a message that cannot be read. Messages about other
-        things, such as a gripper's joint states, are left out. With a profile of depth 1, only the
-        newest of the waiting messages is passed on.
-        """
-        reader = Reader(channel, names, from_zero=self.settings.lock_step)
-        reader.check(blank_message(channel.type))
-        return Listener(self, message_class(channel.type), reader, callback, profile)
-
     def offer_reset(self, reset: Callable[[], None]) -> None:
         """Offer the service ``~/reset_estimate``."""
         self.offer("~/reset_estimate", reset, "The estimate is back at the prior.")
 
     def offer(self, name: str, action: Callable[[], None], answer: str) -> None:
         """Offer a ``Trigger`` service that calls ``action``, and replies with ``answer``."""
-        from std_srvs.srv import Trigger
 
         def serve(request: Any, response: Any) -> Any:
             action()
@@ -239,6 +226,32 @@ class BaseNode(LifecycleNode):
             self.get_logger().warning(text)
             logged = now
         self._warnings[subject] = (logged, now, text)
+
+    def _declare_parameters(self) -> Parameters:
+        """Declare the parameters of this kind of node, and return the values as they were given.
+
+        Each is read-only and has one type. ROS would refuse ``1`` for a double, so each value is
+        converted first. If that fails, the default is declared, and configuring reports the error.
+        """
+        overrides = self._parameter_overrides.items()
+        given = without_aliases({name: p.value for name, p in overrides if p.value is not None})
+        entries = [entry for entry in PARAMETERS if self.kind in entry.nodes]
+        values = {}
+        for entry in entries:
+            try:
+                values[entry.name] = entry.checked(given.get(entry.name))
+            except InputError:
+                values[entry.name] = entry.default
+        values["autostart"] = starts_active(self.kind, values)
+        for entry in entries:
+            # rclpy cannot tell the type of an empty array from its value, hence the three steps.
+            ros_type = Parameter.Type[entry.kind.ros_type]
+            self.declare_parameter(entry.name, ros_type, ignore_override=True)
+            self.set_parameters([Parameter(entry.name, ros_type, values[entry.name])])
+            fixed = ParameterDescriptor(type=ros_type.value, description=entry.description)
+            fixed.read_only = True
+            self.set_descriptor(entry.name, fixed)
+        return given
 
     def _refuse_impossible_transitions(self) -> None:
         """Answer no to a request such as a second activation. Jazzy's rclpy would raise instead.
@@ -283,7 +296,7 @@ class BaseNode(LifecycleNode):
     def _configure(self) -> None:
         self.configuring = True
         try:
-            self.settings = NodeSettings(self._kind, self._values)
+            self.settings = NodeSettings(self.kind, self._values)
             self.configure()
             self.configured = True
         finally:
@@ -359,11 +372,7 @@ class BaseNode(LifecycleNode):
             text for _, seen, text in list(self._warnings.values()) if now - seen < _WARNING_SHOWN
         ]
         if warnings:
-            return (
-                max(level, WARN),
-                " ".join(warnings if level == OK else [text, *warnings]),
-                values,
-            )
+            level, text = max(level, WARN), " ".join(warnings if level == OK else [text, *warnings])
         return level, text, values
 
     def _complain(self, now: float, text: str) -> None:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import time
 from collections import deque
-from typing import TYPE_CHECKING
 
 from rclpy.duration import Duration
 from rclpy.publisher import Publisher
@@ -14,20 +13,20 @@ from rclpy.topic_endpoint_info import TopicEndpointInfo
 from rampc_ros.core.arrays import Array
 from rampc_ros.core.reasons import Cause, Objection, Reason
 from rampc_ros.nodes import qos
+from rampc_ros.nodes.base import BaseNode
+from rampc_ros.nodes.listener import Listener
 from rampc_ros.signals.transitions import same_input
-
-if TYPE_CHECKING:
-    from rampc_ros.nodes.base import BaseNode
 
 RECORDER = "rampc_recorder"
 _UNNAMED = "_NODE_NAME_UNKNOWN_"
-_FRESH = 1.0  # seconds
+# The subscribers are looked up again after so many seconds.
+_FRESH = 1.0
 # A new connection is sound after so many acknowledged commands in a row, or so many seconds.
 _SETTLING_COMMANDS, _SETTLING_SECONDS = 5, 4.0
 # The longest wait for an acknowledgement, in seconds. A simulator shares a computer that may be
 # busy, and its time then passes more slowly too.
 _ACKNOWLEDGEMENT, _SIMULATED_ACKNOWLEDGEMENT = 0.025, 0.2
-# Seconds, and at least these samples, for which another publisher counts after its last sign.
+# Another publisher is forgotten once it has been quiet for this many seconds and this many samples.
 _QUIET_SECONDS, _QUIET_SAMPLES = 1.0, 4
 
 _SECOND_SENDER = Cause(
@@ -74,7 +73,7 @@ class CommandPublishers:
             if not self._listening:
                 self._listening, settings = True, node.settings
                 names = settings.problem.inputs.names
-                node.listen(settings.wiring.command, names, self._hear, qos.SENSOR)
+                Listener(node, settings.wiring.command, names, self._hear, qos.SENSOR)
         self._count = count
         if self.sending:
             return _SECOND_SENDER(topic=self._topic)

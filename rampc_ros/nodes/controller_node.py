@@ -23,11 +23,11 @@ from rampc_ros.core.errors import InputError
 from rampc_ros.core.reasons import Cause, Objection, Reason, timing_cause
 from rampc_ros.msg import ControllerStatus, ParameterBounds, Plan, Setpoint, Tube
 from rampc_ros.nodes import qos
-from rampc_ros.nodes.base import CHORE_PERIOD, ERROR, OK, WARN, BaseNode, Health, blank_message
+from rampc_ros.nodes.base import CHORE_PERIOD, ERROR, OK, WARN, BaseNode, Health
 from rampc_ros.nodes.command_topic import CommandPublishers, CommandSubscribers
-from rampc_ros.nodes.decoding import message_class
 from rampc_ros.nodes.forecast_topic import listen_to_forecasts
-from rampc_ros.nodes.messages import FieldPublisher
+from rampc_ros.nodes.listener import Listener
+from rampc_ros.nodes.messages import FieldPublisher, blank_message, message_class
 from rampc_ros.nodes.task_topics import TaskTopics
 from rampc_ros.signals.clock import SECOND, UNKNOWN_GAP, Sample, SampleClock
 from rampc_ros.signals.wiring import parse_field
@@ -47,8 +47,10 @@ _RIVAL_COMMANDS = timing_cause("rival_commands", "the commands that act may be a
 class ControllerNode(BaseNode):
     """Connects a ``DeadlineLoop`` to the topics, and decides when control stops."""
 
+    kind = "controller"
+
     def __init__(self) -> None:
-        super().__init__("controller")
+        super().__init__()
         self._created_at = time.monotonic()
         # The thread that sends the fallback must not wait Python's usual 5 ms for its turn.
         sys.setswitchinterval(1e-4)
@@ -59,8 +61,8 @@ class ControllerNode(BaseNode):
         self._writer = settings.command_writer(blank_message)
         self._safe_writer = settings.command_writer(blank_message, safe=True)
         self._driven = self._driven_by_constants()
-        measured = problem.measured.names
-        states = self.listen(settings.wiring.state, measured, self._on_state, qos.NEWEST_STATE)
+        state, measured = settings.wiring.state, problem.measured.names
+        self._states = Listener(self, state, measured, self._on_state, qos.NEWEST_STATE)
         design = settings.design(self.inform)
         applied = settings.wiring.input
         echoed = applied.topic != command.topic and not settings.lock_step
@@ -71,7 +73,7 @@ class ControllerNode(BaseNode):
         self._loop.start()
         self.own(self._loop.close)
         if echoed:
-            self.listen(applied, names, self._on_applied, qos.SENSOR)
+            Listener(self, applied, names, self._on_applied, qos.SENSOR)
         self._inbox = BoundsInbox(problem, proved_only=design.certificate.guaranteed)
         self._simulated = SimulatedClock(self.now() if self.sim_time else 0)
         self._gate = Gate(settings["bounds_timeout"]) if settings.lock_step else None
@@ -86,7 +88,7 @@ class ControllerNode(BaseNode):
 
         self._commands = self.publisher(message_class(command.type), command.topic, qos.NEWEST)
         self.check_types(self._commands, self.get_subscriptions_info_by_topic)
-        self._subscribers = CommandSubscribers(self, self._commands, settings.wiring.state.topic)
+        self._subscribers = CommandSubscribers(self, self._commands, state.topic)
         self._rivals = CommandPublishers(self, self._commands)
         kinds = {"tube": Tube, "controller_status": ControllerStatus, "plan": Plan}
         self._records = {
@@ -94,7 +96,7 @@ class ControllerNode(BaseNode):
             for topic, kind in kinds.items()
         }
         listen_to_forecasts(self, self._loop.controller.forecasts)
-        self._tasks = TaskTopics(self, self._loop, states)
+        self._tasks = TaskTopics(self, self._loop, self._states)
         self.subscribe(ParameterBounds, "parameter_bounds", self._on_bounds, qos.LATCHED)
         refuse = partial(self._tasks.end_task, Supervisor.refuse)
         self.subscribe(Setpoint, "setpoint", self._on_setpoint, qos.QUEUED, refused=refuse)
@@ -267,7 +269,7 @@ class ControllerNode(BaseNode):
         sample = self._samples.offer(stamp)
         if self._gate is None:
             if sim_time := self.sim_time:
-                self._simulated.hear(stamp, (time.time_ns() - self.received) / SECOND)
+                self._simulated.hear(stamp, (time.time_ns() - self._states.received) / SECOND)
             if sample is not None:
                 self._sampled_at = time.monotonic(), max(stamp, self.now()) if sim_time else stamp
                 self._number += 1 if sample.elapsed in (0, UNKNOWN_GAP) else sample.elapsed

@@ -16,6 +16,7 @@ from rampc_ros.msg import ControllerStatus, ParameterBounds, Plan
 from rampc_ros.nodes import qos
 from rampc_ros.nodes.base import ERROR, OK, WARN, BaseNode, Health
 from rampc_ros.nodes.forecast_topic import listen_to_forecasts
+from rampc_ros.nodes.listener import Listener
 from rampc_ros.nodes.messages import FieldPublisher
 from rampc_ros.signals.estimator_feed import EstimatorFeed, Update
 from rampc_ros.signals.readers import nanoseconds
@@ -29,32 +30,25 @@ _UNPROVED = "The bounds are not proved for this model, so they may miss the true
 class EstimatorNode(BaseNode):
     """Publishes bounds for every sample. Plans tell it the controller's grid, timing and epoch."""
 
-    def __init__(self) -> None:
-        super().__init__("estimator")
+    kind = "estimator"
 
     def configure(self) -> None:
         problem, wiring = self.settings.problem, self.settings.wiring
         self._estimator = Estimator(problem)
         self._from_commands = wiring.input.topic == wiring.command.topic
-        lock_step, delay = self.settings.lock_step, 0.0
-        if self._from_commands:
-            delay = self.settings["actuation_delay"]
-        self._feed = EstimatorFeed(
-            problem,
-            self._estimator,
-            lock_step=lock_step,
-            input_delay=None if lock_step and self._from_commands else delay,
-        )
+        lock_step = self.settings.lock_step
+        of_commands = None if lock_step else self.settings["actuation_delay"]
+        delay = of_commands if self._from_commands else 0.0
+        self._feed = EstimatorFeed(problem, self._estimator, lock_step=lock_step, input_delay=delay)
         self._told_of_contradiction = False
         self._epoch = self._instant = self._number = 0
         self._sampled_at: float | None = None
         self._unused = 0
-        self._bounds = FieldPublisher(
-            self.publisher(ParameterBounds, "parameter_bounds", qos.LATCHED)
-        )
+        publisher = self.publisher(ParameterBounds, "parameter_bounds", qos.LATCHED)
+        self._bounds = FieldPublisher(publisher)
         profile = qos.QUEUED if self._from_commands else qos.SENSOR
-        self.listen(wiring.input, problem.inputs.names, self._on_input, profile)
-        self.listen(wiring.state, problem.measured.names, self._on_state, qos.SENSOR)
+        Listener(self, wiring.input, problem.inputs.names, self._on_input, profile)
+        Listener(self, wiring.state, problem.measured.names, self._on_state, qos.SENSOR)
         self.subscribe(Plan, "plan", self._on_plan, qos.QUEUED, most=_LARGEST_PLAN)
         self.subscribe(ControllerStatus, "controller_status", self._on_status, qos.QUEUED)
         if problem.forecast_errors:

@@ -13,7 +13,7 @@ from rampc_ros.core.errors import InputError
 from rampc_ros.model.forecast import Forecasts
 from rampc_ros.nodes import qos
 from rampc_ros.nodes.base import BaseNode
-from rampc_ros.nodes.decoding import BackgroundReader
+from rampc_ros.nodes.messages import BackgroundReader
 from rampc_ros.signals.clock import SECOND
 from rampc_ros.signals.readers import nanoseconds
 from rampc_ros.signals.trajectory import FORECAST_TOPIC, forecast_points

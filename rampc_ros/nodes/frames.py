@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import threading
+from functools import partial
 from importlib.util import find_spec
 from typing import Any
 
 from rampc_ros.core.errors import InputError
 from rampc_ros.nodes import qos
 from rampc_ros.nodes.base import BaseNode
-from rampc_ros.nodes.decoding import message_class
 from rampc_ros.nodes.listener import Listener
+from rampc_ros.nodes.messages import message_class
 from rampc_ros.signals.readers import nanoseconds
 from rampc_ros.signals.transforms import HISTORY, Transform, TransformBuffer
 
@@ -52,14 +53,14 @@ class Frames:
         wanted = {"/tf_static": qos.STATIC_TRANSFORMS, **({"/tf": qos.QUEUED} if moving else {})}
         for topic in wanted.keys() - self._topics if find_spec("tf2_msgs") else ():
             self._topics.add(topic)
-            receive = self._on_moving if topic == "/tf" else self._on_static
+            receive = partial(self._on_transforms, topic == "/tf")
             self._node.subscribe(message_class("tf2_msgs/TFMessage"), topic, receive, wanted[topic])
 
     def place(self, frame: str) -> Transform:
         """Return the newest pose of a frame in the state's, or raise an InputError."""
         return self._lookup(self.fixed, frame)
 
-    def mount(self, frame: str, stamp: int) -> list[float]:
+    def mount(self, frame: str) -> list[float]:
         """Return the x, y, z, roll, pitch and yaw of a sensor's frame on the robot."""
         try:
             return self._lookup(self.body, frame or self.body).pose
@@ -80,13 +81,9 @@ class Frames:
         if self._time < before:
             self._buffer.forget()
 
-    def _on_static(self, message: Any) -> None:
+    def _on_transforms(self, moving: bool, message: Any) -> None:
         for link in message.transforms:
-            self._add(link, None)
-
-    def _on_moving(self, message: Any) -> None:
-        for link in message.transforms:
-            self._add(link, nanoseconds(link.header.stamp))
+            self._add(link, nanoseconds(link.header.stamp) if moving else None)
 
     def _add(self, link: Any, stamp: int | None) -> None:
         shift, turn = link.transform.translation, link.transform.rotation

@@ -6,16 +6,11 @@ import os
 import time
 from collections.abc import Callable, Sequence
 
-import rclpy
-from rclpy.executors import SingleThreadedExecutor
-from rclpy.node import Node
-from rclpy.parameter import Parameter
-
 from rampc_ros.core.reasons import Reason
 from rampc_ros.msg import ControllerStatus
 from rampc_ros.nodes import qos
-from rampc_ros.nodes.base import blank_message
-from rampc_ros.nodes.decoding import message_class
+from rampc_ros.nodes.messages import blank_message, message_class
+from rampc_ros.nodes.probe import Probe
 from rampc_ros.nodes.settings import NodeSettings
 
 # A new publisher's first messages can be lost, so the safe input is repeated. In seconds.
@@ -42,20 +37,10 @@ class Guard:
     ) -> None:
         self._settings, self._notice, self._commanding = settings, notice, False
         self._writer = settings.command_writer(blank_message, safe=True)
-        self._context = rclpy.Context()
-        self._context.init(args=[], initialize_logging=False)
-        self._node = Node(
-            f"_rampc_guard_{os.getpid()}",
-            namespace=namespace,
-            context=self._context,
-            cli_args=["--ros-args", *(word for rule in remappings for word in ("-r", rule))],
-            parameter_overrides=[Parameter("use_sim_time", value=settings.use_sim_time)],
-            enable_rosout=False,
-            start_parameter_services=False,
-        )
-        self._node.create_subscription(
-            ControllerStatus, "controller_status", self._hear, qos.LATCHED
-        )
+        arguments = [word for rule in remappings for word in ("-r", rule)]
+        arguments += ["-p", f"use_sim_time:={settings.use_sim_time}"]
+        self._node = node = Probe(f"_rampc_guard_{os.getpid()}", namespace, arguments)
+        node.create_subscription(ControllerStatus, "controller_status", self._hear, qos.LATCHED)
 
     def finish(self) -> None:
         """Call this once the controller has ended.
@@ -63,11 +48,9 @@ class Guard:
         Nothing is sent if the controller was inactive, since another node may be driving the robot.
         """
         node, safe = self._node, self._settings.safe_input
-        executor = SingleThreadedExecutor(context=self._context)
-        executor.add_node(node)
         # The newest status and the newest reading of a simulated clock have been waiting.
         for _ in range(4):
-            executor.spin_once(timeout_sec=0)
+            node.listen(0)
         if self._commanding and safe is not None:
             command = self._settings.wiring.command
             commands = node.create_publisher(message_class(command.type), command.topic, qos.NEWEST)
@@ -75,13 +58,11 @@ class Guard:
             while time.monotonic() < end:
                 commands.publish(self._writer.write(safe, node.get_clock().now().nanoseconds))
                 time.sleep(_REPEAT_EVERY)
-                executor.spin_once(timeout_sec=0)
+                node.listen(0)
             self._notice(
                 "The controller ended without stopping, so the safe input was sent for it."
             )
-        executor.shutdown()
-        node.destroy_node()
-        self._context.try_shutdown()
+        node.close()
 
     def _hear(self, status: ControllerStatus) -> None:
         if status.model_hash == self._settings.problem.model_hash:

@@ -6,13 +6,11 @@ import atexit
 import os
 import tempfile
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-import rclpy
-import rclpy.node
 from launch import LaunchContext, LaunchDescription
 from launch.actions import DeclareLaunchArgument, GroupAction, OpaqueFunction, Shutdown
 from launch.logging import get_logger
@@ -24,6 +22,7 @@ from rampc_ros.core.text import nearest
 from rampc_ros.nodes import SUPERVISOR, confine_to_this_host
 from rampc_ros.nodes.guard import Guard
 from rampc_ros.nodes.parameters import NODES
+from rampc_ros.nodes.probe import Probe
 from rampc_ros.nodes.settings import NodeSettings
 from rampc_ros.signals.parameter_files import full_namespace, parameters_by_node, write_parameters
 
@@ -233,19 +232,6 @@ def end_launch(event: Any, context: LaunchContext) -> Shutdown | None:
     return Shutdown(reason=f"{event.process_name} is done")
 
 
-@contextmanager
-def graph_probe() -> Iterator[rclpy.node.Node]:
+def graph_probe() -> closing[Probe]:
     """Open a hidden node through which the launch file itself can see the ROS graph."""
-    context = rclpy.Context()
-    context.init(args=[], initialize_logging=False)
-    try:
-        node = rclpy.node.Node(
-            f"_rampc_launch_{os.getpid()}",
-            context=context,
-            enable_rosout=False,
-            start_parameter_services=False,
-        )
-        yield node
-        node.destroy_node()
-    finally:
-        context.try_shutdown()
+    return closing(Probe(f"_rampc_launch_{os.getpid()}"))

@@ -4,19 +4,17 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any, Protocol
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
 
 from rclpy.qos import QoSProfile
-from rclpy.subscription import Subscription
 
 from rampc_ros.core.arrays import Array
 from rampc_ros.core.errors import InputError
-from rampc_ros.nodes.decoding import decoded, most_bytes
+from rampc_ros.nodes.base import BaseNode
+from rampc_ros.nodes.messages import decoded, message_class, most_bytes
 from rampc_ros.signals.readers import Reader
-
-if TYPE_CHECKING:
-    from rampc_ros.nodes.settings import NodeSettings
+from rampc_ros.signals.wiring import Channel
 
 # A queue's depth counts the messages of all publishers together.
 _SHARED_DEPTH = 200
@@ -26,60 +24,42 @@ _PATIENCE = 1.0
 _Received = tuple[Any, Mapping[str, Any]]
 
 
-class Host(Protocol):
-    """What a listener needs of its node."""
-
-    settings: NodeSettings
-    active: bool
-    activated_at: int
-    received: int
-
-    @property
-    def sim_time(self) -> bool: ...
-    def now(self) -> int: ...
-    def warn(self, subject: str, text: str) -> None: ...
-    def subscribe_raw(
-        self, message_type: Any, topic: str, callback: Callable[..., None], profile: QoSProfile
-    ) -> Subscription: ...
-
-
 class Listener:
-    """Does the work of ``BaseNode.listen``.
+    """Calls ``callback(stamp, vector, step)`` for each message that an active node gets.
+
+    The vector is None, with a warning, for a message that cannot be read. Messages about other
+    things, such as a gripper's joint states, are left out. With a profile of depth 1, only the
+    newest of the waiting messages is passed on.
 
     Attributes:
-        frame: The ``frame_id`` of the last message, or None until one has come.
-        child_frame: Its ``child_frame_id``, if it has one.
+        frame, child_frame: The last message's ``frame_id`` and ``child_frame_id``, if it has them.
+        received: When the middleware received the last message that was passed on, in nanoseconds.
         on_passed_over: If set, it gets the stamp and the vector of each waiting message that a
             newer one has replaced.
     """
 
     def __init__(
         self,
-        node: Host,
-        message_type: Any,
-        reader: Reader,
-        callback: Callable[[int, Any, int], None],
+        node: BaseNode,
+        channel: Channel,
+        names: Sequence[str],
+        callback: Callable[[int, Array | None, int], None],
         profile: QoSProfile,
     ) -> None:
-        self.frame: str | None = None
-        self.child_frame = ""
+        self.frame, self.child_frame, self.received = "", "", 0
         self.on_passed_over: Callable[[int, Array], None] | None = None
-        self._node, self._reader, self._callback = node, reader, callback
+        self._node, self._callback = node, callback
+        self._reader = Reader(channel, names, from_zero=node.settings.lock_step)
+        self._reader.check((kind := message_class(channel.type))())
         self._newest_only = profile.depth == 1
+        self._patience = max(_PATIENCE, 2 * node.settings.problem.sample_time)
         self._complain_at = math.inf
-        deep = QoSProfile(
-            depth=max(profile.depth, _SHARED_DEPTH),
-            reliability=profile.reliability,
-            durability=profile.durability,
-        )
-        self._subscription = node.subscribe_raw(
-            message_type, reader.channel.topic, self._receive, deep
-        )
+        deep = QoSProfile(depth=_SHARED_DEPTH, reliability=profile.reliability)
+        self._subscription = node.subscribe_raw(kind, channel.topic, self._receive, deep)
 
     def _receive(self, data: bytes, info: Mapping[str, Any]) -> None:
-        waiting = self._decoded(
-            [(data, info), *(self._rest_of_queue() if self._newest_only else ())]
-        )
+        later = self._rest_of_queue() if self._newest_only else ()
+        waiting = self._decoded([(data, info), *later])
         if not waiting:
             # The caller must know that something came, and could not be read.
             if self._came_while_active(info):
@@ -87,7 +67,7 @@ class Listener:
             return
         ours = [entry for entry in waiting if not self._reader.is_foreign(entry[0])]
         if not ours:
-            self._complain_at = min(self._complain_at, time.monotonic() + self._patience())
+            self._complain_at = min(self._complain_at, time.monotonic() + self._patience)
             if self._node.active and time.monotonic() > self._complain_at:
                 self._read(waiting[0][0])
             return
@@ -107,9 +87,6 @@ class Listener:
                     self.on_passed_over(self._stamp(*older), values)
         step = message.step if self._reader.channel.is_own else 0
         self._callback(self._stamp(message, info), vector, step)
-
-    def _patience(self) -> float:
-        return max(_PATIENCE, 2 * self._node.settings.problem.sample_time)
 
     def _rest_of_queue(self) -> Iterator[_Received]:
         subscription = self._subscription
@@ -153,5 +130,5 @@ class Listener:
     def _stamp(self, message: Any, info: Mapping[str, Any]) -> int:
         # The middleware's time of receipt does not depend on how busy this process is.
         node = self._node
-        node.received = info.get("received_timestamp") or time.time_ns()
-        return self._reader.stamp(message, node.now() if node.sim_time else node.received)
+        self.received = info.get("received_timestamp") or time.time_ns()
+        return self._reader.stamp(message, node.now() if node.sim_time else self.received)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,14 +13,15 @@ from rampc_ros.control.navigation import FAILURE_TOLERANCE, Navigation, failure_
 from rampc_ros.control.runtime.deadline_loop import DeadlineLoop
 from rampc_ros.control.step import Step
 from rampc_ros.control.task import Task
+from rampc_ros.core.arrays import Array
 from rampc_ros.core.errors import RampcError
 from rampc_ros.core.reasons import Cause, Objection, Reason
 from rampc_ros.costs.path import PathCost
 from rampc_ros.msg import PathGoal, PathProgress
 from rampc_ros.nodes import qos
 from rampc_ros.nodes.base import BaseNode
-from rampc_ros.nodes.decoding import MOST_ENTRIES
-from rampc_ros.nodes.goals import Goals
+from rampc_ros.nodes.messages import MOST_ENTRIES
+from rampc_ros.signals.clock import SECOND
 from rampc_ros.signals.follow_path import (
     GOAL_TOPIC,
     HEARTBEAT,
@@ -54,10 +56,21 @@ class PathLink:
     again by itself, which is no user's decision to do that. So every goal fails until a reset.
 
     Hold the loop's lock while calling a public method.
+
+    Args:
+        path_through: Returns the cost of a path, given a row of x, y and yaw for each pose.
+        follow: Makes such a cost the task, given the path's frame.
     """
 
-    def __init__(self, node: BaseNode, loop: DeadlineLoop, goals: Goals) -> None:
-        self._node, self._goals, self._controller = node, goals, loop.controller
+    def __init__(
+        self,
+        node: BaseNode,
+        loop: DeadlineLoop,
+        path_through: Callable[[Array], PathCost],
+        follow: Callable[[PathCost, str], Task],
+    ) -> None:
+        self._node, self._controller = node, loop.controller
+        self._path_through, self._follow = path_through, follow
         self._supervisor, self._lock = loop.supervisor, loop.lock
         self._progress = PathProgress()
         self._navigation = Navigation(*(node.settings[name] for name in _RULES))
@@ -66,8 +79,7 @@ class PathLink:
         self._heard = self._waiting_since = self._instant = 0.0
         self._publisher = node.publisher(PathProgress, PROGRESS_TOPIC, qos.NEWEST)
         node.subscribe(PathGoal, GOAL_TOPIC, self._on_goal, qos.QUEUED, most=_LARGEST_GOAL)
-        timer = node.create_timer(2 * HEARTBEAT, self._report, clock=node.steady_clock)
-        node.own(lambda: node.destroy_timer(timer))
+        node.every(2 * HEARTBEAT, self._report)
         loop.supervisor.watch(self)
 
     def objection(self, now: float) -> Objection | None:
@@ -84,7 +96,7 @@ class PathLink:
         if self._waiting is not None and not self._was_ended(None):
             (path, frame), self._waiting = self._waiting, None
             try:
-                self._followed = path, self._goals.follow(path, frame)
+                self._followed = path, self._follow(path, frame)
             except RampcError as error:
                 self._end(Ending(Code.INVALID_PATH, str(error)))
 
@@ -133,7 +145,7 @@ class PathLink:
             if not len(goal.x) or goal.goal == progress.goal:
                 return
         try:
-            path = self._goals.path_through(np.column_stack([goal.x, goal.y, goal.yaw]))
+            path = self._path_through(np.column_stack([goal.x, goal.y, goal.yaw]))
             path.tolerance, refusal = self._navigation.xy_tolerance, None
         except (RampcError, ValueError) as error:
             refusal = Ending(Code.INVALID_PATH, str(error))
@@ -142,15 +154,14 @@ class PathLink:
             if refusal or not self._node.active:
                 self._end(refusal or _STOPPED)
             elif not progress.ended:
-                self._waiting_since = (
-                    self._waiting_since if self._waiting else self._node.now() / 1e9
-                )
+                if self._waiting is None:
+                    self._waiting_since = self._node.now() / SECOND
                 self._waiting = path, goal.header.frame_id
 
     def _report(self) -> None:
         with self._lock:
             patience = FAILURE_TOLERANCE + self._node.settings.state_timeout
-            if self._waiting and self._node.now() / 1e9 - self._waiting_since > patience:
+            if self._waiting and self._node.now() / SECOND - self._waiting_since > patience:
                 self._end(Ending(Code.CONTROLLER_TIMED_OUT, "The controller gets no state."))
             self._progress.active = self._node.active
             self._publisher.publish(self._progress)
@@ -160,8 +171,7 @@ class PathLink:
         progress = self._progress
         if not progress.ended:
             progress.ended = True
-            progress.error_code = int(ending.code)
-            progress.error_msg = ending.words
+            progress.error_code, progress.error_msg = int(ending.code), ending.words
         self._publisher.publish(progress)
 
     def _stop(self) -> None:

@@ -13,10 +13,10 @@ from rampc_ros.control.runtime.records import truth_fields
 from rampc_ros.core.arrays import Array
 from rampc_ros.msg import Command, Setpoint, State, Truth
 from rampc_ros.nodes import qos
-from rampc_ros.nodes.base import OK, WARN, BaseNode, Health, blank_message
-from rampc_ros.nodes.decoding import message_class
+from rampc_ros.nodes.base import OK, WARN, BaseNode, Health
 from rampc_ros.nodes.forecast_topic import forecast_message
-from rampc_ros.nodes.messages import FieldPublisher
+from rampc_ros.nodes.listener import Listener
+from rampc_ros.nodes.messages import FieldPublisher, blank_message, message_class
 from rampc_ros.signals.clock import SECOND
 from rampc_ros.signals.trajectory import FORECAST_TOPIC
 from rampc_ros.signals.wiring import SIMULATED_INPUT, Channel
@@ -24,7 +24,6 @@ from rampc_ros.signals.writers import Writer
 from rampc_ros.simulation.dynamics import DivergenceError
 from rampc_ros.simulation.extremes import Extremes
 from rampc_ros.simulation.plant import Plant
-from rampc_ros.simulation.scenario import scenario_steps
 
 # Nanoseconds by which the timer runs ahead, so that a state is ready when its instant comes.
 _LEAD = 2_000_000
@@ -40,14 +39,12 @@ class PlantNode(BaseNode):
     to start the plant. In real time the plant then starts as soon as a controller is there.
     """
 
-    def __init__(self) -> None:
-        super().__init__("plant")
+    kind = "plant"
 
     def configure(self) -> None:
         settings, problem, wiring = self.settings, self.settings.problem, self.settings.wiring
         self._plant = Plant(problem, seed=settings["seed"], disturbance=settings["disturbance"])
-        steps = settings["steps"]
-        self._steps = None if steps == -1 else scenario_steps(problem, steps or None)
+        self._steps = settings.steps
         self._started = False
         self._delay: float = settings["actuation_delay"]
         self._starts_unasked = problem.latency_min - self._delay >= problem.sample_time
@@ -69,7 +66,7 @@ class PlantNode(BaseNode):
         fields = tuple(field for field in wiring.command.fields if "=" not in field)
         command = Channel("command", wiring.command.topic, wiring.command.type, fields)
         self._command_topic = self.resolve_topic_name(command.topic)
-        self.listen(command, problem.inputs.names, self._on_command, qos.QUEUED)
+        self._commands = Listener(self, command, problem.inputs.names, self._on_command, qos.QUEUED)
 
     def activate(self) -> None:
         if self.settings.lock_step:
@@ -117,7 +114,7 @@ class PlantNode(BaseNode):
 
     def _apply(self, values: Array) -> None:
         # How long this process took to wake is no part of the controller's latency.
-        now = self.now() if self.sim_time else self.received
+        now = self.now() if self.sim_time else self._commands.received
         self._catch_up(now)
         # Since the last sample instant, which this command answers, the initial input has acted.
         self._started = True

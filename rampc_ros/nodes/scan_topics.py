@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -18,7 +18,7 @@ from rampc_ros.nodes.base import BaseNode
 from rampc_ros.nodes.frames import Frames
 from rampc_ros.signals.clock import SECOND
 from rampc_ros.signals.scan import LidarSettings, Mount
-from rampc_ros.signals.scan_feed import Mounts, ScanFeed
+from rampc_ros.signals.scan_feed import ScanFeed
 
 
 class ScanTopics:
@@ -36,7 +36,6 @@ class ScanTopics:
         settings, topics = node.settings, [*filter(None, node.settings["scan_topic"])]
         names = ("scan_noise", "scan_noise_share", "scan_empty_range", "scan_timeout")
         lidar = LidarSettings(*(settings[name] for name in names))
-        mounts: Mounts = frames.mount
         if stated := settings["scan_pose"]:
             Mount.checked(stated, "scan_pose")
             if len(topics) > 1:
@@ -45,9 +44,9 @@ class ScanTopics:
                     "it out, so that tf gives each its own.",
                     code="bad_mount",
                 )
-            mounts = partial(_stated_mount, stated)
         else:
             frames.listen(moving=False)
+        mounts = (lambda frame: stated) if stated else frames.mount
         self._feed = ScanFeed(lidar, mounts, settings.problem.sample_time)
         self._frames: dict[str, str] = {}
         supervisor.on_jump.append(self._feed.clear)
@@ -82,7 +81,3 @@ class ScanTopics:
         except InputError as error:
             self._surroundings.note_fault(topic, REFUSED(source=topic, error=error))
             self._node.warn("scan", f"Refused a scan on {topic}: {error}")
-
-
-def _stated_mount(mount: Sequence[float], frame: str, stamp: int) -> Sequence[float]:
-    return mount

@@ -14,6 +14,7 @@ from rampc_ros.problem.loader import load_problem
 from rampc_ros.signals.overrides import with_timing
 from rampc_ros.signals.wiring import Channel, Wiring, read_channel
 from rampc_ros.signals.writers import Writer, safe_constants
+from rampc_ros.simulation.scenario import scenario_steps
 
 if TYPE_CHECKING:
     from rampc_ros.planners.design import Design
@@ -65,6 +66,11 @@ class NodeSettings:
     @property
     def state_timeout(self) -> float:
         return self["state_timeout"] or 4 * self.problem.sample_time
+
+    @property
+    def steps(self) -> int | None:
+        """The number of samples that the plant runs for, or None if it never ends."""
+        return None if self["steps"] == -1 else scenario_steps(self.problem, self["steps"] or None)
 
     def design(self, progress: Callable[[str], None] | None = None) -> Design:
         """Load the design, or make it. It is made anew if a parameter changes the problem."""

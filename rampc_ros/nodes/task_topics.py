@@ -1,29 +1,39 @@
-"""Passes goals, desired commands and scans on to the supervisor, and draws each step."""
+"""The topics that tell the controller what to do, and what to avoid."""
 
 from __future__ import annotations
 
+import cmath
 import math
+from collections import deque
 from collections.abc import Callable
+from concurrent.futures import Future
+from importlib.util import find_spec
 from typing import Any
 
-from visualization_msgs.msg import MarkerArray
+from geometry_msgs.msg import PoseStamped
+from nav_msgs.msg import Path
+from trajectory_msgs.msg import JointTrajectory
 
+from rampc_ros.control.anchor import Anchor
 from rampc_ros.control.runtime.deadline_loop import DeadlineLoop
 from rampc_ros.control.step import Step
 from rampc_ros.control.supervisor import Supervisor
+from rampc_ros.control.task import Task
 from rampc_ros.core.arrays import Array
 from rampc_ros.core.errors import InputError, RampcError
-from rampc_ros.costs.path import PathCost
+from rampc_ros.costs.path import PathCost, drive_of
 from rampc_ros.nodes import qos
 from rampc_ros.nodes.base import BaseNode
 from rampc_ros.nodes.frames import Frames
-from rampc_ros.nodes.goals import Goals
 from rampc_ros.nodes.listener import Listener
-from rampc_ros.nodes.markers import Markers, marker_axes
+from rampc_ros.nodes.markers import Markers
+from rampc_ros.nodes.messages import BackgroundReader, message_class
 from rampc_ros.nodes.path_link import PathLink
 from rampc_ros.nodes.scan_topics import ScanTopics
 from rampc_ros.signals.clock import SECOND
+from rampc_ros.signals.paths import read_path, read_pose, stated_headings
 from rampc_ros.signals.pose import PoseStates
+from rampc_ros.signals.trajectory import SplineTrajectory, TrajectoryNames
 from rampc_ros.signals.wiring import Channel, read_channel
 from rampc_ros.simulation.scenario import scenario_obstacles, scenario_path
 from rampc_ros.simulation.world import told_obstacles
@@ -31,50 +41,60 @@ from rampc_ros.simulation.world import told_obstacles
 _TWISTS = ("geometry_msgs/msg/Twist", "geometry_msgs/msg/TwistStamped")
 # Seconds between looks for a publisher of the desired commands.
 _LOOK_PERIOD = 0.1
+_MOST_WAITING = 100
+
+#: What a message asks for. Calling it with the next tick's instant changes the task.
+_Order = Callable[[int], object]
 
 
 class TaskTopics:
-    """Turns the messages that say what to do, and what to avoid, into calls of the supervisor.
+    """Turns messages into calls of the supervisor, and draws each step.
+
+    A reference, a path or a goal pose is read as it comes, and carried out at the next tick. Only
+    then are the time, the frame and the state sure to be known. A message that is refused, at
+    either moment, gets a warning and ends the task. An empty message withdraws the task.
 
     Args:
         states: The node's listener to the state, which knows the state's frame.
     """
 
     def __init__(self, node: BaseNode, loop: DeadlineLoop, states: Listener) -> None:
-        self._node, self._loop, self._states = node, loop, states
+        self._node, self._lock = node, loop.lock
         supervisor = self._supervisor = loop.supervisor
         settings = self._settings = node.settings
         problem = self._problem = settings.problem
-        pose = PoseStates.find(problem, settings.wiring.state, settings["pose_states"])
-        self._stamp = 0
+        self._pose = PoseStates.find(problem, settings.wiring.state, settings["pose_states"])
+        self._names = TrajectoryNames(problem, settings.wiring.state)
+        self._stamp, self._measured = 0, problem.measured.centre
+        self._speed = settings["path_speed"]
         self._scheduled: dict[str, float] = {}
-        self._measured = problem.measured.centre
+        self._orders: deque[tuple[str, Future[_Order]]] = deque(maxlen=_MOST_WAITING)
         self._step: Step | None = None
-        self._goals: Goals | None = None
         self._scans: ScanTopics | None = None
         self._link: PathLink | None = None
         self._frames = frames = Frames(node, states)
-        if settings.desired is None or settings["follow_path"]:
-            self._goals = Goals(node, supervisor, pose, frames, self._now)
-        if self._goals is not None and settings["follow_path"]:
-            pose.position()
+        timeout = settings["transform_timeout"]
+        self._anchor = Anchor(supervisor, frames.place, lambda: frames.body, timeout)
+        self._takes_goals = settings.desired is None or settings["follow_path"]
+        if self._takes_goals:
+            self._listen_to_goals()
+        if settings["follow_path"]:
+            self._pose.position()
             frames.listen()
-            self._link = PathLink(node, loop, self._goals)
+            self._link = PathLink(node, loop, self._path_through, self._follow)
         if settings.desired is not None:
-            self._hear_desired(settings.desired)
+            self._listen_to_desired(settings.desired)
         if any(settings["scan_topic"]):
             self._scans = ScanTopics(node, supervisor, self._now, frames)
             states.on_passed_over = self._scans.hear_state
         elif settings.simulation:
-            supervisor.surroundings.set_obstacles(
-                told_obstacles(problem, scenario_obstacles(problem))
-            )
+            obstacles = told_obstacles(problem, scenario_obstacles(problem))
+            supervisor.surroundings.set_obstacles(obstacles)
         if settings.simulation and (path := scenario_path(problem)):
             supervisor.set_path(PathCost(problem, *path))
         if settings["wait_for_goal"] or settings["follow_path"] or settings.desired is not None:
             supervisor.stop()
-        axes = marker_axes(problem, pose, settings["marker_states"])
-        self._markers = Markers(problem, axes, node.publisher(MarkerArray, "markers", qos.NEWEST))
+        self._markers = Markers(node, supervisor, self._pose)
 
     def hear_state(self, stamp: int, measured: Array) -> None:
         """Take every usable state, whether or not it is a sample."""
@@ -92,9 +112,9 @@ class TaskTopics:
                 known, self._scheduled = self._scheduled, targets
                 targets = {name: to for name, to in targets.items() if known.get(name) != to}
             # With no names, a setpoint takes up the problem's own cost again.
-            if self._goals and (targets or (self._problem.cost and not message.scheduled)):
-                self._goals.cancel()
-                with self._loop.lock:
+            if self._takes_goals and (targets or (self._problem.cost and not message.scheduled)):
+                self._orders.clear()
+                with self._lock:
                     self._supervisor.set_setpoint(targets)
         except RampcError as error:
             self._node.warn("setpoint", f"Refused a setpoint: {error}")
@@ -102,18 +122,16 @@ class TaskTopics:
 
     def end_task(self, how: Callable[[Supervisor], None]) -> None:
         """Drop the goals that wait, and end the task by one of the supervisor's methods."""
-        if self._goals is not None:
-            self._goals.cancel()
-        with self._loop.lock:
+        self._orders.clear()
+        with self._lock:
             how(self._supervisor)
             if self._link is not None:
                 self._link.cancel()
 
     def before_tick(self, instant: int) -> None:
         """Hand over the goals and scans that wait for the sample at an instant in nanoseconds."""
-        with self._loop.lock:
-            if self._goals is not None:
-                self._goals.carry_out(instant, self._present)
+        with self._lock:
+            self._carry_out_orders(instant)
             if self._link is not None:
                 self._link.before_tick()
             if self._scans is not None:
@@ -124,9 +142,7 @@ class TaskTopics:
         self._step = step
         if self._link is not None:
             self._link.after_tick(step)
-        frame = self._settings["marker_frame"] or self._frames.fixed or "map"
-        path = None if self._goals is None else self._goals.path
-        self._markers.draw(frame, step, path, self._supervisor.surroundings)
+        self._markers.draw(self._settings["marker_frame"] or self._frames.fixed or "map", step)
 
     def _now(self) -> int:
         # In lock-step the plant has its own time, and what comes now counts from its next step.
@@ -148,12 +164,116 @@ class TaskTopics:
             values.update(zip(problem.outputs.names, outputs.elements(), strict=True))
         return values
 
-    def _hear_desired(self, channel: Channel) -> None:
+    def _listen_to_goals(self) -> None:
+        self._listen(JointTrajectory, "reference", self._read_reference)
+        self._listen(Path, "path", self._read_path)
+        # Beside Nav2, a goal pose is meant for its navigator.
+        if not self._settings["follow_path"]:
+            self._listen(PoseStamped, "goal_pose", self._read_goal)
+        if self._pose.x is not None and find_spec("nav2_msgs"):
+            limits = message_class("nav2_msgs/SpeedLimit")
+            self._node.subscribe(limits, "speed_limit", self._on_speed_limit, qos.NEWEST)
+
+    def _listen(self, message_type: Any, topic: str, read: Callable[[Any], _Order]) -> None:
+        reader = BackgroundReader(message_type, read)
+        self._node.own(reader.close)
+
+        def receive(data: bytes) -> None:
+            self._orders.append((topic, order := reader.submit(data)))
+            if order.done() and (error := order.exception()):
+                self._node.warn(topic, f"Refused a message on {topic}: {error}")
+
+        self._node.subscribe_raw(message_type, topic, receive, qos.NEWEST)
+
+    def _carry_out_orders(self, instant: int) -> None:
+        # A long message that is still being read waits, unless a later one has overtaken it.
+        while any(_is_read(order) for _, order in self._orders):
+            topic, order = self._orders.popleft()
+            try:
+                if _is_read(order):
+                    order.result()(instant)
+            except RampcError as error:
+                self._node.warn(topic, f"Refused a message on {topic}: {error}")
+                self._supervisor.refuse()
+
+    def _read_reference(self, message: Any) -> _Order:
+        if not message.points:
+            return lambda _: self._supervisor.stop()
+        trajectory = SplineTrajectory(message, self._names, self._now())
+
+        def follow(instant: int) -> None:
+            held = self._supervisor.held
+            reference = trajectory.reference(self._problem, instant, self._present(), held)
+            self._supervisor.set_cost(reference, reference.duration)
+
+        return follow
+
+    def _read_path(self, message: Any) -> _Order:
+        if not message.poses:
+            return lambda _: self._supervisor.stop()
+        frame, poses = read_path(message)
+        path = self._path_through(poses)
+        return lambda _: self._follow(path, frame)
+
+    def _path_through(self, poses: Array) -> PathCost:
+        """Return the cost of a path, given a row of x, y and yaw for each pose."""
+        problem, position, yaw = self._problem, self._pose.position(), self._pose.yaw
+        final_heading = headings = None
+        if yaw is not None and not math.isnan(poses[-1, 2]):
+            final_heading = poses.item(-1, 2)
+            headings = stated_headings(poses, drive_of(problem, position, yaw).pivots)
+        return PathCost(problem, poses[:, :2], self._speed, position, yaw, final_heading, headings)
+
+    def _follow(self, path: PathCost, frame: str) -> Task:
+        """Make a path the task, and keep it in its frame."""
+        self._frames.expect(frame)
+        path.speed, task = self._speed, self._supervisor.set_path(path)
+        if self._frames.is_foreign(frame):
+            self._anchor.hold(task, frame, lambda origin: setattr(path, "origin", origin))
+        return task
+
+    def _read_goal(self, message: Any) -> _Order:
+        names, (x, y, yaw) = (*self._pose.position(), self._pose.yaw), read_pose(message.pose)
+        frame, last_origin = message.header.frame_id, None
+        self._frames.expect(frame)
+
+        def targets(origin: tuple[float, float, float]) -> dict[str, float]:
+            place = complex(*origin[:2]) + complex(x, y) * cmath.exp(1j * origin[2])
+            values = place.real, place.imag, yaw + origin[2]
+            return {n: v for n, v in zip(names, values, strict=True) if n and not math.isnan(v)}
+
+        def move(origin: tuple[float, float, float]) -> None:
+            nonlocal last_origin
+            if origin != last_origin:
+                self._supervisor.move_setpoint(targets(origin))
+                last_origin = origin
+
+        def go(instant: int) -> None:
+            given = targets((0.0, 0.0, 0.0))
+            if self._frames.is_foreign(frame):
+                # The goal is where the robot stands, until a transform has placed it.
+                here = {name: value for name, value in self._present().items() if name in given}
+                self._anchor.hold(self._supervisor.set_setpoint(here), frame, move)
+            else:
+                self._supervisor.set_setpoint(given)
+
+        return go
+
+    def _on_speed_limit(self, message: Any) -> None:
+        limit, speed = message.speed_limit, self._settings["path_speed"]
+        if not limit >= 0:
+            self._node.warn("speed_limit", f"Ignored a speed limit of {limit}.")
+            return
+        self._speed = min(speed * limit / 100 if message.percentage else limit, speed) or speed
+        if isinstance(path := getattr(self._supervisor.task, "cost", None), PathCost):
+            path.speed = self._speed
+
+    def _listen_to_desired(self, channel: Channel) -> None:
         """Listen to the desired commands. Nav2's publisher decides whether they have a stamp."""
         node, settings = self._node, self._settings
 
         def listen(channel: Channel) -> None:
-            node.listen(channel, self._problem.inputs.names, self._on_desired, qos.NEWEST_STATE)
+            Listener(node, channel, self._problem.inputs.names, self._on_desired, qos.NEWEST_STATE)
 
         def look() -> None:
             for publisher in node.get_publishers_info_by_topic(topic)[:1]:
@@ -165,11 +285,14 @@ class TaskTopics:
             listen(channel)
             return
         topic = node.resolve_topic_name(channel.topic)
-        timer = node.create_timer(_LOOK_PERIOD, look, clock=node.steady_clock)
-        node.own(lambda: node.destroy_timer(timer))
+        timer = node.every(_LOOK_PERIOD, look)
 
     def _on_desired(self, stamp: int, values: Array | None, step: int) -> None:
         now, timeout = self._now(), self._settings["desired_timeout"]
         given = now if self._settings.lock_step else min(stamp or now, now)
-        with self._loop.lock:
+        with self._lock:
             self._supervisor.offer_command(values, given / SECOND, timeout)
+
+
+def _is_read(order: Future[_Order]) -> bool:
+    return order.done() and not order.cancelled()

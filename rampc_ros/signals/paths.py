@@ -16,20 +16,16 @@ from rampc_ros.signals.readers import quaternion_angle
 _ALONG = 0.8
 
 
-def read_pose(pose: Any) -> tuple[float, float, float | None]:
-    """Return x, y and yaw of a ``geometry_msgs/Pose``. A quaternion of zeros gives no yaw."""
+def read_pose(pose: Any) -> tuple[float, float, float]:
+    """Return x, y and yaw of a ``geometry_msgs/Pose``. A quaternion of zeros gives a yaw of NaN."""
     place, turn = pose.position, pose.orientation
     if not all(map(math.isfinite, (place.x, place.y, turn.x, turn.y, turn.z, turn.w))):
         raise InputError("A pose has a NaN or an infinity.", code="not_finite")
-    yaw = quaternion_angle(turn, "yaw")
-    return place.x, place.y, None if math.isnan(yaw) else yaw
+    return place.x, place.y, quaternion_angle(turn, "yaw")
 
 
 def read_path(message: Any) -> tuple[str, Array]:
-    """Return the frame of a ``nav_msgs/Path``, and a row of x, y and yaw for each of its poses.
-
-    A quaternion of zeros gives a yaw of NaN.
-    """
+    """Return the frame of a ``nav_msgs/Path``, and a row as from `read_pose` for each pose."""
     entries = message.poses
     if not 0 < len(entries) <= MAX_PATH_POINTS:
         words = f"A path needs from 1 to {MAX_PATH_POINTS:,} poses, but has {len(entries):,}."

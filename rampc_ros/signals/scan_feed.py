@@ -27,9 +27,9 @@ from rampc_ros.signals.scan import (
     sweep_poses,
 )
 
-#: Takes a scan's frame and stamp, and returns [x, y, yaw] or [x, y, z, roll, pitch, yaw] of that
-#: frame on the robot. It raises an InputError if that is not known.
-Mounts = Callable[[str, int], Sequence[float]]
+#: Takes a scan's frame, and returns [x, y, yaw] or [x, y, z, roll, pitch, yaw] of that frame on the
+#: robot. It raises an InputError if that is not known.
+Mounts = Callable[[str], Sequence[float]]
 
 #: The most seconds that one sweep may take.
 LONGEST_SWEEP = 2.0
@@ -115,7 +115,7 @@ class ScanFeed:
             raise InputError("Its stamp is before that of the last scan.", code="scan_stamp")
         if stamp == last:
             raise InputError("Its stamp is that of the last scan.", code="scan_stamp")
-        mount = Mount.checked(self._mounts(message.header.frame_id, stamp), "The lidar's mount")
+        mount = Mount.checked(self._mounts(message.header.frame_id), "The lidar's mount")
         stream.ages.append(received - stamp)
         duration = round(abs(message.time_increment) * (len(beams[0]) - 1) * SECOND)
         age = statistics.median(stream.ages) / duration if duration else math.inf

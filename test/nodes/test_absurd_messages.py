@@ -28,7 +28,7 @@ def reader():
     need_ros()
     from nav_msgs.msg import Path
 
-    from rampc_ros.nodes.decoding import BackgroundReader
+    from rampc_ros.nodes.messages import BackgroundReader
 
     def read(path):
         return [entry.pose.position.x for entry in path.poses], threading.current_thread()

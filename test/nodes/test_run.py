@@ -95,7 +95,7 @@ def test_a_recorded_type_is_defined_as_ros_defines_it(name):
     need_ros()
     from rosbags.typesys import Stores, get_typestore
 
-    from rampc_ros.nodes.decoding import message_class
+    from rampc_ros.nodes.messages import message_class
     from rampc_ros.nodes.runner.bag_recorder import define
 
     store = get_typestore(Stores.EMPTY)

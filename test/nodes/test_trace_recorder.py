@@ -1,5 +1,6 @@
 """How a run with a robot is judged, whose true states nobody knows."""
 
+from contextlib import closing
 from types import SimpleNamespace
 
 import numpy as np
@@ -15,6 +16,7 @@ NOISE = 0.01
 def heard(graph, measurements, with_tubes=True, filtering=False, kept=None):
     """Audit a controller that always predicts -0.1 <= x <= 0.1."""
     from rampc_ros.msg import Plan, Tube
+    from rampc_ros.nodes.probe import Probe
     from rampc_ros.nodes.runner.trace_recorder import Recorder
 
     problem = scalar_problem("u", states={"x": {"min": -1, "max": 1, "weight": 1, "noise": NOISE}})
@@ -26,7 +28,8 @@ def heard(graph, measurements, with_tubes=True, filtering=False, kept=None):
         certificate=Certificate(()),
     )
     bounds = dict.fromkeys(("parameter_min", "parameter_max", "parameter_estimate"), (1.0, 0.5))
-    with Recorder(design, graph.namespace, plant=False, filtering=filtering, kept=kept) as recorder:
+    with closing(Probe("recorder", graph.namespace)) as probe:
+        recorder = Recorder(design, probe, plant=False, filtering=filtering, kept=kept)
         for step, x in enumerate(measurements):
             plan = Plan(model_hash=problem.model_hash, status="optimal", on_time=True, **bounds)
             plan.state, plan.input, plan.setpoint_names, plan.setpoint = [x], [0.0], ["x"], [0.5]
@@ -39,7 +42,7 @@ def heard(graph, measurements, with_tubes=True, filtering=False, kept=None):
             tube.header = plan.header
             recorder._on_plan(plan)
             if with_tubes:
-                recorder._on_tube(tube)
+                recorder._on_detail(tube)
             recorder.listen(0)
         trace = recorder.trace(None)
         assert len(trace) <= (len(measurements) if kept is None else kept + 25)

@@ -20,7 +20,7 @@ NAMES = ("q", "dq")
 
 
 def make(type_name, **fields):
-    from rampc_ros.nodes.decoding import message_class
+    from rampc_ros.nodes.messages import message_class
 
     return message_class(type_name)(**fields)
 

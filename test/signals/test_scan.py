@@ -28,7 +28,7 @@ def scan(ranges, stamp=START, **fields):
 
 
 def feed(mount=(0, 0, 0)):
-    return ScanFeed(LidarSettings(0.003, 0.0, 100.0, 0.5), lambda frame, stamp: mount, 0.1)
+    return ScanFeed(LidarSettings(0.003, 0.0, 100.0, 0.5), lambda frame: mount, 0.1)
 
 
 def at_rest(message, mount=(0, 0, 0)):

@@ -13,25 +13,26 @@ from trajectory_msgs.msg import JointTrajectory
 from rampc_ros.logs.live_recording import LiveRecording
 from rampc_ros.msg import ControllerStatus, ParameterBounds, Plan, Tube
 from rampc_ros.nodes import qos
-from rampc_ros.nodes.decoding import message_class, type_name
+from rampc_ros.nodes.messages import message_class, type_name
+from rampc_ros.nodes.probe import Probe
+from rampc_ros.nodes.settings import NodeSettings
 from rampc_ros.signals.trajectory import FORECAST_TOPIC
-from rampc_ros.signals.wiring import Wiring
 
 # rclpy names a field's type as IDL does, and a bag as a .msg file does.
 _IDL_NAMES = {"double": "float64", "float": "float32", "boolean": "bool", "octet": "byte"}
 _ARRAY = re.compile(r"sequence<(.+?)(?:, (\d+))?>|(.+)\[(\d+)\]")
 
 
-def record(node: Any, recording: LiveRecording, wiring: Wiring, forecasts: bool) -> None:
+def record_bag(node: Probe, recording: LiveRecording, settings: NodeSettings) -> None:
     """Subscribe ``node`` to the loop's topics, and pass what it hears to the recording's bag."""
     if recording.bag is None:
         return
-    channels = (wiring.state, wiring.command, wiring.input)
+    channels = (settings.wiring.state, settings.wiring.command, settings.wiring.input)
     topics = {c.topic: (message_class(c.type), qos.SENSOR) for c in channels}
     topics.update(plan=(Plan, qos.QUEUED), tube=(Tube, qos.QUEUED))
     topics.update(parameter_bounds=(ParameterBounds, qos.QUEUED))
     topics.update(controller_status=(ControllerStatus, qos.QUEUED))
-    if forecasts:
+    if settings.problem.forecast_errors:
         topics[FORECAST_TOPIC] = JointTrajectory, qos.QUEUED
     resolved = {node.resolve_topic_name(topic): entry for topic, entry in topics.items()}
     store = get_typestore(Stores.EMPTY)

@@ -2,35 +2,38 @@
 
 from __future__ import annotations
 
+import os
 import signal
 import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from rampc_ros.core.errors import InputError
-from rampc_ros.nodes import confine_to_this_host, restored_environment
+from rampc_ros.logs.live_recording import LiveRecording
+from rampc_ros.nodes import confine_to_this_host
+from rampc_ros.nodes.command_topic import RECORDER
+from rampc_ros.nodes.guard import Guard
 from rampc_ros.nodes.parameters import NODES
+from rampc_ros.nodes.probe import Probe
 from rampc_ros.nodes.process import stop_signals
+from rampc_ros.nodes.runner.bag_recorder import record_bag
 from rampc_ros.nodes.runner.processes import NodeProcesses
+from rampc_ros.nodes.runner.trace_recorder import Recorder
 from rampc_ros.nodes.settings import NodeSettings
+from rampc_ros.planners.design import Design
 from rampc_ros.signals.parameter_files import full_namespace, parameters_by_node
-from rampc_ros.simulation.scenario import scenario_steps
 from rampc_ros.simulation.signals import Signals
-
-if TYPE_CHECKING:
-    from rampc_ros.logs.live_recording import LiveRecording
-    from rampc_ros.nodes.runner.trace_recorder import Recorder
-    from rampc_ros.planners.design import Design
-    from rampc_ros.simulation.trace import Trace
+from rampc_ros.simulation.trace import Trace
 
 _LAST_MESSAGES = 3.0
 _STALL = 120.0
-# A run that may be endless keeps so many ticks, of about 10 kB each.
+# A run that may be endless keeps only its last ticks, since each takes about 10 kB. It keeps more
+# of them if they are wanted for a report or a table.
 _KEPT, _KEPT_FOR_DETAIL = 25, 10_000
 
 
@@ -74,11 +77,7 @@ class Session:
         for kind, settings in self._settings.items():
             if settings.problem.model_hash != self.controller.problem.model_hash:
                 raise InputError(f"The {kind} and the controller are given different latencies.")
-        self.steps: int | None = forced.get("steps")
-        if plant:
-            steps = self._settings["plant"]["steps"]
-            problem = self.controller.problem
-            self.steps = None if steps == -1 else scenario_steps(problem, steps or None)
+        self.steps = self._settings["plant"].steps if plant else forced.get("steps")
 
     def run(
         self,
@@ -94,9 +93,6 @@ class Session:
             recording: Takes the messages as they come.
             detailed: Whether the rows of the trace are wanted, and not only its audit.
         """
-        from rampc_ros.nodes.guard import Guard
-        from rampc_ros.nodes.runner.trace_recorder import Recorder
-
         arguments = ["-r", f"__ns:={self.namespace}"]
         if self._plant:
             arguments += ["-r", "/diagnostics:=diagnostics", "--disable-external-lib-logs"]
@@ -110,16 +106,15 @@ class Session:
         with (
             _on_this_host(self._plant),
             _stop_request() as stop,
-            Recorder(
-                design, self.namespace, renamed, plant=self._plant, filtering=filtering, kept=kept
-            ) as recorder,
+            closing(Probe(RECORDER, self.namespace, renamed)) as probe,
             NodeProcesses(self._parameters, arguments + renamed, guard) as nodes,
         ):
+            recorder = Recorder(design, probe, self._plant, filtering, kept, recording)
             if recording is not None:
-                recorder.record(recording, self._settings["estimator"].wiring)
+                record_bag(probe, recording, self._settings["estimator"])
             for kind in (*self._kinds, *["follow_path"] * serves):
                 nodes.start(kind)
-            stopped = self._watch(nodes, recorder, stop, progress, notice, recording)
+            stopped = self._watch(nodes, recorder, stop, progress, notice)
         trace = recorder.trace(self.steps, stopped)
         if plant := self._settings.get("plant"):
             signals = Signals(design.problem, plant["seed"], plant["disturbance"])
@@ -136,15 +131,12 @@ class Session:
         stop: threading.Event,
         progress: Callable[[int, int], None],
         notice: Callable[[str], None],
-        recording: LiveRecording | None,
     ) -> str:
         """Return why the run ended early, or nothing."""
         steps, reached, moved = self.steps, 0, time.monotonic()
         ended: dict[str, int] = {}
         while not stop.is_set():
             recorder.listen(0.05)
-            if recording is not None:
-                recording.flush()
             if steps and (recorder.complete(steps) if self._plant else len(recorder) >= steps):
                 progress(steps, steps)
                 break
@@ -176,10 +168,15 @@ class Session:
 @contextmanager
 def _on_this_host(wanted: bool) -> Iterator[None]:
     """Keep discovery on the loopback interface, for this process and its children."""
-    with restored_environment():
+    before = dict(os.environ)
+    try:
         if wanted:
             confine_to_this_host()
         yield
+    finally:
+        for name in os.environ.keys() - before:
+            del os.environ[name]
+        os.environ.update(before)
 
 
 @contextmanager

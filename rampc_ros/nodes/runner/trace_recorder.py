@@ -3,24 +3,23 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
-import rclpy
-from rclpy.executors import SingleThreadedExecutor
-from rclpy.signals import SignalHandlerOptions
 
 from rampc_ros.control.step import Status, Step
 from rampc_ros.control.task import TaskState
 from rampc_ros.core.arrays import Array, frozen
-from rampc_ros.core.errors import InputError
 from rampc_ros.core.reasons import Cause, Reason
+from rampc_ros.logs.live_recording import LiveRecording
 from rampc_ros.msg import ControllerStatus, Plan, State, Truth, Tube
 from rampc_ros.nodes import qos
-from rampc_ros.nodes.command_topic import RECORDER
+from rampc_ros.nodes.probe import Probe
+from rampc_ros.planners.design import Design
 from rampc_ros.signals.clock import SECOND
 from rampc_ros.signals.readers import nanoseconds
 from rampc_ros.simulation.audit import Audit, audit
@@ -28,87 +27,54 @@ from rampc_ros.simulation.extremes import Extremes
 from rampc_ros.simulation.scenario import scenario_obstacles
 from rampc_ros.simulation.trace import Trace, TraceRecorder
 
-if TYPE_CHECKING:
-    from rampc_ros.logs.live_recording import LiveRecording
-    from rampc_ros.planners.design import Design
-    from rampc_ros.signals.wiring import Wiring
-
 # Ticks are audited and dropped so many at a time, which takes a few milliseconds.
 _BATCH = 25
 
 
 class Recorder:
-    """A context with a node of its own that hears the messages of each tick.
-
-    With a simulated plant it hears ``truth`` and ``extremes`` too. If the controller is
-    ``filtering``, the trace has no targets.
+    """Hears the messages of each tick.
 
     Args:
+        plant: Whether the plant is simulated, so that it publishes ``truth`` and ``extremes``.
+        filtering: Whether the controller is a safety filter, so that the trace has no targets.
         kept: How many of the newest ticks stay in memory, or None for all. Older ones are audited
             and dropped.
+        recording: It gets each plan as it comes.
     """
 
     def __init__(
         self,
         design: Design,
-        namespace: str,
-        remaps: Sequence[str] = (),
-        *,
+        node: Probe,
         plant: bool,
         filtering: bool = False,
         kept: int | None = None,
+        recording: LiveRecording | None = None,
     ) -> None:
         self._design, self._with_plant, self._filtering = design, plant, filtering
+        self._node, self._awaits_controller = node, plant
+        self._kept, self._recording = kept, recording
         self._plans: list[Plan] = []
-        self._tubes: dict[int, Tube] = {}
-        self._statuses: dict[int, ControllerStatus] = {}
+        # The Tube and the ControllerStatus of each plan, by its stamp and then by their class.
+        self._details: defaultdict[int, dict[type, Any]] = defaultdict(dict)
         self._truths: dict[int, Truth] = {}
         self._extremes: dict[int, Extremes] = {}
-        self._awaits_controller, self._kept = plant, kept
         self._earlier: Audit | None = None
         self._dropped, self._origin = 0, 0
-        self._recording: LiveRecording | None = None
         self.last_plan: Plan | None = None
-        self._context = rclpy.Context()
-        arguments = ["--ros-args", "--disable-external-lib-logs", *remaps]
-        rclpy.init(
-            args=arguments, context=self._context, signal_handler_options=SignalHandlerOptions.NO
-        )
-        try:
-            self._node = rclpy.create_node(RECORDER, namespace=namespace, context=self._context)
-        except Exception as error:
-            self._context.shutdown()
-            raise InputError(f"Cannot start a node in '{namespace}': {error}") from None
-        self._node.create_subscription(Plan, "plan", self._on_plan, qos.RECORDING)
-        self._node.create_subscription(Tube, "tube", self._on_tube, qos.RECORDING)
-        self._node.create_subscription(
-            ControllerStatus, "controller_status", self._on_status, qos.RECORDING
-        )
-        self._executor = SingleThreadedExecutor(context=self._context)
-        self._executor.add_node(self._node)
-
-    def __enter__(self) -> Recorder:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self._executor.shutdown()
-        self._node.destroy_node()
-        self._context.shutdown()
+        node.create_subscription(Plan, "plan", self._on_plan, qos.RECORDING)
+        for kind, topic in ((Tube, "tube"), (ControllerStatus, "controller_status")):
+            node.create_subscription(kind, topic, self._on_detail, qos.RECORDING)
 
     def __len__(self) -> int:
         """The number of ticks heard."""
         return self._dropped + len(self._plans)
 
-    def record(self, recording: LiveRecording, wiring: Wiring) -> None:
-        """From now on, also pass the loop's messages to a recording."""
-        from rampc_ros.nodes.runner.bag_recorder import record
-
-        self._recording = recording
-        record(self._node, recording, wiring, bool(self._design.problem.forecast_errors))
-
     def listen(self, seconds: float) -> None:
         """Take one message, waiting at most this long."""
-        self._executor.spin_once(timeout_sec=seconds)
+        self._node.listen(seconds)
+        if self._recording is not None:
+            self._recording.flush()
         if self._awaits_controller and self._node.count_publishers("plan"):
             # The plant waits for a subscriber to `truth`, so the run cannot end before this point.
             self._node.create_subscription(State, "extremes", self._on_extremes, qos.RECORDING)
@@ -126,9 +92,7 @@ class Recorder:
         if steps not in self._truths or steps not in self._extremes or not self._plans:
             return False
         last = self._plans[-1]
-        return self._step_of(last) >= steps - 1 and all(
-            _stamp(last) in heard for heard in (self._tubes, self._statuses)
-        )
+        return self._step_of(last) >= steps - 1 and len(self._details[_stamp(last)]) == 2
 
     def trace(self, steps: int | None, stopped: str = "") -> Trace:
         """Return one row for each tick.
@@ -148,8 +112,7 @@ class Recorder:
         self._earlier = audit(trace) if len(trace) else self._earlier
         self._dropped += _BATCH
         for plan in self._plans[:_BATCH]:
-            for by_stamp in (self._tubes, self._statuses):
-                by_stamp.pop(_stamp(plan), None)
+            self._details.pop(_stamp(plan), None)
         del self._plans[:_BATCH]
         # The first truth stays, since steps are counted from its stamp.
         first = self._step_of(following)
@@ -223,13 +186,9 @@ class Recorder:
             if self._recording is not None:
                 self._recording.add_plan(plan)
 
-    def _on_tube(self, tube: Tube) -> None:
-        if tube.model_hash == self._design.problem.model_hash:
-            self._tubes[_stamp(tube)] = tube
-
-    def _on_status(self, status: ControllerStatus) -> None:
-        if status.model_hash == self._design.problem.model_hash:
-            self._statuses[_stamp(status)] = status
+    def _on_detail(self, message: Tube | ControllerStatus) -> None:
+        if message.model_hash == self._design.problem.model_hash:
+            self._details[_stamp(message)][type(message)] = message
 
     def _on_extremes(self, message: State) -> None:
         values = np.array(message.values)
@@ -247,22 +206,20 @@ class Recorder:
         def rows(values: Sequence[float]) -> Array:
             return frozen(values).reshape(-1, len(plan.state))[:stages]
 
-        bounds = (
-            frozen(plan.parameter_min),
-            frozen(plan.parameter_max),
-            frozen(plan.parameter_estimate),
-        )
-        step = Step(frozen(plan.input), Status(plan.status), plan.guaranteed, *bounds)
+        low, high = frozen(plan.parameter_min), frozen(plan.parameter_max)
+        estimate = frozen(plan.parameter_estimate)
+        step = Step(frozen(plan.input), Status(plan.status), plan.guaranteed, low, high, estimate)
         step.tube_centres = rows(plan.tube_centres)
         step.tube_radii = frozen(plan.tube_radii)[:stages]
         step.cost, step.state_estimate = plan.cost, frozen(plan.state)
         unbounded = np.full_like(step.tube_centres, np.inf)
         step.tube_min, step.tube_max = -unbounded, unbounded
-        if tube := self._tubes.get(_stamp(plan)):
+        details = self._details[_stamp(plan)]
+        if tube := details.get(Tube):
             step.tube_min, step.tube_max = rows(tube.tube_min), rows(tube.tube_max)
             step.state_min, step.state_max = frozen(tube.state_min), frozen(tube.state_max)
         codes = [Reason.NONE] if plan.reason else []
-        if status := self._statuses.get(_stamp(plan)):
+        if status := details.get(ControllerStatus):
             step.task, step.remaining = TaskState(status.task), status.remaining
             codes = status.reason_codes
         # A plan has the words of all its reasons together, so the first reason takes them.
