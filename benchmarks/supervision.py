@@ -22,7 +22,7 @@ import numpy as np
 import rampc_ros as rampc
 from benchmarks.small_plants import PLANTS, Numbers
 from rampc_ros.control.runtime.deadline_loop import DeadlineLoop
-from rampc_ros.control.runtime.outlet import Report
+from rampc_ros.control.runtime.records import Report
 from rampc_ros.control.runtime.timing import Timing
 from rampc_ros.core.arrays import Array
 from rampc_ros.signals.clock import SECOND, SampleClock

@@ -33,7 +33,7 @@ from rampc_ros.nodes.scan_topics import ScanTopics
 from rampc_ros.signals.clock import SECOND
 from rampc_ros.signals.paths import read_path, read_pose, stated_headings
 from rampc_ros.signals.pose import PoseStates
-from rampc_ros.signals.trajectory import SplineTrajectory, TrajectoryNames
+from rampc_ros.signals.trajectory import SplineReference, Trajectory, trajectory_names
 from rampc_ros.signals.wiring import Channel, read_channel
 from rampc_ros.simulation.scenario import scenario_obstacles, scenario_path
 from rampc_ros.simulation.world import told_obstacles
@@ -64,7 +64,7 @@ class TaskTopics:
         settings = self._settings = node.settings
         problem = self._problem = settings.problem
         self._pose = PoseStates.find(problem, settings.wiring.state, settings["pose_states"])
-        self._names = TrajectoryNames(problem, settings.wiring.state)
+        self._names = trajectory_names(problem, settings.wiring.state)
         self._stamp, self._measured = 0, problem.measured.centre
         self._speed = settings["path_speed"]
         self._scheduled: dict[str, float] = {}
@@ -199,11 +199,11 @@ class TaskTopics:
     def _read_reference(self, message: Any) -> _Order:
         if not message.points:
             return lambda _: self._supervisor.stop()
-        trajectory = SplineTrajectory(message, self._names, self._now())
+        trajectory = Trajectory(message, self._names, self._now())
 
         def follow(instant: int) -> None:
             held = self._supervisor.held
-            reference = trajectory.reference(self._problem, instant, self._present(), held)
+            reference = SplineReference(self._problem, trajectory, instant, self._present(), held)
             self._supervisor.set_cost(reference, reference.duration)
 
         return follow

@@ -38,9 +38,9 @@ _MOST_POSES, _WAITING_SCANS = 4000, 16
 _WIDEST_GAP = 3.5
 # A stamp may be so many samples ahead of the clock, which a simulator publishes in steps.
 _AHEAD = 1.1
-# The median age on arrival of so many scans shows whether a driver stamps a sweep's start or its
-# end. An age below the first share of the sweep's duration means the end, and an age above the
-# second means the start. In between, both are allowed for.
+# A driver may stamp a sweep's start or its end. The median age on arrival of the last _AGES scans
+# shows which, as a share of the sweep's duration. Below _STAMPED_AT_END it is the end, and above
+# _STAMPED_AT_START the start. In between, both are allowed for.
 _AGES, _STAMPED_AT_END, _STAMPED_AT_START = 9, 0.5, 0.95
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import cache
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,9 @@ from rampc_ros.signals.wiring import Channel, fields_by_name
 FORECAST_TOPIC, FORECAST_TYPE = "forecast", "trajectory_msgs/msg/JointTrajectory"
 MAX_TRAJECTORY_POINTS = 100_000
 
-_QUANTITIES = ("positions", "velocities", "accelerations")
+_RATES = ("velocities", "accelerations")
+#: Gives the state or output that is a joint's "position", and perhaps its "velocity".
+_Target = Mapping[str, str]
 
 
 @cache
@@ -36,118 +39,95 @@ def _hermite_basis(order: int) -> Array:
     return np.linalg.inv(ends)
 
 
-class TrajectoryNames:
-    """Which states or outputs the names of a trajectory stand for.
+def trajectory_names(problem: Problem, channel: Channel) -> dict[str, _Target]:
+    """Return what each name that a trajectory may use stands for.
 
-    A joint of ``state_fields`` stands for the states that are its position and its velocity.
-
-    Attributes:
-        continuous: The states that are angles whose turn does not matter.
+    It may name a state, an output, or a joint of ``state_fields``.
     """
-
-    def __init__(self, problem: Problem, channel: Channel) -> None:
-        self.continuous = {problem.states.names[i] for i in free_angles(problem)}
-        self._targets = {name: {"position": name} for name in problem.target_names}
-        joints: dict[str, dict[str, str]] = {}
-        for name, field in fields_by_name(channel, problem.measured.names).items():
-            if field.joint is not None:
-                joints.setdefault(field.joint, {})[str(field.steps[0])] = name
-        self._targets.update({joint: of for joint, of in joints.items() if "position" in of})
-
-    def __getitem__(self, name: str) -> Mapping[str, str]:
-        if name not in self._targets:
-            raise InputError(
-                f"'{shorten(name)}' is no state, output or joint. {suggestion(name, self._targets)}"
-            )
-        return self._targets[name]
+    joints: dict[str, dict[str, str]] = {}
+    for name, field in fields_by_name(channel, problem.measured.names).items():
+        if field.joint is not None:
+            joints.setdefault(field.joint, {})[str(field.steps[0])] = name
+    own = {name: {"position": name} for name in problem.target_names}
+    return {**own, **{joint: states for joint, states in joints.items() if "position" in states}}
 
 
-class SplineTrajectory:
+class Trajectory:
     """One checked message.
 
-    Between its points it is linear if they have only positions, cubic if they all have velocities,
-    and quintic if they all have accelerations too. After the last point it holds still.
-
     Args:
+        names: The result of `trajectory_names`.
         received: The time of receipt in nanoseconds, at which a message with no stamp starts.
+
+    Attributes:
+        times: The seconds from ``start``, which is in nanoseconds, to each point.
+        derivatives: Indexed by point, order and joint. It has the orders that every point gives.
 
     Raises:
         InputError: naming what is wrong with the message.
     """
 
-    def __init__(self, message: Any, names: TrajectoryNames, received: int) -> None:
+    def __init__(self, message: Any, names: Mapping[str, _Target], received: int) -> None:
         points, joints = message.points, list(message.joint_names)
         if not points or not joints:
             raise InputError("It has no points or no names.")
-        self._targets, self._continuous = [names[joint] for joint in joints], names.continuous
-        if len({target["position"] for target in self._targets}) < len(joints):
+        for name in joints:
+            if name not in names:
+                hint = suggestion(name, names)
+                raise InputError(f"'{shorten(name)}' is no state, output or joint. {hint}")
+        self.targets = [names[joint] for joint in joints]
+        if len({target["position"] for target in self.targets}) < len(joints):
             raise InputError(f"It names a joint twice: {shorten(', '.join(joints))}.")
-        tables = [_table(points, _QUANTITIES[0], joints)]
-        self._start = nanoseconds(message.header.stamp) or received
-        self._times = np.array([nanoseconds(point.time_from_start) for point in points]) / SECOND
-        if (back := np.flatnonzero(np.diff(self._times) <= 0)).size:
-            raise InputError(
-                f"The time of point {back[0] + 1} is not after that of the one before."
-            )
-        for quantity in _QUANTITIES[1:]:
-            if not all(len(getattr(point, quantity)) for point in points):
-                break
-            tables.append(_table(points, quantity, joints))
-        self._derivatives = np.stack(tables, axis=1)
-
-    def reference(
-        self,
-        problem: Problem,
-        instant: int,
-        present: Mapping[str, float],
-        held: Mapping[str, float],
-    ) -> SplineReference:
-        """Return the reference that begins with the tick at ``instant``, in nanoseconds.
-
-        Args:
-            present: The present values of states and outputs, as far as they are known. If the
-                first point is still to come, the reference leads from these to it.
-            held: The targets in force. A joint's velocity gets a target only if it has a target
-                already. Otherwise a later setpoint for the position would leave a stale target for
-                the velocity.
-        """
-        knots, derivatives = self._times + (self._start - instant) / SECOND, self._derivatives
-        if knots[0] > 0:
-            first = np.zeros_like(derivatives[0])
-            for column, target in enumerate(self._targets):
-                name, aim = target["position"], derivatives.item(0, 0, column)
-                start = present.get(name, aim)
-                # A continuous joint takes the short way, however many turns it has counted.
-                first[0, column] = nearest_turn(aim, start) if name in self._continuous else start
-                first[1:2, column] = present.get(target.get("velocity", ""), 0.0)
-            knots, derivatives = np.append(0.0, knots), np.concatenate([[first], derivatives])
-        columns = {target["position"]: column for column, target in enumerate(self._targets)}
-        for column, target in enumerate(self._targets, len(self._targets)):
-            if target.get("velocity") in held:
-                columns[target["velocity"]] = column
-        return SplineReference(problem, knots, derivatives, columns, held)
+        given = takewhile(lambda name: all(len(getattr(p, name)) for p in points), _RATES)
+        tables = [_table(points, quantity, joints) for quantity in ("positions", *given)]
+        self.derivatives = np.stack(tables, axis=1)
+        self.start, self.times = nanoseconds(message.header.stamp) or received, _times(points)
+        for index in np.flatnonzero(np.diff(self.times) <= 0):
+            raise InputError(f"The time of point {index + 1} is not after that of the one before.")
 
 
 class SplineReference(Reference):
     """A spline that each tick evaluates over its own horizon, so that its length costs nothing.
 
+    Between the points it is linear if they have only positions, cubic if they all have velocities,
+    and quintic if they all have accelerations too. After the last point it holds still.
+
     Args:
-        knots: Increasing seconds from the first tick. The first is not after 0.
-        derivatives: Indexed by knot, order and joint.
-        columns: For each target, its place among the joints' positions and then their velocities.
+        instant: That of the first tick, in nanoseconds.
+        present: The present values of states and outputs, as far as they are known. If the first
+            point is still to come, the spline leads from these to it.
+        held: The targets in force. A joint's velocity gets a target only if it has one already.
+            Otherwise a later setpoint for the position would leave a stale target for the velocity.
 
     Attributes:
-        duration: The time of the last knot. It is negative for a trajectory that is over.
+        duration: The seconds from the first tick to the last point. It is negative if that is past.
     """
 
     def __init__(
         self,
         problem: Problem,
-        knots: Array,
-        derivatives: Array,
-        columns: Mapping[str, int],
+        trajectory: Trajectory,
+        instant: int,
+        present: Mapping[str, float],
         held: Mapping[str, float],
     ) -> None:
+        targets, derivatives = trajectory.targets, trajectory.derivatives
+        knots = trajectory.times + (trajectory.start - instant) / SECOND
+        if knots[0] > 0:
+            first = np.zeros_like(derivatives[0])
+            continuous = {problem.states.names[i] for i in free_angles(problem)}
+            for column, target in enumerate(targets):
+                name, aim = target["position"], derivatives.item(0, 0, column)
+                start = present.get(name, aim)
+                # A continuous joint takes the short way, however many turns it has counted.
+                first[0, column] = nearest_turn(aim, start) if name in continuous else start
+                first[1:2, column] = present.get(target.get("velocity", ""), 0.0)
+            knots, derivatives = np.append(0.0, knots), np.concatenate([[first], derivatives])
+        # Each target's place among the joints' positions, which their velocities follow.
+        columns = {target["position"]: column for column, target in enumerate(targets)}
+        for column, target in enumerate(targets, len(targets)):
+            if target.get("velocity") in held:
+                columns[target["velocity"]] = column
         super().__init__(problem, list(columns), held)
         self._knots, self._derivatives, self._chosen = knots, derivatives, list(columns.values())
         self.duration = knots.item(-1)
@@ -166,9 +146,11 @@ def forecast_points(message: Any) -> tuple[Array, dict[str, Array]]:
     names, points = list(message.joint_names), message.points
     if len(set(names)) < len(names):
         raise InputError(f"It has a name twice: {shorten(', '.join(names))}.", code="duplicate")
-    table = _table(points, _QUANTITIES[0], names)
-    times = np.array([nanoseconds(point.time_from_start) for point in points]) / SECOND
-    return times, dict(zip(names, table.T, strict=True))
+    return _times(points), dict(zip(names, _table(points, "positions", names).T, strict=True))
+
+
+def _times(points: Any) -> Array:
+    return np.array([nanoseconds(point.time_from_start) for point in points]) / SECOND
 
 
 def _spline(knots: Array, derivatives: Array, times: Array) -> tuple[Array, Array]:

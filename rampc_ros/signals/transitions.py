@@ -1,4 +1,7 @@
-"""Pair stamped states and inputs into the transitions that the model describes."""
+"""Pair stamped states and inputs into the transitions that the model describes.
+
+Times are integer nanoseconds.
+"""
 
 from __future__ import annotations
 
@@ -6,13 +9,14 @@ import math
 from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from rampc_ros.core.arrays import Array
+from rampc_ros.model.ramps import Ramps
 from rampc_ros.problem.types import Problem
 from rampc_ros.signals.clock import SECOND, TOLERANCE, UNKNOWN_GAP, Sample, SampleClock
-from rampc_ros.signals.drive import Drive
 
 UNKNOWN_INPUT = "the input is unknown"
 CHANGED_INPUT = "the input changed at another time than the latency allows"
@@ -57,6 +61,46 @@ class Interval:
         return None if self.commands is None else self.commands[0][0]
 
 
+class _Heard(NamedTuple):
+    """A command, which is None if unreadable, and bounds on the drive when the command came."""
+
+    stamp: int
+    command: Array | None
+    low: Array
+    high: Array
+
+
+class _Drive:
+    """Bounds a drive that ramps through a stream of commands, which need not keep to ``max_rate``.
+
+    Args:
+        silence: After so long without a command, the ``initial`` input may have taken over.
+    """
+
+    def __init__(self, problem: Problem, silence: float) -> None:
+        self._ramps, self._silence = Ramps(problem), silence
+        self._limits = problem.inputs.lower, problem.inputs.upper
+        self._initial = np.array([u.initial or (u.min, u.max) for u in problem.inputs]).T
+        self._heard: deque[_Heard] = deque(maxlen=_HISTORY)
+
+    def hear(self, stamp: int, command: Array | None) -> None:
+        """Take the command that acts from ``stamp`` on, or None if it could not be read."""
+        if self._heard and stamp < self._heard[-1].stamp:
+            self._heard.clear()
+        low, high = self.bounds(stamp, stamp)
+        if self._heard and stamp - self._heard[-1].stamp > self._silence:
+            low, high = np.minimum(low, self._initial[0]), np.maximum(high, self._initial[1])
+        self._heard.append(_Heard(stamp, None if command is None else command.copy(), low, high))
+
+    def bounds(self, until: int, at: int) -> tuple[Array, Array]:
+        """Bound the drive at the time ``at``, if it gets no command after the time ``until``."""
+        last = next((heard for heard in reversed(self._heard) if heard.stamp <= until), None)
+        if last is None or last.command is None:
+            return self._limits
+        seconds = max(at - last.stamp, 0) / SECOND
+        return self._ramps.reached(last.command, last.low, last.high, seconds)
+
+
 class Pairing:
     """Takes states and inputs, each in its own order of time, and gives one interval per sample.
 
@@ -82,13 +126,11 @@ class Pairing:
         self._earliest = round(problem.latency_min * SECOND)
         self._width = round(problem.latency * SECOND) - self._earliest
         self._input_delay = self._earliest if input_delay is None else round(input_delay * SECOND)
-        self._limits = [
-            tuple(side.tolist()) for side in (problem.inputs.lower, problem.inputs.upper)
-        ]
+        self._limits = problem.inputs.lower.tolist(), problem.inputs.upper.tolist()
         self._lock_step = lock_step
         # In lock-step only the controller commands, and it keeps to max_rate.
         silence = self._period + self._width + 2 * TOLERANCE
-        self._drive = Drive(problem, silence, _HISTORY) if problem.ramps and not lock_step else None
+        self._drive = _Drive(problem, silence) if problem.ramps and not lock_step else None
         self._stamp_lag = self._width if input_delay is None else 0
         self._inputs: deque[tuple[int, _Input]] = deque(maxlen=_HISTORY)
         self._stamps: deque[int] = deque(maxlen=_HISTORY)
@@ -180,12 +222,7 @@ class Pairing:
         commands, fault = self._commands(start.sample, end.sample)
         if not fault and (None in commands[:1] or (start.sample.delay and None in commands)):
             fault = UNKNOWN_INPUT
-        if (
-            not fault
-            and self._claims
-            and self._trust
-            and not self._confirmed(start.sample, commands)
-        ):
+        if not fault and not self._confirmed(start.sample, commands):
             fault = UNCONFIRMED_INPUT
         if fault:
             return Interval(start, end, fault=fault)
@@ -234,21 +271,17 @@ class Pairing:
         return commands, fault if heard else UNKNOWN_INPUT
 
     def _confirmed(self, start: Sample, commands: list[_Input]) -> bool:
-        """Whether the controller sent these commands, and sent each one in flight on time."""
-        claims = (
-            claim for claim in reversed(self._claims) if claim[0] <= start.instant + TOLERANCE
-        )
-        matched = 0
-        for ago, (command, (instant, values, on_time)) in enumerate(
-            zip(commands, claims, strict=False)
-        ):
+        """Whether a controller that reports sent these commands, and those in flight on time."""
+        if not (self._claims and self._trust):
+            return True
+        earlier = (c for c in reversed(self._claims) if c[0] <= start.instant + TOLERANCE)
+        pairs = list(zip(commands, earlier, strict=False))
+        for ago, (command, (instant, values, on_time)) in enumerate(pairs):
             punctual = on_time and abs(start.instant - ago * self._period - instant) <= TOLERANCE
-            if (command is not None and not same_input(values, command)) or (
-                ago < self._in_flight and not punctual
-            ):
+            differs = command is not None and not same_input(values, command)
+            if differs or (ago < self._in_flight and not punctual):
                 return False
-            matched += 1
-        return matched >= self._in_flight
+        return len(pairs) >= self._in_flight
 
     def _follow(self, change: int) -> None:
         """After two input changes outside their windows, move the grid to the state answered."""

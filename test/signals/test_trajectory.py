@@ -9,7 +9,7 @@ from support.ros import need_ros
 
 from rampc_ros.core.errors import InputError
 from rampc_ros.problem.loader import load_problem
-from rampc_ros.signals.trajectory import SplineTrajectory, TrajectoryNames
+from rampc_ros.signals.trajectory import SplineReference, Trajectory, trajectory_names
 from rampc_ros.signals.wiring import Channel
 
 need_ros()
@@ -17,7 +17,7 @@ need_ros()
 NOW = 7 * 10**9
 JOINTS = Channel("state", "", "sensor_msgs/msg/JointState", ("arm.position", "arm.velocity"))
 PROBLEM = load_problem("joint")
-NAMES = TrajectoryNames(PROBLEM, JOINTS)
+NAMES = trajectory_names(PROBLEM, JOINTS)
 
 
 def trajectory(times, rows, names=("arm",), stamp=0):
@@ -32,13 +32,14 @@ def trajectory(times, rows, names=("arm",), stamp=0):
         point = JointTrajectoryPoint(**{name: [float(value)] for name, value in fields})
         point.time_from_start = Duration(seconds=time).to_msg()
         message.points.append(point)
-    return SplineTrajectory(message, NAMES, NOW)
+    return Trajectory(message, NAMES, NOW)
 
 
 @pytest.mark.parametrize("order", [1, 2, 3], ids=["linear", "cubic", "quintic"])
 def test_sparse_points_are_joined_from_the_present_state_and_the_last_is_held(order):
     knots, rows = [0.52, 1.31, 2.03], np.random.default_rng(order).normal(size=(3, order))
-    reference = trajectory(knots, rows).reference(PROBLEM, NOW, {"q": 0.3, "dq": -0.2}, {"dq": 0})
+    given = trajectory(knots, rows)
+    reference = SplineReference(PROBLEM, given, NOW, {"q": 0.3, "dq": -0.2}, {"dq": 0})
     times = 0.05 * np.arange(42)
     q, dq = reference.values(times).T
     spline = BPoly.from_derivatives([0, *knots], [[0.3, -0.2, 0][:order], *rows])
@@ -53,7 +54,7 @@ def test_sparse_points_are_joined_from_the_present_state_and_the_last_is_held(or
 )
 def test_a_trajectory_starts_at_its_stamp_or_else_at_its_receipt(stamp, expected):
     line = trajectory([0, 1], [[0], [1]], ["arm"], stamp)
-    reference = line.reference(PROBLEM, NOW + 5 * 10**8, {"q": -1}, {})
+    reference = SplineReference(PROBLEM, line, NOW + 5 * 10**8, {"q": -1}, {})
     assert reference.values(0.5 * np.arange(len(expected))).T.tolist() == [expected]
 
 

@@ -12,8 +12,7 @@ from time import perf_counter
 import numpy as np
 
 from rampc_ros.control.controller import Tick, TubeController
-from rampc_ros.control.runtime.outlet import Outlet
-from rampc_ros.control.runtime.records import Report
+from rampc_ros.control.runtime.records import Outlet, Report
 from rampc_ros.control.runtime.scheduling import step_down
 from rampc_ros.control.runtime.timing import Timing
 from rampc_ros.core.arrays import Array

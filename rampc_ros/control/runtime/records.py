@@ -1,4 +1,4 @@
-"""The one record of a tick, and the fields of the messages that carry it. Needs no ROS.
+"""The record of a tick, who takes it, and the fields of the messages that carry it.
 
 The nodes publish these fields, and a simulation writes the same ones to its bag.
 """
@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
@@ -64,6 +65,26 @@ class Report:
 
 #: Stands for the last tick until there has been one.
 NO_TICK = Report(0, 0, _NOTHING, {}, Step(_NOTHING, Status.LOST, False, *(_NOTHING,) * 3))
+
+
+class Outlet(Protocol):
+    """What the deadline loop needs of its node. Several threads call it, but never at once."""
+
+    @property
+    def sim_time(self) -> bool: ...
+    def now(self) -> int: ...
+    def clock_step(self) -> int:
+        """Return how many nanoseconds the true time may be ahead of ``now``."""
+
+    def send(self, values: Array, stamp: int, number: int) -> None: ...
+    def sent_by(self) -> int:
+        """Return a time by which the command that ``send`` has just sent had left."""
+
+    def delivered(self) -> bool:
+        """Tell whether the commands sent so far can be taken to have arrived."""
+
+    def report(self, report: Report) -> None: ...
+    def warn(self, subject: str, text: str) -> None: ...
 
 
 def tick_fields(problem: Problem, report: Report) -> dict[str, Fields]:
