@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 
 from rampc_ros.core.arrays import Array
-from rampc_ros.planners.ellipsoid.dynamics import evaluate
+from rampc_ros.model.intervals.points import evaluate
 from rampc_ros.planners.ellipsoid.feedback import ConstantGain, Feedback, ScheduledGain
 from rampc_ros.planners.ellipsoid.offline.linearisations import Aim, Linearisations
 from rampc_ros.planners.ellipsoid.offline.lmi import ContractionProgram

@@ -24,6 +24,7 @@ from rampc_ros.estimation.regression import (
     sample_values,
     typical_box,
 )
+from rampc_ros.model.intervals.norms import sup_norm
 from rampc_ros.problem.types import Problem
 
 #: The proof aims for a bound on the norm of this many times the largest sampled norm.
@@ -79,9 +80,6 @@ def lms_gain(
     key = [problem.model_hash, columns.tolist(), target, code]
     norm = cache.load_json("lms", key) if use_cache else None
     if norm is None:
-        # Imported here because it brings in SciPy, which a warm start does without.
-        from rampc_ros.model.intervals.norms import sup_norm
-
         matrix = ca.mtimes(scaled, ca.diag(ca.DM(columns)))
         norm = sup_norm(matrix, variables, lower, upper, relative=0.02, target=target).upper
         cache.store_json("lms", key, norm)

@@ -16,7 +16,8 @@ import numpy as np
 from rampc_ros.core.arrays import Array
 from rampc_ros.core.errors import ProblemError
 from rampc_ros.estimation.sets import EPSILON
-from rampc_ros.model.intervals.points import at_points, vector_function
+from rampc_ros.model.intervals.points import evaluate
+from rampc_ros.model.intervals.ranges import enclose
 from rampc_ros.model.sampled import sampled_model
 from rampc_ros.problem.graph import operation_nodes, rewritten
 from rampc_ros.problem.types import Problem, Variables
@@ -191,9 +192,6 @@ def _noise_effect(
 
 def _largest_slopes(rows: ca.SX, along: ca.SX, variables: ca.SX, box: tuple[Array, Array]) -> Array:
     """Bound |∂rows/∂along| over the box, which need be finite only where that matters."""
-    # Imported here because it brings in SciPy, which a start without noise does without.
-    from rampc_ros.model.intervals.ranges import enclose
-
     jacobian = ca.densify(ca.jacobian(rows, along))
     # The slope of atan2 is bounded across its jump, so the angle itself must be free of one.
     angles = [node for node in operation_nodes(rows, [ca.OP_ATAN2]) if ca.depends_on(node, along)]
@@ -306,5 +304,5 @@ def sample_values(matrix: ca.SX, variables: ca.SX, lower: Array, upper: Array) -
     """Return the matrix at some corners and inner points, stacked. Undefined entries are 0."""
     shares = np.random.default_rng(0).random((POINTS, len(lower)))
     shares[: POINTS // 2] = shares[: POINTS // 2].round()
-    values = at_points(vector_function(matrix, variables), lower + shares * (upper - lower))
-    return np.where(np.isfinite(values), values, 0.0).reshape(POINTS, *matrix.shape)
+    values = evaluate(matrix, variables, lower + shares * (upper - lower))
+    return np.where(np.isfinite(values), values, 0.0)

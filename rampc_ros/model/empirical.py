@@ -5,23 +5,20 @@ from __future__ import annotations
 import math
 from contextlib import suppress
 
-import casadi as ca
 import numpy as np
 
 from rampc_ros.core.arrays import Array
 from rampc_ros.core.errors import ProblemError
-from rampc_ros.model.domain import require_defined, undefined_error
 from rampc_ros.model.graphs import (
     Symbols,
     declared_noise,
     limits,
     rewind_function,
-    runge_kutta,
     step_function,
     widened,
 )
-from rampc_ros.model.intervals.points import at_points, scattered, vector_function
-from rampc_ros.model.reach import fastest_rate
+from rampc_ros.model.intervals.points import at_points, evaluate, scattered, vector_function
+from rampc_ros.model.reach import fastest_rate, require_defined, undefined_error
 from rampc_ros.model.types import SUBSTEPS, Effects, axis_aligned, negligible
 
 #: A sampled worst case is multiplied by this.
@@ -58,9 +55,6 @@ class _Experiments:
         self._first_d = self._scattered.shape[1] - len(problem.disturbances)
         self._points = self._scattered.copy()
         self._points[:, self._first_d :] = problem.disturbances.centre
-        h = ca.SX.sym("h")
-        following = runge_kutta(lambda x: problem.equations(x, s.u, s.theta, s.d), s.x, h, 1)
-        self._step = vector_function(following, ca.vertcat(s.all, h))
         self._visited = start
         self._nominal = self._flow(self._points, self._time)
 
@@ -70,8 +64,8 @@ class _Experiments:
         require_defined(s, self._visited, _PLACE, slopes=not problem.nonsmooth)
         substeps = self._fewest_substeps(sum(disturbances, np.zeros(self._n)))
         f, gain = step_function(problem, substeps, np.zeros(self._n))(s.x, s.u)
-        linear = at_points(vector_function(f + gain @ s.theta, s.all), self._points)
-        rule = self._rule(self._points, substeps)
+        linear = evaluate(f + gain @ s.theta, s.all, self._points)[:, :, 0]
+        rule = self._rule(substeps)
         remainder, integration = _worst(rule - linear), _worst(self._nominal - rule)
         if not np.isfinite(remainder + integration).all():
             raise self._too_fast()
@@ -88,20 +82,18 @@ class _Experiments:
     def _flow(self, points: Array, time: float) -> Array:
         """Integrate finely, with everything but the state held."""
         steps = max(4, math.ceil(self._steps * time / self._time))
-        points = np.column_stack([points, np.full(len(points), time / steps)])
         for _ in range(steps):
-            states = at_points(self._step, points)
+            before, points = points, self._s.integrated(points, time / steps, 1)
+            states, (lower, upper) = points[:, : self._n], self._visited
             if not np.isfinite(states).all():
-                raise self._failure(points[~np.isfinite(states).all(axis=1)][0])
-            points[:, : self._n] = states
-            lower, upper = self._visited
+                raise self._failure(before[~np.isfinite(states).all(axis=1)][0], time / steps)
             self._visited = np.minimum(lower, states.min(0)), np.maximum(upper, states.max(0))
-        return points[:, : self._n]
+        return states
 
-    def _failure(self, point: Array) -> ProblemError:
-        """Explain why the step from this point gave no number, by retracing it in small steps."""
+    def _failure(self, point: Array, h: float) -> ProblemError:
+        """Explain why a step of length ``h`` from this point gave no number, by retracing it."""
         rates = vector_function(self._s.equations, self._s.all)
-        probe, states = point[None, :-1].copy(), self._problem.states
+        probe, states = point[None].copy(), self._problem.states
         state = probe[0, : self._n]
         for _ in range(8):
             rate = at_points(rates, probe)[0]
@@ -113,7 +105,7 @@ class _Experiments:
             if np.isnan(rate).any():
                 reached = np.minimum(self._visited[0], state), np.maximum(self._visited[1], state)
                 return undefined_error(self._s, int(np.isnan(rate).argmax()), reached, _PLACE)
-            state += point[-1] / 2 * rate
+            state += h / 2 * rate
         return self._too_fast()
 
     def _too_fast(self) -> ProblemError:
@@ -127,11 +119,9 @@ class _Experiments:
             state=self._problem.states[row].name,
         )
 
-    def _rule(self, points: Array, substeps: int) -> Array:
-        points = np.column_stack([points, np.full(len(points), self._time / substeps)])
-        for _ in range(substeps):
-            points[:, : self._n] = at_points(self._step, points)
-        return points[:, : self._n]
+    def _rule(self, substeps: int) -> Array:
+        """Return where the model's own Runge-Kutta rule takes each point."""
+        return self._s.integrated(self._points, self._time, substeps)[:, : self._n]
 
     def _fewest_substeps(self, disturbed: Array) -> int:
         centred = self._points.copy()
@@ -140,7 +130,7 @@ class _Experiments:
         uncertain = _worst(self._flow(centred, self._time) - self._nominal)
         allowed = negligible(self._problem, disturbed, uncertain, np.eye(self._n))
         for substeps in (count for count in SUBSTEPS if 2 * count <= self._steps):
-            error = _worst(self._rule(self._points, substeps) - self._nominal)
+            error = _worst(self._rule(substeps) - self._nominal)
             # Across a kink the error falls only slowly, so many steps are not worth their cost.
             kinked = self._problem.nonsmooth and substeps >= max(8, min(self._stiffness, 32))
             if (error <= (0.1 * self._problem.states.half_width if kinked else allowed)).all():

@@ -22,6 +22,7 @@ from numpy.typing import ArrayLike, NDArray
 from rampc_ros.core.arrays import Array, as_points
 from rampc_ros.core.errors import InputError
 from rampc_ros.core.text import suggestion
+from rampc_ros.model.intervals.program import IntervalProgram
 from rampc_ros.problem.types import Problem
 
 #: The most points that a forecast may have.
@@ -258,9 +259,6 @@ class _ErrorBound:
     """
 
     def __init__(self, problem: Problem, row: int, length: float) -> None:
-        # Imported here because it brings in SciPy, which only forecasts need.
-        from rampc_ros.model.intervals.program import IntervalProgram
-
         time = ca.SX.sym("t")
         self._program = IntervalProgram(problem.forecast_error_function(time)[row], time)
         self._steps = problem.sample_time * np.arange((problem.horizon or 1) + 1)[:, None]

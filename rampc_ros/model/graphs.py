@@ -10,6 +10,7 @@ import casadi as ca
 import numpy as np
 
 from rampc_ros.core.arrays import Array
+from rampc_ros.model.intervals.points import at_points, vector_function
 from rampc_ros.problem.types import Problem
 
 #: The lower and the upper corner.
@@ -59,6 +60,24 @@ class Symbols:
             return self.undisturbed(self.x, theta)
         time = self.problem.sample_time
         return runge_kutta(lambda x: self.undisturbed(x, theta), self.x, time, substeps)
+
+    def integrated(self, points: Array, seconds: float, steps: int) -> Array:
+        """Return rows of `all`, with their states moved on by so many Runge-Kutta steps.
+
+        A model in discrete time moves on by ``steps`` samples.
+        """
+        rows = np.column_stack([points, np.full(len(points), seconds / steps)])
+        for _ in range(steps):
+            rows[:, : self.x.numel()] = at_points(self._one_step, rows)
+        return rows[:, :-1]
+
+    @cached_property
+    def _one_step(self) -> ca.Function:
+        h, following = ca.SX.sym("h"), self.equations
+        if self.problem.kind == "continuous":
+            others = self.u, self.theta, self.d
+            following = runge_kutta(lambda x: self.problem.equations(x, *others), self.x, h, 1)
+        return vector_function(following, ca.vertcat(self.all, h))
 
     def box(self, states: Box) -> Box:
         """Return the box of `all`: these states, with every input, parameter and disturbance."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -17,10 +17,8 @@ from rampc_ros.model.angles import (
     turn_in_limits,
     turn_is_free,
 )
+from rampc_ros.model.turn_bound import TurnBound
 from rampc_ros.problem.types import Problem, Variable
-
-if TYPE_CHECKING:
-    from rampc_ros.model.turn_bound import TurnBound
 
 #: Over more samples than this, the model is not asked where an angle may have gone.
 _LONGEST_GAP = 50
@@ -242,9 +240,6 @@ def _predicted(angle: _Angle, prediction: Prediction, delay: float) -> _Window |
 
 
 def _angle(problem: Problem, index: int, column: int) -> _Angle:
-    # Imported here because it brings in SciPy, which only plants with angles need.
-    from rampc_ros.model.turn_bound import TurnBound
-
     bound = None if problem.kind == "implicit" else TurnBound(problem, index)
     watched = [
         (place, state.min - state.noise, state.max + state.noise)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.integrate import quad_vec
 from scipy.linalg import expm
 
-from rampc_ros.model.comparison import Comparison
+from rampc_ros.model.continuous import Comparison
 
 
 @given(st.integers(1, 5), st.sampled_from([0.01, 0.3, 2.0]), st.integers(0, 1000))

@@ -15,8 +15,6 @@ from rampc_ros.model.intervals.points import frobenius_norms, spectral_norms
 from rampc_ros.model.intervals.program import IntervalProgram
 from rampc_ros.model.intervals.search import DEFAULT_BUDGET, Estimate, Search
 
-__all__ = ["DEFAULT_BUDGET", "Supremum", "sup_norm"]
-
 #: The allowance for a floating-point norm, relative to the sum of the norms of its terms. LAPACK's
 #: eigenvalues and singular vectors are good to a modest multiple of n · 1e-16.
 NORM_ROUNDING = 1e-11

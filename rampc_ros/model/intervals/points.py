@@ -22,6 +22,12 @@ def at_points(function: ca.Function, points: Array) -> Array:
     return BufferedFunction(function.map(len(points)))(np.ravel(points)).reshape(shape)
 
 
+def evaluate(expression: ca.SX, variables: ca.SX, points: Array) -> Array:
+    """Evaluate a matrix at each row of ``points``, giving shape (points, rows, columns)."""
+    values = at_points(vector_function(expression, variables), points)
+    return values.reshape(len(points), *expression.shape)
+
+
 def scattered(lower: Array, upper: Array, count: int, random: np.random.Generator) -> Array:
     """Return points of a box, from its inside through its faces and edges to its corners."""
     shape = (count, len(lower))

@@ -9,7 +9,6 @@ from functools import partial
 import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from rampc_ros.core.arrays import Array
 from rampc_ros.core.errors import InputError
@@ -99,6 +98,9 @@ class _Sums:
     """Weighted sums of atoms. The margin on each atom covers the round-off of the sums."""
 
     def __init__(self, sums: Sequence[Sum], place: dict[int, int]) -> None:
+        # SciPy is slow to import, and a start from the cache does without it.
+        from scipy import sparse
+
         weights = np.array([float(weight) for row in sums for weight in row.values()])
         columns = np.array([place[atom] for row in sums for atom in row], dtype=np.int32)
         starts = np.cumsum([0, *map(len, sums)], dtype=np.int32)

@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from rampc_ros.core.arrays import Array
-from rampc_ros.model.intervals.points import at_points, scattered, vector_function
+from rampc_ros.model.intervals.points import evaluate, scattered
 from rampc_ros.model.sampled import SampledModel
 from rampc_ros.problem.types import Problem
 
@@ -19,12 +19,6 @@ _PARTIAL = {ca.OP_SQRT, ca.OP_LOG, ca.OP_POW, ca.OP_CONSTPOW, ca.OP_ASIN, ca.OP_
 def operations(function: ca.Function) -> set[int]:
     """Return the kinds of operation in an SX function."""
     return {function.instruction_id(k) for k in range(function.n_instructions())}
-
-
-def evaluate(expression: ca.SX, variables: ca.SX, points: Array) -> Array:
-    """Evaluate a matrix at each row of ``points``, giving shape (points, rows, columns)."""
-    values = at_points(vector_function(expression, variables), points)
-    return values.reshape(len(points), *expression.shape)
 
 
 def sample_box(size: int, count: int) -> Array:

@@ -2,78 +2,80 @@
 
 from __future__ import annotations
 
-import casadi as ca
 import numpy as np
 
 from rampc_ros.core.arrays import Array
-from rampc_ros.model.graphs import Symbols, declared_noise, limits, runge_kutta
-from rampc_ros.model.intervals.points import at_points, scattered, vector_function
-from rampc_ros.model.types import ErrorTerm
+from rampc_ros.model.graphs import Symbols, declared_noise, limits
+from rampc_ros.model.intervals.points import scattered
+from rampc_ros.model.reach import fastest_rate
+from rampc_ros.model.types import SUBSTEPS, ErrorTerm, SampledModel
 from rampc_ros.problem.types import Problem
 
 _POINTS = 256
 
 
-class Trajectories:
-    """The plant over one sample, from points of its limits, at the centre of its prior.
+def optimistic_model(problem: Problem) -> SampledModel:
+    """Return a model that is quick to make, and whose error is smaller than the proved one."""
+    s, n, seconds = Symbols(problem), len(problem.states), problem.sample_time
+    starts, needed = _starts(s), min(seconds * fastest_rate(s, limits(problem)), SUBSTEPS[-1])
+    # The rule needs enough steps to be stable, and to err less than the uncertainty does.
+    for substeps in [count for count in SUBSTEPS if count >= needed][:8]:
+        terms = least_errors(problem, substeps)
+        allowed = sum(term.half_widths for term in terms) / 25 + 3e-5 * problem.states.half_width
+        coarse, fine = (s.integrated(starts, seconds, k * substeps) for k in (1, 3))
+        if (_apart(coarse, fine)[:n] <= allowed).all():
+            break
+    no_gain, zero = np.zeros((n, len(problem.inputs))), np.zeros(n)
+    noise = declared_noise(problem)
+    return SampledModel(problem, terms, no_gain, zero, noise, False, substeps, offset=zero)
+
+
+def least_errors(problem: Problem, substeps: int) -> tuple[ErrorTerm, ...]:
+    """Return the largest effect seen of each disturbance, the noise and the latency.
 
     Args:
         substeps: The Runge-Kutta steps for each sample; 0 in discrete time.
     """
+    s, noise, n = Symbols(problem), declared_noise(problem), len(problem.states)
+    starts, seconds, steps = _starts(s), problem.sample_time, max(substeps, 1)
+    ends = s.integrated(starts, seconds, steps)
 
-    def __init__(self, problem: Problem, substeps: int) -> None:
-        self._problem, self._substeps, self._n = problem, substeps, len(problem.states)
-        s, h = Symbols(problem), ca.SX.sym("h")
-        following = s.equations
-        if substeps:
-            following = runge_kutta(lambda x: problem.equations(x, s.u, s.theta, s.d), s.x, h, 1)
-        self._step = vector_function(following, ca.vertcat(s.all, h))
-        self._starts = scattered(*s.box(limits(problem)), _POINTS, np.random.default_rng(0))
-        centres = np.concatenate([problem.parameters.centre, problem.disturbances.centre])
-        self._starts[:, self._n + len(problem.inputs) :] = centres
-        self._ends = self._flow(self._starts, problem.sample_time)
+    def effect(column: int, change: float) -> Array:
+        changed = starts.copy()
+        changed[:, column] += change
+        return _apart(s.integrated(changed, seconds, steps), ends)[:n]
 
-    def least_errors(self) -> tuple[ErrorTerm, ...]:
-        """Return the largest effect seen of each disturbance, the noise and the latency."""
-        problem, noise = self._problem, declared_noise(self._problem)
-        first = self._starts.shape[1] - len(problem.disturbances)
-        sizes = [
-            ("disturbance", entry.name, self._effect(first + j, entry.half_width))
-            for j, entry in enumerate(problem.disturbances)
-        ]
-        effects = (self._effect(i, size) for i, size in enumerate(noise) if size)
-        sizes.append(("noise", "noise", sum(effects, noise)))
-        if self._substeps and problem.latency:
-            late = sum(map(self._late_input, range(len(problem.inputs))), np.zeros(self._n))
-            sizes.append(("latency", "latency", late))
-        sizes.append(("round-off", "round-off", 1e-9 * problem.states.half_width))
-        return tuple(ErrorTerm(kind, name, np.diag(size)) for kind, name, size in sizes)
+    def late_input(j: int) -> Array:
+        """Return the error if input ``j`` jumps across its range ``latency`` late."""
+        outcomes = []
+        for earlier in (problem.inputs[j].min, problem.inputs[j].max):
+            points = starts.copy()
+            points[:, n + j] = earlier
+            points = s.integrated(points, problem.latency, steps)
+            points[:, n + j] = problem.inputs[j].max
+            outcomes.append(s.integrated(points, seconds - problem.latency, steps))
+        return _apart(*outcomes)[:n]
 
-    def distance_from(self, other: Trajectories) -> Array:
-        """Return how far each state ends from where it ends with other substeps."""
-        return self._apart(self._ends, other._ends)
+    columns = enumerate(problem.disturbances, start=starts.shape[1] - len(problem.disturbances))
+    sizes = [("disturbance", entry.name, effect(j, entry.half_width)) for j, entry in columns]
+    sizes.append(("noise", "noise", sum((effect(i, e) for i, e in enumerate(noise) if e), noise)))
+    if substeps and problem.latency:
+        late = sum(map(late_input, range(len(problem.inputs))), np.zeros(n))
+        sizes.append(("latency", "latency", late))
+    sizes.append(("round-off", "round-off", 1e-9 * problem.states.half_width))
+    return tuple(ErrorTerm(kind, name, np.diag(size)) for kind, name, size in sizes)
 
-    def _effect(self, column: int, change: float) -> Array:
-        starts = self._starts.copy()
-        starts[:, column] += change
-        return self._apart(self._flow(starts, self._problem.sample_time), self._ends)
 
-    def _late_input(self, j: int) -> Array:
-        """Return what it costs if input ``j`` jumps across its range ``latency`` late."""
-        problem, late, punctual = self._problem, self._starts.copy(), self._starts.copy()
-        late[:, self._n + j] = problem.inputs[j].min
-        punctual[:, self._n + j] = problem.inputs[j].max
-        late, punctual = self._flow(late, problem.latency), self._flow(punctual, problem.latency)
-        late[:, self._n + j], rest = problem.inputs[j].max, problem.sample_time - problem.latency
-        return self._apart(self._flow(late, rest), self._flow(punctual, rest))
+def _starts(s: Symbols) -> Array:
+    """Return points of the limits, with the parameters and disturbances at their centres."""
+    problem = s.problem
+    starts = scattered(*s.box(limits(problem)), _POINTS, np.random.default_rng(0))
+    centres = np.concatenate([problem.parameters.centre, problem.disturbances.centre])
+    starts[:, len(problem.states) + len(problem.inputs) :] = centres
+    return starts
 
-    def _flow(self, starts: Array, seconds: float) -> Array:
-        steps = max(self._substeps, 1)
-        rows = np.column_stack([starts, np.full(len(starts), seconds / steps)])
-        for _ in range(steps):
-            rows[:, : self._n] = at_points(self._step, rows)
-        return rows[:, :-1]
 
-    @np.errstate(all="ignore")
-    def _apart(self, first: Array, second: Array) -> Array:
-        return np.nan_to_num(np.abs(first - second)[:, : self._n], posinf=0.0).max(axis=0)
+@np.errstate(all="ignore")
+def _apart(first: Array, second: Array) -> Array:
+    """Return the largest finite difference in each column."""
+    return np.nan_to_num(np.abs(first - second), posinf=0.0).max(axis=0)

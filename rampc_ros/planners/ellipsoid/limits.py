@@ -11,9 +11,11 @@ import casadi as ca
 import numpy as np
 
 from rampc_ros.core.errors import DesignError
+from rampc_ros.model.intervals.points import evaluate
+from rampc_ros.model.intervals.ranges import enclose
 from rampc_ros.planners.ellipsoid.constraints import split_constraint
 from rampc_ros.planners.ellipsoid.cross_section import Geometry
-from rampc_ros.planners.ellipsoid.dynamics import ScaledDynamics, evaluate, operations, sample_box
+from rampc_ros.planners.ellipsoid.dynamics import ScaledDynamics, operations, sample_box
 from rampc_ros.planners.ellipsoid.proof.constants import EDGE, Query, Suprema
 from rampc_ros.problem.types import Constraint
 
@@ -131,8 +133,6 @@ def _may_jump(dynamics: ScaledDynamics, function: ca.Function) -> bool:
     """Tell whether an atan2 may cross its cut. The slope stays bounded there, and so hides it."""
     if ca.OP_ATAN2 not in operations(function):
         return False
-    from rampc_ros.model.intervals.ranges import enclose
-
     y = ca.SX.sym("y", dynamics.n + dynamics.m)
     edge = np.full(y.numel(), EDGE)
     value = function(*dynamics.unscaled(y))

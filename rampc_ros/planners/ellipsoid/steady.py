@@ -12,8 +12,9 @@ import numpy as np
 
 from rampc_ros.core.arrays import Array
 from rampc_ros.core.errors import ProblemError
+from rampc_ros.model.intervals.points import evaluate
 from rampc_ros.model.steady import nearest_steady
-from rampc_ros.planners.ellipsoid.dynamics import ParameterBox, ScaledDynamics, evaluate
+from rampc_ros.planners.ellipsoid.dynamics import ParameterBox, ScaledDynamics
 from rampc_ros.planners.ellipsoid.limits import Limits, constraint_size
 from rampc_ros.planners.ellipsoid.tubes import TubeVariant
 

@@ -19,7 +19,7 @@ from rampc_ros.planners.ellipsoid.cross_section import DISTURBANCE_ALLOWANCE, Ge
 from rampc_ros.planners.ellipsoid.design import EllipsoidDesign
 from rampc_ros.planners.ellipsoid.dynamics import ScaledDynamics
 from rampc_ros.planners.ellipsoid.feedback import FEEDBACKS
-from rampc_ros.planners.ellipsoid.least_errors import Trajectories
+from rampc_ros.planners.ellipsoid.least_errors import least_errors
 from rampc_ros.planners.ellipsoid.limits import Limits
 from rampc_ros.planners.ellipsoid.proof.constants import Rechecker, Recorded, Suprema
 from rampc_ros.planners.ellipsoid.proof.model_conditions import MODEL_ERROR, unproved_premises
@@ -87,7 +87,7 @@ def from_document(document: Document, problem: Problem) -> EllipsoidDesign:
 def _require_plausible(model: SampledModel) -> None:
     """Refuse a stored model whose error is smaller than what a few trajectories show."""
     problem = model.problem
-    seen = sum(term.half_widths for term in Trajectories(problem, model.substeps).least_errors())
+    seen = sum(term.half_widths for term in least_errors(problem, model.substeps))
     stored = sum(term.half_widths for term in model.terms)
     # The trajectories are integrated with the model's own rule, so they are a little off too.
     too_small = (stored < 0.95 * seen) | (model.noise < declared_noise(problem))

@@ -10,8 +10,8 @@ import numpy as np
 
 from rampc_ros.core.arrays import Array
 from rampc_ros.core.errors import DesignError
-from rampc_ros.model.intervals.points import spectral_norms
-from rampc_ros.planners.ellipsoid.dynamics import ScaledDynamics, evaluate, sample_box
+from rampc_ros.model.intervals.points import evaluate, spectral_norms
+from rampc_ros.planners.ellipsoid.dynamics import ScaledDynamics, sample_box
 from rampc_ros.planners.ellipsoid.feedback import Feedback
 
 _MOST_POINTS = 5000

@@ -9,12 +9,10 @@ import numpy as np
 
 from rampc_ros.core.arrays import Array
 from rampc_ros.core.errors import DesignError, ProblemError
-from rampc_ros.model.graphs import Symbols, declared_noise, limits
-from rampc_ros.model.reach import fastest_rate
+from rampc_ros.model.intervals.points import evaluate
 from rampc_ros.model.sampled import sampled_model
-from rampc_ros.model.types import SUBSTEPS, SampledModel
-from rampc_ros.planners.ellipsoid.dynamics import ScaledDynamics, evaluate
-from rampc_ros.planners.ellipsoid.least_errors import Trajectories
+from rampc_ros.planners.ellipsoid.dynamics import ScaledDynamics
+from rampc_ros.planners.ellipsoid.least_errors import optimistic_model
 from rampc_ros.planners.ellipsoid.offline.regions import nonlinear_entries
 from rampc_ros.planners.ellipsoid.offline.search import SLOWEST_RATE
 from rampc_ros.problem.types import Problem
@@ -37,28 +35,7 @@ def optimistic_dynamics(problem: Problem) -> ScaledDynamics:
     """
     if problem.kind == "discrete":
         return proved_dynamics(problem)
-    needed = min(
-        problem.sample_time * fastest_rate(Symbols(problem), limits(problem)), SUBSTEPS[-1]
-    )
-    # The rule needs enough steps to be stable, and to err less than the uncertainty does.
-    for substeps in [count for count in SUBSTEPS if count >= needed][:8]:
-        trajectories = Trajectories(problem, substeps)
-        terms = trajectories.least_errors()
-        allowed = sum(term.half_widths for term in terms) / 25 + 3e-5 * problem.states.half_width
-        if (trajectories.distance_from(Trajectories(problem, 3 * substeps)) <= allowed).all():
-            break
-    n, m = len(problem.states), len(problem.inputs)
-    model = SampledModel(
-        problem=problem,
-        terms=terms,
-        latency_gain=np.zeros((n, m)),
-        jitter_error=np.zeros(n),
-        noise=declared_noise(problem),
-        proved=False,
-        substeps=substeps,
-        offset=np.zeros(n),
-    )
-    return ScaledDynamics(problem, model)
+    return ScaledDynamics(problem, optimistic_model(problem))
 
 
 def model_work(dynamics: ScaledDynamics) -> float:

@@ -10,8 +10,9 @@ import casadi as ca
 import numpy as np
 
 from rampc_ros.core.arrays import Array
+from rampc_ros.model.intervals.points import evaluate
 from rampc_ros.planners.ellipsoid.cross_section import Geometry, diameter
-from rampc_ros.planners.ellipsoid.dynamics import ScaledDynamics, evaluate, sample_box
+from rampc_ros.planners.ellipsoid.dynamics import ScaledDynamics, sample_box
 from rampc_ros.planners.ellipsoid.feedback import Feedback
 from rampc_ros.planners.ellipsoid.limits import Limits
 from rampc_ros.planners.ellipsoid.offline.effort import WorkBudget

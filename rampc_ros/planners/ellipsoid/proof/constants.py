@@ -18,8 +18,9 @@ import numpy as np
 
 from rampc_ros.core.arrays import Array
 from rampc_ros.core.errors import CertificateError
-from rampc_ros.model.intervals.points import spectral_norms
-from rampc_ros.planners.ellipsoid.dynamics import constant, evaluate, sample_box
+from rampc_ros.model.intervals.norms import sup_norm
+from rampc_ros.model.intervals.points import evaluate, spectral_norms
+from rampc_ros.planners.ellipsoid.dynamics import constant, sample_box
 
 # Covers the round-off in factoring P and in scaling the limits, both near 1e-16 times a
 # condition number that Geometry caps.
@@ -122,8 +123,6 @@ class _ProvedBound:
 
 
 def _prove(query: Query, accuracy: float, target: float | None = None) -> _ProvedBound:
-    from rampc_ros.model.intervals.norms import sup_norm
-
     attained = query.sampled(4000, climbs=8)
     if not math.isfinite(attained):
         return _ProvedBound(math.inf, math.inf, 0.0)

@@ -9,8 +9,9 @@ import casadi as ca
 import numpy as np
 
 from rampc_ros.core.arrays import Array
+from rampc_ros.model.intervals.points import evaluate
 from rampc_ros.planners.certificate import Condition
-from rampc_ros.planners.ellipsoid.dynamics import ParameterBox, constant, evaluate, sample_box
+from rampc_ros.planners.ellipsoid.dynamics import ParameterBox, constant, sample_box
 from rampc_ros.planners.ellipsoid.limits import Limit, Limits
 from rampc_ros.planners.ellipsoid.norms import Root, exact_root
 from rampc_ros.planners.ellipsoid.proof.constants import Sampler, Suprema
