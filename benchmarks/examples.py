@@ -18,7 +18,6 @@ import numpy as np
 
 import rampc_ros as rampc
 from rampc_ros.planners.ellipsoid.design import EllipsoidDesign
-from rampc_ros.planners.ellipsoid.steady import ratios
 from rampc_ros.problem.loader import example_names
 from rampc_ros.simulation.audit import FAULTS, Audit, audit
 from rampc_ros.simulation.campaign import run_campaign
@@ -41,7 +40,7 @@ def document(name: str, **changes: Any) -> dict[str, Any]:
 def ratio(design: rampc.Design) -> str:
     if not isinstance(design, EllipsoidDesign):
         return ""
-    return f"{ratios(design.tube, design.limits, design.terminal.point[None])[0]:.2f}"
+    return f"{design.tube.ratios(design.terminal.point[None])[0]:.2f}"
 
 
 def worst_error(result: Audit) -> str:

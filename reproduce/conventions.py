@@ -18,14 +18,11 @@ from rampc_ros import CertificateError, DesignError, Problem, load_problem
 from rampc_ros.core.arrays import Array
 from rampc_ros.model.sampled import sampled_model
 from rampc_ros.planners.certificate import Certificate, Condition
-from rampc_ros.planners.ellipsoid.cross_section import Geometry
+from rampc_ros.planners.ellipsoid.constants import Query, Sampler
 from rampc_ros.planners.ellipsoid.design import EllipsoidDesign
 from rampc_ros.planners.ellipsoid.dynamics import ParameterBox, ScaledDynamics
-from rampc_ros.planners.ellipsoid.feedback import ScheduledGain
-from rampc_ros.planners.ellipsoid.limits import Limits
-from rampc_ros.planners.ellipsoid.offline.linearisations import Aim, Linearisations
-from rampc_ros.planners.ellipsoid.offline.lmi import ContractionProgram
-from rampc_ros.planners.ellipsoid.proof.constants import Query, Sampler
+from rampc_ros.planners.ellipsoid.feedback import Geometry, ScheduledGain
+from rampc_ros.planners.ellipsoid.offline.gains import Aim, ContractionProgram, Linearisations
 from rampc_ros.planners.ellipsoid.terminals import TERMINALS
 from rampc_ros.planners.ellipsoid.tubes import TUBES
 
@@ -94,12 +91,12 @@ def printed_design(tube_name: str, terminal: str, **changes: Any) -> EllipsoidDe
     geometry = kind.prescribed_geometry(dynamics) or scheduled
     # The paper does not round its norms, and the Lipschitz tube would magnify the difference.
     unsmoothed = type(kind.__name__, (kind,), {"smoothing": 1e-6})
-    tube, limits = unsmoothed(geometry, suprema), Limits(geometry, suprema)
+    tube = unsmoothed(geometry, suprema)
     data: dict[str, Any] = {"point": [0.0] * 3}
     if terminal == "invariant":
         # The constraint does not involve the set's own law.
         data |= {"P_f": (P_F / GAMMA**2).tolist(), "K_f": [[0.0, 0.0]]}
-    end = TERMINALS[terminal](tube, limits, suprema, data)
+    end = TERMINALS[terminal](tube, suprema, data)
     return Reproduction.around(end, suprema, ["rho"])
 
 

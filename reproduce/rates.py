@@ -10,8 +10,7 @@ import numpy as np
 from rampc_ros.core.arrays import Array
 from rampc_ros.model.intervals.points import evaluate
 from rampc_ros.planners.ellipsoid.feedback import ConstantGain, Feedback, ScheduledGain
-from rampc_ros.planners.ellipsoid.offline.linearisations import Aim, Linearisations
-from rampc_ros.planners.ellipsoid.offline.lmi import ContractionProgram
+from rampc_ros.planners.ellipsoid.offline.gains import Aim, ContractionProgram, Linearisations
 from reproduce.conventions import PRINTED_RATE, dynamics_of, paper_problem, printed_design
 from reproduce.rows import Row
 
@@ -30,9 +29,9 @@ def first_table() -> list[Row]:
         design = printed_design(name, "fixed")
         rates.append(Row.near(f"rho + L, {name}", rate, design.tube.rate, 5, 0.0005))
         if design.tube.rate < 1:
-            inverse_room = design.limits.inverse_room(ca.SX(2, 1), ca.SX(0))
+            inverse_room = design.tube.limits.inverse_room(ca.SX(2, 1), ca.SX(0))
             largest = (1 - design.tube.rate) / float(ca.evalf(ca.mmax(inverse_room)))
-            ours = 100 * largest / design.geometry.disturbance
+            ours = 100 * largest / design.tube.geometry.disturbance
             margins.append(Row.near(f"Disturbance margin in %, {name}", margin, ours, 1, 2))
     return rates + margins
 

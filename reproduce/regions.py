@@ -14,10 +14,10 @@ from rampc_ros import AdaptiveController
 from rampc_ros.core.arrays import Array
 from rampc_ros.planners.ellipsoid.design import EllipsoidDesign
 from rampc_ros.planners.ellipsoid.dynamics import constant
-from rampc_ros.planners.ellipsoid.norms import exact_root
 from rampc_ros.planners.ellipsoid.online.check import check_function
 from rampc_ros.planners.ellipsoid.online.formulation import Formulation, StageState
 from rampc_ros.planners.ellipsoid.online.transcription import Cones
+from rampc_ros.planners.ellipsoid.tubes import exact_root
 from rampc_ros.planners.solvers.nlp import IPOPT
 from reproduce.conventions import printed_design, radii
 from reproduce.rows import Row
@@ -35,7 +35,7 @@ class Frontier:
     """
 
     def __init__(self, design: EllipsoidDesign) -> None:
-        self._design, self._problem = design, Formulation(design)
+        self._design, self._problem = design, Formulation(design.terminal)
         problem, states = self._problem, design.problem.states
         self._check, cones, none = check_function(problem), Cones(), ca.SX(0, 1)
         reach, end = ca.SX.sym("reach"), ca.SX.sym("end", len(states))
@@ -61,7 +61,7 @@ class Frontier:
     def reach(self, end: Array, guess: Array | None = None) -> Array:
         """Return a solution. Its first entry is the share of ``end`` that has a plan, or 0."""
         problem, prior = self._problem, self._design.problem.parameters
-        tick_data, at = np.zeros(problem.ticks.size), problem.ticks.at
+        tick_data, at = np.zeros(problem.ticks.size), problem.ticks.head.at
         tick_data[at["lower"]], tick_data[at["upper"]] = prior.lower, prior.upper
         tick_data[at["estimate"]] = prior.centre
         known = np.append(end, tick_data[: problem.shared.numel()])
@@ -69,8 +69,9 @@ class Frontier:
         guess = self._guess if guess is None else guess
         found = self._solver(x0=guess, p=known, lbx=lower, ubg=0)["x"].full().ravel()
         decisions, plan = found[: 1 + problem.horizon], np.zeros(problem.plans.size)
-        plan[problem.plans.at["inputs"]] = decisions[1:]
-        plan[problem.plans.at["centres"]] = self._centres(decisions, known).full().ravel("F")
+        stages, columns = problem.plans.table(plan), problem.plans.row.at
+        stages[:-1, columns["input"]] = decisions[1:, None]
+        stages[:, columns["centre"]] = self._centres(decisions, known).full().T
         tick_data[at["state"]] = decisions[0] * end
         return found if float(self._check(tick_data, plan)[0]) <= 0 else self._guess
 

@@ -9,8 +9,7 @@ import numpy as np
 from rampc_ros import RampcError
 from rampc_ros.control.controller import TubeController
 from rampc_ros.core.arrays import Array
-from rampc_ros.planners.ellipsoid.online.layout import plan_layout
-from rampc_ros.planners.ellipsoid.online.plan import EllipsoidPlan
+from rampc_ros.planners.ellipsoid.online.vectors import EllipsoidPlan
 from reproduce.conventions import printed_design, radii
 from reproduce.loops import START
 from reproduce.rows import Row
@@ -40,12 +39,12 @@ def open_loop_tubes(share: float) -> dict[str, OpenLoopTube]:
         name: printed_design(name, "fixed", horizon=HORIZON)
         for name in ("lipschitz", "norm", "vertex")
     }
-    controller, at = TubeController(designs["norm"]), plan_layout(designs["norm"]).at
+    controller = TubeController(designs["norm"])
     plan = controller.solve(controller.begin(START))
     if plan is None:
         raise RampcError("The paper's start has no plan.")
     assert isinstance(plan, EllipsoidPlan)
-    centres, inputs = plan.tube.centres, plan.vector[at["inputs"]].reshape(-1, 1)
+    centres, inputs = plan.tube.centres, plan.column("input")[:-1]
     cases = {name: (design, 1.0) for name, design in designs.items()}
     cases |= {"adapted": (designs["norm"], share), "printed": (designs["norm"], _PRINTED_SHARE)}
     return {

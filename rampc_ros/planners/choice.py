@@ -52,7 +52,7 @@ def _with_paper_tube(
         return design, f"Its {', '.join(design.unproved)} could only be sampled, not proved."
     if design.setpoint_ratio >= 1:
         return design, shortfall(design.setpoint_ratio)
-    if gap := gap_between_steady_states(design.tube, design.limits):
+    if gap := gap_between_steady_states(design.tube):
         return design, (
             "It moves from one steady state to the next, and can hold none between "
             f"{gap[0]} = {gap[1]:.3g} and {gap[2]:.3g}."
@@ -64,5 +64,5 @@ def starts_at_rest(design: Design) -> bool:
     """Tell whether this is an ellipsoid that can hold the scenario's first state."""
     start = start_of(design.problem)
     return isinstance(design, EllipsoidDesign) and can_hold(
-        design.tube, design.limits, dict(zip(design.problem.states.names, start, strict=True))
+        design.tube, dict(zip(design.problem.states.names, start, strict=True))
     )

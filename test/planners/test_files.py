@@ -55,7 +55,7 @@ def test_a_file_may_be_laid_out_anew_and_saved_in_utf_16(tmp_path):
 def test_loading_needs_no_solver_and_no_proof():
     script = (
         f"import sys, rampc_ros; rampc_ros.load_design({str(FORMAT_1)!r});"
-        "sys.exit(bool({'cvxpy', 'rampc_ros.model.intervals.search'} & set(sys.modules)))"
+        "sys.exit(bool({'cvxpy', 'scipy'} & set(sys.modules)))"
     )
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
 

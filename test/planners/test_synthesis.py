@@ -17,7 +17,9 @@ def test_a_file_for_estimation_is_told_what_a_controller_lacks():
 def test_a_changed_copy_of_a_problem_gets_a_design_of_its_own():
     calm = load_problem(leaky_store())
     gusts = Variables((replace(calm.disturbances[0], min=-0.1, max=0.1),))
-    bounds = [synthesize(p).geometry.disturbance for p in (calm, replace(calm, disturbances=gusts))]
+    bounds = [
+        synthesize(p).tube.geometry.disturbance for p in (calm, replace(calm, disturbances=gusts))
+    ]
     assert bounds[1] > 5 * bounds[0]
 
 

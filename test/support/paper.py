@@ -14,7 +14,7 @@ from support.transitions import entries
 import rampc_ros as rampc
 from rampc_ros.control.controller import TubeController
 from rampc_ros.planners.ellipsoid.dynamics import ParameterBox
-from rampc_ros.planners.ellipsoid.norms import exact_root
+from rampc_ros.planners.ellipsoid.tubes import exact_root
 
 HORIZON = 4
 
@@ -154,6 +154,7 @@ def formulas(design):
     sizes = {"z": 2, "v": 1, "s": 1, "mid": count, "half": count, "to": 2, "own": terminal.size}
     z, v, s, mid, half, to, own = (ca.SX.sym(name, size) for name, size in sizes.items())
     box = ParameterBox(mid, half)
+    reach = tube.displaced(z, v, s, box, tube.dynamics.step(z, v, mid) - to, exact_root)
 
     def numeric(arguments, result):
         function = ca.Function("formula", arguments, [result])
@@ -161,8 +162,8 @@ def formulas(design):
 
     return {
         "spread": numeric([z, v, s, mid, half], tube.spread(z, v, s, box)),
-        "reach": numeric([z, v, s, mid, half, to], tube.reach(z, v, s, box, to)),
+        "reach": numeric([z, v, s, mid, half, to], reach),
         "end": numeric([z, s, own, mid, half], terminal.constraints(z, s, own, box, exact_root)),
         "law": numeric([z, own], terminal.law(z, own)),
-        "limits": numeric([z, v, s], design.limits.tightened(z, v, s)),
+        "limits": numeric([z, v, s], design.tube.limits.tightened(z, v, s)),
     }

@@ -10,15 +10,11 @@ import numpy as np
 
 from rampc_ros.core.arrays import Array
 from rampc_ros.model.intervals.points import evaluate, scattered
-from rampc_ros.model.sampled import SampledModel
+from rampc_ros.model.types import SampledModel
+from rampc_ros.problem.graph import operation_nodes
 from rampc_ros.problem.types import Problem
 
 _PARTIAL = {ca.OP_SQRT, ca.OP_LOG, ca.OP_POW, ca.OP_CONSTPOW, ca.OP_ASIN, ca.OP_ACOS, ca.OP_TAN}
-
-
-def operations(function: ca.Function) -> set[int]:
-    """Return the kinds of operation in an SX function."""
-    return {function.instruction_id(k) for k in range(function.n_instructions())}
 
 
 def sample_box(size: int, count: int) -> Array:
@@ -72,6 +68,10 @@ class ScaledDynamics:
     def p(self) -> int:
         return len(self.problem.parameters)
 
+    @property
+    def horizon(self) -> int:
+        return self.problem.horizon or 1
+
     @cached_property
     def lower(self) -> Array:
         """The lower limits on ``(x, u)``."""
@@ -102,23 +102,17 @@ class ScaledDynamics:
         """
         if self.stored_share is not None:
             return self.stored_share
-        problem, y = self.problem, ca.SX.sym("y", self.n + self.m)
-        step = self.step(*self.unscaled(y), self.prior.centre) / self.scale[: self.n]
+        problem = self.problem
         entries = (*problem.states, *problem.inputs)
         typical = [problem.setpoint.get(entry.name, entry.centre) for entry in entries]
         point = np.clip((typical - self.centre) / self.scale, -1, 1)
-        slopes = evaluate(ca.jacobian(step, y), y, point[None])[0]
-        weights = np.array([entry.weight or 0.0 for entry in entries]) * self.scale**2
-        return used_shares(slopes, weights, self.travel_share, 10 * (problem.horizon or 1))
+        return _used_shares(self.slopes(point), self.weights, self.travel_share, 10 * self.horizon)
 
     @cached_property
     def travel_share(self) -> Array:
         """About the share of each half-range that a state can cross in ten horizons, up to 1."""
-        y = ca.SX.sym("y", self.n + self.m)
-        x, u = self.unscaled(y)
-        motion = (self.step(x, u, self.prior.centre) - x) / self.scale[: self.n]
-        fastest = np.abs(evaluate(motion, y, sample_box(y.numel(), 200))).max(axis=(0, 2))
-        travel = np.fmin(np.fmax(10 * (self.problem.horizon or 1) * fastest, 1e-9), 1)
+        fastest = np.abs(self.evaluate(self.motion, self.samples(200))).max(axis=(0, 2))
+        travel = np.fmin(np.fmax(10 * self.horizon * fastest, 1e-9), 1)
         return np.concatenate([2 ** np.ceil(np.log2(travel)), np.ones(self.m)])
 
     @cached_property
@@ -130,9 +124,48 @@ class ScaledDynamics:
         parameters = self.problem.parameters
         return ParameterBox.between(ca.SX(ca.DM(parameters.lower)), ca.SX(ca.DM(parameters.upper)))
 
-    def unscaled(self, y: ca.SX) -> tuple[ca.SX, ca.SX]:
+    @cached_property
+    def weights(self) -> Array:
+        """The cost of each state and input at its limit."""
+        entries = (*self.problem.states, *self.problem.inputs)
+        return np.array([entry.weight or 0.0 for entry in entries]) * self.scale**2
+
+    @cached_property
+    def cost_unit(self) -> float:
+        """The factor that is taken out of costs to bring them near 1."""
+        return float((self.weights * self.working_share**2).max()) or 1.0
+
+    @cached_property
+    def y(self) -> ca.SX:
+        """The symbol for a scaled pair."""
+        return ca.SX.sym("y", self.n + self.m)
+
+    @cached_property
+    def pair(self) -> tuple[ca.SX, ca.SX]:
+        """``(x, u)`` as expressions in ``y``."""
+        return self.unscaled(self.y)
+
+    @cached_property
+    def motion(self) -> ca.SX:
+        """How many half-ranges the state moves from ``y`` in a sample, at the prior's centre."""
+        return (self.step(*self.pair, self.prior.centre) - self.pair[0]) / self.scale[: self.n]
+
+    def slopes(self, point: Array) -> Array:
+        """Return the scaled Jacobian of the next state at a scaled pair and the prior's centre."""
+        step = self.step(*self.pair, self.prior.centre) / self.scale[: self.n]
+        return self.evaluate(ca.jacobian(step, self.y), point[None])[0]
+
+    def samples(self, count: int) -> Array:
+        """Return repeatable scaled pairs from all over the limits."""
+        return sample_box(self.n + self.m, count)
+
+    def evaluate(self, expression: ca.SX, points: Array) -> Array:
+        """Evaluate a matrix in ``y`` at scaled pairs, giving shape (points, rows, columns)."""
+        return evaluate(expression, self.y, points)
+
+    def unscaled(self, y: ca.SX | Array) -> tuple[ca.SX, ca.SX]:
         """Return the ``(x, u)`` whose scaled coordinates are ``y``."""
-        pair = self.centre + self.scale * y
+        pair = self.centre + self.scale * ca.SX(y)
         return pair[: self.n], pair[self.n :]
 
     def scaled(self, x: ca.SX, u: ca.SX) -> ca.SX:
@@ -163,7 +196,7 @@ class ScaledDynamics:
 
     @cached_property
     def _partial(self) -> bool:
-        return bool(operations(self.model.step) & _PARTIAL)
+        return bool(operation_nodes(ca.horzcat(*self.model.step(*self.pair)), _PARTIAL))
 
 
 # A limit counts as generous if the plant uses less than this share of it.
@@ -171,7 +204,7 @@ _GENEROUS = 1 / 64
 
 
 @np.errstate(all="ignore")
-def used_shares(slopes: Array, weights: Array, shares: Array, samples: int) -> Array:
+def _used_shares(slopes: Array, weights: Array, shares: Array, samples: int) -> Array:
     """Return ``shares``, lowered for each state and input whose limits are generous.
 
     Limits such as 1e6 stand for no limit. Costs and tubes are scaled by the limits, so a range a

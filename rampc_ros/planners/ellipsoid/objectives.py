@@ -3,26 +3,17 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
 from rampc_ros.core.arrays import Array
-from rampc_ros.planners.ellipsoid.dynamics import ScaledDynamics
-from rampc_ros.planners.ellipsoid.feedback import Feedback
+from rampc_ros.planners.ellipsoid.dynamics import ScaledDynamics, constant
+from rampc_ros.planners.ellipsoid.feedback import Feedback, Geometry
 
 
-def scaled_weights(dynamics: ScaledDynamics) -> tuple[Array, float]:
-    """Return the weights of the scaled pair, and the factor taken out to bring costs near 1."""
-    entries = (*dynamics.problem.states, *dynamics.problem.inputs)
-    weights = np.array([entry.weight or 0.0 for entry in entries]) * dynamics.scale**2
-    unit = float((weights * dynamics.working_share**2).max()) or 1.0
-    return weights / unit, unit
-
-
-@dataclass(frozen=True)
-class Goal:
+class Goal(NamedTuple):
     """What one stage should come near.
 
     Attributes:
@@ -37,7 +28,7 @@ class Goal:
 
 
 class EllipsoidObjective(ABC):
-    """Residuals whose squares add up to the cost, in units of ``scaled_weights``.
+    """Residuals whose squares add up to the cost, in units of ``cost_unit``.
 
     An objective may measure the plan from an artificial *reference*, which the optimiser chooses.
     That passes from stage to stage like a state, and its *steering* changes it like an input.
@@ -47,7 +38,7 @@ class EllipsoidObjective(ABC):
 
     def __init__(self, dynamics: ScaledDynamics) -> None:
         self.dynamics = dynamics
-        self._roots = np.sqrt(scaled_weights(dynamics)[0])
+        self._roots = np.sqrt(dynamics.weights / dynamics.cost_unit)
 
     @abstractmethod
     def stage(self, x: ca.SX, u: ca.SX, reference: ca.SX, steering: ca.SX, goal: Goal) -> ca.SX:
@@ -84,15 +75,21 @@ class EllipsoidObjective(ABC):
 class Regulation(EllipsoidObjective):
     """The paper's cost: ``sum l(x - x_s, u - u_s) + ||x_N - x_s||^2_W``.
 
+    The last term bounds the cost to go under a feedback that contracts at ``rate``. It has
+    ``W = alpha P / (1 - rate^2)``, where ``alpha`` is the largest eigenvalue of ``Q + K' R K``
+    relative to ``P``.
+
     Args:
         point: The scaled pair ``(x_s, u_s)``.
-        terminal_root: A factor of ``W``, in the problem's units.
     """
 
-    def __init__(self, dynamics: ScaledDynamics, point: Array, terminal_root: Array) -> None:
-        super().__init__(dynamics)
+    def __init__(self, geometry: Geometry, point: Array, rate: float) -> None:
+        super().__init__(dynamics := geometry.dynamics)
+        gain = constant(geometry.feedback.gain(*dynamics.unscaled(point)))
+        directions = np.vstack([np.eye(dynamics.n), gain]) @ geometry.R_inverse
+        root_alpha = np.linalg.norm((self._roots / dynamics.scale)[:, None] * directions, 2)
         self._point = point
-        self._terminal_root = terminal_root / np.sqrt(scaled_weights(dynamics)[1])
+        self._terminal_root = root_alpha / np.sqrt(max(1 - rate**2, 1e-9)) * geometry.R
 
     def stage(self, x: ca.SX, u: ca.SX, reference: ca.SX, steering: ca.SX, goal: Goal) -> ca.SX:
         return self._roots * (self.dynamics.scaled(x, u) - self._point)
@@ -186,19 +183,16 @@ def riccati_weight(dynamics: ScaledDynamics, point: Array) -> Array:
     """Return the cost to go of the linear-quadratic regulator at the scaled pair ``point``."""
     from scipy.linalg import solve_discrete_are
 
-    n, y = dynamics.n, ca.SX.sym("y", len(point))
-    step = dynamics.step(*dynamics.unscaled(y), dynamics.prior.centre) / dynamics.scale[:n]
-    jacobian = ca.Function("jacobian", [y], [ca.jacobian(step, y)])(point).full()
-    weights = np.diag(_floored_weights(dynamics))
+    n, jacobian, weights = dynamics.n, dynamics.slopes(point), np.diag(_floored_weights(dynamics))
     try:
         cost = solve_discrete_are(
             jacobian[:, :n], jacobian[:, n:], weights[:n, :n], weights[n:, n:]
         )
     except (np.linalg.LinAlgError, ValueError):
-        return weights[:n, :n] * (dynamics.problem.horizon or 1)
+        return weights[:n, :n] * dynamics.horizon
     return (cost + cost.T) / 2
 
 
 def _floored_weights(dynamics: ScaledDynamics) -> Array:
     """A weight of zero would leave the optimum undetermined."""
-    return np.maximum(scaled_weights(dynamics)[0], 1e-6 / dynamics.working_share**2)
+    return np.maximum(dynamics.weights / dynamics.cost_unit, 1e-6 / dynamics.working_share**2)

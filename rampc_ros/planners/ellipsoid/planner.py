@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import partial
 
 from rampc_ros.core.arrays import Array
 from rampc_ros.costs.targets import Targets
-from rampc_ros.planners.ellipsoid.ingredients import Ingredients
+from rampc_ros.planners.document import Document
 from rampc_ros.planners.ellipsoid.online.compiled import CompiledDesign
+from rampc_ros.planners.ellipsoid.online.formulation import Formulation
 from rampc_ros.planners.ellipsoid.online.observation import EllipsoidObservation, EllipsoidObserver
-from rampc_ros.planners.ellipsoid.online.plan import Correction, EllipsoidPlan, PlanFormat
 from rampc_ros.planners.ellipsoid.online.recovery import Recovery
+from rampc_ros.planners.ellipsoid.online.vectors import Correction, EllipsoidPlan
+from rampc_ros.planners.ellipsoid.terminals import Terminal
 from rampc_ros.planners.planner import TickData
 
 # A plan whose violation is larger than this is no place for a solver to start.
@@ -19,12 +22,19 @@ _HOPELESS = 1e3
 
 
 class EllipsoidPlanner:
-    """Proposes plans with the design's solver, and checks them with its tube."""
+    """Proposes plans with the design's solver, and checks them with its tube.
 
-    def __init__(self, design: Ingredients) -> None:
-        self.design, self.compiled = design, CompiledDesign(design)
-        self._observer, self._format = EllipsoidObserver(design), PlanFormat(design)
-        self._recovery = Recovery(design)
+    Args:
+        terminal: The design's terminal set, which holds its tube.
+        numbers: What the design file holds of the design.
+    """
+
+    def __init__(self, terminal: Terminal, numbers: Document) -> None:
+        problem = Formulation(terminal)
+        self._dynamics, self._plans = problem.dynamics, problem.plans
+        self._plan = partial(EllipsoidPlan, problem.plans, problem.dynamics.cost_unit)
+        self.compiled = CompiledDesign(problem, numbers)
+        self._observer, self._recovery = EllipsoidObserver(problem), Recovery(problem)
         self.reset()
 
     def reset(self) -> None:
@@ -44,15 +54,12 @@ class EllipsoidPlanner:
         samples: int,
         followed: bool,
     ) -> EllipsoidPlan:
-        if targets is not seen.targets:
-            self._observer.aim(seen, targets)
+        self._observer.aim(seen, targets)
         rest = plan.rest if seen.resting and followed else None
         if rest is not None:
             self._observer.aim_at_state(seen, rest)
         vector = plan.vector if samples <= 1 else self._moved_on(seen, plan.vector, samples - 1)
-        moved = EllipsoidPlan(
-            self._format, self.compiled.shift(seen.vector, vector), plan.warm_start
-        )
+        moved = self._plan(self.compiled.shift(seen.vector, vector), plan.warm_start)
         moved.rest, moved.correction = rest, plan.correction
         return moved
 
@@ -78,8 +85,7 @@ class EllipsoidPlanner:
         start: EllipsoidPlan | None,
         first_input: Array | None = None,
     ) -> EllipsoidPlan | None:
-        if targets is not seen.targets:
-            self._observer.aim(seen, targets)
+        self._observer.aim(seen, targets)
         if start is not None and start.passed:
             self._unsafe_for = 0
         else:
@@ -129,7 +135,7 @@ class EllipsoidPlanner:
         A driver who keeps pushing against a correction gets the near input until that is close to
         the desired one. Otherwise the filter would brake and pass by turns along a limit.
         """
-        desired, scale = self._observer.desired_input(seen), self.design.problem.inputs.half_width
+        desired = self._observer.desired_input(seen)
         passing = self._observer.pinned(seen.vector, desired, filtering=False)
         last = start.correction if start else None
         resisted = last if last and last.resists(desired) else None
@@ -138,7 +144,9 @@ class EllipsoidPlanner:
         near = self._better(seen.vector, start)
         if (guess := near or start) is None:
             return None
-        correction = Correction(guess.first_input, desired, scale)
+        correction = Correction(
+            guess.first_input, desired, self._dynamics.problem.inputs.half_width
+        )
         plan = near
         if start is None or (resisted and correction.slight):
             plan = self._starting_with(passing, guess, desired) or near
@@ -150,9 +158,7 @@ class EllipsoidPlanner:
         """Return a plan that passes and, if ``start`` does too, costs no more."""
         if start is None or not start.passed:
             return self._first_plan(tick_data, start)
-        plan = EllipsoidPlan(
-            self._format, *self.compiled.solve(tick_data, start.vector, start.warm_start)
-        )
+        plan = self._plan(*self.compiled.solve(tick_data, start.vector, start.warm_start))
         return plan if plan.passed and plan.cost <= start.cost else None
 
     def _starting_with(
@@ -160,51 +166,45 @@ class EllipsoidPlanner:
     ) -> EllipsoidPlan | None:
         """Return a plan near ``guess`` that starts with the input that ``tick_data`` pins."""
         proposal = guess.vector.copy()
-        proposal[self._format.first_input] = first_input
+        self._plans.table(proposal)[0, self._plans.row.at["input"]] = first_input
         checked = self._checked(tick_data, proposal)
         return self._solved(tick_data, checked.vector) or (checked if checked.passed else None)
 
     def _first_plan(self, tick_data: Array, failed: EllipsoidPlan | None) -> EllipsoidPlan | None:
         """Look for a plan where none is in hand."""
         # The shifted plan, though it failed, is often the nearer start.
-        if (
-            failed
-            and failed.violation < _HOPELESS
-            and (plan := self._solved(tick_data, failed.vector))
-        ):
+        near = failed.vector if failed and failed.violation < _HOPELESS else None
+        if near is not None and (plan := self._solved(tick_data, near)):
             return plan
         fresh = self._recovery.proposal(tick_data)
         checked = self._checked(tick_data, fresh)
-        if plan := self._solved(
-            tick_data, checked.vector if checked.violation < _HOPELESS else fresh
-        ):
+        start = checked.vector if checked.violation < _HOPELESS else fresh
+        if plan := self._solved(tick_data, start):
             return plan
         # A failed solve does not mean that no plan exists. But where none does, IPOPT takes long
         # to give up, so it is asked at the first, second, fourth, ... tick without a safe plan.
         if self.compiled.effort.polish and self._unsafe_for.bit_count() == 1:
-            plan = EllipsoidPlan(self._format, self.compiled.ipopt(tick_data, fresh))
+            plan = self._plan(self.compiled.ipopt(tick_data, fresh))
             if plan.passed:
                 return plan
         return checked if checked.passed else None
 
     def _checked(self, tick_data: Array, proposal: Array) -> EllipsoidPlan:
-        return EllipsoidPlan(self._format, self.compiled.check(tick_data, proposal))
+        return self._plan(self.compiled.check(tick_data, proposal))
 
     def _solved(self, tick_data: Array, start: Array) -> EllipsoidPlan | None:
-        plan = EllipsoidPlan(self._format, *self.compiled.solve(tick_data, start, None))
+        plan = self._plan(*self.compiled.solve(tick_data, start, None))
         return plan if plan.passed else None
 
     def _rest(self, plan: EllipsoidPlan) -> Array:
         """Return the steady state that the plan's cost heads for."""
-        dynamics, reference = self.design.tube.dynamics, plan.vector[self._format.references]
-        return (dynamics.centre + dynamics.working_scale * reference[: len(dynamics.centre)])[
-            : dynamics.n
-        ]
+        dynamics, reference = self._dynamics, plan.column("reference")[0]
+        return (dynamics.centre + dynamics.working_scale * reference)[: dynamics.n]
 
     def _moved_on(self, seen: EllipsoidObservation, vector: Array, samples: int) -> Array:
         """Shift a plan along its own centres. The result is only ever a proposal."""
-        tick_data, n = seen.vector.copy(), self._format.state_count
-        for _ in range(min(samples, self.design.problem.horizon or 0)):
-            tick_data[:n] = vector[self._format.centres][n : 2 * n]
+        tick_data, centre = seen.vector.copy(), self._plans.row.at["centre"]
+        for _ in range(min(samples, self._dynamics.horizon)):
+            tick_data[: self._dynamics.n] = self._plans.table(vector)[1, centre]
             vector = self.compiled.shift(tick_data, vector)
         return vector

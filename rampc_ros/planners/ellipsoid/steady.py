@@ -12,10 +12,9 @@ import numpy as np
 
 from rampc_ros.core.arrays import Array
 from rampc_ros.core.errors import ProblemError
-from rampc_ros.model.intervals.points import evaluate
 from rampc_ros.model.steady import nearest_steady
-from rampc_ros.planners.ellipsoid.dynamics import ParameterBox, ScaledDynamics
-from rampc_ros.planners.ellipsoid.limits import Limits, constraint_size
+from rampc_ros.planners.ellipsoid.dynamics import ScaledDynamics
+from rampc_ros.planners.ellipsoid.limits import constraint_size
 from rampc_ros.planners.ellipsoid.tubes import TubeVariant
 
 # In half-ranges: how near a steady state must be to count as at a value, and a gap between two
@@ -29,19 +28,19 @@ def steady_states(dynamics: ScaledDynamics, count: int = 400) -> Array:
 
     Where there is none, return the pairs that come closest.
     """
-    y = ca.SX.sym("y", dynamics.n + dynamics.m)
-    motion = _motion(dynamics, y)
+    y, motion = dynamics.y, dynamics.motion
     both = ca.horzcat(motion, ca.jacobian(motion, y))
     generator = np.random.default_rng(0)
     points = generator.uniform(-1, 1, (count, y.numel())) * np.linspace(0, 1, count)[:, None] ** 0.3
     for _ in range(25):
-        values = np.nan_to_num(evaluate(both, y, points))
+        values = np.nan_to_num(dynamics.evaluate(both, points))
         inverse = np.linalg.pinv(values[:, :, 1:], rcond=1e-9)
         step = np.clip((inverse @ values[:, :, :1])[:, :, 0], -0.5, 0.5)
         points = np.clip(points - step, -1, 1)
         if np.abs(step).max() < 1e-10:
             break
-    residuals = np.nan_to_num(np.abs(evaluate(motion, y, points)).max(axis=(1, 2)), nan=np.inf)
+    residuals = np.abs(dynamics.evaluate(motion, points)).max(axis=(1, 2))
+    residuals = np.nan_to_num(residuals, nan=np.inf)
     return points[residuals <= max(1e-7, 2 * residuals.min())]
 
 
@@ -54,10 +53,9 @@ def steady_state_near_setpoint(
         inset: Targets are first moved this many half-ranges inside their limits.
         setpoint: Takes the place of the problem's setpoint.
     """
-    y = ca.SX.sym("y", dynamics.n + dynamics.m)
+    y, motion = dynamics.y, dynamics.motion
     targeted, target = _scaled_setpoint(dynamics, setpoint or dynamics.problem.setpoint)
     target = np.clip(target, inset - 1, 1 - inset)
-    motion = _motion(dynamics, y)
     function = ca.Function("motion", [y], [motion, ca.jacobian(motion, y)])
 
     def change(pair: Array) -> tuple[Array, Array]:
@@ -93,7 +91,7 @@ def target_pairs(dynamics: ScaledDynamics, substitute: Array) -> Array:
     setpoints = [problem.setpoint]
     if problem.reference:
         # Squared steps keep the times from all meeting one phase of a periodic reference.
-        times = problem.sample_time * (problem.horizon or 1) * np.arange(8) ** 2 / 4.3
+        times = problem.sample_time * dynamics.horizon * np.arange(8) ** 2 / 4.3
         columns = [problem.target_names.index(name) for name in problem.reference]
         # A reference need not be defined that far ahead.
         with suppress(ProblemError):
@@ -108,60 +106,34 @@ def target_pairs(dynamics: ScaledDynamics, substitute: Array) -> Array:
 
 def clearance(dynamics: ScaledDynamics, points: Array) -> Array:
     """Return each scaled pair's distance from its nearest limit, in half-ranges."""
-    y = ca.SX.sym("y", dynamics.n + dynamics.m)
-    rows = [1 - ca.fabs(y)]
+    rows = [1 - ca.fabs(dynamics.y)]
     for constraint in dynamics.problem.constraints:
-        size = constraint_size(dynamics, constraint)
-        rows.append(-constraint.function(*dynamics.unscaled(y)) / size)
-    return np.nan_to_num(evaluate(ca.vertcat(*rows), y, points), nan=-1).min(axis=(1, 2))
+        rows.append(-constraint.function(*dynamics.pair) / constraint_size(dynamics, constraint))
+    return np.nan_to_num(dynamics.evaluate(ca.vertcat(*rows), points), nan=-1).min(axis=(1, 2))
 
 
-def ratios(tube: TubeVariant, limits: Limits, points: Array, *, exact: bool = False) -> Array:
-    """Return, for the prior, the radius needed to stay at each scaled pair over that which fits.
-
-    Below 1 the pair is admissible: a ball about it is invariant and keeps the limits.
-
-    Args:
-        exact: Take the parameters as known exactly, at the prior's centre.
-    """
-    if not tube.rate < 1:
-        return np.full(len(points), np.inf)
-    y = ca.SX.sym("y", points.shape[1])
-    x, u = tube.dynamics.unscaled(y)
-    prior = tube.dynamics.prior
-    box = ParameterBox(prior.centre, 0 * prior.half) if exact else prior
-    growth = tube.reach(x, u, ca.SX(0), box, x) + tube.smoothing
-    ratio = growth / (1 - tube.rate) * ca.mmax(limits.inverse_room(x, u))
-    return np.nan_to_num(evaluate(ratio, y, points)[:, 0, 0], nan=np.inf, posinf=np.inf)
-
-
-def can_hold(tube: TubeVariant, limits: Limits, values: Mapping[str, float]) -> bool:
+def can_hold(tube: TubeVariant, values: Mapping[str, float]) -> bool:
     """Tell whether the tube fits at a steady state in which some states have these values."""
     point, motion = steady_state_near_setpoint(tube.dynamics, 0.0, values)
     named, wanted = _scaled_setpoint(tube.dynamics, values)
     there = max(motion, np.abs(named * (point - wanted)).max()) < _THERE
-    return bool(there and ratios(tube, limits, point[None])[0] < 1)
+    return bool(there and tube.ratios(point[None])[0] < 1)
 
 
-def gap_between_steady_states(tube: TubeVariant, limits: Limits) -> tuple[str, float, float] | None:
+def gap_between_steady_states(tube: TubeVariant) -> tuple[str, float, float] | None:
     """Return a targeted state, and two values that the tube can hold with none between them."""
     dynamics, problem = tube.dynamics, tube.dynamics.problem
     points = steady_states(dynamics)
-    points = points[ratios(tube, limits, points) < 1]
+    points = points[tube.ratios(points) < 1]
     for i, name in enumerate(problem.states.names):
         values = dynamics.centre[i] + dynamics.scale[i] * np.sort(points[:, i])
         for low, high in (
             pairwise(values) if name in (*problem.setpoint, *problem.reference) else ()
         ):
             wide = high - low > _WIDE_GAP * dynamics.scale[i]
-            if wide and not can_hold(tube, limits, {name: (low + high) / 2}):
+            if wide and not can_hold(tube, {name: (low + high) / 2}):
                 return name, low, high
     return None
-
-
-def _motion(dynamics: ScaledDynamics, y: ca.SX) -> ca.SX:
-    x, u = dynamics.unscaled(y)
-    return (dynamics.step(x, u, dynamics.prior.centre) - x) / dynamics.scale[: dynamics.n]
 
 
 def _scaled_setpoint(

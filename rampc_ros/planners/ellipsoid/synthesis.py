@@ -5,24 +5,21 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-import casadi as ca
 import numpy as np
 
 from rampc_ros.core.arrays import frozen
 from rampc_ros.core.errors import CertificateError
 from rampc_ros.model.graphs import declared_noise
-from rampc_ros.model.sampled import SampledModel, sampled_model
+from rampc_ros.model.sampled import sampled_model
+from rampc_ros.model.types import SampledModel
 from rampc_ros.planners.certificate import Certificate, Condition
 from rampc_ros.planners.design import Progress
 from rampc_ros.planners.document import Document, stored_problem
-from rampc_ros.planners.ellipsoid.cross_section import DISTURBANCE_ALLOWANCE, Geometry
-from rampc_ros.planners.ellipsoid.design import EllipsoidDesign
+from rampc_ros.planners.ellipsoid.constants import Rechecker, Recorded, Source
+from rampc_ros.planners.ellipsoid.design import MODEL_ERROR, EllipsoidDesign, unproved_premises
 from rampc_ros.planners.ellipsoid.dynamics import ScaledDynamics
-from rampc_ros.planners.ellipsoid.feedback import FEEDBACKS
+from rampc_ros.planners.ellipsoid.feedback import DISTURBANCE_ALLOWANCE, FEEDBACKS, Geometry
 from rampc_ros.planners.ellipsoid.least_errors import least_errors
-from rampc_ros.planners.ellipsoid.limits import Limits
-from rampc_ros.planners.ellipsoid.proof.constants import Rechecker, Recorded, Suprema
-from rampc_ros.planners.ellipsoid.proof.model_conditions import MODEL_ERROR, unproved_premises
 from rampc_ros.planners.ellipsoid.terminals import TERMINALS
 from rampc_ros.planners.ellipsoid.tubes import TUBES
 from rampc_ros.problem.types import Problem
@@ -57,22 +54,21 @@ def stored_dynamics(document: Document, model: SampledModel) -> ScaledDynamics:
 
 
 def assemble(
-    document: Document, dynamics: ScaledDynamics, suprema: Suprema, unproved: list[str]
+    document: Document, dynamics: ScaledDynamics, suprema: Source, unproved: list[str]
 ) -> EllipsoidDesign:
     """Build the design from the document's choices, with the constants from ``suprema``."""
     n, m, kind = dynamics.n, dynamics.m, FEEDBACKS[document["feedback"]]
-    terms = kind.basis(dynamics, ca.SX.sym("y", n + m)).numel()
+    terms = kind.basis(dynamics, dynamics.y).numel()
     gains = frozen(document["K"]).reshape(terms, m, n)
     delta_loc = float(document["delta_loc"])
     if not (np.isfinite(gains).all() and 0 < delta_loc < math.inf):
         raise CertificateError("K must be finite, and delta_loc finite and positive.")
     P = frozen(document["P"]).reshape(n, n)
     geometry = Geometry(dynamics, P, kind(dynamics, gains), delta_loc)
-    tube, limits = TUBES[document["tube"]](geometry, suprema), Limits(geometry, suprema)
-    terminal = TERMINALS[document["terminal"]](tube, limits, suprema, document["terminal_data"])
-    return EllipsoidDesign.around(
-        terminal, suprema, unproved, tuple(map(str, document["explanation"]))
-    )
+    tube = TUBES[document["tube"]](geometry, suprema)
+    terminal = TERMINALS[document["terminal"]](tube, suprema, document["terminal_data"])
+    design = EllipsoidDesign.around(terminal, suprema, unproved)
+    return replace(design, explanation=tuple(map(str, document["explanation"])))
 
 
 def from_document(document: Document, problem: Problem) -> EllipsoidDesign:
@@ -115,13 +111,13 @@ def verify(document: Document, progress: Progress) -> Certificate:
 
 def _covers(stored: SampledModel, design: EllipsoidDesign) -> bool:
     """Tell whether the stored model, which a controller would use, is as safe as the fresh one."""
-    fresh, dynamics = design.geometry, design.geometry.dynamics
+    fresh, dynamics = design.tube.geometry, design.tube.geometry.dynamics
     geometry = replace(fresh, dynamics=replace(dynamics, model=stored))
     slack = 1 + DISTURBANCE_ALLOWANCE / 2
     # With the same rule, the two models differ by a constant.
-    apart = fresh.R @ (stored.offset - design.model.offset)
+    apart = fresh.R @ (stored.offset - dynamics.model.offset)
     return bool(
-        stored.substeps == design.model.substeps
+        stored.substeps == dynamics.model.substeps
         and fresh.disturbance + np.linalg.norm(apart) <= geometry.disturbance * slack
-        and (design.model.noise <= stored.noise * slack).all()
+        and (dynamics.model.noise <= stored.noise * slack).all()
     )

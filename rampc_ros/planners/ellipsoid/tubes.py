@@ -5,17 +5,29 @@ from __future__ import annotations
 import itertools
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
 from typing import ClassVar
 
 import casadi as ca
 import numpy as np
 
-from rampc_ros.planners.ellipsoid.cross_section import Geometry, diameter
+from rampc_ros.core.arrays import Array
+from rampc_ros.planners.ellipsoid.constants import Suprema
 from rampc_ros.planners.ellipsoid.dynamics import ParameterBox, ScaledDynamics
-from rampc_ros.planners.ellipsoid.feedback import ConstantGain
-from rampc_ros.planners.ellipsoid.norms import Root, exact_root
-from rampc_ros.planners.ellipsoid.proof.constants import Suprema
+from rampc_ros.planners.ellipsoid.feedback import ConstantGain, Geometry, diameter
+from rampc_ros.planners.ellipsoid.limits import Limits
+
+#: ``(squares, epsilon) -> max_j sqrt(squares[j] + epsilon^2)``. The check and the certificate
+#: evaluate it. A solver may stand in a variable of its own that it keeps at least as large.
+Root = Callable[[ca.SX, float], ca.SX]
+
+
+def exact_root(squares: ca.SX, epsilon: float) -> ca.SX:
+    """Evaluate a ``Root``. A NaN in any entry gives NaN, which a maximum alone would drop."""
+    if squares.numel() > 1:
+        squares = ca.mmax(squares) + 1e-300 * ca.sum1(squares)
+    return ca.sqrt(squares + epsilon**2)
 
 
 class Variant:
@@ -42,6 +54,7 @@ class TubeVariant(Variant, ABC):
     Attributes:
         rho: A contraction rate in the P-norm that holds at the prior's centre.
         rate: The factor on the radius from one stage to the next, for the prior.
+        limits: The limits, with their tightening for this tube.
     """
 
     #: The parameter sets for which its radii nest from tick to tick.
@@ -58,6 +71,7 @@ class TubeVariant(Variant, ABC):
         self.geometry = geometry
         self.dynamics = geometry.dynamics
         self._find_constants(suprema)
+        self.limits = Limits(geometry, suprema)
 
     @classmethod
     def prescribed_geometry(cls, dynamics: ScaledDynamics) -> Geometry | None:
@@ -74,29 +88,32 @@ class TubeVariant(Variant, ABC):
     ) -> ca.SX:
         """Return the next radius about the nominal successor of ``z``."""
 
-    def reach(
-        self,
-        z: ca.SX,
-        v: ca.SX,
-        s: ca.SX,
-        box: ParameterBox,
-        centre: ca.SX,
-        root: Root = exact_root,
-    ) -> ca.SX:
-        """Return the next radius about ``centre``."""
-        return self.displaced(z, v, s, box, self.dynamics.step(z, v, box.centre) - centre, root)
-
     def displaced(
-        self,
-        z: ca.SX,
-        v: ca.SX,
-        s: ca.SX,
-        box: ParameterBox,
-        offset: ca.SX,
-        root: Root = exact_root,
+        self, z: ca.SX, v: ca.SX, s: ca.SX, box: ParameterBox, offset: ca.SX, root: Root
     ) -> ca.SX:
         """Return the next radius about the nominal successor of ``z`` minus ``offset``."""
         return self.spread(z, v, s, box, root) + root(self.geometry.square(offset), self.smoothing)
+
+    def growth(self, z: ca.SX, v: ca.SX, box: ParameterBox) -> ca.SX:
+        """Return the radius about ``z`` that holds the state one sample after ``z``."""
+        motion = self.dynamics.step(z, v, box.centre) - z
+        return self.displaced(z, v, ca.SX(0), box, motion, exact_root)
+
+    def ratios(self, points: Array, *, exact: bool = False) -> Array:
+        """Return the radius needed to stay at each scaled pair, over the radius that fits there.
+
+        Below 1 the pair is admissible: a ball about it is invariant and keeps the limits.
+
+        Args:
+            exact: Take the parameters to be at the prior's centre, and not anywhere in it.
+        """
+        if not self.rate < 1:
+            return np.full(len(points), np.inf)
+        dynamics, prior = self.dynamics, self.dynamics.prior
+        box = ParameterBox(prior.centre, 0 * prior.half) if exact else prior
+        needed = (self.growth(*dynamics.pair, box) + self.smoothing) / (1 - self.rate)
+        ratio = needed * ca.mmax(self.limits.inverse_room(*dynamics.pair))
+        return np.nan_to_num(dynamics.evaluate(ratio, points)[:, 0, 0], nan=np.inf, posinf=np.inf)
 
     @property
     def smoothing(self) -> float:
@@ -173,29 +190,16 @@ class FreeTube(TubeVariant):
     def spread(
         self, z: ca.SX, v: ca.SX, s: ca.SX, box: ParameterBox, root: Root = exact_root
     ) -> ca.SX:
-        signs, offset = self._vertex_signs(), ca.SX(self.dynamics.n, 1)
-        squares = self._squares(z, v, box, offset, signs[: (len(signs) + 1) // 2])
-        return self.rate * s + root(squares, self.smoothing) + self.geometry.disturbance
+        return self.displaced(z, v, s, box, ca.SX(self.dynamics.n, 1), root)
 
     def displaced(
-        self,
-        z: ca.SX,
-        v: ca.SX,
-        s: ca.SX,
-        box: ParameterBox,
-        offset: ca.SX,
-        root: Root = exact_root,
-    ) -> ca.SX:
-        squares = self._squares(z, v, box, offset, self._vertex_signs())
-        return self.rate * s + root(squares, self.smoothing) + self.geometry.disturbance
-
-    def _squares(
-        self, z: ca.SX, v: ca.SX, box: ParameterBox, offset: ca.SX, signs: list[ca.DM]
+        self, z: ca.SX, v: ca.SX, s: ca.SX, box: ParameterBox, offset: ca.SX, root: Root
     ) -> ca.SX:
         # Weighting once, before the vertices are formed, keeps the expression small.
         middle = self.geometry.weighted(offset)
         edges = self.geometry.weighted(self.dynamics.regressor(z, v)) @ ca.diag(box.half)
-        return ca.vertcat(*(ca.sumsqr(middle + edges @ e) for e in signs))
+        squares = ca.vertcat(*(ca.sumsqr(middle + edges @ e) for e in self._vertex_signs()))
+        return self.rate * s + root(squares, self.smoothing) + self.geometry.disturbance
 
 
 class HypercubeTube(TubeVariant):

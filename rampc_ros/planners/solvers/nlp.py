@@ -8,10 +8,9 @@ from pathlib import Path
 
 import casadi as ca
 import numpy as np
-from numpy.typing import NDArray
 
 from rampc_ros.core.compiler import generated, include
-from rampc_ros.planners.solvers.program import Program, Stage, function
+from rampc_ros.planners.solvers.program import Program, function
 
 # fatrop starts close to the optimum, so its barrier starts small and leaves the point in place.
 # A finer tolerance only moves the radii of slack tubes about, at four times the cost.
@@ -24,8 +23,6 @@ FATROP = {
     "bound_push": 1e-7,
 }
 IPOPT = {"print_level": 0, "sb": "yes", "max_iter": 300, "tol": 1e-7, "bound_relax_factor": 0.0}
-#: ``(stage, its variables, the cost's factor, the multipliers of its rows) -> an expression``.
-_Formula = Callable[[Stage, ca.SX, ca.SX, ca.SX], ca.SX]
 
 
 def optimum_function(program: Program, solver: str, name: str) -> ca.Function:
@@ -43,18 +40,15 @@ def optimum_function(program: Program, solver: str, name: str) -> ca.Function:
             "equality": whole.equality,
             "structure_detection": "manual",
             "N": program.horizon,
-            "nx": whole.states,
-            "nu": whole.controls,
-            "ng": whole.inequalities,
+            "nx": [stage.state.numel() for stage in whole.stages],
+            "nu": [stage.control.numel() for stage in whole.stages],
+            "ng": [stage.limits.numel() + stage.cone_rows.numel() for stage in whole.stages],
         }
     else:
         options["ipopt"] = IPOPT
-    solution = ca.nlpsol(solver, solver, whole.oracle(), options)(
-        x0=whole.x,
-        p=whole.p,
-        lbg=[0.0 if gap else -math.inf for gap in whole.equality],
-        ubg=0,
-    )
+    oracle = {"x": whole.x, "p": whole.p, "f": whole.cost, "g": whole.constraints}
+    least = [0.0 if gap else -math.inf for gap in whole.equality]
+    solution = ca.nlpsol(solver, solver, oracle, options)(x0=whole.x, p=whole.p, lbg=least, ubg=0)
     return ca.Function(name, [whole.p, whole.x], [solution["x"]])
 
 
@@ -78,141 +72,74 @@ class _Assembly:
     """
 
     def __init__(self, program: Program) -> None:
-        self._program, self._runs = program, [(program.path, program.horizon), (program.end, 1)]
-        sizes = [
-            (s.state.numel(), s.control.numel(), s.successor.numel(), _inequalities(s).numel())
-            for s, count in self._runs
-            for _ in range(count)
-        ]
-        self.states, self.controls, gaps, self.inequalities = map(list, zip(*sizes, strict=True))
-        self._columns = np.cumsum([0, *np.add(self.states, self.controls)])
-        self._rows = np.cumsum([0, *np.add(gaps, self.inequalities)])
+        self._program, self.stages = program, [program.path] * program.horizon + [program.end]
         self.equality = [
-            row < gap
-            for gap, rest in zip(gaps, self.inequalities, strict=True)
-            for row in range(gap + rest)
+            i < s.successor.numel() for s in self.stages for i in range(s.rows.numel())
         ]
-        # The gaps are linear in the next stage's state: these are the rows and columns of its ones.
-        self._gap_rows = [r for r, is_gap in enumerate(self.equality) if is_gap]
-        self._gap_columns = [
-            int(start + i)
-            for start, gap in zip(self._columns[1:], gaps, strict=True)
-            for i in range(gap)
+        handed_on = [
+            k > 0 and i < stage.state.numel()
+            for k, stage in enumerate(self.stages)
+            for i in range(stage.variables.numel())
         ]
+        # Each gap is the next stage's state, which this matrix picks, less the stage's successor.
+        places = (np.flatnonzero(marks).tolist() for marks in (self.equality, handed_on))
+        self._next = ca.DM(ca.Sparsity.triplet(len(self.equality), len(handed_on), *places), 1)
         self.p, self.x = program.plan_of.mx_in()
-        self._multipliers = ca.MX.sym("lam_g", len(self.equality))
-        self._factor = ca.MX.sym("lam_f")
-
-    def oracle(self) -> dict[str, ca.MX]:
-        """Return the program as ``nlpsol`` takes it."""
-        return {"x": self.x, "p": self.p, "f": self._cost(), "g": self._constraints()}
+        self._factor, self._multipliers = ca.MX.sym("lam_f"), ca.MX.sym("lam_g", len(self.equality))
+        self.cost = ca.sum1(self._joined("cost", lambda stage: stage.cost))
+        self.constraints = self._joined("rows", lambda stage: stage.rows) + self._next @ self.x
 
     def derivatives(self, solver: str) -> dict[str, ca.Function]:
         """Return the functions that ``solver`` would otherwise derive from the whole program."""
-        x, p, size = self.x, self.p, self.x.numel()
-        gradient = self._stacked(
-            "gradient", lambda s, w, *_: ca.gradient(ca.sumsqr(s.residuals), w)
-        )
-        ones = (self._gap_rows, self._gap_columns, ca.DM.ones(len(self._gap_rows)))
-        jacobian = self._assembled(
-            "jacobian", lambda s, w, *_: ca.jacobian(_rows(s), w), self._rows, ones
-        )
-
-        def curvature(stage: Stage, w: ca.SX, factor: ca.SX, multipliers: ca.SX) -> ca.SX:
-            return ca.hessian(_lagrangian(stage, factor, multipliers), w)[0]
-
-        hessian = self._assembled("hessian", curvature, self._columns, ([], [], ca.DM(0, 1)))
-        weighted = [x, p, self._factor, self._multipliers]
+        point = [self.x, self.p]
+        gradient = self._joined("gradient", lambda s: ca.gradient(s.cost, s.variables))
+        jacobian = self._joined("jacobian", lambda s: ca.jacobian(s.rows, s.variables)) + self._next
+        hessian = self._joined("hessian", lambda s, total: ca.hessian(total, s.variables)[0])
         if solver == "ipopt":
-            return {
-                "nlp_grad_f": ca.Function("nlp_grad_f", [x, p], [self._cost(), gradient]),
-                "nlp_jac_g": ca.Function("nlp_jac_g", [x, p], [self._constraints(), jacobian]),
-                "nlp_hess_l": ca.Function("nlp_hess_l", weighted, [ca.triu(hessian)]),
-            }
+            first, second = [self.cost, gradient], [ca.triu(hessian)]
+        else:
+            slope = self._joined("slope", lambda s, total: ca.gradient(total, s.variables))
+            first, second = [gradient], [slope + self._next.T @ self._multipliers, hessian]
+        functions = (
+            ca.Function("nlp_grad_f", point, first),
+            ca.Function("nlp_jac_g", point, [self.constraints, jacobian]),
+            ca.Function("nlp_hess_l", [*point, self._factor, self._multipliers], second),
+        )
+        return {each.name(): each for each in functions}
 
-        def slope(stage: Stage, w: ca.SX, factor: ca.SX, multipliers: ca.SX) -> ca.SX:
-            return ca.gradient(_lagrangian(stage, factor, multipliers), w)
+    def _joined(self, name: str, formula: Callable[..., ca.SX]) -> ca.MX:
+        """Evaluate a formula at each stage. Vectors are stacked, and matrices go on a diagonal.
 
-        linear = ca.MX.zeros(size)
-        linear[self._gap_columns] = self._multipliers[self._gap_rows]
-        return {
-            "nlp_grad_f": ca.Function("nlp_grad_f", [x, p], [gradient]),
-            "nlp_jac_g": ca.Function("nlp_jac_g", [x, p], [self._constraints(), jacobian]),
-            "nlp_hess_l": ca.Function(
-                "nlp_hess_l", weighted, [self._stacked("slope", slope) + linear, hessian]
-            ),
-        }
-
-    def _cost(self) -> ca.MX:
-        return ca.sum1(self._stacked("cost", lambda stage, *_: ca.sumsqr(stage.residuals)))
-
-    def _constraints(self) -> ca.MX:
-        linear = ca.MX.zeros(len(self.equality))
-        linear[self._gap_rows] = self.x[self._gap_columns]
-        return self._stacked("rows", lambda stage, *_: _rows(stage)) + linear
-
-    def _mapped(self, name: str, formula: _Formula) -> list[tuple[int, ca.Sparsity, ca.MX]]:
-        """Evaluate ``formula`` at each stage. Returns each run's start, pattern and nonzeros."""
-        program, runs, first = self._program, [], 0
+        The formula takes a stage. For ``hessian`` and ``slope`` it takes its Lagrangian too.
+        """
+        program, horizon = self._program, self._program.horizon
         shared, data = ca.vertsplit(self.p, [0, program.shared.numel(), self.p.numel()])
-        data = ca.reshape(data, -1, program.horizon + 1)
-        for number, (stage, count) in enumerate(self._runs):
-            w, last = stage.variables, first + count
-            factor, multipliers = ca.SX.sym("factor"), ca.SX.sym("lam", _rows(stage).numel())
-            value = ca.SX(formula(stage, w, factor, multipliers))
-            value = ca.densify(value) if value.is_column() else value
-            symbols = [w, program.data, program.shared]
-            arguments = [
-                ca.reshape(self.x[int(self._columns[first]) : int(self._columns[last])], -1, count),
-                data[:, first:last],
-                shared,
-            ]
+        data, variables, multipliers = (
+            ca.vertsplit(vector, [0, horizon * each.numel(), vector.numel()])
+            for vector, each in (
+                (data, program.data),
+                (self.x, program.path.variables),
+                (self._multipliers, program.path.rows),
+            )
+        )
+        patterns, nonzeros, matrix = [], [], name in ("jacobian", "hessian")
+        for i, (stage, count) in enumerate([(program.path, horizon), (program.end, 1)]):
+            symbols = [stage.variables, program.data, program.shared]
+            arguments = [variables[i].reshape((-1, count)), data[i].reshape((-1, count)), shared]
             if name in ("hessian", "slope"):
-                given = self._multipliers[int(self._rows[first]) : int(self._rows[last])]
-                symbols += [factor, multipliers]
-                arguments += [self._factor, ca.reshape(given, -1, count)]
-            single = function(f"{name}_{number}", symbols, [_tamed(value, name)])
-            same = [i in (2, 3) for i in range(len(symbols))]
-            mapped = single.map(count, same, [False]) if count > 1 else single
-            runs.append((first, value.sparsity(), ca.vec(mapped(*arguments))))
-            first = last
-        return runs
-
-    def _stacked(self, name: str, formula: _Formula) -> ca.MX:
-        return ca.vertcat(*(values for _, _, values in self._mapped(name, formula)))
-
-    def _assembled(
-        self,
-        name: str,
-        formula: _Formula,
-        offsets: NDArray[np.int_],
-        extra: tuple[list[int], list[int], ca.DM],
-    ) -> ca.MX:
-        """Place each stage's matrix at its own rows and columns, beside the ``extra`` entries."""
-        rows, columns, values = list(extra[0]), list(extra[1]), [extra[2]]
-        for (_, count), (first, pattern, nonzeros) in zip(
-            self._runs, self._mapped(name, formula), strict=True
-        ):
-            local_rows, local_columns = pattern.get_triplet()
-            for k in range(first, first + count):
-                rows += [int(offsets[k]) + row for row in local_rows]
-                columns += [int(self._columns[k]) + column for column in local_columns]
-            values.append(nonzeros)
-        pattern = ca.Sparsity.triplet(int(offsets[-1]), self.x.numel(), rows, columns)
-        return ca.MX(pattern, ca.vertcat(*values)[np.lexsort((rows, columns)).tolist()])
-
-
-def _inequalities(stage: Stage) -> ca.SX:
-    return ca.vertcat(stage.limits, stage.cone_rows)
-
-
-def _lagrangian(stage: Stage, factor: ca.SX, multipliers: ca.SX) -> ca.SX:
-    return factor * ca.sumsqr(stage.residuals) + ca.dot(multipliers, _rows(stage))
-
-
-def _rows(stage: Stage) -> ca.SX:
-    """Return a stage's constraints without the next state, which each gap adds."""
-    return ca.vertcat(-stage.successor, _inequalities(stage))
+                factor, weights = ca.SX.sym("factor"), ca.SX.sym("lam", stage.rows.numel())
+                value = formula(stage, factor * stage.cost + ca.dot(weights, stage.rows))
+                symbols += [factor, weights]
+                arguments += [self._factor, multipliers[i].reshape((-1, count))]
+            else:
+                value = formula(stage)
+            value = value if matrix else ca.densify(value)
+            single = function(f"{name}_{i}", symbols, [_tamed(value, name)])
+            same = [place in (2, 3) for place in range(len(symbols))]
+            nonzeros.append(ca.vec(single.map(count, same, [False])(*arguments)))
+            patterns += [value.sparsity()] * count
+        stacked = ca.vertcat(*nonzeros)
+        return ca.sparsity_cast(stacked, ca.diagcat(*patterns)) if matrix else stacked
 
 
 def _tamed(value: ca.SX, name: str) -> ca.SX:

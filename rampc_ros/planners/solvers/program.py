@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import casadi as ca
 
@@ -35,6 +36,15 @@ class Stage:
     @property
     def variables(self) -> ca.SX:
         return ca.vertcat(self.state, self.control)
+
+    @property
+    def cost(self) -> ca.SX:
+        return ca.sumsqr(self.residuals)
+
+    @cached_property
+    def rows(self) -> ca.SX:
+        """The successor's negative, and then every inequality as a smooth row."""
+        return ca.vertcat(-self.successor, self.limits, self.cone_rows)
 
 
 @dataclass(frozen=True)

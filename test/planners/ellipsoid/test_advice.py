@@ -89,11 +89,6 @@ def test_each_piece_of_advice_leads_to_a_proved_design(name):
     assert "latency" not in name or "widen" not in str(error)
 
 
-@pytest.fixture
-def no_advice(monkeypatch):
-    monkeypatch.setattr(attempts, "ADVICE_BUDGET", 0)
-
-
 def test_advice_asks_for_little_more_than_is_needed(monkeypatch):
     error = refusal(TIGHT)
     assert (error.values["source"], error.values["limit"]) == ("d", "x <= 0.005")

@@ -6,7 +6,7 @@ from support.documents import variant
 
 import rampc_ros as rampc
 from rampc_ros.control.controller import TubeController
-from rampc_ros.planners.ellipsoid.online.layout import plan_layout
+from rampc_ros.planners.ellipsoid.online.vectors import plan_layout
 from rampc_ros.simulation.plant import Plant
 
 
@@ -39,8 +39,21 @@ def test_limits_hold_for_500_steps_when_every_solve_after_the_first_fails(exampl
     assert trace.guaranteed.all()
 
 
+def places(design):
+    """Return where some parts of a plan stand in its vector, stage by stage."""
+    layout = plan_layout(design.terminal)
+    table, at = layout.table(np.arange(layout.size)), layout.row.at
+    return {
+        "inputs": table[:-1, at["input"]].ravel(),
+        "centres": table[:, at["centre"]].ravel(),
+        "radii": table[:, at["radius"]].ravel(),
+        "references": table[:, at["reference"]].ravel(),
+        "terminal_variables": layout.head.at["terminal_variables"],
+    }
+
+
 def assert_the_tube_holds(design, plan, start):
-    at = plan_layout(design).at
+    at = places(design)
     stages = list(
         zip(plan[at["centres"]].reshape(-1, 2), plan[at["inputs"]], plan[at["radii"]], strict=False)
     )
@@ -57,7 +70,7 @@ def assert_the_tube_holds(design, plan, start):
 
 def test_a_corrupted_plan_that_passes_the_check_still_keeps_the_limits(joint):
     """The plan is optimal, so it touches the limits: small changes fall on both sides of them."""
-    controller, at, start = TubeController(joint), plan_layout(joint).at, [0.3, 1.0]
+    controller, at, start = TubeController(joint), places(joint), [0.3, 1.0]
     tick = controller.begin(start)
     optimal, random = controller.solve(tick).vector, np.random.default_rng(0)
     decisions = np.r_[at["inputs"], at["centres"], at["terminal_variables"]]
@@ -75,7 +88,7 @@ def test_a_corrupted_plan_that_passes_the_check_still_keeps_the_limits(joint):
 
 @pytest.mark.parametrize("value", [np.nan, np.inf, -1e200])
 def test_a_wild_number_fails_the_check_unless_only_the_cost_reads_it(joint, value):
-    controller, at = TubeController(joint), plan_layout(joint).at
+    controller, at = TubeController(joint), places(joint)
     tick = controller.begin([0.3, 1.0])
     optimal = controller.solve(tick).vector
     for block, passes in [

@@ -78,7 +78,7 @@ class Tubes:
         return draw(vector.lower, vector.upper, self.random)
 
     def nominal(self, x, u, theta):
-        f, G = (part.full() for part in self.design.model.step(x, u))
+        f, G = (part.full() for part in self.design.tube.dynamics.model.step(x, u))
         return f + G.reshape(len(f), POINTS, -1) @ theta
 
 
@@ -128,7 +128,7 @@ def test_the_next_measurement_lies_in_the_next_tube(tubes, share):
 
 
 def test_a_tube_that_meets_the_tightened_limits_keeps_the_true_ones(tubes):
-    problem, limits = tubes.problem, tubes.design.limits
+    problem, limits = tubes.problem, tubes.design.tube.limits
     rows = limits.values(tubes.z, tubes.v).full() + np.outer(limits.tightening, tubes.s)
     accepted = (rows <= 0).all(axis=0)
     assert accepted.sum() > 300
@@ -140,7 +140,7 @@ def test_a_tube_that_meets_the_tightened_limits_keeps_the_true_ones(tubes):
 
 
 def test_no_limit_moves_faster_than_its_tightening(tubes):
-    limits = tubes.design.limits
+    limits = tubes.design.tube.limits
     change = limits.values(tubes.x, tubes.u).full() - limits.values(tubes.z, tubes.v).full()
     slopes = (change / tubes.s)[:, tubes.admissible].max(axis=1)
     assert (slopes <= limits.tightening).all()

@@ -6,8 +6,8 @@ import pytest
 from support.control_plants import cart, chain, edited, leaky_store
 
 from rampc_ros import DesignError, load_design, simulate, synthesize
+from rampc_ros.planners.ellipsoid import constants as suprema
 from rampc_ros.planners.ellipsoid.offline import attempts
-from rampc_ros.planners.ellipsoid.proof import constants as suprema
 
 
 def test_the_search_shows_progress_explains_itself_and_is_then_cached(tmp_path, monkeypatch):
@@ -41,8 +41,8 @@ def test_limits_that_stand_for_no_limit_do_not_spoil_the_tube():
         return synthesize(edited(cart(), states__x__min=-width, states__x__max=width))
 
     wide, huge = design(10), design(1e5)
-    assert huge.geometry.disturbance / (1 - huge.rho) == pytest.approx(
-        wide.geometry.disturbance / (1 - wide.rho), rel=0.3
+    assert huge.tube.geometry.disturbance / (1 - huge.rho) == pytest.approx(
+        wide.tube.geometry.disturbance / (1 - wide.rho), rel=0.3
     )
 
 

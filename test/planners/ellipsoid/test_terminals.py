@@ -83,7 +83,7 @@ def test_every_solution_of_the_local_program_is_an_invariant_set(tube, plant, rn
     corner = linprog(rng.normal(size=5), rows[:, :5], -rows[:, 5] - 1e-6, bounds=(0, 10)).x
     gamma_0, gamma_1, s_0, s_1, w = corner
     P_f, (old, new) = np.array(design.terminal.data["P_f"]), (outer[1][0], inner[1][0]) / half[0]
-    d, low, high = design.geometry.disturbance, design.rho, design.tube.rate
+    d, low, high = design.tube.geometry.disturbance, design.rho, design.tube.rate
     powers, s = high ** np.arange(HORIZON + 1), s_0 + old * s_1
     for _ in range(8):
         z = on_ellipse(P_f, gamma_0 - old * gamma_1, rng)
@@ -111,7 +111,11 @@ def test_a_plan_is_held_to_the_local_set_and_the_cap_that_the_program_chose(plan
     z = on_ellipse(np.array(data["P_f"]), data["gamma_0"] - a * data["gamma_1"], rng)
     s, v = data["s_0"] + a * data["s_1"], rng.uniform(-1, 1, 1)
     assert f["end"](z, s, NONE, *box) == pytest.approx(0, abs=1e-9)
-    error = f["spread"](z, v, s, box[0], half).item() - design.rho * s - design.geometry.disturbance
+    error = (
+        f["spread"](z, v, s, box[0], half).item()
+        - design.rho * s
+        - design.tube.geometry.disturbance
+    )
     assert f["limits"](z, v, s)[6:].max() == pytest.approx(error / data["w"] - 1)
 
 

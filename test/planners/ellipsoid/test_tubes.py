@@ -23,7 +23,9 @@ def stages(design, rng, count=10):
     """Yield centres, inputs and radii whose tube keeps the limits."""
     for _ in range(count):
         z, v = rng.uniform(-0.95, 0.95, 2), rng.uniform(-0.95, 0.95, 1)
-        room = -formulas(design)["limits"](z, v, 0) / np.maximum(design.limits.tightening, 1e-9)
+        room = -formulas(design)["limits"](z, v, 0) / np.maximum(
+            design.tube.limits.tightening, 1e-9
+        )
         yield z, v, often_extreme(rng) * room.min()
 
 

@@ -39,7 +39,7 @@ def test_a_local_set_of_another_size_fails_verification(entry, factor, tmp_path)
     assert failures and all(failure.name.startswith("terminal") for failure in failures)
 
 
-def test_the_local_set_exists_where_the_fixed_one_does_not():
+def test_the_local_set_exists_where_the_fixed_one_does_not(no_advice):
     options = {"tube": "vertex", "terminal": "fixed", "feedback": "constant", "rho": 0.992}
     with pytest.raises(rampc.DesignError, match="times the room"):
         rampc.synthesize(variant("paper_local", design=options))
@@ -52,7 +52,11 @@ def test_the_local_set_exists_where_the_fixed_one_does_not():
         ("invariant", "No invariant"),
     ],
 )
-def test_too_large_a_disturbance_is_refused_in_the_terminal_sets_own_terms(terminal, message):
+def test_too_large_a_disturbance_is_refused_in_the_terminal_sets_own_terms(
+    terminal, message, request
+):
+    if terminal == "invariant":
+        request.getfixturevalue("no_advice")
     document = BilinearPlant(0).document()
     document["disturbances"]["d0"] = {"min": -0.8, "max": 0.8}
     with pytest.raises(rampc.DesignError, match=message):
@@ -72,7 +76,7 @@ def test_too_large_a_disturbance_is_refused_in_the_terminal_sets_own_terms(termi
         ({"terminal": "local"}, "box", "not 'box'"),
     ],
 )
-def test_what_the_theory_does_not_cover_is_refused(design, shape, message):
+def test_what_the_theory_does_not_cover_is_refused(design, shape, message, no_advice):
     with pytest.raises(rampc.DesignError, match=message):
         rampc.synthesize(variant("paper", design=design, estimator={"set": shape}))
 

@@ -6,20 +6,19 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 
-from rampc_ros.core.errors import DesignError, RampcError
+from rampc_ros.core.errors import DesignError, ProblemError, RampcError
+from rampc_ros.model.sampled import sampled_model
 from rampc_ros.planners.advice import Change, advised
 from rampc_ros.planners.design import Progress
 from rampc_ros.planners.ellipsoid.design import EllipsoidDesign
+from rampc_ros.planners.ellipsoid.dynamics import ScaledDynamics
+from rampc_ros.planners.ellipsoid.least_errors import optimistic_model
 from rampc_ros.planners.ellipsoid.offline.choices import Choices, open_choices
 from rampc_ros.planners.ellipsoid.offline.diagnosis import Diagnosis, diagnose, other_options
-from rampc_ros.planners.ellipsoid.offline.effort import WorkBudget
+from rampc_ros.planners.ellipsoid.offline.gains import WorkBudget
 from rampc_ros.planners.ellipsoid.offline.procedure import Procedure
-from rampc_ros.planners.ellipsoid.offline.screening import (
-    model_work,
-    optimistic_dynamics,
-    proved_dynamics,
-)
-from rampc_ros.planners.ellipsoid.steady import ratios, target_pairs
+from rampc_ros.planners.ellipsoid.offline.regions import nonlinear_entries
+from rampc_ros.planners.ellipsoid.steady import target_pairs
 from rampc_ros.problem.types import Problem
 
 #: The operations for a whole search, and for the quick look before one.
@@ -28,17 +27,25 @@ SEARCH_BUDGET, SCREENING_BUDGET = 1.5e10, 2.5e9
 _PROMISING_RATIO = 1.1
 # Under ``auto``, a model with this many substeps and such a long proof is left to the zonotope.
 _MANY_SUBSTEPS, _LONG_PROOF = 3, 2e9
+# The operations that the proof of a model's error takes for each one in its step.
+_WORK_PER_INSTRUCTION = 4e6
+#: The operations for trying all changes. A trial that has begun is always finished.
+ADVICE_BUDGET = 1.5e10
+# The operations for a quick look at one change, for setting that up, and for its whole design.
+_LOOK_BUDGET, _SETUP_WORK, _DESIGN_BUDGET = 2e9, 1e8, 8e9
+# After a change, the optimistic model must leave this much room for the true error and the proof.
+_ADVISABLE_RATIO = 0.92
 
 
 def design_or_advice(problem: Problem, progress: Progress) -> EllipsoidDesign:
     """Return a design, or raise a ``DesignError`` with the cause and with advice that works."""
     choices = open_choices(problem)
-    dynamics = optimistic_dynamics(problem)
+    dynamics = _optimistic_dynamics(problem)
     effort = WorkBudget(SEARCH_BUDGET, progress)
     try:
         procedure = Procedure(dynamics, choices, effort)
         # A long proof of the model error is worth starting only if a design may follow.
-        if model_work(dynamics) < _LONG_PROOF or procedure.promises(_PROMISING_RATIO, None):
+        if _model_work(dynamics) < _LONG_PROOF or procedure.promises(_PROMISING_RATIO, None):
             procedure = _proved_procedure(problem, choices, progress)
             if design := procedure.run():
                 return design
@@ -63,14 +70,14 @@ def design_if_promising(
     choices = open_choices(problem)
     progress("Looking whether the paper's ellipsoid tube can serve")
     effort = WorkBudget(SCREENING_BUDGET * (1 if at_setpoint else 3), progress)
-    procedure = Procedure(optimistic_dynamics(problem), choices, effort)
+    procedure = Procedure(_optimistic_dynamics(problem), choices, effort)
     targets = target_pairs(procedure.dynamics, procedure.point) if at_setpoint else None
     if procedure.promises(_PROMISING_RATIO, targets):
         substeps = procedure.dynamics.model.substeps
         if (
             at_setpoint
             and substeps >= _MANY_SUBSTEPS
-            and model_work(procedure.dynamics) > _LONG_PROOF
+            and _model_work(procedure.dynamics) > _LONG_PROOF
         ):
             raise DesignError(
                 f"The model bends so sharply that one sample needs {substeps} integration steps, "
@@ -82,7 +89,7 @@ def design_if_promising(
             return design
     best = min(procedure.trials, key=lambda trial: trial.score, default=None)
     if best and targets is not None and procedure.least_ratio(best) < 1:
-        ratio = float(ratios(best.tube, best.limits, targets).max())
+        ratio = float(best.tube.ratios(targets).max())
         if ratio >= 1:
             raise DesignError(shortfall(ratio), code="stops_short", ratio=ratio)
     raise diagnose(procedure).refusal
@@ -90,7 +97,7 @@ def design_if_promising(
 
 def _proved_procedure(problem: Problem, choices: Choices, progress: Progress) -> Procedure:
     progress("Bounding the model error")
-    dynamics = proved_dynamics(problem)
+    dynamics = _proved_dynamics(problem)
     progress("Searching for a feedback")
     return Procedure(dynamics, choices, WorkBudget(SEARCH_BUDGET, progress))
 
@@ -98,14 +105,6 @@ def _proved_procedure(problem: Problem, choices: Choices, progress: Progress) ->
 def shortfall(ratio: float) -> str:
     """Say that a tube with this ratio at the setpoint does not reach it."""
     return f"It stops short of the setpoint, where it needs {ratio:.3g} times the room there is."
-
-
-#: The operations for all changes together. A trial that has begun is always finished.
-ADVICE_BUDGET = 1.5e10
-# The operations for a quick look at one change, for setting that up, and for its whole design.
-_LOOK_BUDGET, _SETUP_WORK, _DESIGN_BUDGET = 2e9, 1e8, 8e9
-# The optimistic model must leave this much room for the true model error and for the proof.
-_PROMISING_RATIO = 0.92
 
 
 class EllipsoidAdviser:
@@ -120,16 +119,16 @@ class EllipsoidAdviser:
         with self._attempt(change, _LOOK_BUDGET) as effort:
             if effort.allows(_SETUP_WORK):
                 problem = change.applied()
-                procedure = Procedure(optimistic_dynamics(problem), open_choices(problem), effort)
-                return procedure.promises(_PROMISING_RATIO, None)
+                procedure = Procedure(_optimistic_dynamics(problem), open_choices(problem), effort)
+                return procedure.promises(_ADVISABLE_RATIO, None)
         return False
 
     def proved(self, change: Change) -> Change | None:
         with self._attempt(change, _DESIGN_BUDGET) as effort:
             if self._left > 0:
                 problem = change.applied()
-                choices, dynamics = open_choices(problem), proved_dynamics(problem)
-                self._left -= model_work(dynamics)
+                choices, dynamics = open_choices(problem), _proved_dynamics(problem)
+                self._left -= _model_work(dynamics)
                 design = Procedure(dynamics, choices, effort).run()
                 if design and design.certificate.guaranteed:
                     short = " (it then stops short of the setpoint)" * (design.setpoint_ratio >= 1)
@@ -147,3 +146,27 @@ class EllipsoidAdviser:
                 yield effort
             finally:
                 self._left -= budget - effort.left
+
+
+def _proved_dynamics(problem: Problem) -> ScaledDynamics:
+    """Return the problem's sampled model, or refuse a problem that has none."""
+    try:
+        return ScaledDynamics(problem, sampled_model(problem))
+    except ProblemError as error:
+        raise DesignError(str(error), code="beyond_ellipsoid") from None
+
+
+def _optimistic_dynamics(problem: Problem) -> ScaledDynamics:
+    """Return a model that is quick to make, and whose error is smaller than the proved one.
+
+    A tube that does not fit with this model does not fit with the proved one either.
+    """
+    if problem.kind == "discrete":
+        return _proved_dynamics(problem)
+    return ScaledDynamics(problem, optimistic_model(problem))
+
+
+def _model_work(dynamics: ScaledDynamics) -> float:
+    """Estimate the operations that the proof of this model's error takes."""
+    hard = dynamics.model.substeps and nonlinear_entries(dynamics).any()
+    return _WORK_PER_INSTRUCTION * dynamics.model.step.n_instructions() if hard else 0.0

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -14,8 +14,7 @@ from rampc_ros.model.types import ErrorTerm, merged_columns
 from rampc_ros.planners import advice
 from rampc_ros.planners.advice import Change, Remedy
 from rampc_ros.planners.ellipsoid.dynamics import ParameterBox, constant
-from rampc_ros.planners.ellipsoid.offline.linearisations import Linearisations
-from rampc_ros.planners.ellipsoid.offline.lmi import ContractionProgram
+from rampc_ros.planners.ellipsoid.offline.gains import ContractionProgram, Linearisations
 from rampc_ros.planners.ellipsoid.offline.procedure import (
     MAX_SCHEDULED_SIZE,
     MAX_SEMIDEFINITE_STATES,
@@ -27,15 +26,14 @@ from rampc_ros.planners.ellipsoid.offline.regions import (
     nonlinear_entries,
 )
 from rampc_ros.planners.ellipsoid.offline.search import Trial, smallest_rate
-from rampc_ros.planners.ellipsoid.steady import clearance, ratios
+from rampc_ros.planners.ellipsoid.steady import clearance
 from rampc_ros.planners.ellipsoid.tubes import TubeVariant
 from rampc_ros.problem.types import Problem
 
 _DISCRETISATION = "the discretisation"
 
 
-@dataclass(frozen=True)
-class Diagnosis:
+class Diagnosis(NamedTuple):
     """The cause of a failure, and changes that may cure it but have not been tried.
 
     Attributes:
@@ -99,11 +97,11 @@ def _no_room(
         vectors = problem.inputs, problem.states
         wider = [advice.widening(problem, entries.names) for entries in vectors]
         return DesignError(cause, code="no_steady_state"), [], wider
-    all_ratios = ratios(trial.tube, trial.limits, points)
-    x, u = dynamics.unscaled(ca.SX(ca.DM(points[np.argmin(all_ratios)])))
-    inverse_room = constant(trial.limits.inverse_room(x, u)).ravel()
-    order = np.argsort(-inverse_room, kind="stable")
-    met = [trial.limits.names[j] for j in order if inverse_room[j] >= 0.95 * inverse_room.max()]
+    all_ratios = trial.tube.ratios(points)
+    x, u = dynamics.unscaled(points[np.argmin(all_ratios)])
+    inverse_room = constant(trial.tube.limits.inverse_room(x, u)).ravel()
+    order, names = np.argsort(-inverse_room, kind="stable"), trial.tube.limits.names
+    met = [names[j] for j in order if inverse_room[j] >= 0.95 * inverse_room.max()]
     # The reach of a scheduled gain is no limit that the user could widen.
     met = [name for name in met if name != "delta_loc"] or met
     limits = [advice.widening(problem, [name.split()[0] for name in met])]
@@ -180,8 +178,7 @@ def _shares_of_growth(tube: TubeVariant, x: ca.SX, u: ca.SX) -> dict[str, float]
         sizes[cause] = tube.geometry.largest(merged_columns(np.hstack(columns)))
 
     def growth(half: ca.SX) -> float:
-        box = ParameterBox(dynamics.prior.centre, half)
-        return float(constant(tube.reach(x, u, ca.SX(0), box, x)).item())
+        return constant(tube.growth(x, u, ParameterBox(dynamics.prior.centre, half))).item()
 
     exact = growth(0 * dynamics.prior.half)
     for name, only in zip(dynamics.problem.parameters.names, np.eye(dynamics.p), strict=True):

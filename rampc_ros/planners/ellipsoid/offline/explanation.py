@@ -6,12 +6,10 @@ from collections.abc import Sequence
 
 from rampc_ros.model.graphs import Symbols, limits
 from rampc_ros.model.reach import fastest_rate
-from rampc_ros.planners.ellipsoid.design import EllipsoidDesign
+from rampc_ros.planners.ellipsoid.design import LMS_GAIN, MODEL_ERROR, EllipsoidDesign
 from rampc_ros.planners.ellipsoid.offline.choices import Choices
 from rampc_ros.planners.ellipsoid.offline.regions import narrowed_ranges
 from rampc_ros.planners.ellipsoid.offline.search import Trial
-from rampc_ros.planners.ellipsoid.proof.model_conditions import LMS_GAIN, MODEL_ERROR
-from rampc_ros.planners.ellipsoid.steady import ratios
 
 
 def explain(design: EllipsoidDesign, choices: Choices, trials: Sequence[Trial]) -> tuple[str, ...]:
@@ -59,7 +57,7 @@ def _ratio(design: EllipsoidDesign) -> str:
             f"Ratio: near the setpoint the tube needs {ratio:.3g} of the room inside the limits, "
             "so it is admissible before any learning."
         )
-    share = float(ratios(design.tube, design.limits, design.setpoint_pairs, exact=True).max())
+    share = float(design.tube.ratios(design.setpoint_pairs, exact=True).max())
     verdict = (
         "The controller stops short of it, and may get closer as it learns the parameters."
         if share < 1

@@ -9,24 +9,22 @@ from dataclasses import replace
 import numpy as np
 
 from rampc_ros.core.arrays import Array
-from rampc_ros.planners.ellipsoid.design import EllipsoidDesign
+from rampc_ros.planners.ellipsoid.constants import Prover, Sampler, Source, Suprema
+from rampc_ros.planners.ellipsoid.design import EllipsoidDesign, premises, unproved_premises
 from rampc_ros.planners.ellipsoid.dynamics import ScaledDynamics
 from rampc_ros.planners.ellipsoid.feedback import ConstantGain, Feedback
-from rampc_ros.planners.ellipsoid.limits import Limits
 from rampc_ros.planners.ellipsoid.offline.choices import Choices
-from rampc_ros.planners.ellipsoid.offline.effort import WorkBudget
 from rampc_ros.planners.ellipsoid.offline.explanation import explain
+from rampc_ros.planners.ellipsoid.offline.gains import WorkBudget
 from rampc_ros.planners.ellipsoid.offline.regions import nonlinear_entries, roomier_inputs
-from rampc_ros.planners.ellipsoid.offline.screening import stabilisable
 from rampc_ros.planners.ellipsoid.offline.search import (
     HOPELESS_RATIO,
+    SLOWEST_RATE,
     GainMethod,
     RateSearch,
     Trial,
 )
-from rampc_ros.planners.ellipsoid.proof.constants import Prover, Sampler, Suprema
-from rampc_ros.planners.ellipsoid.proof.model_conditions import premises, unproved_premises
-from rampc_ros.planners.ellipsoid.steady import ratios, steady_states
+from rampc_ros.planners.ellipsoid.steady import steady_states
 
 # The proof for a scheduled gain ranges over the state, the input and the cross-section. Unless
 # the problem asks for one, it is tried only for this many states and inputs together.
@@ -74,7 +72,7 @@ class Procedure:
             for trial in sorted(trials, key=_preference)[:2]:
                 if not self._holds(self._built(trial, Sampler())):
                     continue
-                if targets is not None and ratios(trial.tube, trial.limits, targets).max() >= 1:
+                if targets is not None and trial.tube.ratios(targets).max() >= 1:
                     return None
                 if design := self._certified(trial):
                     searched = [] if self._geometry else trials
@@ -95,7 +93,7 @@ class Procedure:
                 return self._holds(self._built(trial, Sampler()))
             if points is None:
                 return self.least_ratio(trial) < ratio
-            return bool(ratios(trial.tube, trial.limits, points).max() < ratio)
+            return bool(trial.tube.ratios(points).max() < ratio)
 
         if not self._possible(Sampler()):
             return False
@@ -113,7 +111,7 @@ class Procedure:
 
     def least_ratio(self, trial: Trial) -> float:
         """Return the trial's ratio at the best pair at which a plan may end."""
-        return float(ratios(trial.tube, trial.limits, self.ends()).min())
+        return float(trial.tube.ratios(self.ends()).min())
 
     def ends(self) -> Array:
         """Return the scaled steady pairs at which a plan may end."""
@@ -129,7 +127,7 @@ class Procedure:
                     "A wrapped angle could be misread by a whole turn. The design needs "
                     f"{premise.statement}."
                 )
-        if not self._geometry and not stabilisable(self.dynamics, self.point):
+        if not self._geometry and not _stabilisable(self.dynamics, self.point):
             self.obstacle = (
                 "At the steady state nearest the setpoint, the inputs cannot stabilise the "
                 "linearised model, so no feedback contracts there."
@@ -185,7 +183,7 @@ class Procedure:
                 if point is not self.point or not moving or not self.trials:
                     break
                 best, points = min(self.trials, key=lambda trial: trial.score), self.ends()
-                found = ratios(best.tube, best.limits, points)
+                found = best.tube.ratios(points)
                 if found.min() > min(0.9 * found[0], HOPELESS_RATIO):
                     break
                 self.effort.progress("Trying the steady state with the most room")
@@ -221,14 +219,13 @@ class Procedure:
         if self._holds(design):
             return design
         # The diagnosis must rest on the true constants, not on the samples that missed them.
-        ratio = float(ratios(design.tube, design.limits, self.point[None])[0])
-        self.refuted.append(Trial(design.tube, design.limits, ratio, ratio))
+        ratio = float(design.tube.ratios(self.point[None])[0])
+        self.refuted.append(Trial(design.tube, ratio, ratio))
         return None
 
-    def _built(self, trial: Trial, suprema: Suprema, *unproved: str) -> EllipsoidDesign:
-        geometry, kind = trial.tube.geometry, self.choices.terminal
-        tube, limits = type(trial.tube)(geometry, suprema), Limits(geometry, suprema)
-        terminal = kind.designed(tube, limits, suprema, self.point)
+    def _built(self, trial: Trial, suprema: Source, *unproved: str) -> EllipsoidDesign:
+        tube = type(trial.tube)(trial.tube.geometry, suprema)
+        terminal = self.choices.terminal.designed(tube, suprema, self.point)
         return EllipsoidDesign.around(terminal, suprema, unproved)
 
     def _holds(self, design: EllipsoidDesign) -> bool:
@@ -236,6 +233,22 @@ class Procedure:
             return True
         self.obstacle = self.obstacle or design.terminal.obstacle() or design.tube.obstacle()
         return False
+
+
+def _stabilisable(dynamics: ScaledDynamics, point: Array) -> bool:
+    """Tell whether the inputs reach every mode that does not decay at the scaled ``point``.
+
+    This is the Hautus test. Where it fails, no feedback contracts in any region about the point.
+    """
+    n, share = dynamics.n, dynamics.travel_share
+    jacobian = dynamics.slopes(point) * share / share[:n, None]
+    if not math.isfinite(jacobian.sum()):
+        return True
+    return all(
+        np.linalg.matrix_rank(jacobian - pole * np.eye(n, len(point)), tol=1e-10) == n
+        for pole in np.linalg.eigvals(jacobian[:, :n])
+        if abs(pole) >= SLOWEST_RATE
+    )
 
 
 def _preference(trial: Trial) -> tuple[bool, float]:

@@ -14,7 +14,7 @@ from rampc_ros.model.graphs import Symbols
 from rampc_ros.planners.advice import describe_ranges, rounded
 from rampc_ros.planners.ellipsoid.dynamics import ScaledDynamics
 from rampc_ros.planners.ellipsoid.offline.choices import Choices
-from rampc_ros.planners.ellipsoid.offline.effort import WorkBudget
+from rampc_ros.planners.ellipsoid.offline.gains import WorkBudget
 from rampc_ros.planners.ellipsoid.offline.search import GainMethod, RateSearch
 from rampc_ros.planners.ellipsoid.steady import steady_state_near_setpoint
 

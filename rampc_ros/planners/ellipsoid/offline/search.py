@@ -5,22 +5,22 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
 from rampc_ros.core.arrays import Array
-from rampc_ros.model.intervals.points import evaluate
-from rampc_ros.planners.ellipsoid.cross_section import Geometry, diameter
-from rampc_ros.planners.ellipsoid.dynamics import ScaledDynamics, sample_box
-from rampc_ros.planners.ellipsoid.feedback import Feedback
-from rampc_ros.planners.ellipsoid.limits import Limits
-from rampc_ros.planners.ellipsoid.offline.effort import WorkBudget
-from rampc_ros.planners.ellipsoid.offline.linearisations import Aim, GainProgram, Linearisations
-from rampc_ros.planners.ellipsoid.offline.lmi import ContractionProgram
-from rampc_ros.planners.ellipsoid.offline.riccati import RiccatiProgram
-from rampc_ros.planners.ellipsoid.proof.constants import Sampler
-from rampc_ros.planners.ellipsoid.steady import ratios
+from rampc_ros.planners.ellipsoid.constants import Sampler
+from rampc_ros.planners.ellipsoid.dynamics import ScaledDynamics
+from rampc_ros.planners.ellipsoid.feedback import Feedback, Geometry, diameter
+from rampc_ros.planners.ellipsoid.offline.gains import (
+    Aim,
+    ContractionProgram,
+    Linearisations,
+    RiccatiProgram,
+    WorkBudget,
+)
 from rampc_ros.planners.ellipsoid.tubes import TubeVariant
 
 SLOWEST_RATE = 0.9999
@@ -44,26 +44,22 @@ class Trial:
     """
 
     tube: TubeVariant
-    limits: Limits
     ratio: float
     score: float
 
     @classmethod
     def on(cls, kind: type[TubeVariant], geometry: Geometry, point: Array) -> Trial:
         """Assess a tube of this ``kind`` for the scaled steady pair ``point``."""
-        sampler, dynamics = Sampler(), geometry.dynamics
-        tube, limits = kind(geometry, sampler), Limits(geometry, sampler)
-        ratio = float(ratios(tube, limits, point[None])[0])
+        tube, dynamics = kind(geometry, Sampler()), geometry.dynamics
+        ratio = float(tube.ratios(point[None])[0])
         if math.isinf(ratio):
-            return cls(tube, limits, ratio, 1e9 * min(tube.rate, 1e9))
-        y = ca.SX.sym("y", len(point))
-        need = tube.spread(*dynamics.unscaled(y), ca.SX(0), dynamics.prior)
-        needs = evaluate(need, y, np.vstack([point, _elsewhere(dynamics)]))[:, 0, 0]
-        return cls(tube, limits, ratio, ratio * (1 + _ELSEWHERE * needs[1:].mean() / needs[0]))
+            return cls(tube, ratio, 1e9 * min(tube.rate, 1e9))
+        need = tube.spread(*dynamics.pair, ca.SX(0), dynamics.prior)
+        needs = dynamics.evaluate(need, np.vstack([point, _elsewhere(dynamics)]))[:, 0, 0]
+        return cls(tube, ratio, ratio * (1 + _ELSEWHERE * needs[1:].mean() / needs[0]))
 
 
-@dataclass(frozen=True)
-class GainMethod:
+class GainMethod(NamedTuple):
     """How P and K are found for one rate.
 
     Attributes:
@@ -100,7 +96,7 @@ class RateSearch:
         self._sampling_work = 2e7 + 1e5 * dynamics.model.step.n_instructions()
         effort.spend(2 * self._sampling_work)
         kind = RiccatiProgram if method.riccati else ContractionProgram
-        self._program: GainProgram = kind(models, effort)
+        self._program = kind(models, effort)
         errors = None if method.by_volume else self._errors()
         self._aim = Aim(np.maximum(1 - np.abs(point), 0.02), errors)
         self._scores: dict[float, float] = {}
@@ -190,12 +186,12 @@ class RateSearch:
 
     def _errors(self) -> Array:
         """Return generators of the scaled error in one step, near the design point."""
-        dynamics, y = self._dynamics, ca.SX.sym("y", len(self._point))
+        dynamics = self._dynamics
         scale, widths = dynamics.scale[: dynamics.n, None], dynamics.problem.parameters.half_width
         columns = [dynamics.model.generators / scale]
         if dynamics.p:
             points = np.vstack([self._point, _elsewhere(dynamics)])
-            G = evaluate(dynamics.regressor(*dynamics.unscaled(y)), y, points) * widths / scale
+            G = dynamics.evaluate(dynamics.regressor(*dynamics.pair), points) * widths / scale
             # One generator for each parameter: its main direction over the points.
             left, values, _ = np.linalg.svd(G[1:].transpose(2, 1, 0), full_matrices=False)
             typical = (left[:, :, 0] * values[:, :1]).T / math.sqrt(len(points) - 1)
@@ -205,10 +201,10 @@ class RateSearch:
 
 def _elsewhere(dynamics: ScaledDynamics) -> Array:
     """Return scaled pairs that a plan may pass on its way to the setpoint."""
-    return 0.5 * sample_box(dynamics.n + dynamics.m, 40)
+    return 0.5 * dynamics.samples(40)
 
 
-def smallest_rate(program: GainProgram, size: int, low: float) -> float | None:
+def smallest_rate(program: ContractionProgram, size: int, low: float) -> float | None:
     """Return about the smallest rate above ``low`` that the program reaches, if one is below 1."""
 
     def reached(rho: float) -> bool:

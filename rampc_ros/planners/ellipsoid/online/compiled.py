@@ -15,7 +15,7 @@ from rampc_ros.core.arrays import Array
 from rampc_ros.core.buffers import BufferedFunction
 from rampc_ros.core.errors import MissingDependencyError
 from rampc_ros.core.files import source_hash
-from rampc_ros.planners.ellipsoid.ingredients import Ingredients
+from rampc_ros.planners.document import Document
 from rampc_ros.planners.ellipsoid.online.check import check_function, shift_function
 from rampc_ros.planners.ellipsoid.online.formulation import Formulation
 from rampc_ros.planners.ellipsoid.online.transcription import transcribe
@@ -33,21 +33,26 @@ _NOT_IN_THE_CODE = ("name", "simulation", "estimator", "solver_mode", "plan_ahea
 
 
 class CompiledDesign:
-    """Functions of a tick's data and a plan, laid out as in ``layout``. Each gives a checked plan.
+    """Functions of a tick's data and a plan, laid out as in ``vectors``. Each gives a checked plan.
 
     ``shift`` is for the thread that keeps time, and the others are for the one that solves.
+
+    Args:
+        numbers: What the design file holds of the design, which identifies its library.
 
     Attributes:
         effort: How hard the design's solver mode tries.
     """
 
-    def __init__(self, design: Ingredients) -> None:
-        self._design, self.effort = design, _EFFORTS[design.problem.solver_mode]
+    def __init__(self, formulation: Formulation, numbers: Document) -> None:
+        problem = formulation.dynamics.problem
+        self._formulation, self.effort = formulation, _EFFORTS[problem.solver_mode]
+        code = source_hash("problem", "model", "planners/ellipsoid", "planners/solvers")
         self._lock = _FATROP if self.effort.polish else nullcontext()
         self._solver: BufferedFunction | None = None
         try:
             library = compiler.shared_library(
-                self._key(),
+                [problem.hash_without(*_NOT_IN_THE_CODE), numbers, repr(self.effort), code],
                 lambda: solver_sources(self._program, self.effort, self._checks),
                 compiler.vector_flags(),
                 fatrop=self.effort.polish,
@@ -87,25 +92,13 @@ class CompiledDesign:
         return BufferedFunction(ipopt_function(self._program))
 
     @cached_property
-    def _problem(self) -> Formulation:
-        return Formulation(self._design)
-
-    @cached_property
     def _checks(self) -> list[ca.Function]:
-        check = check_function(self._problem)
-        return [check, shift_function(self._problem, check)]
+        check = check_function(self._formulation)
+        return [check, shift_function(self._formulation, check)]
 
     @cached_property
     def _program(self) -> Program:
-        return transcribe(self._problem, self._checks[0])
-
-    def _key(self) -> list[object]:
-        design = self._design
-        numbers = {
-            k: v for k, v in design.document().items() if k not in ("problem", "certificate")
-        }
-        sources = source_hash("problem", "model", "planners/ellipsoid", "planners/solvers")
-        return [design.problem.hash_without(*_NOT_IN_THE_CODE), numbers, repr(self.effort), sources]
+        return transcribe(self._formulation, self._checks[0])
 
 
 @cache

@@ -8,10 +8,10 @@ import casadi as ca
 import numpy as np
 
 from rampc_ros.planners.ellipsoid.dynamics import ParameterBox
-from rampc_ros.planners.ellipsoid.ingredients import Ingredients
-from rampc_ros.planners.ellipsoid.norms import Root, exact_root
 from rampc_ros.planners.ellipsoid.objectives import Goal
-from rampc_ros.planners.ellipsoid.online.layout import plan_layout, tick_layout
+from rampc_ros.planners.ellipsoid.online.vectors import plan_layout, tick_layout
+from rampc_ros.planners.ellipsoid.terminals import Terminal
+from rampc_ros.planners.ellipsoid.tubes import Root, exact_root
 
 # The weight that keeps a free centre near the nominal successor. Without it the optimum is flat.
 _CENTRE_WEIGHT = 1e-1
@@ -48,32 +48,20 @@ class Formulation:
     """The problem's formulas for one design, in the problem's units.
 
     Attributes:
-        shared: The symbol for the tick's data, without its last block, ``stages``.
-        data: The symbol for one column of that block.
-        known: The blocks of ``shared``, by name.
-        index: The stage's number, which is the first entry of ``data``.
+        ticks, plans: The layouts of a tick's data and of a plan.
+        shared, data: The symbols for the head of a tick's data, and for one stage's row of it.
+        known: The parts of both, by name.
+        index: The stage's number.
     """
 
-    def __init__(self, design: Ingredients) -> None:
-        self.design, self.tube, self.terminal = design, design.tube, design.terminal
-        self.dynamics, self.objective = design.tube.dynamics, design.terminal.objective
-        self.horizon = design.problem.horizon or 0
-        self.ticks, self.plans = tick_layout(design), plan_layout(design)
-        tick_data = ca.SX.sym("tick_data", self.ticks.size)
-        self.known = self.ticks.split(tick_data)
-        self.shared = tick_data[: self.ticks.at["stages"].start]
-        self.data = self.known.pop("stages")[:, 0]
-        self.index = self.data[0]
-        self.goal = Goal(self.data[1:], self.known["targeted"], self.known["moving"])
-
-    def arguments(self) -> tuple[ca.MX, ca.MX]:
-        """Return new symbols for a tick's data and for a plan."""
-        return ca.MX.sym("tick_data", self.ticks.size), ca.MX.sym("plan", self.plans.size)
-
-    def parts(self, tick_data: ca.MX) -> tuple[ca.MX, ca.MX]:
-        """Return the value of ``shared``, and that of ``data`` with a column for each stage."""
-        shared, data = ca.vertsplit(tick_data, [0, self.shared.numel(), self.ticks.size])
-        return shared, ca.reshape(data, -1, self.horizon + 1)
+    def __init__(self, terminal: Terminal) -> None:
+        self.terminal, self.tube, self.objective = terminal, terminal.tube, terminal.objective
+        self.dynamics, self.geometry = terminal.dynamics, terminal.geometry
+        self.horizon = self.dynamics.horizon
+        self.ticks, self.plans = tick_layout(terminal), plan_layout(terminal)
+        (self.shared, head), (self.data, row) = self.ticks.head.symbols(), self.ticks.row.symbols()
+        self.known, self.index = head | row, row["number"]
+        self.goal = Goal(row["target"], head["targeted"], head["moving"])
 
     def state_symbols(self) -> StageState:
         n = self.dynamics.n
@@ -90,12 +78,14 @@ class Formulation:
         return self.objective.next_reference(reference, steering, self.known["estimate"], self.goal)
 
     def decisions(
-        self, state: StageState, v: ca.SX, centre: ca.SX, reference: ca.SX
+        self, state: StageState, v: ca.SX, following: dict[str, ca.SX]
     ) -> tuple[ca.SX, ca.SX]:
-        """Return the ``offset`` and ``steering`` that lead to a proposed centre and reference."""
-        offset = self.nominal(state.centre, v) - centre if self.tube.free_centres else ca.SX(0, 1)
-        unsteered, feedback = self.next_reference(state.reference), self.design.geometry.feedback
-        return offset, self.goal.moving * self.objective.steering_to(unsteered, reference, feedback)
+        """Return the ``offset`` and ``steering`` that lead to a proposal's ``following`` stage."""
+        offset = self.nominal(state.centre, v) - following["centre"]
+        steering = self.objective.steering_to(
+            self.next_reference(state.reference), following["reference"], self.geometry.feedback
+        )
+        return offset if self.tube.free_centres else ca.SX(0, 1), self.goal.moving * steering
 
     def stage(
         self, state: StageState, v: ca.SX, offset: ca.SX, steering: ca.SX, root: Root = exact_root
@@ -108,7 +98,7 @@ class Formulation:
             steering: The objective's.
         """
         z, s, expected, reference = state
-        dynamics, geometry, box = self.dynamics, self.design.geometry, self._box(self.index)
+        dynamics, geometry, box = self.dynamics, self.geometry, self._box(self.index)
         held, u = dynamics.clamped(z, v), geometry.feedback.law(expected, z, v)
         residuals = ca.vertcat(
             self.objective.stage(expected, u, reference, steering, self.goal), self._desire(u)
@@ -121,7 +111,7 @@ class Formulation:
             radius = self.tube.spread(*held, s, box, root)
         expected = dynamics.step(*dynamics.clamped(expected, u), self.known["estimate"])
         successor = StageState(centre, radius, expected, self.next_reference(reference, steering))
-        return StageTerms(successor, self.design.limits.tightened(z, v, s), residuals)
+        return StageTerms(successor, self.tube.limits.tightened(z, v, s), residuals)
 
     def final(
         self, state: StageState, terminal_variables: ca.SX, root: Root = exact_root
@@ -144,7 +134,7 @@ class Formulation:
     def _box(self, stage: ca.SX | None) -> ParameterBox:
         """Return the parameter box ``stage`` samples on; with None, for all later time."""
         lower, upper = ca.SX(self.known["lower"]), ca.SX(self.known["upper"])
-        for i, entry in enumerate(self.design.problem.parameters):
+        for i, entry in enumerate(self.dynamics.problem.parameters):
             if entry.drift == 0:
                 continue
             if stage is None or np.isinf(entry.drift):

@@ -7,9 +7,8 @@ import numpy as np
 
 from rampc_ros.core.arrays import Array
 from rampc_ros.core.buffers import BufferedFunction
-from rampc_ros.planners.ellipsoid.ingredients import Ingredients
-from rampc_ros.planners.ellipsoid.online.layout import plan_layout, tick_layout
-from rampc_ros.planners.ellipsoid.steady import ratios, steady_states
+from rampc_ros.planners.ellipsoid.online.formulation import Formulation
+from rampc_ros.planners.ellipsoid.steady import steady_states
 from rampc_ros.planners.solvers.program import function
 
 # Of so many steady states, those are kept whose tube takes at most this multiple of the least room.
@@ -26,29 +25,34 @@ class Recovery:
         safest_state: The steady state that leaves the tube the most room.
     """
 
-    def __init__(self, design: Ingredients) -> None:
-        self._design, self._dynamics = design, design.tube.dynamics
-        dynamics, terminal = self._dynamics, design.terminal
+    def __init__(self, problem: Formulation) -> None:
+        dynamics, terminal, n = problem.dynamics, problem.terminal, problem.dynamics.n
         self._pairs, best = terminal.point[None], terminal.point
         if terminal.follows_setpoint:
             pairs = np.vstack([terminal.point, steady_states(dynamics, _CANDIDATES)])
-            found = ratios(design.tube, design.limits, pairs)
+            found = problem.tube.ratios(pairs)
             self._pairs = pairs[found <= max(min(1.0, _ROOMY * found.min()), found.min())]
             best = pairs[found.argmin()]
-        self.safest_state = (dynamics.centre + dynamics.scale * best)[: dynamics.n]
-        self._states = (dynamics.centre + dynamics.scale * self._pairs)[:, : dynamics.n]
-        x, pair = ca.SX.sym("x", dynamics.n), ca.SX.sym("pair", dynamics.n + dynamics.m)
-        states = design.problem.states
-        u = design.geometry.feedback.law(x, *dynamics.unscaled(pair))
+        self.safest_state = (dynamics.centre + dynamics.scale * best)[:n]
+        self._states = (dynamics.centre + dynamics.scale * self._pairs)[:, :n]
+        self._R, self._state = problem.geometry.R, problem.ticks.head.at["state"]
+
+        x, y, plans = ca.SX.sym("x", n), dynamics.y, problem.plans
+        u = problem.geometry.feedback.law(x, *dynamics.pair)
         u = u if terminal.follows_setpoint else terminal.law(x, ca.SX(0, 1))
-        u = ca.fmin(ca.fmax(u, design.input_min), design.input_max)
-        theta = ca.SX.sym("theta", dynamics.p)
-        successor = dynamics.step(*dynamics.clamped(x, u), theta)
-        successor = ca.fmin(ca.fmax(successor, states.lower), states.upper)
-        rollout = function("rollout", [x, pair, theta], [successor, u])
-        ending = [terminal.variables_at(pair, ca.SX(0.5)), terminal.objective.reference_at(pair)]
-        self._law = BufferedFunction(function("law", [x, pair], [u]))
-        self._plan = BufferedFunction(self._planner(rollout, function("ending", [pair], ending)))
+        u = ca.fmin(ca.fmax(u, dynamics.lower[n:]), dynamics.upper[n:])
+        self._law = BufferedFunction(function("law", [x, y], [u]))
+        successor = dynamics.step(*dynamics.clamped(x, u), problem.known["estimate"])
+        successor = ca.fmin(ca.fmax(successor, dynamics.lower[:n]), dynamics.upper[:n])
+        reference = terminal.objective.reference_at(y)
+        row = plans.row.join(input=u, centre=x, expected=x, reference=reference)
+        rollout = function("rollout", [x, y, problem.shared], [successor, row])
+        # The proposal has not been checked, and must not look as if it had passed.
+        head = plans.head.join(violation=1, terminal_variables=terminal.variables_at(y, ca.SX(0.5)))
+        (tick, shared, _), pair = problem.ticks.symbols(), ca.MX.sym("pair", y.numel())
+        rows = rollout.mapaccum(plans.stages)(tick[self._state], pair, shared)[1]
+        plan = ca.vertcat(function("head", [y], [head])(pair), ca.vec(rows))
+        self._plan = BufferedFunction(ca.Function("proposal", [tick, pair], [plan]))
 
     def input(self, x: Array) -> Array:
         """Return a best effort inside the input limits."""
@@ -56,28 +60,9 @@ class Recovery:
 
     def proposal(self, tick_data: Array) -> Array:
         """Return this feedback's trajectory as a plan, for a solver to start from."""
-        return self._plan(tick_data, self._nearest(tick_data[: self._dynamics.n]))
+        return self._plan(tick_data, self._nearest(tick_data[self._state]))
 
-    def _planner(self, rollout: ca.Function, ending: ca.Function) -> ca.Function:
-        ticks, plans = tick_layout(self._design), plan_layout(self._design)
-        tick_data = ca.MX.sym("tick_data", ticks.size)
-        known, pair = ticks.split(tick_data), ca.MX.sym("pair", ending.numel_in(0))
-        states, inputs = rollout.mapaccum(self._design.problem.horizon)(
-            known["state"], pair, known["estimate"]
-        )
-        centres, (variables, reference) = ca.horzcat(known["state"], states), ending(pair)
-        # It has not been checked, and must not look as if it had passed.
-        plan = plans.join(
-            violation=ca.DM(1),
-            inputs=inputs,
-            centres=centres,
-            expected=centres,
-            references=ca.repmat(reference, 1, centres.size2()),
-            terminal_variables=variables,
-        )
-        return ca.Function("proposal", [tick_data, pair], [plan])
-
+    @np.errstate(all="ignore")
     def _nearest(self, x: Array) -> Array:
-        with np.errstate(all="ignore"):
-            offsets = (self._states - x).dot(self._design.geometry.R.T)
-            return self._pairs[(offsets * offsets).sum(axis=1).argmin()]
+        offsets = (self._states - x).dot(self._R.T)
+        return self._pairs[(offsets * offsets).sum(axis=1).argmin()]

@@ -10,9 +10,9 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 
-from rampc_ros.planners.ellipsoid.constraints import summands
-from rampc_ros.planners.ellipsoid.norms import exact_root
+from rampc_ros.planners.ellipsoid.limits import summands
 from rampc_ros.planners.ellipsoid.online.formulation import Formulation, StageState
+from rampc_ros.planners.ellipsoid.tubes import exact_root
 from rampc_ros.planners.solvers.program import Program, Stage, function
 
 # Each constraint is kept by this much, so that a solver's tolerance cannot fail the exact check.
@@ -92,66 +92,40 @@ class _Transcription:
 
     def variables_of(self) -> ca.Function:
         """Return ``(tick data, plan) -> variables``."""
-        problem = self._problem
-        state, following = problem.state_symbols(), problem.state_symbols()
-        v = ca.SX.sym("v", problem.dynamics.m)
-        offset, steering = problem.decisions(state, v, following.centre, following.reference)
+        problem, symbols = self._problem, [self._problem.data, self._problem.shared]
+        (row, given), (next_row, following) = (problem.plans.row.symbols() for _ in range(2))
+        head, header = problem.plans.head.symbols()
+        state, v = StageState(*(given[name] for name in StageState._fields)), given["input"]
+        offset, steering = problem.decisions(state, v, following)
         controls = [(v - self._input_middle) / self._input_scale, offset / self._offset_scale]
-        path = _completed(self.path, self._path_cones, [*self._scaled(state), *controls, steering])
-        end = _completed(
-            self.end, self._end_cones, [*self._scaled(state), self._terminal_variables]
-        )
-        symbols = [problem.data, problem.shared]
-        path_of = function(
-            "path_of", [*state, v, following.centre, following.reference, *symbols], [path]
-        )
-        end_of = function("end_of", [*state, self._terminal_variables, *symbols], [end])
+        scaled = self._scaled(state)
+        path = _completed(self.path, self._path_cones, [*scaled, *controls, steering])
+        end = _completed(self.end, self._end_cones, [*scaled, header["terminal_variables"]])
+        path_of = function("path_of", [row, next_row, *symbols], [path]).map(problem.horizon)
+        end_of = function("end_of", [row, head, *symbols], [end])
 
-        tick_data, plan = problem.arguments()
-        given, (shared, data) = problem.plans.split(plan), problem.parts(tick_data)
-        states = [given[name] for name in ("centres", "radii", "expected", "references")]
-        along = path_of.map(problem.horizon)(
-            *(part[:, :-1] for part in states),
-            given["inputs"],
-            given["centres"][:, 1:],
-            given["references"][:, 1:],
-            data[:, :-1],
-            shared,
-        )
-        last = end_of(
-            *(part[:, -1] for part in states), given["terminal_variables"], data[:, -1], shared
-        )
-        return ca.Function("variables_of", [tick_data, plan], [ca.vertcat(ca.vec(along), last)])
+        (tick, shared, data), (plan, head, rows) = problem.ticks.symbols(), problem.plans.symbols()
+        along = path_of(rows[:, :-1], rows[:, 1:], data[:, :-1], shared)
+        last = end_of(rows[:, -1], head, data[:, -1], shared)
+        return ca.Function("variables_of", [tick, plan], [ca.vertcat(ca.vec(along), last)])
 
     def plan_of(self, check: ca.Function) -> ca.Function:
         """Return ``(tick data, variables) -> checked plan``."""
-        problem, state = self._problem, self._path_state()
+        problem, plans, horizon = self._problem, self._problem.plans, self._problem.horizon
+        row = plans.row.join(input=self._path_input(), **self._path_state()._asdict())
         read_path = function(
-            "read_path",
-            [self.path.variables, problem.data, problem.shared],
-            [self._path_input(), state.centre, state.reference],
+            "read_path", [self.path.variables, problem.data, problem.shared], [row]
         )
-        state = self._unscaled()
-        read_end = function(
-            "read_end",
-            [self.end.variables],
-            [self._terminal_variables, state.centre, state.reference],
-        )
-        tick_data, size = problem.arguments()[0], problem.horizon * self.path.variables.numel()
+        head = plans.head.join(terminal_variables=self._terminal_variables)
+        row = plans.row.join(**self._unscaled()._asdict())
+        read_end = function("read_end", [self.end.variables], [head, row])
+
+        (tick, shared, data), size = problem.ticks.symbols(), horizon * self.path.variables.numel()
         variables = ca.MX.sym("variables", size + self.end.variables.numel())
-        along, last = ca.vertsplit(variables, [0, size, variables.numel()])
-        shared, data = problem.parts(tick_data)
-        inputs, centres, references = read_path.map(problem.horizon)(
-            ca.reshape(along, -1, problem.horizon), data[:, :-1], shared
-        )
-        terminal_variables, centre, reference = read_end(last)
-        proposal = problem.plans.join(
-            inputs=inputs,
-            centres=ca.horzcat(centres, centre),
-            references=ca.horzcat(references, reference),
-            terminal_variables=terminal_variables,
-        )
-        return ca.Function("plan_of", [tick_data, variables], [check(tick_data, proposal)])
+        rows = read_path.map(horizon)(variables[:size].reshape((-1, horizon)), data[:, :-1], shared)
+        head, last = read_end(variables[size:])
+        proposal = ca.vertcat(head, ca.vec(rows), last)
+        return ca.Function("plan_of", [tick, variables], [check(tick, proposal)])
 
     def _path(self) -> Stage:
         problem, cones, first = self._problem, self._path_cones, self._first
@@ -160,19 +134,12 @@ class _Transcription:
             self._path_state(), self._path_input(), offset, self._steering, cones
         )
         # Rows that no decision can change are left to the check.
-        fixed = ca.vertcat(*(pinned if row else first for row in problem.design.limits.on_input))
+        fixed = ca.vertcat(*(pinned if row else first for row in problem.tube.limits.on_input))
         # A variable that the first stage does not read is held at the value that replaces it.
+        start = ca.vertcat(*self._scaled(self._measured())[:3])
+        sent = (problem.known["pinned_input"] - self._input_middle) / self._input_scale
         unread = ca.vertcat(
-            first
-            * (
-                ca.vertcat(*self._scaled_state[:3])
-                - ca.vertcat(*self._scaled(self._measured())[:3])
-            ),
-            pinned
-            * (
-                self._input
-                - (problem.known["pinned_input"] - self._input_middle) / self._input_scale
-            ),
+            first * (ca.vertcat(*self._scaled_state[:3]) - start), pinned * (self._input - sent)
         )
         return Stage(
             ca.vertcat(*self._scaled_state),

@@ -1,4 +1,4 @@
-"""Where a plan must end, and what it costs. One file per variant."""
+"""Where a plan must end, and what it costs."""
 
 from rampc_ros.planners.ellipsoid.terminals.base import Terminal
 from rampc_ros.planners.ellipsoid.terminals.fixed import FixedTerminal

@@ -10,20 +10,23 @@ import casadi as ca
 import numpy as np
 
 from rampc_ros.core.arrays import Array
+from rampc_ros.core.errors import DesignError
 from rampc_ros.planners.certificate import Condition
-from rampc_ros.planners.ellipsoid.dynamics import ParameterBox, ScaledDynamics
-from rampc_ros.planners.ellipsoid.limits import Limits
-from rampc_ros.planners.ellipsoid.norms import Root
+from rampc_ros.planners.ellipsoid.constants import Suprema
+from rampc_ros.planners.ellipsoid.dynamics import ParameterBox, ScaledDynamics, constant
 from rampc_ros.planners.ellipsoid.objectives import EllipsoidObjective
-from rampc_ros.planners.ellipsoid.proof.constants import Suprema
-from rampc_ros.planners.ellipsoid.tubes import TubeVariant, Variant
+from rampc_ros.planners.ellipsoid.steady import clearance, steady_state_near_setpoint
+from rampc_ros.planners.ellipsoid.tubes import Root, TubeVariant, Variant
+
+# A parameter that moves the setpoint by less than this many half-ranges leaves it steady.
+_STILL = 1e-8
 
 
 class Terminal(Variant, ABC):
     """The terminal set, the law that keeps it invariant, and the cost.
 
     Args:
-        data: The numbers that ``choose`` picked. A design file stores them; ``conditions`` checks
+        data: The numbers that ``designed`` picked. A design file stores them; ``conditions`` checks
             them. ``data["point"]`` is the scaled steady pair that the design was made for.
 
     Attributes:
@@ -38,30 +41,42 @@ class Terminal(Variant, ABC):
     size = 0
     objective: EllipsoidObjective
 
-    def __init__(
-        self, tube: TubeVariant, limits: Limits, suprema: Suprema, data: Mapping[str, object]
-    ) -> None:
-        self.tube, self.limits, self.data = tube, limits, data
+    def __init__(self, tube: TubeVariant, suprema: Suprema, data: Mapping[str, object]) -> None:
+        self.tube, self.data = tube, data
         self.dynamics, self.geometry = tube.dynamics, tube.geometry
         self.point = np.array(data["point"], dtype=float).reshape(len(self.dynamics.scale))
         self._find_constants(suprema)
 
     @classmethod
-    @abstractmethod
     def design_point(cls, dynamics: ScaledDynamics) -> Array:
-        """Return the scaled steady pair to design for, or raise ``DesignError``."""
+        """Return the scaled steady pair to design for, or raise ``DesignError``.
+
+        By default it is the setpoint, which must be steady for every parameter.
+        """
+        point, motion = steady_state_near_setpoint(dynamics, inset=0.0)
+        point = np.where(np.abs(point) < 1e-11, 0.0, point)
+        problem, scale, (x, u) = dynamics.problem, dynamics.scale, dynamics.unscaled(point)
+        need = f" The '{cls.name}' terminal set needs that."
+        states = zip(problem.states.names, constant(x).ravel(), scale, strict=False)
+        missed = max(abs(problem.setpoint.get(name, at) - at) / size for name, at, size in states)
+        if motion > 1e-6 or missed > 1e-4 or clearance(dynamics, point[None])[0] <= 0:
+            message = f"The setpoint is no steady state strictly inside the limits.{need}"
+            raise DesignError(message, code="setpoint_not_steady")
+        pulls = np.abs(constant(dynamics.regressor(x, u))) * problem.parameters.half_width
+        for name, pull in zip(problem.parameters.names, pulls.T / scale[: dynamics.n], strict=True):
+            if pull.max() > _STILL:
+                raise DesignError(
+                    f"'{name}' moves the plant at the setpoint, so it is not steady for every "
+                    f"parameter.{need}",
+                    code="setpoint_not_steady",
+                    parameter=name,
+                )
+        return point
 
     @classmethod
-    def choose(cls, tube: TubeVariant, limits: Limits, point: Array) -> dict[str, object]:
-        """Pick the numbers that ``P`` and the feedback do not determine, as JSON values."""
-        return {"point": point.tolist()}
-
-    @classmethod
-    def designed(
-        cls, tube: TubeVariant, limits: Limits, suprema: Suprema, point: Array
-    ) -> Terminal:
-        """Choose the set and build it. A choice that rests on constants overrides this."""
-        return cls(tube, limits, suprema, cls.choose(tube, limits, point))
+    def designed(cls, tube: TubeVariant, suprema: Suprema, point: Array) -> Terminal:
+        """Pick the numbers that ``P`` and the feedback do not determine, and build the set."""
+        return cls(tube, suprema, {"point": point.tolist()})
 
     @abstractmethod
     def _find_constants(self, suprema: Suprema) -> None:
@@ -83,7 +98,7 @@ class Terminal(Variant, ABC):
 
     def rest(self, z: ca.SX, terminal_variables: ca.SX) -> tuple[ca.SX, ca.SX]:
         """Return the steady pair ``(x_s, u_s)`` of a plan whose last centre is ``z``."""
-        return self.dynamics.unscaled(ca.SX(ca.DM(self.point)))
+        return self.dynamics.unscaled(self.point)
 
     def law(self, z: ca.SX, terminal_variables: ca.SX) -> ca.SX:
         """Return the nominal input that extends a plan beyond its last centre ``z``."""

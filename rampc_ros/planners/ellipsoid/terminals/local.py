@@ -1,30 +1,38 @@
-"""The terminal set of the paper's appendix, which rests on a local law of its own."""
+"""The terminal set of the paper's appendix, and the corrected linear program that sizes it.
+
+``a = eta / eta_0`` is the parameter set's scale, and ``b`` the error in one step for the prior.
+The set is ``V(z) <= gamma_0 - a gamma_1`` and ``s <= s_0 + a s_1``, and each stage of a plan keeps
+``b(z, v) + L s <= w``. Every row is affine in ``a`` and in its fall from one sample to the next,
+so three pairs of the two cover all.
+"""
 
 from __future__ import annotations
 
+import copy
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import casadi as ca
 import numpy as np
 
 from rampc_ros.core.arrays import Array
-from rampc_ros.model.intervals.points import evaluate
 from rampc_ros.planners.certificate import Condition
-from rampc_ros.planners.ellipsoid.dynamics import ParameterBox, constant, sample_box
+from rampc_ros.planners.ellipsoid.constants import Sampler, Suprema
+from rampc_ros.planners.ellipsoid.dynamics import ParameterBox, constant
 from rampc_ros.planners.ellipsoid.limits import Limit, Limits
-from rampc_ros.planners.ellipsoid.norms import Root, exact_root
-from rampc_ros.planners.ellipsoid.proof.constants import Sampler, Suprema
 from rampc_ros.planners.ellipsoid.terminals.base import Terminal
-from rampc_ros.planners.ellipsoid.terminals.local_law import (
+from rampc_ros.planners.ellipsoid.terminals.invariant import (
     LocalLaw,
     LocalLawTerminal,
     candidate_laws,
-    law_data,
+    sampled_law,
 )
-from rampc_ros.planners.ellipsoid.terminals.local_program import UNKNOWNS, LocalProgram
-from rampc_ros.planners.ellipsoid.tubes import HypercubeTube, TubeVariant
+from rampc_ros.planners.ellipsoid.tubes import HypercubeTube, Root, TubeVariant, exact_root
 
+UNKNOWNS = ("gamma_0", "gamma_1", "s_0", "s_1", "w")
+# The slack of each row, which lets a check on another machine reach the same verdict.
+_MARGIN = 1e-6
 _STATEMENTS = {
     "limits": "the set keeps the limits",
     "centre": "the next centre stays in it",
@@ -45,40 +53,35 @@ class LocalTerminal(LocalLawTerminal):
     name = "local"
 
     @classmethod
-    def designed(
-        cls, tube: TubeVariant, limits: Limits, suprema: Suprema, point: Array
-    ) -> Terminal:
+    def designed(cls, tube: TubeVariant, suprema: Suprema, point: Array) -> Terminal:
         assert isinstance(tube, HypercubeTube)
         largest = _largest_error(tube)
 
         def preference(local_law: LocalLaw) -> tuple[float, float]:
-            program = _program(tube, limits, local_law, Sampler())
+            program = _program(tube, local_law, Sampler())
             solution = program.solve(largest)
             return (1.0, solution[1] * _width(local_law)) if solution else (_bearable(program), 0.0)
 
         # The tube's own law has the least c_f, which helps where the program is barely feasible.
-        gain = tube.geometry.feedback.gain(*tube.dynamics.unscaled(ca.SX(ca.DM(point))))
-        tube_law = law_data(point, tube.geometry.P, constant(gain))
-        candidates = [
-            (LocalLaw(tube.dynamics, point, Sampler(), tube_law), tube_law),
-            *candidate_laws(tube.dynamics, tuple(point)),
-        ]
-        data = max(candidates, key=lambda candidate: preference(candidate[0]))[1]
-        local_law = LocalLaw(tube.dynamics, point, suprema, data)
-        solution = _program(tube, limits, local_law, suprema).solve(largest)
+        gain = tube.geometry.feedback.gain(*tube.dynamics.unscaled(point))
+        tube_law = sampled_law(tube.dynamics, point, tube.geometry.P, constant(gain))
+        data = max([tube_law, *candidate_laws(tube.dynamics, tuple(point))], key=preference).data
+        local_law = LocalLaw(tube.dynamics, suprema, data)
+        solution = _program(tube, local_law, suprema).solve(largest)
         unknowns = solution[0].tolist() if solution else [0.0] * len(UNKNOWNS)
-        return cls(tube, limits, suprema, {**data, **dict(zip(UNKNOWNS, unknowns, strict=True))})
+        return cls(tube, suprema, {**data, **dict(zip(UNKNOWNS, unknowns, strict=True))})
 
     def _find_constants(self, suprema: Suprema) -> None:
         super()._find_constants(suprema)
         if not isinstance(self.tube, HypercubeTube):
             raise ValueError(f"the local terminal set does not go with the {self.tube.name} tube")
         self._tube = self.tube
-        self.program = _program(self.tube, self.limits, self.local_law, suprema)
+        self.program = _program(self.tube, self.local_law, suprema)
         self.unknowns = np.array([self.data[name] for name in UNKNOWNS], dtype=float)
         if self.unknowns[-1] > 0:
             count = len(self._tube.errors(self.local_law.x, self.local_law.u))
-            self.limits = self.limits.extended([self._cap(j) for j in range(count)])
+            self.tube = copy.copy(self._tube)
+            self.tube.limits = Limits(self.geometry, suprema, list(map(self._cap, range(count))))
 
     def _cap(self, j: int) -> Limit:
         tube, cap = self._tube, self.unknowns[-1]
@@ -143,16 +146,14 @@ class LocalTerminal(LocalLawTerminal):
         )
 
 
-def _program(
-    tube: HypercubeTube, limits: Limits, local_law: LocalLaw, suprema: Suprema
-) -> LocalProgram:
-    errors = tube.errors(local_law.x, local_law.u)
+def _program(tube: HypercubeTube, local_law: LocalLaw, suprema: Suprema) -> LocalProgram:
+    limits, errors = tube.limits, tube.errors(local_law.x, local_law.u)
     slopes = [
         local_law.geometry.slope(f"terminal L[{j}]", lambda x, u, j=j: tube.errors(x, u)[j])  # type: ignore[misc]
         for j in range(len(errors))
     ]
     return LocalProgram(
-        horizon=tube.dynamics.problem.horizon or 0,
+        horizon=tube.dynamics.horizon,
         rho_low=tube.rho,
         rho_high=tube.rate,
         slope=tube.error_slope,
@@ -178,8 +179,8 @@ def _error(tube: HypercubeTube, x: ca.SX, u: ca.SX) -> ca.SX:
 
 def _largest_error(tube: HypercubeTube) -> float:
     """Return about the cap that no plan inside the limits reaches. No guarantee rests on it."""
-    y = ca.SX.sym("y", len(tube.dynamics.scale))
-    errors = evaluate(_error(tube, *tube.dynamics.unscaled(y)), y, sample_box(y.numel(), 500))
+    dynamics = tube.dynamics
+    errors = dynamics.evaluate(_error(tube, *dynamics.pair), dynamics.samples(500))
     return 1.05 * float(errors.max())
 
 
@@ -197,3 +198,108 @@ def _bearable(program: LocalProgram) -> float:
         if replace(program, rho_high=rate, **smaller).solve(0.0):
             return share
     return 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class LocalProgram:
+    """The constants of the program.
+
+    Attributes:
+        rho_low, rho_high: The least rate that a tube uses, and the prior's.
+        slope, local_slope: ``L``, and the slope of ``b(x, k_f(x))`` in ``V``.
+        error: ``b`` at the setpoint.
+        rho_f, fit, setpoint_drift, stretch: Those of the ``LocalLaw``.
+        values, tightening, local_tightening: Each limit at the setpoint, and its slopes in ``s``
+            and in ``V``.
+    """
+
+    horizon: int
+    rho_low: float
+    rho_high: float
+    slope: float
+    local_slope: float
+    error: float
+    disturbance: float
+    rho_f: float
+    fit: float
+    setpoint_drift: float
+    stretch: float
+    values: Array
+    tightening: Array
+    local_tightening: Array
+
+    @cached_property
+    def rows(self) -> dict[str, Array]:
+        """Return each condition's rows: ``rows @ [*UNKNOWNS, 1]`` must be negative."""
+        gamma_0, gamma_1, s_0, s_1, w, one = np.eye(6)
+        d, low = self.disturbance * one, self.rho_low**self.horizon
+        high, total = self.rho_high**self.horizon, self._total
+        limits, centre, radius, error = [], [], [], []
+        for a, fall in ((0, 0), (1, 0), (1, 1)):
+            gamma, s = gamma_0 - a * gamma_1, s_0 + a * s_1
+            moved = self.stretch * (high * (d + a * w) + fall * total * w)
+            centre.append(
+                (self.rho_f - 1) * gamma + self.setpoint_drift * one + moved - fall * gamma_1
+            )
+            if not fall:
+                slopes = np.column_stack([self.values, self.tightening, self.local_tightening])
+                limits += list(slopes @ np.array([one, s, gamma]))
+                added = a * (self.error * one + self.local_slope * gamma_0)
+                radius.append((self.rho_high - 1) * s + added + (1 - low) * d)
+                error.append(self.error * one + self.slope * s + self.local_slope * gamma - w)
+        return {
+            "limits": np.array([*limits, gamma_0 - self.fit * one]),
+            "centre": np.array(centre),
+            "radius": np.array(radius),
+            "learning": np.array(
+                [s_1 - low / high * (s_0 - (total + high - low) * d), -s_1, -gamma_1]
+            ),
+            "error": np.array(error),
+        }
+
+    @property
+    def _total(self) -> float:
+        return float(np.sum(self.rho_high ** np.arange(self.horizon)))
+
+    @property
+    def posed(self) -> bool:
+        """Whether the tube contracts, without which the rows for its radius contradict."""
+        with np.errstate(all="ignore"):
+            tiny = not self.rho_high**self.horizon > 0 if self.rho_high < 1 else True
+            return not tiny and all(np.isfinite(rows).all() for rows in self.rows.values())
+
+    def worst(self, name: str, unknowns: Array) -> float:
+        """Return the largest row of one condition."""
+        return float((self.rows[name] @ [*unknowns, 1.0]).max()) if self.posed else np.inf
+
+    def solve(self, largest_error: float) -> tuple[Array, float] | None:
+        """Return the unknowns and their merit, or None if the program is infeasible.
+
+        The paper weighs ``gamma`` against ``s`` and leaves ``w`` out, though a small ``w`` confines
+        the whole plan. Here each of the three counts as a share of the most that is of any use,
+        and the merit is the least share plus a little of each.
+        """
+        from scipy.optimize import linprog
+
+        if not self.posed:
+            return None
+        widest = min(self._total * (self.disturbance + largest_error), 1 / self.tightening.max())
+        rows = np.vstack(list(self.rows.values()))
+        sizes = [[1, -1, 0, 0, 0], [0, 0, 1, 1, 0], [0, 0, 0, 0, 1]]
+        useful = np.diag([self.fit, widest, largest_error])
+        # After the unknowns come the three shares, and the least of them.
+        matrix = np.block(
+            [
+                [rows[:, :5], np.zeros((len(rows), 4))],
+                [-np.array(sizes), useful, np.zeros((3, 1))],
+                [np.zeros((3, 5)), -np.eye(3), np.ones((3, 1))],
+            ]
+        )
+        result = linprog(
+            -np.array([0, 0, 0, 0, 0, 0.3, 0.1, 0.3, 1]),
+            matrix,
+            np.concatenate([-rows[:, 5] - _MARGIN, np.zeros(6)]),
+            bounds=[(0, None)] * 5 + [(0, 1)] * 4,
+            options={"primal_feasibility_tolerance": 1e-10},
+        )
+        return (result.x[:5], -result.fun) if result.success else None

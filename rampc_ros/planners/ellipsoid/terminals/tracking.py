@@ -7,14 +7,12 @@ import numpy as np
 
 from rampc_ros.core.arrays import Array
 from rampc_ros.planners.certificate import Condition
+from rampc_ros.planners.ellipsoid.constants import Suprema
 from rampc_ros.planners.ellipsoid.dynamics import ParameterBox, ScaledDynamics
-from rampc_ros.planners.ellipsoid.limits import Limits
-from rampc_ros.planners.ellipsoid.norms import Root
 from rampc_ros.planners.ellipsoid.objectives import Tracking, riccati_weight
-from rampc_ros.planners.ellipsoid.proof.constants import Suprema
-from rampc_ros.planners.ellipsoid.steady import ratios, roomy_point_near_setpoint, steady_states
+from rampc_ros.planners.ellipsoid.steady import roomy_point_near_setpoint, steady_states
 from rampc_ros.planners.ellipsoid.terminals.base import Terminal
-from rampc_ros.planners.ellipsoid.tubes import TubeVariant
+from rampc_ros.planners.ellipsoid.tubes import Root, TubeVariant
 
 
 class TrackingTerminal(Terminal):
@@ -34,13 +32,14 @@ class TrackingTerminal(Terminal):
         return roomy_point_near_setpoint(dynamics)
 
     @classmethod
-    def choose(cls, tube: TubeVariant, limits: Limits, point: Array) -> dict[str, object]:
+    def designed(cls, tube: TubeVariant, suprema: Suprema, point: Array) -> Terminal:
         points = np.vstack([point, steady_states(tube.dynamics)])
-        return {
+        data = {
             "point": point.tolist(),
-            "admissible": points[np.argmin(ratios(tube, limits, points))].tolist(),
+            "admissible": points[np.argmin(tube.ratios(points))].tolist(),
             "cost_to_go": riccati_weight(tube.dynamics, point).tolist(),
         }
+        return cls(tube, suprema, data)
 
     def _find_constants(self, suprema: Suprema) -> None:
         n = self.dynamics.n
@@ -51,7 +50,7 @@ class TrackingTerminal(Terminal):
 
     def conditions(self) -> list[Condition]:
         witness = np.array(self.data["admissible"], dtype=float).reshape(1, len(self.point))
-        ratio = float(ratios(self.tube, self.limits, witness)[0])
+        ratio = float(self.tube.ratios(witness)[0])
         formula = "radius needed over radius that fits, at the best steady state"
         return [Condition.below("terminal set", formula, ratio, 1.0)]
 
@@ -63,14 +62,13 @@ class TrackingTerminal(Terminal):
     ) -> ca.SX:
         (x_s, u_s), r, tube = self.rest(z, terminal_variables), terminal_variables[-1], self.tube
         held = self.dynamics.clamped(x_s, u_s)
-        if tube.free_centres:
-            inside, kept = s, tube.reach(*held, r, box, x_s, root)
-        else:
+        inside = s
+        kept = tube.displaced(*held, r, box, self.dynamics.step(*held, box.centre) - x_s, root)
+        if not tube.free_centres:
             inside = root(self.geometry.square(z - x_s), tube.smoothing) + s
-            # The next sample's check smooths the norm above again, so the ball needs that much
-            # room.
-            kept = tube.reach(*held, r, box, x_s, root) + tube.smoothing
-        return ca.vertcat(inside - r, kept - r, self.limits.tightened(x_s, u_s, r))
+            # The next sample's check smooths that norm again, so the ball needs that much room.
+            kept += tube.smoothing
+        return ca.vertcat(inside - r, kept - r, tube.limits.tightened(x_s, u_s, r))
 
     def rest(self, z: ca.SX, terminal_variables: ca.SX) -> tuple[ca.SX, ca.SX]:
         pair = self.dynamics.working_share * ca.vertcat(

@@ -86,8 +86,12 @@ class Query:
             yield ca.substitute(self.matrix, ca.vertcat(*used), ca.SX(ca.DM(values)))
 
 
-class Suprema(ABC):
-    """A source of constants. It keeps each value that it gave, and which are not proved."""
+#: Gives the answer to a query.
+Suprema = Callable[[Query], float]
+
+
+class Source(ABC):
+    """A source of ``Suprema``. It keeps each value that it gave, and which are not proved."""
 
     def __init__(self) -> None:
         self.values: dict[str, float] = {}
@@ -106,7 +110,7 @@ class Suprema(ABC):
     def _bound(self, query: Query) -> float: ...
 
 
-class Sampler(Suprema):
+class Sampler(Source):
     """Quick estimates from below, to compare candidates."""
 
     def _bound(self, query: Query) -> float:
@@ -147,7 +151,7 @@ def _prove(query: Query, accuracy: float, target: float | None = None) -> _Prove
     return _ProvedBound(upper * (1 + ROUND_OFF), attained, tolerance, PROOF_BUDGET - budget)
 
 
-class Prover(Suprema):
+class Prover(Source):
     """Rigorous upper bounds, by interval branch and bound.
 
     Args:
@@ -183,7 +187,7 @@ class Prover(Suprema):
         return bool(self.unproved)
 
 
-class Recorded(Suprema):
+class Recorded(Source):
     """The values in a design file, each tried at a few points before it is believed."""
 
     def __init__(self, claims: Mapping[str, float]) -> None:

@@ -1,1 +1,0 @@
-"""The constants and conditions that an ellipsoid's certificate rests on."""
