@@ -113,6 +113,15 @@ def test_no_layer_reaches_upwards_through_the_public_names():
     assert taken == {"rampc_ros.__version__"}
 
 
+def test_no_module_gives_one_name_to_two_constants():
+    """The second would replace the first in silence, as can happen when two files are joined."""
+    for module, file in FILES.items():
+        body = ast.parse(file.read_bytes()).body
+        targets = [t for node in body if isinstance(node, ast.Assign) for t in node.targets]
+        names = [n.id for t in targets for n in ast.walk(t) if isinstance(n, ast.Name)]
+        assert len(names) == len(set(names)), module
+
+
 def test_only_the_nodes_import_ros():
     users = {part(module) for module, names in NAMES.items() if any(map(ROS.match, names))}
     assert users == {"nodes"}
