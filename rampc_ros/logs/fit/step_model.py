@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 
@@ -14,14 +15,17 @@ from rampc_ros.core.buffers import BufferedFunction
 from rampc_ros.core.errors import InputError
 from rampc_ros.logs.fit.transitions import Transitions, Windows
 from rampc_ros.model.graphs import runge_kutta
+from rampc_ros.problem.graph import walk
 from rampc_ros.problem.types import Problem, Variables
 
 #: The most Runge-Kutta steps for one input. A stiffer model leaves its error in the bounds.
 MOST_SUBSTEPS = 32
 #: Runge-Kutta's error is small enough at this share of the residuals.
 PRECISION = 0.02
-#: So many points of the prior are tried, and the search starts from the best few.
+#: The search tries ``TRIED`` points of the prior, and starts from the best ``STARTS`` of them.
 TRIED, STARTS = 32, 3
+#: The steps that are evaluated together. More would no longer fit the processor's cache.
+BLOCK = 128
 _UNDEFINED = 1e30
 
 
@@ -53,16 +57,16 @@ class StepModel:
         self.problem = problem
         self.noise = np.array([state.noise for state in problem.states])
         self._substeps = 1
-        self._functions = cache(self._build)
+        self._function = cache(self._build)
 
     def residuals(self, steps: Transitions, theta: Array) -> tuple[Array, Array]:
         """Return residuals by step and equation, and their derivatives in ``theta``."""
-        residuals, slopes = self._evaluate(0, steps, theta)
+        residuals, slopes = self._evaluate(steps, theta, by_theta=True)
         return residuals[:, :, 0], slopes
 
     def sensitivities(self, steps: Transitions, theta: Array) -> Sensitivities:
         """Return the other derivatives, at ``theta``."""
-        pushed, *others = map(np.nan_to_num, self._evaluate(1, steps, theta))
+        pushed, *others = map(np.nan_to_num, self._evaluate(steps, theta, by_theta=False))
         weights = np.linalg.pinv(-pushed) * durations(self.problem, steps)[:, None, None]
         return Sensitivities(weights, *(weights @ other for other in others))
 
@@ -77,20 +81,13 @@ class StepModel:
                 self._substeps //= 2
                 return
 
-    def _evaluate(self, which: int, steps: Transitions, theta: Array) -> list[Array]:
-        count = len(steps)
-        function = self._functions(steps.parts.shape[1], self._substeps)[which]
-        given = [steps.start, steps.end, steps.parts, steps.inputs.reshape(count, -1)]
+    def _evaluate(self, steps: Transitions, theta: Array, by_theta: bool) -> list[Array]:
         logged, centres = steps.disturbances, self.problem.disturbances.centre
-        given.append(np.where(np.isnan(logged), centres, logged))
-        mapped = BufferedFunction(function.map(count))
-        mapped(np.hstack([*given, np.tile(theta, (count, 1))]).ravel())
-        return [
-            result.reshape(count, *function.size_out(index)[::-1]).transpose(0, 2, 1)
-            for index, result in enumerate(mapped.results)
-        ]
+        given = [steps.start, steps.end, steps.parts, steps.inputs.reshape(len(steps), -1)]
+        given += [np.where(np.isnan(logged), centres, logged), np.tile(theta, (len(steps), 1))]
+        return self._function(steps.parts.shape[1], self._substeps, by_theta)(np.hstack(given))
 
-    def _build(self, parts: int, substeps: int) -> tuple[ca.Function, ca.Function]:
+    def _build(self, parts: int, substeps: int, by_theta: bool) -> Callable[[Array], list[Array]]:
         problem = self.problem
         x, x_next = (ca.SX.sym(name, len(problem.states)) for name in ("x", "x_next"))
         lengths, u = ca.SX.sym("h", parts), ca.SX.sym("u", len(problem.inputs), parts)
@@ -111,14 +108,43 @@ class StepModel:
 
                 state = runge_kutta(rate, state, lengths[part], substeps)
             residual = x_next - state
-        argument = ca.vertcat(x, x_next, lengths, ca.vec(u), d, theta)
+        if by_theta:
+            results = [residual, ca.jacobian(residual, theta)]
+        else:
+            results = [ca.jacobian(residual, symbol) for symbol in (push, x, x_next, d, ca.vec(u))]
+        results = ca.substitute(results, [push], [ca.SX.zeros(push.numel())])
+        return _vectorised(ca.vertcat(x, x_next, lengths, ca.vec(u), d, theta), results)
 
-        def function(results: list[ca.SX]) -> ca.Function:
-            results = ca.substitute(results, [push], [ca.SX.zeros(push.numel())])
-            return ca.Function("step", [argument], [ca.densify(result) for result in results])
 
-        others = [ca.jacobian(residual, symbol) for symbol in (push, x, x_next, d, ca.vec(u))]
-        return function([residual, ca.jacobian(residual, theta)]), function(others)
+def _vectorised(symbols: ca.SX, matrices: list[ca.SX]) -> Callable[[Array], list[Array]]:
+    """Return a function that gives each of the matrices for each row of the symbols' values.
+
+    CasADi's interpreter spends its time between the operations. Here each operation acts on a
+    block of rows, which is several times faster.
+    """
+    entries = ca.densify(ca.vertcat(*(ca.vec(matrix.T) for matrix in matrices)))
+    block = ca.MX.sym("block", BLOCK, symbols.numel())
+    columns = walk(
+        ca.Function("row", [symbols], [entries]),
+        lambda _, index: block[:, index],
+        lambda value: ca.MX(ca.DM.ones(BLOCK) * value),
+        lambda code, *given: (ca.MX.unary if len(given) == 1 else ca.MX.binary)(code, *given),
+    )
+    function = BufferedFunction(ca.Function("rows", [block], [ca.densify(ca.horzcat(*columns))]))
+    given, found = (flat.reshape(-1, BLOCK).T for flat in (*function.arguments, *function.results))
+    ends = np.cumsum([matrix.numel() for matrix in matrices])
+
+    def evaluate(rows: Array) -> list[Array]:
+        table = np.empty((len(rows), ends[-1]))
+        for start in range(0, len(rows), BLOCK):
+            count = min(BLOCK, len(rows) - start)
+            given[:count] = rows[start : start + count]
+            function.evaluate()
+            table[start : start + count] = found[:count]
+        pairs = zip(np.split(table, ends[:-1], axis=1), matrices, strict=True)
+        return [values.reshape(len(rows), *matrix.shape) for values, matrix in pairs]
+
+    return evaluate
 
 
 def exact_equations(problem: Problem) -> list[bool]:
