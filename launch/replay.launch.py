@@ -13,6 +13,7 @@ from launch.events import IncludeLaunchDescription
 
 from rampc_ros.core.errors import InputError
 from rampc_ros.logs.bag import BagLog
+from rampc_ros.logs.events import LogOptions
 from rampc_ros.nodes import launching
 
 STATE, INPUT = "replayed_state", "replayed_input"
@@ -25,7 +26,7 @@ def start(context: LaunchContext) -> list[Action]:
         raise InputError(f"rate must be above 0, but is {rate}.")
     bag = Path(context.launch_configurations["bag"]).absolute()
     recorded = run.settings("estimator", {})
-    log = BagLog(bag, recorded.problem, recorded.wiring, {})
+    log = BagLog(bag, recorded.problem, recorded.wiring, LogOptions())
     state = log.topic(recorded.wiring.state.topic, "state")
     applied = log.topic(recorded.wiring.input.topic, "input")
     # One topic may carry both, as a JointState does with its efforts.

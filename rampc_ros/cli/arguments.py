@@ -1,28 +1,62 @@
-"""Arguments that several commands share."""
+"""The arguments of every command. Nothing that is slow to import is needed to parse them."""
 
 from __future__ import annotations
 
 import argparse
 import math
-import time
-import unicodedata
 from collections.abc import Callable
-from typing import TYPE_CHECKING, TypeAlias
+from typing import Any, NoReturn
 
-from rampc_ros.cli import console
+from rampc_ros import __version__
 from rampc_ros.core.errors import InputError
+from rampc_ros.simulation.options import DISTURBANCES, MAX_RUNS
 
-if TYPE_CHECKING:
-    from rampc_ros.logs.events import LogOptions
+ROBOTS = ("differential_drive", "skid_steer", "omnidirectional", "ackermann")
+#: Each command is the function ``run`` in the module of its name.
+COMMANDS = {
+    "new": "write a commented problem file to start from",
+    "design": "design a controller, and print its certificate",
+    "verify": "prove a design file's certificate again, and check what the file claims",
+    "simulate": "run the closed loop in one process, without ROS",
+    "run": "run the ROS 2 nodes as separate processes",
+    "replay": "run the estimator over a log",
+    "fit": "find a problem file's bounds from logs",
+    "campaign": "run many closed loops, and audit each one",
+}
 
-# In quotes, since only a type checker can subscript this class.
-Subparsers: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
-SECONDS_BETWEEN_NOTICES = 5.0
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**{"allow_abbrev": False, **options})
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}\nSee '{self.prog} --help'.")
 
 
-def whole_number(least: int, most: int) -> Callable[[str], int]:
-    """Return an argument type for whole numbers in a range."""
+def build_parser() -> argparse.ArgumentParser:
+    """Return the parser of all commands."""
+    parser = _Parser(
+        prog="rampc",
+        description="Robust adaptive model predictive control, from one problem file.",
+        epilog="Exit status: 0 success, 1 a negative answer, 2 bad input.",
+    )
+    parser.add_argument("--version", action="version", version=f"rampc {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary)
+        if name not in ("new", "verify"):
+            what = "a problem file, a design file or an example's name"
+            command.add_argument("problem", metavar="PROBLEM", help=what)
+        for add_arguments in _ARGUMENTS[name]:
+            add_arguments(command)
+        if name not in ("new", "design", "verify"):
+            what = "write a self-contained HTML report"
+            command.add_argument("--report", metavar="FILE", help=what)
+        command.add_argument("--json", action="store_true", help="print one JSON object")
+    return parser
 
+
+def _whole_number(least: int, most: int) -> Callable[[str], int]:
     def convert(text: str) -> int:
         if not (text.isdecimal() and len(text) < 40 and least <= int(text) <= most):
             raise argparse.ArgumentTypeError(
@@ -33,7 +67,7 @@ def whole_number(least: int, most: int) -> Callable[[str], int]:
     return convert
 
 
-def finite_number(text: str) -> float:
+def _finite_number(text: str) -> float:
     try:
         value = float(text)
     except ValueError:
@@ -43,51 +77,73 @@ def finite_number(text: str) -> float:
     return value
 
 
-def assignment(text: str) -> tuple[str, float]:
+def _assignment(text: str) -> tuple[str, float]:
     name, sign, value = text.partition("=")
     if not sign:
         raise argparse.ArgumentTypeError(f"'{text[:40]}' is not of the form NAME=VALUE")
-    return name.strip(), finite_number(value)
+    return name.strip(), _finite_number(value)
 
 
-def add_command(subparsers: Subparsers, name: str, summary: str) -> argparse.ArgumentParser:
-    """Add a command whose first argument is a problem."""
-    parser = subparsers.add_parser(name, help=summary, description=summary)
+def _source(text: str) -> tuple[str, str]:
+    name, _, source = (part.strip() for part in text.partition("="))
+    if not (name and source):
+        raise argparse.ArgumentTypeError(f"'{text[:40]}' is not of the form NAME=SOURCE")
+    return name, source
+
+
+def _new(parser: _Parser) -> None:
+    parser.add_argument("file", metavar="FILE", help="the file to create; it must not exist")
     parser.add_argument(
-        "problem", metavar="PROBLEM", help="a problem file, a design file or an example's name"
+        "--robot",
+        choices=ROBOTS,
+        metavar="KIND",
+        help=f"describe a wheeled base, and not a cart: {', '.join(ROBOTS)}",
     )
-    return parser
 
 
-def add_loop_options(parser: argparse.ArgumentParser) -> None:
-    """Add the options of every command that closes a loop."""
+def _design(parser: _Parser) -> None:
+    parser.add_argument("-o", "--output", metavar="FILE", help="write the design file")
+
+
+def _verify(parser: _Parser) -> None:
+    parser.add_argument("design", metavar="DESIGN", help="a file from 'rampc design -o'")
+
+
+def _loop(parser: _Parser) -> None:
     parser.add_argument(
         "--steps",
-        type=whole_number(1, 10_000_000),
+        type=_whole_number(1, 10_000_000),
         metavar="N",
         help="samples in a run (default: the problem's simulation.steps, or 100)",
     )
     parser.add_argument(
         "--seed",
-        type=whole_number(0, 2**63 - 1),
+        type=_whole_number(0, 2**63 - 1),
         default=0,
         metavar="S",
         help="seed of the random draws (default: 0)",
     )
-    parser.add_argument("--report", metavar="FILE", help="write a self-contained HTML report")
 
 
-def add_disturbance_scale(parser: argparse.ArgumentParser) -> None:
+def _one_run(parser: _Parser) -> None:
+    parser.add_argument(
+        "--disturbance",
+        choices=DISTURBANCES,
+        default="uniform",
+        help="how disturbances, noise and latency are drawn (default: uniform)",
+    )
+    parser.add_argument("--csv", metavar="FILE", help="write one row for each sample")
+    parser.add_argument("--bag", metavar="DIR", help="record a ROS 2 bag in a new folder")
+
+
+def _stress(parser: _Parser) -> None:
     parser.add_argument(
         "--disturbance-scale",
-        type=finite_number,
+        type=_finite_number,
         default=1.0,
         metavar="FACTOR",
         help="stretch the simulated disturbances; above 1 they break the declared bounds",
     )
-
-
-def add_outages(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--outages",
         action="store_true",
@@ -95,15 +151,52 @@ def add_outages(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_latency(parser: argparse.ArgumentParser) -> None:
-    """Add the option that stands for the node parameter ``latency``."""
+def _scenario(parser: _Parser) -> None:
+    values: dict[str, Any] = {"type": _assignment, "action": "extend", "nargs": "+", "default": []}
+    for flag, what in (
+        ("--parameter", "a true parameter, in place of the scenario's"),
+        ("--start", "an initial state, in place of the scenario's"),
+        ("--desired", "run the safety filter, asking it for this input all along (others: 0)"),
+    ):
+        parser.add_argument(flag, **values, metavar="NAME=VALUE", help=what)
+    parser.add_argument(
+        "--obstacle",
+        type=_finite_number,
+        action="append",
+        nargs="+",
+        metavar="NUMBER",
+        help="an obstacle's centre and radius, as X Y [Z] RADIUS; these replace the scenario's",
+    )
+    parser.add_argument(
+        "--drift",
+        action="store_true",
+        help="let parameters wander by their declared drift, in place of parameter_changes",
+    )
+
+
+def _nodes(parser: _Parser) -> None:
+    parser.add_argument("--params", metavar="FILE", help="a ROS parameter file for the nodes")
+    mode = parser.add_mutually_exclusive_group()
+    mode.add_argument(
+        "--no-plant",
+        action="store_true",
+        help="drive a robot: start no simulated plant, and run until --steps or Ctrl-C",
+    )
+    mode.add_argument("--real-time", action="store_true", help="let the simulated plant run freely")
+    parser.add_argument(
+        "--namespace",
+        metavar="NAME",
+        help="the nodes' namespace (default: a new one; none with --no-plant)",
+    )
+
+
+def _latency(parser: _Parser) -> None:
     parser.add_argument(
         "--latency", type=float, metavar="SECONDS", help="in place of the problem's latency"
     )
 
 
-def add_log_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add the logs, and the options for reading and replaying them."""
+def _logs(parser: _Parser) -> None:
     parser.add_argument(
         "logs",
         nargs="+",
@@ -123,7 +216,6 @@ def add_log_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--namespace", metavar="NAME", help="the robot to take, if the bag or that file has several"
     )
-    add_latency(parser)
     parser.add_argument(
         "--method",
         choices=("auto", "sampled", "integrated", "enclosed"),
@@ -146,43 +238,61 @@ def add_log_arguments(parser: argparse.ArgumentParser) -> None:
         help="date a bag's messages by their receipt, and ignore their stamps",
     )
     parser.add_argument("--csv", metavar="FILE", help="write the bounds at each sample")
-    parser.add_argument("--report", metavar="FILE", help="write a self-contained HTML report")
 
 
-def _source(text: str) -> tuple[str, str]:
-    name, _, source = (part.strip() for part in text.partition("="))
-    if not (name and source):
-        raise argparse.ArgumentTypeError(f"'{text[:40]}' is not of the form NAME=SOURCE")
-    return name, source
+def _fit(parser: _Parser) -> None:
+    parser.add_argument("-o", "--output", metavar="FILE", help="write the fitted problem file")
+    parser.add_argument(
+        "--for",
+        dest="purpose",
+        choices=("auto", "control", "replay"),
+        default="auto",
+        help="what the file must be sound for (default: control, if the problem has a horizon)",
+    )
+    parser.add_argument(
+        "--margin",
+        type=_finite_number,
+        default=2.0,
+        metavar="FACTOR",
+        help="the factor on the smallest disturbance bounds that explain the logs (default: 2)",
+    )
+    parser.add_argument(
+        "--keep-outliers",
+        action="store_true",
+        help="let the bounds cover crashes, jumps and absurd commands too",
+    )
 
 
-def log_options(args: argparse.Namespace) -> LogOptions:
-    """Return what those arguments say."""
-    from rampc_ros.logs.events import LogOptions
-    from rampc_ros.signals.parameter_files import read_parameters
+def _campaign(parser: _Parser) -> None:
+    parser.add_argument(
+        "--runs",
+        type=_whole_number(1, MAX_RUNS),
+        required=True,
+        metavar="N",
+        help="how many; their seeds count up from --seed",
+    )
+    parser.add_argument(
+        "--disturbance",
+        choices=DISTURBANCES,
+        help="one kind for all runs (default: extreme, adversarial and uniform in turn)",
+    )
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument(
+        "--workers",
+        type=_whole_number(1, 1024),
+        metavar="N",
+        help="processes on this machine (default: one for each core)",
+    )
+    where.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
 
-    sources: dict[str, str] = {}
-    for name, source in args.map:
-        if sources.setdefault(unicodedata.normalize("NFC", name), source) != source:
-            raise InputError(f"--map gives '{name}' two sources.")
-    parameters = {}
-    if args.params is not None:
-        parameters = read_parameters(args.params, namespace=args.namespace)
-    if args.latency is not None:
-        parameters["latency"] = args.latency
-    flags = args.time_unit, args.hold_inputs, args.receipt_times, args.namespace or ""
-    return LogOptions(sources, parameters, *flags)
 
-
-def reading_progress() -> Callable[[int], None]:
-    """Return a function that says now and then how many states have been read."""
-    due = time.monotonic() + SECONDS_BETWEEN_NOTICES
-
-    def show(states: int) -> None:
-        nonlocal due
-        console.stop_if_interrupted()
-        if time.monotonic() > due:
-            due = time.monotonic() + SECONDS_BETWEEN_NOTICES
-            console.notice(f"Read {states:,} states")
-
-    return show
+_ARGUMENTS = {
+    "new": [_new],
+    "design": [_design],
+    "verify": [_verify],
+    "simulate": [_loop, _one_run, _stress, _scenario],
+    "run": [_loop, _one_run, _nodes, _latency],
+    "replay": [_logs, _latency],
+    "fit": [_logs, _latency, _fit],
+    "campaign": [_campaign, _loop, _stress],
+}

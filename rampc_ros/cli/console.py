@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-import argparse
 import ctypes
 import os
 import signal
 import sys
 import threading
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 from typing import TextIO
 
-from rampc_ros.core.text import printable, strict_json
+from rampc_ros.core.text import printable
+
+#: What a command returns: its JSON object, which has the key ``ok``, and its lines of text.
+Answer = tuple[Mapping[str, object], list[str]]
+SECONDS_BETWEEN_NOTICES = 5.0
 
 _interrupted = threading.Event()
 
@@ -43,9 +46,9 @@ def stage(text: str) -> None:
     notice(text)
 
 
-def answer(args: argparse.Namespace, result: Mapping[str, object], text: str) -> None:
-    """Set the command's answer, which ``main`` prints once the command has returned."""
-    args.answer = strict_json(result) if args.json else text
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        notice(f"Warning: {one_line(warning)}")
 
 
 def table(rows: Sequence[Sequence[str]]) -> list[str]:
@@ -55,13 +58,18 @@ def table(rows: Sequence[Sequence[str]]) -> list[str]:
     return [f"  {'  '.join(map(str.ljust, row, widths))}".rstrip() for row in cells]
 
 
+def tables(*several: Sequence[Sequence[str]]) -> list[str]:
+    """Return the lines of several tables, with a blank line before each."""
+    return [line for rows in several for line in ["", *table(rows)]]
+
+
 class Progress:
     """A counter on standard error: rewritten in place on a terminal, else a line now and then."""
 
     def __init__(self, label: str) -> None:
         self._label = label
         self._live = sys.stderr is not None and sys.stderr.isatty()
-        self._interval = 0.2 if self._live else 5.0
+        self._interval = 0.2 if self._live else SECONDS_BETWEEN_NOTICES
         self._due = time.monotonic() + 1.0
         self._shown = False
 

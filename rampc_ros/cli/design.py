@@ -5,20 +5,13 @@ from __future__ import annotations
 import argparse
 
 from rampc_ros.cli import console
-from rampc_ros.cli.arguments import Subparsers, add_command
 from rampc_ros.cli.outputs import check_writable
 from rampc_ros.core.errors import RampcError
+from rampc_ros.planners.synthesis import obtain_design
+from rampc_ros.simulation.tick_times import time_ticks
 
 
-def add_parser(subparsers: Subparsers) -> None:
-    parser = add_command(subparsers, "design", "design a controller, and print its certificate")
-    parser.add_argument("-o", "--output", metavar="FILE", help="write the design file")
-
-
-def run(args: argparse.Namespace) -> int:
-    from rampc_ros.planners.synthesis import obtain_design
-    from rampc_ros.simulation.tick_times import time_ticks
-
+def run(args: argparse.Namespace) -> console.Answer:
     check_writable(args.output, reading=[args.problem])
     design = obtain_design(args.problem, progress=console.stage)
     level = design.certificate.level
@@ -40,5 +33,4 @@ def run(args: argparse.Namespace) -> int:
             lines += ["", f"The ticks were not timed, as the scenario does not run: {error}"]
     if args.output is not None:
         lines += ["", f"Wrote {args.output}"]
-    console.answer(args, result, "\n".join(lines))
-    return int(level == "failed")
+    return result, lines

@@ -6,57 +6,20 @@ import argparse
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from rampc_ros.cli import console
-from rampc_ros.cli.arguments import (
-    Subparsers,
-    add_command,
-    add_log_arguments,
-    finite_number,
-    log_options,
-    reading_progress,
-)
-from rampc_ros.cli.outputs import check_writable
-
-if TYPE_CHECKING:
-    from rampc_ros.logs.fit.result import Fit
+from rampc_ros.cli.outputs import check_writable, requested_files
+from rampc_ros.cli.replay import log_options, parameter_table
+from rampc_ros.core.files import write_text
+from rampc_ros.logs.fit.checked import fit_and_check
+from rampc_ros.logs.fit.result import EVIDENCE, Fit
+from rampc_ros.nodes.settings import NodeSettings
+from rampc_ros.report.logs import write_fit_report
+from rampc_ros.signals.parameter_files import corrected_text, read_parameters
 
 
-def add_parser(subparsers: Subparsers) -> None:
-    parser = add_command(subparsers, "fit", "find a problem file's bounds from logs")
-    add_log_arguments(parser)
-    parser.add_argument("-o", "--output", metavar="FILE", help="write the fitted problem file")
-    parser.add_argument(
-        "--for",
-        dest="purpose",
-        choices=("auto", "control", "replay"),
-        default="auto",
-        help="what the file must be sound for (default: control, if the problem has a horizon)",
-    )
-    parser.add_argument(
-        "--margin",
-        type=finite_number,
-        default=2.0,
-        metavar="FACTOR",
-        help="the factor on the smallest disturbance bounds that explain the logs (default: 2)",
-    )
-    parser.add_argument(
-        "--keep-outliers",
-        action="store_true",
-        help="let the bounds cover crashes, jumps and absurd commands too",
-    )
-
-
-def run(args: argparse.Namespace) -> int:
-    from rampc_ros.core.files import write_text
-    from rampc_ros.logs.fit.checked import fit_and_check
-    from rampc_ros.nodes.settings import NodeSettings
-    from rampc_ros.signals.parameter_files import corrected_text, read_parameters
-
-    files = {
-        key: path for key in ("output", "csv", "report") if (path := getattr(args, key)) is not None
-    }
+def run(args: argparse.Namespace) -> console.Answer:
+    files = requested_files(args, "output", "csv", "report")
     check_writable(*files.values(), reading=[args.problem, *args.logs, args.params])
     options = log_options(args)
     if args.params is not None:
@@ -73,7 +36,6 @@ def run(args: argparse.Namespace) -> int:
         csv=args.csv,
         start=partial(NodeSettings, "controller"),
         stage=console.stage,
-        progress=reading_progress(),
     )
     if args.output is not None:
         write_text(args.output, text)
@@ -86,49 +48,34 @@ def run(args: argparse.Namespace) -> int:
     if not replayed:
         files.pop("csv", None)
     if args.report is not None:
-        from rampc_ros.report.fit import write_fit_report
-
         write_fit_report(args.report, fit, replayed)
-    for warning in fit.warnings:
-        console.notice(f"Warning: {console.one_line(warning)}")
+    console.warn(fit.warnings)
     ok, consistent = not fit.failures, bool(replayed) and all(r.consistent for r in replayed)
     lines = [*_summary(fit), fit.verdict, *map(str, fit.failures)]
     if corrected and "params" not in files:
         lines += ["The corrected parameter file is:", "", corrected]
     lines += [f"Wrote {path}" for path in files.values()]
     lines += ["Give -o FILE to write the problem file."] * (args.output is None)
-    console.answer(
-        args, {"ok": ok, "consistent": consistent, **fit.to_json(), **files}, "\n".join(lines)
-    )
-    return 0 if ok else 1
+    return {"ok": ok, "consistent": consistent, **fit.to_json(), **files}, lines
 
 
 def _summary(fit: Fit) -> list[str]:
-    from rampc_ros.logs.fit.result import EVIDENCE
+    def in_full(low: float, high: float) -> tuple[str, str]:
+        return f"{low:.12g}", f"{high:.12g}"
 
-    parameters = [("parameter", "min", "max", "estimate", "prior", "unit")]
-    for prior, found in zip(fit.problem.parameters, fit.parameters.values(), strict=True):
-        numbers = (f"{found['min']:.12g}", f"{found['max']:.12g}", f"{found['estimate']:.6g}")
-        parameters.append((prior.name, *numbers, f"{prior.min:g} to {prior.max:g}", prior.unit))
+    parameters = parameter_table(fit.problem, fit.parameters, in_full)
     disturbances = [("disturbance", "min", "max", "the logs need", "unit")]
-    disturbances += [
-        (
-            entry.name + " (error)" * entry.logged,
-            f"{entry.min:g}",
-            f"{entry.max:g}",
-            f"±{entry.smallest:.3g}",
-            entry.unit,
-        )
-        for entry in fit.disturbances
-    ]
-    lines = [f"{console.one_line(fit.problem.name)}: {fit.use}"]
+    for entry in fit.disturbances:
+        numbers = f"{entry.min:g}", f"{entry.max:g}", f"±{entry.smallest:.3g}"
+        disturbances.append((entry.name + " (error)" * entry.logged, *numbers, entry.unit))
     noise = [("noise of", "bound", "was", "unit")]
     for state in fit.problem.measured:
         if state.name in fit.noise:
             noise.append((state.name, f"{fit.noise[state.name]:g}", f"{state.noise:g}", state.unit))
-    for rows in (parameters, disturbances, noise, fit.left_out_rows()):
-        lines += ["", *console.table(rows)] if len(rows) > 1 else []
-    lines += [
+    tables = parameters, disturbances, noise, fit.left_out_rows()
+    lines = [
+        f"{console.one_line(fit.problem.name)}: {fit.use}",
+        *console.tables(*(rows for rows in tables if len(rows) > 1)),
         "",
         f"The disturbances have a margin of {fit.margin:g}. Of {len(fit.trials)} interval lengths, "
         f"{fit.chosen.length:g} s bounds the parameters best: with a margin of "

@@ -1,50 +1,20 @@
-"""The ``rampc`` command: its arguments, its exit status, and errors without tracebacks."""
+"""The ``rampc`` command: its exit status, and errors without tracebacks."""
 
 from __future__ import annotations
 
-import argparse
 import os
 import sys
 from collections.abc import Sequence
 from contextlib import nullcontext, suppress
 from importlib import import_module
-from typing import Any, NoReturn
 
-from rampc_ros import __version__
 from rampc_ros.cli import console
-from rampc_ros.core.errors import DesignError, InputError, MissingDependencyError, RampcError
+from rampc_ros.cli.arguments import build_parser
+from rampc_ros.core.errors import DesignError, MissingDependencyError, RampcError
 from rampc_ros.core.text import strict_json
 
-COMMANDS = ("new", "design", "verify", "simulate", "run", "replay", "fit", "campaign")
 NEGATIVE, BAD_INPUT, INTERNAL_ERROR, INTERRUPTED, CLOSED_PIPE = 1, 2, 3, 130, 141
 _DISTRIBUTIONS = {"ruamel": "ruamel.yaml", "yaml": "PyYAML"}
-
-
-class _ArgumentParser(argparse.ArgumentParser):
-    def __init__(self, **options: Any) -> None:
-        super().__init__(**{"allow_abbrev": False, **options})
-
-    def error(self, message: str) -> NoReturn:
-        raise InputError(f"{message}\nSee '{self.prog} --help'.")
-
-
-def build_parser() -> argparse.ArgumentParser:
-    """Return the parser of every command."""
-    parser: argparse.ArgumentParser = _ArgumentParser(
-        prog="rampc",
-        description="Robust adaptive model predictive control, from one problem file.",
-        epilog="Exit status: 0 success, 1 a negative answer, 2 bad input.",
-    )
-    parser.add_argument("--version", action="version", version=f"rampc {__version__}")
-    subparsers = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    for name in COMMANDS:
-        module = import_module(f"rampc_ros.cli.{name}")
-        module.add_parser(subparsers)
-        command = subparsers.choices[name]
-        command.set_defaults(run=module.run, answer=None)
-        if command.get_default("json") is None:
-            command.add_argument("--json", action="store_true", help="print one JSON object")
-    return parser
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -78,7 +48,9 @@ def _answer(words: list[str]) -> tuple[int, str | None]:
     with console.noting_interrupts():
         args = build_parser().parse_args(words)
         with console.reserved_stdout() if args.json else nullcontext():
-            return args.run(args), args.answer
+            data, lines = import_module(f"rampc_ros.cli.{args.command}").run(args)
+    status = 0 if data["ok"] else BAD_INPUT if "error" in data else NEGATIVE
+    return status, strict_json(data) if args.json else "\n".join(lines)
 
 
 def _failure(error: BaseException, words: list[str]) -> tuple[int, str | None]:

@@ -7,38 +7,17 @@ import os
 from pathlib import Path
 
 from rampc_ros.cli import console
-from rampc_ros.cli.arguments import Subparsers, add_command, add_latency
-from rampc_ros.cli.outputs import add_run_options, check_run_outputs, finish_run, write_run_files
+from rampc_ros.cli.simulate import check_run_outputs, run_answer, write_run_files
+from rampc_ros.control.controller import TubeController
 from rampc_ros.core.errors import RampcError
+from rampc_ros.core.resources import share_file
+from rampc_ros.estimation.estimator import Estimator
+from rampc_ros.logs.live_recording import LiveRecording
+from rampc_ros.nodes import require_ros
 
 
-def add_parser(subparsers: Subparsers) -> None:
-    parser = add_command(subparsers, "run", "run the ROS 2 nodes as separate processes")
-    add_run_options(parser)
-    parser.add_argument("--params", metavar="FILE", help="a ROS parameter file for the nodes")
-    mode = parser.add_mutually_exclusive_group()
-    mode.add_argument(
-        "--no-plant",
-        action="store_true",
-        help="drive a robot: start no simulated plant, and run until --steps or Ctrl-C",
-    )
-    mode.add_argument("--real-time", action="store_true", help="let the simulated plant run freely")
-    add_latency(parser)
-    parser.add_argument(
-        "--namespace",
-        metavar="NAME",
-        help="the nodes' namespace (default: a new one; none with --no-plant)",
-    )
-
-
-def run(args: argparse.Namespace) -> int:
-    from rampc_ros.nodes import require_ros
-
+def run(args: argparse.Namespace) -> console.Answer:
     require_ros()
-
-    from rampc_ros.control.controller import TubeController
-    from rampc_ros.estimation.estimator import Estimator
-    from rampc_ros.logs.live_recording import LiveRecording
     from rampc_ros.nodes.runner.run import Session
 
     session = Session(_files(args), _forced(args), args.namespace, plant=not args.no_plant)
@@ -58,9 +37,9 @@ def run(args: argparse.Namespace) -> int:
     # lock-step there is nothing between them, and only the trace is sure to have every sample.
     whole = len(trace) and not trace.earlier
     bag = "replace" if session.controller.lock_step and whole else "recorded"
+    files, failures = write_run_files(trace, args, bag) if len(trace) else ({}, [])
     if interrupted or not len(trace):
-        written = write_run_files(trace, args, bag)[0] if len(trace) else {}
-        for path in {**written, **({"bag": args.bag} if recording.messages else {})}.values():
+        for path in {**files, **({"bag": args.bag} if recording.messages else {})}.values():
             console.notice(f"Wrote {path}")
         if interrupted:
             raise KeyboardInterrupt
@@ -69,14 +48,14 @@ def run(args: argparse.Namespace) -> int:
         console.notice(
             f"Missed {misses['missed_deadlines']} deadlines and {misses['missed_samples']} samples."
         )
-    failure = recording.failure if bag == "recorded" else ""
-    return finish_run(trace, args, extra=misses, bag=bag, failure=failure)
+    if recording.failure and bag == "recorded":
+        failures.insert(0, recording.failure)
+    data, lines = run_answer(trace, args, files, failures)
+    return {**data, **misses}, lines
 
 
 def _files(args: argparse.Namespace) -> list[Path]:
     """Return the parameter files that the launch file would give, in its order."""
-    from rampc_ros.core.resources import share_file
-
     names = ["robot"] if args.no_plant else ["simulation", *["real_time"] * args.real_time]
     files = [share_file(f"config/{name}.yaml") for name in names]
     return files if args.params is None else [*files, Path(args.params).absolute()]

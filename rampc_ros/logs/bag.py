@@ -5,14 +5,16 @@ from __future__ import annotations
 import statistics
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from rampc_ros.core.arrays import Array
 from rampc_ros.core.errors import InputError
-from rampc_ros.logs.events import Event, EventKind, LogOptions, Parts, Remarks
+from rampc_ros.logs.events import Event, EventKind, LogOptions, Parts, Remarks, stamps_of
 from rampc_ros.logs.forecasts import Logged, measurement, wanted_disturbances
 from rampc_ros.logs.storage import Storage, Topic, decode, types_of
 from rampc_ros.problem.types import Problem
@@ -47,7 +49,8 @@ class _Source:
 
     Attributes:
         places: The entries' indices in their vector.
-        unheard: Why nothing has come from this source so far. None once something has.
+        unheard: Why the first message on the topic was of no use, or empty if none has come. It
+            is None once a message was about this source.
     """
 
     kind: EventKind
@@ -62,21 +65,12 @@ class BagLog:
 
     Args:
         wiring: The topics and fields, as the estimator node would be given them.
-        sources: ``TOPIC:FIELD`` for single states and inputs. These go before ``wiring``.
-        options: For ``hold_inputs``, ``receipt_times`` and ``namespace``.
+        options: Its ``sources`` name single states and inputs, and go before ``wiring``.
     """
 
-    def __init__(
-        self,
-        path: Path,
-        problem: Problem,
-        wiring: Wiring,
-        sources: Mapping[str, str],
-        options: LogOptions | None = None,
-    ) -> None:
+    def __init__(self, path: Path, problem: Problem, wiring: Wiring, options: LogOptions) -> None:
         self.name, self.remarks = str(path), Remarks()
-        self._path, self._problem, self._mapped = path, problem, sources
-        self._options = options or LogOptions()
+        self._problem, self._options, self._mapped = problem, options, options.sources
         self._storage = Storage(path, self.remarks)
         inputs = self._input_channel(wiring)
         self._state_channel = wiring.state
@@ -92,26 +86,20 @@ class BagLog:
         self._types = {name: types_of(self._storage.topics[name]) for name in names}
 
     def __iter__(self) -> Iterator[Event]:
-        problem, options, hold = self._problem, self._options, bool(self._options.hold_inputs)
-        parts = {k: Parts(k, problem, self.remarks, hold) for k in _VECTORS}
+        problem, hold = self._problem, bool(self._options.hold_inputs)
+        parts = {kind: Parts(kind, problem, self.remarks, hold) for kind in _VECTORS}
         sizes = {EventKind.STATE: len(problem.measured), EventKind.INPUT: len(problem.inputs)}
-        clock = None if options.receipt_times else self._clock()
+        clock = self._clock
         for topic, received, message in self._decoded(self._types):
             if topic == self._plan and message and not message.stopped and clock:
                 yield from self._tick(message)
             for source in self._sources:
-                if source.topic != topic or not self._concerns(source, message):
-                    continue
-                stamp = source.reader.stamp(message, clock.date(received)) if clock else received
-                try:
-                    values = None if message is None else source.reader.read(message)
-                except InputError as error:
-                    self.remarks.add(f"A message on {topic} was left out: {error}")
-                    values = None
-                if len(source.places) < sizes[source.kind]:
-                    yield from parts[source.kind].take(source.places, stamp, values)
-                elif values is not None or source.kind is EventKind.INPUT:
-                    yield source.kind, stamp, values
+                if source.topic == topic and self._concerns(source, message):
+                    stamp, values = self._read(source, received, message)
+                    if len(source.places) < sizes[source.kind]:
+                        yield from parts[source.kind].take(source.places, stamp, values)
+                    elif values is not None or source.kind is EventKind.INPUT:
+                        yield source.kind, stamp, values
         yield from parts[EventKind.INPUT].flush()
         for unheard in dict.fromkeys(filter(None, (s.unheard for s in self._sources))):
             self.remarks.add(unheard)
@@ -122,27 +110,38 @@ class BagLog:
         streams = {}
         for name in self._mapped.keys() & names:
             (source,) = self._find_sources(EventKind.STATE, self._state_channel, [name])
-            streams[name] = self._logged(source.topic, name, source.reader)
-        for topic in self._topics_of_type(FORECAST_TYPE) if names else ():
-            if topic.rpartition("/")[2] == FORECAST_TOPIC:
-                streams[FORECAST_TOPIC] = self._logged(self.topic(FORECAST_TOPIC, "forecasts").name)
+            streams[name] = self._measurements(name, source)
+        topics = self._topics_of_type(FORECAST_TYPE) if names else []
+        if any(topic.rpartition("/")[2] == FORECAST_TOPIC for topic in topics):
+            streams[FORECAST_TOPIC] = self._forecasts(self.topic(FORECAST_TOPIC, "forecasts").name)
         return streams
 
-    def _logged(self, topic: str, name: str = "", reader: Reader | None = None) -> Iterator[Logged]:
-        """Yield a topic's forecasts or, given a reader, its measurements of one disturbance."""
-        clock = None if self._options.receipt_times else self._clock()
+    def _measurements(self, name: str, source: _Source) -> Iterator[Logged]:
+        for _, received, message in self._decoded([source.topic]):
+            if self._concerns(source, message):
+                stamp, values = self._read(source, received, message)
+                if values is not None:
+                    yield measurement(stamp, name, values.item())
+
+    def _forecasts(self, topic: str) -> Iterator[Logged]:
+        clock = self._clock
         for _, received, message in self._decoded([topic]):
-            if message is None or (reader and reader.is_foreign(message)):
-                continue
-            stamp = clock.date(received) if clock else received
-            try:
-                if reader is None:
-                    yield (clock and header_stamp(message)) or stamp, *forecast_points(message)
-                else:
-                    stamp = reader.stamp(message, stamp) if clock else stamp
-                    yield measurement(stamp, name, reader.read(message).item())
-            except InputError as error:
-                self.remarks.add(f"A message on {topic} was left out: {error}")
+            if message is not None:
+                stamp = (header_stamp(message) or clock.date(received)) if clock else received
+                try:
+                    yield stamp, *forecast_points(message)
+                except InputError as error:
+                    self.remarks.add(f"A message on {topic} was left out: {error}")
+
+    def _read(self, source: _Source, received: int, message: Any) -> tuple[int, Array | None]:
+        """Return a message's stamp, and the source's values in it unless they are unreadable."""
+        clock = self._clock
+        stamp = source.reader.stamp(message, clock.date(received)) if clock else received
+        try:
+            return stamp, None if message is None else source.reader.read(message)
+        except InputError as error:
+            self.remarks.add(f"A message on {source.topic} was left out: {error}")
+            return stamp, None
 
     def input_delay(self, head: Sequence[Event]) -> float | None:
         """Return the seconds from an input's stamp to its effect, given the first events.
@@ -152,7 +151,7 @@ class BagLog:
         states, inputs = ({s.topic for s in self._sources if s.kind is k} for k in _VECTORS)
         if self._applied or states & inputs:
             return 0.0
-        samples, commands = ({stamp for kind, stamp, _ in head if kind is k} for k in _VECTORS)
+        samples, commands = (set(stamps_of(head, kind)) for kind in _VECTORS)
         if len(commands & samples) > len(commands) / 2:
             return None
         return float(self._options.parameters.get("actuation_delay") or 0.0)
@@ -170,12 +169,13 @@ class BagLog:
                 message = None
             yield topic, received, message
 
-    def _clock(self) -> BagClock:
-        topics = list(dict.fromkeys(source.topic for source in self._sources))
-        clock = BagClock(
-            {topic: self._decoded([topic]) for topic in topics},
-            self._decoded(self._topics_of_type(CLOCK_TYPE)[:1]),
-        )
+    @cached_property
+    def _clock(self) -> BagClock | None:
+        """None if every message is to be dated by its receipt."""
+        if self._options.receipt_times:
+            return None
+        topics = {source.topic: self._decoded([source.topic]) for source in self._sources}
+        clock = BagClock(topics, self._decoded(self._topics_of_type(CLOCK_TYPE)[:1]))
         self.remarks.clocks = clock.disagreement(self._problem.sample_time, self.name)
         return clock
 
@@ -195,7 +195,7 @@ class BagLog:
         return [name for name, topic in self._storage.topics.items() if topic.type == type_name]
 
     def _input_channel(self, wiring: Wiring) -> Channel:
-        """Prefer a simulated plant's applied input, since that plant ignores the first commands."""
+        """Prefer the input that a simulated plant applied, since it ignores the first commands."""
         simulated = any(
             name.endswith(f"/{SIMULATED_INPUT.topic}") and topic.type == SIMULATED_INPUT.type
             for name, topic in self._storage.topics.items()
@@ -220,7 +220,7 @@ class BagLog:
             topic = self.topic(channel.topic, kind.value)
             if topic.type != channel.type and not channel.is_own:
                 raise InputError(
-                    f"{topic.name} has the type {topic.type} in {self._path}, but the "
+                    f"{topic.name} has the type {topic.type} in {self.name}, but the "
                     f"parameters say {channel.type}."
                 )
             channel = replace(channel, type=topic.type)
@@ -264,7 +264,7 @@ class BagLog:
             return topics[found[0]]
         listed = "".join(f"\n  {key} ({topics[key].type})" for key in sorted(found or topics))
         raise InputError(
-            f"{self._path} has {'more than one' if found else 'no'} topic '{name}' for the "
+            f"{self.name} has {'more than one' if found else 'no'} topic '{name}' for the "
             f"{purpose}. Choose with --params FILE, --namespace NAME or "
             f"--map NAME=TOPIC:FIELD from:{listed}"
         )

@@ -6,11 +6,21 @@ import heapq
 import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from operator import itemgetter
+from typing import NamedTuple
 
 import numpy as np
 
 from rampc_ros.core.errors import InputError
-from rampc_ros.logs.events import Event, EventKind, LogOptions, Parts, Remarks, usual_spacing
+from rampc_ros.logs.events import (
+    Event,
+    EventKind,
+    LogOptions,
+    Parts,
+    Remarks,
+    stamps_of,
+    usual_spacing,
+)
 from rampc_ros.logs.forecasts import Logged, measurement, wanted_disturbances
 from rampc_ros.logs.table import Row, Table
 from rampc_ros.problem.types import Problem, Variable
@@ -18,19 +28,16 @@ from rampc_ros.problem.types import Problem, Variable
 
 def csv_logs(paths: Sequence[str], problem: Problem, options: LogOptions) -> list[CsvLog]:
     """Return a log for each file that has every column, and one for all the other files."""
-    variables = [*problem.measured, *problem.inputs]
-    names = [os.path.basename(path) for path in paths]
-    tables, weather = [], {}
-    for path, name in zip(paths, names, strict=True):
-        wanted, sources = _wanted_from(name, names, wanted_disturbances(problem), options.sources)
-        weather[path] = [(path, v, sources) for v in wanted if _table_if_any(path, [v], sources)]
-        # A file may hold disturbances alone.
-        read = _table_if_any if weather[path] and len(paths) > 1 else Table
-        if table := read(
-            path, *_wanted_from(name, names, variables, options.sources), len(paths) > 1
-        ):
-            tables.append(table)
-    shared = [path for path in paths if all(table.path != path for table in tables)]
+    variables, files = [*problem.measured, *problem.inputs], _Files(paths, options.sources, [])
+    tables = []
+    for path in paths:
+        try:
+            tables.append(files.table(path, variables, partial=len(paths) > 1))
+        except InputError as error:
+            found = (files.first_with(entry, [path]) for entry in wanted_disturbances(problem))
+            if error.code != "no_column" or len(paths) == 1 or not any(found):
+                raise
+            files.shared.append(path)
     whole = [table for table in tables if len(table.header.columns) == len(variables)]
     partial = [table for table in tables if table not in whole]
     for variable in variables if partial else ():
@@ -46,56 +53,47 @@ def csv_logs(paths: Sequence[str], problem: Problem, options: LogOptions) -> lis
                 f"with --map {variable.name}=FILE:COLUMN."
             )
     groups = [[table] for table in whole] + [partial] * bool(partial)
-    return [
-        CsvLog(
-            group,
-            problem,
-            options,
-            [t for path in [*(t.path for t in group), *shared] for t in weather[path]],
-        )
-        for group in groups
-    ]
+    return [CsvLog(group, files, problem, options) for group in groups]
 
 
-def _table_if_any(
-    path: str, variables: Sequence[Variable], sources: Mapping[str, str], partial: bool = False
-) -> Table | None:
-    try:
-        return Table(path, variables, sources, partial)
-    except InputError as error:
-        if error.code != "no_column":
-            raise
+class _Files(NamedTuple):
+    """All the CSV files, and the ``COLUMN`` or ``FILE:COLUMN`` of each name that was mapped."""
+
+    paths: Sequence[str]
+    sources: Mapping[str, str]
+    #: The files that hold disturbances alone. These serve every run.
+    shared: list[str]
+
+    def table(self, path: str, variables: Sequence[Variable], partial: bool) -> Table:
+        """Open a file for those of the variables that were not mapped to another file."""
+        columns, names = dict(self.sources), set(map(os.path.basename, self.paths))
+        for name, source in self.sources.items():
+            file, _, column = source.partition(":")
+            if column and os.path.basename(file) in names:
+                columns[name] = column
+                if os.path.basename(file) != os.path.basename(path):
+                    variables = [variable for variable in variables if variable.name != name]
+        return Table(path, variables, columns, partial)
+
+    def first_with(self, variable: Variable, paths: Sequence[str]) -> Table | None:
+        """Open the first of these files that has a column for the variable."""
+        for path in paths:
+            try:
+                if (table := self.table(path, [variable], partial=False)).header.columns:
+                    return table
+            except InputError as error:
+                if error.code != "no_column":
+                    raise
         return None
 
 
-def _wanted_from(
-    file: str, files: Sequence[str], variables: Sequence[Variable], sources: Mapping[str, str]
-) -> tuple[list[Variable], dict[str, str]]:
-    """Return the variables to look for in a file, and their columns, given ``FILE:COLUMN``s."""
-    columns, elsewhere = dict(sources), set()
-    for name, source in sources.items():
-        prefix, _, column = source.partition(":")
-        if column and os.path.basename(prefix) in files:
-            columns[name] = column
-            elsewhere |= {name} if os.path.basename(prefix) != file else set()
-    return [variable for variable in variables if variable.name not in elsewhere], columns
-
-
 class CsvLog:
-    """The rows of some tables in order of time. A row's input acts from that row's time on.
-
-    Args:
-        disturbances: For each logged disturbance: its file, itself, and the mapped columns.
-    """
+    """The rows of some tables in order of time. A row's input acts from that row's time on."""
 
     def __init__(
-        self,
-        tables: Sequence[Table],
-        problem: Problem,
-        options: LogOptions,
-        disturbances: Sequence[tuple[str, Variable, Mapping[str, str]]] = (),
+        self, tables: list[Table], files: _Files, problem: Problem, options: LogOptions
     ) -> None:
-        self._disturbances = disturbances
+        self._files = files
         self.name = " + ".join(table.path for table in tables)
         self.remarks = Remarks()
         self._tables, self._problem, self._options = tables, problem, options
@@ -106,30 +104,32 @@ class CsvLog:
         It is None for one row in each sample, where a command stands beside the state it answers.
         """
         delay = self._options.parameters.get("actuation_delay")
-        spacing = usual_spacing([stamp for kind, stamp, _ in head if kind is EventKind.INPUT])
-        sampled = math.isclose(spacing or 0, self._problem.sample_time, rel_tol=0.1)
+        spacing = usual_spacing(stamps_of(head, EventKind.INPUT))
+        sampled = math.isclose(spacing, self._problem.sample_time, rel_tol=0.1)
         return None if delay is None or sampled else float(delay)
 
     def forecasts(self) -> dict[str, Iterator[Logged]]:
         """Return the measurements in each disturbance's column, by its name."""
 
-        def column(path: str, variable: Variable, sources: Mapping[str, str]) -> Iterator[Logged]:
-            table, unit = Table(path, [variable], sources, False), self._options.time_unit
-            for stamp, (value,), _ in table.rows(unit, self._problem.sample_time, Remarks()):
+        def measurements(name: str, table: Table) -> Iterator[Logged]:
+            unit, period = self._options.time_unit, self._problem.sample_time
+            for stamp, (value,), _ in table.rows(unit, period, Remarks()):
                 if value is not None and math.isfinite(value):
-                    yield measurement(stamp, variable.name, value)
+                    yield measurement(stamp, name, value)
 
-        # A run's own files come first, and win.
-        return {found[1].name: column(*found) for found in reversed(self._disturbances)}
+        wanted = wanted_disturbances(self._problem)
+        paths = [*(table.path for table in self._tables), *self._files.shared]
+        tables = {entry.name: self._files.first_with(entry, paths) for entry in wanted}
+        return {name: measurements(name, table) for name, table in tables.items() if table}
 
     def __iter__(self) -> Iterator[Event]:
         problem, remarks, hold = self._problem, self.remarks, bool(self._options.hold_inputs)
-        states, inputs = (
-            Parts(kind, problem, remarks, hold) for kind in (EventKind.STATE, EventKind.INPUT)
-        )
+        states = Parts(EventKind.STATE, problem, remarks, hold)
+        inputs = Parts(EventKind.INPUT, problem, remarks, hold)
         size, width = len(problem.measured), len(problem.inputs)
+        # Whether a row may hold only some of the inputs.
         sparse = len(self._tables) > 1
-        for stamp, values, line in heapq.merge(*map(self._rows, self._tables), key=_stamp):
+        for stamp, values, line in heapq.merge(*map(self._rows, self._tables), key=itemgetter(0)):
             state, applied = values[:size], values[size:]
             if whole_state := _complete(state):
                 yield EventKind.STATE, stamp, np.array(state)
@@ -145,8 +145,8 @@ class CsvLog:
                 yield EventKind.INPUT, stamp, np.array(applied)
             elif applied.count(None) < width:
                 places, given = _given(applied)
-                sparse = sparse or len(places) < width
                 if len(places) < width:
+                    sparse = True
                     yield from inputs.take(places, stamp, given)
                 else:
                     remarks.add("A row's input is not complete.", f"line {line}")
@@ -170,10 +170,6 @@ class CsvLog:
             (stamp, [None if at is None else values[at] for at in order], line)
             for stamp, values, line in rows
         )
-
-
-def _stamp(row: Row) -> int:
-    return row[0]
 
 
 def _complete(values: Sequence[float | None]) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import statistics
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum
 from itertools import pairwise
@@ -26,8 +26,8 @@ SKEW = 0.01
 class EventKind(Enum):
     STATE = "state"
     INPUT = "input"
-    #: The recorded controller ticked for this sample instant. If it had its guarantee, the
-    #: values are its states, with the angles on their turns.
+    #: The recorded controller ticked for this sample instant. If the tick was guaranteed, the
+    #: values are the controller's states, in which the angles are unwrapped.
     TICK = "tick"
 
 
@@ -48,6 +48,7 @@ class LogOptions:
             are held if the log has them only when they change.
         receipt_times: Whether to date all of a bag's messages by their receipt.
         namespace: Where to look for a relative topic that a bag has more than once.
+        progress: Called now and then with the number of states read.
     """
 
     sources: Mapping[str, str] = field(default_factory=dict)
@@ -56,6 +57,7 @@ class LogOptions:
     hold_inputs: bool | None = None
     receipt_times: bool = False
     namespace: str = ""
+    progress: Callable[[int], None] = lambda _: None
 
 
 def input_lifetime(problem: Problem) -> float:
@@ -63,23 +65,14 @@ def input_lifetime(problem: Problem) -> float:
     return (INPUT_LIFETIME * problem.sample_time + problem.latency) * SECOND
 
 
-def usual_spacing(stamps: Sequence[int]) -> float | None:
-    """Return the median time between these stamps, in seconds. None if time never advances."""
+def stamps_of(events: Sequence[Event], kind: EventKind) -> list[int]:
+    return [event[1] for event in events if event[0] is kind]
+
+
+def usual_spacing(stamps: Sequence[int]) -> float:
+    """Return the median time between these stamps, in seconds, or 0 if time never advances."""
     steps = [after - before for before, after in pairwise(stamps) if after > before]
-    return statistics.median(steps) / SECOND if steps else None
-
-
-def state_spacing(events: Sequence[Event]) -> float | None:
-    """Return the usual time between states, in seconds."""
-    return usual_spacing([stamp for kind, stamp, _ in events if kind is EventKind.STATE])
-
-
-def change_spacing(events: Sequence[Event]) -> float | None:
-    """Return the usual time between changes of the input, in seconds."""
-    inputs = [
-        (at, v if v is None else v.tolist()) for kind, at, v in events if kind is EventKind.INPUT
-    ]
-    return usual_spacing([after[0] for before, after in pairwise(inputs) if before[1] != after[1]])
+    return statistics.median(steps or [0]) / SECOND
 
 
 class Remarks:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import os
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
@@ -20,7 +19,7 @@ from rampc_ros.logs.events import (
     EventKind,
     LogOptions,
     input_lifetime,
-    state_spacing,
+    stamps_of,
     usual_spacing,
 )
 from rampc_ros.logs.forecasts import LoggedForecasts, wanted_disturbances
@@ -33,10 +32,11 @@ from rampc_ros.signals.wiring import Wiring
 
 #: This many events show how a log was written.
 HEAD = 10_000
-
-Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
+STATES_BETWEEN_PROGRESS = 5000
 #: Up to this many states are held back, since an earlier input may be logged after them.
 _BACKLOG = 1000
+
+Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 
 
 class Run:
@@ -50,10 +50,12 @@ class Run:
             stamped with the state that they answer.
         least_delay: The seconds that pass, at least, from an input's stamp to its effect.
         forecasts: What the log says of the disturbances.
+        samples: How many states have been read.
     """
 
-    def __init__(self, log: BagLog | CsvLog, problem: Problem, hold_inputs: bool | None) -> None:
-        self.name, self.remarks = log.name, log.remarks
+    def __init__(self, log: BagLog | CsvLog, problem: Problem, options: LogOptions) -> None:
+        self.name, self.remarks, self.samples = log.name, log.remarks, 0
+        self._problem, self._progress = problem, options.progress
         streams = log.forecasts()
         self.forecasts = LoggedForecasts(problem, streams.values(), self.remarks)
         for entry in wanted_disturbances(problem) if FORECAST_TOPIC not in streams else ():
@@ -66,19 +68,35 @@ class Run:
         self.head = list(islice(self._rest, HEAD))
         self.input_delay = log.input_delay(self.head)
         self.least_delay = problem.latency_min if self.input_delay is None else 0.0
-        if hold_inputs is None and logged_on_change(self.head, problem):
-            hold_inputs = True
+        on_change = options.hold_inputs is None and self._logged_on_change()
+        if on_change:
             self.remarks.add(
                 "Inputs are logged only when they change, so each was taken to hold until the "
                 "next. If they time out instead, give --no-hold-inputs."
             )
-        if hold_inputs:
-            self._rest = with_held_inputs(chain(self.head, self._rest))
+        if on_change or options.hold_inputs:
+            self._rest = _with_held_inputs(chain(self.head, self._rest))
             self.head = list(islice(self._rest, HEAD))
-        self.origin = next((stamp for kind, stamp, _ in self.head if kind is EventKind.STATE), 0)
+        self.origin = next(iter(stamps_of(self.head, EventKind.STATE)), 0)
 
     def __iter__(self) -> Iterator[Event]:
-        return chain(self.head, self._rest)
+        for event in chain(self.head, self._rest):
+            if event[0] is EventKind.STATE:
+                self.samples += 1
+                if self.samples % STATES_BETWEEN_PROGRESS == 0:
+                    self._progress(self.samples)
+            yield event
+
+    @property
+    def state_spacing(self) -> float:
+        """The usual seconds between the head's states, or 0 if time never advances."""
+        return usual_spacing(stamps_of(self.head, EventKind.STATE))
+
+    @property
+    def change_spacing(self) -> float:
+        """The usual seconds between changes of the head's input, or 0 if there are too few."""
+        pairs = pairwise(event for event in self.head if event[0] is EventKind.INPUT)
+        return usual_spacing([b[1] for a, b in pairs if not np.array_equal(a[2], b[2])])  # type: ignore[arg-type]
 
     def leave_out(self, spans: Sequence[tuple[float, float]]) -> None:
         """Drop the states from each span's start to its end, in seconds since the origin."""
@@ -89,17 +107,25 @@ class Run:
 
         self.head, self._rest = list(filter(kept, self.head)), filter(kept, self._rest)
 
-    def faults(self, problem: Problem) -> list[str]:
+    def faults(self) -> list[str]:
         """Return a sentence if the head shows why nothing can be learned from the run."""
-        inputs = [stamp for kind, stamp, _ in self.head if kind is EventKind.INPUT]
-        if state_spacing(self.head) is None:
+        inputs = stamps_of(self.head, EventKind.INPUT)
+        if not self.state_spacing:
             return ["It has fewer than two states with different times."]
         if not inputs:
             return ["It has no inputs."]
-        spacing = usual_spacing(inputs) or math.inf
-        if spacing * SECOND > input_lifetime(problem) and spacing > (state_spacing(self.head) or 0):
+        spacing = usual_spacing(inputs) or np.inf
+        if spacing * SECOND > input_lifetime(self._problem) and spacing > self.state_spacing:
             return ["Its inputs are rare. If each holds until the next, give --hold-inputs."]
         return []
+
+    def _logged_on_change(self) -> bool:
+        """Whether the head's inputs come far slower than the samples, and never repeat a value."""
+        spacing = usual_spacing(stamps_of(self.head, EventKind.INPUT))
+        expire = spacing * SECOND > input_lifetime(self._problem)
+        inputs = (values for kind, _, values in self.head if kind is EventKind.INPUT)
+        repeats = (a is None or b is None or np.array_equal(a, b) for a, b in pairwise(inputs))
+        return expire and 0 < 1.5 * self.state_spacing <= spacing and not any(repeats)
 
 
 def open_runs(problem: Problem, paths: Paths, options: LogOptions) -> list[Run]:
@@ -122,12 +148,8 @@ def open_runs(problem: Problem, paths: Paths, options: LogOptions) -> list[Run]:
             bags.append(path)
         else:
             tables.append(str(path))
-    names = [
-        *problem.measured.names,
-        *problem.inputs.names,
-        *problem.forecast_errors,
-        *[TIME] * bool(tables),
-    ]
+    names = [*problem.measured.names, *problem.inputs.names, *problem.forecast_errors]
+    names += [TIME] * bool(tables)
     for name in options.sources:
         if name not in names:
             raise InputError(
@@ -138,28 +160,12 @@ def open_runs(problem: Problem, paths: Paths, options: LogOptions) -> list[Run]:
         raise InputError("--time-unit is for CSV files. A bag's times have their unit.")
     if options.receipt_times and not bags:
         raise InputError("--receipt-times is for bags. A CSV file has only its own times.")
-    logs: list[BagLog | CsvLog] = [
-        BagLog(bag, problem, Wiring.from_parameters(options.parameters), options.sources, options)
-        for bag in bags
-    ]
-    logs += csv_logs(tables, problem, options)
-    return [Run(log, problem, options.hold_inputs) for log in logs]
+    logs = [BagLog(b, problem, Wiring.from_parameters(options.parameters), options) for b in bags]
+    every: list[BagLog | CsvLog] = [*logs, *csv_logs(tables, problem, options)]
+    return [Run(log, problem, options) for log in every]
 
 
-def logged_on_change(head: Sequence[Event], problem: Problem) -> bool:
-    """Whether a log's first inputs come far slower than the samples, and never repeat a value."""
-    inputs = [(stamp, values) for kind, stamp, values in head if kind is EventKind.INPUT]
-    spacing = usual_spacing([stamp for stamp, _ in inputs])
-    states = state_spacing(head)
-    if spacing is None or states is None or spacing < 1.5 * states:
-        return False
-    repeats = (
-        a is None or b is None or np.array_equal(a, b) for (_, a), (_, b) in pairwise(inputs)
-    )
-    return spacing * SECOND > input_lifetime(problem) and not any(repeats)
-
-
-def with_held_inputs(events: Iterable[Event]) -> Iterator[Event]:
+def _with_held_inputs(events: Iterable[Event]) -> Iterator[Event]:
     """Repeat the newest input at each state that follows it."""
     waiting: deque[Event] = deque()
     held: Event | None = None

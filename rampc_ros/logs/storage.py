@@ -10,13 +10,23 @@ import struct
 import sys
 import tempfile
 from collections import deque
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import closing, suppress
-from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 from zlib import crc32
+
+from rosbags.rosbag2 import Reader
+from rosbags.rosbag2.storage_mcap import DECOMPRESSORS
+from rosbags.typesys import (
+    Stores,
+    TypesysError,
+    get_types_from_idl,
+    get_types_from_msg,
+    get_typestore,
+)
+from ruamel.yaml import YAML, YAMLError
 
 from rampc_ros.core.errors import InputError
 from rampc_ros.core.resources import share_file
@@ -38,6 +48,21 @@ _LARGEST_RECORD = 1 << 30
 RawMessage = tuple[str, int, bytes]
 
 
+class Topic(NamedTuple):
+    """A topic of a bag. ``definition`` is empty where the bag holds none."""
+
+    name: str
+    type: str
+    definition: str = ""
+
+
+class _File(NamedTuple):
+    """One file of a bag. ``messages`` yields the messages of the topics that it is given."""
+
+    topics: Collection[Topic] = ()
+    messages: Callable[[Collection[str]], Iterator[RawMessage]] = lambda _: iter(())
+
+
 def is_bag(path: Path) -> bool:
     """Whether the path is a bag's folder or one of its files."""
     if path.is_dir() or path.name.endswith(_SUFFIXES) or path.name == "metadata.yaml":
@@ -53,35 +78,10 @@ def _start(path: Path) -> bytes:
         raise InputError(f"Cannot read {path}: {error.strerror or error}.") from None
 
 
-class _Intact:
-    """A file that rosbags can open. Messages come in order of receipt."""
-
-    def __init__(self, path: Path) -> None:
-        from rosbags.rosbag2 import Reader
-
-        self._open = partial(Reader, path)
-        with self._open() as reader:
-            self.topics = [Topic(c.topic, c.msgtype, c.msgdef.data) for c in reader.connections]
-
-    def messages(self, names: Collection[str]) -> Iterator[RawMessage]:
-        with self._open() as reader:
-            connections = [c for c in reader.connections if c.topic in names]
-            left = sum(connection.msgcount for connection in connections)
-            if connections:
-                with closing(reader.messages(connections)) as messages:
-                    for connection, received, data in messages:
-                        left -= 1
-                        yield connection.topic, received, data
-        if left > 0:
-            raise InputError(f"{left} messages that it lists were not found.")
-
-
 class Storage:
     """The files of one bag. What cannot be read is noted in ``remarks``."""
 
     def __init__(self, path: Path, remarks: Remarks) -> None:
-        import rosbags.rosbag2  # noqa: F401  (if it is missing, that is not a damaged bag)
-
         self._remarks = remarks
         path = path.parent if path.name == "metadata.yaml" else path
         files = bag_files(path) if path.is_dir() else [path]
@@ -91,16 +91,16 @@ class Storage:
             self._compare_with_metadata(path, files)
         self._scratch: tempfile.TemporaryDirectory[str] | None = None
         # The files are opened one by one, since the metadata may be absent or wrong.
-        self._parts = [self._part(self._decompressed(file)) for file in files]
-        self.topics = {topic.name: topic for part in self._parts if part for topic in part.topics}
+        self._files = [self._open(self._decompressed(file)) for file in files]
+        self.topics = {topic.name: topic for file in self._files for topic in file.topics}
         if not self.topics:
             raise InputError(f"{path} has no topics that can be read. It is empty or damaged.")
 
     def messages(self, names: Collection[str]) -> Iterator[RawMessage]:
         """Yield the messages of these topics."""
-        for part in filter(None, self._parts):
+        for file in self._files:
             try:
-                for topic, received, data in part.messages(names):
+                for topic, received, data in file.messages(names):
                     compressed = data[:4] == _ZSTD_MAGIC
                     yield topic, received, zstd.decompress(data) if compressed else data
             except Exception as error:  # Damage shows as any error of any library underneath.
@@ -108,8 +108,6 @@ class Storage:
                 self._remarks.add(f"The bag is damaged, and was read only up to there: {cause}")
 
     def _compare_with_metadata(self, folder: Path, files: list[Path]) -> None:
-        from ruamel.yaml import YAML, YAMLError
-
         try:
             metadata = YAML(typ="safe").load((folder / "metadata.yaml").read_bytes())
             listed = metadata["rosbag2_bagfile_information"]["relative_file_paths"]
@@ -135,28 +133,22 @@ class Storage:
             shutil.copyfileobj(source, copy, 1 << 12)
         return plain
 
-    def _part(self, file: Path) -> _Intact | McapRemains | SqliteRemains | None:
-        if not has_pending_log(file) and (whole := _opened(file)):
-            return whole
+    def _open(self, file: Path) -> _File:
+        if not _has_pending_log(file):
+            with suppress(Exception):  # As above.
+                return _intact(file)
         start = _start(file)
         if file.suffix in _SUFFIXES:
             self._remarks.add(f"{file.name} is cut off or damaged. What could be read was used.")
         if start.startswith(MCAP_MAGIC):
-            return McapRemains(file)
-        return SqliteRemains(file) if start == SQLITE_MAGIC else None
+            return _damaged_mcap(file)
+        return _damaged_sqlite(file) if start == SQLITE_MAGIC else _File()
 
 
 def bag_files(folder: Path) -> list[Path]:
     """Return a bag's files in order. A plain file goes before its unfinished compressed copy."""
     files = {file for file in folder.iterdir() if file.name.endswith(_SUFFIXES)}
     return sorted((file for file in files if file.with_suffix("") not in files), key=_in_order)
-
-
-def _opened(path: Path) -> _Intact | None:
-    try:
-        return _Intact(path)
-    except Exception:  # As above.
-        return None
 
 
 def _in_order(file: Path) -> list[str]:
@@ -167,8 +159,6 @@ def _in_order(file: Path) -> list[str]:
 @cache
 def known_types() -> Any:
     """Return a type store with ROS's standard messages and this package's."""
-    from rosbags.typesys import Stores, get_types_from_msg, get_typestore
-
     store = get_typestore(Stores.ROS2_HUMBLE)
     for file in sorted(share_file("msg").glob("*.msg")):
         store.register(get_types_from_msg(file.read_text("utf-8"), f"rampc_ros/msg/{file.stem}"))
@@ -177,14 +167,6 @@ def known_types() -> Any:
 
 def types_of(topic: Topic) -> Any:
     """Return a type store that decodes the topic: by the bag's own definition if it has one."""
-    from rosbags.typesys import (
-        Stores,
-        TypesysError,
-        get_types_from_idl,
-        get_types_from_msg,
-        get_typestore,
-    )
-
     separator = "=" * 80 + "\nIDL: "
     try:
         types = {}
@@ -216,48 +198,55 @@ def decode(store: Any, data: bytes, type_name: str) -> Any:
     return definition.deserialize_cdr_le(data[4:], 0, definition.cls, store)[0]
 
 
-@dataclass(frozen=True)
-class Topic:
-    """A topic of a bag. ``definition`` is empty where the bag holds none."""
+def _intact(path: Path) -> _File:
+    """Open a file with rosbags, which gives the messages in order of receipt."""
 
-    name: str
-    type: str
-    definition: str = ""
+    def messages(names: Collection[str]) -> Iterator[RawMessage]:
+        with Reader(path) as reader:
+            connections = [c for c in reader.connections if c.topic in names]
+            left = sum(connection.msgcount for connection in connections)
+            if connections:
+                with closing(reader.messages(connections)) as found:
+                    for connection, received, data in found:
+                        left -= 1
+                        yield connection.topic, received, data
+        if left > 0:
+            raise InputError(f"{left} messages that it lists were not found.")
+
+    with Reader(path) as reader:
+        topics = [Topic(c.topic, c.msgtype, c.msgdef.data) for c in reader.connections]
+    return _File(topics, messages)
 
 
-class McapRemains:
-    """An mcap file, read from its start without its index."""
+def _damaged_mcap(path: Path) -> _File:
+    """Read an mcap file from its start, since rosbags needs the index at its end."""
+    schemas: dict[bytes, tuple[str, str]] = {}
+    channels: dict[bytes, Topic] = {}
 
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        self._channels: dict[int, Topic] = {}
-        schemas: dict[bytes, tuple[str, str]] = {}
-        for code, body in self._records():
-            with suppress(ValueError, KeyError, struct.error):
-                if code == _SCHEMA:
-                    name, _, definition = _strings(body, 2, 3)
-                    schemas[body[:2]] = name, definition
-                elif code == _CHANNEL:
-                    topic = Topic(_strings(body, 4, 1)[0], *schemas[body[2:4]])
-                    self._channels[int.from_bytes(body[:2], "little")] = topic
-        self.topics = list(self._channels.values())
-
-    def messages(self, names: Collection[str]) -> Iterator[RawMessage]:
-        for code, body in self._records():
-            if code == _MESSAGE and len(body) >= 22:
-                channel, _, received = struct.unpack_from("<HIQ", body)
-                topic = self._channels.get(channel)
-                if topic is not None and topic.name in names:
-                    yield topic.name, received, body[22:]
-
-    def _records(self) -> Iterator[tuple[int, bytes]]:
-        with self._path.open("rb") as stream:
+    def records() -> Iterator[tuple[int, bytes]]:
+        with path.open("rb") as stream:
             stream.seek(len(MCAP_MAGIC))
             for code, body in _records(stream):
                 if code == _CHUNK:
                     yield from _records(io.BytesIO(_unpacked(body)))
                 else:
                     yield code, body
+
+    def messages(names: Collection[str]) -> Iterator[RawMessage]:
+        for code, body in records():
+            topic = channels.get(body[:2])
+            if code == _MESSAGE and len(body) >= 22 and topic and topic.name in names:
+                yield topic.name, int.from_bytes(body[6:14], "little"), body[22:]
+
+    # Each record starts with its two-byte id. A channel's is followed by its schema's.
+    for code, body in records():
+        with suppress(ValueError, KeyError, struct.error):
+            if code == _SCHEMA:
+                name, _, definition = _strings(body, 2, 3)
+                schemas[body[:2]] = name, definition
+            elif code == _CHANNEL:
+                channels[body[:2]] = Topic(_strings(body, 4, 1)[0], *schemas[body[2:4]])
+    return _File(channels.values(), messages)
 
 
 def _records(stream: BinaryIO) -> Iterator[tuple[int, bytes]]:
@@ -273,8 +262,6 @@ def _records(stream: BinaryIO) -> Iterator[tuple[int, bytes]]:
 
 def _unpacked(chunk: bytes) -> bytes:
     """Return a chunk's records. A compressed one is lost unless it is whole."""
-    from rosbags.rosbag2.storage_mcap import DECOMPRESSORS
-
     try:
         size, checksum = struct.unpack_from("<QI", chunk, 16)
         compression = _strings(chunk, 28, 1)[0]
@@ -295,38 +282,31 @@ def _strings(body: bytes, offset: int, count: int) -> list[str]:
     return texts
 
 
-class SqliteRemains:
-    """An sqlite3 file with its write-ahead log, read row by row up to the damage."""
+def _damaged_sqlite(path: Path) -> _File:
+    """Read an sqlite3 file with its write-ahead log, row by row up to the damage."""
+    address = f"{path.absolute().as_uri()}?{'mode=ro' if _has_pending_log(path) else 'immutable=1'}"
 
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        query = "SELECT topic_type, encoded_message_definition FROM message_definitions"
-        definitions = dict(self._query(query))
-        self._topics = {
-            key: Topic(name, type_name, definitions.get(type_name, ""))
-            for key, name, type_name in self._query("SELECT id, name, type FROM topics")
-        }
-        self.topics = list(self._topics.values())
-
-    def messages(self, names: Collection[str]) -> Iterator[RawMessage]:
-        wanted = {key: topic.name for key, topic in self._topics.items() if topic.name in names}
-        for key, received, data in self._query("SELECT topic_id, timestamp, data FROM messages"):
-            if key in wanted:
-                yield wanted[key], received, data
-
-    def _query(self, query: str) -> Iterator[tuple]:
-        mode = "mode=ro" if has_pending_log(self._path) else "immutable=1"
-        address = f"{self._path.absolute().as_uri()}?{mode}"
+    def rows(query: str) -> Iterator[tuple]:
         with suppress(sqlite3.Error), closing(sqlite3.connect(address, uri=True)) as database:
             # This makes SQLite open a file that is shorter than its header says.
             database.execute("PRAGMA writable_schema = ON")
             page = database.execute("PRAGMA page_size").fetchone()[0]
-            doubtful = page if self._path.stat().st_size % page else 0
+            doubtful = page if path.stat().st_size % page else 0
             yield from _whole_rows(database.execute(query), doubtful)
+
+    def messages(names: Collection[str]) -> Iterator[RawMessage]:
+        for key, received, data in rows("SELECT topic_id, timestamp, data FROM messages"):
+            if key in topics and topics[key].name in names:
+                yield topics[key].name, received, data
+
+    texts = dict(rows("SELECT topic_type, encoded_message_definition FROM message_definitions"))
+    listed = rows("SELECT id, name, type FROM topics")
+    topics = {key: Topic(name, kind, texts.get(kind, "")) for key, name, kind in listed}
+    return _File(topics.values(), messages)
 
 
 def _whole_rows(rows: Iterator[tuple], doubtful: int) -> Iterator[tuple]:
-    """Leave out the last ``doubtful`` bytes of messages: SQLite pads a partial page with zeros."""
+    """Drop the messages in the last ``doubtful`` bytes. SQLite pads a partial page with zeros."""
     held: deque[tuple] = deque()
     size = 0
     for row in rows:
@@ -340,7 +320,7 @@ def _whole_rows(rows: Iterator[tuple], doubtful: int) -> Iterator[tuple]:
             yield held.popleft()
 
 
-def has_pending_log(path: Path) -> bool:
+def _has_pending_log(path: Path) -> bool:
     """Whether an sqlite3 file has a write-ahead log that was never merged into it."""
     log = path.with_name(f"{path.name}-wal")
     return log.is_file() and log.stat().st_size > 0

@@ -51,8 +51,8 @@ class Stretch:
         log: The run's name.
         origin: The stamp, in nanoseconds, of the log's first state. Times count from it.
         times, states: The seconds of each state, and its measured values in a row.
-        input_times, inputs: The same for the inputs. An input is NaN where it is unknown, as
-            the first always is.
+        input_times, inputs: The same for the inputs. An input that is unknown is NaN. The
+            first input is always such a one, and lies before every state.
         lifetime: For how many seconds an input acts at most, unless the next replaces it.
         jumped: Whether time jumped back at the start. Otherwise, the first state is the last of
             the stretch before, if there is one.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
+import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -50,6 +51,11 @@ class Place:
     @property
     def key(self) -> str:
         return str(self.path[-1])
+
+    @property
+    def keys(self) -> list[str]:
+        """The keys of a mapping, in order. In a section of variables, these are their names."""
+        return [entry.key for entry in self.entries()]
 
     @property
     def given(self) -> bool:
@@ -162,11 +168,7 @@ def from_mapping(mapping: object, source: str) -> Place:
             except OverflowError:
                 number = -math.inf if value < 0 else math.inf
             # Strict JSON has no such numbers, so they keep their YAML spelling.
-            return (
-                number
-                if math.isfinite(number)
-                else str(number).replace("inf", ".inf").replace("nan", ".nan")
-            )
+            return number if math.isfinite(number) else re.sub("inf|nan", r".\g<0>", str(number))
         if isinstance(value, list | tuple):
             return [plain(item, (*path, index)) for index, item in enumerate(value)]
         if isinstance(value, Mapping):

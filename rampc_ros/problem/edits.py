@@ -11,7 +11,7 @@ import casadi as ca
 
 from rampc_ros.problem.document import Place
 from rampc_ros.problem.fields import Constraint, ProblemFields, SeenSpaceOptions, Variable
-from rampc_ros.problem.functions import declared_names, read_mapping, write_function
+from rampc_ros.problem.functions import read_mapping, write_function
 from rampc_ros.problem.schema import DRIFT_KEYS, KINDS, VARIABLE_KEYS
 
 _SOURCE = "changed problem"
@@ -34,8 +34,7 @@ def edited_document(old: ProblemFields, new: ProblemFields) -> Place:
     document = root.value
     document.update({name: getattr(new, name) for name in filter(replaced, _VERBATIM)})
     for name in filter(replaced, _OPTIONS):
-        options = getattr(new, name)
-        document[name] = _as_section(options)
+        document[name] = _as_section(getattr(new, name))
     for name in filter(replaced, (*VARIABLE_KEYS, "outputs")):
         document[name] = _variables(root[name], getattr(old, name), getattr(new, name))
     if replaced("cost"):
@@ -98,7 +97,7 @@ def _as_section(options: object) -> object:
 def _obstacles(root: Place, new: ProblemFields) -> dict[str, Any] | None:
     if new.obstacles is None:
         return None
-    states = dict(enumerate(declared_names(root, "states")))
+    states = dict(enumerate(root["states"].keys))
     options, space = new.obstacles, vars(new.obstacles.seen_space)
     section: dict[str, Any] = {
         "position": [states.get(index, index) for index in options.position],
@@ -115,12 +114,12 @@ def _obstacles(root: Place, new: ProblemFields) -> dict[str, Any] | None:
 
 
 def _constraint(root: Place, constraint: Constraint, old: Sequence[Constraint]) -> str:
-    """Return the constraint's text, unless it has a new function, which then decides."""
+    """Return the constraint's text. If its function was replaced, write that function out."""
     if any(_same(constraint.function, known.function) for known in old):
         owner = next((known for known in old if known.text == constraint.text), None)
         if owner is None or _same(owner.function, constraint.function):
             return constraint.text
-    vectors = {section: declared_names(root, section) for section in ("states", "inputs")}
+    vectors = {section: root[section].keys for section in ("states", "inputs")}
     rows = write_function(root, root["constraints"], constraint.function, vectors)
     if len(rows) != 1:
         raise root["constraints"].error(
@@ -130,10 +129,8 @@ def _constraint(root: Place, constraint: Constraint, old: Sequence[Constraint]) 
 
 
 def _write_outputs(root: Place, function: ca.Function) -> None:
-    names = declared_names(root, "outputs")
-    rows = write_function(
-        root, root["outputs"], function, {"states": declared_names(root, "states")}
-    )
+    names = root["outputs"].keys
+    rows = write_function(root, root["outputs"], function, {"states": root["states"].keys})
     if len(rows) != len(names):
         raise root["outputs"].error(
             f"the function must return {len(names)} values.", "bad_function"

@@ -27,12 +27,12 @@ def read_equations(root: Place, scope: Scope, centres: Sequence[float]) -> dict[
         centres: The centre of each parameter, and then of each disturbance.
     """
     section = _model_section(root)
-    states = list(root["states"].value)
+    states = root["states"].keys
     arguments = [
         scope.symbols("x", states),
-        scope.symbols("u", list(root["inputs"].value or ())),
-        scope.symbols("theta", list(root["parameters"].value or ()), uncertain=True),
-        scope.symbols("d", list(root["disturbances"].value or ()), uncertain=True),
+        scope.symbols("u", root["inputs"].keys),
+        scope.symbols("theta", root["parameters"].keys, uncertain=True),
+        scope.symbols("d", root["disturbances"].keys, uncertain=True),
     ]
     if section.key == "implicit":
         arguments.append(scope.next_symbols(states))
@@ -123,7 +123,7 @@ def _not_affine(part: Nonlinearity, root: Place) -> str:
         f"is not affine in the parameters and disturbances: '{part.written}' is nonlinear in "
         f"{', '.join(names)}."
     )
-    if not part.names <= set(root["parameters"].value or ()):
+    if not part.names <= set(root["parameters"].keys):
         return f"{text} To make it affine, bound that whole term and add it as one new disturbance."
     if part.form == "reciprocal":
         return (
@@ -180,7 +180,7 @@ def _outputs(root: Place, stage: _Stage) -> ca.SX:
     for entry in root["outputs"].entries():
         place = entry["value"].required("Give an expression in the states.")
         value = stage.value(place)
-        inputs = zip(root["inputs"].value or (), ca.vertsplit(u), strict=False)
+        inputs = zip(root["inputs"].keys, ca.vertsplit(u), strict=False)
         if used := [name for name, symbol in inputs if ca.depends_on(value, symbol)]:
             raise place.error(f"must not use an input, but uses {used[0]}.", "bad_expression")
         if not ca.depends_on(value, x):

@@ -105,7 +105,7 @@ def read_mapping(mapping: Mapping[str, Any], source: str) -> Place:
                 functions.append((f"outputs.{name}", entry["value"]))
     root = from_mapping(plain, source)
     for key, function in functions:
-        vectors = {section: declared_names(root, section) for section in VARIABLE_KEYS}
+        vectors = {section: root[section].keys for section in VARIABLE_KEYS}
         states = vectors["states"]
         if key == "implicit":
             vectors["next states"] = [f"next({name})" for name in states]
@@ -130,11 +130,6 @@ def read_mapping(mapping: Mapping[str, Any], source: str) -> Place:
             )
     # Copying once more holds the written equations to the size limit of a file.
     return from_mapping(root.value, source) if functions else root
-
-
-def declared_names(root: Place, section: str) -> list[str]:
-    """Return the names that a section of the document declares, in order."""
-    return [entry.key for entry in root[section].entries()]
 
 
 def write_function(
@@ -164,7 +159,7 @@ def write_function(
         raise place.error(
             f"the function must take its vectors in the order {', '.join(vectors)}.", "bad_function"
         )
-    taken = [name for section in NAMING_SECTIONS for name in declared_names(root, section)]
+    taken = [name for section in NAMING_SECTIONS for name in root[section].keys]
     try:
         flat = _written_out(function, sizes)
         rows, definitions = _as_expressions(flat, [n for names in filled for n in names], taken)

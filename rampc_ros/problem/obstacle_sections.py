@@ -82,7 +82,7 @@ def read_world(section: Place, options: ObstacleOptions | None, scope: Scope) ->
         "walls": _rows(section["walls"], ["x1", "y1", "x2", "y2"], "wall", scope),
         "lidar": _lidar(section["lidar"], scope) if section["lidar"].given else None,
         "path": path,
-        "speed": speed and _positive(speed, scope),
+        "speed": speed and scope.positive(speed),
     }
 
 
@@ -104,7 +104,7 @@ def _seen_space(section: Place, scope: Scope) -> SeenSpaceOptions:
     given: dict[str, Any] = {}
     for entry in section.entries(schema.SEEN_SPACE_KEYS):
         if entry.given and entry.key != "drift":
-            given[entry.key] = _positive(entry, scope)
+            given[entry.key] = scope.positive(entry)
     drift = dict(zip(schema.DRIFT_KEYS, SeenSpaceOptions.drift, strict=True))
     for entry in section["drift"].entries(schema.DRIFT_KEYS):
         drift[entry.key] = scope.not_negative(entry.required())
@@ -123,12 +123,6 @@ def _lidar(section: Place, scope: Scope) -> SimulatedLidar:
     if not 0 < given.get("view", 1.0) <= math.tau + 1e-2:
         raise section["view"].error("must be in radians, above 0 and at most 2 * pi.")
     return SimulatedLidar(**given)
-
-
-def _positive(place: Place, scope: Scope) -> float:
-    if not (value := scope.number(place)) > 0:
-        raise place.error(f"must be above 0, but is {value:g}.")
-    return value
 
 
 def _rows(place: Place, columns: list[str], thing: str, scope: Scope) -> Rows:

@@ -13,9 +13,8 @@ import casadi as ca
 
 from rampc_ros.core.text import shorten
 from rampc_ros.problem.document import Place, describe
-from rampc_ros.problem.expressions import RESERVED, Term, evaluate
+from rampc_ros.problem.expressions import NAME, RESERVED, ExpressionError, Term, evaluate, names_in
 from rampc_ros.problem.schema import NAMING_SECTIONS
-from rampc_ros.problem.syntax import NAME, ExpressionError, parse
 
 MAX_NAME_LENGTH = 200
 _NOT_FINITE = {"inf": math.inf, "+inf": math.inf, "-inf": -math.inf, "nan": math.nan}
@@ -93,10 +92,10 @@ class Scope:
         names.update({name: Term(time) for name, time in times.items()})
         text = place.required().text()
         with _reported(place, text):
-            for token in parse(text):
-                if token.kind == "name" and token.text in self._names and token.text not in names:
+            for name in names_in(text):
+                if name in self._names and name not in names:
                     allowed = f"{', '.join(times)} and constants"
-                    raise ExpressionError(f"may use only {allowed}, but uses {token.text}")
+                    raise ExpressionError(f"may use only {allowed}, but uses {name}")
             return ca.SX(evaluate(text, names).value)
 
     def term(self, place: Place, part: str | None = None) -> Term:
@@ -131,16 +130,17 @@ class Scope:
             raise place.error(f"must not be negative, but is {value:g}.", "out_of_range")
         return value
 
+    def positive(self, place: Place, hint: str = "", *, infinite: bool = False) -> float:
+        """Return a `number` that is above 0. The ``hint`` is added to a refusal."""
+        if not (value := self.number(place, infinite=infinite)) > 0:
+            raise place.error(f"must be positive, but is {value:g}. {hint}".strip(), "out_of_range")
+        return value
+
     @staticmethod
     def _in_order(section: Place) -> list[Place]:
         entries = {entry.key: entry for entry in section.entries()}
-        needs: dict[str, list[str]] = {}
-        for name, entry in entries.items():
-            try:
-                tokens = parse(entry.value) if isinstance(entry.value, str) else []
-            except ExpressionError:
-                tokens = []  # Evaluating it reports the fault.
-            needs[name] = [t.text for t in tokens if t.kind == "name" and t.text in entries]
+        texts = {key: e.value if isinstance(e.value, str) else "" for key, e in entries.items()}
+        needs = {key: [n for n in names_in(text) if n in entries] for key, text in texts.items()}
         try:
             return [entries[name] for name in TopologicalSorter(needs).static_order()]
         except CycleError as error:

@@ -37,7 +37,7 @@ def read_fields(root: Place, default_name: str) -> ProblemFields:
     )
     outputs = read_outputs(root["outputs"], scope)
     targets = states.names + outputs.names
-    sample_time = _sample_time(root["sample_time"], scope)
+    sample_time = scope.positive(root["sample_time"].required("Give it in seconds."))
     latency_min, latency = _latency(root["latency"], sample_time, scope)
     horizon = root["horizon"].count(schema.MAX_HORIZON)
     design = _design(root["design"], scope, len(parameters))
@@ -62,9 +62,7 @@ def read_fields(root: Place, default_name: str) -> ProblemFields:
             _option(root["estimator"]["set"]), root["estimator"]["window"].count(schema.MAX_WINDOW)
         ),
         solver_mode=_option(root["solver"]["mode"]),
-        simulation=_scenario(
-            root["simulation"], states.names, targets, parameters.names, obstacles, scope
-        ),
+        simulation=_scenario(root, targets, obstacles, scope),
         document={**root.value, "name": name},
         latency_min=latency_min,
         outputs=outputs,
@@ -99,13 +97,6 @@ def _check_outline(root: Place) -> None:
 
 def _option(place: Place) -> str:
     return place.choice(schema.CHOICES[place.key])
-
-
-def _sample_time(place: Place, scope: Scope) -> float:
-    sample_time = scope.number(place.required("Give it in seconds."))
-    if sample_time <= 0:
-        raise place.error(f"must be positive, but is {sample_time:g}.", "out_of_range")
-    return sample_time
 
 
 def _latency(place: Place, sample_time: float, scope: Scope) -> tuple[float, float]:
@@ -203,7 +194,7 @@ def _check_combinations(root: Place, problem: ProblemFields) -> None:
 
 def _design(section: Place, scope: Scope, parameter_count: int) -> DesignOptions:
     tube = _option(section["tube"])
-    if tube in schema.VERTEX_TUBES and parameter_count > schema.MAX_VERTEX_PARAMETERS:
+    if tube == "vertex" and parameter_count > schema.MAX_VERTEX_PARAMETERS:
         raise section["tube"].error(
             f"'{tube}' enumerates vertices, so its limit is {schema.MAX_VERTEX_PARAMETERS} "
             f"parameters, but there are {parameter_count}. Use 'sum' or 'auto'.",
@@ -235,14 +226,10 @@ def _changes(
 
 
 def _scenario(
-    section: Place,
-    states: Sequence[str],
-    targets: Sequence[str],
-    parameters: Sequence[str],
-    obstacles: ObstacleOptions | None,
-    scope: Scope,
+    root: Place, targets: Sequence[str], obstacles: ObstacleOptions | None, scope: Scope
 ) -> Scenario:
     """Values outside their declared bounds are allowed: a user may want to see what happens."""
+    section, states, parameters = root["simulation"], root["states"].keys, root["parameters"].keys
     return Scenario(
         steps=section["steps"].count(schema.MAX_STEPS),
         initial_state=_values(section["initial_state"], states, "state", scope),

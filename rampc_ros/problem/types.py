@@ -8,6 +8,7 @@ import math
 from dataclasses import dataclass, field
 from functools import cached_property
 
+import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -20,7 +21,6 @@ from rampc_ros.problem.fields import (
     TIME_ROUND_OFF,
     Constraint,
     DesignOptions,
-    EstimatorOptions,
     ObstacleOptions,
     ProblemFields,
     Scenario,
@@ -30,30 +30,11 @@ from rampc_ros.problem.fields import (
 from rampc_ros.problem.functions import read_mapping
 from rampc_ros.problem.sections import read_fields
 
-__all__ = [
-    "Constraint",
-    "DesignOptions",
-    "EstimatorOptions",
-    "ObstacleOptions",
-    "Problem",
-    "Scenario",
-    "Variable",
-    "Variables",
-]
+__all__ = ["Constraint", "ObstacleOptions", "Problem", "Scenario", "Variable", "Variables"]
 
-# These follow from the other fields, or from the texts that ``model_hash`` covers.
-_DERIVED = (
-    "equations",
-    "equation_labels",
-    "nonsmooth",
-    "nonaffine",
-    "reference_function",
-    "exact_outputs",
-    "cost_function",
-    "forecast_errors",
-    "forecast_error_function",
-    "signal_function",
-)
+# These follow from the other fields, or from the texts that ``model_hash`` covers. So does every
+# field that is a function.
+_DERIVED = ("document", "equation_labels", "nonsmooth", "nonaffine", "forecast_errors")
 
 # With more states than this, a continuous plant's sampled model takes long to derive.
 _SAMPLED_STATES = 6
@@ -69,7 +50,7 @@ class Problem(ProblemFields):
     worked out anew.
     """
 
-    # The fields as they were read. ``replace`` hands them on, which shows what it has changed.
+    # The fields as they were read. ``replace`` copies this too, so the copy can see what changed.
     _as_read: ProblemFields | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
@@ -106,12 +87,11 @@ class Problem(ProblemFields):
     def hash_without(self, *ignored: str) -> str:
         """Identify the problem but for the fields ``ignored``. The model always counts."""
         outputs = self.document.get("outputs") or {}
-        values = {
-            **{entry.name: vars(self)[entry.name] for entry in dataclasses.fields(ProblemFields)},
-            "constraints": [constraint.text for constraint in self.constraints],
-            "output_function": [entry["value"] for entry in outputs.values()],
-        }
-        for name in {*ignored, *_DERIVED, "document", *([] if self.cost else ["cost"])}:
+        fields = {entry.name: vars(self)[entry.name] for entry in dataclasses.fields(ProblemFields)}
+        values = {name: v for name, v in fields.items() if not isinstance(v, ca.Function)}
+        values["constraints"] = [constraint.text for constraint in self.constraints]
+        values["output_function"] = [entry["value"] for entry in outputs.values()]
+        for name in {*ignored, *_DERIVED, *([] if self.cost else ["cost"])}:
             del values[name]
         text = json.dumps(values, sort_keys=True, default=dataclasses.asdict)
         return content_hash([self.model_hash, text])

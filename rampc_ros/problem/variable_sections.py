@@ -44,6 +44,7 @@ def _variable(entry: Place, section: str, scope: Scope) -> Variable:
         initial = _initial_state(entry["initial"], measured, limits, scope)
     else:
         initial = _initial_input(entry["initial"], safe, limits, scope)
+    rate, hint = entry["max_rate"], "Leave it out for no limit."
     return Variable(
         entry.key,
         *limits,
@@ -55,7 +56,7 @@ def _variable(entry: Place, section: str, scope: Scope) -> Variable:
         drift=scope.not_negative(entry["drift"], infinite=True),
         measured=measured,
         initial=initial,
-        max_rate=_max_rate(entry["max_rate"], scope),
+        max_rate=scope.positive(rate, hint, infinite=True) if rate.given else math.inf,
         rate_weight=scope.not_negative(entry["rate_weight"]),
         ramps=entry["ramps"].flag(default=True),
     )
@@ -83,15 +84,6 @@ def _limits(entry: Place, section: str, scope: Scope) -> tuple[float, float]:
     if sizes and not math.isfinite(sizes[0] + sizes[-1]):
         raise entry.error("the range from min to max is too wide to compute with.", "out_of_range")
     return low, high
-
-
-def _max_rate(place: Place, scope: Scope) -> float:
-    rate = scope.number(place, infinite=True) if place.given else math.inf
-    if rate <= 0:
-        raise place.error(
-            f"must be positive, but is {rate:g}. Leave it out for no limit.", "out_of_range"
-        )
-    return rate
 
 
 def read_range(

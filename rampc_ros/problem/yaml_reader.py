@@ -167,7 +167,7 @@ class _Composer(Composer):
         if len(self._path) > MAX_NESTING:
             raise self._error(line, TOO_NESTED, "too_large")
         is_alias, before = self.parser.check_event(AliasEvent), self._size
-        # An alias stands for the last value with its anchor that has ended, not one that has begun.
+        # An anchor may be given again inside its own value. An alias means the last that has ended.
         anchor = self.parser.peek_event().anchor
         if is_alias and anchor in self._ended:
             self.anchors[anchor] = self._ended[anchor]

@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 
 from rampc_ros.core.arrays import Array
 from rampc_ros.logs.curves import thinned
-from rampc_ros.problem.types import Variable, Variables
+from rampc_ros.problem.types import Variable
 
 if TYPE_CHECKING:
     from rampc_ros.logs.replay.result import ReplayResult
     from rampc_ros.simulation.trace import Trace
 
-# A limit above this, and so many times as large as every value, is left out of view.
+# A limit is left out of view if it is this many times as large as both 1 and every value.
 _GENEROUS = 1e3
 
 
@@ -156,13 +156,28 @@ class Chart:
         return {"data": self._traces, "layout": layout, "states": self._tube_states}
 
 
-def parameter_charts(prior: Variables, history: Trace | ReplayResult) -> list[Chart]:
-    """Chart the bounds and the estimate of each parameter, from a trace or a replay."""
+def signal_chart(
+    title: str | Variable, time: Array, values: Array, *levels: float, held: bool = False
+) -> Chart:
+    """Chart one signal against the limits of its variable, or else against some ``levels``."""
+    chart = Chart(title)
+    chart.line(time, values, SIGNAL, held=held)
+    chart.levels(levels, LIMIT)
+    if isinstance(title, Variable):
+        chart.limits(title, values)
+    return chart
+
+
+def parameter_charts(history: Trace | ReplayResult, truths: Array | None = None) -> list[Chart]:
+    """Chart each parameter's prior, bounds and estimate, and its column of ``truths`` if given."""
     charts = []
-    for index, entry in enumerate(prior):
+    for index, entry in enumerate(history.problem.parameters):
         chart = Chart(entry)
         lower, upper = history.parameter_min[:, index], history.parameter_max[:, index]
         chart.band(history.time, lower, upper, BOUNDS, held=True)
         chart.line(history.time, history.parameter_estimate[:, index], ESTIMATE, held=True)
+        if truths is not None:
+            chart.line(history.time, truths[:, index], TRUTH, held=True)
+        chart.limits(entry, lower if truths is None else truths[:, index], PRIOR)
         charts.append(chart)
     return charts

@@ -89,6 +89,13 @@ class Page:
         self._parts.append(f'<div class="charts">{"".join(figures)}</div>')
         self._data["figures"] += [chart.figure() for chart in charts]
 
+    def section(self, heading: str, charts: Sequence[Chart], *paragraphs: str) -> None:
+        """Add a heading, paragraphs and charts. Without any chart, add nothing."""
+        if charts:
+            self.heading(heading)
+            self.paragraphs(*paragraphs)
+            self.charts(charts)
+
     def charts_with_tubes(self, charts: Sequence[Chart], tubes: Sequence[Any]) -> None:
         """Add charts below a slider that picks one of ``tubes``."""
         self._data.update(tubes=tubes)

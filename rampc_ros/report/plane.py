@@ -21,7 +21,7 @@ _WALL = Style("wall", "#5a6672", width=3)
 _BODY = Style("footprint", "#1f4e8c", width=1)
 _SEEN = Style("seen to be free", "#a9cdf0", width=1, fill="rgba(169, 205, 240, 0.35)")
 _FENCE = Style("the last fence", "#c0271d")
-# The body is drawn at most so many times along its way, and the fence with at most so many dots.
+# The most outlines of the body along its way, and the most dots of the fence.
 _FOOTPRINTS, _FENCE_DOTS = 40, 2500
 _GRID_POINTS = 101
 # The plot is about this many times as wide as it is high.
@@ -31,8 +31,8 @@ _ASPECT = 2.4
 def plane_of(problem: Problem) -> tuple[int, int] | None:
     """Return the two of ``problem.target_names`` that are worth plotting against each other.
 
-    They are the position among obstacles; or else two that are named like x and y, or two
-    lengths, with targets; or else the two states of a constraint; or else two named like x and y.
+    The first pair that exists is taken: the position among obstacles, two targets that are named
+    like x and y, two targets in metres, the two states of a constraint, or any two like x and y.
     """
     if problem.obstacles is not None:
         return problem.obstacles.position[0], problem.obstacles.position[1]
@@ -73,8 +73,8 @@ def plane_chart(
 
     Args:
         axes: The result of ``plane_of``.
-        states: Those that the plant went through. A constraint on further states is drawn as it
-            is at the one of these that comes nearest to breaking it.
+        states: Those that the plant went through. A constraint on further states is drawn with
+            those held at the values with which the plant came nearest to breaking it.
         points: Rows of x and y that must be in view. NaN is ignored.
     """
     x, y = (target_entries(problem)[axis] for axis in axes)
@@ -90,9 +90,8 @@ def plane_chart(
     grid = np.linspace(lower - margin, upper + margin, _GRID_POINTS).T
     for constraint in problem.constraints:
         if set(_states_of(constraint)) & set(axes) and max(axes) < len(problem.states):
-            chart.region(
-                grid[0], grid[1], _slice(problem, constraint, axes, grid, states), _FORBIDDEN
-            )
+            values = _slice(problem, constraint, axes, grid, states)
+            chart.region(grid[0], grid[1], values, _FORBIDDEN)
     if problem.obstacles is not None and obstacles is not None:
         for centre_x, centre_y, *_, radius in obstacles.tolist():
             if problem.obstacles.clearance:

@@ -6,11 +6,12 @@ import os
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rampc_ros.core.arrays import Array
 from rampc_ros.core.text import shorten
 from rampc_ros.report import charts
-from rampc_ros.report.charts import Chart, Style
+from rampc_ros.report.charts import Chart, Style, label, signal_chart
 from rampc_ros.report.page import Page, add_certificate
 from rampc_ros.report.plane import add_body, plane_chart, plane_of
 from rampc_ros.simulation.audit import audit
@@ -47,14 +48,9 @@ def write_run_report(path: str | os.PathLike[str], trace: Trace) -> None:
             )
         else:
             page.charts(shown)
-        if outlooks := [*_forecast_charts(trace), *_cost_charts(trace)]:
-            page.heading("Forecasts and cost")
-            page.charts(outlooks)
-        if len(trace.problem.parameters):
-            page.heading("Parameter bounds")
-            page.charts(_parameter_charts(trace))
-        page.heading("Status and tick time")
-        page.charts(_status_charts(trace))
+        page.section("Forecasts and cost", [*_forecast_charts(trace), *_cost_charts(trace)])
+        page.section("Parameter bounds", charts.parameter_charts(trace, trace.true_parameters))
+        page.section("Status and tick time", _status_charts(trace))
     for title, rows in summary.tables.items():
         page.heading(title)
         page.table(rows)
@@ -100,7 +96,7 @@ def _state_charts(trace: Trace) -> list[Chart]:
     """Chart each state and each output, and then each error from a moving reference."""
     problem, time = trace.problem, trace.time
     values, errors = true_values(trace), target_errors(trace)
-    # An angle's target is drawn on the turn that its error counts from.
+    # An angle's target is moved by whole turns, so that it lies its error away from the angle.
     on_turn = np.abs(values - trace.setpoints - errors) > np.pi
     targets = np.where(on_turn, values - errors, trace.setpoints)
     made, error_charts = [], []
@@ -115,8 +111,7 @@ def _state_charts(trace: Trace) -> list[Chart]:
         _show_tube(chart, trace, (index,))
         made.append(chart)
         if trace.reference_steps and not np.isnan(errors[:, index]).all():
-            error_charts.append(Chart(f"Error of {charts.label(entry)}"))
-            error_charts[-1].line(time, errors[:, index], charts.SIGNAL)
+            error_charts.append(signal_chart(f"Error of {label(entry)}", time, errors[:, index]))
     return made + error_charts
 
 
@@ -138,20 +133,16 @@ def _input_charts(trace: Trace) -> list[Chart]:
 
 
 def _margin_charts(trace: Trace) -> list[Chart]:
-    problem = trace.problem
+    problem, time = trace.problem, trace.time
     excess = constraint_values(trace, trace.states)
-    margins = [
-        (f"Margin of {constraint.text}", -values, 0.0)
+    made = [
+        signal_chart(f"Margin of {constraint.text}", time, -values, 0.0)
         for constraint, values in zip(problem.constraints, excess.T, strict=True)
     ]
-    distances = obstacle_distances(trace, trace.states)
-    if problem.obstacles is not None and np.isfinite(distances).any():
-        margins.append(("Distance to the nearest obstacle", distances, problem.obstacles.clearance))
-    made = []
-    for title, values, least in margins:
-        made.append(Chart(title))
-        made[-1].line(trace.time, values, charts.SIGNAL)
-        made[-1].levels([least], charts.LIMIT)
+    distances, options = obstacle_distances(trace, trace.states), problem.obstacles
+    if options is not None and np.isfinite(distances).any():
+        title = "Distance to the nearest obstacle"
+        made.append(signal_chart(title, time, distances, options.clearance))
     return made
 
 
@@ -176,9 +167,8 @@ def _forecast_charts(trace: Trace) -> list[Chart]:
 def _cost_charts(trace: Trace) -> list[Chart]:
     if not trace.problem.cost or np.isnan(trace.stage_costs).all():
         return []
-    chart = Chart(f"Sum of {shorten(trace.problem.cost, 60)}")
-    chart.line(trace.time, np.cumsum(trace.stage_costs), charts.SIGNAL)
-    return [chart]
+    title = f"Sum of {shorten(trace.problem.cost, 60)}"
+    return [signal_chart(title, trace.time, np.cumsum(trace.stage_costs))]
 
 
 def _tubes(trace: Trace) -> list[dict[str, Any]]:
@@ -200,27 +190,21 @@ def _tubes(trace: Trace) -> list[dict[str, Any]]:
     return tubes
 
 
-def _parameter_charts(trace: Trace) -> list[Chart]:
-    prior = trace.problem.parameters
-    made = charts.parameter_charts(prior, trace)
-    for chart, entry, truth in zip(made, prior, trace.true_parameters.T, strict=True):
-        chart.line(trace.time, truth, charts.TRUTH, held=True)
-        chart.limits(entry, truth, charts.PRIOR)
-    return made
-
-
 def _status_charts(trace: Trace) -> list[Chart]:
-    status, guaranteed, ticks = Chart("Status"), Chart("Guaranteed"), Chart("Tick time [ms]")
-    codes = np.array([_STATUSES.index(word) for word in trace.status], dtype=float)
-    levelled = [(status, codes, _STATUSES), (guaranteed, trace.guaranteed * 1.0, ("no", "yes"))]
-    if trace.outage_steps:
-        planning = ~np.isin(np.arange(len(trace)), trace.outage_steps)
-        levelled.append((Chart("Planner"), planning * 1.0, ("off", "on")))
-    for chart, values, words in levelled:
-        chart.line(trace.time, values, charts.SIGNAL, held=True)
+    def stepped(title: str, codes: ArrayLike, words: tuple[str, ...]) -> Chart:
+        chart = signal_chart(title, trace.time, np.asarray(codes, float), held=True)
         levels = list(range(len(words)))
         chart.y_axis.update(tickvals=levels, ticktext=words, range=[-0.3, levels[-1] + 0.3])
-    ticks.line(trace.time, 1e3 * trace.tick_seconds, charts.SIGNAL)
+        return chart
+
+    made = [
+        stepped("Status", [_STATUSES.index(word) for word in trace.status], _STATUSES),
+        stepped("Guaranteed", trace.guaranteed, ("no", "yes")),
+    ]
+    if trace.outage_steps:
+        planning = ~np.isin(np.arange(len(trace)), trace.outage_steps)
+        made.append(stepped("Planner", planning, ("off", "on")))
+    ticks = signal_chart("Tick time [ms]", trace.time, 1e3 * trace.tick_seconds)
     ticks.line(trace.time[[0, -1]], np.full(2, 1e3 * trace.problem.sample_time), _PERIOD)
     ticks.y_axis.update(type="log", dtick="D2", minorloglabels="complete")
-    return [*(chart for chart, _, _ in levelled), ticks]
+    return [*made, ticks]

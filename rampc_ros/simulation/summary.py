@@ -159,9 +159,11 @@ def run_summary(trace: Trace, result: Audit) -> Summary:
     )
 
 
-def _rounded(bound: float, direction: str) -> str:
-    """Round a bound outwards, so that it still holds as printed."""
-    return f"{float(Context(prec=6, rounding=direction).create_decimal(repr(bound))):.6g}"
+def printed_bounds(low: float, high: float) -> tuple[str, str]:
+    """Round two bounds outwards, so that they still hold as printed."""
+    low = float(Context(prec=6, rounding=ROUND_FLOOR).create_decimal(repr(low)))
+    high = float(Context(prec=6, rounding=ROUND_CEILING).create_decimal(repr(high)))
+    return f"{low:.6g}", f"{high:.6g}"
 
 
 def parameter_rows(prior: Variables, parameters: Mapping[str, Mapping[str, float]]) -> Rows:
@@ -170,7 +172,7 @@ def parameter_rows(prior: Variables, parameters: Mapping[str, Mapping[str, float
     keys = ("estimate", "true") if known else ("estimate",)
     rows = [["Parameter", "Prior", "Bounds", *map(str.capitalize, keys), "Unit"]]
     for entry, found in zip(prior, parameters.values(), strict=False):
-        low, high = _rounded(found["min"], ROUND_FLOOR), _rounded(found["max"], ROUND_CEILING)
+        low, high = printed_bounds(found["min"], found["max"])
         spans = f"[{entry.min:g}, {entry.max:g}]", f"[{low}, {high}]"
         rows.append([entry.name, *spans, *(f"{found[key]:.6g}" for key in keys), entry.unit])
     return rows

@@ -10,7 +10,7 @@ from support.command import finish, rampc, start_rampc
 
 import rampc_ros
 from rampc_ros.cli import new
-from rampc_ros.cli.main import COMMANDS
+from rampc_ros.cli.arguments import COMMANDS
 
 
 @pytest.mark.parametrize("command", COMMANDS)
@@ -66,20 +66,19 @@ def test_a_bug_is_reported_as_one_without_a_traceback(monkeypatch):
 
 _NOISY = """
 import ctypes, os
-from rampc_ros.cli import console, new
+from rampc_ros.cli import new
 def run(args):
     print("from Python")
     ctypes.CDLL(None).printf(b"from C")
     os.system("echo from a child")
-    console.answer(args, {"value": float("nan")}, "")
-    return 0
+    return {"ok": True, "value": float("nan")}, []
 new.run = run
 """
 
 
 def test_nothing_but_the_json_object_reaches_standard_output():
     answer = finish(start_rampc("new", "file", "--json", prelude=_NOISY))
-    assert answer.json == {"value": None}
+    assert answer.json == {"ok": True, "value": None}
     assert answer.err.count("from") == 3
 
 

@@ -4,7 +4,7 @@ import pytest
 from support.command import rampc
 
 from rampc_ros import load_problem
-from rampc_ros.cli.new import ROBOTS
+from rampc_ros.cli.arguments import ROBOTS
 
 
 @pytest.mark.parametrize("kind", ROBOTS)

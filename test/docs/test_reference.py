@@ -7,8 +7,8 @@ from support.command import rampc
 from support.manual import quoted, rows, section, text
 
 import rampc_ros
-from rampc_ros.cli.main import COMMANDS
-from rampc_ros.problem import expressions, schema, syntax
+from rampc_ros.cli.arguments import COMMANDS
+from rampc_ros.problem import expressions, schema
 from rampc_ros.problem.loader import example_names
 
 COMMANDS_PAGE = "reference/commands.md"
@@ -55,7 +55,7 @@ def test_every_function_is_listed_by_its_kind():
 
 def test_the_limits_are_the_loaders():
     limits = {**schema.MAX_ENTRIES, "horizon": schema.MAX_HORIZON}
-    limits |= {"latency": schema.MAX_COMMANDS_IN_FLIGHT, "expression depth": syntax.MAX_DEPTH}
+    limits |= {"latency": schema.MAX_COMMANDS_IN_FLIGHT, "expression depth": expressions.MAX_DEPTH}
     most = table("Files and errors")
     assert {name: int(re.match(r"\d+", most[name.capitalize()])[0]) for name in limits} == limits
 

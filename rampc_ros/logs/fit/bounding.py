@@ -20,8 +20,8 @@ from rampc_ros.logs.fit.transitions import Transitions, Windows
 
 #: The half-width of the box round the estimate of least squares, in standard errors.
 STANDARD_ERRORS = 4
-#: Noise and latency can hide a disturbance. So the fit assumes a disturbance of at least this share
-#: of their effect over so many samples.
+#: Noise and latency can hide a disturbance. So the fit assumes a disturbance of at least the share
+#: ``UNSEEN`` of their effect over ``UNSEEN_SAMPLES``.
 UNSEEN, UNSEEN_SAMPLES = 0.25, 2
 #: A further disturbance must save this share of its equation's width, times its price.
 WORTH = 0.05
@@ -109,7 +109,7 @@ class Smallest:
 
 
 class Bounding:
-    """Some steps, with what the declared noise and latency and each term can explain in them.
+    """Finds how much of some steps' residuals noise, latency and each term must explain.
 
     Args:
         terms: The default is all that might be needed.
@@ -294,7 +294,7 @@ class Bounding:
         strength = (windows.sums(self._gains).max(axis=0) / trace[:, None]).max(axis=0)
         used = (strength > 0) & [term.price == 1 for term in self.terms]
         floor = np.divide(1, strength, out=np.zeros_like(strength), where=used)
-        # Noise alone must not widen a declared range. The usual margin doubles this half again.
+        # Noise alone must not widen a declared range. It is halved, as the usual margin doubles it.
         given = problem.disturbances.half_width / 2
         if len(problem.measured) < len(problem.states):
             # The estimate of a state that was not logged smooths much of a disturbance away.

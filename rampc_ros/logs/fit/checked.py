@@ -3,27 +3,27 @@
 from __future__ import annotations
 
 import math
-import os
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from rampc_ros.core.errors import DesignError, InputError, ProblemError, RampcError
-from rampc_ros.logs.events import LogOptions, state_spacing
+from rampc_ros.logs.events import LogOptions
 from rampc_ros.logs.fit.effects import effects
 from rampc_ros.logs.fit.fit import MARGIN, fit
 from rampc_ros.logs.fit.outliers import spans
 from rampc_ros.logs.fit.problem_file import fitted_text, source_text, with_lag
 from rampc_ros.logs.fit.result import Fit, outwards
 from rampc_ros.logs.opening import Paths, Run, open_runs
-from rampc_ros.logs.replay.replay import replay_run
+from rampc_ros.logs.replay.replay import File, replay_run
 from rampc_ros.logs.replay.result import ReplayResult
 from rampc_ros.planners.synthesis import synthesize
 from rampc_ros.problem.loader import find_problem, load_problem
 from rampc_ros.problem.types import Problem, Variables
+from rampc_ros.problem.yaml_reader import parse_yaml
 from rampc_ros.signals.overrides import with_timing
 
 #: The bounds are widened at most this often if the estimator contradicts them.
@@ -31,7 +31,7 @@ MOST_WIDENINGS = 2
 
 
 def fit_and_check(
-    source: str | os.PathLike[str],
+    source: File,
     logs: Paths,
     options: LogOptions | None = None,
     *,
@@ -39,10 +39,9 @@ def fit_and_check(
     margin: float = MARGIN,
     keep_outliers: bool = False,
     method: str = "auto",
-    csv: str | os.PathLike[str] | None = None,
+    csv: File | None = None,
     start: Callable[[Mapping[str, Any]], object] = lambda _: None,
     stage: Callable[[str], None] = lambda _: None,
-    progress: Callable[[int], None] | None = None,
 ) -> tuple[Fit, str, list[ReplayResult]]:
     """Return the fit, the text of the fitted problem file, and each run's replay with that file.
 
@@ -51,7 +50,7 @@ def fit_and_check(
 
     Args:
         source: A problem file, or an example's name.
-        purpose, margin, keep_outliers, stage, progress: As for ``fit``.
+        purpose, margin, keep_outliers, stage: As for ``fit``.
         method, csv: As for ``replay``. The CSV file is of the first run.
         start: Given the controller node's parameters, raises the ``RampcError`` that it would.
     """
@@ -59,16 +58,14 @@ def fit_and_check(
 
     def fitted(problem: Problem, original: str) -> tuple[Fit, str]:
         logged, runs = _opened(with_timing(problem, options.parameters), logs, options)
-        found = fit(
-            logged, runs, purpose, margin, keep_outliers, options.parameters, stage, progress
-        )
+        found = fit(logged, runs, purpose, margin, keep_outliers, options.parameters, stage)
         return replace(found, problem=problem), original
 
     def checked(found: Fit, original: str) -> tuple[Fit, str, list[ReplayResult]]:
         stage("Replaying the logs with the fitted file")
         for left in range(MOST_WIDENINGS, -1, -1):
             problem = _loaded(fitted_text(original, found))
-            results, failures = _replayed(problem, found, logs, options, method, csv, progress)
+            results, failures = _replayed(problem, found, logs, options, method, csv)
             scales = [r.smallest_disturbance_scale for r in results if not r.consistent]
             if not scales or not left:
                 break
@@ -101,19 +98,13 @@ def _opened(problem: Problem, logs: Paths, options: LogOptions) -> tuple[Problem
         whole = replace(problem, states=Variables(states))
         with suppress(InputError):
             runs = open_runs(whole, logs, options)
-            if all(state_spacing(run.head) for run in runs):
+            if all(run.state_spacing for run in runs):
                 return whole, runs
     return problem, open_runs(problem, logs, options)
 
 
 def _replayed(
-    problem: Problem,
-    found: Fit,
-    logs: Paths,
-    options: LogOptions,
-    method: str,
-    csv: str | os.PathLike[str] | None,
-    progress: Callable[[int], None] | None,
+    problem: Problem, found: Fit, logs: Paths, options: LogOptions, method: str, csv: File | None
 ) -> tuple[list[ReplayResult], list[RampcError]]:
     """Replay each run without the parts that the fit left out, as the estimator node would."""
     hidden = set(problem.states.names) - set(problem.measured.names)
@@ -125,7 +116,7 @@ def _replayed(
     for run in open_runs(problem, logs, options):
         run.leave_out(spans(found.left_out, run.name, found.problem.sample_time))
         try:
-            results.append(replay_run(problem, run, method, None if results else csv, progress))
+            results.append(replay_run(problem, run, method, None if results else csv))
         except RampcError as error:
             words = f"The fitted file could not be checked by a replay: {error}"
             failures.append(RampcError(words, code="not_replayed", log=run.name))
@@ -147,7 +138,9 @@ def _node_failures(
         node = {name: node[name] for name in node if name.startswith(("latency", "actuation"))}
         node |= {"simulation": True, "lock_step": not found.latency[1]}
     try:
-        with _saved(text) as path:
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, "fitted.yaml")
+            path.write_text(text, "utf-8")
             timed = with_timing(load_problem(path), node)
             if (timed.latency_min, timed.latency) != found.latency:
                 words = f"The parameter {stated[0]} would replace the fitted one. Do not set it."
@@ -168,18 +161,8 @@ def _design_failures(problem: Problem, stage: Callable[[str], None]) -> Iterator
         )
 
 
-@contextmanager
-def _saved(text: str) -> Iterator[Path]:
-    """Give the text as the file that it will be."""
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "fitted.yaml")
-        path.write_text(text, "utf-8")
-        yield path
-
-
 def _loaded(text: str) -> Problem:
-    with _saved(text) as path:
-        return load_problem(path)
+    return Problem.read(parse_yaml(text, "fitted.yaml"), "fitted")
 
 
 def _widened(found: Fit, factor: float) -> Fit:

@@ -12,12 +12,12 @@ from rampc_ros.logs.fit.step_model import Sensitivities, durations, exact_equati
 from rampc_ros.logs.fit.transitions import Transitions
 from rampc_ros.problem.types import Problem
 
-#: A log shows a rest if, for so many samples on end, speeds are under this share of their peak.
+#: A log shows a rest where speeds stay under ``REST_SHARE`` of their peak for ``REST_SAMPLES``.
 REST_SAMPLES, REST_SHARE = 5, 0.1
 #: Noise that spoils one step is taken back in the next, so it makes successive residuals
 #: correlate by -0.5. A disturbance makes them correlate by 0 or more. This lies halfway.
 NOISY_CORRELATION = -0.25
-#: A state drifts at rest if, in so many samples, it moves by so many of its large errors.
+#: A state drifts at rest if, in ``DRIFT_SAMPLES``, it moves by ``DRIFT_ERRORS`` large errors.
 DRIFT_SAMPLES, DRIFT_ERRORS = 30, 4
 # The prices of the causes, per unit of width that they add to one sample. A disturbance costs 1
 # within its declared range, or where the equation has none.
@@ -140,10 +140,8 @@ def _rest(
     for group in [inputs, *singly, [*used, index]] if singly else [*([k] for k in speeds), speeds]:
         still = (sizes[:, group] <= REST_SHARE * sizes[:, group].max(axis=0)).all(axis=1)
         clock = np.cumsum(steps.seconds)
-        settled = (
-            clock - np.maximum.accumulate(clock * ~still)
-            >= 0.99 * REST_SAMPLES * problem.sample_time
-        )
+        rested = clock - np.maximum.accumulate(clock * ~still)
+        settled = rested >= 0.99 * REST_SAMPLES * problem.sample_time
         if settled.any() and everything.any() and not motion(group).any():
             samples = max(steps.seconds[settled].sum() / problem.sample_time, DRIFT_SAMPLES)
             drift = abs(errors[settled].sum()) / samples * DRIFT_SAMPLES

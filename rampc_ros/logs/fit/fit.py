@@ -17,7 +17,6 @@ from rampc_ros.core.arrays import Array
 from rampc_ros.core.errors import InputError
 from rampc_ros.logs.fit import outliers
 from rampc_ros.logs.fit.bounding import Bounding, Smallest
-from rampc_ros.logs.fit.disturbances import Term
 from rampc_ros.logs.fit.latency import Delay, find_delay, find_lag, timing_for_control
 from rampc_ros.logs.fit.outliers import LeftOut
 from rampc_ros.logs.fit.result import (
@@ -39,7 +38,7 @@ from rampc_ros.logs.fit.transitions import (
 )
 from rampc_ros.logs.opening import Run
 from rampc_ros.logs.replay.replay import has_integral_form
-from rampc_ros.logs.timeline import Latency, Stretch
+from rampc_ros.logs.timeline import Stretch
 from rampc_ros.problem.types import Problem
 
 MARGIN = 2.0
@@ -58,9 +57,8 @@ def fit(
     purpose: str = "auto",
     margin: float = MARGIN,
     keep_outliers: bool = False,
-    parameters: Mapping[str, Any] | None = None,
+    parameters: Mapping[str, Any] = {},
     stage: Callable[[str], None] = lambda _: None,
-    progress: Callable[[int], None] | None = None,
 ) -> Fit:
     """Fit a problem to some runs.
 
@@ -70,14 +68,13 @@ def fit(
         keep_outliers: Whether the bounds must also cover crashes, jumps and absurd inputs.
         parameters: The nodes' parameters, for the actuators' timing.
         stage: Called with a sentence as each part of the work begins.
-        progress: Called now and then with the number of states read.
 
     Raises:
         InputError: if the runs have too little to learn from.
     """
     if not 1 <= margin < math.inf:
         raise InputError(f"The margin must be a factor of 1 or more, but is {margin:g}.")
-    stretches = [stretch for run in runs for stretch in read_stretches(problem, run, progress)]
+    stretches = [stretch for run in runs for stretch in read_stretches(problem, run)]
     warnings = [f"{run.name}: {text}" for run in runs for text in run.remarks.sentences()]
     model, period = StepModel(problem), problem.sample_time
     _enough_steps(problem, runs, spread_over(stretches, SEARCHED))
@@ -106,12 +103,16 @@ def fit(
     bounds = found.bounds
     if sum(len(stretch.times) for stretch in usable) > BOUNDED:
         stage("Checking the rest of the logs")
-        bounds = np.max(
-            list(_rest(model, usable, delay.latency, terms, found, used.length)), axis=0
-        )
+        # With the parameters fixed, each stretch can only widen the bounds of those before it.
+        point = np.column_stack([found.theta, found.theta])
+        for stretch in usable:
+            some = make_transitions(problem, [stretch], delay.latency)
+            if len(some) and len(Windows(some, used.length)):
+                part = Bounding(model, some, found.theta, terms)
+                bounds = part.smallest(part.spans(used.length), bounds, point).bounds
     warnings += _doubts(problem, theta, used, trial)
-    latency, actuation = timing_for_control(problem, delay.latency, sent, parameters or {})
-    stated = float((parameters or {}).get("actuation_delay") or 0)
+    latency, actuation = timing_for_control(problem, delay.latency, sent, parameters)
+    stated = float(parameters.get("actuation_delay") or 0)
     if actuation is not None and purpose == "control":
         warnings.append(
             f"Commands take effect {actuation[0]:.3g} to {actuation[1]:.3g} s after they are sent. "
@@ -134,14 +135,7 @@ def fit(
         trials=tuple(trial for trial, _ in tried),
         chosen=trial,
         parameters=parameter_entries(problem, trial.box, theta),
-        disturbances=disturbance_entries(
-            problem,
-            bounding.own_bounds(bounds),
-            terms,
-            bounds,
-            used.margin,
-            np.isfinite(steps.disturbances).sum(axis=0) > 0,
-        ),
+        disturbances=disturbance_entries(problem, bounding, bounds, used.margin),
         noise=noise_entries(problem, bounding.noise(bounds), used.margin),
         latency=latency,
         delay=None if delay.estimate is None else delay.estimate + shift,
@@ -173,9 +167,8 @@ def _usable(
         theta = LeastSquares(model, steps, period).improve(theta)
         return usable, find_delay(model, few, theta, sent)
 
-    parts = outliers.joined(
-        (p for s in stretches for p in outliers.absurd_inputs(problem, s)), within
-    )
+    absurd = (part for stretch in stretches for part in outliers.absurd_inputs(problem, stretch))
+    parts = outliers.joined(absurd, within)
     parts = parts if not keep_outliers and outliers.are_rare(parts, stretches, period) else []
     usable, delay = estimated(parts)
     if not keep_outliers:
@@ -206,9 +199,7 @@ def _enough_steps(
         f"states at least that often and a known input. The logs have {count:.0f}."
     ]
     for run in runs:
-        lines += [
-            f"{run.name}: {text}" for text in run.faults(problem) + run.remarks.sentences()[:3]
-        ]
+        lines += [f"{run.name}: {text}" for text in run.faults() + run.remarks.sentences()[:3]]
     raise InputError("\n".join(lines))
 
 
@@ -232,25 +223,6 @@ def _size(problem: Problem, trial: IntervalTrial, margin: float) -> tuple[bool, 
     """Rank the lengths: those that passed their check first, and then by their box's volume."""
     widths = (trial.box[:, 1] - trial.box[:, 0]) / problem.parameters.half_width
     return trial.held_out > 2 * margin, float(np.log(widths + 1e-12).sum())
-
-
-def _rest(
-    model: StepModel,
-    stretches: Sequence[Stretch],
-    latency: Latency,
-    terms: list[Term],
-    found: Smallest,
-    length: float,
-) -> Iterator[Array]:
-    """Yield the bounds that each stretch needs, with the parameters that were found."""
-    bounds, point = found.bounds, np.column_stack([found.theta, found.theta])
-    yield bounds
-    for stretch in stretches:
-        steps = make_transitions(model.problem, [stretch], latency)
-        if len(steps) and len(Windows(steps, length)):
-            bounding = Bounding(model, steps, found.theta, terms)
-            bounds = bounding.smallest(bounding.spans(length), bounds, point).bounds
-            yield bounds
 
 
 def _doubts(problem: Problem, theta: Array, *trials: IntervalTrial) -> Iterator[str]:

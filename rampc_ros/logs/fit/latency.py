@@ -17,9 +17,9 @@ from rampc_ros.problem.types import Problem
 
 #: The delays that are tried first, in sample times.
 DELAYS = (0, 0.25, 0.5, 0.75, 1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10, 12, 16, 20)
-#: A delay is believed if it shrinks the product of the residuals by this much, as a logarithm,
-#: and by so much in all windows together that chance does not explain it. If the problem
-#: declares a latency, then a delay is no surprise, and a fifth of that gain is enough.
+#: A delay is believed if it lowers the logarithm of the residuals' product by ``CLEAR_GAIN``. If
+#: the problem declares a latency, a delay is no surprise, and a fifth of that is enough. To rule
+#: out chance, the gain times the number of windows must also reach ``CLEAR_TOTAL``.
 CLEAR_GAIN, CLEAR_TOTAL = 0.1, 10.0
 #: The half-widths of the latency's range that are tried, in sample times.
 JITTERS = (0.025, 0.1, 0.2, 0.3, 0.4, 0.5)
@@ -83,14 +83,11 @@ def find_delay(model: StepModel, stretches: Sequence[Stretch], theta: Array, sen
     clear = max(CLEAR_GAIN / (5 if problem.latency else 1), CLEAR_TOTAL / count)
     refuted = cost(allowed) - cost(best) > clear
     if not continuous:
-        return (
-            Delay(float(best), (_tidy(best),) * 2, found[best][1])
-            if refuted
-            else Delay(allowed, declared, theta)
-        )
+        whole = Delay(float(best), (_tidy(best),) * 2, found[best][1])
+        return whole if refuted else Delay(allowed, declared, theta)
     if not refuted and not cost(sum(declared) / 2) - cost(best) > clear:
         return Delay(allowed, declared, theta)
-    # The declared range is lopsided at best. It stays unless another one is clearly tighter.
+    # The best delay is off the declared range's middle. Another range may give tighter bounds.
     theta, ranges = found[best][1], _ranges(problem, stretches, float(best))
 
     def width(latency: Latency) -> float:
@@ -142,11 +139,9 @@ def timing_for_control(
     if not problem.latency or high - low > period:
         low, high = logged
     moved = sent is not None and logged != declared
-    if (
-        (low, high) == declared
-        and not moved
-        and (not (high or delay) or _can_send(problem, parameters))
-    ):
+    timing = Timing.of(problem, delay, jitter if parameters else 0.0)
+    can_send = timing.release < timing.deadline
+    if (low, high) == declared and not moved and (can_send or not (high or delay)):
         return declared, None
     room = min(COMPUTER_JITTER, period / 2)
     width = min(max(high - low, jitter + room), period)
@@ -156,11 +151,7 @@ def timing_for_control(
         room, after = max(room, COMPUTER_SHARE * width), sum(logged) / 2 + sent
         reach = (width - room) / 2
         actuation = _rounded(after - reach, period), _rounded(after + reach, period)
-        if (
-            delay - jitter - room <= actuation[0]
-            and actuation[1] <= delay + room / 2
-            and _can_send(problem, parameters)
-        ):
+        if can_send and delay - jitter - room <= actuation[0] and actuation[1] <= delay + room / 2:
             return declared, None
         middle, delay = max(sum(declared) / 2, after + room), actuation[1]
     if problem.kind == "discrete":
@@ -168,13 +159,6 @@ def timing_for_control(
         return (low, _tidy(max(low + min(width, 0.9 * period), high, delay + room))), actuation
     low = _tidy(max(middle - width / 2, delay + room - width, 0))
     return (low, _tidy(low + width)), actuation
-
-
-def _can_send(problem: Problem, parameters: Mapping[str, Any]) -> bool:
-    """Whether a node with these parameters can send a command that keeps the latency."""
-    delays = (float(parameters.get(name) or 0) for name in ("actuation_delay", "actuation_jitter"))
-    timing = Timing.of(problem, *delays)
-    return timing.release < timing.deadline
 
 
 def find_lag(model: StepModel, stretches: Sequence[Stretch], delay: Delay) -> float:

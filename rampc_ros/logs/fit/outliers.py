@@ -19,15 +19,15 @@ from rampc_ros.problem.types import Problem
 STANDS_OUT = 3
 #: Residuals that stand out for this many samples are a crash. Briefer errors are normal behaviour.
 CRASH_SAMPLES = 2.5
-#: One residual of this many times that percentile is a jump, if the plant never moves a third as
-#: fast.
+#: A single residual is a jump if it is this many times that percentile, and also ``STANDS_OUT``
+#: times as much as the plant moves in a sample.
 JUMP = 30
-#: Errors within this many samples belong together. So many are also left out on each side.
+#: Errors within ``SAME_EVENT`` samples are one event. ``PADDING`` more go on each side of it.
 SAME_EVENT, PADDING = 5, 2
 #: An input is absurd if it lies this many half-ranges from the middle of its limits.
 ABSURD = 3
-#: Beyond this share of the time, or this many events and one more for each so many samples, such
-#: errors are part of how the plant behaves. Then none is left out.
+#: Such errors are part of how the plant behaves, and none is left out, if they take over this share
+#: of the time, or if there are more than ``MOST_EVENTS`` and one for each ``SAMPLES_PER_EVENT``.
 MOST_SHARE, MOST_EVENTS, SAMPLES_PER_EVENT = 0.1, 3, 3000
 
 CAUSES = {
@@ -66,9 +66,7 @@ def gaps(problem: Problem, stretch: Stretch, latency: Latency) -> Iterator[LeftO
     times, unused = stretch.times, np.ones(len(stretch.times) - 1, bool)
     unused[make_transitions(problem, [stretch], latency).row] = False
     # What acted before the log's first input is never known, and is no gap.
-    unused[times[:-1] < min(stretch.input_times[:2].max(), problem.sample_time) + latency[1]] = (
-        False
-    )
+    unused &= times[:-1] >= min(stretch.input_times[:2].max(), problem.sample_time) + latency[1]
     for first, last in np.flatnonzero(np.diff(np.r_[0, unused, 0])).reshape(-1, 2):
         far = np.diff(times[first : last + 1]).max() > 1.25 * problem.sample_time
         yield LeftOut(stretch.log, times[first], times[last], "no_states" if far else "no_input")
@@ -130,13 +128,9 @@ def joined(parts: Iterable[LeftOut], within: float) -> list[LeftOut]:
     """Return the parts in order, with those of one cause joined if ``within`` seconds apart."""
     result: list[LeftOut] = []
     for part in sorted(parts):
-        last = result[-1] if result else None
-        if (
-            last
-            and (last.log, last.cause) == (part.log, part.cause)
-            and part.start <= last.end + within
-        ):
-            result[-1] = replace(last, end=max(last.end, part.end))
+        alike = result and (result[-1].log, result[-1].cause) == (part.log, part.cause)
+        if alike and part.start <= result[-1].end + within:
+            result[-1] = replace(result[-1], end=max(result[-1].end, part.end))
         else:
             result.append(part)
     return result

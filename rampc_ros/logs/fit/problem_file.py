@@ -52,11 +52,7 @@ def fitted_text(source: str, fit: Fit) -> str:
         entry = {**section[prior.name], "min": found["min"], "max": found["max"]}
         if prior.drift:
             entry["drift"] = prior.drift * fit.sample_time / problem.sample_time
-        note = (
-            f"estimate {found['estimate']:.4g}"
-            if prior.name not in fit.unexcited
-            else "not excited"
-        )
+        note = "not excited" if prior.name in fit.unexcited else f"estimate {found['estimate']:.4g}"
         _update(section, prior.name, entry, f"{note}; the prior was {prior.min:g} to {prior.max:g}")
     for state in problem.measured:
         if state.name in fit.noise:

@@ -9,11 +9,10 @@ from dataclasses import dataclass, field
 from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rampc_ros.core.arrays import Array
 from rampc_ros.core.errors import RampcError
-from rampc_ros.logs.fit.disturbances import Term
+from rampc_ros.logs.fit.bounding import Bounding
 from rampc_ros.logs.fit.outliers import LeftOut
 from rampc_ros.logs.fit.transitions import Transitions
 from rampc_ros.logs.timeline import Latency
@@ -230,11 +229,8 @@ def parameter_entries(problem: Problem, box: Array, theta: Array) -> dict[str, d
     entries = {}
     for prior, ends, estimate in zip(problem.parameters, box.tolist(), theta.tolist(), strict=True):
         low, high = (prior.min, prior.max) if prior.drift else outwards(*ends)
-        entries[prior.name] = {
-            "min": max(low, prior.min),
-            "max": min(high, prior.max),
-            "estimate": estimate,
-        }
+        low, high = max(low, prior.min), min(high, prior.max)
+        entries[prior.name] = {"min": low, "max": high, "estimate": estimate}
     return entries
 
 
@@ -256,25 +252,19 @@ def noise_entries(problem: Problem, needed: Array, margin: float) -> dict[str, f
 
 
 def disturbance_entries(
-    problem: Problem,
-    own_bounds: Array,
-    terms: list[Term],
-    bounds: Array,
-    margin: float,
-    logged: NDArray[np.bool_],
+    problem: Problem, bounding: Bounding, bounds: Array, margin: float
 ) -> tuple[FittedDisturbance, ...]:
-    """Return the disturbances that are needed, with ``margin`` on their smallest ``bounds``."""
+    """Return the disturbances that are needed, with ``margin`` on the terms' smallest bounds."""
     taken, entries = set(re.findall(r"\w+", str(problem.document))), []
-    variables = [*problem.states, *problem.inputs]
-    for own, bound, known in zip(
-        problem.disturbances, own_bounds.tolist(), logged.tolist(), strict=True
-    ):
+    variables, own_bounds = [*problem.states, *problem.inputs], bounding.own_bounds(bounds).tolist()
+    logged = [bool(np.isfinite(column).any()) for column in bounding.steps.disturbances.T]
+    for own, bound, known in zip(problem.disturbances, own_bounds, logged, strict=True):
         # A disturbance that never acted in the logs keeps its range.
         reach = margin * bound
         ends = outwards(own.centre - reach, own.centre + reach) if bound else (own.min, own.max)
         ends = outwards(-reach, reach) if known and bound else (0.0, 0.0) if known else ends
         entries.append(FittedDisturbance(own.name, *ends, bound, own.unit, logged=known))
-    for term, bound in zip(terms, bounds.tolist(), strict=True):
+    for term, bound in zip(bounding.terms, bounds.tolist(), strict=True):
         if bound > 0 and term.own is None and not term.noise:
             state = None if problem.kind == "implicit" else problem.states[term.equation]
             factor = "" if term.factor is None else variables[term.factor].name

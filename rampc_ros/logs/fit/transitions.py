@@ -5,7 +5,7 @@ Here a step is one such transition, with the inputs that acted on the way.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -89,16 +89,16 @@ def make_transitions(
 
 
 def _cuts(stretch: Stretch, latency: Latency) -> tuple[Array, NDArray[np.intp], NDArray[np.intp]]:
-    """Return the times at which the input may change, and each step's first one and count."""
+    """Return the times at which the input may change, and which of them each step holds.
+
+    A step's changes are given by the index of the first, and by their number.
+    """
     changed = stretch.change_times
     changes = np.sort(np.concatenate([*(changed + delay for delay in set(latency)), [np.inf]]))
     changes = changes[np.diff(changes, prepend=-np.inf) > SAME_TIME]
     first = changes.searchsorted(stretch.times[:-1] + SAME_TIME)
-    return (
-        changes,
-        first,
-        np.maximum(changes.searchsorted(stretch.times[1:] - SAME_TIME) - first, 0),
-    )
+    count = np.maximum(changes.searchsorted(stretch.times[1:] - SAME_TIME) - first, 0)
+    return changes, first, count
 
 
 def _mean_inputs(stretch: Stretch, edges: Array) -> Array:
@@ -112,22 +112,13 @@ def _mean_inputs(stretch: Stretch, edges: Array) -> Array:
     return np.where((first == last)[..., None], values[first], mean)
 
 
-def read_stretches(
-    problem: Problem, run: Run, progress: Callable[[int], None] | None = None
-) -> Iterator[Stretch]:
-    """Yield a run's stretches with their angles unwrapped.
-
-    Args:
-        progress: Called now and then with the number of states read.
-    """
-    count, angles = 0, [state.angle for state in problem.measured]
+def read_stretches(problem: Problem, run: Run) -> Iterator[Stretch]:
+    """Yield a run's stretches with their angles unwrapped."""
+    angles = [state.angle for state in problem.measured]
     signal = None if run.forecasts.empty else run.forecasts.as_signal(run.origin)
     for stretch in stretches(problem, run, run):
         times, states = stretch.times, stretch.states
         states[:, angles] = np.unwrap(states[:, angles], axis=0)
-        count += len(times)
-        if progress is not None:
-            progress(count)
         if problem.kind != "continuous":
             rows = _on_the_grid(times, problem.sample_time)
             times, states = times[rows], states[rows]

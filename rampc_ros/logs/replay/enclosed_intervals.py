@@ -17,7 +17,7 @@ import numpy as np
 
 from rampc_ros.core.arrays import Array
 from rampc_ros.estimation.estimator import Estimator
-from rampc_ros.logs.events import Event, change_spacing, state_spacing
+from rampc_ros.logs.events import Event
 from rampc_ros.logs.opening import Run
 from rampc_ros.logs.replay.method import GAP, JUMP, UNCOVERED, Row, Slabs
 from rampc_ros.logs.timeline import stretches
@@ -46,23 +46,17 @@ def stretched(problem: Problem) -> Problem:
 
     # A logged input may lie beyond the limits that a controller would keep.
     widened = [(v.centre - 10 * v.half_width, v.centre + 10 * v.half_width) for v in inputs]
+    given_ranges = [*widened, *((0, b - a) for a, b in widened), (0, 2)]
+    error_ranges = [(v.min, v.max) for v in disturbances] + [(-1, 1)] * len(inputs)
     document = problem.document
-    parameters = document.get("parameters") or {}
+    for v in problem.parameters:
+        document["parameters"][v.name]["drift"] = min(LONGEST * v.drift, v.max - v.min)
     return load_problem(
         {
+            **{key: document.get(key) for key in ("constants", "states", "parameters")},
             "sample_time": problem.sample_time,
-            "constants": document.get("constants"),
-            "states": document["states"],
-            "inputs": section(
-                "logged_input", [*widened, *((0, b - a) for a, b in widened), (0, 2)]
-            ),
-            "parameters": {
-                v.name: {**parameters[v.name], "drift": min(LONGEST * v.drift, v.max - v.min)}
-                for v in problem.parameters
-            },
-            "disturbances": section(
-                "logged_error", [(v.min, v.max) for v in disturbances] + [(-1, 1)] * len(inputs)
-            ),
+            "inputs": section("logged_input", given_ranges),
+            "disturbances": section("logged_error", error_ranges),
             "derivatives": ca.Function("rate", [x, given, theta, ca.vertcat(d, w)], [rate]),
             # Only the zonotope's estimator takes disturbance bounds for each sample.
             "design": {"tube": "zonotope" if problem.forecast_errors else "auto"},
@@ -80,7 +74,7 @@ class EnclosedIntervals:
         self._estimator.observer = self._observe
         self.proved = self._estimator.proved
         self._problem, self._run, self._period = problem, run, problem.sample_time * SECOND
-        steady = (change_spacing(run.head) or 0) - (state_spacing(run.head) or 0)
+        steady = run.change_spacing - run.state_spacing
         room = steady - (problem.latency - run.least_delay) > SHORTEST * problem.sample_time
         # A skipped piece would lose all that is known of an unmeasured state.
         self._cuts_at_changes = room and len(problem.measured) == len(problem.states)
@@ -109,9 +103,8 @@ class EnclosedIntervals:
         if start is None or piece is None or not 0 < samples <= LONGEST:
             yield from self._close()
             if end is not None:
-                self.skipped[
-                    JUMP if samples < 0 else GAP if samples > LONGEST else UNKNOWN_INPUT
-                ] += 1
+                reason = JUMP if samples < 0 else GAP if samples > LONGEST else UNKNOWN_INPUT
+                self.skipped[reason] += 1
                 self._estimator.skip(UNKNOWN_GAP if samples < 0 else int(samples) + 1)
             self._start = self._end = state
             yield Row(*state, None, self._estimator.bounds)

@@ -43,6 +43,9 @@ LONGEST_PIECE = 0.75
 LEAPT = "an angle wrapped from one of its limits to the other"
 UNDEFINED = "the model is undefined on the way"
 
+#: A stamp in nanoseconds, and the state at that time.
+_Point = tuple[int, list[float]]
+
 
 class IntegralForm:
     """Two kernels: ``piece`` gives what one piece adds to the sums, and ``close`` uses the sums.
@@ -138,7 +141,8 @@ class IntegralForm:
         change, further, smooth, pieces, estimate = (ca.SX.sym("b", k) for k in (n, n, 1, 1, p))
         y, G = change - integral[:, 0], integral[:, 1:]
         # An input that changes with every row may be a measured signal, and not a held command.
-        # Holding it lags by half a row; the mean step covers the interval's two ends.
+        # To hold such a signal delays it by half a row. The second term, a multiple of the mean
+        # step, covers the interval's two ends.
         lagging = self._largest(lag[:, :-1]) + 4 * lag[:, -1] / pieces
         error = error + further + 2 * self._noise + smooth * lagging
         widths = disturbed + product(np.abs(self._normals), error)
@@ -192,7 +196,7 @@ class IntegratedIntervals:
             if stretch.jumped or not x:
                 yield self._restart(stamps[0], stretch.states[0], stretch.jumped)
                 x = self._start
-            # A log that ends before its inputs have passed a state may have lost one of them.
+            # After the last logged input, another one may have acted and not been logged.
             known = stretch.legs((delay, self._problem.latency)).known
             known &= stretch.times[1:] <= stretch.input_times[-1] + delay + SAME_TIME
             first, last, _ = stretch.legs((delay, delay))
@@ -207,8 +211,8 @@ class IntegratedIntervals:
                     self._fault = self._fault or UNKNOWN_INPUT
                 elif self._first_input is None:
                     self._first_input = stretch.inputs[first[k]]
-                before, x = x, state.tolist()
-                self._integrate(stretch, range(first[k], last[k] + 1), stamps[k], before, stamp, x)
+                before, x = (stamps[k], x), state.tolist()
+                self._integrate(stretch, range(first[k], last[k] + 1), before, (stamp, x))
                 index = int((stamp - self._anchor + TOLERANCE) // self._period)
                 if index != self._index:
                     slabs = self._learn(x, min(index - self._index, UNKNOWN_GAP))
@@ -238,35 +242,25 @@ class IntegratedIntervals:
             self._changes.popleft()
         self._carried = sum((error for _, error in self._changes), np.zeros_like(self._late))
 
-    def _integrate(
-        self,
-        stretch: Stretch,
-        inputs: range,
-        start: int,
-        x0: list[float],
-        end: int,
-        x1: list[float],
-    ) -> None:
+    def _integrate(self, stretch: Stretch, inputs: range, first: _Point, last: _Point) -> None:
         """Add a piece for each input between two logged states. The state is interpolated."""
-        time, x = start, x0
+        reached, span = first, last[0] - first[0]
         for row in inputs:
-            until, x_until = end, x1
+            until = last
             if row != inputs[-1]:
                 seconds = stretch.input_times[row + 1] + self._run.least_delay
-                until = stretch.origin + round(seconds * SECOND)
-                share = (until - start) / (end - start)
-                x_until = [a + share * (b - a) for a, b in zip(x0, x1, strict=True)]
-            if until - time > TOLERANCE or until == end:
-                self._add_piece(stretch.inputs[row].tolist(), time, x, until, x_until, end - start)
-                time, x = until, x_until
+                stamp = stretch.origin + round(seconds * SECOND)
+                share = (stamp - first[0]) / span
+                until = stamp, [a + share * (b - a) for a, b in zip(first[1], last[1], strict=True)]
+            if until[0] - reached[0] > TOLERANCE or until[0] == last[0]:
+                self._add_piece(stretch.inputs[row].tolist(), reached, until, span)
+                reached = until
 
-    def _add_piece(
-        self, u: list[float], start: int, x0: list[float], end: int, x1: list[float], span: int
-    ) -> None:
+    def _add_piece(self, u: list[float], first: _Point, last: _Point, span: int) -> None:
         before, self._applied = self._applied, None if math.isnan(u[0]) else u
         if self._applied is None:
             return
-        kernel = self._piece
+        kernel, (start, x0), (end, x1) = self._piece, first, last
         kernel.argument[:] = [*x0, *x1, *u, *(before or u), (end - start) / SECOND, span / SECOND]
         kernel.evaluate()
         if not kernel.finite.item():

@@ -4,30 +4,24 @@ from __future__ import annotations
 
 import os
 import tempfile
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import ExitStack
+from collections.abc import Mapping
+from contextlib import nullcontext
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from rampc_ros.core.arrays import Array, frozen
+from rampc_ros.core.arrays import frozen
 from rampc_ros.core.errors import InputError
 from rampc_ros.core.files import atomic_text
-from rampc_ros.logs.curves import Decimator
-from rampc_ros.logs.events import Event, EventKind, LogOptions, change_spacing, state_spacing
+from rampc_ros.logs.events import EventKind, LogOptions, stamps_of
 from rampc_ros.logs.opening import Paths, Run, open_runs
-from rampc_ros.logs.replay.bounds_history import MOST_CONTRADICTIONS, BoundsHistory
+from rampc_ros.logs.replay.course import Course
 from rampc_ros.logs.replay.enclosed_intervals import EnclosedIntervals
 from rampc_ros.logs.replay.integrated_intervals import LONGEST_PIECE, IntegratedIntervals
 from rampc_ros.logs.replay.method import Method, SampledIntervals
 from rampc_ros.logs.replay.result import METHODS, ReplayResult
-from rampc_ros.logs.replay.slabs import (
-    ScaleSearch,
-    SlabSpool,
-    contradicted_equation,
-    residual_curves,
-)
+from rampc_ros.logs.replay.slabs import SlabSpool, residual_curves, smallest_scale
 from rampc_ros.problem.types import Problem
 from rampc_ros.signals.clock import SECOND, TOLERANCE
 from rampc_ros.signals.overrides import with_timing
@@ -36,15 +30,11 @@ from rampc_ros.signals.transitions import CHANGED_INPUT, UNKNOWN_INPUT, Pairing
 #: The sampled method is not chosen if inputs would cost it more than this share of the intervals.
 MOST_MISFITS = 0.1
 
+File = str | os.PathLike[str]
+
 
 def replay(
-    problem: Problem,
-    path: Paths,
-    *,
-    method: str = "auto",
-    csv: str | os.PathLike[str] | None = None,
-    progress: Callable[[int], None] | None = None,
-    **options: Any,
+    problem: Problem, path: Paths, *, method: str = "auto", csv: File | None = None, **options: Any
 ) -> ReplayResult:
     """Estimate the problem's parameters from a bag or a CSV file.
 
@@ -52,7 +42,6 @@ def replay(
         path: The log, or several CSV files that each have some of its columns.
         method: ``auto``, or a key of ``METHODS``.
         csv: A file for the bounds at every sample.
-        progress: Called now and then with the number of states read.
         options: The attributes of ``LogOptions``.
 
     Raises:
@@ -66,39 +55,23 @@ def replay(
             f"A replay takes one run, but these are {len(runs)}: "
             f"{', '.join(run.name for run in runs)}. Replay each by itself."
         )
-    return replay_run(problem, runs[0], method, csv, progress)
+    return replay_run(problem, runs[0], method, csv)
 
 
-def replay_run(
-    problem: Problem,
-    run: Run,
-    method: str = "auto",
-    csv: str | os.PathLike[str] | None = None,
-    progress: Callable[[int], None] | None = None,
-) -> ReplayResult:
+def replay_run(problem: Problem, run: Run, method: str, csv: File | None) -> ReplayResult:
     """Replay a run that is open already. The arguments are those of ``replay``."""
-    name, intervals = choose_method(problem, run, method)
-    signals = _Signals(problem, run.origin, progress)
-    with ExitStack() as stack:
-        spool = SlabSpool(stack.enter_context(tempfile.TemporaryFile()))
-        stream = None if csv is None else stack.enter_context(atomic_text(csv))
-        history = BoundsHistory(problem, run.origin, stream)
-        used, equations = 0, list[str]()
-        for row in intervals.rows(signals.noting(run)):
+    name, intervals = _choose_method(problem, run, method)
+    table = nullcontext() if csv is None else atomic_text(csv)
+    with tempfile.TemporaryFile() as file, table as stream:
+        spool, course = SlabSpool(file), Course(problem, run.origin, stream)
+        for row in intervals.rows(course.noting(run)):
             if row.slabs is not None:
-                used += 1
-                spool.add(row.slabs, history.seconds(row))
-                if not row.bounds.consistent and len(equations) < MOST_CONTRADICTIONS:
-                    before = (history.last or row).bounds
-                    equations.append(contradicted_equation(problem, row.slabs, before))
-            history.add(row)
-        if history.last is None or not used:
+                spool.add(row.slabs, course.seconds(row.stamp))
+            course.add(row)
+        if not spool.intervals:
             raise _nothing_to_learn(problem, run, intervals.skipped)
-        history.write_last(signals.input_since(history.last.stamp))
-        scale = ScaleSearch(problem, spool).smallest()
+        rows, scale = course.finish(), smallest_scale(problem, spool)
         residuals = residual_curves(problem, spool, scale.point)
-
-    rows = history.thinned()
     columns = {
         column: frozen([getattr(row.bounds, column) for row in rows])
         for column in ("parameter_min", "parameter_max", "parameter_estimate")
@@ -107,19 +80,18 @@ def replay_run(
         problem=problem,
         log=run.name,
         method=name,
-        bounds=history.last.bounds,
-        time=frozen([history.seconds(row) for row in rows]),
-        states=frozen([row.state for row in rows]),
+        bounds=rows[-1].bounds,
+        time=frozen([course.seconds(row.stamp) for row in rows]),
         **columns,
-        samples=signals.samples,
-        intervals=used,
+        samples=run.samples,
+        intervals=spool.intervals,
         skipped=dict(intervals.skipped),
-        consistent=not (history.contradictions or scale.refuted),
-        contradictions=history.contradictions,
-        contradiction_times=tuple(history.seconds(row) for _, row in history.contradicted),
-        contradicted_equations=tuple(equations),
-        logged_states=signals.states.curves(),
-        logged_inputs=signals.inputs.curves(),
+        consistent=not (course.contradictions or scale.refuted),
+        contradictions=course.contradictions,
+        contradiction_times=tuple(course.seconds(r.stamp) for r in course.contradicted.values()),
+        contradicted_equations=tuple(course.equations),
+        logged_states=course.states.curves(),
+        logged_inputs=course.inputs.curves(),
         residuals=residuals,
         proved=intervals.proved,
         clocks=run.remarks.clocks,
@@ -128,48 +100,18 @@ def replay_run(
     )
 
 
-class _Signals:
-    """Notes the states and inputs as they pass."""
-
-    def __init__(
-        self, problem: Problem, origin: int, progress: Callable[[int], None] | None
-    ) -> None:
-        self.states, self.inputs = Decimator(len(problem.measured)), Decimator(len(problem.inputs))
-        self.samples = 0
-        self._origin, self._progress = origin, progress
-        self._last_input: tuple[int, Array | None] = origin, None
-
-    def noting(self, events: Iterable[Event]) -> Iterator[Event]:
-        for event in events:
-            kind, stamp, values = event
-            if kind is EventKind.STATE:
-                self.samples += 1
-                if self._progress is not None and self.samples % 10_000 == 0:
-                    self._progress(self.samples)
-            elif kind is EventKind.INPUT:
-                self._last_input = stamp, values
-            if values is not None and kind is not EventKind.TICK:
-                curves = self.states if kind is EventKind.STATE else self.inputs
-                curves.add((stamp - self._origin) / SECOND, values)
-            yield event
-
-    def input_since(self, stamp: int) -> Array | None:
-        """Return the last input, unless it is older than ``stamp``."""
-        return self._last_input[1] if self._last_input[0] >= stamp else None
-
-
 def _nothing_to_learn(problem: Problem, run: Run, skipped: Mapping[str, int]) -> InputError:
     lines = [f"{run.name} has no interval that can be learned from."]
     lines += [f"{count} were skipped: {reason}." for reason, count in skipped.items()]
-    lines += run.faults(problem) or [
-        f"Its states are about {state_spacing(run.head):.4g} s apart; sample_time is "
+    lines += run.faults() or [
+        f"Its states are about {run.state_spacing:.4g} s apart; sample_time is "
         f"{problem.sample_time:g} s and latency {problem.latency:g} s. Uneven stamps and late "
         "inputs need a latency, or 'derivatives' with a sample_time that spans several states."
     ]
     return InputError("\n".join(lines + run.remarks.sentences()[:3]))
 
 
-def choose_method(problem: Problem, run: Run, name: str) -> tuple[str, Method]:
+def _choose_method(problem: Problem, run: Run, name: str) -> tuple[str, Method]:
     """Return the method of that name, or for ``auto`` the one that the run's head calls for."""
     if name not in ("auto", *METHODS):
         raise InputError(f"The method must be auto, {', '.join(METHODS)}, but is '{name}'.")
@@ -200,29 +142,26 @@ def has_integral_form(problem: Problem) -> bool:
 
 
 def _suitable(problem: Problem, run: Run) -> str:
-    spacing, period = state_spacing(run.head), problem.sample_time
+    spacing, period = run.state_spacing, problem.sample_time
     if problem.kind != "continuous" or not spacing or spacing > 1.25 * period:
         return "sampled"
-    recorded = any(kind is EventKind.TICK for kind, _, _ in run.head)
     if spacing > LONGEST_PIECE * period:
-        stamps = [stamp for kind, stamp, _ in run.head if kind is EventKind.STATE]
         slack = problem.latency + 2 * TOLERANCE / SECOND
-        even = [abs((b - a) / SECOND - period) <= slack for a, b in pairwise(stamps)]
-        return (
-            "sampled"
-            if np.mean(even) > 0.2 and (recorded or _on_time(problem, run))
-            else "enclosed"
-        )
+        pairs = pairwise(stamps_of(run.head, EventKind.STATE))
+        even = [abs((b - a) / SECOND - period) <= slack for a, b in pairs]
+        return "sampled" if np.mean(even) > 0.2 and _on_time(problem, run) else "enclosed"
     # A fast sensor beside a controller that keeps this problem's timing is a recorded live run.
-    changes = change_spacing(run.head)
+    changes = run.change_spacing
     regular = changes and abs(changes - period) <= min(problem.latency, period)
-    if problem.latency and regular and (recorded or _on_time(problem, run)):
+    if problem.latency and regular and _on_time(problem, run):
         return "sampled"
     return "integrated" if has_integral_form(problem) and run.forecasts.empty else "enclosed"
 
 
 def _on_time(problem: Problem, run: Run) -> bool:
-    """Whether the run's first inputs change as this controller's would: once in each sample."""
+    """Whether this controller was recorded, or the first inputs change once in each sample."""
+    if stamps_of(run.head, EventKind.TICK):
+        return True
     pairing, intervals = Pairing(problem, input_delay=run.input_delay), []
     for kind, stamp, values in run.head:
         if kind is EventKind.INPUT:

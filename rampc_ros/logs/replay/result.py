@@ -38,14 +38,14 @@ class ReplayResult:
         log: The log's path.
         method: A key of ``METHODS``.
         bounds: The last bounds. After a contradiction they rest on what followed it.
-        time, states, parameter_min, parameter_max, parameter_estimate: The course of the replay,
+        time, parameter_min, parameter_max, parameter_estimate: The course of the replay,
             one row per sample, thinned to a few thousand rows. ``time`` goes back where the
             log's does.
         samples: How many states were read.
         intervals: How many intervals were learned from.
         skipped: How many were not, by reason.
-        consistent: False if the log contradicts the model. It can do so as a whole, without any
-            contradiction within one window.
+        consistent: False if the log contradicts the model. That can be so of the whole log
+            even if ``contradictions`` is 0, since the estimator sees one window at a time.
         contradictions: How often the parameter set became empty.
         contradiction_times, contradicted_equations: When, and in which equation, for the first
             hundred.
@@ -64,7 +64,6 @@ class ReplayResult:
     method: str
     bounds: Bounds
     time: Array
-    states: Array
     parameter_min: Array
     parameter_max: Array
     parameter_estimate: Array
@@ -114,11 +113,9 @@ class ReplayResult:
     @property
     def broken_limits(self) -> list[str]:
         """A sentence on each limit that the log breaks."""
-        problem, notes = self.problem, []
+        entries, notes = (*self.problem.measured, *self.problem.inputs), []
         curves = (*self.logged_states, *self.logged_inputs)
-        for entry, (times, values) in zip(
-            (*problem.measured, *problem.inputs), curves, strict=True
-        ):
+        for entry, (times, values) in zip(entries, curves, strict=True):
             beyond = np.maximum(entry.min - values, values - entry.max) - entry.noise
             if not entry.angle and beyond.max(initial=0) > 1e-6 * entry.half_width:
                 worst = beyond.argmax()
@@ -130,12 +127,11 @@ class ReplayResult:
 
     def largest_residuals(self) -> dict[str, tuple[float, float]]:
         """Return each equation's largest residual over its bound, and its time in seconds."""
-        return {
-            name: (float(np.abs(values).max()), float(times[np.abs(values).argmax()]))
-            for name, (times, values) in zip(
-                equation_names(self.problem), self.residuals, strict=True
-            )
-        }
+        largest = {}
+        for name, (times, values) in zip(equation_names(self.problem), self.residuals, strict=True):
+            worst = np.abs(values).argmax()
+            largest[name] = float(abs(values[worst])), float(times[worst])
+        return largest
 
     @property
     def scale_verdict(self) -> str:
@@ -155,13 +151,11 @@ class ReplayResult:
 
     def parameters(self) -> dict[str, dict[str, float]]:
         """Return ``{name: {min, max, estimate}}`` at the end of the log."""
-        last = self.bounds
-        columns = (last.parameter_min, last.parameter_max, last.parameter_estimate)
+        last, names = self.bounds, self.problem.parameters.names
+        rows = np.column_stack([last.parameter_min, last.parameter_max, last.parameter_estimate])
         return {
-            name: {"min": float(low), "max": float(high), "estimate": float(estimate)}
-            for name, low, high, estimate in zip(
-                self.problem.parameters.names, *columns, strict=True
-            )
+            name: {"min": low, "max": high, "estimate": estimate}
+            for name, (low, high, estimate) in zip(names, rows.tolist(), strict=True)
         }
 
     def to_json(self) -> dict[str, object]:

@@ -37,7 +37,7 @@ class SlabSpool:
     """Writes records to ``file``, and reads them back in blocks."""
 
     def __init__(self, file: BinaryIO) -> None:
-        self._file = file
+        self._file, self.intervals = file, 0
         self._record = np.empty((0, 0))
 
     @property
@@ -52,6 +52,7 @@ class SlabSpool:
         record[:, :DISTURBED], record[:, DISTURBED] = slabs.rows, slabs.disturbed.ravel()
         record[:, SAMPLE:] = slabs.sample, time
         self._file.write(record.data)
+        self.intervals += 1
 
     def blocks(self) -> Iterator[Array]:
         """Yield arrays of intervals by slabs by numbers."""
@@ -66,7 +67,7 @@ class Scale(NamedTuple):
 
     Attributes:
         refuted: Whether it is proved that no θ explains the log at scale 1.
-        point: The θ that needs no larger scale, if there is one.
+        point: A θ that explains the log at that scale, if one was found.
     """
 
     value: float
@@ -74,83 +75,54 @@ class Scale(NamedTuple):
     point: Array | None = None
 
 
-class ScaleSearch:
-    """Searches the slabs in ``spool`` in a few passes."""
+def smallest_scale(problem: Problem, spool: SlabSpool) -> Scale:
+    """Return the smallest scale, from a few passes over the slabs."""
+    prior, size = problem.parameters, len(problem.parameters)
+    if prior.drift.any():
+        return Scale(_scale_with_drift(problem, spool))
+    cuts = []
 
-    def __init__(self, problem: Problem, spool: SlabSpool) -> None:
-        self._problem, self._spool = problem, spool
-        self._size = len(problem.parameters)
-
-    def smallest(self) -> Scale:
-        if self._problem.parameters.drift.any():
-            return Scale(self._by_bisection())
-        return self._by_cutting_planes()
-
-    def _by_cutting_planes(self) -> Scale:
-        prior, size = self._problem.parameters, self._size
-        slabs = []
-
-        def broken_rows(x: Array) -> Array:
-            slabs.append(self._most_violated(x[:size], x[size]))
-            a, middles, fixed, disturbed = self._normalised(slabs[-1])
-            sides = (np.c_[sign * a, -disturbed, fixed + sign * middles] for sign in (1, -1))
-            return np.vstack(list(sides))
-
-        limits = [(-1.0, 1.0)] * size + [(0, LARGEST)]
-        x = minimise(np.eye(size + 1)[size], limits, broken_rows(np.zeros(size + 1)), broken_rows)
-        point, scale = (np.zeros(size), math.inf) if x is None else (x[:size], float(x[size]))
-        best = prior.centre + prior.half_width * point if 0 < scale < math.inf else None
-        if scale <= 1:
-            return Scale(scale, False, best)
-        polytope = Polytope(np.vstack(slabs)[:, :DISTURBED], prior.lower, prior.upper)
-        refuted = polytope.missed or (len(polytope.widths) > 0 and polytope.proved_empty())
-        return Scale(scale, refuted, best)
-
-    def _normalised(self, rows: Array) -> tuple[Array, Array, Array, Array]:
+    def normalised(slabs: Array) -> tuple[Array, Array, Array, Array]:
         """Return a, m, w₀ and w_d where the prior is [−1, 1]^p, in units of each slab's width."""
-        prior, size = self._problem.parameters, self._size
-        normals = rows[:, :size] * prior.half_width
-        middles = rows[:, size] - rows[:, :size] @ prior.centre
-        widths, disturbed = rows[:, size + 1], rows[:, size + 2]
-        unit = np.maximum(widths, 1e-6 * (np.abs(normals).sum(axis=1) + np.abs(middles))) + 1e-300
-        return (
-            normals / unit[:, None],
-            middles / unit,
-            1 / unit * (widths - disturbed),
-            disturbed / unit,
-        )
+        normals, widths, disturbed = slabs[:, :MIDDLE], slabs[:, WIDTH], slabs[:, DISTURBED]
+        a, middles = normals * prior.half_width, slabs[:, MIDDLE] - normals @ prior.centre
+        unit = np.maximum(widths, 1e-6 * (np.abs(a).sum(axis=1) + np.abs(middles))) + _TINY
+        return a / unit[:, None], middles / unit, 1 / unit * (widths - disturbed), disturbed / unit
 
-    def _most_violated(self, point: Array, scale: float) -> Array:
-        kept, excess = np.empty((0, self._size + 5)), np.empty(0)
-        for block in self._spool.blocks():
-            rows = block.reshape(-1, self._size + 5)
-            normals, middles, fixed, disturbed = self._normalised(rows)
-            over = np.abs(normals @ point - middles) - fixed - scale * disturbed
-            chosen = over > TOLERANCE
-            kept, excess = np.vstack([kept, rows[chosen]]), np.concatenate([excess, over[chosen]])
+    def broken_rows(x: Array) -> Array:
+        """Return the rows of the slabs that the parameters and the scale in x break most."""
+        kept, excess = np.empty((0, size + 5)), np.empty(0)
+        for block in spool.blocks():
+            slabs = block.reshape(-1, size + 5)
+            a, middles, fixed, disturbed = normalised(slabs)
+            over = np.abs(a @ x[:size] - middles) - fixed - x[size] * disturbed
+            broken = over > TOLERANCE
+            kept, excess = np.vstack([kept, slabs[broken]]), np.append(excess, over[broken])
             if len(excess) > ROWS_PER_PASS:
                 worst = np.argpartition(excess, -ROWS_PER_PASS)[-ROWS_PER_PASS:]
                 kept, excess = kept[worst], excess[worst]
-        return kept
+        cuts.append(kept)
+        a, middles, fixed, disturbed = normalised(kept)
+        return np.vstack([np.c_[sign * a, -disturbed, fixed + sign * middles] for sign in (1, -1)])
 
-    def _by_bisection(self) -> float:
-        """Find the least scale with no contradiction. With drift, no single θ need fit the log."""
-        low, high = 0.0, 1.0
-        while not self._explains(high):
-            low, high = high, 4 * high
-            if high > LARGEST:
-                return math.inf
-        if low == 0 and self._explains(0.0):
-            return 0.0
-        while high - low > PRECISION * high and high > 1 / LARGEST:
-            middle = (low + high) / 2
-            low, high = (low, middle) if self._explains(middle) else (middle, high)
-        return high
+    limits = [(-1.0, 1.0)] * size + [(0, LARGEST)]
+    x = minimise(np.eye(size + 1)[size], limits, broken_rows(np.zeros(size + 1)), broken_rows)
+    point, scale = (np.zeros(size), math.inf) if x is None else (x[:size], float(x[size]))
+    best = prior.centre + prior.half_width * point if 0 < scale < math.inf else None
+    if scale <= 1:
+        return Scale(scale, False, best)
+    polytope = Polytope(np.vstack(cuts)[:, :DISTURBED], prior.lower, prior.upper)
+    refuted = polytope.missed or (len(polytope.widths) > 0 and polytope.proved_empty())
+    return Scale(scale, refuted, best)
 
-    def _explains(self, scale: float) -> bool:
-        problem, now = self._problem, 0
-        window = Window(problem.parameters, self._spool.slabs_per_sample, problem.estimator.window)
-        for block in self._spool.blocks():
+
+def _scale_with_drift(problem: Problem, spool: SlabSpool) -> float:
+    """Bisect for the least scale with no contradiction, since no single θ need fit the log."""
+
+    def explains(scale: float) -> bool:
+        window = Window(problem.parameters, spool.slabs_per_sample, problem.estimator.window)
+        now = 0
+        for block in spool.blocks():
             samples = block[:, :, :DISTURBED].copy()
             samples[:, :, -1] += (scale - 1) * block[:, :, DISTURBED]
             numbers = block[:, 0, SAMPLE].astype(int).tolist()
@@ -160,6 +132,18 @@ class ScaleSearch:
                 if not window.add(slabs):
                     return False
         return True
+
+    low, high = 0.0, 1.0
+    while not explains(high):
+        low, high = high, 4 * high
+        if high > LARGEST:
+            return math.inf
+    if low == 0 and explains(0.0):
+        return 0.0
+    while high - low > PRECISION * high and high > 1 / LARGEST:
+        middle = (low + high) / 2
+        low, high = (low, middle) if explains(middle) else (middle, high)
+    return high
 
 
 def equation_names(problem: Problem) -> tuple[str, ...]:

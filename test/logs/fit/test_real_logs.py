@@ -8,7 +8,7 @@ from support.fit_plants import ROVER, lagging_rover_log, rover_log
 from support.logs import command
 
 import rampc_ros as rampc
-from rampc_ros.cli.new import ROBOTS
+from rampc_ros.cli.arguments import ROBOTS
 from rampc_ros.nodes.settings import NodeSettings
 from rampc_ros.signals.parameter_files import corrected_text, read_parameters
 

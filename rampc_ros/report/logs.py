@@ -1,4 +1,4 @@
-"""The report on a fit."""
+"""The reports on logs: that of a replay, and that of a fit, which ends with a replay."""
 
 from __future__ import annotations
 
@@ -10,17 +10,63 @@ import numpy as np
 from rampc_ros.logs.fit.effects import clearances, predicted, reaction_time
 from rampc_ros.logs.fit.result import EVIDENCE, Fit
 from rampc_ros.logs.fit.step_model import StepModel
-from rampc_ros.logs.replay.result import ReplayResult
+from rampc_ros.logs.replay.result import METHODS, ReplayResult
+from rampc_ros.logs.replay.slabs import equation_names
 from rampc_ros.report import charts
-from rampc_ros.report.charts import Chart, Style
+from rampc_ros.report.charts import Chart, Style, signal_chart
 from rampc_ros.report.page import Page
 from rampc_ros.report.plane import plane_chart, plane_of
-from rampc_ros.report.replay import add_replay
+from rampc_ros.simulation.summary import parameter_rows
 
 _MEASURED = Style("measured", charts.SIGNAL.colour)
 _ESTIMATED = Style("estimated, since the log lacks it", "#5a6672")
 _PREDICTED = Style("predicted", charts.TUBE.colour, width=1.4)
 _LEFT_OUT = Style("left out from or to here", "#b0179b", "dot", 1.2)
+_CONTRADICTION = Style("contradiction", "#b0179b", width=1)
+_BOUND = Style("bound", charts.LIMIT.colour, "dash", 1.2)
+_RESIDUALS = (
+    "What each equation leaves unexplained in each interval, with the parameters that fit the "
+    "whole log best. Beyond ±1, it is more than the disturbances, noise and latency allow."
+)
+
+
+def write_replay_report(path: str | os.PathLike[str], result: ReplayResult) -> None:
+    """Write whether the log fits the model, then the bounds, the residuals and the signals."""
+    verdict = [result.verdict, result.scale_verdict, *result.notes, *result.warnings]
+    doubtful = bool(result.broken_limits)
+    page = Page(result.problem.name, "replay", result.consistent, verdict, doubtful)
+    page.facts(
+        [
+            ("Log", result.log),
+            ("Samples", str(result.samples)),
+            ("Intervals learned from", str(result.intervals)),
+            *((f"Skipped: {reason}", str(count)) for reason, count in result.skipped.items()),
+            ("Contradictions", str(result.contradictions)),
+            ("Method", METHODS[result.method]),
+        ]
+    )
+    _add_replay(page, result)
+    page.write(path)
+
+
+def _add_replay(page: Page, result: ReplayResult) -> None:
+    """Add the sections on a replay's bounds, residuals and signals."""
+    problem, bounds, residuals = result.problem, charts.parameter_charts(result), []
+    for name, curve in zip(equation_names(problem), result.residuals, strict=True):
+        residuals.append(signal_chart(f"Equation for {name}: residual / bound", *curve))
+        residuals[-1].levels((-1, 1), _BOUND)
+    curves = zip(problem.measured, result.logged_states, strict=True)
+    states = [signal_chart(entry, *curve) for entry, curve in curves]
+    curves = zip(problem.inputs, result.logged_inputs, strict=True)
+    inputs = [signal_chart(entry, *curve, held=True) for entry, curve in curves]
+    for chart in (*bounds, *residuals, *states, *inputs):
+        chart.moments(result.contradiction_times, _CONTRADICTION)
+    page.section("Parameter bounds", bounds)
+    if bounds:
+        page.table(parameter_rows(problem.parameters, result.parameters()))
+    page.section("Residuals", residuals, _RESIDUALS)
+    page.section("Logged states", states)
+    page.section("Logged inputs", inputs)
 
 
 def write_fit_report(
@@ -34,16 +80,16 @@ def write_fit_report(
         page.heading("Left out")
         page.table(fit.left_out_rows())
     if fit.problem.kind != "implicit":
-        page.heading("Measured and predicted motion")
-        page.paragraphs(
+        page.section(
+            "Measured and predicted motion",
+            _motion_charts(fit),
             f"This is {fit.logs[0]}. Each prediction starts from a measurement, and then has only "
-            "the commands and the estimated parameters for one horizon."
+            "the commands and the estimated parameters for one horizon.",
         )
-        page.charts(_motion_charts(fit))
     if fit.effects:
         _add_costs(page, fit)
     for replay in replays[:1]:
-        add_replay(page, replay)
+        _add_replay(page, replay)
     page.write(path)
 
 
@@ -84,10 +130,6 @@ def _add_costs(page: Page, fit: Fit) -> None:
         page.paragraphs("The robot pays with more clearance, or with less speed near an obstacle.")
     for name in sorted(fit.effects, key=lambda name: -costs.get(name, 0)):
         paid = [costs[name], costs[name] / seconds] if costs else []
-        rows.append(
-            [
-                name,
-                *(f"{round(value, 12):.2g}" for value in (*paid, *fit.effects[name].max(axis=0))),
-            ]
-        )
+        numbers = *paid, *fit.effects[name].max(axis=0)
+        rows.append([name, *(f"{round(value, 12):.2g}" for value in numbers)])
     page.table(rows)
