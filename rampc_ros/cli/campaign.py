@@ -9,7 +9,7 @@ from rampc_ros.cli.outputs import check_writable
 from rampc_ros.planners.synthesis import obtain_design
 from rampc_ros.report.campaign import write_campaign_report
 from rampc_ros.simulation.campaign import run_campaign
-from rampc_ros.simulation.campaign_summary import campaign_summary
+from rampc_ros.simulation.summary import campaign_summary
 
 _BAD_RUNS_SHOWN = 3
 

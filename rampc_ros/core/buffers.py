@@ -38,6 +38,11 @@ class BufferedFunction:
         for index, result in enumerate(self.results):
             self._buffer.set_res(index, result.data)
 
+    @classmethod
+    def of(cls, symbols: list[ca.SX], expressions: list[ca.SX]) -> BufferedFunction:
+        """Return the function from symbols to expressions, with a place for every entry of each."""
+        return cls(ca.Function("buffered", symbols, [ca.densify(e) for e in expressions]))
+
     def __call__(self, *values: ArrayLike) -> Array:
         """Evaluate the function at ``values``, and return a copy of its first result."""
         for index, argument in enumerate(self.arguments):

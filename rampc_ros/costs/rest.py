@@ -44,8 +44,7 @@ class Rest:
         x, u, theta, d = problem.equations.sx_in()
         change = problem.equations(x, u, theta, d) - (x if problem.kind == "discrete" else 0)
         pair = ca.vertcat(x, u)
-        results = [ca.densify(change), ca.densify(ca.jacobian(change, pair).T)]
-        self._change = BufferedFunction(ca.Function("change", [pair, theta, d], results))
+        self._change = BufferedFunction.of([pair, theta, d], [change, ca.jacobian(change, pair).T])
         if safe_input is None:
             safe_input = np.array([entry.safe or 0.0 for entry in inputs])
         self.input = frozen(np.clip(safe_input, inputs.lower, inputs.upper))

@@ -14,10 +14,9 @@ from rampc_ros.report import charts
 from rampc_ros.report.charts import Chart, Style
 from rampc_ros.report.page import Page, add_certificate
 from rampc_ros.report.plane import plane_chart, plane_of
-from rampc_ros.simulation.campaign import Campaign
-from rampc_ros.simulation.campaign_summary import campaign_summary, final_errors
-from rampc_ros.simulation.cases import CaseOutcome
+from rampc_ros.simulation.campaign import Campaign, CaseOutcome
 from rampc_ros.simulation.scenario import scenario_obstacles
+from rampc_ros.simulation.summary import campaign_summary, final_errors
 from rampc_ros.simulation.tracking import target_entries, target_values
 
 _STYLES = {True: Style("good run", "#1565c0", width=1), False: Style("bad run", "#b0179b", width=1)}

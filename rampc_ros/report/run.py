@@ -15,7 +15,7 @@ from rampc_ros.report.charts import Chart, Style, label, signal_chart
 from rampc_ros.report.page import Page, add_certificate
 from rampc_ros.report.plane import add_body, plane_chart, plane_of
 from rampc_ros.simulation.audit import audit
-from rampc_ros.simulation.limits import constraint_values, obstacle_distances
+from rampc_ros.simulation.faults import constraint_values, obstacle_distances
 from rampc_ros.simulation.summary import run_summary
 from rampc_ros.simulation.trace import Trace
 from rampc_ros.simulation.tracking import target_entries, target_errors, true_values

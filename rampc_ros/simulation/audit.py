@@ -8,9 +8,7 @@ from dataclasses import asdict, dataclass, replace
 import numpy as np
 
 from rampc_ros.core.errors import InputError
-from rampc_ros.simulation import limits, tracking
-from rampc_ros.simulation.escapes import tube_escapes
-from rampc_ros.simulation.limits import Faults
+from rampc_ros.simulation import faults, tracking
 from rampc_ros.simulation.trace import Trace
 from rampc_ros.simulation.tracking import SetpointError, TrackingError
 
@@ -89,20 +87,20 @@ def audit(trace: Trace) -> Audit:
         raise InputError(
             f"An audit takes a Trace, not a {type(trace).__name__}. Get one from simulate(...)."
         )
-    problem, states = trace.problem, limits.all_states(trace)
+    problem, states = trace.problem, faults.all_states(trace)
     covered = trace.design.certificate.between_samples
     extremes = [entry for entry in trace.extremes if entry is not None]
-    distance = limits.obstacle_distances(trace, states).min(initial=math.inf)
+    distance = faults.obstacle_distances(trace, states).min(initial=math.inf)
     if covered and extremes:
         states = np.vstack([states, *([e.state_min, e.state_max] for e in extremes)])
         distance = min(distance, *(e.obstacle_gap for e in extremes))
     with np.errstate(all="ignore"):
-        between = limits.broken_between_samples(trace)
-        faults = [
-            limits.broken_at_samples(trace) | (between if covered else {}),
-            _lost_steps(trace),
-            _excluded_parameters(trace),
-            tube_escapes(trace),
+        between = faults.broken_between_samples(trace)
+        found = [
+            faults.broken_at_samples(trace) | (between if covered else {}),
+            faults.lost_steps(trace),
+            faults.excluded_parameters(trace),
+            faults.tube_escapes(trace),
         ]
         room = np.minimum(states - problem.states.lower, problem.states.upper - states)
         errors = np.nan_to_num(tracking.target_errors(trace))
@@ -111,10 +109,10 @@ def audit(trace: Trace) -> Audit:
         effort = float((trace.inputs**2 @ [u.weight or 0.0 for u in problem.inputs]).sum())
     known = trace.problem.cost and not np.isnan(trace.stage_costs).any()
     own = float(trace.stage_costs.sum()) if known else None
-    if trace.earlier and not limits.starts_within_limits(trace):
-        faults[0].pop(0, None)  # It was the final state of the earlier steps, and counted there.
-    violations, lost, excluded, escapes = map(len, faults)
-    firsts = [found[min(found)] for found in faults if found]
+    if trace.earlier and not faults.starts_within_limits(trace):
+        found[0].pop(0, None)  # It was the final state of the earlier steps, and counted there.
+    violations, lost, excluded, escapes = map(len, found)
+    firsts = [kind[min(kind)] for kind in found if kind]
     result = Audit(
         steps=len(trace),
         violations=violations,
@@ -153,25 +151,6 @@ def _joined(earlier: Audit, later: Audit) -> Audit:
     ends = [replace(end, step=end.step + earlier.steps) for end in later.setpoint_errors]
     findings = (*earlier.findings, *news, *later.findings[len(pairs) :])
     return replace(later, **totals, findings=findings, setpoint_errors=tuple(ends))
-
-
-def _lost_steps(trace: Trace) -> Faults:
-    return {
-        row: f"Step {row} is lost. {trace.reasons[row]}".strip()
-        for row, status in enumerate(trace.status)
-        if status == "lost"
-    }
-
-
-def _excluded_parameters(trace: Trace) -> Faults:
-    truth, lower, upper = trace.true_parameters, trace.parameter_min, trace.parameter_max
-    excluded = ~((lower <= truth) & (truth <= upper)) & ~np.isnan(truth)
-    names = trace.problem.parameters.names
-    return {
-        row: f"Step {row}: the true {names[column]} = {truth[row, column]:.6g} "
-        f"is outside the bounds [{lower[row, column]:.6g}, {upper[row, column]:.6g}]."
-        for row, column in np.argwhere(excluded)[::-1].tolist()
-    }
 
 
 def _changed_commands(trace: Trace) -> int | None:

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.optimize import brentq
 
 from rampc_ros.core.arrays import Array
+from rampc_ros.core.buffers import BufferedFunction
 from rampc_ros.core.errors import ProblemError, RampcError
 from rampc_ros.problem.types import Problem
-from rampc_ros.simulation.buffered import buffered
 from rampc_ros.simulation.extrapolation import Extrapolation
 from rampc_ros.simulation.switches import Switches
 
@@ -55,7 +55,7 @@ class Recurrence:
         x, *held = problem.equations.sx_in()
         following = problem.equations(x, *held)
         ends = [watched(state, *held[1:]) for state in (x, following)]
-        self._step = buffered([x, ca.vertcat(*held)], [following, *ends])
+        self._step = BufferedFunction.of([x, ca.vertcat(*held)], [following, *ends])
 
     def advance(self, x: Array, held: Array, _: float, seen: list[Array] | None = None) -> Array:
         """Return the next state, however long the time. The arguments are those of ``Flow``."""

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from rampc_ros.core.arrays import Array
-from rampc_ros.simulation.buffered import buffered
+from rampc_ros.core.buffers import BufferedFunction
 
 _SUBSTEPS = (2, 4, 6, 8, 10)
 # A turning point is found to this share of the step. The error in its value is of second order.
@@ -35,7 +35,7 @@ class Extrapolation:
         last, last_slopes = ca.Function("watched", [x, held], [watched, slopes])(end, held)
         bends = _double_turn(last - watched, h * slopes, h * last_slopes)
         turning = ca.logic_or(slopes * last_slopes < 0, bends > 0)
-        self._step = buffered(
+        self._step = BufferedFunction.of(
             [x, held, h], [end, errors, watched, last, slopes, last_slopes, bends, turning]
         )
         self._start, self._held, self._length = self._step.arguments

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
+from copy import copy
 from time import perf_counter
 from typing import Any
 
@@ -19,7 +20,7 @@ from rampc_ros.simulation.dynamics import DivergenceError
 from rampc_ros.simulation.plant import Plant
 from rampc_ros.simulation.scenario import outage_steps, scenario_path, scenario_steps
 from rampc_ros.simulation.survey import Survey
-from rampc_ros.simulation.trace import Trace, TraceRecorder
+from rampc_ros.simulation.trace import Row, Trace
 from rampc_ros.simulation.world import Scanner, told_obstacles
 
 # A state this many half-ranges beyond one of its limits is beyond any recovery.
@@ -85,8 +86,7 @@ def simulate(
         controller.set_reference(*reference)
     elif path is not None:
         controller.set_path(*path)
-    recorder = TraceRecorder(design, plant.obstacles, plant.broken_assumption, plant.signals)
-    recorder.survey = survey
+    rows: list[Row] = []
     for index in range(total):
         time = index * problem.sample_time
         if plant.setpoint_change and reference is None:
@@ -95,7 +95,7 @@ def simulate(
             controller.set_forecast(*plant.signals.forecast(index))
         options: dict[str, Any] = {"solve": False} if index in off else {}
         if driver is not None:
-            options["desired_input"] = driver(time, plant.measure())
+            options["desired_input"] = copy(driver(time, plant.measure()))
         state, parameters, measurement = plant.state, plant.parameters, plant.measure()
         scan = scanner and scanner.scan(state, measurement)
         started = perf_counter()
@@ -105,28 +105,26 @@ def simulate(
         seconds = perf_counter() - started
         if survey and (index % _SURVEY_PERIOD == 0 or index == total - 1):
             survey.add(controller.tube_controller.supervisor.surroundings)
-        failure = _advance(plant, step.input)
-        recorder.add(
-            time,
-            state,
-            step,
-            seconds,
-            setpoint=controller.setpoint,
-            true_parameters=parameters,
-            measurement=measurement,
-            moving=len(step.targets) > 1,
-            desired_input=options.get("desired_input"),
-            extremes=None if failure else plant.extremes,
-            outage=index in off,
-        )
-        if failure:
-            return recorder.finish(stopped=failure)
-        beyond = np.maximum(problem.states.lower - plant.state, plant.state - problem.states.upper)
-        if (beyond > _RUNAWAY * problem.states.half_width).any():
-            return recorder.finish(plant.state, "The simulated plant ran away.")
+        final, stopped = _advance(plant, step.input)
+        targets = controller.setpoint, len(step.targets) > 1
+        given = parameters, measurement, options.get("desired_input")
+        extremes = None if final is None else plant.extremes
+        rows.append(Row(time, state, step, seconds, *targets, *given, extremes))
+        if stopped:
+            break
         if progress is not None:
             progress(index + 1, total)
-    return recorder.finish(plant.state)
+    return Trace.of(
+        design,
+        rows,
+        final_state=final,
+        stopped=stopped,
+        obstacles=plant.obstacles,
+        survey=survey,
+        outage_steps=tuple(sorted(off.intersection(range(len(rows))))),
+        broken_assumption=plant.broken_assumption,
+        signals=plant.signals,
+    )
 
 
 def _check_arguments(controller: object, reference: object, driver: object) -> None:
@@ -141,10 +139,13 @@ def _check_arguments(controller: object, reference: object, driver: object) -> N
         raise InputError("Give a reference or a driver, not both: a safety filter has no targets.")
 
 
-def _advance(plant: Plant, u: Array) -> str:
-    """Move the plant on by a sample, or return why it cannot be."""
+def _advance(plant: Plant, u: Array) -> tuple[Array | None, str]:
+    """Move the plant on by a sample. Return its state, if it has one, and any reason to stop."""
     try:
         plant.advance(u)
     except DivergenceError as error:
-        return str(error)
-    return ""
+        return None, str(error)
+    limits = plant.problem.states
+    beyond = np.maximum(limits.lower - plant.state, plant.state - limits.upper)
+    ran_away = (beyond > _RUNAWAY * limits.half_width).any()
+    return plant.state, "The simulated plant ran away." if ran_away else ""

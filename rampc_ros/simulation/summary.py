@@ -1,22 +1,28 @@
-"""A run in words and figures, alike for the terminal, for JSON and for reports."""
+"""Runs and campaigns in words and figures, alike for the terminal, for JSON and for reports."""
 
 from __future__ import annotations
 
 import math
+import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rampc_ros.core.arrays import Array
 from rampc_ros.core.text import shorten
 from rampc_ros.planners.certificate import GUESSED
 from rampc_ros.planners.design import Design
 from rampc_ros.problem.types import Problem, Variables
 from rampc_ros.simulation.audit import FAULTS, Audit
+from rampc_ros.simulation.options import BEYOND_BOUNDS
 from rampc_ros.simulation.trace import Trace
 from rampc_ros.simulation.tracking import target_entries
+
+if TYPE_CHECKING:
+    from rampc_ros.simulation.campaign import Campaign, CaseOutcome, Cases
 
 Rows = list[list[str]]
 
@@ -41,17 +47,17 @@ class Summary:
         return " ".join([self.outcome, *self.reservations])
 
 
-def counted(count: int, noun: str) -> str:
+def _counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
-def fault_counts(counts: Mapping[str, Any]) -> str:
+def _fault_counts(counts: Mapping[str, Any]) -> str:
     """List the faults in words. ``counts`` has the entries of an ``Audit``, here and below."""
-    found = [counted(counts[key], noun) for key, noun in FAULTS.items() if counts[key]]
+    found = [_counted(counts[key], noun) for key, noun in FAULTS.items() if counts[key]]
     return ", ".join(found) or "the plant or the run stopped early"
 
 
-def reservations(design: Design, counts: Mapping[str, Any], broken_assumption: str) -> list[str]:
+def _reservations(design: Design, counts: Mapping[str, Any], broken_assumption: str) -> list[str]:
     """Say where the guarantee did not reach."""
     certificate, found = design.certificate, []
     if design.tube_name == "none":
@@ -65,15 +71,20 @@ def reservations(design: Design, counts: Mapping[str, Any], broken_assumption: s
     elif not certificate.guaranteed:
         found.append("There is no guarantee: the design does not prove that a plan always exists.")
     elif counts["guaranteed_steps"] < counts["steps"] or not counts["steps"]:
-        steps = counted(counts["steps"], "step")
+        steps = _counted(counts["steps"], "step")
         found.append(f"The guarantee covered {counts['guaranteed_steps']} of the {steps}.")
     if counts["between_samples"] and not certificate.between_samples:
-        times = counted(counts["between_samples"], "time")
+        times = _counted(counts["between_samples"], "time")
         found.append(f"Between samples, which the design does not cover, a limit broke {times}.")
     return [*found, broken_assumption] if broken_assumption else found
 
 
-def common_facts(design: Design, counts: Mapping[str, Any], truth_known: bool = True) -> Rows:
+def _design_data(design: Design) -> dict[str, object]:
+    name, level = design.problem.name, design.certificate.level
+    return {"name": name, "tube": design.tube_name, "variant": design.variant, "certificate": level}
+
+
+def _common_facts(design: Design, counts: Mapping[str, Any], truth_known: bool = True) -> Rows:
     """Return the facts that runs and campaigns share."""
     problem, steps = design.problem, counts["steps"]
     shown = {key: str(counts[key]) for key in FAULTS}
@@ -117,15 +128,12 @@ def run_summary(trace: Trace, result: Audit) -> Summary:
         for index, name in enumerate(problem.parameters.names if len(trace) else ())
     }
     data = {
-        "name": problem.name,
-        "tube": design.tube_name,
-        "variant": design.variant,
-        "certificate": design.certificate.level,
+        **_design_data(design),
         **result.to_json(),
         "parameters": parameters,
         "tick_seconds": {"median": float(median), "max": float(worst)},
     }
-    facts = common_facts(design, data, truth_known=not np.isnan(trace.true_parameters).any())
+    facts = _common_facts(design, data, truth_known=not np.isnan(trace.true_parameters).any())
     if result.changed_commands is not None:
         facts += [["Changed by the filter", f"{result.changed_commands} of {len(trace)} commands"]]
     else:
@@ -139,24 +147,19 @@ def run_summary(trace: Trace, result: Audit) -> Summary:
         "Parameters at the end": parameter_rows(problem.parameters, parameters),
         **_error_tables(problem, result),
     }
-    steps = counted(result.steps, "step")
+    steps = _counted(result.steps, "step")
     verdict = f"All {steps} kept the limits"
     verdict += " and stayed in the predicted tube." if trace.has_tube else "."
     if not result.ok:
-        verdict = f"Trouble in {steps}: {fault_counts(data)}."
-    doubts = reservations(design, data, trace.broken_assumption)
+        verdict = f"Trouble in {steps}: {_fault_counts(data)}."
+    doubts = _reservations(design, data, trace.broken_assumption)
     if result.ok and design.certificate.guaranteed and not trace.guaranteed.all():
         row = int(trace.guaranteed.argmin())
         which = "one" if trace.earlier else "the first"
         number = result.steps - len(trace) + row
         doubts.append(f"Step {number} is {which} without it. {trace.reasons[row]}".strip())
-    return Summary(
-        verdict,
-        facts,
-        {title: rows for title, rows in tables.items() if len(rows) > 1},
-        data,
-        tuple(doubts),
-    )
+    filled = {title: rows for title, rows in tables.items() if len(rows) > 1}
+    return Summary(verdict, facts, filled, data, tuple(doubts))
 
 
 def printed_bounds(low: float, high: float) -> tuple[str, str]:
@@ -192,3 +195,113 @@ def _error_tables(problem: Problem, result: Audit) -> dict[str, Rows]:
         "Setpoints": [["State", "Target", "Until step", "Error then", "Unit"], *setpoints],
         "Reference": [["State", "From step", "RMS error", "Largest error", "Unit"], *reference],
     }
+
+
+def _named(vector: Variables, values: Array) -> dict[str, float]:
+    return dict(zip(vector.names, values.tolist(), strict=True))
+
+
+def final_errors(result: Audit) -> dict[str, float]:
+    """Return the size of each target's error: at the run's end, or the rms from a reference."""
+    found = {end.state: abs(end.error) for end in result.setpoint_errors}
+    return {error.state: error.rms for error in result.tracking_errors} | found
+
+
+def rerun_command(cases: Cases, outcome: CaseOutcome, source: str) -> str:
+    """Return the shell command that repeats one run of a campaign exactly."""
+    problem = cases.design.problem
+    words = ["rampc", "simulate", f"./{source}" if source.startswith("-") else source]
+    words += ["--seed", str(outcome.seed), "--steps", str(cases.steps)]
+    words += ["--disturbance", outcome.disturbance]
+    if cases.disturbance_scale != 1:
+        words += ["--disturbance-scale", str(cases.disturbance_scale)]
+    if cases.outages:
+        words += ["--outages"]
+    if problem.parameters.drift.any() or problem.simulation.parameter_changes:
+        words += ["--drift"]
+    for flag, values in (
+        ("--parameter", _named(problem.parameters, outcome.true_parameters)),
+        ("--start", _named(problem.states, outcome.initial_state) if outcome.random_start else {}),
+    ):
+        if values:
+            words += [flag, *(f"{name}={value!r}" for name, value in values.items())]
+    return shlex.join(words)
+
+
+def campaign_summary(campaign: Campaign, source: str) -> Summary:
+    """Describe a campaign. ``source`` names its problem in the commands that repeat bad runs."""
+    design, outcomes = campaign.cases.design, campaign.outcomes
+    problem = design.problem
+    counts = ("steps", *FAULTS, "fallback_steps", "guaranteed_steps", "outage_steps")
+    between = [o.audit.between_samples for o in outcomes if o.audit.between_samples is not None]
+    gaps = [o.audit.obstacle_distance for o in outcomes if o.audit.obstacle_distance is not None]
+    data: dict[str, Any] = {
+        **_design_data(design),
+        "ok": campaign.ok,
+        "runs": len(outcomes),
+        "seed": outcomes[0].seed,
+        "disturbance_scale": campaign.cases.disturbance_scale,
+        **{count: campaign.total(count) for count in counts},
+        "closest_approach": min(outcome.audit.closest_approach for outcome in outcomes),
+        "between_samples": sum(between) if between else None,
+        "obstacle_distance": min(gaps, default=None),
+        "errors": _errors(campaign),
+        "mean_cost": math.fsum(outcome.audit.cost for outcome in outcomes) / len(outcomes),
+        "corners_visited": len({tuple(o.true_parameters) for o in outcomes if o.corner}),
+        "corners": 2 ** len(problem.parameters),
+        "random_starts": sum(outcome.random_start for outcome in outcomes),
+        "redrawn_starts": sum(outcome.redrawn_starts for outcome in outcomes),
+        "bad_runs": [
+            {
+                "seed": outcome.seed,
+                "disturbance": outcome.disturbance,
+                "true_parameters": _named(problem.parameters, outcome.true_parameters),
+                "initial_state": _named(problem.states, outcome.initial_state),
+                "findings": outcome.audit.findings,
+                "rerun": rerun_command(campaign.cases, outcome, source),
+            }
+            for outcome in campaign.bad_runs
+        ],
+    }
+    facts = [
+        *_common_facts(design, data),
+        ["Corners of the prior", f"{data['corners_visited']} of {data['corners']}"],
+        ["Random starts", f"{data['random_starts']} of {_counted(len(outcomes), 'run')}"],
+        ["Starts redrawn (no first plan)", str(data["redrawn_starts"])],
+        ["Disturbance scale", f"{data['disturbance_scale']:g}"],
+    ]
+    size = f"{_counted(len(outcomes), 'run')} ({_counted(data['steps'], 'step')})"
+    verdict = f"No broken limit, lost step, excluded parameter or tube escape in {size}."
+    if design.tube_name == "none":
+        verdict = f"No broken limit, lost step or excluded parameter in {size}."
+    if not campaign.ok:
+        verdict = f"Trouble in {len(campaign.bad_runs)} of {size}: {_fault_counts(data)}."
+    doubts = _reservations(design, data, BEYOND_BOUNDS if data["disturbance_scale"] > 1 else "")
+    tables = {"Errors": _error_rows(campaign, data["errors"])} if data["errors"] else {}
+    return Summary(verdict, facts, tables, data, tuple(doubts))
+
+
+def _errors(campaign: Campaign) -> dict[str, dict[str, float]]:
+    """Return each target's median and worst of ``final_errors``, and the seed of the worst."""
+    by_target: dict[str, dict[int, float]] = {}
+    for outcome in campaign.outcomes:
+        for name, error in final_errors(outcome.audit).items():
+            by_target.setdefault(name, {})[outcome.seed] = error
+    return {
+        name: {
+            "median": float(np.median(list(errors.values()))),
+            "worst": max(errors.values()),
+            "worst_seed": max(errors, key=errors.__getitem__),
+        }
+        for name, errors in by_target.items()
+    }
+
+
+def _error_rows(campaign: Campaign, errors: dict[str, dict[str, float]]) -> Rows:
+    problem = campaign.cases.design.problem
+    units = {entry.name: entry.unit for entry in target_entries(problem)}
+    kind = "RMS error, second half" if problem.reference else "Error at the end"
+    return [[kind, "Median", "Worst", "Its seed", "Unit"]] + [
+        [name, f"{e['median']:.3g}", f"{e['worst']:.3g}", str(e["worst_seed"]), units[name]]
+        for name, e in errors.items()
+    ]

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rampc_ros.core.arrays import Array
-from rampc_ros.simulation.buffered import buffered
+from rampc_ros.core.buffers import BufferedFunction
 
 # A state this near a surface, as a share of the states' sizes, is on it.
 _ON_SURFACE = 1e-12
@@ -43,7 +43,7 @@ class Switches:
         self._sizes = ca.fabs(normals) @ (scale + ca.fabs(x))
         gains = ca.jacobian(self._speeds, self.sides)
         self._nested = ca.depends_on(ca.veccat(self._surfaces, gains), self.sides)
-        self._local = buffered(
+        self._local = BufferedFunction.of(
             [x, held, self.sides], [self._surfaces, self._sizes, self._speeds, gains.T]
         )
 

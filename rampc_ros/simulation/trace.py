@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -34,6 +34,31 @@ def _table_of_steps(attribute: str, columns: str) -> cached_property[Array]:
         return rows.reshape(len(trace), len(getattr(trace.problem, columns)))
 
     return cached_property(stack)
+
+
+class Row(NamedTuple):
+    """One sample of a run. What is not known is None.
+
+    Attributes:
+        time, tick_seconds: When the sample was taken, and how long its tick took, in seconds.
+        setpoint: Targets that changed. States and outputs that it leaves out keep theirs.
+        moving: Whether ``setpoint`` is the value now of a reference, and so names all targets.
+            With no ``setpoint``, the problem's own ``reference`` is recorded.
+        measurement: The measured states. By default they equal the true ones.
+        desired_input: What the safety filter was asked for. No target counts then.
+        extremes: The plant's, from this sample to the next.
+    """
+
+    time: float
+    state: ArrayLike
+    step: Step
+    tick_seconds: float
+    setpoint: Mapping[str, float] = {}
+    moving: bool = False
+    true_parameters: ArrayLike | None = None
+    measurement: ArrayLike | None = None
+    desired_input: ArrayLike | None = None
+    extremes: Extremes | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +116,36 @@ class Trace:
     tube_centres, tube_radii = _of_each_step("tube_centres"), _of_each_step("tube_radii")
     tube_min, tube_max = _of_each_step("tube_min"), _of_each_step("tube_max")
 
+    @classmethod
+    def of(cls, design: Design, rows: Sequence[Row], **others: Any) -> Trace:
+        """Return the trace of these samples. ``others`` are attributes of the run as a whole."""
+        problem, measured = design.problem, list(design.problem.measured_indices)
+
+        def table(vectors: Iterable[ArrayLike | None], width: int) -> Array:
+            known = [np.full(width, np.nan) if v is None else np.ravel(v) for v in vectors]
+            return frozen(known).reshape(len(rows), width)
+
+        states = table((row.state for row in rows), len(problem.states))
+        measurements = np.full(states.shape, np.nan)
+        for row, state, values in zip(rows, states, measurements, strict=True):
+            values[measured] = state[measured] if row.measurement is None else row.measurement
+        desired = table((row.desired_input for row in rows), len(problem.inputs))
+        targets = list(_targets(problem, rows))
+        return cls(
+            design,
+            time=frozen([row.time for row in rows]),
+            steps=tuple(row.step for row in rows),
+            states=states,
+            measurements=frozen(measurements),
+            setpoints=table((values for values, _ in targets), len(problem.target_names)),
+            true_parameters=table((row.true_parameters for row in rows), len(problem.parameters)),
+            tick_seconds=frozen([row.tick_seconds for row in rows]),
+            extremes=tuple(row.extremes for row in rows),
+            desired_inputs=None if np.isnan(desired).all() else desired,
+            reference_steps=tuple(index for index, (_, moving) in enumerate(targets) if moving),
+            **others,
+        )
+
     @cached_property
     def guaranteed(self) -> NDArray[np.bool_]:
         return np.array([step.guaranteed for step in self.steps], dtype=bool)
@@ -132,124 +187,14 @@ class Trace:
         return len(self.time)
 
 
-class _Row(NamedTuple):
-    """One sample of each of these attributes of a trace."""
-
-    time: float
-    steps: Step
-    states: Array
-    measurements: Array
-    setpoints: Array
-    true_parameters: Array
-    tick_seconds: float
-    extremes: Extremes | None
-    desired_inputs: Array
-
-
-class TraceRecorder:
-    """Collects a run sample by sample.
-
-    Args:
-        obstacles, broken_assumption, signals: As in ``Trace``.
-    """
-
-    def __init__(
-        self,
-        design: Design,
-        obstacles: ArrayLike | None = None,
-        broken_assumption: str = "",
-        signals: Signals | None = None,
-    ) -> None:
-        self._broken_assumption, self._signals = broken_assumption, signals
-        self._design = design
-        self.survey: Survey | None = None
-        self._obstacles = None if obstacles is None else frozen(obstacles)
-        self._rows: list[_Row] = []
-        self._reference_steps: list[int] = []
-        self._outage_steps: list[int] = []
-        self._setpoint = dict(design.problem.setpoint)
-
-    def __len__(self) -> int:
-        return len(self._rows)
-
-    def add(
-        self,
-        time: float,
-        true_state: ArrayLike,
-        step: Step,
-        tick_seconds: float,
-        *,
-        setpoint: Mapping[str, float] | None = None,
-        true_parameters: ArrayLike | None = None,
-        measurement: ArrayLike | None = None,
-        moving: bool = False,
-        desired_input: ArrayLike | None = None,
-        extremes: Extremes | None = None,
-        outage: bool = False,
-    ) -> None:
-        """Record one sample.
-
-        Args:
-            time, tick_seconds: When the sample was taken, and how long its tick took, in seconds.
-            setpoint: Targets that changed. States and outputs that it leaves out keep theirs.
-            measurement: The measured states. By default they equal the true ones.
-            moving: Whether ``setpoint`` is the value now of a reference, and so names all targets.
-                With no ``setpoint``, the problem's own ``reference`` is recorded.
-            desired_input: What the safety filter was asked for. No target counts then.
-            extremes: The plant's, from this sample to the next.
-            outage: Whether the planner was switched off.
-        """
-        problem = self._design.problem
-        self._setpoint = {**({} if moving else self._setpoint), **(setpoint or {})}
-        targets = frozen([self._setpoint.get(name, np.nan) for name in problem.target_names])
-        if problem.reference and not self._setpoint:
-            targets, moving = problem.reference_values([time])[0], True
-        if desired_input is not None:
-            targets = targets * np.nan
-        elif moving:
-            self._reference_steps.append(len(self))
-        if outage:
-            self._outage_steps.append(len(self))
-        state, indices = frozen(true_state), list(problem.measured_indices)
-        measured = np.full(len(state), np.nan)
-        measured[indices] = state[indices] if measurement is None else measurement
-        truth = _or_unknown(true_parameters, len(problem.parameters))
-        desired = _or_unknown(desired_input, len(problem.inputs))
-        self._rows.append(
-            _Row(time, step, state, measured, targets, truth, tick_seconds, extremes, desired)
-        )
-
-    def finish(self, final_state: ArrayLike | None = None, stopped: str = "") -> Trace:
-        """Return what has been recorded."""
-        problem = self._design.problem
-        n, m, p = len(problem.states), len(problem.inputs), len(problem.parameters)
-        columns = {name: tuple(getattr(row, name) for row in self._rows) for name in _Row._fields}
-
-        def table(name: str, *width: int) -> Array:
-            return frozen(columns[name]).reshape(len(self), *width)
-
-        desired = table("desired_inputs", m)
-        return Trace(
-            design=self._design,
-            time=table("time"),
-            states=table("states", n),
-            measurements=table("measurements", n),
-            steps=columns["steps"],
-            setpoints=table("setpoints", len(problem.target_names)),
-            true_parameters=table("true_parameters", p),
-            tick_seconds=table("tick_seconds"),
-            final_state=None if final_state is None else frozen(final_state),
-            stopped=stopped,
-            extremes=columns["extremes"],
-            obstacles=self._obstacles,
-            survey=self.survey,
-            desired_inputs=None if np.isnan(desired).all() else desired,
-            reference_steps=tuple(self._reference_steps),
-            outage_steps=tuple(self._outage_steps),
-            broken_assumption=self._broken_assumption,
-            signals=self._signals,
-        )
-
-
-def _or_unknown(values: ArrayLike | None, size: int) -> Array:
-    return frozen(np.full(size, np.nan) if values is None else values)
+def _targets(problem: Problem, rows: Iterable[Row]) -> Iterator[tuple[ArrayLike | None, bool]]:
+    """Yield the targets in force at each row, and whether they are those of a reference."""
+    setpoint = problem.setpoint
+    for row in rows:
+        setpoint = row.setpoint if row.moving else {**setpoint, **row.setpoint}
+        if row.desired_input is not None:
+            yield None, False
+        elif problem.reference and not setpoint:
+            yield problem.reference_values([row.time])[0], True
+        else:
+            yield [setpoint.get(name, np.nan) for name in problem.target_names], row.moving

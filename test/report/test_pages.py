@@ -16,7 +16,7 @@ from rampc_ros.planners.certificate import Certificate, Condition
 from rampc_ros.report.plane import plane_of
 from rampc_ros.report.run import write_run_report
 from rampc_ros.simulation.loop import simulate
-from rampc_ros.simulation.trace import TraceRecorder
+from rampc_ros.simulation.trace import Row, Trace
 
 NAME = "<script>alert(1)</script>"
 _FIRST = "document.querySelector('.chart')"
@@ -127,7 +127,7 @@ def drive_past_an_obstacle(certificate, tube_name="zonotope"):
         certificate=certificate,
         explanation=(),
     )
-    recorder = TraceRecorder(design, [(1, 1, 0.5)])
+    rows = []
     for row in range(3):
         centres = np.array([[row, 0], [row + 1, 0]])
         bounds = [0, 0], [2, 2], [1, 1]
@@ -137,8 +137,8 @@ def drive_past_an_obstacle(certificate, tube_name="zonotope"):
             centres - np.array([0.1, 0.2]),
             centres + np.array([0.3, 0.4]),
         )
-        recorder.add(0.1 * row, centres[0], step, 0.001)
-    return recorder.finish()
+        rows.append(Row(0.1 * row, centres[0], step, 0.001))
+    return Trace.of(design, rows, obstacles=np.array([(1, 1, 0.5)]))
 
 
 PROVED = Certificate((Condition("rho", "rho < 1", True, 0.1),), recursively_feasible=True)

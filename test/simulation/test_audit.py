@@ -12,7 +12,7 @@ from rampc_ros import InputError, Step
 from rampc_ros.planners.certificate import Certificate
 from rampc_ros.simulation.audit import FAULTS, audit
 from rampc_ros.simulation.extremes import Extremes
-from rampc_ros.simulation.trace import TraceRecorder
+from rampc_ros.simulation.trace import Row, Trace
 
 
 def design_of(problem, tube_name="zonotope", between_samples=False):
@@ -25,7 +25,7 @@ def design_of(problem, tube_name="zonotope", between_samples=False):
 
 def record(path=(0.0, 0.0, 0.0, 0.0), steps=None, setpoints=None, **changes):
     """Record all states but the last, which is final. Each tube has three rows at the state."""
-    recorder = TraceRecorder(design_of(scalar_problem("u", **changes)))
+    rows = []
     for row, state in enumerate(path[:-1]):
         plain = {
             "input": [1.0],
@@ -41,9 +41,10 @@ def record(path=(0.0, 0.0, 0.0, 0.0), steps=None, setpoints=None, **changes):
         status, reason = plain.pop("status", "optimal"), plain.pop("reason", "")
         arrays = {name: np.array(value, dtype=float) for name, value in plain.items()}
         step = Step(status=status, guaranteed=True, reasons=(reason,), **arrays)
-        setpoint = (setpoints or {}).get(row)
-        recorder.add(0.1 * row, [state], step, 0.001, setpoint=setpoint, true_parameters=[1, 0.5])
-    return recorder.finish([path[-1]])
+        setpoint = (setpoints or {}).get(row, {})
+        rows.append(Row(0.1 * row, [state], step, 0.001, setpoint, true_parameters=[1, 0.5]))
+    design = design_of(scalar_problem("u", **changes))
+    return Trace.of(design, rows, final_state=np.array(path[-1:]))
 
 
 def faults(trace):
@@ -187,12 +188,11 @@ def test_obstacles_are_kept_clear_of_by_the_clearance():
         derivatives={"x": "u", "y": "u"},
         obstacles={"position": ["x", "y"], "clearance": 0.5},
     )
-    recorder = TraceRecorder(design_of(problem), [(9, 9, 1), (3, 4, 1)])
     step = Step([0], "optimal", True, [0, 0], [2, 2], [1, 1])
-    for row, y in enumerate([0, 2.5, 2.6]):
-        recorder.add(0.1 * row, [3, y], step, 0.001)
-    assert faults(recorder.finish()) == {"violations": 1}
-    assert audit(recorder.finish()).obstacle_distance == pytest.approx(0.4)
+    rows = [Row(0.1 * row, [3, y], step, 0.001) for row, y in enumerate([0, 2.5, 2.6])]
+    trace = Trace.of(design_of(problem), rows, obstacles=np.array([(9.0, 9, 1), (3, 4, 1)]))
+    assert faults(trace) == {"violations": 1}
+    assert audit(trace).obstacle_distance == pytest.approx(0.4)
 
 
 def test_an_output_s_error_counts_as_a_state_s_does():

@@ -7,8 +7,7 @@ from support.documents import variant
 
 from rampc_ros import InputError, load_problem, synthesize
 from rampc_ros.simulation import workers
-from rampc_ros.simulation.campaign import run_campaign
-from rampc_ros.simulation.cases import draw_parameters
+from rampc_ros.simulation.campaign import draw_parameters, run_campaign
 from rampc_ros.simulation.loop import simulate
 
 

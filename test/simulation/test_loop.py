@@ -6,9 +6,8 @@ from support.command import rampc
 from support.documents import variant
 
 from rampc_ros import InputError, RampcError, audit, load_problem, run_campaign, simulate
-from rampc_ros.simulation.campaign_summary import campaign_summary, rerun_command
 from rampc_ros.simulation.scenario import outage_steps
-from rampc_ros.simulation.summary import run_summary
+from rampc_ros.simulation.summary import campaign_summary, rerun_command, run_summary
 
 
 @pytest.fixture(scope="module")

@@ -25,7 +25,7 @@ from rampc_ros.signals.readers import nanoseconds
 from rampc_ros.simulation.audit import Audit, audit
 from rampc_ros.simulation.extremes import Extremes
 from rampc_ros.simulation.scenario import scenario_obstacles
-from rampc_ros.simulation.trace import Trace, TraceRecorder
+from rampc_ros.simulation.trace import Row, Trace
 
 # Ticks are audited and dropped so many at a time, which takes a few milliseconds.
 _BATCH = 25
@@ -121,9 +121,7 @@ class Recorder:
                 del by_step[number]
 
     def _trace(self, plans: list[Plan], steps: int | None = None, stopped: str = "") -> Trace:
-        problem, final = self._design.problem, None
-        obstacles = scenario_obstacles(problem) if self._with_plant else None
-        recorder = TraceRecorder(self._design, obstacles)
+        problem, rows, final = self._design.problem, [], None
         # No message says which desired command a tick answered.
         desired = np.full(len(problem.inputs), np.nan) if self._filtering else None
         for plan, moving in zip(plans, self._moving(plans), strict=True):
@@ -134,8 +132,8 @@ class Recorder:
                     continue
                 seconds = number * problem.sample_time
                 truth, after = self._truths[number], self._truths.get(number + 1)
-                final = None if after is None else after.state
-            recorder.add(
+                final = None if after is None else frozen(after.state)
+            row = Row(
                 seconds,
                 plan.state if truth is None else truth.state,
                 self._as_step(plan),
@@ -147,8 +145,11 @@ class Recorder:
                 desired_input=desired,
                 extremes=self._extremes.get(number + 1),
             )
-        trace = replace(recorder.finish(final, stopped), earlier=self._earlier)
-        return trace if self._with_plant else replace(trace, state_errors=_state_errors(trace))
+            rows.append(row)
+        trace = Trace.of(self._design, rows, stopped=stopped, earlier=self._earlier)
+        if self._with_plant:
+            return replace(trace, final_state=final, obstacles=scenario_obstacles(problem))
+        return replace(trace, state_errors=_state_errors(trace))
 
     def _moving(self, plans: list[Plan]) -> list[bool]:
         """Tell for each plan whether it followed a reference, which no message says.
