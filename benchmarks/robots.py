@@ -26,10 +26,9 @@ import numpy as np
 
 import rampc_ros as rampc
 from rampc_ros.problem.loader import example_names
-from rampc_ros.simulation.audit import FAULTS, Audit
+from rampc_ros.simulation.audit import FAULTS, Audit, target_entries
 from rampc_ros.simulation.scenario import scenario_steps
 from rampc_ros.simulation.summary import final_errors, rerun_command
-from rampc_ros.simulation.tracking import target_entries
 from rampc_ros.simulation.workers import usable_cores
 
 DESIGN_SECONDS = 60

@@ -14,10 +14,10 @@ from rampc_ros.report import charts
 from rampc_ros.report.charts import Chart, Style
 from rampc_ros.report.page import Page, add_certificate
 from rampc_ros.report.plane import plane_chart, plane_of
+from rampc_ros.simulation.audit import target_entries, target_values
 from rampc_ros.simulation.campaign import Campaign, CaseOutcome
 from rampc_ros.simulation.scenario import scenario_obstacles
 from rampc_ros.simulation.summary import campaign_summary, final_errors
-from rampc_ros.simulation.tracking import target_entries, target_values
 
 _STYLES = {True: Style("good run", "#1565c0", width=1), False: Style("bad run", "#b0179b", width=1)}
 _DRAWN_RUNS = 60

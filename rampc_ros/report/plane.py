@@ -10,9 +10,9 @@ from rampc_ros.core.arrays import Array
 from rampc_ros.problem.types import Constraint, Problem
 from rampc_ros.report import charts
 from rampc_ros.report.charts import Chart, Style
+from rampc_ros.simulation.audit import target_entries
 from rampc_ros.simulation.extremes import involves_inputs
 from rampc_ros.simulation.trace import Trace
-from rampc_ros.simulation.tracking import target_entries
 
 _FORBIDDEN = Style("ruled out by a constraint", "#c0271d", width=1, fill="rgba(192, 39, 29, 0.16)")
 _OBSTACLE = Style("obstacle", "#5a6672", width=1, fill="rgba(90, 102, 114, 0.6)")

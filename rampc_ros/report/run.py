@@ -14,11 +14,10 @@ from rampc_ros.report import charts
 from rampc_ros.report.charts import Chart, Style, label, signal_chart
 from rampc_ros.report.page import Page, add_certificate
 from rampc_ros.report.plane import add_body, plane_chart, plane_of
-from rampc_ros.simulation.audit import audit
+from rampc_ros.simulation.audit import audit, target_entries, target_errors, true_values
 from rampc_ros.simulation.faults import constraint_values, obstacle_distances
 from rampc_ros.simulation.summary import run_summary
 from rampc_ros.simulation.trace import Trace
-from rampc_ros.simulation.tracking import target_entries, target_errors, true_values
 
 _MAX_TUBES, _MAX_FORECASTS = 500, 30
 _MAX_TUBE_NUMBERS = 100_000

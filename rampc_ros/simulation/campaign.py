@@ -18,13 +18,12 @@ from rampc_ros.core.errors import InputError
 from rampc_ros.planners.design import Design
 from rampc_ros.problem.loader import ProblemSource
 from rampc_ros.problem.types import Problem, Variables
-from rampc_ros.simulation.audit import Audit, audit
+from rampc_ros.simulation.audit import Audit, audit, target_errors
 from rampc_ros.simulation.faults import starts_within_limits
 from rampc_ros.simulation.loop import as_design, simulate
 from rampc_ros.simulation.options import MAX_RUNS
 from rampc_ros.simulation.plant import Plant
 from rampc_ros.simulation.scenario import scenario_start, scenario_steps
-from rampc_ros.simulation.tracking import target_errors
 from rampc_ros.simulation.workers import map_locally, map_on_cluster, usable_cores
 
 # The cycles of disturbances (3), parameters (4) and starts (5) share no factor, so that

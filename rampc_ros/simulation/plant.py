@@ -14,7 +14,7 @@ from rampc_ros.core.arrays import Array, as_vector, frozen
 from rampc_ros.core.errors import InputError
 from rampc_ros.problem.loader import ProblemSource, load_problem
 from rampc_ros.problem.types import TIME_ROUND_OFF, Problem
-from rampc_ros.simulation.adversary import Adversary
+from rampc_ros.simulation.disturbances import Adversary, Signals
 from rampc_ros.simulation.dynamics import Flow, Recurrence, require_explicit
 from rampc_ros.simulation.extremes import Extremes, watched
 from rampc_ros.simulation.options import BEYOND_BOUNDS, DISTURBANCES
@@ -25,7 +25,6 @@ from rampc_ros.simulation.scenario import (
     scenario_parameters,
     scenario_start,
 )
-from rampc_ros.simulation.signals import Signals
 
 # A disturbance signal over one sample: each piece's end in seconds, and its value.
 _Signal = list[tuple[float, Array]]

@@ -16,10 +16,9 @@ from rampc_ros.core.text import shorten
 from rampc_ros.planners.certificate import GUESSED
 from rampc_ros.planners.design import Design
 from rampc_ros.problem.types import Problem, Variables
-from rampc_ros.simulation.audit import FAULTS, Audit
+from rampc_ros.simulation.audit import FAULTS, Audit, target_entries
 from rampc_ros.simulation.options import BEYOND_BOUNDS
 from rampc_ros.simulation.trace import Trace
-from rampc_ros.simulation.tracking import target_entries
 
 if TYPE_CHECKING:
     from rampc_ros.simulation.campaign import Campaign, CaseOutcome, Cases

@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from rampc_ros.core.arrays import Array, frozen
 from rampc_ros.problem.types import Problem
+from rampc_ros.simulation.disturbances import Signals
 from rampc_ros.simulation.extremes import Extremes
-from rampc_ros.simulation.signals import Signals
 from rampc_ros.simulation.survey import Survey
 
 if TYPE_CHECKING:

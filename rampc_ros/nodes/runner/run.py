@@ -27,7 +27,7 @@ from rampc_ros.nodes.runner.trace_recorder import Recorder
 from rampc_ros.nodes.settings import NodeSettings
 from rampc_ros.planners.design import Design
 from rampc_ros.signals.parameter_files import full_namespace, parameters_by_node
-from rampc_ros.simulation.signals import Signals
+from rampc_ros.simulation.disturbances import Signals
 from rampc_ros.simulation.trace import Trace
 
 _LAST_MESSAGES = 3.0
