@@ -25,8 +25,8 @@ from rampc_ros.problem.types import Problem
 
 # A pace is a distance per sample. A target leads the robot by at most this many of its paces.
 _LEAD_PACES = 2.5
-# A robot that cannot go faster would cut each bend to catch up. So at full pace, the lead is
-# shorter by this many times the plan's furthest offset from the path, up to so many paces.
+# A robot that cannot go faster would cut each bend to catch up. So at full pace, the lead shrinks
+# by _PER_OFFSET times the plan's furthest offset from the path, but by _SPENT_PACES paces at most.
 _PER_OFFSET, _SPENT_PACES = 3.0, 2.0
 # Where no input is a speed, the robot's pace counts as this share of the requested pace until the
 # robot has gone faster. A car turns only as it drives, so its targets always keep their full lead.
@@ -45,8 +45,8 @@ _BEND_POWER = 2
 # The following distances count in the route's grains, which are 5 cm on all but tiny paths.
 # A robot that is further than this from a new path first drives to its first point.
 _JOIN = 10.0
-# A leg is done within the first distance of its end, or within the second if the robot has made
-# no headway for so many seconds.
+# A leg is done once the robot is within _AT_END of its end. _NEAR_END is enough if the robot has
+# made no headway for _PATIENCE seconds.
 _AT_END, _NEAR_END, _PATIENCE = 0.4, 5.0, 1.0
 # Two paths whose first or last points are this close count as starting or ending alike.
 _ALIKE = 10.0

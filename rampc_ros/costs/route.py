@@ -11,7 +11,7 @@ from rampc_ros.core.arrays import Array
 
 MAX_PATH_POINTS = 100_000
 
-# Points closer together than this many metres, or this share of the path's extent, are one point.
+# Points count as one if they are within _GRAIN metres, and within _GRAIN_SHARE of the path's size.
 _GRAIN, _GRAIN_SHARE = 0.05, 0.05
 # A bend is a hairpin if it turns by over 135 degrees within so many grains on either side.
 _HAIRPIN_COSINE, _HAIRPIN_GRAINS = -0.7, 3
@@ -27,7 +27,7 @@ _MOST_SAMPLES = 2000
 
 
 class Polyline:
-    """The lines through ``points``, which has a row for each point and repeats none in a row.
+    """Straight lines through the rows of ``points``. No row may equal the one before it.
 
     Attributes:
         distances: The distance of each point from the first, along the lines.
@@ -63,10 +63,10 @@ class Polyline:
     def follow(
         self, places: Array, start: float, end: float, reaches: Array, resolution: float
     ) -> Array:
-        """Return the distance, from ``start`` to ``end``, that each of a row of places has come.
+        """Return how far along the lines each of ``places`` is, between ``start`` and ``end``.
 
-        Each is looked for between the one before, or ``start``, and its own reach beyond that. So
-        the distances never fall, and never jump to another pass of a crossing.
+        The search for a place begins at the previous place's distance, and covers only its entry of
+        ``reaches``. So the distances never fall, and never jump to another pass of a crossing.
         """
         end = min(start + float(reaches.sum()), end)
         if end <= start:
@@ -87,7 +87,7 @@ class Route:
     """Legs that are each driven in one direction. One ends at each cusp and at each hairpin.
 
     Args:
-        points: A row for each point, with none repeated in a row.
+        points: A row for each point. No row may equal the one before it.
         forwards: For each segment between two points, whether it is driven forwards.
         grain: The size below which the path's shape counts as noise.
 

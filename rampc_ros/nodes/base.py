@@ -33,8 +33,9 @@ Health = tuple[bytes, str, Mapping[str, object]]
 CHORE_PERIOD = 0.05
 """Seconds between looks at time-outs and signals."""
 
-_WARNING_PERIOD = 5.0
-_WARNING_SHOWN = 2.0
+# A subject is logged at most once in _WARNING_PERIOD seconds. The diagnostics show a warning for
+# _WARNING_SHOWN seconds.
+_WARNING_PERIOD, _WARNING_SHOWN = 5.0, 2.0
 # In characters. A warning may quote a message, which can be of any length.
 _LONGEST_WARNING = 1000
 

@@ -44,7 +44,7 @@ _SECOND_PUBLISHER = Cause(
 class CommandPublishers:
     """Listens for another node's commands, once the command topic has a second publisher.
 
-    A publisher that stays silent, such as an inactive controller, counts only while it is new.
+    A new publisher is suspected at first, but not if it stays silent, as an inactive one does.
     """
 
     def __init__(self, node: BaseNode, commands: Publisher) -> None:

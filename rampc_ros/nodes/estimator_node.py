@@ -21,6 +21,7 @@ from rampc_ros.nodes.messages import FieldPublisher
 from rampc_ros.signals.estimator_feed import EstimatorFeed, Update
 from rampc_ros.signals.readers import nanoseconds
 
+# A warning comes once so many samples in a row have taught nothing.
 _UNUSED_SAMPLES = 20
 # In bytes. A plan holds a tube, whose numbers are copied in one go.
 _LARGEST_PLAN = 2_000_000
@@ -80,7 +81,7 @@ class EstimatorNode(BaseNode):
 
     @property
     def _contradictions(self) -> int:
-        """Include a contradiction that only the controller saw, so a restarted one hears of it."""
+        """The count includes what only the controller saw, so that its successor is told too."""
         return max(self._estimator.contradictions, int(self._told_of_contradiction))
 
     def _on_state(self, stamp: int, state: Array | None, step: int) -> None:
@@ -91,7 +92,7 @@ class EstimatorNode(BaseNode):
         self._announce(self._feed.add_input(stamp, values))
 
     def _joins(self, message: Plan | ControllerStatus) -> bool:
-        """Take up the controller's epoch, and tell whether it has this estimator's model."""
+        """Tell whether the controller has this estimator's model. If so, follow its resets."""
         if message.model_hash != self.settings.problem.model_hash:
             self.warn("model", "The controller has another model, and refuses these bounds.")
             return False

@@ -18,7 +18,7 @@ _REPEAT_FOR, _REPEAT_EVERY = 1.0, 0.02
 
 
 class Guard:
-    """A hidden node in the process that starts the controller. It needs no spinning.
+    """A hidden node in the process that starts the controller. It listens only in `finish`.
 
     It creates its publisher only when needed, since the controller objects to a second publisher.
 

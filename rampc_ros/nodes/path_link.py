@@ -52,6 +52,8 @@ _RULES = ("xy_goal_tolerance", "yaw_goal_tolerance", "progress_distance", "progr
 class PathLink:
     """Follows the server's goals, and says how each ends. The supervisor watches the heartbeat.
 
+    Goals that pre-empt each other form one run, which the messages number as their ``task``.
+
     After a contradiction, a new task would make the robot drive with no guarantee. Nav2 sends goals
     again by itself, which is no user's decision to do that. So every goal fails until a reset.
 
@@ -126,7 +128,7 @@ class PathLink:
             self._end(_CONTRADICTED)
 
     def _was_ended(self, step: Step | None) -> bool:
-        """End the run if its task has been ended, so that the next goal cannot start it again."""
+        """If the path is no longer the task, end the run, so that no later goal resumes it."""
         if self._followed is None or self._followed[1] is self._supervisor.task:
             return False
         self._end((step and failure_of(step)) or _STOPPED)

@@ -96,7 +96,7 @@ def require_beam_count(count: int) -> None:
 
 
 def given_way(pose: ArrayLike, beams: int) -> tuple[Array, Array]:
-    """Do as `sweep_poses` does, for one pose or for a list that is spread evenly over the sweep."""
+    """Return the result of `sweep_poses`, given one pose, or poses at even times in the sweep."""
     table = np.array(pose, dtype=object)
     rows = list(table) if table.ndim == 2 and len(table) else [pose]
     poses = np.array([as_vector(row, _POSE, "The scan's pose") for row in rows])

@@ -180,7 +180,7 @@ class Pairing:
         self._claims.append((instant, tuple(values), on_time))
 
     def forget(self) -> None:
-        """Let no interval start from a state or rest on an input that came before this call."""
+        """Keep the states and inputs that have come so far out of all later intervals."""
         self._last = None
         self._inputs.clear()
 
@@ -284,7 +284,7 @@ class Pairing:
         return len(pairs) >= self._in_flight
 
     def _follow(self, change: int) -> None:
-        """After two input changes outside their windows, move the grid to the state answered."""
+        """Note an input change outside its window. After two, sample the state that it answered."""
         self._misfits += 1
         if self._misfits < 2 or self._trust:
             return

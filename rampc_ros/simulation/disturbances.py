@@ -13,8 +13,8 @@ from rampc_ros.core.errors import ProblemError
 from rampc_ros.problem.types import Problem
 from rampc_ros.simulation.world import obstacle_gaps
 
-# Without a signal of its own, a forecast disturbance swings once in so many horizons. It swings
-# over this many half-ranges, so that it also dwells on each of its limits.
+# A forecast disturbance with no signal of its own follows a sine, whose period is _SWING_HORIZONS
+# horizons. Its amplitude is _SWING half-ranges, so that it also dwells on each of its limits.
 _SWING_HORIZONS, _SWING = 2, 1.1
 
 

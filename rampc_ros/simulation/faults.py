@@ -198,7 +198,10 @@ def tube_escapes(trace: Trace) -> Faults:
 
 
 def _binding_depths(trace: Trace) -> Iterator[tuple[int, int]]:
-    """Rows 0 and 1 of a tube always bind. Deeper ones do while fallbacks follow that plan."""
+    """Yield each row, and for how many samples its tube must hold the state.
+
+    A tube holds for its own sample and the next. It holds on while fallbacks follow its plan.
+    """
     # Where samples were missed, a later row of the record is no longer the plan's next stage.
     regular = np.abs(np.diff(trace.time) / trace.problem.sample_time - 1) < 0.5
     regular = np.append(regular, trace.final_state is not None)

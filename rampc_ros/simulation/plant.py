@@ -189,7 +189,7 @@ class Plant:
         self._hold(until)
 
     def _hold(self, until: float) -> None:
-        """Do as ``_run`` does, with no change of input."""
+        """Hold the acting input until that many seconds after the last sample instant."""
         complete = until >= self.problem.sample_time
         state, now = self.state, self._elapsed
         for end, d in self._signal:

@@ -7,8 +7,8 @@ import numpy as np
 from rampc_ros.control.surroundings import Surroundings
 from rampc_ros.core.arrays import Array
 
-# The survey keeps one cell of the map in so many along each axis. That number doubles whenever the
-# survey would be more than the second number of points across.
+# Along each axis, the survey keeps one in _STRIDE of the map's cells. The stride doubles whenever
+# the survey would be more than _MOST_POINTS across.
 _STRIDE, _MOST_POINTS = 4, 320
 
 

@@ -15,8 +15,8 @@ from rampc_ros.core.arrays import Array
 from rampc_ros.problem.types import Problem
 from rampc_ros.reachability.body import Body
 
-# A controller with no lidar is told of each wall as a row of discs, at most this far apart and no
-# more of them than the second number.
+# A controller with no lidar is told of each wall as a row of discs. They are _WALL_SPACING metres
+# apart, unless the wall would then need more than _MOST_WALL_DISCS.
 _WALL_SPACING, _MOST_WALL_DISCS = 0.02, 2000
 
 

@@ -12,6 +12,7 @@ from rampc_ros.core.errors import InputError
 from rampc_ros.estimation.bounds import Bounds
 from rampc_ros.problem.types import Problem
 from rampc_ros.signals.clock import SECOND, TOLERANCE, UNKNOWN_GAP, Sample
+from rampc_ros.signals.readers import nanoseconds
 
 #: An epoch is a time in nanoseconds. No node sends a later epoch than this, which could overflow.
 LAST_EPOCH = 2**63
@@ -29,7 +30,7 @@ class BoundsInbox:
         proved_only: Whether to put the prior in the place of bounds that are not proved.
 
     Attributes:
-        ignored: Whether the prior replaced the last bounds.
+        ignored: Whether the last bounds were not proved, so that the prior took their place.
         epoch: The epoch of the last reset. Bounds from an earlier epoch are refused.
         contradicted: The estimator has reported a contradiction in this epoch.
         informed: Whether an estimator has been heard, or a reset has made that needless.
@@ -72,7 +73,7 @@ class BoundsInbox:
         self._unanswered |= overtaken or not message.consistent
         self.contradicted |= self._unanswered or message.contradictions > 0
         self._count = message.contradictions or min(self._count or 0, 1)
-        self._held = message.header.stamp.sec * SECOND + message.header.stamp.nanosec, bounds
+        self._held = nanoseconds(message.header.stamp), bounds
         return was_reset
 
     def expect_contradiction(self) -> None:
@@ -87,9 +88,8 @@ class BoundsInbox:
         problem = self._problem
         # Grids that differ by less than the latency count the same samples.
         behind = (sample.instant - stamp - TOLERANCE) / SECOND
-        age = math.ceil(
-            (behind - min(problem.latency, problem.sample_time / 2)) / problem.sample_time
-        )
+        slack = min(problem.latency, problem.sample_time / 2)
+        age = math.ceil((behind - slack) / problem.sample_time)
         self._held = None
         if self._unanswered:
             self._unanswered = False

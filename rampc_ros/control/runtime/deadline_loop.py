@@ -23,7 +23,7 @@ from rampc_ros.planners.planner import Plan
 from rampc_ros.signals.applied_input import AppliedInput
 from rampc_ros.signals.clock import SECOND, TOLERANCE, UNKNOWN_GAP, Sample
 
-#: For how long the first command may wait for a first plan: seconds, and at least these samples.
+#: The first command waits for a first plan for this many seconds or samples, whichever is longer.
 _FIRST_PLAN_SECONDS, _FIRST_PLAN_SAMPLES = 0.5, 3
 
 _UNACKNOWLEDGED = timing_cause(
@@ -124,9 +124,8 @@ class DeadlineLoop:
             self.controller.warm_up()
             self._threads.append(threading.Thread(target=self._work, name="solver", daemon=True))
             if timing.release:
-                self._threads.append(
-                    threading.Thread(target=self._hold, name="sender", daemon=True)
-                )
+                sender = threading.Thread(target=self._hold, name="sender", daemon=True)
+                self._threads.append(sender)
 
     def start(self) -> None:
         """Start the threads, the solver's just below the caller's priority, before any tick."""
@@ -413,9 +412,7 @@ class DeadlineLoop:
         with self.lock:
             while not self._closed:
                 self._send_due()
-                left = (
-                    (self._outbox[0].release - self._outlet.now()) / SECOND
-                    if self._outbox
-                    else None
-                )
-                self._held.wait(left)
+                if self._outbox:
+                    self._held.wait((self._outbox[0].release - self._outlet.now()) / SECOND)
+                else:
+                    self._held.wait()

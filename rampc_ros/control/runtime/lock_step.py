@@ -7,6 +7,7 @@ import time
 from rampc_ros.core.arrays import Array
 from rampc_ros.signals.clock import Sample
 
+# A source that has never been heard may still be starting, so it gets this many time-outs.
 _FIRST_WAIT = 6
 
 

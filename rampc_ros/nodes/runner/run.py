@@ -30,8 +30,8 @@ from rampc_ros.signals.parameter_files import full_namespace, parameters_by_node
 from rampc_ros.simulation.disturbances import Signals
 from rampc_ros.simulation.trace import Trace
 
-_LAST_MESSAGES = 3.0
-_STALL = 120.0
+# Seconds to wait for the last messages of a plant that has ended, and for a step of one that runs.
+_LAST_MESSAGES, _STALL = 3.0, 120.0
 # A run that may be endless keeps only its last ticks, since each takes about 10 kB. It keeps more
 # of them if they are wanted for a report or a table.
 _KEPT, _KEPT_FOR_DETAIL = 25, 10_000
