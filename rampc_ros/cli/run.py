@@ -11,7 +11,6 @@ from rampc_ros.cli.simulate import check_run_outputs, run_answer, write_run_file
 from rampc_ros.control.controller import TubeController
 from rampc_ros.core.errors import RampcError
 from rampc_ros.core.resources import share_file
-from rampc_ros.estimation.estimator import Estimator
 from rampc_ros.logs.live_recording import LiveRecording
 from rampc_ros.nodes import require_ros
 
@@ -25,7 +24,7 @@ def run(args: argparse.Namespace) -> console.Answer:
     design = session.controller.design(console.stage)
     # Fill the caches once, so that the nodes start quickly and do not each do the same work.
     TubeController(design)
-    Estimator(design.problem)
+    design.estimator()
     recording = LiveRecording(design.problem, args.bag, args.csv, console.notice)
     with recording:
         wanted = recording if args.bag is not None or args.csv is not None else None
