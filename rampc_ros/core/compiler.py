@@ -54,7 +54,7 @@ def shared_library(
 ) -> Path:
     """Return the path of a shared library made of C sources. A cached one needs no compiler.
 
-    Each value of ``$CC`` has its own libraries.
+    Each value of ``$CC`` has its own libraries. A level in it, such as -Og, replaces the default.
 
     Args:
         key: A JSON-like value that identifies the sources.
@@ -150,7 +150,8 @@ def _compile(
     def translate(number: int, text: str) -> str:
         source = Path(folder) / f"{number}.c"
         source.write_text(_GUARD + text, encoding="utf-8")
-        options = (_level(text), *_FLAGS, f"-I{_PACKAGE}", f"-I{_CASADI / 'include'}", *flags)
+        level = _level(compiler, text)
+        options = (level, *_FLAGS, f"-I{_PACKAGE}", f"-I{_CASADI / 'include'}", *flags)
         run(*options, "-c", str(source), "-o", f"{source}.o")
         return f"{source}.o"
 
@@ -170,5 +171,7 @@ def _compile(
         ) from None
 
 
-def _level(source: str) -> str:
-    return next((level for level, most in _LEVELS.items() if source.count("\n") <= most), "-O0")
+def _level(compiler: Sequence[str], source: str) -> str:
+    chosen = [word for word in reversed(compiler) if re.fullmatch("-O[0-3gs]", word)]
+    fitting = [level for level, most in _LEVELS.items() if source.count("\n") <= most]
+    return [*chosen, *fitting, "-O0"][0]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import re
 import signal
@@ -34,8 +35,12 @@ def run_node(kind: str, argv: Sequence[str] | None = None) -> int:
     for number in stop_signals():
         signal.signal(number, process.on_signal)
     try:
+        gc.disable()  # Imports leave little garbage, and looking for it slows the start.
         require_ros()
-        status = process.run(_node_class(kind), argv)
+        node_class = _node_class(kind)
+        gc.freeze()
+        gc.enable()
+        status = process.run(node_class, argv)
     except RampcError as error:
         print(f"{kind}: {error}", file=sys.stderr)
         status = 2

@@ -68,6 +68,16 @@ def test_each_compiler_has_its_own_libraries(monkeypatch):
         assert ctypes.CDLL(compiler.shared_library("answer", [ANSWER])).answer() == number
 
 
+@pytest.mark.parametrize(
+    ("command", "flags", "optimised"), [("cc", [], 1), ("cc -O0", [], 0), ("cc -O0", ["-O1"], 1)]
+)
+def test_a_level_in_cc_replaces_only_the_default(command, flags, optimised, monkeypatch):
+    source = "int optimised = 0\n#ifdef __OPTIMIZE__\n+ 1\n#endif\n;"
+    monkeypatch.setenv("CC", command)
+    library = ctypes.CDLL(compiler.shared_library("level", [source], flags))
+    assert ctypes.c_int.in_dll(library, "optimised").value == optimised
+
+
 @pytest.mark.parametrize("flag", ["-ffast-math", "-Ofast", "-ffinite-math-only"])
 def test_fast_math_is_undone_or_refused(flag, monkeypatch, tmp_path):
     source = "int is_nan(double a) { return a != a; }"
