@@ -90,7 +90,8 @@ $(ACADOS)/ready: requirements/acados.txt | $(VENV)/ready
 	-@$(RUN) -m pip install --quiet --no-deps --target $(ACADOS) --requirement $< \
 		&& rm -rf $(ACADOS)/casadi && touch $@
 
-$(JAZZY)/ready: $(filter-out rampc_ros/msg/% %.so %.pyc,$(shell find $(SOURCES) -type f))
+$(JAZZY)/ready: $(filter-out rampc_ros/msg/% %.so,$(shell \
+		find $(SOURCES) -name __pycache__ -prune -o -type f -print))
 	@echo "Installing ROS 2 Jazzy and the oldest libraries into $(JAZZY)."
 	@rm -rf $(JAZZY) && mkdir -p $(JAZZY)/source
 	@tar -c --exclude=rampc_ros/msg --exclude='*.so' $(SOURCES) | tar -x -C $(JAZZY)/source

@@ -22,7 +22,8 @@ MANIFEST = ElementTree.parse(ROOT / "package.xml").getroot()
 
 def backend(folder, hook, *arguments, **variables):
     """Call a build hook on a copy of the sources, as pip would, and return what it returns."""
-    ignored = shutil.ignore_patterns(".*", "build", "install", "log", "out", "*.so", "*.egg-info")
+    built = ("build", "install", "log", "out", "__pycache__", "*.so", "*.egg-info")
+    ignored = shutil.ignore_patterns(".*", *built)
     shutil.copytree(ROOT, folder / "source", ignore=ignored)
     unset = ("ROS_DISTRO", "RAMPC_BUILD_MESSAGES")
     environment = {key: value for key, value in os.environ.items() if key not in unset}
@@ -101,7 +102,7 @@ def test_without_a_compiler_the_wheel_is_pure_and_has_every_file_that_the_code_r
 
     def sources(folder):
         files = [file.relative_to(folder) for file in folder.rglob("*") if file.is_file()]
-        return {f for f in files if f.parts[0] != "msg" and f.suffix not in (".pyc", ".so")}
+        return {f for f in files if not {"msg", "__pycache__"} & {*f.parts} and f.suffix != ".so"}
 
     assert sources(library / "rampc_ros") == sources(ROOT / "rampc_ros")
     names = ["msg/State.msg", "config/simulation.yaml", "launch/robot.launch.py"]

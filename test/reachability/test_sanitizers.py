@@ -7,7 +7,9 @@ from pathlib import Path
 
 #: The mutants bring their own build. The other tests left out spend their time in the judge.
 LEFT_OUT = "mutants missing_term sanitizers moved_to random wide_prior largest far_past"
-TESTS = f"not ({' or '.join(LEFT_OUT.split())})"
+#: The estimator runs the same C for every plant, so three of them stand for all.
+ESTIMATED = "not no_slab or drifting or determinant or wheels-True"
+TESTS = f"not ({' or '.join(LEFT_OUT.split())}) and ({ESTIMATED})"
 
 
 def runtime(name):
