@@ -75,8 +75,8 @@ class Robot(Node):
         self.create_subscription(TwistStamped, "diff_drive_controller/cmd_vel", self.receive, 10)
 
     def receive(self, command: TwistStamped, info: dict) -> None:
-        # The middleware's time of receipt keeps the robot's timing true on a busy computer.
-        self.commands.append((info["received_timestamp"] or time.time_ns(), command))
+        # The middleware's time of sending keeps the robot's timing true on a busy computer.
+        self.commands.append((info["source_timestamp"] or time.time_ns(), command))
 
     def update(self) -> None:
         """Take up the newest command, and drive for one update period."""

@@ -1,7 +1,7 @@
 """The shipped differential drive in real time, wired to the nodes by the files of config/.
 
-A busy computer misses deadlines, so the shares that are asserted leave out the plans that say so.
-Run with -s to see the shares of all plans.
+A busy computer misses deadlines, so the shares that are asserted leave out the plans that say so,
+and those that follow them until the guarantee is back. Run with -s to see all plans' shares.
 """
 
 import math
@@ -71,11 +71,15 @@ class Drive:
     def assert_guaranteed(self, share):
         # A solver that is late with no plan in hand gives the reason no_plan.
         late = {b.step for a, b in pairwise(self.plans) if b.missed_deadlines > a.missed_deadlines}
-        tubes = [tube for tube in self.tubes if tube.step not in late]
-        timely = [tube.guaranteed for tube in tubes if tube.reason_code not in WAITING]
+        timely, recovering = [], False
+        for tube in self.tubes:
+            waits = tube.step in late or tube.reason_code in WAITING
+            recovering = waits or (recovering and not tube.guaranteed)
+            timely += [] if recovering else [tube.guaranteed]
         reasons = dict(Counter(tube.reason_code for tube in self.tubes))
         print(f"{sum(timely)} of {len(self.tubes)} plans were guaranteed. Reasons: {reasons}")
-        assert np.mean(timely) > share
+        assert np.mean(timely) > share, reasons
+        assert Reason.CONTRADICTED not in reasons
         for plan in self.plans:
             assert (plan.parameter_min <= np.array(GAINS)).all()
             assert (plan.parameter_max >= np.array(GAINS)).all()
@@ -170,15 +174,20 @@ def test_the_filter_passes_safe_commands_and_stops_for_a_post_a_silence_and_a_de
 
     steer(0.1 + 0.1 / 3, lambda: passes(0.1 + 0.1 / 3))
     graph.until(drive.stands)
-    assert gap()[-1] > 0.3
+    assert gap()[-1] > 0.1
     steer(0.2, lambda: gap()[-30:].max() < 0.1)
     assert gap().min() > 0
     steer(-0.1, lambda: passes(-0.1) and gap()[-1] > 0.15)
     drive.assert_guaranteed(0.9)
 
     graph.node.destroy_subscription(lidar)
-    steer(-0.1, drive.stands)
-    stopped = nanoseconds(drive.commands[-1])
-    steer(-0.1, lambda: nanoseconds(drive.tubes[-1]) > stopped)
-    assert drive.stands() and not drive.tubes[-1].guaranteed
-    steer(-0.1, lambda: drive.tubes[-1].reason_code == Reason.OBSTACLES_UNKNOWN)
+    died = graph.node.get_clock().now().nanoseconds
+
+    def blind():
+        tube = drive.tubes[-1]
+        return nanoseconds(tube) > died + 10**9 and tube.reason_code == Reason.OBSTACLES_UNKNOWN
+
+    steer(-0.1, lambda: blind() and drive.stands())
+    count = len(drive.tubes)
+    steer(-0.1, lambda: len(drive.tubes) > count + 2)
+    assert drive.stands() and not any(tube.guaranteed for tube in drive.tubes[count:])

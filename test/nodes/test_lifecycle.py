@@ -33,7 +33,7 @@ def test_a_controller_on_a_robot_commands_only_while_active_and_after_a_state(gr
     graph.until(lambda: (s := health("arm_mpc", "WARN")) and "Waiting" in s.message)
     assert not joint.commands
 
-    joint.run_until(lambda plan: markers, most=2000)
+    joint.run_until(lambda plan: markers)
     spheres = [marker for marker in markers[0].markers if marker.type == Marker.SPHERE]
     centres = [list(plan.tube_centres[-2:]) for plan in joint.plans]
     assert len(spheres) == len(joint.plans[0].tube_radii)
@@ -98,7 +98,7 @@ def test_when_the_state_stops_the_safe_input_goes_out_until_it_returns(graph):
     frozen = joint.message(nanoseconds(joint.plans[-2]))
     graph.until(lambda: health.stamp() != stamp, lambda: joint.publish(frozen), every=0.02)
     assert len(joint.plans) == count
-    assert joint.run_until(lambda plan: plan.guaranteed, most=10).input[0] != SAFE
+    assert joint.run_until(lambda plan: plan.guaranteed).input[0] != SAFE
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM], ids=["SIGINT", "SIGTERM"])

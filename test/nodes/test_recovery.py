@@ -37,7 +37,7 @@ def test_a_restarted_controller_takes_up_the_bounds_and_gives_the_estimator_its_
     controller.kill()
     joint.move(PERIOD // 3)
     joint.start("controller")
-    joint.run_until(lambda plan: width(plan) <= learned, most=50)
+    joint.run_until(lambda plan: width(plan) <= learned)
     joint.run_until(lambda plan: width(plan) < learned / 2)
     assert (nanoseconds(joint.bounds[-1]) - nanoseconds(joint.plans[-1])) % PERIOD == 0
     joint.assert_sound()

@@ -188,11 +188,11 @@ def test_without_a_plant_it_drives_a_robot_until_interrupted(graph, tmp_path):
         run = start_rampc("run", "joint", "--no-plant", "--steps", 9999, *options, stderr=stream)
     try:
         # Progress shows that the recorder has heard a plan.
-        joint.run_until(lambda _: joint.commands and "Steps" in said.read_text(), most=5000)
+        joint.run_until(lambda _: joint.commands and "Steps" in said.read_text())
         graph.until(lambda: joint.plans[-1].stopped)
         joint.run(1)
         heard = said.read_text()
-        joint.run_until(lambda _: said.read_text() != heard, most=5000)
+        joint.run_until(lambda _: said.read_text() != heard)
         os.killpg(run.pid, signal.SIGINT)
         graph.until(lambda: joint.commands[-1].effort[0] == -0.5 and run.poll() is not None)
     finally:

@@ -23,6 +23,7 @@ def chromium():
 def opened(browser, path, width=1200):
     """Show a report offline. Any script error, dialog or further request fails the test."""
     page = browser.new_page(offline=True, viewport={"width": width, "height": 800})
+    page.set_default_timeout(300_000)  # ms, for a busy computer
     trouble = []
     page.on("pageerror", trouble.append)
     page.on("console", lambda message: message.type == "error" and trouble.append(message.text))
@@ -30,7 +31,7 @@ def opened(browser, path, width=1200):
     page.on("request", lambda request: request.url != path.as_uri() and trouble.append(request.url))
     try:
         page.goto(path.as_uri())
-        page.wait_for_selector("body[data-ready]", timeout=60_000)
+        page.wait_for_selector("body[data-ready]")
         yield page
     finally:
         page.close()

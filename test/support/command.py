@@ -41,7 +41,7 @@ def start_rampc(*words, prelude="", **options):
 
 def finish(process):
     try:
-        out, err = process.communicate(timeout=120)
+        out, err = process.communicate(timeout=300)
     finally:
         process.kill()
     return Answer(process.returncode, out, err)

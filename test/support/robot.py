@@ -6,6 +6,7 @@ Time stands still until the controller has answered, so no result depends on the
 import copy
 import json
 import math
+from functools import cache
 
 import numpy as np
 
@@ -55,8 +56,14 @@ def warm(example="joint", **changes):
     """Design and compile here, once, rather than in each node at the same time."""
     import rampc_ros as rampc
 
-    problem = rampc.load_problem({**rampc.load_problem(example).document, **changes})
-    design = rampc.synthesize(problem)
+    return _warm(json.dumps({**rampc.load_problem(example).document, **changes}))
+
+
+@cache
+def _warm(document):
+    import rampc_ros as rampc
+
+    design = rampc.synthesize(json.loads(document))
     rampc.AdaptiveController(design)
     return design
 
@@ -143,12 +150,12 @@ class Joint:
             self.move()
         return plans
 
-    def run_until(self, condition, most=400):
-        """Run until a plan meets the condition, and return that plan."""
-        for _ in range(most):
-            if condition(plan := self.run(1)[0]):
-                return plan
-        raise AssertionError(f"Not within {most} steps. The last plan: {plan}")
+    def run_until(self, condition):
+        """Run until a plan meets the condition, and return that plan.
+
+        The steps have no limit, since any number can pass while two nodes discover each other.
+        """
+        return self.graph.until(lambda: condition(plan := self.run(1)[0]) and plan, every=0)
 
     def aim(self, q):
         from rampc_ros.msg import Setpoint

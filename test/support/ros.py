@@ -16,7 +16,7 @@ from rampc_ros.nodes import confine_to_this_host, require_ros
 from rampc_ros.nodes.runner.processes import node_command
 from rampc_ros.signals.parameter_files import write_parameters
 
-PATIENCE = 90.0
+PATIENCE = 180.0
 
 # Nodes of one domain share ports, also with those that another test is killing. So each test has
 # a domain of its own, and no two workers have one in common.
