@@ -59,7 +59,7 @@ def plain_number(cell: str, mark: str) -> str:
     other = "," if mark == "." else "."
     separator = f"[{other}{_SPACES}]"
     grouped = re.fullmatch(rf"[-+]?[1-9]\d{{0,2}}((?:{separator}\d{{3}})+)(\{mark}\d*)?", text)
-    # A lone 1,234 among decimal points could as well be a row saved with other settings.
+    # In a file with decimal points, a plain 1,234 may have a decimal comma, and so is refused.
     if grouped and (grouped[2] or len(grouped[1]) > 4 or other not in text):
         text = re.sub(separator, "", text)
     elif other in text and re.fullmatch(r"[-+\d.,eE]+", text):

@@ -26,17 +26,16 @@ class Header:
 
     Attributes:
         time: The time's column.
-        columns: The column of each variable that the file has.
-        angles: For each variable that is an angle of a quaternion, which angle it is and the
-            columns of x, y, z and w. ``columns`` has the last of those.
+        columns: The column of each variable that the file has, or a quaternion's x, y, z and w.
+        angles: ``roll``, ``pitch`` or ``yaw``, for each variable that comes from a quaternion.
     """
 
     line: int
     delimiter: str
     titles: list[str]
     time: int
-    columns: dict[Variable, int]
-    angles: dict[Variable, tuple[str, list[int]]]
+    columns: dict[Variable, list[int]]
+    angles: dict[Variable, str]
 
 
 def split_rows(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
@@ -90,16 +89,16 @@ def find_header(
     if missing and not (partial and times and found):
         raise _missing_columns(missing, titles, sources, len(lines))
     _check_columns(titles, [(TIME, times), *((v.name, at) for v, at in found.items())], sources)
-    angles = {v: angle for v in found if (angle := _quaternion(titles, sources.get(v.name, "")))}
+    columns, angles = dict(found), {}
     for variable, (column,) in found.items():
-        if variable in angles:
+        source = sources.get(variable.name, "")
+        if quaternion := _quaternion(titles, source):
+            angles[variable], columns[variable] = quaternion
             check_unit(variable, "rad")
         else:
-            whole_title = folded(titles[column]) == folded(sources.get(variable.name, ""))
+            whole_title = folded(titles[column]) == folded(source)
             check_title(variable, titles[column], bracket_is_unit=not whole_title)
-    return Header(
-        number, delimiter, titles, times[0], {v: at[0] for v, at in found.items()}, angles
-    )
+    return Header(number, delimiter, titles, times[0], columns, angles)
 
 
 def _readings(lines: Sequence[str]) -> Iterator[tuple[int, str, list[str]]]:
@@ -112,7 +111,7 @@ def _readings(lines: Sequence[str]) -> Iterator[tuple[int, str, list[str]]]:
             except csv.Error:
                 continue
             if delimiter == " " and len(titles) > width:
-                # Wider gaps or brackets can show that a title has several words.
+                # A title may have several words. Try wide gaps, then keep brackets with a title.
                 for gap in (r"\s{2,}|\t", r"\s+(?![\s\[(])"):
                     wide = re.split(gap, _uncommented(line).strip())
                     titles = wide if len(wide) == width else titles
@@ -121,7 +120,7 @@ def _readings(lines: Sequence[str]) -> Iterator[tuple[int, str, list[str]]]:
 
 
 def matches(titles: Sequence[str], name: str) -> list[int]:
-    """Return the columns that fit best: in the name's own case first, and without a unit first."""
+    """Return the columns of this name. Its exact case wins, and then a title with no unit."""
     for form in (_normalised, folded):
         for candidates in (titles, [split_unit(title)[0] for title in titles]):
             if found := [i for i, text in enumerate(candidates) if form(text) == form(name)]:

@@ -24,10 +24,10 @@ SECONDS_BETWEEN_FLUSHES = 0.25
 
 
 class LiveRecording:
-    """A bag and a CSV file, either of which may be absent. If one fails, the run goes on.
+    """A bag and a CSV file, each optional. If writing to either fails, the run goes on.
 
     Args:
-        notice: Called with a sentence when one fails.
+        notice: Called with a sentence when writing fails.
 
     Attributes:
         bag: The bag's writer, while it works.
@@ -40,7 +40,7 @@ class LiveRecording:
     ) -> None:
         self.messages, self.failure = 0, ""
         self._problem, self._folder, self._notice = problem, bag, notice
-        # A pipe or a device gets the finished file alone.
+        # A pipe or a device cannot be written twice, so it gets only the finished run's table.
         regular = table is not None and (os.path.isfile(table) or not os.path.exists(table))
         self._table_path = table if regular else None
         self._table: TextIO | None = None

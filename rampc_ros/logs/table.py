@@ -24,7 +24,7 @@ from rampc_ros.signals.readers import quaternion_angle
 
 #: This many rows decide the formats of numbers and times.
 HEAD = 200
-#: The header is looked for until ``HEAD`` lines look like data, and in at most this many.
+#: The search for the header ends after this many lines, or once ``HEAD`` lines look like data.
 LONGEST_PREAMBLE = 10_000
 LONGEST_LINE = 1_000_000
 ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
@@ -56,8 +56,7 @@ class Table:
         with self._naming_the_place():
             self._first = _preamble(self._lines)
             self.header = find_header(self._first, variables, sources, partial)
-        self._used = [self.header.time, *self.header.columns.values()]
-        self._used += [column for _, parts in self.header.angles.values() for column in parts]
+        self._used = [self.header.time, *chain.from_iterable(self.header.columns.values())]
 
     def rows(self, time_unit: str | None, sample_time: float, remarks: Remarks) -> Iterator[Row]:
         """Yield the rows, the oldest first even if the file starts with the newest.
@@ -106,25 +105,25 @@ class Table:
             read_stamp = self._stamp_reader([row for _, row in head], mark, unit, sample_time)
         except ValueError as error:
             raise InputError(f"{error}.") from None
-        read, columns = cells.number_reader(mark), self._used[1:]
-        order = list(header.columns)
+        read = cells.number_reader(mark)
+        wanted = [(columns, header.angles.get(v)) for v, columns in header.columns.items()]
         for self._line, row in chain(head, rows):
             column, values = header.time, []
             try:
                 stamp = read_stamp(row)
-                for column in columns:
-                    values.append(read(row[column]))
+                for columns, angle in wanted:
+                    for column in columns:
+                        values.append(read(row[column]))
+                    if angle:
+                        values[-4:] = [_angle(angle, values[-4:])]
             except ValueError as error:
                 raise InputError(f"'{header.titles[column].strip()}' {error}.") from None
-            parts = iter(values[len(order) :])
-            for variable, (which, _) in header.angles.items():
-                values[order.index(variable)] = _angle(which, list(islice(parts, 4)))
-            yield stamp, values[: len(order)], self._line
+            yield stamp, values, self._line
 
     def _time_unit(self, head: list[tuple[int, list[str]]], given: str | None) -> str | None:
         """Check the rows of units around the header, and return the unit of time, if known."""
         header, unit_rows = self.header, []
-        plain = {v: column for v, column in header.columns.items() if v not in header.angles}
+        plain = {v: at[0] for v, at in header.columns.items() if v not in header.angles}
         for number, line in enumerate(self._first):
             if number < header.line or (number > header.line and line.startswith("#")):
                 row = cells_of(line, header.delimiter) + [""] * len(header.titles)

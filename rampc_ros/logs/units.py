@@ -79,10 +79,9 @@ def stated_time_unit(text: str) -> str | None:
     text = text.strip().casefold()
     if text in ("", "utc", "iso", "epoch", "unix") or ":" in text:
         return None
-    if unit := next(filter(None, map(time_unit, words(text)[:1])), None):
-        scaled = re.search(r"^\W*\d|/", text)
-        if not scaled:
-            return unit
+    scaled = re.search(r"^\W*\d|/", text)
+    if not scaled and (unit := time_unit("".join(words(text)[:1]))):
+        return unit
     raise InputError(f"the time column is in '{text}', but must be in {', '.join(TIME_UNITS)}.")
 
 
@@ -90,7 +89,7 @@ def title_time_unit(title: str) -> str | None:
     """Return the unit that a time column's title states, in brackets or as one of its words."""
     name, bracket = split_unit(title)
     named = filter(None, map(time_unit, words(re.sub(r"(?i)of[ _]day", "", name))))
-    # Of two, as in "seconds since the day began", the finer is the unit.
+    # If it names two units, as in "seconds since the day began", the finer one is meant.
     return stated_time_unit(bracket) or min(named, key=TIME_UNITS.__getitem__, default=None)
 
 
@@ -118,12 +117,8 @@ def check_units(cells: Mapping[Variable, str]) -> None:
     for variable, quantities in units.items():
         declared = [_look_up(word)[0] for word in words(_declared(variable))]
         number = re.match(r"\W*\d(?!\s*/)", cells[variable])
-        if (
-            quantities
-            and all(quantities)
-            and not number
-            and (only_units or quantities[0] in declared)
-        ):
+        is_unit = quantities and all(quantities) and not number
+        if is_unit and (only_units or quantities[0] in declared):
             check_unit(variable, cells[variable])
 
 

@@ -52,7 +52,8 @@ def fit_and_check(
         source: A problem file, or an example's name.
         purpose, margin, keep_outliers, stage: As for ``fit``.
         method, csv: As for ``replay``. The CSV file is of the first run.
-        start: Given the controller node's parameters, raises the ``RampcError`` that it would.
+        start: Takes the controller node's parameters, and raises any ``RampcError`` that they
+            would cause in the node.
     """
     options, given = options or LogOptions(), load_problem(source)
 

@@ -21,7 +21,7 @@ NOISY_CORRELATION = -0.25
 DRIFT_SAMPLES, DRIFT_ERRORS = 30, 4
 # The prices of the causes, per unit of width that they add to one sample. A disturbance costs 1
 # within its declared range, or where the equation has none.
-#: Noise is cheap, since it does not add up over a plan, unless nothing suggests that there is any.
+#: Noise does not add up over a plan, so it is cheap where the residuals or the problem suggest it.
 LIKELY_NOISE, DECLARED_NOISE, UNLIKELY_NOISE = 0.3, 1.2, 8.0
 #: A larger disturbance adds up, so noise explains what lasts for less than about four samples.
 FURTHER_SLIP, BEYOND_DECLARED, FURTHER_CONSTANT = 4.0, 5.0, 10.0
@@ -116,7 +116,7 @@ def _sizes(steps: Transitions) -> Array:
 def _rest(
     problem: Problem, steps: Transitions, theta: Array, index: int, errors: Array
 ) -> tuple[list[int], bool]:
-    """Return the variables whose being zero stops an equation's state, and whether it drifts.
+    """Return the variables that stop an equation's state if zero, and whether it drifts then.
 
     The list is empty unless the log shows those inputs or states at zero.
     """

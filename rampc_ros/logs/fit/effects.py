@@ -12,9 +12,9 @@ from rampc_ros.logs.fit.step_model import StepModel
 from rampc_ros.logs.fit.transitions import Transitions, Windows
 from rampc_ros.problem.types import Problem
 
-#: The effects are the largest of so many spans, which are spread evenly over the logs.
+#: The effects are the largest of this many spans, which are spread evenly over the logs.
 SPANS = 200
-#: A prediction runs for so many samples if the problem has no horizon.
+#: A prediction runs for this many samples if the problem has no horizon.
 USUAL_HORIZON = 20
 
 
@@ -77,10 +77,8 @@ def effects(problem: Problem, steps: Transitions, theta: Array) -> dict[str, Arr
         onwards = np.where(inside, carried @ slopes.start[rows], onwards)
     reach = problem.disturbances.half_width.copy()
     if problem.forecast_errors:
-        errors = problem.forecast_error_function(0).full().ravel()
-        reach[list(problem.forecast_indices)] = np.minimum(
-            reach[list(problem.forecast_indices)], errors
-        )
+        known = list(problem.forecast_indices)
+        reach[known] = np.minimum(reach[known], problem.forecast_error_function(0).full().ravel())
     columns = {
         "latency": late[..., 0],
         **{f"noise of {v.name}": onwards[..., k] * v.noise for k, v in enumerate(problem.states)},

@@ -46,8 +46,8 @@ MARGIN = 2.0
 LENGTHS = (1, 2, 4, 6, 8, 12, 16, 24, 32, 48, 64, 128, 256)
 #: A length needs this many intervals side by side, and this many for each parameter.
 FEWEST_INTERVALS, INTERVALS_PER_PARAMETER = 12, 4
-#: The first estimate and the latency come from so many states, and the bounds from so many.
-#: The rest of a longer log can only widen the disturbance bounds.
+#: The first estimate and the latency come from ``SEARCHED`` states, and the bounds from
+#: ``BOUNDED``. The rest of a longer log can only widen the disturbance bounds.
 SEARCHED, BOUNDED = 3000, 20_000
 
 

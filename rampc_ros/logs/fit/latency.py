@@ -27,10 +27,10 @@ JITTERS = (0.025, 0.1, 0.2, 0.3, 0.4, 0.5)
 JITTER_MARGIN = 1.5
 #: Jitter is the likelier cause of an error that follows a change of the input, so it counts less.
 LATE_WEIGHT = 0.3
-#: The seconds by which a controller's commands are taken to leave unevenly, and by which the
-#: actuators are taken to be uneven if no parameter file says so, as under ros2_control at 100 Hz.
+#: The jitter in seconds of a controller's sending, and of the actuators if no parameter file gives
+#: theirs. The latter is that of ros2_control at 100 Hz.
 COMPUTER_JITTER, USUAL_JITTER = 0.011, 0.015
-#: If the actuators need the rest, this share of the latency's range is left to the computer.
+#: When the actuators' delay is corrected, this share of the latency's range is the computer's.
 COMPUTER_SHARE = 0.3
 #: The time constants that are tried, as shares of the delay. The first stands for no lag.
 LAG_SHARES = (0.01, 0.3, 0.6, 0.9, 1.2)
@@ -54,8 +54,8 @@ def find_delay(model: StepModel, stretches: Sequence[Stretch], theta: Array, sen
     """Try delays, starting each search for the parameters from ``theta``.
 
     Args:
-        sent: Whether commands are dated by their sending. The node then needs the whole range for
-            itself, so any delay that is clearly off its middle counts.
+        sent: Whether commands are dated by their sending. The node then needs the whole declared
+            range, so that range moves if the best delay is clearly off its middle.
     """
     problem = model.problem
     period, declared = problem.sample_time, (problem.latency_min, problem.latency)

@@ -20,15 +20,16 @@ from rampc_ros.logs.timeline import Latency, Stretch
 
 #: The error that the equations are allowed, in turn, as a share of each state's change in a step.
 ALLOWED_ERRORS = 3.0 ** -np.arange(7)
-#: An exact equation is allowed this share of that, and a sensor with no noise this share of a step.
+#: An exact equation is allowed this share of that error. A sensor's noise counts as at least this
+#: share of its state's change in a step.
 NEARLY_EXACT = 1e-3
 #: The estimate may lie this many times the noise from a measurement, since it has an error too.
 FARTHEST = 1.3
-#: The estimate's uncertainty is taken to be its difference from the last so many trials.
-#: The very first trial only finds a start.
+#: The estimate's uncertainty is its largest difference from this many of the last trials. The very
+#: first trial only finds a start, and does not count.
 NEIGHBOURS = 4
-#: An exact equation merely confirms the estimate that it gave, so its state counts as uncertain by
-#: this share of its range at least.
+#: The state of an exact equation is uncertain by at least this share of its range. The equation
+#: cannot check an estimate that was made from it.
 LEAST_DOUBT = 0.02
 
 
@@ -48,11 +49,8 @@ def completed(model: StepModel, stretch: Stretch, latency: Latency) -> tuple[Str
     # A state that is not measured is only held loosely, to the middle of its limits.
     noise = 100 * problem.states.half_width
     # Where no noise is declared, it is an eighth of the 90th percentile of the fourth difference.
-    rough = (
-        np.quantile(np.abs(np.diff(stretch.states, 4, axis=0)), 0.9, axis=0) / 8
-        if len(states) > 4
-        else 0
-    )
+    fourth = np.abs(np.diff(stretch.states, 4, axis=0))
+    rough = np.quantile(fourth, 0.9, axis=0) / 8 if len(fourth) else 0
     sensed = np.where(model.noise[measured] > 0, model.noise[measured], rough)
     noise[measured] = np.maximum(sensed, NEARLY_EXACT * changes[measured])
     if not len(steps):
@@ -93,7 +91,7 @@ def _improved(
     places = np.column_stack([steps.row, steps.row + 1]).ravel(), 2 * np.arange(len(steps) + 1)
     by_states = sparse.bsr_matrix((blocks, *places), shape=(len(steps) * n, count * n))
     by_theta = (weights @ by_theta).reshape(len(steps) * n, -1)
-    # Each unknown is counted in the width within which it is held to its given value.
+    # Each unknown is scaled by how far it may stray from its given value.
     units, spread = np.tile(noise, count), 10 * prior.half_width
     matrix = by_states.tocsr() @ sparse.diags(units)
     # This form of the normal equations does not square their condition number.

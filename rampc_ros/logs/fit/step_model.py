@@ -20,7 +20,7 @@ from rampc_ros.problem.types import Problem, Variables
 
 #: The most Runge-Kutta steps for one input. A stiffer model leaves its error in the bounds.
 MOST_SUBSTEPS = 32
-#: Runge-Kutta's error is small enough at this share of the residuals.
+#: Runge-Kutta's error is small enough once it is below this share of the residuals.
 PRECISION = 0.02
 #: The search tries ``TRIED`` points of the prior, and starts from the best ``STARTS`` of them.
 TRIED, STARTS = 32, 3
@@ -182,7 +182,7 @@ def least_residuals(problem: Problem, steps: Transitions, slopes: Array) -> Arra
 
 
 class LeastSquares:
-    """Minimises the product of the equations' rms residuals, which needs no weights."""
+    """Minimises the product of the equations' rms residuals, so their units do not matter."""
 
     def __init__(self, model: StepModel, steps: Transitions, length: float) -> None:
         self._model, self._steps, self._windows = model, steps, Windows(steps, length)

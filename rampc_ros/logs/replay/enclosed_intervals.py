@@ -76,7 +76,8 @@ class EnclosedIntervals:
         self._problem, self._run, self._period = problem, run, problem.sample_time * SECOND
         steady = run.change_spacing - run.state_spacing
         room = steady - (problem.latency - run.least_delay) > SHORTEST * problem.sample_time
-        # A skipped piece would lose all that is known of an unmeasured state.
+        # Cutting at each change of the input leaves short pieces, which are skipped. That would
+        # lose all that is known of an unmeasured state.
         self._cuts_at_changes = room and len(problem.measured) == len(problem.states)
         #: The interval so far: its first and last state, and the range of the input.
         self._start: tuple[int, Array] | None = None
