@@ -4,9 +4,6 @@
 
 #include "policy.h"
 
-/* The bounds of a cycle matter if they come within this share of their width of a limit. */
-#define NEAR 0.25
-
 /* A set that the last stage's law brings back into itself: relative to that stage's centre, it is
    offset + slopes (theta - origin) + the ellipsoid of `shape`. `low`, `high` and `reach` hold from
    `lag` samples after the set is entered, with symmetric states relative to the centre too. */
@@ -195,12 +192,14 @@ static void collect_anew(Work *work, Cycle *cycle, int lag) {
 }
 
 /* Tells whether a cycle's bounds come near a limit. `centre` is given for a stored cycle. */
-static int nears_a_limit(const Work *work, const Cycle *cycle, const double *centre) {
+static int nears_a_limit(const Work *work, const CycleSearch *search, const Cycle *cycle,
+                         const double *centre) {
   const Model *model = work->model;
   for (int q = 0; q < work->quantities; q++) {
     const int moved = centre && model->symmetric[q];
     if (is_frozen(work, q) || (moved && q >= model->states)) continue;
-    const double shift = moved ? centre[q] : 0, margin = NEAR * (cycle->high[q] - cycle->low[q]);
+    const double shift = moved ? centre[q] : 0;
+    const double margin = search->margin * (cycle->high[q] - cycle->low[q]);
     if (cycle->low[q] + shift - margin < model->lower[q]) return 1;
     if (cycle->high[q] + shift + margin > model->upper[q]) return 1;
   }
@@ -226,7 +225,7 @@ static int find_cycle(Work *work, const Policy *policy, const CycleSearch *searc
       closed = is_inside(work, cycle, centre);
     }
   }
-  if (closed && nears_a_limit(work, cycle, NULL)) {
+  if (closed && nears_a_limit(work, search, cycle, NULL)) {
     const int lag = greater(lap, search->settling);
     if ((outcome = hold(work, policy, search, step, lag - lap)) != ENDED) return outcome;
     collect_anew(work, cycle, lag);
@@ -247,7 +246,7 @@ static int close_cycle(Work *work, const Policy *policy, const CycleSearch *sear
   const Cycle known = known_memory ? cycle_in(work, known_memory) : found;
   const double *centre = policy->centres + policy->last * work->command;
   /* A cycle that has been moved near a limit is found again, with narrower bounds. */
-  const int usable = known_memory && (*known.lag || !nears_a_limit(work, &known, centre));
+  const int usable = known_memory && (*known.lag || !nears_a_limit(work, search, &known, centre));
   const int first = policy->last > work->model->registers ? policy->last : work->model->registers;
   work->settling = greater(search->settling, 1), work->report->steps = policy->last;
   leave_out(work, search, centre);

@@ -115,6 +115,7 @@ typedef struct {
 typedef struct {
   int settling, patience; /* The most steps before a set is wrapped, and then until it is back. */
   double widening;
+  double margin; /* Bounds that come within this share of their width of a limit are narrowed. */
   const double *remaining; /* Maps the set's last move to the sum of those that will follow. */
   const double *scales;    /* The typical size of each of the set's rows. */
 } CycleSearch;

@@ -76,12 +76,14 @@ class Policy:
         """
         n, m = len(measured), self.inputs.shape[1]
         stage, commands = min(step, len(self.inputs) - 1), model.registers * m
-        answer = np.zeros(model.observers + m)
+        command, later = self.inputs[stage].copy(), np.zeros(len(memory))
         if step:
             deviation = np.concatenate([measured, memory]) - self.centres[stage]
             deviation[:n] *= model.read
             deviation[n + step * m : n + commands] = 0
             answer = self.gains[stage].dot(deviation)
-        command = self.inputs[stage] + answer[model.observers :] if step else self.inputs[0].copy()
-        earlier = np.concatenate([command, memory])[:commands]
-        return command, np.concatenate([earlier, answer[: model.observers]])
+            command += answer[model.observers :]
+            later[commands:] = answer[: model.observers]
+        if commands:
+            later[:m], later[m:commands] = command, memory[: commands - m]
+        return command, later

@@ -100,6 +100,7 @@ class CycleSearch(NamedTuple):
     widening: float
     remaining: Array
     scales: Array
+    margin: float = 0.25
 
     @classmethod
     def for_loop(cls, loop: Array, scales: Array) -> CycleSearch:
@@ -234,7 +235,8 @@ class Verifier:
         if policy.ending is Ending.IDLE:
             search, known = self._idle_search, None
         if search is not None:
-            native_search = ffi.new("CycleSearch *", [*search[:3], *map(doubles, search[3:])])
+            numbers = *search[:3], search.margin
+            native_search = ffi.new("CycleSearch *", [*numbers, *map(doubles, search[3:5])])
         fineness = resolution.substeps, resolution.columns, resolution.correlated
         known = known if known is not None and self.holds(known, policy, start.parameters) else None
         nominal = known.nominal if known else policy.nominal

@@ -2,6 +2,7 @@
 
 #pragma once
 
+#include "back_offs.h"
 #include "program.h"
 
 #define FEASIBLE 4e-3 /* In units of a feature's scale. */

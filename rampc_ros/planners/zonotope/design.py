@@ -121,8 +121,8 @@ def _assumptions(problem: Problem, lateness: float) -> Iterator[str]:
     """State what the theorem takes for granted beyond the numbers in the problem file."""
     if np.isfinite(lateness):
         yield (
-            f"Assumed: no state is measured more than {lateness:.3g} s after its instant, since no "
-            "plan passed for a longer delay. A step that is measured later has no guarantee."
+            f"Assumed: no state is measured more than {lateness:.3g} s after its instant, since a "
+            "longer delay makes the tube too wide. A step that is measured later has no guarantee."
         )
     for index in promised_indices(problem):
         name = problem.disturbances[index].name

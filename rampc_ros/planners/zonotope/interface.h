@@ -59,6 +59,28 @@ typedef struct {
   double cost, violation;
 } Trajectory;
 
+/* The first `quantities` features have limits. `limits` and `widths` hold the upper side, and then
+   the lower side with its sign turned. The next tube may be `growth` times as wide as `widths`, plus
+   `margins`. A position is a state that moves no other, or a constraint on such a state. */
+typedef struct {
+  int stages, features, quantities, states, inputs;
+  const double *limits, *scales, *margins, *tolerable, *growth;
+  const int *on_state, *on_position;
+  double *widths;
+} BackOffs;
+
+/* Writes both sides of each stage's bounds. Those of a position leave room for the features in
+   `proved`, unless that is null. A state that is inside its margin at `present` leaves it gradually. */
+void back_off(const BackOffs *b, const double *present, const double *proved, double *sides);
+/* Lifts the first stage's back-offs, since its state is given and its command has no feedback. Then
+   turns the second side into lower bounds. `last_command` is NaN where there is none. */
+void finish_bounds(const BackOffs *b, const double *last_command, double *sides);
+/* Takes in the bounds of a tube. Returns the greatest of its widths, over what is `tolerable`. */
+double learn_widths(const BackOffs *b, const double *features, const double *low,
+                    const double *high);
+/* Gives each stage its own width or the next stage's, if that is wider, times `memory`. */
+void age_widths(const BackOffs *b, double memory);
+
 typedef struct Optimiser Optimiser;
 
 Optimiser *new_optimiser(const Nominal *nominal);

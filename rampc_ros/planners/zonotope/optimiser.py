@@ -23,8 +23,8 @@ _FIRMNESS = 6.0
 # The most steps of the Riccati recursion towards a stationary regulator, and a stationary observer.
 _REGULATOR_STEPS, _OBSERVER_STEPS = 500, 300
 
-_ffi = library.declared(_FOLDER)
-_ffi.cdef(
+ffi = library.declared(_FOLDER)
+ffi.cdef(
     "".join(
         f"int {name}(const double **, double **, long long *, double *, int);" for name in FUNCTIONS
     )
@@ -32,8 +32,9 @@ _ffi.cdef(
 
 
 @cache
-def _library() -> Native:
-    return _ffi.dlopen(library.build(_FOLDER / "descent.h"))
+def optimiser_library() -> Native:
+    """Return the compiled optimiser. It is the same for every plant."""
+    return ffi.dlopen(library.build(_FOLDER / "descent.h"))
 
 
 @dataclass(eq=False, slots=True)
@@ -73,7 +74,7 @@ class Trajectory:
         """Return the struct that points to the arrays. They may only be changed in place."""
         if self._native is None:
             arrays = self.vectors, self.inputs, self.feedback, self.features
-            self._native = _ffi.new("Trajectory *", list(map(doubles, arrays)))
+            self._native = ffi.new("Trajectory *", list(map(doubles, arrays)))
         return self._native
 
 
@@ -111,9 +112,9 @@ class Task:
             self.pin_last,
             iterations,
             self.typical,
-            _ffi.NULL if self.cushions is None else doubles(self.cushions),
+            ffi.NULL if self.cushions is None else doubles(self.cushions),
         )
-        return _ffi.new("Task *", [*arrays, *others, *numbers])
+        return ffi.new("Task *", [*arrays, *others, *numbers])
 
 
 def _polygon(body: Body | None, memory: Memory) -> list[Native]:
@@ -142,10 +143,10 @@ class Optimiser:
 
     def __init__(self, nominal: NominalModel, scales: Array) -> None:
         problem, self._memory = nominal.problem, Memory()
-        self.nominal, self._library = nominal, _library()
+        self.nominal, self._library = nominal, optimiser_library()
         self.n, self.m, self.size = len(problem.states), len(problem.inputs), nominal.size
         self.stages = (problem.horizon or 1) + 1
-        self._generated = _ffi.dlopen(str(nominal.library))
+        self._generated = ffi.dlopen(str(nominal.library))
         scales, first = scales.copy(), self.n + 2 * self.m
         scales[first : len(nominal.reach.lower)][nominal.reach.on_state[first:]] /= _FIRMNESS
         position = list(nominal.reach.position)
@@ -173,13 +174,13 @@ class Optimiser:
             "ages": self._memory.array("int", ages),
             "position": self._memory.array("int", nominal.reach.position),
             "scales": self._memory.array("double", scales),
-            **{name: _ffi.addressof(self._generated, name) for name in FUNCTIONS},
+            **{name: ffi.addressof(self._generated, name) for name in FUNCTIONS},
         }
-        self._native = _ffi.new("Nominal *", fields)
+        self._native = ffi.new("Nominal *", fields)
         work = self._library.new_optimiser(self._native)
-        if work == _ffi.NULL:
+        if work == ffi.NULL:
             raise MemoryError
-        self._work = _ffi.gc(work, self._library.free_optimiser)
+        self._work = ffi.gc(work, self._library.free_optimiser)
 
     def expect(self, disturbances: Array | None) -> None:
         """Plan for these disturbances from now on: a row for each stage. None is the centres."""
@@ -213,7 +214,7 @@ class Optimiser:
 
     def run(self, trajectory: Trajectory, start: Array, parameters: Array) -> None:
         """Follow the trajectory's feedback from ``start``, in place and without bounds."""
-        task = _ffi.new("Task *", [doubles(parameters)])
+        task = ffi.new("Task *", [doubles(parameters)])
         self._library.roll_out(self._work, task, trajectory.native(), doubles(start), False)
 
     def within(self, task: Task, trajectory: Trajectory, start: Array) -> Trajectory:
@@ -276,7 +277,7 @@ class Optimiser:
             doubles(parameters),
             trajectory.native(),
             last,
-            _ffi.NULL,
+            ffi.NULL,
             doubles(following),
         )
         return following
@@ -284,7 +285,7 @@ class Optimiser:
     def slopes(self, last: int) -> Array:
         """Return the last linearisation: each next vector's derivative by vector and command."""
         slopes = np.empty((last + 1, self.size, self.size + self.m))
-        self._library.linearise(self._work, _ffi.NULL, _ffi.NULL, last, doubles(slopes), _ffi.NULL)
+        self._library.linearise(self._work, ffi.NULL, ffi.NULL, last, doubles(slopes), ffi.NULL)
         return slopes
 
     def regulate(

@@ -54,7 +54,8 @@ class Attempts:
         )
         self._angles = np.flatnonzero([state.angle for state in nominal.problem.states])
         self.speed_limit: SpeedLimit | None = None
-        self._cut_short = 0
+        # The attempts that have failed in a row, and the most samples for which caution may fade.
+        self._cut_short = self._boldness = 0
         self._latest: tuple[Trajectory, int] | None = None
 
     def begin(
@@ -188,7 +189,9 @@ class Attempts:
             return
         if self.loose_end and tick.refuge is not None:
             trajectory = self._linearised(tick, self.loose_end.closed(trajectory, tick.refuge))
-        self._advance(Check(self.checker.check(trajectory, tick), tick, trajectory), tick)
+        bound = bool(np.count_nonzero(self.proposer.multipliers[-1]))
+        steps = self.checker.check(trajectory, tick, end_is_bound=bound)
+        self._advance(Check(steps, tick, trajectory), tick)
 
     def offer(self, tick: PlanningTick, checked: Checked) -> None:
         """Make a checked policy the tick's plan, if it passed and the tick is not yet done."""
@@ -205,9 +208,12 @@ class Attempts:
         if self.loose_end and check.tick.refuge is not None:
             self.loose_end.learn(check.tick, proof)
         passed = proof is not None and proof.passed
-        # The back-offs waited for this check. After a failure, the next attempt still needs them.
-        for _ in range(passed * (tick.seen.number - check.tick.seen.number)):
-            self.back_offs.age()
+        if passed and (waited := tick.seen.number - check.tick.seen.number):
+            # The back-offs waited for this check. A failure costs several ticks, so after one the
+            # caution fades slowly at first.
+            self.back_offs.age(waited)
+            self.back_offs.relax(min(waited, self._boldness))
+        self._boldness = min(2 * self._boldness + 1, self.optimiser.stages) if passed else 0
         self._learn(check.trajectory, proof)
         self.failures, self._cut_short = (
             (0, 0) if passed else (self.failures + 1, self._cut_short + 1)

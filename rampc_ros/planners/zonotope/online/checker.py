@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import operator
 
 import numpy as np
 
@@ -21,8 +22,9 @@ from rampc_ros.reachability.verifier import Cycle, Outcome, Proof, Resolution, S
 
 # A plan ends in the last cycle if it ends within this many scales of it.
 _NEAR_CYCLE = 0.03
-# A cycle is proved anew once a parameter's bounds have shrunk to this share.
-_STALE = 0.3
+# A cycle is proved anew once a parameter's bounds have shrunk to this share. They count as wider
+# than they are, by the second figure's share of the prior's half-width.
+_STALE, _FLOOR = 0.3, 0.01
 # Where no new cycle was found, so many checks use the last one before the next search.
 _REUSES = 40
 # A fine proof takes so many times the steps that the plant's fastest lag needs, and keeps so many
@@ -44,30 +46,35 @@ class Checker:
         self._ladder = Ladder(self.verifier, settings)
         self._known: tuple[Hold, Cycle] | None = None
         self._reuses, self._doubted, self._begun = 0, False, 0.0
+        self._tight_end = True
         self.anchor: Array | None = None
         size, cycles = optimiser.n + optimiser.m, settings.ending is Ending.CYCLE
         self._slow = np.flatnonzero(settings.steadiness == 0) if cycles else np.empty(0, dtype=int)
-        self._nearness = ~model.symmetric[:size] / settings.scales[:size] / _NEAR_CYCLE
+        near = np.where(model.symmetric[:size], np.inf, _NEAR_CYCLE * settings.scales[:size])
+        self._near, self._floor = near.tolist(), _FLOOR * model.problem.parameters.half_width
 
     @property
     def resolution(self) -> Resolution:
         """How finely policies are verified at present."""
         return self._ladder.resolution
 
-    def check(self, trajectory: Trajectory, tick: PlanningTick) -> Stepwise[Checked | None]:
-        """Verify a trajectory about which the optimiser is linearised. None if it has no gains."""
+    def check(
+        self, trajectory: Trajectory, tick: PlanningTick, *, end_is_bound: bool
+    ) -> Stepwise[Checked | None]:
+        """Verify a trajectory about which the optimiser is linearised. None if it has no gains.
+
+        Args:
+            end_is_bound: Whether a bound holds the trajectory's end back. Only then is it worth
+                the work to narrow the bounds of a cycle that keeps the limits as it is.
+        """
+        self._tight_end = end_is_bound or tick.refuge is not None
         if len(self._slow) and tick.refuge is None:
             self._settle_the_end(trajectory)
         self._reuses, self._begun = self._reuses - 1, self.verifier.work
         known = self._known
         reuse = known is not None and (self._reuses > 0 or self._fits(known, trajectory, tick))
         checked = yield from self._check(trajectory, tick, known if reuse else None)
-        if (
-            not reuse
-            and checked is not None
-            and checked.proof.ends
-            and not self._last_stage_fails(checked.proof)
-        ):
+        if not reuse and checked is not None and self._ends_well(checked.proof):
             self.anchor = None
         if known is None or checked is None or checked.proof.passed:
             return checked
@@ -126,7 +133,7 @@ class Checker:
         if made is None:
             return None
         policy, hold = made
-        search = hold.search if hold else None
+        search = hold and (hold.search if self._tight_end else hold.search._replace(margin=0.0))
         if tick.shared and tick.kept:
             share_stages(policy, tick.kept, tick.shared, tick.seen.recent)
 
@@ -141,7 +148,7 @@ class Checker:
         else:
             proof = yield from self._ladder.verify(run, start.parameters)
         # A cycle that breaks a limit must not take the place of one that plans can end in.
-        usable = proof.bounded and (self._known is None or not self._last_stage_fails(proof))
+        usable = proof.bounded and (self._known is None or self._ends_well(proof))
         if hold is not None and proof.cycle is not None and usable:
             self._known, self._doubted = (hold, proof.cycle), False
         return Checked(trajectory, hold, proof)
@@ -162,6 +169,9 @@ class Checker:
             trajectory.inputs[-1] += step[-m:]
             trajectory.vectors[-1, n:] = np.tile(trajectory.inputs[-1], (optimiser.size - n) // m)
 
+    def _ends_well(self, proof: Proof) -> bool:
+        return proof.passed or (proof.ends and not self._last_stage_fails(proof))
+
     def _last_stage_fails(self, proof: Proof) -> bool:
         model = self._model
         inside = (model.lower <= proof.low[-1]) & (proof.high[-1] <= model.upper)
@@ -178,13 +188,12 @@ class Checker:
     def _fits(self, known: tuple[Hold, Cycle], trajectory: Trajectory, tick: PlanningTick) -> bool:
         """Tell whether a cycle is near a trajectory's end, and about as narrow as a new one."""
         (hold, cycle), n = known, self._optimiser.n
-        held = np.concatenate([hold.policy.centres[-1, :n], hold.policy.inputs[-1]])
-        end = np.append(trajectory.vectors[-1, :n], trajectory.inputs[-1])
-        if self._doubted or (np.abs(end - held) * self._nearness).max() >= 1:
+        moves = (trajectory.vectors[-1, :n] - hold.policy.centres[-1, :n]).tolist()
+        moves += (trajectory.inputs[-1] - hold.policy.inputs[-1]).tolist()
+        if self._doubted or any(map(operator.ge, map(abs, moves), self._near)):
             return False
         assert tick.start is not None
         (lower, upper), (low, high) = tick.start.parameters, cycle.parameters
         if len(cycle.pieces) > 1 and self._ladder.wants_fewer(cycle, tick.start.parameters):
             return False
-        floor = 0.01 * self._model.problem.parameters.half_width
-        return bool((upper - lower + floor >= _STALE * (high - low)).all())
+        return not np.count_nonzero(upper - lower + self._floor < _STALE * (high - low))

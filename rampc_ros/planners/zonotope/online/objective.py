@@ -68,6 +68,7 @@ class Objectives:
         self._columns = np.array([*range(n), *range(first_output, len(scales))])
         self._symmetric = np.zeros(len(scales), dtype=bool)
         self._symmetric[:n] = nominal.reach.symmetric[:n]
+        self._farness = self._symmetric / scales / _FARTHEST
         weights = np.zeros(len(scales))
         weights[: n + m] = [entry.weight or 0.0 for entry in (*problem.states, *problem.inputs)]
         weights[n + m : n + 2 * m] = [entry.rate_weight for entry in problem.inputs]
@@ -85,7 +86,7 @@ class Objectives:
         weights[n + m : n + 2 * m] += self._typical * self._smoothing
         self._weights = weights
         self._gentleness = (np.arange(len(scales)) < n + 2 * m) * ~self._symmetric / scales**2
-        self._tables: dict[tuple[bytes, bool], tuple[Array, NDArray[np.intp]]] = {}
+        self._tables: dict[tuple[bytes, bool], tuple[Array, NDArray[np.intp], Array]] = {}
 
     def tracking(self, targets: Targets, previous: Trajectory, present: Array) -> Objective:
         """Return the objective for reaching or following targets, or with none, for stopping.
@@ -98,16 +99,21 @@ class Objectives:
         key = wanted.tobytes(), targets.moving
         if key not in self._tables:
             weights = self._tracking_weights(wanted, targets.moving)
-            self._tables[key] = weights, self._columns[wanted]
-        weights, columns = self._tables[key]
+            # The last stage's weight counts as if it were spread over all of them.
+            self._tables[key] = (
+                weights,
+                self._columns[wanted],
+                weights[0] + weights[-1] / len(weights),
+            )
+        weights, columns, spread = self._tables[key]
         values = self._resting(previous, _FEED_FORWARD if targets.moving else 0.0)
-        values[:, columns] = targets.values[:, wanted]
+        values[:, columns] = targets.values.compress(wanted, axis=1)
         errors = values[0] - present
-        far = (np.abs(errors) * self._symmetric / self._scales).max() / _FARTHEST
+        far = max(map(abs, (errors * self._farness).tolist()))
         if far > 1:
             values -= self._symmetric * errors * (1 - 1 / far)
             errors = values[0] - present
-        cost = float((weights[0] + weights[-1] / self._stages).dot(errors * errors))
+        cost = float(spread.dot(errors * errors))
         if targets.economic:
             weights = self._with_own_cost(weights, np.flatnonzero(~wanted[: self._n]))
         elif self._holding is not None:

@@ -102,9 +102,9 @@ class Observer:
         exact = not (self._nominal.reach.observers or data.delay)
         state = data.measurement if exact else known.states.centre_at(data.estimate)
         earlier = (data.commands_min + data.commands_max)[: self._earlier].ravel() / 2
-        if (known.noise > self._noise).any():
+        if np.count_nonzero(known.noise > self._noise):
             self._noise = np.maximum(self._noise, 4 * known.noise - 3 * self._nominal.reach.noise)
-        vector = np.append(state, earlier)
+        vector = np.concatenate([state, earlier])
         return Seen(
             data, self._number, self._nominal, known, self._recent, state, self._noise, vector
         )

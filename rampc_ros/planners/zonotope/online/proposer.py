@@ -35,8 +35,7 @@ class Proposer:
     def __init__(self, nominal: NominalModel, settings: Settings) -> None:
         self.model, self.settings = nominal.reach, settings
         self.optimiser = optimiser = Optimiser(nominal, settings.scales)
-        n, m, states = optimiser.n, optimiser.m, nominal.problem.states
-        self.back_offs = BackOffs(nominal, settings.scales, np.array([s.noise for s in states]))
+        n, m, self.back_offs = optimiser.n, optimiser.m, BackOffs(nominal, settings.scales)
         self.multipliers = optimiser.new_multipliers()
         self.stops = settings.ending is not Ending.CYCLE
         earlier = np.tile(settings.scales[n : n + m], (optimiser.size - n) // m)
@@ -62,6 +61,7 @@ class Proposer:
         self.optimiser.expect(seen.data.expected)
         if forget:
             self.back_offs.age()
+            self.back_offs.relax()
         self.multipliers[:-2] = self.multipliers[1:-1]
 
     def task(

@@ -46,7 +46,8 @@ class Ladder:
         self._counts = verifier.cutter.counts
         self.resolution = self._design = settings.resolution
         self._scales = settings.scales[: len(self._model.ignored)]
-        self._widths = np.zeros(len(self._scales))
+        # The last proof at the present resolution.
+        self._last: Proof | None = None
         # For going down and for going up: the checks left to wait, and the length of that pause.
         self._waits, self._pauses = [3, 0], [2, 1]
         # The coarser resolution to try next, and the finer one.
@@ -61,13 +62,12 @@ class Ladder:
         due = waits[0] <= 0 and not self._failed
         if due and (coarse := (yield from self._try_coarser(run, parameters))):
             return coarse
-        proof = yield from run(self.resolution, False)
-        self._widths = self._widths_of(proof)
+        self._last = proof = yield from run(self.resolution, False)
         # Wider back-offs often mend a tube that has bounds, and cost less than a finer proof.
         mendable = proof.ends and not self._failed and self._verifier.work > until
         if proof.passed:
             self._rung = 0
-        elif waits[1] <= 0 and self._widths.max() >= _WIDE and not mendable:
+        elif waits[1] <= 0 and self._widths(proof).max() >= _WIDE and not mendable:
             proof = (yield from self._try_finer(run, parameters, until)) or proof
         self._failed = not proof.passed
         return proof
@@ -86,7 +86,8 @@ class Ladder:
             return None
         coarser = options[self._turn % len(options)]
         proof = yield from run(coarser, coarser.pieces != self.resolution.pieces)
-        if proof.passed and (self._widths_of(proof) <= _FACTOR * self._widths + _EXCESS).all():
+        widest = _FACTOR * self._widths(self._last) + _EXCESS
+        if proof.passed and (self._widths(proof) <= widest).all():
             self.resolution, pauses[0] = coarser, max(pauses[0] // 2, 1)
         else:
             # With many pieces, a try that fails ends after a few, and one that passes saves much.
@@ -104,9 +105,9 @@ class Ladder:
         pauses = self._pauses
         for finer in list(self._finer(parameters))[self._rung :]:
             proof = yield from run(finer, finer.pieces != self.resolution.pieces)
-            widths, self._rung = self._widths_of(proof), self._rung + 1
-            if tighter := _FACTOR * widths.max() < self._widths.max():
-                self.resolution, self._widths, self._rung = finer, widths, 0
+            self._rung += 1
+            if tighter := _FACTOR * self._widths(proof).max() < self._widths(self._last).max():
+                self.resolution, self._last, self._rung = finer, proof, 0
                 self._waits[0] = pauses[0] = min(4 * pauses[0], _LONGEST_PAUSE)
                 pauses[1] = 1
             if tighter or proof.passed:
@@ -150,10 +151,10 @@ class Ladder:
                 tried.append(effect)
                 yield option
 
-    def _widths_of(self, proof: Proof) -> Array:
-        """Return each state's largest half-width, in scales."""
-        if not proof.ends:
-            return np.full(len(self._scales), np.inf)
+    def _widths(self, proof: Proof | None) -> Array:
+        """Return each state's largest half-width, in scales. With no proof yet, that is zero."""
+        if proof is None or not proof.ends:
+            return np.full(len(self._scales), 0.0 if proof is None else np.inf)
         return (proof.tube_high - proof.tube_low).max(axis=0) / (2 * self._scales)
 
 
