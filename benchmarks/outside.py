@@ -24,14 +24,18 @@ HEADER = ["Plant", "Design, s", "Ending", "Horizon", "Guaranteed", "Error, %", "
 
 
 def final_error(trace: rampc.Trace) -> float:
-    """Return the largest error at the end, as a share of the state's range.
+    """Return the largest error at the end, as a share of its target's range.
 
-    For a state that lacks a limit, the range is the one that the run covered.
+    For a target that lacks a limit, the range is the one that the run covered.
     """
-    states, shares = trace.problem.states, [0.0]
+    problem, shares = trace.problem, [0.0]
+    entries = {entry.name: entry for entry in (*problem.states, *problem.outputs)}
+    values = np.hstack(
+        [trace.states, [problem.output_function(x).full().ravel() for x in trace.states]]
+    )
     for end in rampc.audit(trace).setpoint_errors:
-        index = states.names.index(end.state)
-        entry, covered = states[index], float(np.ptp(trace.states[:, index]))
+        entry = entries[end.state]
+        covered = float(np.ptp(values[:, problem.target_names.index(end.state)]))
         shares.append(abs(end.error) / (entry.max - entry.min if entry.bounded else covered))
     return max(shares)
 

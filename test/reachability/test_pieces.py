@@ -47,3 +47,13 @@ def test_a_policy_that_crosses_a_limit_fails_on_the_hardest_pieces_alone(task):
     short = finished(verifier.proving(start, policy, *rest, None, Effort.UNTIL_FAILURE))
     assert whole.bounded and not (whole.passed or short.passed or short.bounded)
     assert short.steps < whole.steps / 2
+
+
+def test_a_cycle_that_keeps_its_limits_is_followed_further_only_for_a_margin(task):
+    verifier, start, policy, resolution, search = task
+    quick, narrow = (
+        verifier.verify(start, policy, resolution, search._replace(margin=margin))
+        for margin in (0.0, 1e6)
+    )
+    assert quick.passed and narrow.passed and quick.steps < narrow.steps
+    assert (narrow.high - narrow.low)[-1, 0] < (quick.high - quick.low)[-1, 0]

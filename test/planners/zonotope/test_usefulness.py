@@ -47,6 +47,11 @@ def test_a_room_whose_cycle_takes_most_of_its_range_still_holds_its_setpoint():
     assert arrives(rampc.synthesize(PLANTS["building"]), steps=40)
 
 
+def test_a_ball_gets_along_its_beam_since_the_design_covers_a_shorter_delay():
+    design = rampc.synthesize(PLANTS["ball_beam"])
+    assert 0 < design.settings.lateness < design.problem.latency and arrives(design, steps=140)
+
+
 def test_a_pump_whose_steady_input_is_near_its_limit_is_held():
     assert arrives(rampc.synthesize(TANK))
 

@@ -13,11 +13,15 @@ from rampc_ros.costs.targets import Targets
 from rampc_ros.planners.design import Progress
 from rampc_ros.planners.zonotope.nominal import NominalModel
 from rampc_ros.planners.zonotope.offline.first_guess import endings, first_settings
-from rampc_ros.planners.zonotope.offline.rehearsal import seen_at, trim_points
+from rampc_ros.planners.zonotope.offline.rehearsal import Case, seen_at, trim_points
+from rampc_ros.planners.zonotope.offline.scoring import UNCERTAINTY_SCALES, Scorer
 from rampc_ros.planners.zonotope.offline.tuning import SHARES_OF_LATENESS, Tuner
 from rampc_ros.planners.zonotope.online.planner import ZonotopePlanner
 from rampc_ros.planners.zonotope.settings import Settings
 from rampc_ros.reachability.policy import Ending
+
+# Learning is expected to narrow each parameter's bounds to about this share of its prior.
+_LEARNED = 0.2
 
 
 class Search(NamedTuple):
@@ -52,10 +56,30 @@ def tuned(nominal: NominalModel, settings: Settings, progress: Progress) -> Sear
     with np.errstate(all="ignore"):
         tuner = Tuner(nominal, settings, progress)
         best = tuner.run(lambda option: not with_a_trim_point(nominal, option)[1])
+        if best.lateness and nominal.reach.lateness and tuner.scorer.reached < 1:
+            best = _with_useful_lateness(nominal, best, tuner.scorer.cases)
         result = with_a_trim_point(nominal, best)
         if result[1] and result[0].lateness and nominal.reach.lateness:
             result = with_a_trim_point(nominal, replace(result[0], lateness=0.0))
     return Search(*result, tuner.scorer.reached, tuner.scorer.work)
+
+
+def _with_useful_lateness(nominal: NominalModel, settings: Settings, cases: list[Case]) -> Settings:
+    """Cover a shorter delay if the whole would keep the plant from its job even after learning."""
+    names, needed = nominal.problem.parameters.names, [case for case in cases if case.needed]
+    scorer = Scorer(nominal, settings, needed, names)
+    level = sum(scale > (_LEARNED if names else 1.0) for scale in UNCERTAINTY_SCALES)
+    pieces = tuple(math.ceil(_LEARNED * count) for count in settings.resolution.pieces)
+    learned = replace(settings, resolution=settings.resolution._replace(pieces=pieces))
+    for lateness in _latenesses(nominal):
+        option = replace(learned, lateness=lateness)
+        if all(scorer.score(case, option, level) < math.inf for case in needed):
+            return replace(settings, lateness=lateness)
+    return settings
+
+
+def _latenesses(nominal: NominalModel) -> list[float]:
+    return [math.inf, *(share * nominal.reach.lateness for share in SHARES_OF_LATENESS)]
 
 
 def with_most_lateness(nominal: NominalModel, settings: Settings) -> Settings:
@@ -67,7 +91,7 @@ def with_most_lateness(nominal: NominalModel, settings: Settings) -> Settings:
         tuner = Tuner(nominal, replace(settings, lateness=0.0), lambda _: None)
         tuner.allow_lateness()
         return tuner.settings
-    for lateness in (math.inf, *(share * nominal.reach.lateness for share in SHARES_OF_LATENESS)):
+    for lateness in _latenesses(nominal):
         if not first_plan_failure(nominal, option := replace(settings, lateness=lateness)):
             return option
     return replace(settings, lateness=0.0)

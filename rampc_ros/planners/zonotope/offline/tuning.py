@@ -33,8 +33,6 @@ _WORTH = 0.12
 _ROUNDS = 20
 #: Where plans cannot be proved for the longest delay of a measurement, these shares are tried.
 SHARES_OF_LATENESS = (0.5, 0.25, 0.1)
-# Where a case has no tube for the whole uncertainty anyway, a delay may cost it so many levels.
-_LEVELS_FOR_LATENESS = 2
 # So many trials for each weight make a round.
 _TRIALS = 6
 # The factors that are tried on a whole group of weights, each up to so many times in a row.
@@ -75,7 +73,7 @@ class Tuner:
 
         Args:
             has_plan: Tells whether settings give a first plan. The cases ask for more than that,
-                and late measurements are left uncovered only if there is no such plan.
+                and the longest delay of a measurement is given up only if there is no such plan.
         """
         self._has_plan = has_plan
         scorer, strategy = self.scorer, _EvolutionStrategy(int(self._free.sum()))
@@ -104,37 +102,21 @@ class Tuner:
                 self._adopt(held, score, levels)
         else:
             self._improve(strategy, until_safe=False)
-        covered = bool(self.settings.lateness and self._model.lateness)
-        if covered and self._pushing():
-            self._drop_lateness()
         if not self.settings.lateness:
-            self.allow_lateness(at_least_some=covered)
+            self.allow_lateness()
         self._move_resolution(self._coarser)
         return self.settings
 
-    def allow_lateness(self, *, at_least_some: bool = False) -> None:
-        """Take the longest delay of a measurement that leaves the cases a little to spare.
-
-        Args:
-            at_least_some: Whether to take the shortest of the delays if none does so.
-        """
+    def allow_lateness(self) -> None:
+        """Take the longest delay of a measurement that leaves the cases a little to spare."""
         shares = [math.inf, *SHARES_OF_LATENESS] if self._model.lateness else []
-        worst = [
-            max(level + _LEVELS_FOR_LATENESS * (UNCERTAINTY_SCALES[level] < 1), SAFE_LEVEL)
-            for level in self.scorer.levels
-        ]
         for share in shares:
             option = replace(self.settings, lateness=share * self._model.lateness)
             score, levels = self.scorer.climb(option)
-            cases = zip(self.scorer.cases, levels, worst, strict=True)
-            spares = all(level <= most for case, level, most in cases if case.needed)
-            if spares or (at_least_some and share == shares[-1]):
+            cases = zip(self.scorer.cases, levels, self.scorer.levels, strict=True)
+            if all(new <= max(old, SAFE_LEVEL) for case, new, old in cases if case.needed):
                 self._adopt(option, score, levels)
                 return
-
-    def _drop_lateness(self) -> None:
-        self.settings, self._last_gain = replace(self.settings, lateness=0.0), self.scorer.work
-        self._focus(self.scorer.cases, self.scorer.levels)
 
     def _focus(self, chosen: list[Case], levels: list[int]) -> None:
         self.scorer.cases, self.scorer.levels = chosen, levels
@@ -149,7 +131,9 @@ class Tuner:
             if late and self.scorer.reached < 1 and tried:
                 if self.settings.ending is Ending.CYCLE and self._has_plan(self.settings):
                     return
-                self._drop_lateness()
+                self.settings = replace(self.settings, lateness=0.0)
+                self._last_gain = self.scorer.work
+                self._focus(self.scorer.cases, self.scorer.levels)
             if self._spent() or (until_safe and not self._pushing()):
                 return
             before = self._score
