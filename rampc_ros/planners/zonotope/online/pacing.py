@@ -28,7 +28,7 @@ BUDGET = 0.6
 # A proof that would overrun the budget by this factor is begun again, spread over more ticks.
 _OVERRUN = 2.0
 # The most of the horizon that a new policy may share, which is also how long it may be put off.
-_MOST_SHARED = 1 / 5
+_MOST_SHARED = 1 / 7
 # Where the machine is too slow for that, a policy shares spare stages too, up to this much of the
 # horizon. Each proof that passes takes the second figure off their number.
 _MOST_SPARE, _RELIEF = 1 / 3, 0.1
