@@ -162,7 +162,7 @@ class Attempts:
         """Return the optimiser's task. ``pinned`` is the command to start with, if there is one."""
         objective = self.objectives.gentler(objective, tick.previous, self.back_offs.caution)
         if self.checker.anchor is not None:
-            objective = self.objectives.anchored(objective, self.checker.anchor)
+            objective = self.objectives.anchored(objective, self.checker.anchor, self.checker.retreat)
         task = self.proposer.task(tick.seen, objective, bounds, pinned, tick.guess)
         if self.loose_end and tick.refuge is not None:
             self.loose_end.loosen(task, tick.refuge)
@@ -224,6 +224,8 @@ class Attempts:
             tick.found = check.tick.found.caught_up(self.checker.verifier, tick.seen)
 
     def _learn(self, trajectory: Trajectory, proof: Proof | None) -> None:
+        if proof is not None:
+            self.checker.adjust_retreat(proof)
         if proof is not None and proof.ends:
             self.back_offs.learn(trajectory, proof)
         else:

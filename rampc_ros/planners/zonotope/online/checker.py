@@ -27,6 +27,8 @@ _NEAR_CYCLE = 0.03
 _STALE, _FLOOR = 0.3, 0.01
 # Where no new cycle was found, so many checks use the last one before the next search.
 _REUSES = 40
+# An ending that fails takes the retreat this share of the way to 1. Each pass keeps the second share.
+_RETREAT_STEP, _RETREAT_KEPT = 0.3, 0.9
 # A fine proof takes so many times the steps that the plant's fastest lag needs, and keeps so many
 # generators for each row of the set.
 _FINE_STEPS, _FINE_COLUMNS = 2, 8
@@ -37,6 +39,7 @@ class Checker:
 
     Attributes:
         anchor: The centre of that cycle while no new one can be found, and otherwise None.
+        retreat: What share of the way from its target to the anchor a plan should end.
     """
 
     def __init__(self, optimiser: Optimiser, settings: Settings) -> None:
@@ -46,7 +49,7 @@ class Checker:
         self._ladder = Ladder(self.verifier, settings)
         self._known: tuple[Hold, Cycle] | None = None
         self._reuses, self._doubted, self._begun = 0, False, 0.0
-        self._tight_end = True
+        self._tight_end, self.retreat = True, 0.0
         self.anchor: Array | None = None
         size, cycles = optimiser.n + optimiser.m, settings.ending is Ending.CYCLE
         self._slow = np.flatnonzero(settings.steadiness == 0) if cycles else np.empty(0, dtype=int)
@@ -89,6 +92,13 @@ class Checker:
                 self._reuses = _REUSES
                 return again
         return checked
+
+    def adjust_retreat(self, proof: Proof) -> None:
+        """Let plans end nearer to the anchor after one could not get from its end to that cycle."""
+        if proof.passed:
+            self.retreat *= _RETREAT_KEPT
+        elif self.anchor is not None and self._only_the_end_fails(proof):
+            self.retreat += _RETREAT_STEP * (1 - self.retreat)
 
     def estimate(self, trajectory: Trajectory, tick: PlanningTick) -> Proof | None:
         """Return such a trajectory's tube on the hardest pieces only. None if it has no gains."""

@@ -130,12 +130,18 @@ class Objectives:
         targets = objective.targets + share * (self._resting(previous, 0.0) - objective.targets)
         return Objective(weights, targets, objective.typical * (1 + caution / (1 - caution)))
 
-    def anchored(self, objective: Objective, centre: Array) -> Objective:
-        """Return an objective whose plan ends with each untargeted free state at ``centre``."""
+    def anchored(self, objective: Objective, centre: Array, retreat: float) -> Objective:
+        """Return an objective whose plan ends nearer to the ``centre`` of a proved cycle.
+
+        A state that is steady anywhere and has no target ends there. The last target of any other
+        state moves the share ``retreat`` of the way there.
+        """
         free = self._adrift[~objective.targeted[self._adrift]]
         weights, targets = objective.weights.copy(), objective.targets.copy()
         weights[-1, free] += _ANCHOR * objective.typical / self._scales[free] ** 2
         targets[-1, free] = centre[free]
+        held = np.flatnonzero((objective.targeted & ~self._symmetric)[: self._n])
+        targets[-1, held] += retreat * (centre[held] - targets[-1, held])
         return Objective(weights, targets, objective.typical)
 
     def filtering(self, previous: Trajectory, desired: Array | None) -> Objective:
