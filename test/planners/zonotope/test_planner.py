@@ -144,6 +144,8 @@ def test_an_unmeasured_speed_is_carried_over_missed_samples_and_a_moved_grid(at,
     document = rampc.load_problem("joint_encoder").document
     problem = rampc.load_problem({**document, "latency": {"min": 0.025, "max": 0.035}})
     controller = rampc.AdaptiveController(problem).tube_controller
+    # With no estimator, the joint is held higher up only by commands that differ widely.
+    controller.supervisor.set_setpoint({"q": 0.5})
     plant, command = Plant(problem, disturbance="extreme"), np.zeros(1)
     for index in range(at + 1):
         controller.history.read(plant.measure(), 0.0, shift * (index == at))

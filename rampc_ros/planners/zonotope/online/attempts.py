@@ -162,7 +162,9 @@ class Attempts:
         """Return the optimiser's task. ``pinned`` is the command to start with, if there is one."""
         objective = self.objectives.gentler(objective, tick.previous, self.back_offs.caution)
         if self.checker.anchor is not None:
-            objective = self.objectives.anchored(objective, self.checker.anchor, self.checker.retreat)
+            objective = self.objectives.anchored(
+                objective, self.checker.anchor, self.checker.retreat
+            )
         task = self.proposer.task(tick.seen, objective, bounds, pinned, tick.guess)
         if self.loose_end and tick.refuge is not None:
             self.loose_end.loosen(task, tick.refuge)

@@ -27,7 +27,7 @@ _NEAR_CYCLE = 0.03
 _STALE, _FLOOR = 0.3, 0.01
 # Where no new cycle was found, so many checks use the last one before the next search.
 _REUSES = 40
-# An ending that fails takes the retreat this share of the way to 1. Each pass keeps the second share.
+# A failed ending takes the retreat this share of the way to 1. A pass keeps the second share.
 _RETREAT_STEP, _RETREAT_KEPT = 0.3, 0.9
 # A fine proof takes so many times the steps that the plant's fastest lag needs, and keeps so many
 # generators for each row of the set.
@@ -143,7 +143,9 @@ class Checker:
         if made is None:
             return None
         policy, hold = made
-        search = hold and (hold.search if self._tight_end else hold.search._replace(margin=0.0))
+        search = hold.search if hold else None
+        if search and not self._tight_end:
+            search = search._replace(margin=0.0)
         if tick.shared and tick.kept:
             share_stages(policy, tick.kept, tick.shared, tick.seen.recent)
 
