@@ -19,8 +19,7 @@ from rampc_ros.core.arrays import Array, frozen
 from rampc_ros.core.files import source_hash
 from rampc_ros.estimation.regression import (
     Regression,
-    explicit_regression,
-    implicit_regression,
+    regression_of,
     sample_values,
     typical_box,
 )
@@ -38,13 +37,11 @@ class LmsGain:
     """The update θ̂⁺ = θ̂ + parameter_gain · Gᵀ(state_weight · (y − Gθ̂)).
 
     Attributes:
-        mu: μ.
         parameter_gain: The diagonal of μ·C⁻². It is 0 for a parameter that cannot learn.
         state_weight: The diagonal of S⁻².
         proved: Whether the condition on μ was shown, by interval arithmetic, for all states.
     """
 
-    mu: float
     parameter_gain: Array
     state_weight: Array
     proved: bool
@@ -53,11 +50,6 @@ class LmsGain:
         """Return the change of the estimate, before projection."""
         error = ca.DM(self.state_weight) * (y - ca.mtimes(G, estimate))
         return ca.DM(self.parameter_gain.reshape(-1, 1)) * ca.mtimes(G.T, error)
-
-
-def regression_of(problem: Problem) -> Regression:
-    """Return the regression of one sample of the problem's model."""
-    return (implicit_regression if problem.kind == "implicit" else explicit_regression)(problem)
 
 
 def lms_gain(
@@ -73,7 +65,7 @@ def lms_gain(
     columns = column_weights(problem, samples)
     weights = frozen(regression.scale**-2.0)
     if not (samples * columns).any():
-        return LmsGain(0.0, frozen(0 * columns), weights, True)
+        return LmsGain(frozen(0 * columns), weights, True)
     target = HEADROOM * float(np.linalg.norm(samples * columns, 2, axis=(1, 2)).max())
 
     code = source_hash("estimation", "model", "problem")
@@ -86,7 +78,7 @@ def lms_gain(
     proved = math.isfinite(norm)
     mu = LOOP_GAIN / (max(norm, target) if proved else target) ** 2
     everywhere = all(state.bounded for state in states)
-    return LmsGain(mu, frozen(mu * columns**2), weights, proved and everywhere)
+    return LmsGain(frozen(mu * columns**2), weights, proved and everywhere)
 
 
 def column_weights(problem: Problem, samples: Array) -> Array:

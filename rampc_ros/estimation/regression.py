@@ -34,28 +34,17 @@ NEGLIGIBLE = 1e-12
 POINTS = 256
 
 
-@dataclass(frozen=True)
 class TransitionSymbols:
-    """The symbols of one transition.
+    """The symbols of one transition, which ``vector`` stacks.
 
     ``step`` bounds |u − previous input|, and ``lateness`` is the samples' delay over ``latency``.
     """
 
-    x: ca.SX
-    u: ca.SX
-    x_next: ca.SX
-    step: ca.SX
-    lateness: ca.SX
-
-    @classmethod
-    def of(cls, problem: Problem) -> TransitionSymbols:
+    def __init__(self, problem: Problem) -> None:
         n, m = len(problem.states), len(problem.inputs)
-        sizes = {"x": n, "u": m, "x_next": n, "step": m, "lateness": 1}
-        return cls(*(ca.SX.sym(name, size) for name, size in sizes.items()))
-
-    @property
-    def vector(self) -> ca.SX:
-        return ca.vertcat(self.x, self.u, self.x_next, self.step, self.lateness)
+        self.x, self.u, self.x_next = ca.SX.sym("x", n), ca.SX.sym("u", m), ca.SX.sym("x_next", n)
+        self.step, self.lateness = ca.SX.sym("step", m), ca.SX.sym("lateness")
+        self.vector = ca.vertcat(self.x, self.u, self.x_next, self.step, self.lateness)
 
 
 @dataclass(frozen=True)
@@ -90,10 +79,15 @@ def within(vector: ca.SX, lower: Array, upper: Array) -> ca.SX:
     return inside
 
 
+def regression_of(problem: Problem) -> Regression:
+    """Return the regression of one sample of the problem's model."""
+    return (implicit_regression if problem.kind == "implicit" else explicit_regression)(problem)
+
+
 def explicit_regression(problem: Problem) -> Regression:
     """Return the regression x⁺ − f(x,u) = G(x,u)θ + e of the sampled model."""
     model, states, inputs = sampled_model(problem), problem.states, problem.inputs
-    at = TransitionSymbols.of(problem)
+    at = TransitionSymbols(problem)
     f, G = model.step(at.x, at.u)
     normals = directions(model.base_generators, states.half_width)
     inside = within(at.x, states.lower, states.upper) * within(at.u, inputs.lower, inputs.upper)
@@ -122,7 +116,7 @@ def implicit_regression(problem: Problem) -> Regression:
             code="unsupported",
         )
     states, inputs, disturbances = problem.states, problem.inputs, problem.disturbances
-    at = TransitionSymbols.of(problem)
+    at = TransitionSymbols(problem)
     theta, d = ca.SX.sym("theta", len(problem.parameters)), ca.SX.sym("d", len(disturbances))
     residual = problem.equations(at.x, at.u, theta, d, at.x_next)
     y, G, E = ca.substitute(

@@ -7,7 +7,8 @@ import casadi as ca
 from rampc_ros.core.buffers import Kernel
 from rampc_ros.estimation.bounds import Bounds
 from rampc_ros.estimation.evidence import Finding, Transition
-from rampc_ros.estimation.lms import lms_gain, regression_of
+from rampc_ros.estimation.lms import lms_gain
+from rampc_ros.estimation.regression import regression_of
 from rampc_ros.model.sampled import sampled_model
 from rampc_ros.problem.types import Problem
 

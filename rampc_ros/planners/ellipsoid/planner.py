@@ -133,7 +133,7 @@ class EllipsoidPlanner:
         """Return a plan that starts with the desired input, or else with a safe one near it.
 
         A driver who keeps pushing against a correction gets the near input until that is close to
-        the desired one. Otherwise the filter would brake and pass by turns along a limit.
+        the desired one. Otherwise the filter would alternate between braking and obeying.
         """
         desired = self._observer.desired_input(seen)
         passing = self._observer.pinned(seen.vector, desired, filtering=False)

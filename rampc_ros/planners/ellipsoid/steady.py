@@ -17,9 +17,10 @@ from rampc_ros.planners.ellipsoid.dynamics import ScaledDynamics
 from rampc_ros.planners.ellipsoid.limits import constraint_size
 from rampc_ros.planners.ellipsoid.tubes import TubeVariant
 
-# In half-ranges: how near a steady state must be to count as at a value, and a gap between two
-# that a plan may well not cross.
-_THERE, _WIDE_GAP = 1e-3, 0.1
+# A steady state counts as having a value if it lies within this many half-ranges of it.
+_THERE = 1e-3
+# A plan may be unable to cross a gap of this many half-ranges between two steady states.
+_WIDE_GAP = 0.1
 
 
 @lru_cache(maxsize=2)

@@ -143,7 +143,7 @@ class _Assembly:
 
 
 def _tamed(value: ca.SX, name: str) -> ca.SX:
-    """Return the nonzeros, replaced where they are huge or NaN, on which fatrop never returns."""
+    """Return the nonzeros, or harmless numbers if one is huge or NaN, which would hang fatrop."""
     entries = ca.vertcat(ca.SX(0, 1), *value.nonzeros())
     varying = ca.vertcat(0, *(entry for entry in value.nonzeros() if not entry.is_constant()))
     # The square of a larger slope would make every regularised system singular to round-off.

@@ -32,9 +32,7 @@ def open_choices(problem: Problem) -> Choices:
     terminal = TERMINALS["tracking" if options.terminal == "auto" else options.terminal]
     automatic = ("vertex",) if terminal is LocalTerminal else ("sum", "free")
     wanted = [TUBES[name] for name in ([options.variant] if options.variant else automatic)]
-    objections = [
-        _mismatch(problem, tube, terminal) or _objection(problem, tube) for tube in wanted
-    ]
+    objections = [_objection(problem, tube, terminal) for tube in wanted]
     tubes = tuple(tube for tube, objection in zip(wanted, objections, strict=True) if not objection)
     if not tubes:
         raise DesignError("\n".join(objections), code="variants_conflict")
@@ -42,8 +40,8 @@ def open_choices(problem: Problem) -> Choices:
     return Choices(tubes, terminal, tuple(FEEDBACKS[name] for name in feedbacks))
 
 
-def _mismatch(problem: Problem, tube: type[TubeVariant], terminal: type[Terminal]) -> str:
-    """Return why ``tube`` does not go with the terminal set or the feedback, or nothing."""
+def _objection(problem: Problem, tube: type[TubeVariant], terminal: type[Terminal]) -> str:
+    """Return why ``tube`` cannot serve the problem with this terminal set, or nothing."""
     if terminal is LocalTerminal and not issubclass(tube, HypercubeTube):
         return (
             "The 'local' terminal set follows one scale for all parameters, so it needs the "
@@ -51,11 +49,6 @@ def _mismatch(problem: Problem, tube: type[TubeVariant], terminal: type[Terminal
         )
     if tube is LipschitzTube and problem.design.feedback == "scheduled":
         return "The 'lipschitz' tube has no feedback to schedule. Leave out feedback: scheduled."
-    return ""
-
-
-def _objection(problem: Problem, tube: type[TubeVariant]) -> str:
-    """Return why ``tube`` cannot serve ``problem``, or nothing."""
     parameters = problem.parameters
     if problem.parameter_set not in tube.parameter_sets:
         return (

@@ -36,6 +36,7 @@ _MAX_STATES_WITHOUT_RICCATI, MAX_SEMIDEFINITE_STATES = 6, 14
 _GOOD_RATIO = 0.7
 # The free tube costs more each tick, so it must do this much better to be chosen.
 _FREE_TUBE_HANDICAP = 1.1
+# Below this ratio there is room to spare, so the sum tube and a looser proof will do.
 _AMPLE_RATIO = 0.3
 
 

@@ -27,7 +27,7 @@ class StageState(NamedTuple):
     Attributes:
         centre, radius: The tube's cross-section.
         expected: The state under the point estimate.
-        reference: The objective's.
+        reference: The steady pair, or the motion, from which the cost measures distances.
     """
 
     centre: ca.SX
@@ -95,7 +95,7 @@ class Formulation:
         Args:
             v: The input at the tube's centre.
             offset: The nominal successor less the next centre. Empty unless the centres are free.
-            steering: The objective's.
+            steering: The change of the reference's input.
         """
         z, s, expected, reference = state
         dynamics, geometry, box = self.dynamics, self.geometry, self._box(self.index)

@@ -11,7 +11,7 @@ from rampc_ros.planners.ellipsoid.online.formulation import Formulation
 from rampc_ros.planners.ellipsoid.steady import steady_states
 from rampc_ros.planners.solvers.program import function
 
-# Of so many steady states, those are kept whose tube takes at most this multiple of the least room.
+# So many steady states are tried. One is kept if its ratio is at most this multiple of the least.
 _CANDIDATES, _ROOMY = 200, 3
 
 
