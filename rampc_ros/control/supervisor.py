@@ -84,6 +84,7 @@ class Supervisor:
 
     Attributes:
         task: The current task, if there is one.
+        halted: Whether the plant rests after a contradiction, until a reset or a new task.
         surroundings: What the plant must keep clear of.
         jumps: Tells whether a measurement can follow from the last one.
         on_jump: Each of these is called whenever earlier poses may no longer fit the present one.
@@ -109,8 +110,8 @@ class Supervisor:
         # The targets of the last task that ended, and why the plant rests if nobody asked it to.
         self._ended: Mapping[str, float] = {}
         self._why_idle: Objection | None = None
-        # After a contradiction, `_halted` stops the filter, and a reset resumes `_suspended`.
-        self._halted = self._resting = False
+        # After a contradiction, a reset resumes `_suspended`.
+        self.halted = self._resting = False
         self._suspended: Task | None = None
         self._desired: Task | None = None
         # The newest command of a stream, when it was given, and for how long it counts.
@@ -240,7 +241,7 @@ class Supervisor:
         """
         task = self.task or self._suspended
         self.stop(_AWAITS_RESET())
-        self._halted, self._suspended = True, None if task is None or task.timed or jumped else task
+        self.halted, self._suspended = True, None if task is None or task.timed or jumped else task
         self._resting &= not jumped
         self._lose_poses()
 
@@ -249,8 +250,8 @@ class Supervisor:
 
         The problem's reference starts again, if that is the task.
         """
-        if self._halted:
-            self.task, self._suspended, self._halted = self._suspended, None, False
+        if self.halted:
+            self.task, self._suspended, self.halted = self._suspended, None, False
             self._why_idle = None if self.task else _ENDED_BY_CONTRADICTION()
         if self.task is not None:
             self.task.state = TaskState.RUNNING
@@ -289,7 +290,7 @@ class Supervisor:
             state_age: How many seconds ago the tick's state was measured.
             reasons: The tick's reasons, to which those of the supervisor are added.
         """
-        task = None if self._halted else self._desired or self.task or self._command(now)
+        task = None if self.halted else self._desired or self.task or self._command(now)
         may_move = task is not None
         for source in self._sources:
             if objection := source.objection(now):
@@ -297,7 +298,7 @@ class Supervisor:
                 may_move = False
         if abs(state_age) > self._stale_after:
             reasons[Reason.RESTING], may_move = _STALE_STATE(seconds=-state_age), False
-        if task is None and (why := _AWAITS_RESET() if self._halted else self._why_idle):
+        if task is None and (why := _AWAITS_RESET() if self.halted else self._why_idle):
             reasons[Reason.RESTING] = why
         return Verdict(task, may_move)
 
@@ -392,7 +393,7 @@ class Supervisor:
 
     def _begin(self, task: Task) -> Task:
         self.stop()
-        self.task, self._halted = task, False
+        self.task, self.halted = task, False
         return task
 
     def _lose_poses(self) -> None:

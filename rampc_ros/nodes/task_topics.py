@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import cmath
 import math
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable
 from concurrent.futures import Future
 from importlib.util import find_spec
-from typing import Any
+from typing import Any, NamedTuple
 
 from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Path
 from trajectory_msgs.msg import JointTrajectory
 
 from rampc_ros.control.anchor import Anchor
+from rampc_ros.control.repeats import Repeats
 from rampc_ros.control.runtime.deadline_loop import DeadlineLoop
 from rampc_ros.control.step import Step
 from rampc_ros.control.supervisor import Supervisor
@@ -42,9 +43,19 @@ _TWISTS = ("geometry_msgs/msg/Twist", "geometry_msgs/msg/TwistStamped")
 # Seconds between looks for a publisher of the desired commands.
 _LOOK_PERIOD = 0.1
 _MOST_WAITING = 100
+_AWAITS_RESET = "The data contradict the model, so call controller/reset_estimate first."
 
-#: What a message asks for. Calling it with the next tick's instant changes the task.
-_Order = Callable[[int], object]
+
+class _Order(NamedTuple):
+    """What a message asks for.
+
+    Attributes:
+        carry_out: Changes the task, given the next tick's instant.
+        destination: Where the task ends. None if the message withdraws the task.
+    """
+
+    carry_out: Callable[[int], object]
+    destination: object = None
 
 
 class TaskTopics:
@@ -69,6 +80,7 @@ class TaskTopics:
         self._speed = settings["path_speed"]
         self._scheduled: dict[str, float] = {}
         self._orders: deque[tuple[str, Future[_Order]]] = deque(maxlen=_MOST_WAITING)
+        self._repeats: dict[str, Repeats] = defaultdict(Repeats)
         self._step: Step | None = None
         self._scans: ScanTopics | None = None
         self._link: PathLink | None = None
@@ -115,7 +127,8 @@ class TaskTopics:
             if self._takes_goals and (targets or (self._problem.cost and not message.scheduled)):
                 self._orders.clear()
                 with self._lock:
-                    self._supervisor.set_setpoint(targets)
+                    if self._is_heeded("setpoint", targets):
+                        self._supervisor.set_setpoint(targets)
         except RampcError as error:
             self._node.warn("setpoint", f"Refused a setpoint: {error}")
             self.end_task(Supervisor.refuse)
@@ -190,15 +203,24 @@ class TaskTopics:
         while any(_is_read(order) for _, order in self._orders):
             topic, order = self._orders.popleft()
             try:
-                if _is_read(order):
-                    order.result()(instant)
+                if _is_read(order) and self._is_heeded(topic, order.result().destination):
+                    order.result().carry_out(instant)
             except RampcError as error:
                 self._node.warn(topic, f"Refused a message on {topic}: {error}")
                 self._supervisor.refuse()
 
+    def _is_heeded(self, topic: str, destination: object) -> bool:
+        """Tell whether to act on a message. After a contradiction, only a new target counts."""
+        if destination is None:
+            return True
+        repeated = self._repeats[topic].note(self._now() / SECOND, destination)
+        if ignored := repeated and self._supervisor.halted:
+            self._node.warn(topic, f"Ignored a repeated target on {topic}. {_AWAITS_RESET}")
+        return not ignored
+
     def _read_reference(self, message: Any) -> _Order:
         if not message.points:
-            return lambda _: self._supervisor.stop()
+            return _Order(lambda _: self._supervisor.stop())
         trajectory = Trajectory(message, self._names, self._now())
 
         def follow(instant: int) -> None:
@@ -206,14 +228,14 @@ class TaskTopics:
             reference = SplineReference(self._problem, trajectory, instant, self._present(), held)
             self._supervisor.set_cost(reference, reference.duration)
 
-        return follow
+        return _Order(follow, trajectory.derivatives[-1, 0].tolist())
 
     def _read_path(self, message: Any) -> _Order:
         if not message.poses:
-            return lambda _: self._supervisor.stop()
+            return _Order(lambda _: self._supervisor.stop())
         frame, poses = read_path(message)
         path = self._path_through(poses)
-        return lambda _: self._follow(path, frame)
+        return _Order(lambda _: self._follow(path, frame), poses[-1, :2].tolist())
 
     def _path_through(self, poses: Array) -> PathCost:
         """Return the cost of a path, given a row of x, y and yaw for each pose."""
@@ -257,7 +279,7 @@ class TaskTopics:
             else:
                 self._supervisor.set_setpoint(given)
 
-        return go
+        return _Order(go, repr((x, y, yaw)))
 
     def _on_speed_limit(self, message: Any) -> None:
         limit, speed = message.speed_limit, self._settings["path_speed"]

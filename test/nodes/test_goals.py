@@ -50,3 +50,17 @@ def test_a_joint_follows_a_sparse_trajectory_and_stops_when_it_is_withdrawn(grap
         assert np.ptp(resting) < 0.01 and tasks[-1] == "idle"
     assert "Refused a message on reference" in controller.log
     joint.assert_sound()
+
+
+def test_after_a_contradiction_only_a_new_target_moves_the_joint(graph):
+    joint = Joint(graph)
+    _, controller = joint.start("estimator", "controller")
+    joint.aim(0.6)
+    joint.run_until(lambda plan: plan.parameter_min[0] > 6 and abs(plan.state[1]) < 0.05)
+    joint.truth[0] = 5.0
+    joint.run_until(lambda plan: plan.status == "lost")
+    joint.aim(0.6)
+    graph.until(lambda: joint.run(1) and "Ignored a repeated target" in controller.log)
+    assert "needs a reset or a new target" in joint.run(70)[-1].reason
+    joint.aim(1.4)
+    joint.run_until(lambda plan: plan.state[0] > 1.3)
