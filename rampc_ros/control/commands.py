@@ -152,4 +152,4 @@ class CommandHistory:
 
 
 def _pushed(row: Array, rows: Array) -> Array:
-    return np.concatenate((row, rows[:-1]))
+    return np.concatenate((row, rows[:-1])) if len(rows) > 1 else row
