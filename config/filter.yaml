@@ -8,8 +8,8 @@
     desired_type: geometry_msgs/msg/TwistStamped
 
     scan_topic: scan
-    # The lidar's x, y and yaw on the robot, and the bound on the error of its ranges.
-    scan_pose: [-0.03, 0.0, 0.0]
+    # tf gives the lidar's place on the robot. If it does not, give the lidar's x, y and yaw here.
+    # scan_pose: [-0.03, 0.0, 0.0]
     # A cheap lidar such as the LDS-02 is out by 1 cm, and by scan_noise_share of the range.
     scan_noise: 0.01
 

@@ -7,9 +7,10 @@
     # Stand still until a path or a goal comes, whatever the problem's setpoint is.
     wait_for_goal: true
 
-    # Without a lidar, leave these out.
+    # Without a lidar, set this to "".
     scan_topic: scan
-    scan_pose: [-0.03, 0.0, 0.0]
+    # tf gives the lidar's place on the robot. If it does not, give the lidar's x, y and yaw here.
+    # scan_pose: [-0.03, 0.0, 0.0]
     # A cheap lidar such as the LDS-02 is out by 1 cm, and by scan_noise_share of the range.
     scan_noise: 0.01
 

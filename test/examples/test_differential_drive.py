@@ -37,6 +37,8 @@ class Drive:
 
         warm(problem)
         parameters |= {"problem": problem, **TIMING}
+        if config in ("path", "filter"):
+            parameters["scan_pose"] = [-0.03, 0.0, 0.0]
         self.graph = graph
         self.plans, self.tubes = graph.collect(Plan, "plan"), graph.collect(Tube, "tube")
         self.commands = graph.collect(TwistStamped, "diff_drive_controller/cmd_vel")

@@ -6,6 +6,7 @@ import numpy as np
 from support.robot import MS, Joint, nanoseconds, warm, width
 
 from rampc_ros.core.resources import share_file
+from rampc_ros.signals.parameter_files import read_parameters
 
 ON_TEST_CLOCK = {"use_sim_time": True, "autostart": True, "state_timeout": 600, "estimator_wait": 0}
 
@@ -13,6 +14,12 @@ ON_TEST_CLOCK = {"use_sim_time": True, "autostart": True, "state_timeout": 600, 
 def start_both(graph, name):
     files = [share_file("config/robot.yaml"), share_file(f"config/{name}.yaml")]
     return [graph.start(kind, files=files, **ON_TEST_CLOCK) for kind in ("estimator", "controller")]
+
+
+def test_no_base_of_a_launch_file_overrules_tf_about_the_lidars_mount():
+    # A user's file is laid over these, so it could not take their scan_pose away.
+    for name in ("robot", "filter", "path", "nav2"):
+        assert "scan_pose" not in read_parameters(share_file(f"config/{name}.yaml"))
 
 
 def test_the_ros2_control_joint_reaches_its_setpoint_and_learns_from_unstamped_commands(graph):
