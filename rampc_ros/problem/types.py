@@ -206,7 +206,6 @@ class Problem(ProblemFields):
         found = [f"disturbances.{name} has a forecast_error." for name in self.forecast_errors]
         if self.cost:
             found.append("The problem has a cost of its own.")
-        found += [*self.beyond_sampled_model, *self.nonsmooth]
         for entry in self.inputs:
             if math.isfinite(entry.max_rate):
                 found.append(f"inputs.{entry.name} has a max_rate.")
@@ -221,7 +220,7 @@ class Problem(ProblemFields):
             # A weight means that the output is meant as a target, if only at run time.
             if entry.weight or entry.name in self.setpoint or entry.name in self.reference:
                 found.append(f"outputs.{entry.name} is a target.")
-        return tuple(found)
+        return (*found, *self.beyond_sampled_model, *self.nonsmooth)
 
     @property
     def suits_sampled_model(self) -> bool:

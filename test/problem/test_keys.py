@@ -160,6 +160,11 @@ def test_what_the_papers_tubes_cannot_take_is_named(text, words, has_sampled_mod
             sampled_model(problem)
 
 
+def test_what_no_rewriting_of_the_equations_can_mend_is_named_first():
+    first, second = cart(f"derivatives: {{x: v, v: u / a}}\n{OBSTACLES}").beyond_ellipsoid
+    assert "obstacles" in first and "not affine" in second
+
+
 @pytest.mark.parametrize(
     ("text", "words"),
     [
