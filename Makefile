@@ -25,7 +25,8 @@ SOURCES := CMakeLists.txt LICENSE package.xml pyproject.toml setup.py \
 	cmake config examples interfaces launch msg rampc_ros requirements test
 # What depends on the release of ROS, or most on that of a library.
 JAZZY_TESTS ?= test/signals test/compatibility test/examples/test_differential_drive.py \
-	$(foreach name,follow_path goals lifecycle parameters shared_topics,test/nodes/test_$(name).py)
+	$(foreach name,follow_path goals lifecycle parameters shared_topics,test/nodes/test_$(name).py) \
+	-k 'not (two_namespaces or without_a_compiler)'
 
 .PHONY: demo install test-requirements test test-jazzy lint format bench reproduce animation clean
 

@@ -49,7 +49,8 @@ def test_every_package_that_the_code_imports_is_declared():
         if isinstance(node, ast.Import | ast.ImportFrom):
             modules = [node.module] if hasattr(node, "module") else [n.name for n in node.names]
             imported |= {module.split(".")[0] for module in modules}
-    imported -= {*sys.stdlib_module_names, "compression", "rampc_ros"}
+    # _cffi_backend is a part of cffi.
+    imported -= {*sys.stdlib_module_names, "compression", "rampc_ros", "_cffi_backend"}
     ros = {
         name for name in imported if re.search(r"^(rcl|ros\w+_|launch|bond$)|_(msgs|srvs)$", name)
     }
