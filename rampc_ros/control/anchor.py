@@ -24,7 +24,7 @@ _NEVER_TRANSFORMED = Cause(
     "transform_timeout",
     "The task has ended, since its frame '{frame}' had no transform for {seconds:g} s.",
 )
-# A task ends after so many seconds with no transform, so that it cannot start much later unasked.
+# A task ends after this many seconds with no transform, so that it cannot start much later unasked.
 _PATIENCE = 5.0
 # A frame whose vertical is further off than this, in radians, does not lie in the robot's plane.
 _MOST_TILT = 0.3

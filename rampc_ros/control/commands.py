@@ -121,7 +121,7 @@ class CommandHistory:
         self._sent, self._first_ramp = 0, drive
 
     def count_from(self, command: Array | None = None) -> None:
-        """Let ``max_rate`` count from a command that was sent otherwise, or from ``initial``."""
+        """Let ``max_rate`` count from a command that the caller sent, or else from ``initial``."""
         self.last = self._before_start if command is None else command
         if command is None:
             self._first_ramp = self._initial[0], self._initial[1]

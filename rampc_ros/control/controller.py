@@ -72,7 +72,8 @@ class TubeController:
     """Holds a safe plan before any solver runs, and replaces it only by a checked, better one.
 
     It keeps its own parameter set and narrows that with the bounds it is given, so it needs an
-    estimator for performance only. ``solve`` may run in one other thread; all else in one thread.
+    estimator for performance only. ``solve`` may run in a second thread. All other methods
+    must be called from one thread.
 
     Args:
         safe_input: The input that goes out when control stops, if there is one.
@@ -133,7 +134,7 @@ class TubeController:
         return Reason.CONTRADICTED in self.guarantee.standing
 
     def mark_contradicted(self) -> None:
-        """Take the news of a contradiction. If it is new, the plant comes to rest."""
+        """Note a contradiction. If it is the first since a reset, the plant comes to rest."""
         if not self.contradicted:
             self.supervisor.halt()
             self.forecasts.forget()

@@ -14,7 +14,7 @@ from rampc_ros.model.turn_tracker import TurnTracker
 from rampc_ros.planners.planner import Tube
 from rampc_ros.problem.types import Problem
 
-#: A plant that is found this share of a state's range beyond its tube was put there.
+#: A plant counts as moved by hand if it is found this share of a state's range beyond its tube.
 _MOVED = 0.05
 
 _GUESSED_TURN = Cause(
@@ -168,7 +168,7 @@ class History:
         return _INPUT_UNKNOWN() if delay > self._longest_delay(known) else None
 
     def _find_move(self, measurement: Array) -> None:
-        """Let ``max_rate`` count afresh if the plant is far from where its last plan led."""
+        """Let ``max_rate`` count from ``initial`` if the plant is far from its last plan's tube."""
         tube, moved, self._perhaps_moved = self.tube, self._perhaps_moved, False
         if moved and tube is not None and len(tube.lower) > 1:
             measured = list(self._problem.measured_indices)

@@ -20,7 +20,7 @@ from rampc_ros.problem.types import Problem
 _NO_LIMIT = 1e9
 # How often a box is widened to hold the motion. A state that still leaves it counts as unlimited.
 _WIDENINGS = 3
-# A plant that its safe input stops is taken to be at rest after so many horizons.
+# If the safe input stops a plant, the plant is taken to be at rest after this many horizons.
 _COASTING = 2
 
 _JUMP = Cause(
@@ -61,7 +61,7 @@ class JumpWatch:
         self._last = None
 
     def objection(self, now: float, measurement: Array, delay: float) -> Objection | None:
-        """Say so if a measurement, made ``delay`` after ``now``, cannot follow from the last."""
+        """Object if a measurement, made ``delay`` after ``now``, cannot follow from the last."""
         if self._last is None:
             return None
         (then, before, state), paused_at = self._last, self._paused_at
@@ -161,5 +161,5 @@ class JumpCheck:
 
 def _travel(fastest: Array, unforced: Array, driven: float, stopped: float) -> Array:
     with np.errstate(invalid="ignore"):
-        # fmax turns the NaN of no time at an infinite speed, or the reverse, into 0.
+        # Zero times an infinite speed or time gives NaN, which fmax turns into 0.
         return fastest * driven + np.fmax(unforced * stopped, 0.0)

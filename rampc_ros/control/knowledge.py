@@ -43,7 +43,7 @@ class Knowledge:
         self._use(prior_set(self._problem), estimate)
 
     def drift(self, samples: int) -> None:
-        """Let so many samples go by."""
+        """Widen the set by the drift of this many samples."""
         self._use(self.parameters.widened(samples), self.estimate)
 
     def learn(self, bounds: Bounds | None, age: int) -> Cause | None:

@@ -12,9 +12,9 @@ from rampc_ros.core.reasons import Reason
 from rampc_ros.costs.path import PathCost
 from rampc_ros.signals.follow_path import Code, Ending
 
-# A goal fails once the robot could not follow it for so many seconds. It rests meanwhile.
+# A goal fails once the robot could not follow it for this many seconds. The robot rests meanwhile.
 FAILURE_TOLERANCE = 1.0
-# A robot that is told to stop turns on for about so many samples.
+# A robot that is told to stop keeps turning for about this many samples.
 _BRAKING_SAMPLES = 3
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from rampc_ros.core.arrays import Array, clipped
 from rampc_ros.problem.types import Problem
 
-# A command is cut to this share of its ``max_rate``, which leaves the proof room for round-off.
-# It counts as within its range up to the second share of the input's half-range.
+# A command's change is cut to _RATE_SHARE of ``max_rate``, which leaves the proof room for
+# round-off. A command may leave its allowed range by _TOLERANCE times the input's half-range.
 _RATE_SHARE, _TOLERANCE = 1 - 1e-6, 1e-5
 
 

@@ -21,10 +21,10 @@ from rampc_ros.reachability.body import Body
 from rampc_ros.reachability.scans import Scan
 from rampc_ros.reachability.seen_space import MAX_LIDARS, SeenSpace
 
-# So many scans may wait for the next tick. Older ones are dropped.
+# This many scans may wait for the next tick. Older ones are dropped.
 _WAITING_SCANS = 2 * MAX_LIDARS
-# A fence holds the robot if it is within so many cells of the body, beyond twice the pose's error.
-# It stands for unseen space if no return is remembered within the second number of cells.
+# A part of the fence holds the robot if it is within _HOLDING cells of the body, plus twice the
+# pose's error. That part stands for unseen space if no return is remembered within _BEHIND cells.
 _HOLDING, _BEHIND = 7, 8
 
 

@@ -1,4 +1,4 @@
-"""What the controller holds of one sample while it works on it."""
+"""The controller's data for one sample, while it works on that sample."""
 
 from __future__ import annotations
 

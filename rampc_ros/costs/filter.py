@@ -1,4 +1,4 @@
-"""Pass another source's command on if it is safe, and otherwise a safe one near it."""
+"""Pass another source's command on if it is safe. Otherwise send a safe command near it."""
 
 from __future__ import annotations
 

@@ -34,7 +34,7 @@ _FIRST_PACE = 0.1
 # The lead shrinks to this share where the plan is off the path, or does not face along it. So a
 # robot that can turn on the spot does so before it drives on.
 _LEAST_LEAD = 0.3
-# A robot beside the path heads for a point on it that is a grain and so many leads ahead.
+# A robot beside the path heads for a point that is this many leads ahead on it, plus one grain.
 _RETURN_LEADS = 2.0
 # On a straight, the lead is at least this many times the offset that noise can cause. A shorter
 # lead would pull a slow robot too weakly. The speed limit still keeps the robot from going too
@@ -277,7 +277,7 @@ class PathCost:
         return np.arctan2(-left, _RETURN_LEADS * lead + self._route.grain)
 
     def _headings(self, distances: Array, returns: Array, present: float) -> Array:
-        """Return the heading's target at each distance, in the turn that the robot is in."""
+        """Return the heading's target at each distance, unwrapped to lie near the robot's."""
         if self.final_heading is not None and self.finished:
             angles = np.full(len(distances), self.final_heading + self.origin[2])
         elif self._route.line.length == 0:

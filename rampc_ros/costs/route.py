@@ -13,7 +13,7 @@ MAX_PATH_POINTS = 100_000
 
 # Points count as one if they are within _GRAIN metres, and within _GRAIN_SHARE of the path's size.
 _GRAIN, _GRAIN_SHARE = 0.05, 0.05
-# A bend is a hairpin if it turns by over 135 degrees within so many grains on either side.
+# A bend is a hairpin if it turns by over 135 degrees within _HAIRPIN_GRAINS grains on either side.
 _HAIRPIN_COSINE, _HAIRPIN_GRAINS = -0.7, 3
 # A segment is driven in reverse if its cosines with its two ends' headings sum to less than this.
 _AGAINST = -0.5

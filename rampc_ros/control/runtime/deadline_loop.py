@@ -230,7 +230,7 @@ class DeadlineLoop:
             self._epoch = epoch
 
     def withhold(self, reason: Reason, objection: Objection | None) -> None:
-        """Put an objection to every step in force, or with None, drop the one for ``reason``."""
+        """Object to every step from now on. With None, drop the objection for ``reason``."""
         with self.lock:
             if objection:
                 self.controller.guarantee.withhold(objection)

@@ -1,4 +1,4 @@
-"""The record of a tick, who takes it, and the fields of the messages that carry it.
+"""The report of a tick, the interface that receives it, and the fields of its messages.
 
 The nodes publish these fields, and a simulation writes the same ones to its bag.
 """

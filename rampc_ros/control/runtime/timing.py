@@ -23,7 +23,7 @@ class Timing:
         period: The sample time.
         release: A command that left sooner could act before ``latency.min``.
         deadline: A command that left later could act after the latency.
-        budget: The solver is given up then.
+        budget: When the fallback replaces an unfinished solve.
         overdue_after: An earlier command must leave at least this long before a sample instant, or
             that sample's plan does not allow for it.
     """
@@ -56,13 +56,13 @@ class Timing:
         return cls(*(round(time * SECOND) for time in seconds))
 
     def clock_fault(self, sample: Sample, now: int, sim_time: bool) -> Objection | None:
-        """Say so if a sample was stamped by another clock than the one that shows ``now``."""
+        """Object if a sample was stamped by another clock than the one that shows ``now``."""
         if self._ahead(sample, now, sim_time) or now - sample.stamp > SECOND + self.deadline:
             return _OTHER_CLOCK(seconds=(sample.stamp - now) / SECOND)
         return None
 
     def due(self, sample: Sample, now: int, sim_time: bool) -> tuple[int, int, bool]:
-        """Return when to give the solver up, when to send at the earliest, and if time is left."""
+        """Return when to give the solver up, the earliest time to send, and if time is left."""
         if self._ahead(sample, now, sim_time) or now > sample.instant + self.deadline:
             # The timing is lost whatever is sent, so the solver may as well have its usual time.
             return now + min(self.budget, self.period), 0, False

@@ -8,7 +8,7 @@ import numpy as np
 from rampc_ros.core.arrays import Array
 from rampc_ros.problem.types import Problem
 
-# How many random points are tried, and within what share of each variable's size they are near.
+# _POINTS random points are tried. Near a given point means within _NEARBY of each variable's size.
 _POINTS, _NEARBY = 64, 0.6
 
 

@@ -27,7 +27,8 @@ _RAMP = 0.05
 _ROUNDING = 0.3
 # The optimiser rounds a delay that is this near to a whole number of samples.
 _NEAR_WHOLE = 0.03
-# A Runge-Kutta step lasts at most so many time constants, which is half of what keeps it stable.
+# A Runge-Kutta step lasts at most this many time constants, which is half of its limit of
+# stability.
 _LONGEST_STEP = 1.3
 
 

@@ -85,7 +85,7 @@ class Task:
     Attributes:
         first_input: The command to start with, if there is one. A trajectory's own first command
             then stays as it is.
-        pin_last: Whether its last command does.
+        pin_last: Whether its last command stays as it is too.
         typical: The cost of a typical stage.
         pinned_stages: How many of its first commands stay as they are in any case.
     """
@@ -200,7 +200,7 @@ class Optimiser:
         )
 
     def holding(self, x: Array, u: Array, parameters: Array, weights: Array) -> Trajectory:
-        """Return such a trajectory with the feedback of the regulator that has these weights."""
+        """Return `held`'s trajectory, with the feedback of the regulator that has these weights."""
         trajectory = self.held(x, u)
         self.linearise(trajectory, parameters, 0)
         cost_to_go = np.diag(np.concatenate([weights[: self.n], np.zeros(self.size - self.n)]))
@@ -218,7 +218,7 @@ class Optimiser:
         self._library.roll_out(self._work, task, trajectory.native(), doubles(start), False)
 
     def within(self, task: Task, trajectory: Trajectory, start: Array) -> Trajectory:
-        """Return such a run with the commands and their changes cut to the task's bounds."""
+        """Return a run of the feedback, with its commands and their changes cut to the bounds."""
         result = trajectory.copy()
         self._library.roll_out(self._work, task.native(), result.native(), doubles(start), True)
         return result

@@ -14,9 +14,10 @@ from rampc_ros.planners.zonotope.optimiser import Optimiser
 
 # The share of a state's and an input's scale that a steady state leaves free at each limit.
 STATE_ROOM, _INPUT_ROOM = 0.03, 0.12
-# Where no steady state leaves that much, these shares of it are tried.
+# Where no steady state leaves that much room, these shares of the room are tried.
 _LESS_ROOM = (0.3, 0.1, 0.03)
-# A state is steady if it changes by less than this share of what its scale and the others' can add.
+# A state is steady if its change in a sample is under this share of the change that moving every
+# state and input by its scale can cause.
 _STEADY = 1e-4
 # The search is local, so it is repeated from this many random points before it gives up.
 _STARTS = 12

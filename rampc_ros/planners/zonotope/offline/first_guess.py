@@ -24,11 +24,13 @@ from rampc_ros.reachability.verifier import Resolution
 _MOST_CROSSINGS = 4.0
 # A state is slow if a horizon at its greatest rate moves it by less than this share of its size.
 _SLOW = 0.05
-# The weight, beside Bryson's, of a slow state and of the change of an input with no max_rate.
+# The factors on Bryson's weight for a slow state, and for the change of an input with no max_rate.
 _SLOW_WEIGHT, _UNRATED_WEIGHT = 1e-2, 1e-6
-# A state's scale is at least this many times its noise, and at most so many times its typical size.
+# A state's scale is at least _NOISES times its noise, and at most _MOST_SIZES times its typical
+# size.
 _NOISES, _MOST_SIZES = 20.0, 1e3
-# The first resolution has this many columns for each state or for each row, up to the third figure.
+# The first resolution has _PER_STATE columns for each state, or _PER_ROW for each row of the set if
+# that is more. It has at most _FIRST_COLUMNS.
 _PER_STATE, _PER_ROW, _FIRST_COLUMNS = 8, 4, 200
 
 

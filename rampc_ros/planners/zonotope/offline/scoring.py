@@ -30,18 +30,19 @@ SAFE_LEVEL = 2
 _NONE = len(UNCERTAINTY_SCALES) - 1
 # The share of the room to the limits that the tube about a trim point may take.
 _MOST_HELD = 0.95
-# A moving tube may take more than the room, since a plan can be gentler than the case. The second
-# figure is for the states of a plant that stops by itself.
+# The multiple of the room that a moving tube may take. It exceeds 1, since a plan can be gentler
+# than the case. _MOST_STOPPING applies to the states of a plant that stops by itself.
 _MOST_MOVING, _MOST_STOPPING = 1.5, 4.0
 # A plan can end further from a state's limit than the trim point is, so the room counts as at least
 # this many scales.
 _LEAST_ROOM = 0.2
 # A tube that takes less than this share of the room gains little by narrowing.
 _NARROW = 0.03
-# The score for a factor of e less uncertainty, at a trim point that is needed, along a move that
-# is, and in any other case.
+# What a case adds to the score if it verifies only with e times less uncertainty: for a needed trim
+# point, for a needed move, and for a case that is not needed.
 _HOLD_PENALTY, _MOVE_PENALTY, _WANTED_PENALTY = 12.0, 3.0, 1.5
-# A loop counts as slow if it takes this many samples, or horizons, to shrink an error to a fifth.
+# A loop counts as slow if it takes _SLOW_SAMPLES samples to shrink an error to a fifth, or
+# _SLOW_HORIZONS horizons if that is longer.
 _SLOW_SAMPLES, _SLOW_HORIZONS, _SLOWNESS_PENALTY = 25, 1.2, 0.15
 # The seconds of work that a check takes outside the verifier.
 _OVERHEAD = 5e-4
@@ -84,7 +85,7 @@ class Scorer:
         return min(UNCERTAINTY_SCALES[level] for level, case in pairs if case.needed)
 
     def at_present_levels(self, settings: Settings, bar: float) -> float:
-        """Return the score without climbing. It is infinite if it cannot be below ``bar``."""
+        """Return the score at the present ``levels``, or infinity if it cannot be below ``bar``."""
         total, left = 0.0, sum(case.weight for case in self.cases)
         for case, level in zip(self.cases, self.levels, strict=True):
             total += case.weight * (
@@ -166,7 +167,7 @@ class Scorer:
         policy.nominal = verifier.model.problem.parameters.centre
         search = hold.search if hold is not None and case.holds else None
         if policy.ending is Ending.IDLE:
-            # That ending is dear to prove, and is the same for any weights.
+            # That ending is costly to prove, and is the same for any weights.
             policy.ending = Ending.CYCLE
         open_ended = policy.ending is Ending.CYCLE and search is None
         pieces = settings.resolution.pieces

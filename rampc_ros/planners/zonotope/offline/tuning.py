@@ -27,22 +27,22 @@ from rampc_ros.reachability.verifier import Resolution, Verifier
 _USUAL_WORK, _MORE_WORK, _MOST_WORK = 2.0, 5.0, 30.0
 # A search that falls short also ends after this much work with no gain in uncertainty scale.
 _PATIENCE = 6.0
-# A resolution that doubles a check's work must lower the score by this much; by a quarter of it
-# while a case falls short.
+# A resolution that doubles a check's work must lower the score by this much. A quarter of that is
+# enough while a case does not yet verify for the whole uncertainty.
 _WORTH = 0.12
 _ROUNDS = 20
 #: Where plans cannot be proved for the longest delay of a measurement, these shares are tried.
 SHARES_OF_LATENESS = (0.5, 0.25, 0.1)
-# So many trials for each weight make a round.
+# A round has this many trials for each weight.
 _TRIALS = 6
-# The factors that are tried on a whole group of weights, each up to so many times in a row.
+# The _GAIN_FACTORS are tried on a whole group of weights, each up to _MOST_SCALINGS times in a row.
 _GAIN_FACTORS, _MOST_SCALINGS = (0.15, 7.0, 0.01), 3
 # The score for the variance of the weights' logarithms about those of the first guess.
 _STRANGENESS = 2e-3
 # While a case falls short, a change is kept even if it raises the score by up to this much.
 _TOLERANCE = 0.15
-# The most pieces, for a search that has reached at least this uncertainty scale. Before the
-# weights have had their rounds, the first figure holds.
+# Pairs of an uncertainty scale, and the most pieces for a search that has reached that scale. Until
+# the weights have had their rounds, the first pair holds.
 _MOST_PIECES = ((1.0, 8), (0.84, 16), (0.0, 32))
 
 
@@ -64,7 +64,7 @@ class Tuner:
         states = ~self._model.ignored & (settings.steadiness > 0)
         self._free = np.array([*states, *[True] * m, *rated, *[self._model.observers > 0] * n])
         self._first = np.log(np.concatenate([settings.weights, settings.process]))
-        # The work at which the present cases were taken up, and at which they last bore more.
+        # The work at which the present cases were taken up, and at which their scale last rose.
         self._begun = self._last_gain = 0.0
         self._focus(self.scorer.cases, self.scorer.levels)
 

@@ -22,7 +22,7 @@ from rampc_ros.planners.zonotope.optimiser import Task, Trajectory
 from rampc_ros.planners.zonotope.settings import Settings
 from rampc_ros.reachability.verifier import Outcome, Proof
 
-# How often to optimise and verify in one tick: as a rule, and for the very first plan.
+# The rounds of optimising and verifying in an ordinary tick, and for the very first plan.
 _ROUNDS, _FIRST_ROUNDS = 3, 10
 #: The optimiser's steps in one round: with a plan in force, without one, and for the first.
 ITERATIONS, MORE_ITERATIONS, FIRST_ITERATIONS = 4, 15, 45
@@ -31,12 +31,12 @@ ITERATIONS, MORE_ITERATIONS, FIRST_ITERATIONS = 4, 15, 45
 _SHARES, _MORE_SHARES = [0.5, 0.15], [0.5, 0.2, 0.0]
 #: While the first guess is optimised, the demand to end steady is weakened to this share.
 LOOSE_END = 0.003
-# With no plan to fall back on, attempts go on until they have used so many budgets of a tick.
+# With no plan to fall back on, attempts go on until their work is this many times a tick's budget.
 _BUDGETS_IN_NEED = 4
 
 
 class Attempts:
-    """What lasts from one tick's attempts to the next's. One thread uses it.
+    """Makes each tick's attempts at a plan, and keeps what they teach. One thread uses it.
 
     Attributes:
         failures: How many checks have failed since one passed.
@@ -84,7 +84,7 @@ class Attempts:
         return tick
 
     def resume(self, tick: PlanningTick) -> bool:
-        """Go on with an earlier tick's check, and tell whether there was one.
+        """Go on with an earlier tick's check, and tell whether there was such a check.
 
         If there was none, this tick's own check may be spread over the next ticks.
         """
@@ -107,7 +107,7 @@ class Attempts:
         narrow: Callable[[StageBounds], StageBounds] = lambda bounds: bounds,
         guess: Trajectory | None = None,
     ) -> None:
-        """Optimise and verify until a plan passes, and then try parts of the way to the last.
+        """Optimise and verify until a plan passes. If none does, try blends with the last plan.
 
         Args:
             narrow: Makes the optimiser's bounds narrower than the back-offs do.

@@ -13,19 +13,20 @@ from rampc_ros.planners.zonotope.optimiser import Trajectory, ffi, optimiser_lib
 from rampc_ros.reachability.library import Memory, doubles
 from rampc_ros.reachability.verifier import Proof
 
-# The next tube may be this many times as wide as the last, and the optimiser keeps its bounds only
-# to within so many scales.
+# Back-offs allow for a tube that is _GROWTH times as wide as the last one. They add _MARGIN scales,
+# since the optimiser keeps its bounds no more exactly than that.
 _GROWTH, _MARGIN = 1.25, 0.01
-# A cycle is the same wherever it lies along a symmetric state, so its width there grows less.
+# A cycle is the same wherever it lies along a symmetric state, so this smaller factor serves there.
 _END_GROWTH = 1.05
-# How much of a back-off is kept from one sample to the next, although the tubes need less.
+# When the tubes get narrower, a back-off still keeps this share of its size at each sample.
 _MEMORY = 0.9
-# A tube of more scales than this grows mostly by its own width, so a gentler plan helps more than a
-# back-off: in a quantity that a gentler plan makes smaller, and in any other.
+# A tube wider than this, in scales, grows mostly by its own width, so a gentler plan helps more
+# than a back-off. The first figure is for the inputs and the states that are not symmetric, which a
+# gentler plan makes smaller. The second is for the other features.
 _TOLERABLE = 0.7, 0.15
-# Each failure takes the caution this share of the way to 1, but never beyond the second figure.
+# Each failure takes the caution the share _CARE of the way to 1, up to _MOST_CAUTION.
 _CARE, _MOST_CAUTION = 0.3, 0.95
-# The scales of input that the last stage sets aside each time that a plan's end cannot be held.
+# Each time that a plan's end cannot be held, its inputs' back-offs grow by this many scales.
 _END_ROOM = 0.1
 # Later stages plan for this share of a speed limit, which leaves their feedback some room.
 _LATER_SPEED = 0.97

@@ -11,10 +11,10 @@ from rampc_ros.planners.zonotope.online.attempts import Attempts
 from rampc_ros.planners.zonotope.online.tick import PlanningTick
 from rampc_ros.planners.zonotope.optimiser import Trajectory
 
-# The margin from obstacles is twice the pose's error and this share of the body's size. It is at
-# least the second figure in scales of the position.
+# The margin from obstacles is twice the pose's error, plus _MARGIN_OF_SIZE times the body's size.
+# It is at least _LEAST_MARGIN scales of the position.
 _MARGIN_OF_SIZE, _LEAST_MARGIN = 0.025, 1e-3
-# Obstacles further than so many margins make no difference to a choice between commands.
+# Obstacles further than this many margins make no difference to a choice between commands.
 _FAR = 3.0
 # A plant that coasts has all but stopped once a sample moves it by under this share of a margin.
 _SETTLED = 0.02

@@ -20,17 +20,20 @@ from rampc_ros.reachability.plant import MAX_SUBSTEPS
 from rampc_ros.reachability.policy import Ending
 from rampc_ros.reachability.verifier import Cycle, Outcome, Proof, Resolution, Start, Verifier
 
-# A plan ends in the last cycle if it ends within this many scales of it.
+# A plan may end in the last proved cycle if its last stage is within this many scales of that
+# cycle.
 _NEAR_CYCLE = 0.03
-# A cycle is proved anew once a parameter's bounds have shrunk to this share. They count as wider
-# than they are, by the second figure's share of the prior's half-width.
+# A cycle is proved anew once a parameter's bounds have shrunk to the share _STALE of their width.
+# _FLOOR times the prior's half-width is added first, so that very narrow bounds cause no new proof.
 _STALE, _FLOOR = 0.3, 0.01
-# Where no new cycle was found, so many checks use the last one before the next search.
+# After a search for a new cycle has failed, this many checks use the old cycle before the next
+# search.
 _REUSES = 40
-# A failed ending takes the retreat this share of the way to 1. A pass keeps the second share.
+# A failed ending takes `Checker.retreat` the share _RETREAT_STEP of the way to 1. A check that
+# passes multiplies it by _RETREAT_KEPT.
 _RETREAT_STEP, _RETREAT_KEPT = 0.3, 0.9
-# A fine proof takes so many times the steps that the plant's fastest lag needs, and keeps so many
-# generators for each row of the set.
+# A fine proof takes _FINE_STEPS times the steps that the plant's fastest lag needs, and keeps
+# _FINE_COLUMNS generators for each row of the set.
 _FINE_STEPS, _FINE_COLUMNS = 2, 8
 
 
@@ -101,7 +104,7 @@ class Checker:
             self.retreat += _RETREAT_STEP * (1 - self.retreat)
 
     def estimate(self, trajectory: Trajectory, tick: PlanningTick) -> Proof | None:
-        """Return such a trajectory's tube on the hardest pieces only. None if it has no gains."""
+        """Return a trajectory's tube on the hardest pieces only. None if it has no gains."""
         if len(self._slow):
             self._settle_the_end(trajectory)
         checked = finished(self._check(trajectory, tick, None, Effort.ESTIMATE))

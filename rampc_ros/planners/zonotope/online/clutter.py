@@ -22,22 +22,25 @@ from rampc_ros.planners.zonotope.optimiser import Task, Trajectory
 
 # The optimiser's steps in one solve, and in the solve without obstacles that gives a second start.
 _ITERATIONS, _BLIND_ITERATIONS = 6, 2
-# The second start wins if it breaks no bound by this many scales, at this share of the cost.
+# The second start wins if it breaks no bound by _FEASIBLE scales, and costs less than _CHEAPER
+# times what the first does.
 _FEASIBLE, _CHEAPER = 0.02, 0.98
 # These shares of the course's first command are verified in turn.
 _SHARES = (1.0, 0.75, 0.5, 0.25)
-# A cushion is so many samples' travel wide, and weighs so many times the position's error.
+# A cushion is a soft margin round obstacles. It is as wide as the travel of _CUSHION samples, and
+# weighs _CUSHION_WEIGHT times as much as the position's error.
 _CUSHION, _CUSHION_WEIGHT = 1.0, 15.0
-# A course may stay inside the margin for so many stages. Its depth then shrinks by this factor.
+# A course that starts inside the margin may stay as deep for _GRACE stages. The depth that is
+# allowed then shrinks by the factor _EASING at each stage.
 _GRACE, _EASING = 2, 0.9
-# A course begins with the mean of so many commands.
+# A creeping step follows the mean of this many of the course's first commands.
 _WISHED_STAGES = 3
-# A creeping step moves no part of the body by more than this many margins. Both are tried.
+# A creeping step moves no part of the body by more than this many margins. Both sizes are tried.
 _CREEPS = 1.2, 0.4
-# A filter that has stopped a robot lets it creep on only where so many such steps would fit.
+# A filter that has stopped a robot lets it creep on only where this many such steps would fit.
 _ONWARD_STEPS = 4
-# A side that overlaps an obstacle must gain this share of such a step. Any other side that is too
-# near may lose the second share, since the fence is jagged.
+# A side that overlaps an obstacle must move away by the share _GAIN of such a step. Any other side
+# that is too near may come nearer by the share _LOSS, since the fence is jagged.
 _GAIN, _LOSS = 0.1, 0.02
 
 
@@ -122,7 +125,7 @@ class Clutter:
         return np.column_stack([_CUSHION * paces, weights])
 
     def _small(self, tick: PlanningTick, command: Array, most: float) -> tuple[Array, float]:
-        """Scale a command down to move the body by at most ``most``. Also return how far."""
+        """Return a command scaled to move the body by at most ``most``, and how far it does."""
         command = tick.within_limits(command)
         travel = self._braking.travel(*self._braking.trajectory(tick, command, 1))
         if travel <= most:

@@ -10,16 +10,17 @@ from rampc_ros.planners.zonotope.online.back_offs import StageBounds
 from rampc_ros.planners.zonotope.online.braking import Braking
 from rampc_ros.planners.zonotope.online.tick import PlanningTick
 
-# A plant that can stop is slowed down once it could not hold its command for so many samples.
+# A plant that can stop is slowed down once it could not hold its command for this many samples.
 _LOOK_AHEAD = 4
-# It then aims to stop this many samples' travel from a limit. Commands pass up to half of that.
+# It then aims to stop at a stand-off from the limit, which is the travel of this many samples. A
+# command passes unchanged while it leaves half of the stand-off.
 _STAND_OFF = 1.2
-# It aims to stop so many margins from an obstacle, whatever its top speed.
+# The stand-off from an obstacle is this many margins, whatever the top speed.
 _OBSTACLE_STAND_OFF = 2.0
-# These shares of a command are verified in turn. After a cut, the share rises by this, and then by
-# twice as much at each sample.
+# The _SHARES of a command are verified in turn. After a cut, the share that is tried first rises by
+# _FIRST_RISE, and that rise doubles at each sample.
 _SHARES, _FIRST_RISE = np.array([1.0, 0.9, 0.75, 0.55, 0.3]), 0.005
-# Any other plant may use up at most this share of its room in each sample.
+# A plant that cannot stop may use up at most this share of its room to a limit in each sample.
 _APPROACH = 0.15
 
 

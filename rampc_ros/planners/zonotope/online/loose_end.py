@@ -18,13 +18,15 @@ from rampc_ros.planners.zonotope.settings import Settings
 from rampc_ros.planners.zonotope.steady import nearest_steady
 from rampc_ros.reachability.verifier import Proof
 
-# The box is at most this share of the cycle, which counts as at least so many scales wide.
+# The box is at most _WIDEST times as wide as the cycle. A cycle counts as at least _LEAST_CYCLE
+# scales wide.
 _WIDEST, _LEAST_CYCLE = 0.6, 0.3
-# The factors on that share after an ending that passed, and after one that did not.
+# The box grows by _GROWTH after an ending that passed, and shrinks by _SHRINKAGE after one that
+# failed.
 _GROWTH, _SHRINKAGE = 1.03, 0.6
 # The centre moves only by at least this many scales, since each move needs a new cycle.
 _LEAST_MOVE = 0.03
-# After a move that failed, so many ticks pass before the next.
+# After a move that failed, this many ticks pass before the next.
 _PAUSE = 20
 
 

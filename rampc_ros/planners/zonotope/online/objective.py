@@ -17,15 +17,17 @@ from rampc_ros.reachability.policy import Ending
 _FEED_FORWARD = 0.9
 # A state that nothing else holds is drawn this much of the way back to where the design had it.
 _MOORING = 0.2
-# The weight, in typical stages, that makes such a state end where the last cycle has it.
+# The weight, in typical stages' costs, that makes such a state end where the last cycle has it.
 _ANCHOR = 30.0
 # A target further than this many scales away is brought nearer, along a straight line.
 _FARTHEST = 4.0
-# Jitter counts towards smoothness up to this share of a sample.
+# The latency's jitter adds weight to smooth commands, but counts only up to this share of a sample.
 _MOST_JITTER = 0.2
-# The weight of gentleness, in typical stages, while there is little caution.
+# The weight that draws a cautious plan towards a standstill. Weights here count in units of a
+# typical stage's cost.
 _CAUTION = 0.5
-# The filter draws this many stages towards the desired command, each less than the one before.
+# The filter draws _DESIRED_STAGES stages towards the desired command. The weight falls by the
+# factor _DESIRED_DECAY from each stage to the next.
 _DESIRED_STAGES, _DESIRED_DECAY = 6, 0.85
 # The filter's weights for coming to rest and for smoothness, beside 1 for the desired command.
 _RESTING, _SMOOTHNESS = 1e-2, 0.1

@@ -18,7 +18,7 @@ from rampc_ros.reachability.verifier import Start
 _UNKNOWN_GAP = 10**6
 # Unwrapping an angle rounds it, by less than this many radians for its first ten thousand turns.
 _UNWRAPPING = 1e-6
-# A proof that ends more than so many samples after its start is of no use.
+# A proof that ends more than this many samples after its start is of no use.
 _REMEMBERED = 100
 
 

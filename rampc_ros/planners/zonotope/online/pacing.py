@@ -23,14 +23,15 @@ from rampc_ros.reachability.policy import Policy
 from rampc_ros.reachability.verifier import Verifier
 
 #: The share of a sample that the verifier's counted work may take in one tick. The count is more
-#: than twice the true time of a dear proof, so this is about a quarter of a sample.
+#: than twice the true time of a costly proof, so this is about a quarter of a sample.
 BUDGET = 0.6
 # A proof that would overrun the budget by this factor is begun again, spread over more ticks.
 _OVERRUN = 2.0
-# The most of the horizon that a new policy may share, which is also how long it may be put off.
+# A new policy copies at most this share of the horizon from the policy in force. That also limits
+# how long the new policy is put off.
 _MOST_SHARED = 1 / 7
-# Where the machine is too slow for that, a policy shares spare stages too, up to this much of the
-# horizon. Each proof that passes takes the second figure off their number.
+# If proofs still end too late on this machine, a policy copies spare stages too, up to the share
+# _MOST_SPARE of the horizon. Each proof that passes lowers their number by _RELIEF.
 _MOST_SPARE, _RELIEF = 1 / 3, 0.1
 
 
@@ -40,7 +41,7 @@ class Check:
 
     Attributes:
         tick: The tick at which it began.
-        work, pieces: What the verifier has done for it so far, in seconds and in pieces.
+        work, pieces: What the verifier has done for it so far, in ticks' budgets and in pieces.
         result: What it found, once it has ended. None if the trajectory has no gains.
     """
 
@@ -53,7 +54,7 @@ class Check:
 
 
 class Pacer:
-    """Shares checks out among the ticks.
+    """Spreads each check over as many ticks as it needs.
 
     Attributes:
         pending: The check that the next tick should go on with, if there is one.

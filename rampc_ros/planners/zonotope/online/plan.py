@@ -16,7 +16,7 @@ from rampc_ros.planners.zonotope.settings import Settings
 from rampc_ros.reachability.running import RunningPolicy
 from rampc_ros.reachability.verifier import Proof, Start, Verifier
 
-# After so many samples without a new plan, the robot has stopped following its course.
+# After this many samples without a new plan, the robot has stopped following its course.
 _COURSE_LASTS = 3
 
 

@@ -23,11 +23,11 @@ from rampc_ros.planners.zonotope.settings import Settings
 from rampc_ros.reachability.sets import StateSet
 from rampc_ros.reachability.verifier import Start, Verifier
 
-# The thread that keeps time makes a proof only if that takes at most this share of the latency, or
-# so many seconds.
+# The thread that keeps the deadlines makes a proof only if the proof takes at most _QUICK_SHARE of
+# the latency, or at most _QUICK_SECONDS.
 _QUICK_SHARE, _QUICK_SECONDS = 0.5, 0.002
-# A slow first plan is proved for each state within so many scales, and twice its noise, of the
-# present one. It then still holds when it is ready, if the plant has stood still.
+# A slow first plan is proved for a box round the present state, of this many scales plus twice the
+# noise. If the plant stands still meanwhile, the proof then holds when it is ready.
 _STANDING = 0.005
 
 

@@ -14,12 +14,13 @@ from rampc_ros.planners.zonotope.settings import Settings
 from rampc_ros.planners.zonotope.steady import nearest_steady
 from rampc_ros.reachability.policy import Ending
 
-# The optimiser sees all obstacles within so many of their scales of its last plan, and a part of a
-# fence within the second figure.
+# The optimiser sees all obstacles within _NEAR of its last plan, and a scattered part of a map's
+# fence within _IN_SIGHT. Both count in the obstacles' scale.
 _NEAR, _IN_SIGHT = 0.4, 3.0
-# Without a map, they count within this many scales of the position, since no plan goes further.
+# Without a map, it sees all obstacles within this many scales of the position, since no plan goes
+# further.
 _IN_REACH = 1.5
-# A plan stands still if no input exceeds this many scales. A nudge adds the second figure.
+# A plan stands still if no input exceeds _STILL scales. A nudge adds _NUDGE scales to its inputs.
 _STILL, _NUDGE = 1e-3, 1e-2
 # How firmly a steady state's inputs are drawn to the design's, beside 1 for its states.
 _INPUT_PULL = 1e-2

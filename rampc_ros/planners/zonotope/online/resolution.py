@@ -20,12 +20,13 @@ from rampc_ros.reachability.verifier import Cycle, Proof, Resolution, Verifier
 
 # A tube of this many scales is wide enough to try a finer resolution when it fails.
 _WIDE = 0.1
-# A coarser resolution is good enough if its tube is at most so many times as wide, or so many
-# scales wider.
+# A coarser resolution is good enough if its tube is at most _FACTOR times as wide, or at most
+# _EXCESS scales wider.
 _FACTOR, _EXCESS = 1.25, 0.004
 # The most checks between two tries of another resolution.
 _LONGEST_PAUSE = 64
-# A cycle is proved anew once the bounds need only this share of the pieces that they overlap.
+# A cycle is proved anew once the parameters' bounds, cut afresh, would need only this share of the
+# cycle's pieces that they overlap.
 _FEWER = 0.7
 # One check tries several finer resolutions only until it has taken this share of a sample.
 _SPARE = 0.1
@@ -97,10 +98,10 @@ class Ladder:
         return proof if proof.passed else None
 
     def _try_finer(self, run: Run, parameters: Interval, until: float) -> Stepwise[Proof | None]:
-        """Return a finer proof if that passes or is much tighter, and keep it in the second case.
+        """Return a finer proof if it passes or is much tighter. Keep its resolution if tighter.
 
-        Once the verifier's work has reached ``until``, the dearer ones wait for the next failure.
-        So gentler plans are tried first.
+        Once the verifier's work has reached ``until``, the costlier resolutions wait for the next
+        failure. So gentler plans are tried first.
         """
         pauses = self._pauses
         for finer in list(self._finer(parameters))[self._rung :]:
@@ -129,7 +130,7 @@ class Ladder:
             yield now._replace(columns=max(now.columns // 2, least))
 
     def _finer(self, parameters: Interval) -> Iterator[Resolution]:
-        """Yield each refinement, the one that is most often worth its work first, and then all."""
+        """Yield each single refinement, the most useful first, and then all of them together."""
         now, design, model = self.resolution, self._design, self._model
         most = max(design.pieces, default=1)
         factor = 1 if model.problem.kind != "continuous" else 2 if most > 1 else 4

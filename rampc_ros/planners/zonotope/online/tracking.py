@@ -19,19 +19,21 @@ from rampc_ros.reachability.policy import Ending
 
 # A plant has arrived within this many scales of its setpoint, beyond twice its sensors' noise.
 _ARRIVED = 1e-3
-# So it has within this many, once it has come no nearer for a horizon. A wheeled robot would
-# otherwise fidget for ever over an error to its side.
+# It has also arrived within this many scales, once it has come no nearer for a horizon. A wheeled
+# robot would otherwise fidget for ever over an error to its side.
 _NEARLY = 0.03
-# A plan has stalled if it ends this many scales from its target, and has moved by less than the
-# second figure in so many ticks.
+# A plan has stalled if it ends _FAR scales from its target, and that distance has changed by less
+# than _CREEP in _TICKS ticks.
 _FAR, _CREEP, _TICKS = 0.1, 0.02, 5
-# At each tick of a try: by how many scales the input limits are widened, and how steady the plan
-# must end. A plan that asks too much often turns into one that does not, as these close in.
+# The explorer makes each try over several ticks. For each tick, these give the scales by which the
+# input limits are widened, and how steady the plan must end. A plan that breaks the true demands
+# often turns into one that keeps them, as they are tightened.
 _WIDENINGS = (1.5, 0.7, 0.3, 0.1, 0.0, 0.0, 0.0)
 _STEADINESS = (0.0, 0.003, 0.01, 0.1, 1.0, 1.0, 1.0)
 # The optimiser's steps at each tick of a try, and the most ticks between two tries.
 _ITERATIONS, _LONGEST_PAUSE = 11, 64
-# A try succeeds if it breaks no bound by this many scales, at this share of the last plan's cost.
+# A try succeeds if it breaks no bound by _FEASIBLE scales, and costs less than _CHEAPER times what
+# the last plan does.
 _FEASIBLE, _CHEAPER = 0.02, 0.9
 
 

@@ -1,7 +1,7 @@
 """Prove a policy in the solver's thread while the plant follows it as a best effort.
 
-After a late command, a policy needs a new proof. A long one would make the next command late too,
-if the thread that keeps time made it.
+After a late command, a policy needs a new proof. If the thread that keeps the deadlines made a long
+proof, the next command would be late too.
 """
 
 from __future__ import annotations
@@ -36,14 +36,14 @@ class Trial:
         return self._running.command
 
     def follow(self, verifier: Verifier, known: Knowledge) -> bool:
-        """Go on to the next sample, in the thread that keeps time. Tell whether that is of use."""
+        """Go on to the next sample, in the deadlines' thread. Tell whether the trial goes on."""
         if self._refuted or known.start is None or not known.follows(self.command):
             return False
         self._running = self._running.shift(verifier, known, 1, True, None)
         return True
 
     def proved(self, verifier: Verifier, resolution: Resolution, seen: Seen) -> ZonotopePlan | None:
-        """Return the policy as a tick's plan, if its proof passes. That is made only once."""
+        """Return the policy as a tick's plan, if its proof passes. The proof is made once."""
         if not any(known is self._known for known in seen.recent):
             return None
         plan, claim, start = self._plan, self._claim, self._known.start
