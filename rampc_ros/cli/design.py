@@ -26,9 +26,11 @@ def run(args: argparse.Namespace) -> console.Answer:
     if level != "failed":
         console.stage("Timing the ticks")
         try:
-            ticks = time_ticks(design)
+            ticks, blocked = time_ticks(design)
             result["tick_seconds"] = ticks._asdict()
             lines += ["", ticks.text(design.problem)]
+            if blocked:
+                lines += ["", f"The scenario is blocked soon after its start. {blocked}"]
         except RampcError as error:
             lines += ["", f"The ticks were not timed, as the scenario does not run: {error}"]
     if args.output is not None:

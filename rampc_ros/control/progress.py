@@ -18,6 +18,7 @@ from rampc_ros.core.arrays import Array
 from rampc_ros.core.buffers import BufferedFunction
 from rampc_ros.core.obstacles import Obstacles
 from rampc_ros.core.reasons import Cause, Objection, Reason
+from rampc_ros.costs.rest import Miss
 from rampc_ros.problem.types import Problem
 
 # A stride is the furthest that one plan has gone. The plant has arrived once it is within this
@@ -29,6 +30,8 @@ _PROGRESS, _LEAST_PROGRESS, _HORIZONS = 0.03, 1e-3, 2
 # A plant that has settled within its tube's width of the target has arrived too. No more than this
 # share of a state's range counts as that width.
 _WIDEST = 0.03
+# It then stays arrived until it is this many times as far, since noise and the tube's width vary.
+_LEAVING = 1.5
 # A filter holds a command back if it changes it by more than this share. The plant is then still if
 # no state moves by more than the second share of its half-range, beside the noise.
 _HELD_BACK, _STILL = 0.25, 0.01
@@ -129,7 +132,8 @@ class Progress:
         if gap < self._best - self._threshold() or (not on_path and self._follows(here)):
             self._best, self._mark, self._waited = gap, (self._aims, here), 0
         stalled = self._waited >= self._patience
-        if (stalled or task.state is TaskState.ARRIVED) and gap <= self._settled_gap(step):
+        arrived = task.state is TaskState.ARRIVED
+        if (stalled or arrived) and gap <= (_LEAVING if arrived else 1) * self._settled_gap(step):
             return TaskState.ARRIVED if last else TaskState.RUNNING
         return TaskState.BLOCKED if stalled else TaskState.RUNNING
 
@@ -189,8 +193,15 @@ class Progress:
         return self._threshold() + width
 
 
-def holding_cause(problem: Problem, obstacles: Obstacles, step: Step) -> Objection:
-    """Name the obstacle or the limit that holds a blocked plant, or else say that none does."""
+def holding_cause(
+    problem: Problem, obstacles: Obstacles, step: Step, miss: Miss | None
+) -> Objection:
+    """Name the obstacle or the limit that holds a blocked plant, or else say that none does.
+
+    Args:
+        miss: What keeps steady states from the targets. Its limit may be far from the command,
+            since the feedback needs room.
+    """
     states, inputs = problem.states, problem.inputs
     lower = np.vstack([step.tube_min.reshape(-1, len(states)), step.state_min]).min(axis=0)
     upper = np.vstack([step.tube_max.reshape(-1, len(states)), step.state_max]).max(axis=0)
@@ -225,4 +236,6 @@ def holding_cause(problem: Problem, obstacles: Obstacles, step: Step) -> Objecti
     room, limit = min(rooms)
     if room < _NEAR_LIMIT:
         return _LIMIT(limit=limit)
+    if miss:
+        return _LIMIT(limit=miss.limit)
     return _LOCAL_OPTIMUM() if step.status is Status.OPTIMAL else _NO_NEW_PLAN()

@@ -378,7 +378,10 @@ class Supervisor:
         for source in self._sources:
             if hasattr(source, "holds") and (objection := source.holds(step)):
                 return objection
-        return holding_cause(self._problem, self.surroundings.obstacles, step)
+        miss, pair = None, np.append(step.state_estimate, step.input)
+        if len(step.targets) == 1:
+            miss = self._rest.miss(step.targets[0], pair, *self._progress.estimates)
+        return holding_cause(self._problem, self.surroundings.obstacles, step, miss)
 
     def _targets_at_rest(self, time: float, state: Array) -> Targets:
         if self._fixed_state is not None:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from functools import partial
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -20,6 +22,17 @@ _INPUT_PULL = 1e-4
 _ZERO = 1e-7
 # The safe input is tried this share of each half-range off the centre, where no symmetry helps it.
 _ARBITRARY = 0.37
+# A target is missed by more than this share of its half-range. A state is steady if it changes by
+# less than the second share of what the half-ranges of all states and inputs can add.
+_MISSED, _STEADY = 0.02, 1e-4
+
+
+class Miss(NamedTuple):
+    """The state that stays furthest from its target, its steady value, and the limit to blame."""
+
+    state: str
+    nearest: float
+    limit: str
 
 
 class Rest:
@@ -41,6 +54,8 @@ class Rest:
 
     def __init__(self, problem: Problem, safe_input: Array | None = None) -> None:
         self._problem, states, inputs = problem, problem.states, problem.inputs
+        self._scales = np.append(states.half_width, inputs.half_width)
+        self._bounds = np.append(states.lower, inputs.lower), np.append(states.upper, inputs.upper)
         x, u, theta, d = problem.equations.sx_in()
         change = problem.equations(x, u, theta, d) - (x if problem.kind == "discrete" else 0)
         pair = ca.vertcat(x, u)
@@ -76,17 +91,39 @@ class Rest:
 
     def nearest_steady_state(self, state: Array) -> Array:
         """Return a steady state near ``state``, in the problem's order and units."""
-        problem, states, inputs = self._problem, self._problem.states, self._problem.inputs
-        unknown = problem.parameters.centre, problem.disturbances.centre
-        pair = np.append(state, self.input)
-        scales = np.append(states.half_width, inputs.half_width)
-        bounds = np.append(states.lower, inputs.lower), np.append(states.upper, inputs.upper)
-        pull = np.append(np.ones(len(states)), np.full(len(inputs), _INPUT_PULL))
+        unknown = self._problem.parameters.centre, self._problem.disturbances.centre
+        pull = np.append(np.ones(len(state)), np.full(len(self.input), _INPUT_PULL))
+        return self._steady_pair(np.append(state, self.input), pull, *unknown)[: len(state)]
+
+    def miss(self, targets: Array, pair: Array, theta: Array, d: Array) -> Miss | None:
+        """Tell which limit keeps every nearby steady state from the targets, if one does.
+
+        Args:
+            targets: A value or NaN for each state. Later entries are ignored.
+            pair: A state and an input, at which the search begins for all that has no target.
+            theta, d: The parameters and the disturbances.
+        """
+        states, wanted = self._problem.states, pair.copy()
+        aimed = np.flatnonzero(~np.isnan(targets[: len(states)]))
+        wanted[aimed], pull = targets[aimed], np.zeros(len(pair))
+        pull[aimed] = 1.0
+        pair = self._steady_pair(wanted, pull, theta, d)
+        change, slopes = self._evaluate(pair, theta, d)
+        steady = (np.abs(change) <= _STEADY * np.abs(slopes).dot(self._scales)).all()
+        errors = pull * np.abs(pair - wanted) / self._scales
+        gaps = np.abs(pair - np.array(self._bounds)) / self._scales
+        if not (steady and errors.max() > _MISSED and gaps.min() < _MISSED):
+            return None
+        upper, index = divmod(int(gaps.argmin()), len(pair))
+        entry, worst = [*states, *self._problem.inputs][index], int(errors.argmax())
+        limit = f"{entry.name} <= {entry.max:g}" if upper else f"{entry.name} >= {entry.min:g}"
+        return Miss(states[worst].name, float(pair[worst]), limit)
+
+    def _steady_pair(self, pair: Array, pull: Array, theta: Array, d: Array) -> Array:
+        change = partial(self._evaluate, theta=theta, d=d)
         for firmness in (pull, 0 * pull):
-            pair = nearest_steady(
-                lambda point: self._evaluate(point, *unknown), pair, firmness, scales, bounds
-            )
-        return pair[: len(states)]
+            pair = nearest_steady(change, pair, firmness, self._scales, self._bounds)
+        return pair
 
     def _effect_of_safe_input(self) -> tuple[bool, bool]:
         """Tell whether it stops the undisturbed plant, and whether it stops the disturbed one."""

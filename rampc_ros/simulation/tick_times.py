@@ -49,17 +49,19 @@ class _TimedController(AdaptiveController):
     def __init__(self, design: Design) -> None:
         super().__init__(design)
         self.seconds: list[float] = []
+        self.blocked = ""
 
     def step(self, *arguments: Any, **options: Any) -> Step:
         started = thread_time()
         step = super().step(*arguments, **options)
         self.seconds.append(thread_time() - started)
+        self.blocked = step.reason if step.task == "blocked" else ""
         return step
 
 
-def time_ticks(design: Design) -> TickTimes:
-    """Time the start of a design's scenario."""
+def time_ticks(design: Design) -> tuple[TickTimes, str]:
+    """Time the start of a design's scenario. If it ends blocked, return the reason too."""
     controller = _TimedController(design)
     simulate(design, controller=controller, steps=_SAMPLES)
     first, *later = controller.seconds
-    return TickTimes(first, median(later or [first]), max(later or [first]))
+    return TickTimes(first, median(later or [first]), max(later or [first])), controller.blocked

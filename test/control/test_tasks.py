@@ -2,6 +2,7 @@
 
 import math
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ import pytest
 import rampc_ros as rampc
 from benchmarks.small_plants import PLANTS
 from rampc_ros import Reason, Targets
+from rampc_ros.control.progress import Progress
 
 
 class Loop:
@@ -154,6 +156,20 @@ def test_a_target_beyond_a_limit_is_blocked_by_that_limit(name):
     step = loop.run(70)[-1]
     assert (step.task, step.reason_code, step.guaranteed) == ("blocked", Reason.BLOCKED, True)
     assert step.reasons[0].values == {"limit": "q <= 1.2"}
+
+
+def test_a_plant_that_has_arrived_stays_so_while_its_tube_varies():
+    loop = Loop("arm_zonotope")
+    step, task = loop.run(30)[-1], loop.controller.tube_controller.supervisor.task
+    progress = Progress(loop.plant.problem)
+
+    def standing(error, width):
+        state = np.array([step.targets[0, 0] + error, 0.0])
+        tube = {"tube_min": state[None] - width, "tube_max": state[None] + width}
+        return progress.of_task(task, replace(step, state_estimate=state, **tube), None)
+
+    assert [standing(0.05, width) for width in (0.05, 0.04)] == ["arrived"] * 2
+    assert standing(0.1, 0.04) == "running"
 
 
 def test_a_filter_that_holds_a_robot_at_a_limit_says_so():

@@ -4,12 +4,19 @@ import pytest
 from support.zonotopes import cart
 
 import rampc_ros as rampc
+from rampc_ros.planners.start import with_horizon
 from rampc_ros.simulation.tick_times import TickTimes, time_ticks
 
 
 def test_every_kind_of_tick_is_timed():
-    times = time_ticks(rampc.synthesize(cart()))
-    assert times.first > 0 and 0 < times.median <= times.longest
+    times, blocked = time_ticks(rampc.synthesize(cart()))
+    assert times.first > 0 and 0 < times.median <= times.longest and not blocked
+
+
+def test_a_horizon_too_short_to_move_the_plant_is_reported():
+    design = rampc.synthesize(cart())
+    short = type(design)(with_horizon(design.problem, 1), design.settings, ())
+    assert "Lengthen the horizon" in time_ticks(short)[1]
 
 
 @pytest.mark.parametrize(

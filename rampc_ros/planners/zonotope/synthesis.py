@@ -18,7 +18,11 @@ from rampc_ros.planners.zonotope.design import (
 )
 from rampc_ros.planners.zonotope.nominal import NominalModel, nominal_model
 from rampc_ros.planners.zonotope.offline.advice import refusal, refusal_of_the_hopeless
-from rampc_ros.planners.zonotope.offline.diagnosis import shortfall, widest_source
+from rampc_ros.planners.zonotope.offline.diagnosis import (
+    shortfall,
+    unsteady_setpoint,
+    widest_source,
+)
 from rampc_ros.planners.zonotope.offline.first_guess import endings, first_settings
 from rampc_ros.planners.zonotope.offline.procedure import (
     Search,
@@ -54,8 +58,9 @@ def synthesize(problem: Problem, progress: Progress) -> Design:
     search = tuned(nominal, first, progress)
     if search.failure:
         raise refusal(nominal, search, progress)
-    lines = *_explanation(search.settings), *_warnings(nominal, first, search)
-    swings = first.ending is Ending.CYCLE and not (problem.cost or problem.reference)
+    unsteady = unsteady_setpoint(nominal, first)
+    lines = *_explanation(search.settings), *_warnings(nominal, first, search, unsteady)
+    swings = first.ending is Ending.CYCLE and not (problem.cost or problem.reference or unsteady)
     if swings and (start := beyond_a_gap(nominal, first)) is not None:
         longer = long_enough(nominal, search.settings, start, progress)
         way = f"swing to the setpoint from {describe_state(problem, start)}"
@@ -97,7 +102,9 @@ def _explanation(settings: Settings) -> tuple[str, ...]:
     )
 
 
-def _warnings(nominal: NominalModel, first: Settings, search: Search) -> Iterator[str]:
+def _warnings(
+    nominal: NominalModel, first: Settings, search: Search, unsteady: str | None
+) -> Iterator[str]:
     """Say so if the plant may not reach its setpoint before any learning, and what is to blame."""
     found, tight = search.settings, search.reached < UNCERTAINTY_SCALES[SAFE_LEVEL]
     if (
@@ -109,7 +116,9 @@ def _warnings(nominal: NominalModel, first: Settings, search: Search) -> Iterato
             "Margin: the plant can only just be held, so plans that move it may not pass. "
             f"Narrowing {describe(nominal.problem, widest)} helps most."
         )
-    if (first.trim_point != found.trim_point).any():
+    if unsteady:
+        yield unsteady
+    elif (first.trim_point != found.trim_point).any():
         yield "Setpoint: no plan holds the plant there for the whole prior. Learning may allow one."
     elif short := shortfall(nominal, found):
         source = short.source and describe(nominal.problem, short.source)

@@ -100,6 +100,27 @@ def test_a_design_says_how_near_it_comes_and_which_bound_to_narrow():
     assert shortfall(usual.nominal, usual.settings) is None
 
 
+def test_a_setpoint_that_needs_too_much_input_names_that_limit_in_the_design_and_the_run():
+    # The pump at its limit balances the leak at a level of 1.
+    design = rampc.synthesize(
+        edited(
+            TANK,
+            parameters={"leak": {"min": 0.045, "max": 0.055}},
+            states__level__noise=0.02,
+            derivatives__level="0.05 * pump - leak * level",
+        )
+    )
+    assert "pump <= 1 allows no steady state" in design.explanation[-1]
+    assert design.explanation[-1].endswith("level = 1.")
+    plant, controller = rampc.Plant(design.problem), rampc.AdaptiveController(design)
+    named = set()
+    for _ in range(100):
+        step = controller.step(plant.measure())
+        plant.advance(step.input)
+        named |= {step.reasons[0].values.get("limit")} if step.task == "blocked" else set()
+    assert named == {"pump <= 1"}
+
+
 def test_a_batch_process_is_told_that_it_cannot_stop():
     error = refusal(PLANTS["bioreactor"])
     assert (error.code, error.values["limits"]) == ("cannot_stop", ["X >= 0", "feed >= 0"])

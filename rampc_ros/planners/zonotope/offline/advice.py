@@ -12,7 +12,7 @@ from rampc_ros.planners import advice
 from rampc_ros.planners.advice import Change
 from rampc_ros.planners.design import Progress
 from rampc_ros.planners.zonotope.nominal import NominalModel, nominal_model
-from rampc_ros.planners.zonotope.offline.diagnosis import hopeless, widest_source
+from rampc_ros.planners.zonotope.offline.diagnosis import hopeless, unsteady_setpoint, widest_source
 from rampc_ros.planners.zonotope.offline.procedure import (
     Search,
     tuned,
@@ -51,6 +51,8 @@ def refusal(nominal: NominalModel, search: Search, progress: Progress) -> Design
         **failure.values,
     }
     cause = DesignError(" ".join(lines), code="no_first_plan", **values)
+    if unsteady := unsteady_setpoint(nominal, search.settings):
+        cause = advice.extended(cause, f"{unsteady} That alone can cause this refusal.")
     sources = advice.sources(problem)
     singles = [advice.steadying(problem), *(advice.shrinking(problem, [each]) for each in sources)]
     everything = advice.shrinking(problem, sources)

@@ -9,6 +9,7 @@ import numpy as np
 
 from rampc_ros.core.arrays import Array
 from rampc_ros.core.errors import DesignError
+from rampc_ros.costs.rest import Rest
 from rampc_ros.model.steady import nearest_steady
 from rampc_ros.planners import advice
 from rampc_ros.planners.zonotope.nominal import NominalModel, nominal_model
@@ -110,6 +111,19 @@ def _out_of_reach(optimiser: Optimiser, pair: Array, sizes: Array) -> DesignErro
                     state=name,
                 )
     return None
+
+
+def unsteady_setpoint(nominal: NominalModel, settings: Settings) -> str | None:
+    """Say so if a limit would keep the plant from its setpoint even with no uncertainty."""
+    problem = nominal.problem
+    middles = problem.parameters.centre, problem.disturbances.centre
+    miss = Rest(problem).miss(first_targets(problem), settings.trim_point, *middles)
+    if miss is None or problem.cost or problem.reference:
+        return None
+    return (
+        f"Setpoint: with each unknown at the middle of its bounds, the limit {miss.limit} allows "
+        f"no steady state there. The nearest that was found has {miss.state} = {miss.nearest:.3g}."
+    )
 
 
 class Shortfall(NamedTuple):
