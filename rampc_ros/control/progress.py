@@ -21,28 +21,29 @@ from rampc_ros.core.reasons import Cause, Objection, Reason
 from rampc_ros.costs.rest import Miss
 from rampc_ros.problem.types import Problem
 
-# A stride is the furthest that one plan has gone. The plant has arrived once it is within this
-# share of the task's stride of its target, beside the noise.
+# A task's stride is the furthest that one of its plans has gone. The plant has arrived once its
+# distance from the target is at most this share of the stride, plus the noise.
 _ARRIVED = 0.02
-# It makes progress if it comes nearer by this share of the longest stride of any task, or by the
-# second share of the distance left, within so many horizons.
+# The plant makes progress if, within _HORIZONS horizons, it comes nearer by _PROGRESS times the
+# longest stride of any task plus the noise, and by at least _LEAST_PROGRESS times the distance
+# left.
 _PROGRESS, _LEAST_PROGRESS, _HORIZONS = 0.03, 1e-3, 2
 # A plant that has settled within its tube's width of the target has arrived too. No more than this
 # share of a state's range counts as that width.
 _WIDEST = 0.03
 # It then stays arrived until it is this many times as far, since noise and the tube's width vary.
 _LEAVING = 1.5
-# A filter holds a command back if it changes it by more than this share. The plant is then still if
-# no state moves by more than the second share of its half-range, beside the noise.
+# A filter holds a command back if it changes the command by more than the share _HELD_BACK. The
+# plant is then still if no state moves by more than _STILL times its half-range, plus the noise.
 _HELD_BACK, _STILL = 0.25, 0.01
-# A limit holds the plant if the tube comes within this share of the range of it.
+# A limit holds the plant if the tube's distance from that limit is at most this share of the range.
 _NEAR_LIMIT = 0.03
 # An obstacle holds the plant if it is within this many of the body's radii of the tube.
 _NEAR_OBSTACLE = 2.5
 
 
 def blocked_cause(code: str, sentence: str) -> Cause:
-    """Return a cause of the reason ``blocked``, given the sentence on what holds the plant."""
+    """Return a cause with the reason ``blocked``, from a sentence on what holds the plant."""
     return Cause(Reason.BLOCKED, code, f"The task makes no progress. {sentence}")
 
 

@@ -32,8 +32,8 @@ from rampc_ros.costs.targets import Cost, Targets
 from rampc_ros.planners.design import Design
 from rampc_ros.planners.planner import Tube
 
-# A state is stale once it is older than the latency and so many samples. A reference is out of date
-# if it ended so many seconds before it arrives.
+# A state is stale once it is older than the latency plus _STALE_SAMPLES samples. A reference is out
+# of date if it ended _OVER_SECONDS before it arrives.
 _STALE_SAMPLES, _OVER_SECONDS = 4, 1.0
 
 

@@ -15,12 +15,13 @@ from rampc_ros.costs.targets import Targets
 from rampc_ros.model.steady import nearest_steady
 from rampc_ros.problem.types import Problem, Variables
 
-# In the search for a steady state, an input is drawn to its safe value this much less firmly than
-# a state is drawn to its present one.
+# The search for a steady state draws each state to its present value with the weight 1, and each
+# input to its safe value with this weight.
 _INPUT_PULL = 1e-4
 # A change or a slope counts as none below this share of a state's half-range.
 _ZERO = 1e-7
-# The safe input is tried this share of each half-range off the centre, where no symmetry helps it.
+# The safe input is tried at a state that lies this share of each half-range from the centre. At the
+# centre itself, a symmetry could make the plant seem to stand still.
 _ARBITRARY = 0.37
 # A target is missed by more than this share of its half-range. A state is steady if it changes by
 # less than the second share of what the half-ranges of all states and inputs can add.

@@ -1,4 +1,4 @@
-"""Word a refusal, with advice that has been tried."""
+"""Write the message that refuses a design, with advice that has been tried."""
 
 from __future__ import annotations
 
@@ -24,7 +24,8 @@ from rampc_ros.planners.zonotope.offline.scoring import SAFE_LEVEL, Scorer
 from rampc_ros.planners.zonotope.settings import Settings
 from rampc_ros.reachability.policy import Ending
 
-# The counted seconds for all quick looks, and those after which no further whole design begins.
+# Quick trials of a change may take _LOOKS_WORK counted seconds in all. No further whole design
+# begins after _DESIGNS_WORK.
 _LOOKS_WORK, _DESIGNS_WORK = 6.0, 6.0
 # The seconds that it takes to set a changed problem up, for each of its states.
 _SETUP_WORK = 0.015

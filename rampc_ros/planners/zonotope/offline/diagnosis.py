@@ -29,7 +29,7 @@ _ON_LIMIT = 1e-3
 _UNREACHED = 1e-9
 # A plant has arrived once it is within this share of each target's range.
 _ARRIVED = 0.03
-# Plans keep about this many times their tube's width, and so many scales more, from each limit.
+# Plans keep about _BACK_OFF times their tube's width from each limit, plus _MARGIN scales.
 _BACK_OFF, _MARGIN = 1.25, 0.01
 # Each source of uncertainty takes a proof of its own, so only this many are compared.
 _MOST_SOURCES = 12
