@@ -155,10 +155,10 @@ class AdaptiveController:
             mount: The lidar's x, y and yaw on the robot, or its x, y, z, roll, pitch and yaw.
             noise, noise_share: A range is off by at most ``noise`` metres, or by that share of
                 itself if that is more.
-            empty_range: A beam with no return shows that so many metres are free.
+            empty_range: A beam with no return shows that this many metres are free.
             source: The lidar's name, if there are several.
-            range_min: Ranges below so many metres are no measurement, and -inf lies within it.
-            timeout: The plant comes to rest after so many seconds without a usable scan.
+            range_min: Ranges below this many metres are no measurement, and -inf lies within it.
+            timeout: The plant comes to rest after this many seconds without a usable scan.
         """
         beams = checked_beams(ranges, angles)
         way, placed = given_way(pose, len(beams[0])), Mount.checked(mount, "mount")

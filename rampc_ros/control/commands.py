@@ -95,7 +95,7 @@ class CommandHistory:
             self.mark_late(self._lateness)
 
     def mark_late(self, samples: float) -> None:
-        """Note that the last command takes effect up to so many samples after the latency."""
+        """Note that the last command takes effect up to this many samples after the latency."""
         self._lateness = samples
         if samples > 1:
             self.blur()

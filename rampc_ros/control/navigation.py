@@ -24,7 +24,7 @@ class Navigation:
 
     Args:
         xy_tolerance, yaw_tolerance: How near to the last pose is success, in metres and radians.
-        progress_distance, progress_timeout: The robot must move so many metres in so many seconds.
+        progress_distance, progress_timeout: The robot must move that distance in that time.
     """
 
     xy_tolerance: float

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 
-# Three targets in a row form a stream if each comes within so many seconds of the one before.
+# Three targets in a row form a stream if each comes within this many seconds of the one before.
 _STREAM_SECONDS = 3.0
 
 

@@ -5,7 +5,7 @@
 #include "../../reachability/vectors.h"
 #include "interface.h"
 
-/* Around each stage's position, the nearest obstacle in each of so many directions is avoided. */
+/* Around each stage's position, the nearest obstacle in each of this many directions is avoided. */
 #define SECTORS 8
 
 /* One side of a feature's bounds in the quadratic program: excess + sign * (change) <= 0. */

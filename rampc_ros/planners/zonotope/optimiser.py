@@ -62,7 +62,7 @@ class Trajectory:
         )
 
     def shifted(self, samples: int) -> Trajectory:
-        """Return a copy that starts so many samples later, and repeats the last stage."""
+        """Return a copy that starts this many samples later, and repeats the last stage."""
         stages = np.arange(samples, samples + len(self.inputs))
         vectors, inputs, feedback, features = (
             array.take(stages, axis=0, mode="clip")

@@ -129,7 +129,7 @@ class BackOffs:
         self._reach *= _MEMORY**samples
 
     def relax(self, samples: int = 1) -> None:
-        """Let the caution fade, as it does in so many samples."""
+        """Let the caution fade, as it does in this many samples."""
         self.caution *= _MEMORY**samples
 
     def take_care(self, urgency: float = 1.0) -> None:
