@@ -12,7 +12,7 @@ from rampc_ros.planners.design import Design
 from rampc_ros.problem.types import Problem
 from rampc_ros.simulation.loop import simulate
 
-# The samples that are timed. The first ticks are the longest, since nothing has been learned yet.
+# The samples that are timed. The first are mostly the longest, as nothing has been learned yet.
 _SAMPLES = 30
 
 
@@ -28,8 +28,8 @@ class TickTimes(NamedTuple):
         sample = problem.sample_time
         first, typical, longest = (f"{1e3 * seconds:.3g} ms" for seconds in self)
         lines = [
-            f"On this machine a tick takes {typical}, and at most {longest}, of a sample of "
-            f"{1e3 * sample:g} ms. The first plan takes {first}."
+            f"On this machine a tick takes {typical} of a sample of {1e3 * sample:g} ms. The first "
+            f"plan takes {first}, and the longest of the next {_SAMPLES - 1} ticks {longest}."
         ]
         if self.longest > sample:
             lines.append(

@@ -88,6 +88,34 @@ def test_a_limit_that_never_binds_changes_no_setting():
         np.testing.assert_allclose(limited.weights, free.weights, rtol=1e-3)
 
 
+def test_wide_limits_do_not_excuse_a_quick_state_from_ending_steady():
+    for limit in (100, 10_000):
+        states = {
+            "attack": {"min": -0.25, "max": 0.25, "weight": 1},
+            "rate": {"min": -limit, "max": limit, "weight": 1},
+            "pitch": {"min": -0.35, "max": 0.35, "weight": 1},
+        }
+        derivatives = {
+            "attack": "rate - 1.3 * attack + push / 25",
+            "rate": "force / mass - 5 * attack - 1.8 * rate",
+            "pitch": "rate",
+        }
+        aircraft = edited(
+            CART, states=states, derivatives=derivatives, setpoint={"pitch": 0.2}, simulation={}
+        )
+        assert first_guess(aircraft)[1].steadiness.all()
+
+
+def test_of_two_trim_points_that_bear_as_little_the_middle_is_tuned_first():
+    nominal, first = first_guess(edited(CART, derivatives__x="v - 0.01 * x"))
+    tuner = tuning.Tuner(nominal, first, lambda _: None)
+    setpoint, middle, _ = tuner.scorer.cases
+    tuner.scorer.levels = [20, 20, 0]
+    assert tuner.easiest_case() is middle
+    tuner.scorer.levels = [19, 20, 0]
+    assert tuner.easiest_case() is setpoint
+
+
 def test_a_design_says_how_near_it_comes_and_which_bound_to_narrow():
     design = rampc.synthesize(
         cart(setpoint={"x": 2}, disturbances={"push": {"min": -1.2, "max": 1.2}})

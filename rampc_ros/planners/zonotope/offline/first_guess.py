@@ -83,7 +83,8 @@ def first_settings(nominal: NominalModel, ending: Ending) -> Settings:
     # A state that settles by itself, and too slowly for a horizon to matter, need not end steady.
     changes = slopes.dot(sizes) + 1e-3 * sizes[:n]
     slow = (changes * (optimiser.stages - 1) < _SLOW * typical) & (signed.diagonal() < 0)
-    slow &= np.isnan(first_targets(problem)[:n])
+    # Wide limits alone do not make it so: it must also take longer than a horizon to settle.
+    slow &= np.isnan(first_targets(problem)[:n]) & (signed.diagonal() * (optimiser.stages - 1) > -1)
     sizes[:n][slow] = typical[slow]
     steps = np.minimum(model.upper[n + m : n + 2 * m], sizes[n:])
     scales = np.concatenate([sizes, steps, _other_scales(nominal, trim_point, sizes)])

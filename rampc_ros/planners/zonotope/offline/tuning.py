@@ -78,14 +78,7 @@ class Tuner:
         self._has_plan = has_plan
         scorer, strategy = self.scorer, _EvolutionStrategy(int(self._free.sum()))
         every = scorer.cases
-        best = int(
-            np.argmin(
-                [
-                    level if case.needed else math.inf
-                    for case, level in zip(scorer.cases, scorer.levels, strict=True)
-                ]
-            )
-        )
+        best = every.index(self.easiest_case())
         if scorer.levels[best] > SAFE_LEVEL:
             # A design needs one trim point, so the easiest gets the whole budget until it verifies.
             if every[best].holds:
@@ -106,6 +99,17 @@ class Tuner:
             self.allow_lateness()
         self._move_resolution(self._coarser)
         return self.settings
+
+    def easiest_case(self) -> Case:
+        """Return the needed case that bears the most uncertainty.
+
+        Of two trim points that bear as much, the later lies in the middle, and so has more room.
+        """
+        ranked = enumerate(zip(self.scorer.levels, self.scorer.cases, strict=True))
+        ranks = {
+            case: (level, -index * case.holds) for index, (level, case) in ranked if case.needed
+        }
+        return min(ranks, key=ranks.__getitem__)
 
     def allow_lateness(self) -> None:
         """Take the longest delay of a measurement that leaves the cases a little to spare."""
