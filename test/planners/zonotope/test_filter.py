@@ -5,7 +5,7 @@ import pytest
 from support.zonotopes import CART, cart, clean, zonotope
 
 import rampc_ros as rampc
-from benchmarks.drivers import HARMLESS, ring, thrashing
+from benchmarks.drivers import HARMLESS, RAMMING, ring, thrashing
 from rampc_ros import Reason
 from rampc_ros.simulation.plant import Plant
 
@@ -32,6 +32,13 @@ def test_harmless_commands_pass_bit_for_bit_while_it_learns(name, driver):
     assert clean(trace).changed_commands == 0
     widths = trace.parameter_max - trace.parameter_min
     assert (widths[-1] / widths[0]).min() < 0.5
+
+
+def test_a_robot_that_scrapes_along_posts_never_leaves_a_proved_plan_to_creep():
+    options = {"seed": 13, "disturbance": "extreme", "true_parameters": [0.85, 1.15]}
+    driver, design = RAMMING["turtlebot_lidar"], zonotope("turtlebot_lidar")
+    result = clean(rampc.simulate(design, steps=210, driver=driver, obstacles=ring(0.6), **options))
+    assert result.fallback_steps > 0
 
 
 @pytest.mark.parametrize("name", ["joint_latency", "joint_encoder", "quadrotor_payload"])

@@ -82,8 +82,9 @@ class Clutter:
 
         The command is ``wish``, or else the start of the course.
 
-        No side of the body may come nearer than the margin, or than it is already. If not even
-        standing still can be proved, such a step is taken without a proof.
+        No side of the body may come nearer than the margin, or than it is already. Such a step is
+        taken without a proof only if neither the plan in force nor standing still clears the
+        obstacles.
 
         A filter stops short of an obstacle, so that the robot can leave at once. It gives up that
         room to pass through a gap, but not to come a little nearer to a wall.
@@ -110,7 +111,8 @@ class Clutter:
             if unproved is None and (gaps[-1] >= now + _GAIN * travel)[gaps[-1] < 0].all():
                 unproved = tick.found
         tick.found = standing
-        if unproved is not None and not tick.done and not braking.check(tick, slowest):
+        proved = tick.done or tick.has_fallback
+        if unproved is not None and not proved and not braking.check(tick, slowest):
             tick.found, tick.leaving = unproved, True
 
     def _cushions(self, task: Task, guess: Trajectory) -> Array:
