@@ -109,7 +109,9 @@ def check_bag_folder(folder: str | os.PathLike[str]) -> None:
 
 def _message(store: Any, type_name: str, stamp: int, values: dict[str, Any]) -> Any:
     time = store.types["builtin_interfaces/msg/Time"](*divmod(stamp, SECOND))
-    return store.types[type_name](header=store.types["std_msgs/msg/Header"](time, ""), **values)
+    # rosbags cannot write an array that is a column of another.
+    packed = {name: v.ravel() if isinstance(v, np.ndarray) else v for name, v in values.items()}
+    return store.types[type_name](header=store.types["std_msgs/msg/Header"](time, ""), **packed)
 
 
 def _forecast(store: Any, stamp: int, times: Array, series: dict[str, Array]) -> Any:

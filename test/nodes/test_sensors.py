@@ -20,7 +20,7 @@ def test_a_500_hz_best_effort_sensor_is_sampled_at_20_hz_and_gaps_void_one_tick(
         joint.move(2 * MS)
     graph.until(lambda: joint.bounds and nanoseconds(joint.bounds[-1]) >= joint.time - 3 * PERIOD)
     assert set(np.diff([nanoseconds(plan) for plan in joint.plans])) == {PERIOD}
-    assert all(plan.guaranteed for plan in joint.plans[1:])
+    assert not [(plan.step, plan.reason) for plan in joint.plans[1:] if not plan.guaranteed]
     assert width(joint.bounds[-1]) < 0.5
 
     joint.run(1)

@@ -8,7 +8,7 @@ from support.robot import MS, Joint, nanoseconds, warm, width
 from rampc_ros.core.resources import share_file
 from rampc_ros.signals.parameter_files import read_parameters
 
-ON_TEST_CLOCK = {"use_sim_time": True, "autostart": True, "state_timeout": 600, "estimator_wait": 0}
+ON_TEST_CLOCK = {"use_sim_time": True, "autostart": True, "state_timeout": 600, "estimator_wait": 9}
 
 
 def start_both(graph, name):

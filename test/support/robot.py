@@ -93,7 +93,9 @@ class Joint:
 
     def start(self, *kinds, **changes):
         """Start nodes and wait until they are connected. Return their processes."""
-        processes = [self.graph.start(kind, **{**WIRING, **changes}) for kind in kinds]
+        # Otherwise the first steps have no guarantee, for as long as discovery takes.
+        patient = {"estimator_wait": 30} if len(kinds) > 1 and "autostart" not in changes else {}
+        processes = [self.graph.start(kind, **(WIRING | patient | changes)) for kind in kinds]
         for kind, process in zip(kinds, processes, strict=True):
             self.graph.until(lambda process=process: "Configured" in process.log)
             self.graph.lifecycle_state(kind)
