@@ -6,21 +6,24 @@
 
 /* A set that the last stage's law brings back into itself: relative to that stage's centre, it is
    offset + slopes (theta - origin) + the ellipsoid of `shape`. `low`, `high` and `reach` hold from
-   `lag` samples after the set is entered, with symmetric states relative to the centre too. */
+   `lag` samples after the set is entered, with symmetric states relative to the centre too.
+   Its memory holds two such bounds: the first lap's, whose lag is 0, and the narrower ones of a
+   later lap. The later lap's lag is 0 if it was not followed. */
 typedef struct {
   double *offset, *slopes, *shape, *metric, *low, *high, *reach, *lag;
 } Cycle;
 
 int cycle_size(const Model *model) {
   const int rows = rows_of(model);
-  return rows * (2 + model->parameters + rows) + 2 * quantities_of(model) + 2;
+  return rows * (2 + model->parameters + rows) + 4 * (quantities_of(model) + 1);
 }
 
-static Cycle cycle_in(const Work *work, const double *memory) {
+static Cycle cycle_in(const Work *work, const double *memory, int later) {
   const int rows = work->command;
   Cycle cycle = {.offset = (double *)memory};
   cycle.slopes = cycle.offset + rows, cycle.shape = cycle.slopes + rows * work->set.parameters;
-  cycle.metric = cycle.shape + rows * rows, cycle.low = cycle.metric + rows;
+  cycle.metric = cycle.shape + rows * rows;
+  cycle.low = cycle.metric + rows + later * 2 * (work->quantities + 1);
   cycle.high = cycle.low + work->quantities, cycle.reach = cycle.high + work->quantities;
   cycle.lag = cycle.reach + 1;
   return cycle;
@@ -212,11 +215,12 @@ static int nears_a_limit(const Work *work, const CycleSearch *search, const Cycl
    is always where the cycle's set is between `lag` and a lap later. By then that set has shed what
    the wrapping added. Until then the bounds come from the set that was never wrapped. */
 static int find_cycle(Work *work, const Policy *policy, const CycleSearch *search, int step,
-                      Cycle *cycle) {
+                      double *memory) {
+  Cycle first = cycle_in(work, memory, 0), later = cycle_in(work, memory, 1), *cycle = &first;
   const double *centre = policy->centres + policy->last * work->command;
   double *low = work->low, *high = work->high, *reach = work->reach;
   int outcome = ENDED, closed = 0, before = 0, lap = 0;
-  copy_set(&work->unwrapped, &work->set), collect_anew(work, cycle, 0);
+  copy_set(&work->unwrapped, &work->set), collect_anew(work, cycle, *later.lag = 0);
   for (int wraps = 1; wraps <= 3 && !closed; wraps++) {
     if (!wrap(work, cycle, search, centre, pow(search->widening, wraps))) return UNBOUNDED;
     for (before += lap, lap = 0; !closed && lap < greater(search->patience, 1); lap++) {
@@ -228,13 +232,14 @@ static int find_cycle(Work *work, const Policy *policy, const CycleSearch *searc
   if (closed && nears_a_limit(work, search, cycle, NULL)) {
     const int lag = greater(lap, search->settling);
     if ((outcome = hold(work, policy, search, step, lag - lap)) != ENDED) return outcome;
-    collect_anew(work, cycle, lag);
+    collect_anew(work, cycle = &later, lag);
     if ((outcome = hold(work, policy, search, step, lap)) != ENDED) return outcome;
     collect_in(work, low, high, reach), copy_set(&work->set, &work->unwrapped);
     if ((outcome = hold(work, policy, search, step, before + lag)) != ENDED) return outcome;
   }
   collect_in(work, low, high, reach), note_cycle(work, cycle);
-  move_bounds(work, cycle, -1, centre, cycle->low, cycle->high);
+  move_bounds(work, &first, -1, centre, first.low, first.high);
+  if (*later.lag) move_bounds(work, &later, -1, centre, later.low, later.high);
   return closed ? FOUND_CYCLE : NO_ENDING;
 }
 
@@ -242,11 +247,12 @@ static int find_cycle(Work *work, const Policy *policy, const CycleSearch *searc
 static int close_cycle(Work *work, const Policy *policy, const CycleSearch *search,
                        const double *known_memory, double *found_memory) {
   if (!search) return NO_ENDING;
-  Cycle found = cycle_in(work, found_memory);
-  const Cycle known = known_memory ? cycle_in(work, known_memory) : found;
   const double *centre = policy->centres + policy->last * work->command;
-  /* A cycle that has been moved near a limit is found again, with narrower bounds. */
-  const int usable = known_memory && (*known.lag || !nears_a_limit(work, search, &known, centre));
+  Cycle known = cycle_in(work, known_memory ? known_memory : found_memory, 0);
+  /* Near a limit the later lap's bounds are needed. A cycle that has none is found again. */
+  const int near = known_memory && nears_a_limit(work, search, &known, centre);
+  if (near) known = cycle_in(work, known_memory, 1);
+  const int usable = known_memory && (!near || *known.lag);
   const int first = policy->last > work->model->registers ? policy->last : work->model->registers;
   work->settling = greater(search->settling, 1), work->report->steps = policy->last;
   leave_out(work, search, centre);
@@ -255,7 +261,7 @@ static int close_cycle(Work *work, const Policy *policy, const CycleSearch *sear
       const int outcome = hold(work, policy, search, step, *known.lag);
       return outcome == ENDED ? enter(work, &known, centre) : outcome;
     }
-    if (step == last) return find_cycle(work, policy, search, step, &found);
+    if (step == last) return find_cycle(work, policy, search, step, found_memory);
     /* A set that has settled is wrapped early. It gets a few more steps to enter a known cycle. */
     if (remember(work, search->scales, search->settling) && step > first)
       last = lesser(last, step + (usable ? 4 : 1));

@@ -130,7 +130,11 @@ MUTANTS = {
         "cycle->high[q]);\n  *work->reach",
         partial(trials.linear_trial, limit=0.1),
     ),
-    "lag of a stored cycle": ("*known.lag);", partial(trials.linear_trial, limit=0.1, stored=True)),
+    "lag of a stored cycle": (
+        "*known.lag);\n      return",
+        partial(trials.linear_trial, limit=0.1, stored=True),
+    ),
+    "moved later lap": ("-1, centre, later.low", partial(trials.stored_cycle_trial, margin=1e6)),
     "frozen range": ("work->frozen_radius[i];", policy("charger", 60)),
     "forgotten parameter": ("*entry : slope * drift", policy("drift", 60)),
     "signed square": ("a * fabs(a)", expression("a * (1 + abs(x)) * x")),

@@ -57,3 +57,10 @@ def test_a_cycle_that_keeps_its_limits_is_followed_further_only_for_a_margin(tas
     )
     assert quick.passed and narrow.passed and quick.steps < narrow.steps
     assert (narrow.high - narrow.low)[-1, 0] < (quick.high - quick.low)[-1, 0]
+    # A plan that ends in the stored cycle is followed for the lag on the same condition.
+    early, late = (
+        verifier.verify(start, policy, resolution, search._replace(margin=margin), narrow.cycle)
+        for margin in (0.0, 1e6)
+    )
+    assert early.cycle is late.cycle is narrow.cycle and early.steps < late.steps
+    np.testing.assert_allclose(late.high[-1, :3], narrow.high[-1, :3], atol=0.01)

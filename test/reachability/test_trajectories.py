@@ -63,8 +63,9 @@ def test_a_policy_keeps_its_bounds_with_late_measurements(name):
     assert_sound(lambda seed: trials.reading_trial(PLANTS[name], seed), 6)
 
 
-def test_a_stored_cycle_holds_where_it_is_moved_to():
-    assert_sound(trials.stored_cycle_trial, 6)
+@pytest.mark.parametrize("margin", [0.0, 1e6], ids=["first lap", "later lap"])
+def test_a_stored_cycle_holds_where_it_is_moved_to(margin):
+    assert_sound(lambda seed: trials.stored_cycle_trial(seed, margin), 6)
 
 
 @pytest.mark.parametrize(("limit", "stored"), [(50, False), (0.1, False), (0.1, True)])

@@ -213,22 +213,29 @@ def plant_trial(document, ending, seed, samples=60, late=False):
     return excess_of(model, plants, start, policy, proof, samples, seed) if proof.bounded else None
 
 
-def stored_cycle_trial(seed):
-    """Prove a cycle of the slider, and let a plan for a place far away end in it."""
+def stored_cycle_trial(seed, margin=0.0):
+    """Prove a cycle of the slider, and let a plan for a place far away end in it.
+
+    Args:
+        margin: A wide one makes the plan take the bounds of the cycle's later lap.
+    """
     document, rng = PLANTS["slider"], np.random.default_rng(seed)
     model, resolution = model_of(document), Resolution(1, 30, (2,))
     verifier, search = Verifier(model), cycle_search(model)._replace(widening=2.0)
     start, plants, _ = random_start(document, rng, 0.01)
     policy = random_policy(document, Ending.CYCLE, rng, start, 4)
-    policy.centres[:, 0] += rng.uniform(-1, 1)
-    known = verifier.verify(
-        start._replace(parameters=prior(document)), policy, resolution, search
-    ).cycle
+    policy.centres[:, 0] += rng.uniform(-1, 1) + (away := 10.0 * bool(margin))
+    start.states.table[0, 0] += away
+    plants.states = plants.states + np.array([away, 0])
+    whole = start._replace(parameters=prior(document))
+    # With a short lag, the plant leaves the sets that the new plan has followed itself.
+    short = search._replace(margin=1e6, settling=1, widening=6.0) if margin else search
+    known = verifier.verify(whole, policy, resolution, short._replace(margin=1e6)).cycle
     shift = rng.uniform(-20, 20) * np.eye(model.rows)[0]
     moved = Policy(policy.centres + shift, policy.inputs, policy.gains, policy.noise, policy.ending)
     start.states.table[:, 0] += shift[:2]
     plants.states = plants.states + shift[:2]
-    proof = verifier.verify(start, moved, resolution, search, known)
+    proof = verifier.verify(start, moved, resolution, search._replace(margin=margin), known)
     if known is None or proof.cycle is not known or not proof.bounded:
         return None
     return excess_of(model, plants, start, moved, proof, 80)
