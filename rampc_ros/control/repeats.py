@@ -19,13 +19,12 @@ class Repeats:
         self._destination: object = None
         self._times = -math.inf, -math.inf
 
-    def note(self, now: float, destination: object) -> bool:
-        """Take in a target. Tell whether it ends where the last one did, or belongs to a stream.
+    def is_stream(self, now: float) -> bool:
+        """Take in that a message came at ``now`` seconds. Tell whether it belongs to a stream."""
+        (earlier, last), self._times = self._times, (self._times[1], now)
+        return abs(now - last) < _STREAM_SECONDS and abs(last - earlier) < _STREAM_SECONDS
 
-        Args:
-            now: When it came, in seconds.
-            destination: Where it ends, as any value that can be compared.
-        """
-        (earlier, last), same = self._times, destination == self._destination
-        self._destination, self._times = destination, (last, now)
-        return same or (abs(now - last) < _STREAM_SECONDS and abs(last - earlier) < _STREAM_SECONDS)
+    def is_same(self, destination: object) -> bool:
+        """Take in where a target ends, as any value. Tell whether the last target ended there."""
+        same, self._destination = destination == self._destination, destination
+        return same

@@ -79,7 +79,7 @@ class TaskTopics:
         self._stamp, self._measured = 0, problem.measured.centre
         self._speed = settings["path_speed"]
         self._scheduled: dict[str, float] = {}
-        self._orders: deque[tuple[str, Future[_Order]]] = deque(maxlen=_MOST_WAITING)
+        self._orders: deque[tuple[str, bool, Future[_Order]]] = deque(maxlen=_MOST_WAITING)
         self._repeats: dict[str, Repeats] = defaultdict(Repeats)
         self._step: Step | None = None
         self._scans: ScanTopics | None = None
@@ -125,9 +125,9 @@ class TaskTopics:
                 targets = {name: to for name, to in targets.items() if known.get(name) != to}
             # With no names, a setpoint takes up the problem's own cost again.
             if self._takes_goals and (targets or (self._problem.cost and not message.scheduled)):
-                self._orders.clear()
                 with self._lock:
-                    if self._is_heeded("setpoint", targets):
+                    if self._is_heeded("setpoint", self._is_stream("setpoint"), targets):
+                        self._orders.clear()
                         self._supervisor.set_setpoint(targets)
         except RampcError as error:
             self._node.warn("setpoint", f"Refused a setpoint: {error}")
@@ -192,7 +192,7 @@ class TaskTopics:
         self._node.own(reader.close)
 
         def receive(data: bytes) -> None:
-            self._orders.append((topic, order := reader.submit(data)))
+            self._orders.append((topic, self._is_stream(topic), order := reader.submit(data)))
             if order.done() and (error := order.exception()):
                 self._node.warn(topic, f"Refused a message on {topic}: {error}")
 
@@ -200,20 +200,23 @@ class TaskTopics:
 
     def _carry_out_orders(self, instant: int) -> None:
         # A long message that is still being read waits, unless a later one has overtaken it.
-        while any(_is_read(order) for _, order in self._orders):
-            topic, order = self._orders.popleft()
+        while any(_is_read(order) for *_, order in self._orders):
+            topic, stream, order = self._orders.popleft()
             try:
-                if _is_read(order) and self._is_heeded(topic, order.result().destination):
+                if _is_read(order) and self._is_heeded(topic, stream, order.result().destination):
                     order.result().carry_out(instant)
             except RampcError as error:
                 self._node.warn(topic, f"Refused a message on {topic}: {error}")
                 self._supervisor.refuse()
 
-    def _is_heeded(self, topic: str, destination: object) -> bool:
+    def _is_stream(self, topic: str) -> bool:
+        return self._repeats[topic].is_stream(self._now() / SECOND)
+
+    def _is_heeded(self, topic: str, stream: bool, destination: object) -> bool:
         """Tell whether to act on a message. After a contradiction, only a new target counts."""
         if destination is None:
             return True
-        repeated = self._repeats[topic].note(self._now() / SECOND, destination)
+        repeated = self._repeats[topic].is_same(destination) or stream
         if ignored := repeated and self._supervisor.halted:
             self._node.warn(topic, f"Ignored a repeated target on {topic}. {_AWAITS_RESET}")
         return not ignored

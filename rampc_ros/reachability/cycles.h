@@ -209,6 +209,14 @@ static int nears_a_limit(const Work *work, const CycleSearch *search, const Cycl
   return 0;
 }
 
+/* Tells whether obstacles or constraints limit a symmetric state. `nears_a_limit` cannot judge
+   those for a cycle that has been moved. */
+static int has_other_limits(const Work *work) {
+  int found = work->model->dimensions;
+  for (int q = work->model->states; q < work->quantities; q++) found |= work->model->symmetric[q];
+  return found;
+}
+
 /* Wraps the set at `step`, and runs the law until the set comes back into that cycle.
 
    The truth is then in the cycle once in every lap. So from any number of samples on, say `lag`, it
@@ -249,9 +257,10 @@ static int close_cycle(Work *work, const Policy *policy, const CycleSearch *sear
   if (!search) return NO_ENDING;
   const double *centre = policy->centres + policy->last * work->command;
   Cycle known = cycle_in(work, known_memory ? known_memory : found_memory, 0);
+  const Cycle later = cycle_in(work, known.offset, 1);
   /* Near a limit the later lap's bounds are needed. A cycle that has none is found again. */
   const int near = known_memory && nears_a_limit(work, search, &known, centre);
-  if (near) known = cycle_in(work, known_memory, 1);
+  if (near || (known_memory && *later.lag && has_other_limits(work))) known = later;
   const int usable = known_memory && (!near || *known.lag);
   const int first = policy->last > work->model->registers ? policy->last : work->model->registers;
   work->settling = greater(search->settling, 1), work->report->steps = policy->last;

@@ -14,6 +14,8 @@ from rampc_ros.simulation.loop import simulate
 
 # The samples that are timed. The first are mostly the longest, as nothing has been learned yet.
 _SAMPLES = 30
+# The shortest latency in seconds that the nodes can be expected to keep.
+_LEAST_LATENCY = 0.005
 
 
 class TickTimes(NamedTuple):
@@ -41,6 +43,11 @@ class TickTimes(NamedTuple):
             lines.append(
                 f"The longest ticks outlast the latency of {1e3 * problem.latency:g} ms. For the "
                 "nodes, set plan_ahead: true, which sends each command before the solve."
+            )
+        if 0 < problem.latency < _LEAST_LATENCY:
+            lines.append(
+                "The nodes take a few milliseconds to answer a state, whatever the tick takes. So "
+                f"in real time they seldom keep a latency of under {1e3 * _LEAST_LATENCY:g} ms."
             )
         return "\n".join(lines)
 

@@ -17,4 +17,5 @@ from rampc_ros.control.repeats import Repeats
 )
 def test_only_a_different_target_outside_a_stream_is_new(targets, repeated):
     repeats = Repeats()
-    assert [repeats.note(*target) for target in targets][-1] == repeated
+    found = [repeats.is_stream(time) | repeats.is_same(place) for time, place in targets]
+    assert found[-1] == repeated

@@ -57,10 +57,20 @@ def test_a_cycle_that_keeps_its_limits_is_followed_further_only_for_a_margin(tas
     )
     assert quick.passed and narrow.passed and quick.steps < narrow.steps
     assert (narrow.high - narrow.low)[-1, 0] < (quick.high - quick.low)[-1, 0]
-    # A plan that ends in the stored cycle is followed for the lag on the same condition.
-    early, late = (
-        verifier.verify(start, policy, resolution, search._replace(margin=margin), narrow.cycle)
-        for margin in (0.0, 1e6)
-    )
-    assert early.cycle is late.cycle is narrow.cycle and early.steps < late.steps
-    np.testing.assert_allclose(late.high[-1, :3], narrow.high[-1, :3], atol=0.01)
+
+
+@pytest.mark.parametrize("constrained", [False, True])
+def test_a_stored_cycle_serves_with_its_first_lap_where_no_limit_can_be_near(task, constrained):
+    verifier, start, policy, resolution, search = task
+    if not constrained:
+        verifier = Verifier(model_of({**PLANTS["slider"], "constraints": []}))
+
+    def verified(margin, known=None):
+        return verifier.verify(start, policy, resolution, search._replace(margin=margin), known)
+
+    quick, narrow = verified(0.0), verified(1e6)
+    entered = verified(0.0, narrow.cycle)
+    assert entered.cycle is narrow.cycle
+    assert (entered.steps < verified(1e6, narrow.cycle).steps) != constrained
+    expected = narrow if constrained else quick
+    np.testing.assert_allclose(entered.high[-1, :3], expected.high[-1, :3], atol=0.01)

@@ -31,3 +31,8 @@ def test_a_horizon_too_short_to_move_the_plant_is_reported():
 def test_advice_names_the_keys_to_change_only_if_a_tick_does_not_fit(longest, entries, advice):
     text = TickTimes(1.0, 0.005, longest).text(cart(**entries))
     assert {key for key in ("plan_ahead", "sample_time", "horizon") if key in text} == advice
+
+
+@pytest.mark.parametrize(("latency", "warned"), [(0, False), (0.002, True), (0.01, False)])
+def test_a_latency_that_the_nodes_cannot_keep_is_named(latency, warned):
+    assert ("seldom keep" in TickTimes(1e-4, 1e-4, 1e-4).text(cart(latency=latency))) == warned

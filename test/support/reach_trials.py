@@ -230,7 +230,7 @@ def stored_cycle_trial(seed, margin=0.0):
     whole = start._replace(parameters=prior(document))
     # With a short lag, the plant leaves the sets that the new plan has followed itself.
     short = search._replace(margin=1e6, settling=1, widening=6.0) if margin else search
-    known = verifier.verify(whole, policy, resolution, short._replace(margin=1e6)).cycle
+    known = verifier.verify(whole, policy, resolution, short).cycle
     shift = rng.uniform(-20, 20) * np.eye(model.rows)[0]
     moved = Policy(policy.centres + shift, policy.inputs, policy.gains, policy.noise, policy.ending)
     start.states.table[:, 0] += shift[:2]
