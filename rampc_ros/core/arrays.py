@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Sequence
 
 import numpy as np
@@ -23,6 +24,11 @@ def frozen(values: ArrayLike) -> Array:
 def clipped(values: Array, lower: Array, upper: Array) -> Array:
     """Do as ``np.clip`` does, without its overhead on short vectors."""
     return np.minimum(np.maximum(values, lower), upper)
+
+
+def at_most(values: Array, bounds: Array) -> bool:
+    """Do as ``(values <= bounds).all()`` does, without its overhead on short vectors."""
+    return all(map(operator.le, values.tolist(), bounds.tolist()))
 
 
 def as_vector(values: ArrayLike, names: Sequence[str], what: str) -> Array:

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import itertools
-import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from rampc_ros.core.arrays import Array
+from rampc_ros.core.arrays import Array, at_most
 from rampc_ros.reachability.observer import Knowledge
 from rampc_ros.reachability.policy import Ending, Policy
 from rampc_ros.reachability.prediction import Interval
@@ -56,7 +55,7 @@ class RunningPolicy:
         running = cls(proof, 0, known, *policy.act(model, 0, known.reading, memory))
         applies = proof.start is known.start or proof.start is known.narrowed
         applies = applies or (known.start is not None and proof.start.holds(known.start))
-        if proof.passed and applies and _at_most(model.noise, policy.noise):
+        if proof.passed and applies and at_most(model.noise, policy.noise):
             running.passed = True
             running.clears_obstacles = verifier.clears(proof, known.sample.obstacles)
             running.map = known.sample.obstacles.map
@@ -80,7 +79,7 @@ class RunningPolicy:
         policy, sample, reading = proof.policy, known.sample, known.reading
         delay = sample.delay if model.problem.kind == "continuous" else 0.0
         readable = followed and samples == 1 and delay <= policy.lateness
-        covered = readable and self.passed and _at_most(known.noise, policy.noise)
+        covered = readable and self.passed and at_most(known.noise, policy.noise)
         if readable and delay:
             reading = verifier.take_back(proof, age, sample.measurement, delay, self.memory)
         later = RunningPolicy(proof, age, known, *policy.act(model, age, reading, self.memory))
@@ -187,7 +186,3 @@ class RunningPolicy:
             values += (self.command - known.sample.last_command).tolist()
         low, high = (side[stage, len(lower) :].tolist() for side in (proof.low, proof.high))
         return not all(a <= value <= b for value, a, b in zip(values, low, high, strict=False))
-
-
-def _at_most(values: Array, bounds: Array) -> bool:
-    return all(map(operator.le, values.tolist(), bounds.tolist()))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import operator
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
@@ -11,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rampc_ros.core.arrays import Array
+from rampc_ros.core.arrays import Array, at_most
 from rampc_ros.core.obstacles import Obstacles
 from rampc_ros.reachability.library import ROUND_OFF, Native, doubles, ffi, verifier_library
 from rampc_ros.reachability.pieces import Cutter, Effort, Piece, Stepwise, finished
@@ -312,7 +311,7 @@ class Verifier:
             all(
                 drifts or lower <= low <= high <= upper for lower, upper, low, high, drifts in sides
             )
-            and all(map(operator.le, policy.noise.tolist(), proved.noise.tolist()))
+            and at_most(policy.noise, proved.noise)
             and policy.lateness <= proved.lateness
             and (policy.nominal is None or policy.nominal.tolist() == cycle.nominal.tolist())
             and policy.inputs[-1].tobytes() == proved.inputs[-1].tobytes()

@@ -15,7 +15,7 @@ from rampc_ros.planners.zonotope.nominal import NominalModel
 from rampc_ros.planners.zonotope.offline.first_guess import endings, first_settings
 from rampc_ros.planners.zonotope.offline.rehearsal import Case, seen_at, trim_points
 from rampc_ros.planners.zonotope.offline.scoring import UNCERTAINTY_SCALES, Scorer
-from rampc_ros.planners.zonotope.offline.tuning import SHARES_OF_LATENESS, Tuner
+from rampc_ros.planners.zonotope.offline.tuning import Tuner, delays_to_cover
 from rampc_ros.planners.zonotope.online.planner import ZonotopePlanner
 from rampc_ros.planners.zonotope.settings import Settings
 from rampc_ros.reachability.policy import Ending
@@ -71,15 +71,11 @@ def _with_useful_lateness(nominal: NominalModel, settings: Settings, cases: list
     level = sum(scale > (_LEARNED if names else 1.0) for scale in UNCERTAINTY_SCALES)
     pieces = tuple(math.ceil(_LEARNED * count) for count in settings.resolution.pieces)
     learned = replace(settings, resolution=settings.resolution._replace(pieces=pieces))
-    for lateness in _latenesses(nominal):
+    for lateness in delays_to_cover(nominal.reach):
         option = replace(learned, lateness=lateness)
         if all(scorer.score(case, option, level) < math.inf for case in needed):
             return replace(settings, lateness=lateness)
     return settings
-
-
-def _latenesses(nominal: NominalModel) -> list[float]:
-    return [math.inf, *(share * nominal.reach.lateness for share in SHARES_OF_LATENESS)]
 
 
 def with_most_lateness(nominal: NominalModel, settings: Settings) -> Settings:
@@ -91,7 +87,7 @@ def with_most_lateness(nominal: NominalModel, settings: Settings) -> Settings:
         tuner = Tuner(nominal, replace(settings, lateness=0.0), lambda _: None)
         tuner.allow_lateness()
         return tuner.settings
-    for lateness in _latenesses(nominal):
+    for lateness in delays_to_cover(nominal.reach):
         if not first_plan_failure(nominal, option := replace(settings, lateness=lateness)):
             return option
     return replace(settings, lateness=0.0)

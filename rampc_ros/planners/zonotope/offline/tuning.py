@@ -19,6 +19,7 @@ from rampc_ros.planners.zonotope.offline.rehearsal import Case, cases
 from rampc_ros.planners.zonotope.offline.scoring import SAFE_LEVEL, UNCERTAINTY_SCALES, Scorer
 from rampc_ros.planners.zonotope.ranges import first_targets
 from rampc_ros.planners.zonotope.settings import Settings
+from rampc_ros.reachability.plant import ReachModel
 from rampc_ros.reachability.policy import Ending
 from rampc_ros.reachability.verifier import Resolution, Verifier
 
@@ -31,8 +32,8 @@ _PATIENCE = 6.0
 # enough while a case does not yet verify for the whole uncertainty.
 _WORTH = 0.12
 _ROUNDS = 20
-#: Where plans cannot be proved for the longest delay of a measurement, these shares are tried.
-SHARES_OF_LATENESS = (0.5, 0.25, 0.1)
+# Where plans cannot be proved for the longest delay of a measurement, these shares are tried.
+_SHARES_OF_LATENESS = (0.5, 0.25, 0.1)
 # A round has this many trials for each weight.
 _TRIALS = 6
 # The _GAIN_FACTORS are tried on a whole group of weights, each up to _MOST_SCALINGS times in a row.
@@ -44,6 +45,11 @@ _TOLERANCE = 0.15
 # Pairs of an uncertainty scale, and the most pieces for a search that has reached that scale. Until
 # the weights have had their rounds, the first pair holds.
 _MOST_PIECES = ((1.0, 8), (0.84, 16), (0.0, 32))
+
+
+def delays_to_cover(model: ReachModel) -> list[float]:
+    """Return the values of `Settings.lateness` that a design tries, the longest first."""
+    return [math.inf, *(share * model.lateness for share in _SHARES_OF_LATENESS)]
 
 
 class Tuner:
@@ -113,9 +119,8 @@ class Tuner:
 
     def allow_lateness(self) -> None:
         """Take the longest delay of a measurement that leaves the cases a little to spare."""
-        shares = [math.inf, *SHARES_OF_LATENESS] if self._model.lateness else []
-        for share in shares:
-            option = replace(self.settings, lateness=share * self._model.lateness)
+        for lateness in delays_to_cover(self._model) if self._model.lateness else ():
+            option = replace(self.settings, lateness=lateness)
             score, levels = self.scorer.climb(option)
             cases = zip(self.scorer.cases, levels, self.scorer.levels, strict=True)
             if all(new <= max(old, SAFE_LEVEL) for case, new, old in cases if case.needed):
