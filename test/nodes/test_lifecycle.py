@@ -193,6 +193,8 @@ def test_two_namespaces_do_not_hear_each_other(graph):
     for space, seed in (("left", 1), ("right", 2)):
         truths[space] = graph.collect(Truth, f"{space}/truth", qos.RECORDED)
         settings = {"problem": "joint", "lock_step": True, "steps": 8, "seed": seed}
+        # So short a run could end before this process has discovered the plant.
+        settings["wait_for_recorder"] = True
         for kind in ("estimator", "controller", "plant"):
             process = graph.start(
                 kind, namespace=f"{graph.namespace}/{space}", name=f"my_{kind}", **settings

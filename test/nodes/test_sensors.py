@@ -10,13 +10,16 @@ import rampc_ros as rampc
 
 
 def test_a_500_hz_best_effort_sensor_is_sampled_at_20_hz_and_gaps_void_one_tick(graph):
+    # This clock runs between the samples, so the latency must cover one of its steps.
+    warm(latency=0.003)
     joint = Joint(graph)
-    joint.start("estimator", "controller")
+    joint.start("estimator", "controller", latency=0.003)
     for _ in range(25):
         joint.tick()
         for _ in range(24):
             joint.move(2 * MS)
             joint.publish()
+            graph.catch_up("controller")
         joint.move(2 * MS)
     graph.until(lambda: joint.bounds and nanoseconds(joint.bounds[-1]) >= joint.time - 3 * PERIOD)
     assert set(np.diff([nanoseconds(plan) for plan in joint.plans])) == {PERIOD}
@@ -169,8 +172,7 @@ def test_no_guarantee_is_given_while_the_applied_input_is_not_the_command(graph)
         joint.torque = min(joint.torque, limit)
         message.effort = [joint.torque]
         applied.publish(message)
-        # Topics are not ordered among themselves. An answer shows that the node has caught up.
-        graph.lifecycle_state("controller")
+        graph.catch_up("controller")
         joint.move()
         return plan
 

@@ -98,7 +98,7 @@ class Joint:
         processes = [self.graph.start(kind, **(WIRING | patient | changes)) for kind in kinds]
         for kind, process in zip(kinds, processes, strict=True):
             self.graph.until(lambda process=process: "Configured" in process.log)
-            self.graph.lifecycle_state(kind)
+            self.graph.catch_up(kind)
         self.graph.until(lambda: self._states.get_subscription_count() >= len(kinds))
         return processes
 
@@ -116,8 +116,9 @@ class Joint:
         self._clock.publish(Clock(clock=self.message().header.stamp))
 
     def publish(self, message=None):
+        message = message or self.message()
         self.show_time()
-        self._states.publish(message or self.message())
+        self._states.publish(message)
 
     def tick(self, message=None):
         """Publish the state until it is answered, take up the command, and return the plan."""

@@ -66,7 +66,7 @@ class Graph:
         from rclpy.signals import SignalHandlerOptions
 
         self.namespace = f"/test_{uuid.uuid4().hex[:10]}"
-        self._folder, self._processes = folder, []
+        self._folder, self._processes, self._clients = folder, [], {}
         self._context = rclpy.Context()
         rclpy.init(
             args=["--ros-args", "--disable-external-lib-logs"],
@@ -81,6 +81,9 @@ class Graph:
         """Start a node. Its /clock and /diagnostics are in the namespace too."""
         own = self._folder / f"{kind}{len(self._processes)}.yaml"
         write_parameters(own, parameters)
+        # The clients of a node that was killed would take its services for ready.
+        while self._clients:
+            self.node.destroy_client(self._clients.popitem()[1])
         remaps = [f"__ns:={namespace or self.namespace}", f"__node:={name or kind}"]
         remaps += ["/clock:=clock", "/diagnostics:=diagnostics"]
         arguments = [word for remap in remaps for word in ("-r", remap)]
@@ -115,7 +118,9 @@ class Graph:
 
     def call(self, service_type, name, request=None):
         """Call a service until it answers: a reply can be lost while discovery completes."""
-        client = self.node.create_client(service_type, name)
+        if name not in self._clients:
+            self._clients[name] = self.node.create_client(service_type, name)
+        client = self._clients[name]
         self.until(client.service_is_ready)
         futures = []
         request = request or service_type.Request()
@@ -124,8 +129,11 @@ class Graph:
             lambda: futures.append(client.call_async(request)),
             every=5.0,
         )
-        self.node.destroy_client(client)
         return done[0].result()
+
+    def catch_up(self, node):
+        """Wait until a node has heard what was published. Topics have no order among themselves."""
+        self.lifecycle_state(node)
 
     def lifecycle_state(self, node):
         from lifecycle_msgs.srv import GetState
