@@ -8,6 +8,7 @@ from rampc_ros.cli import console
 from rampc_ros.cli.outputs import check_writable
 from rampc_ros.core.errors import RampcError
 from rampc_ros.planners.synthesis import obtain_design
+from rampc_ros.simulation.hindrance import hindrance
 from rampc_ros.simulation.tick_times import time_ticks
 
 
@@ -26,11 +27,11 @@ def run(args: argparse.Namespace) -> console.Answer:
     if level != "failed":
         console.stage("Timing the ticks")
         try:
-            ticks, blocked = time_ticks(design)
+            ticks, trace = time_ticks(design)
             result["tick_seconds"] = ticks._asdict()
             lines += ["", ticks.text(design.problem)]
-            if blocked:
-                lines += ["", f"The scenario is blocked soon after its start. {blocked}"]
+            if advice := hindrance(trace):
+                lines += ["", advice]
         except RampcError as error:
             lines += ["", f"The ticks were not timed, as the scenario does not run: {error}"]
     if args.output is not None:

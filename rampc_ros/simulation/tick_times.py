@@ -11,6 +11,7 @@ from rampc_ros.control.step import Step
 from rampc_ros.planners.design import Design
 from rampc_ros.problem.types import Problem
 from rampc_ros.simulation.loop import simulate
+from rampc_ros.simulation.trace import Trace
 
 # The samples that are timed. The first are mostly the longest, as nothing has been learned yet.
 _SAMPLES = 30
@@ -28,9 +29,9 @@ class TickTimes(NamedTuple):
     def text(self, problem: Problem) -> str:
         """Compare the ticks with a problem's sample time, and say what to change if need be."""
         sample = problem.sample_time
-        first, typical, longest = (f"{1e3 * seconds:.3g} ms" for seconds in self)
+        first, typical, longest = map(_duration, self)
         lines = [
-            f"On this machine a tick takes {typical} of a sample of {1e3 * sample:g} ms. The first "
+            f"On this machine a tick takes {typical} of a sample of {_duration(sample)}. The first "
             f"plan takes {first}, and the longest of the next {_SAMPLES - 1} ticks {longest}."
         ]
         if self.longest > sample:
@@ -52,23 +53,25 @@ class TickTimes(NamedTuple):
         return "\n".join(lines)
 
 
+def _duration(seconds: float) -> str:
+    return f"{1e3 * seconds:.3g} ms" if seconds < 0.9995 else f"{round(seconds, 2):g} s"
+
+
 class _TimedController(AdaptiveController):
     def __init__(self, design: Design) -> None:
         super().__init__(design)
         self.seconds: list[float] = []
-        self.blocked = ""
 
     def step(self, *arguments: Any, **options: Any) -> Step:
         started = thread_time()
         step = super().step(*arguments, **options)
         self.seconds.append(thread_time() - started)
-        self.blocked = step.reason if step.task == "blocked" else ""
         return step
 
 
-def time_ticks(design: Design) -> tuple[TickTimes, str]:
-    """Time the start of a design's scenario. If it ends blocked, return the reason too."""
+def time_ticks(design: Design) -> tuple[TickTimes, Trace]:
+    """Time the start of a design's scenario, and return that run too."""
     controller = _TimedController(design)
-    simulate(design, controller=controller, steps=_SAMPLES)
+    trace = simulate(design, controller=controller, steps=_SAMPLES)
     first, *later = controller.seconds
-    return TickTimes(first, median(later or [first]), max(later or [first])), controller.blocked
+    return TickTimes(first, median(later or [first]), max(later or [first])), trace

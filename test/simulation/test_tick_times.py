@@ -4,19 +4,16 @@ import pytest
 from support.zonotopes import cart
 
 import rampc_ros as rampc
-from rampc_ros.planners.start import with_horizon
 from rampc_ros.simulation.tick_times import TickTimes, time_ticks
 
 
 def test_every_kind_of_tick_is_timed():
-    times, blocked = time_ticks(rampc.synthesize(cart()))
-    assert times.first > 0 and 0 < times.median <= times.longest and not blocked
+    times, trace = time_ticks(rampc.synthesize(cart()))
+    assert times.first > 0 and 0 < times.median <= times.longest and len(trace) == 30
 
 
-def test_a_horizon_too_short_to_move_the_plant_is_reported():
-    design = rampc.synthesize(cart())
-    short = type(design)(with_horizon(design.problem, 1), design.settings, ())
-    assert "Lengthen the horizon" in time_ticks(short)[1]
+def test_a_long_sample_is_given_in_seconds():
+    assert "5 ms of a sample of 900 s" in TickTimes(1.0, 0.005, 0.02).text(cart(sample_time=900))
 
 
 @pytest.mark.parametrize(
