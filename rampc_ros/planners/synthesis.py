@@ -9,6 +9,7 @@ from contextlib import suppress
 from rampc_ros.core import cache
 from rampc_ros.core.errors import DesignError, ProblemError, RampcError
 from rampc_ros.core.files import source_hash
+from rampc_ros.model.stiffness import too_stiff
 from rampc_ros.planners import storage
 from rampc_ros.planners.advice import extended
 from rampc_ros.planners.design import Design, Progress, tube_kind
@@ -74,6 +75,8 @@ def _cached(problem: Problem, tube: str, progress: Progress) -> Design:
 
 def _designed(problem: Problem, tube: str, progress: Progress) -> Document:
     """Return the content of a new design's file. A refusal names the tubes that remain."""
+    if refusal := too_stiff(problem):
+        raise refusal
     try:
         if tube != "auto":
             return tube_kind(tube).synthesize(problem, progress).document()

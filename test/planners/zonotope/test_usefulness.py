@@ -205,3 +205,52 @@ def test_the_evolution_strategy_finds_a_feedback_that_the_scans_do_not(monkeypat
     assert tuned(*first_guess(loops), lambda _: None).reached >= 1
     monkeypatch.setattr(tuning, "_TRIALS", 0)
     assert tuned(*first_guess(loops), lambda _: None).reached < 1
+
+
+@pytest.mark.parametrize("tube", ["auto", "ellipsoid", "zonotope", "none"])
+def test_a_model_that_is_too_stiff_is_refused_with_its_fast_state(tube):
+    motor = {
+        "sample_time": 0.005,
+        "horizon": 20,
+        "states": {
+            "angle": {"min": -4, "max": 4, "weight": 10},
+            "speed": {"min": -300, "max": 300, "weight": 1e-4},
+            "current": {"min": -2, "max": 2, "weight": 1e-3},
+        },
+        "inputs": {"voltage": {"min": -12, "max": 12, "weight": 1e-3}},
+        "parameters": {"resistance": {"min": 3.8, "max": 4.2}},
+        "derivatives": {
+            "angle": "speed",
+            "speed": "8500 * current - speed",
+            "current": "(voltage - resistance * current - 0.027 * speed) / 2e-5",
+        },
+        "setpoint": {"angle": 3},
+        "design": {"tube": tube},
+    }
+    with pytest.raises(rampc.DesignError) as error:
+        rampc.synthesize(motor)
+    assert (error.value.code, error.value.values["state"]) == ("too_fast", "current")
+
+
+def test_an_observer_heeds_the_sensor_of_a_state_whose_equation_is_exact():
+    beam = {
+        "sample_time": 0.05,
+        "horizon": 30,
+        "latency": 0.01,
+        "states": {
+            "place": {"min": -0.5, "max": 0.5, "weight": 10, "noise": 0.001},
+            "speed": {"min": -1, "max": 1, "weight": 1, "measured": False, "initial": 0},
+            "tilt": {"min": -0.3, "max": 0.3, "weight": 1, "noise": 0.002},
+        },
+        "inputs": {"turn": {"min": -2, "max": 2, "weight": 0.1}},
+        "parameters": {"rolling": {"min": 0.6, "max": 0.75}},
+        "disturbances": {"push": {"min": -0.02, "max": 0.02}},
+        "derivatives": {
+            "place": "speed",
+            "speed": "rolling * (place * turn^2 - 9.81 * sin(tilt)) + push",
+            "tilt": "turn",
+        },
+        "setpoint": {"place": 0.3},
+        "simulation": {"steps": 100, "initial_state": {"place": -0.3, "speed": 0, "tilt": 0}},
+    }
+    assert arrives(rampc.synthesize(beam))

@@ -29,6 +29,8 @@ _MOST_POINTS = 5000
 _MOST_ENTRIES = 1_500_000
 # The ellipsoid's largest extent, in units of what each state can travel.
 _WIDEST = 4.0
+# A step whose scaled slope is this large has diverged.
+_DIVERGED = 1e30
 # The most times that points are added to one semidefinite program.
 _ROUNDS = 25
 # Each attempt has more to spare for the model's variation than the one before. The first number
@@ -157,13 +159,25 @@ class Linearisations:
 
 
 def _require_finite(dynamics: ScaledDynamics, jacobians: Array, points: Array) -> None:
-    for point, row, column in np.argwhere(~np.isfinite(jacobians))[:1]:
-        problem = dynamics.problem
-        name = (*problem.states.names, *problem.inputs.names)[column]
-        value = (dynamics.centre + dynamics.scale * points[point])[column]
+    """Refuse a model whose step has no usable slope. Blame the equations, or their integration."""
+    problem, (x, u) = dynamics.problem, dynamics.pair
+    for point, *_ in np.argwhere(~(np.abs(jacobians) < _DIVERGED))[:1]:
+        pair, names = dynamics.centre + dynamics.scale * points[point], problem.states.names
+        rates = problem.equations(x, u, problem.parameters.centre, problem.disturbances.centre)
+        slopes = dynamics.evaluate(ca.jacobian(rates, dynamics.y), points[[point]])[0]
+        if problem.kind == "continuous" and np.isfinite(slopes).all():
+            state = ", ".join(f"{n} = {v:.3g}" for n, v in zip(names, pair, strict=False))
+            raise DesignError(
+                f"From {state}, which is inside the limits, the plant changes too fast to "
+                f"integrate over a sample of {problem.sample_time:g} s.",
+                code="too_fast",
+            )
+        slopes = jacobians[point] if np.isfinite(slopes).all() else slopes
+        row, column = np.argwhere(~(np.abs(slopes) < _DIVERGED))[0]
+        name = (*names, *problem.inputs.names)[column]
         raise DesignError(
             f"{problem.equation_labels[row]}: its slope is unbounded inside the limits, for "
-            f"example at {name} = {value:g}.",
+            f"example at {name} = {pair[column]:g}.",
             code="unbounded_slope",
             variable=name,
         )

@@ -29,6 +29,9 @@ _SLOW_WEIGHT, _UNRATED_WEIGHT = 1e-2, 1e-6
 # A state's scale is at least _NOISES times its noise, and at most _MOST_SIZES times its typical
 # size.
 _NOISES, _MOST_SIZES = 20.0, 1e3
+# A state is exact if it strays by less than _EXACT times its size in a sample. The observer takes
+# it to stray by _EXACT_STRAYING times its noise, or else would never correct it from its sensor.
+_EXACT, _EXACT_STRAYING = 1e-9, 0.1
 # The first resolution has _PER_STATE columns for each state, or _PER_ROW for each row of the set if
 # that is more. It has at most _FIRST_COLUMNS.
 _PER_STATE, _PER_ROW, _FIRST_COLUMNS = 8, 4, 200
@@ -96,13 +99,15 @@ def first_settings(nominal: NominalModel, ending: Ending) -> Settings:
         model.most_columns,
         _FIRST_COLUMNS,
     )
+    straying, noise = _straying(nominal, trim_point), np.array([v.noise for v in problem.states])
+    straying += np.where(straying < _EXACT * sizes[:n], _EXACT_STRAYING * noise, 0.0)
     return Settings(
         ending=ending,
         scales=scales,
         steadiness=~slow / changes,
         trim_point=trim_point,
         weights=weights,
-        process=(_straying(nominal, trim_point) + 1e-6 * sizes[:n]) ** 2,
+        process=(straying + 1e-6 * sizes[:n]) ** 2,
         resolution=Resolution(
             model.least_substeps, max(columns, 2 * model.rows + m), (1,) * len(problem.parameters)
         ),
