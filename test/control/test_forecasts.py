@@ -132,6 +132,52 @@ def test_a_cost_needs_no_target_although_the_middle_of_the_limits_is_forbidden()
     sound(rampc.simulate(design, steps=10))
 
 
+def test_a_cost_needs_no_target_although_the_middle_of_the_limits_leaves_little_room():
+    greenhouse = {
+        "sample_time": 0.25,
+        "horizon": 20,
+        "states": {"air": {"min": 5, "max": 35, "noise": 0.05}},
+        "inputs": {"heat": {"min": 0, "max": 60, "max_rate": 80}},
+        "parameters": {"loss": {"min": 1.5, "max": 2}, "chill": {"min": 0.1, "max": 0.3}},
+        "disturbances": {"outside": {"min": -5, "max": 10, "forecast_error": 0.5}},
+        "derivatives": {"air": "(heat - loss * (air - outside)) / 4"},
+        "constraints": ["air - chill * (air - outside) >= 12"],
+        "cost": "heat",
+    }
+    assert rampc.synthesize(greenhouse).certificate.guaranteed
+
+
+def test_a_latency_costs_a_battery_little_of_its_saving():
+    battery = {
+        "sample_time": 0.5,
+        "horizon": 24,
+        "states": {"charge": {"min": 0.1, "max": 0.9, "noise": 0.001}},
+        "inputs": {"power": {"min": -3, "max": 3}},
+        "parameters": {"capacity": {"min": 9, "max": 11}, "loss": {"min": 0.02, "max": 0.08}},
+        "disturbances": {
+            "demand": {"min": -3.8, "max": 3, "forecast_error": 0.5},
+            "price": {"min": 0, "max": 1, "forecast_error": 0},
+            "leak": {"min": -0.02, "max": 0.02},
+        },
+        "derivatives": {"charge": "(power - loss * power^2 + leak) / capacity"},
+        "constraints": ["-4.5 <= power + demand <= 4"],
+        "cost": "price * max(power + demand, 0)",
+        "simulation": {
+            "steps": 96,
+            "true_disturbances": {
+                "demand": "1.2 - max(0, 4 * sin(2 * pi * (t - 6) / 24))",
+                "price": "0.3 + 0.2 * sign(sin(2 * pi * (t - 12) / 24))",
+            },
+        },
+    }
+    prompt, late = (
+        rampc.simulate(rampc.synthesize({**battery, "latency": {"min": delay, "max": delay}}))
+        for delay in (0, 0.2)
+    )
+    assert rampc.audit(late).ok and rampc.audit(late).cost < 1.1 * rampc.audit(prompt).cost
+    assert sum(step.status == "fallback" for step in late.steps) < 10
+
+
 def test_beside_a_cost_only_a_target_needs_a_weight(design):
     bare = boiler(
         states={"water": BOILER["states"]["water"] | {"weight": None}},

@@ -10,6 +10,9 @@ from rampc_ros.problem.types import Problem
 
 # _POINTS random points are tried. Near a given point means within _NEARBY of each variable's size.
 _POINTS, _NEARBY = 64, 0.6
+# A constraint is tried at _CORNERS random corners of the parameters and disturbances. A point's
+# room is ample if it is this share of the most that any point has.
+_CORNERS, _AMPLE = 32, 0.5
 
 
 def curvature_rows(cost: ca.SX, pair: ca.SX, sizes: Array) -> ca.SX:
@@ -46,12 +49,22 @@ def cost_scale(problem: Problem, pair: Array, sizes: Array) -> float:
 
 
 def within_constraints(problem: Problem, pair: Array, sizes: Array) -> Array:
-    """Return ``pair`` if it keeps the constraints, and else the nearby point that does so best.
+    """Return ``pair`` if it leaves ample room, and else the nearby point that leaves the most.
 
-    A problem with a cost may have no target to show the design where the plant can be held.
+    A problem with a cost may have no target to show the design where the plant can be held. The
+    room is the distance in ``sizes`` to the nearest limit, or to a constraint at its worst.
     """
-    n, offsets = len(problem.states), np.random.default_rng(0).uniform(-1, 1, (len(pair), _POINTS))
-    points = np.column_stack([pair, pair[:, None] + _NEARBY * sizes[:, None] * offsets])
-    excesses = [limit.function(points[:n], points[n:]).full()[0] for limit in problem.constraints]
-    worst = np.nan_to_num(np.max([np.full(_POINTS + 1, -np.inf), *excesses], axis=0), nan=np.inf)
-    return points[:, 0 if worst[0] < 0 else worst.argmin()].copy()
+    random, variables = np.random.default_rng(0), problem.equations.sx_in()
+    offsets = np.vstack([np.zeros(len(pair)), random.uniform(-1, 1, (_POINTS, len(pair)))])
+    offsets, n = _NEARBY * offsets, len(problem.states)
+    points, rooms = (pair + sizes * offsets).T, 1 - np.abs(offsets[:, :n]).max(axis=1)
+    vectors = problem.parameters, problem.disturbances
+    for constraint in problem.constraints:
+        excess = constraint.exact(*variables)
+        slope = ca.fabs(ca.jacobian(excess, ca.vertcat(*variables[:2]))) @ sizes
+        room = ca.Function("room", variables, [-excess / (slope + 1e-100)])
+        for _ in range(_CORNERS):
+            corner = [v.centre + v.half_width * random.choice((-1, 1), len(v)) for v in vectors]
+            found = room(points[:n], points[n:], *corner).full()[0]
+            rooms = np.minimum(rooms, np.nan_to_num(found, nan=-np.inf))
+    return points[:, 0 if rooms[0] > max(_AMPLE * rooms.max(), 0) else rooms.argmax()].copy()

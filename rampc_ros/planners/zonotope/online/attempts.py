@@ -148,7 +148,8 @@ class Attempts:
 
     def bounds(self, tick: PlanningTick) -> StageBounds:
         """Return the optimiser's bounds for the next attempt."""
-        proved = None if tick.kept is None else tick.previous.features
+        # A cost takes each plan to the same limit as the last, but faster and with a wider tube.
+        proved = None if tick.kept is None or self.loose_end else tick.previous.features
         last = tick.seen.data.last_command
         bounds = self.back_offs.bounds(tick.guess.features[0], proved, last)
         bounds = self.back_offs.slow_down(bounds, self.speed_limit, tick.previous.inputs, last)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+import casadi as ca
 import numpy as np
 
 from rampc_ros.core.arrays import Array, clipped
@@ -63,6 +64,11 @@ class BackOffs:
         gentle = np.pad(~model.symmetric[: n + m], (0, len(scales) - n - m))
         tolerable = np.where(gentle, *_TOLERABLE) * scales
         tolerable[n + m : n + 2 * m] = np.inf
+        # A constraint on an unknown is wide by that unknown's bounds, however gentle the plan is.
+        symbols = problem.equations.sx_in()
+        for index, constraint in enumerate(model.constraints, start=n + 2 * m):
+            if ca.depends_on(constraint.exact(*symbols), ca.vertcat(*symbols[2:])):
+                tolerable[index] = np.inf
         growth = np.full((stages, len(scales)), _GROWTH)
         if not (model.rests or model.coasters):
             growth[-1, :n][model.symmetric[:n]] = _END_GROWTH
