@@ -114,9 +114,11 @@ class Progress:
         if on_path:
             gap += self._aims[0][1] * step.remaining
         if task is not self._task:
-            self._task, self._stride, self._near_for = task, 0.0, 0
-            if abs(gap - self._gap) > self._threshold():
+            if changed := abs(gap - self._gap) > self._threshold():
                 self.interrupt()
+            if changed or not on_path:
+                self._stride, self._near_for = 0.0, 0
+            self._task = task
         if stride > self._stride:
             self._stride, self._longest_stride = stride, max(stride, self._longest_stride)
         self._gap = gap

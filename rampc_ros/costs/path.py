@@ -50,6 +50,8 @@ _JOIN = 10.0
 _AT_END, _NEAR_END, _PATIENCE = 0.4, 5.0, 1.0
 # Two paths whose first or last points are this close count as starting or ending alike.
 _ALIKE = 10.0
+# Two stretches are compared at this many points.
+_COMPARED = 15
 # A path that comes again at least this often, in seconds, continues the task and does not restart
 # it.
 _STREAM = 10.0
@@ -96,7 +98,14 @@ class PathCost:
         if len(position) not in (2, 3):
             raise InputError(f"A path's position is two or three states, not {len(position)}.")
         self.position = [_state_index(problem, name) for name in position]
-        heading = _own_heading(problem, tuple(position)) if heading is None else heading
+        # A body that can move sideways keeps the heading that it has. Any other faces its way.
+        self._facing = None
+        if heading is None and (own := _own_heading(problem, tuple(position))):
+            gains = drive_of(problem, tuple(position), own).gains
+            if gains[0].any() and not gains[1:].any():
+                heading = own
+            elif gains[1:].any():
+                self._facing = _state_index(problem, own)
         self._heading = None if heading is None else _state_index(problem, heading)
         self.points = frozen(as_points(points, "A path", MAX_PATH_POINTS, position))
         if headings is not None:
@@ -156,6 +165,8 @@ class PathCost:
         places = self._to_path(expected[:, self.position])
         if (last_place := self._last_place) is None:
             self._join(last_place := places[0])
+            if (facing := self._facing) is not None and math.isnan(self._others[facing]):
+                self._others[facing] = state[facing]
         self._last_place, self._age = places[0], self._age + self._period
         steps = np.linalg.norm(np.diff(places, axis=0, prepend=[last_place]), axis=1)
         pace = min(self.speed, self.drive.top_speed) * self._period
@@ -202,17 +213,20 @@ class PathCost:
     def _join(self, here: Array) -> None:
         """Choose where the robot enters the path."""
         (earlier, self._earlier), route = (self._earlier, None), self._route
-        entries, gaps = route.line.passes(here, 2 * route.grain)
-        entry, gap, approach = entries.item(0), gaps.item(0), _JOIN * route.grain
-        same_start, same_end = (bool(earlier and self._alike(earlier, i)) for i in (0, -1))
-        if earlier is not None and earlier.progress >= 0 and (same_start or same_end):
-            # Of several passes, take the one that agrees with how far the robot has come.
-            left = earlier._route.line.length - earlier._progress
-            known = [earlier.progress] * same_start + [route.line.length - left] * same_end
-            best = int(np.abs(entries[:, None] - known).sum(axis=1).argmin())
-            entry, gap, approach = entries.item(best), gaps.item(best), math.inf
-            self.finished = earlier.finished and same_end and gap <= self._near
-        elif gap > approach or (earlier is not None and same_start):
+        approach, goes_on = _JOIN * route.grain, False
+        entries, gaps = route.line.passes(here, approach)
+        first = int((gaps <= approach).argmax())
+        entry, gap = entries.item(first), gaps.item(first)
+        if earlier is not None and (resumed := self._resumed(here, entry, earlier)):
+            (entry, gap), approach = resumed, math.inf
+            moved = math.dist(self.points[-1], earlier.points[-1])
+            # A car cannot turn to face the end, so it goes on as if the path had been sent once.
+            goes_on = moved <= route.grain < route.line.length and not self.drive.pivots
+            at_end = goes_on or (self._alike(earlier, -1) and gap <= self._near)
+            self.finished = earlier.finished and at_end
+            if goes_on and (left := earlier._route.line.length - earlier._progress) <= self._near:
+                entry = max(entry, route.line.length - left)
+        elif gap > approach or (earlier is not None and self._alike(earlier, 0)):
             entry, gap = 0.0, math.dist(here, route.line.points[0])
             approach = route.grain
         if earlier is not None:
@@ -220,12 +234,36 @@ class PathCost:
         left = route.line.length - entry
         self.finished &= left <= self._near
         # With almost none of the path left, the robot faces along its approach to the path.
-        if gap > approach or (gap > max(left, route.grain) and not self.finished):
+        if gap > approach or (gap > max(left, route.grain) and not (self.finished or goes_on)):
             self._route, self._lead_in, entry = route.approached(here, entry), gap - entry, 0.0
         self._progress = self._first_target = self._headway = entry
         self._leg = bisect.bisect_left(self._route.ends[:-1], entry)
-        if earlier is not None:
-            self._first_target += max(earlier._first_target - earlier._progress, 0.0)
+        if earlier is not None and earlier._last_place is not None:
+            # The earlier path's progress is that of the last tick.
+            progress = earlier._progress + math.dist(here, earlier._last_place)
+            self._first_target += max(earlier._first_target - progress, 0.0)
+
+    def _resumed(self, here: Array, first: float, earlier: PathCost) -> tuple[float, float] | None:
+        """Return the entry that keeps the progress of ``earlier``, and the robot's gap from it.
+
+        Args:
+            first: The entry for a robot that has no progress to keep.
+        """
+        line, grain = self._route.line, self._route.grain
+        left = earlier._route.line.length - earlier._progress
+        known = [earlier.progress] * self._alike(earlier, 0)
+        known += [line.length - left] * self._alike(earlier, -1)
+        if earlier.progress < 0 or not known:
+            return None
+        # Of several passes, take the one that agrees with how far the robot has come.
+        entries, gaps = line.passes(here, 2 * grain)
+        best = int(np.abs(entries[:, None] - known).sum(axis=1).argmin())
+        # The robot may skip a stretch only if it has driven most of that stretch already.
+        back = np.linspace(0.0, max(entries.item(best) - first, 0.0), _COMPARED)
+        apart = line.at(entries[best] - back) - earlier._route.line.at(earlier._progress - back)
+        if back[-1] and np.median(np.linalg.norm(apart, axis=1)) > _ALIKE * grain:
+            return None
+        return entries.item(best), gaps.item(best)
 
     def _advance(self, places: Array, reaches: Array) -> Array:
         """Bring the progress and the leg up to date. Return how far along each place has come."""
@@ -311,12 +349,11 @@ def drive_of(problem: Problem, position: tuple[str, ...], heading: str | None) -
 
 
 def _own_heading(problem: Problem, position: tuple[str, ...]) -> str | None:
-    """Return the heading that the obstacles section names, if the robot cannot move sideways."""
+    """Return the heading that the obstacles section names, if its position is the path's."""
     body, names = problem.obstacles, problem.states.names
     if body is None or body.heading is None or position != tuple(names[i] for i in body.position):
         return None
-    gains = drive_of(problem, position, names[body.heading]).gains
-    return names[body.heading] if gains[0].any() and not gains[1:].any() else None
+    return names[body.heading]
 
 
 def _rotation(angle: float) -> Array:

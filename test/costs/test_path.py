@@ -2,6 +2,7 @@
 
 import math
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -138,13 +139,54 @@ def test_a_loop_that_is_sent_once_more_after_its_end_is_driven_again():
     assert results[149].remaining < 0.03 and results[151].remaining > 1.4
 
 
-@pytest.mark.parametrize("weight", [1, 100])
-def test_a_car_follows_a_tight_bend_and_reverses_out_of_a_cusp_whatever_its_weights(weight):
+_TURNS = np.linspace(0, math.tau, 120)
+CIRCLE = 1.5 * np.column_stack([np.sin(_TURNS), 1 - np.cos(_TURNS)])
+
+
+@pytest.mark.parametrize("left", [0.0, 0.4])
+def test_a_new_loop_is_driven_although_it_ends_where_the_last_path_does(left):
+    problem, here = rampc.load_problem("turtlebot_lidar"), np.array([-left, 0.0, 0.0])
+    line, loop = PathCost(problem, [(-2, 0), (0, 0)], 0.2), PathCost(problem, CIRCLE, 0.2)
+    line.targets(0.0, here)
+    loop.take_over(line, {})
+    loop.targets(0.1, here)
+    assert loop.remaining > 9.3 and not loop.finished
+
+
+def free_car(weight=1):
     document = rampc.load_problem("car").document
     for key in ("constraints", "setpoint", "simulation"):
         del document[key]
     for name in "xy":
         document["states"][name] = {"weight": weight, "noise": 0.005}
+    return rampc.synthesize(rampc.load_problem(document))
+
+
+@pytest.mark.parametrize("points", [CIRCLE, [(0, 0), (3, 0), (0, 0)]], ids=["circle", "hairpin"])
+def test_a_car_drives_a_path_that_is_sent_each_second_as_one_that_is_sent_once(points):
+    def track(every):
+        def send(controller, k):
+            if k % every == 0:
+                controller.set_path(points, 0.7, heading="heading")
+
+        return follow(free_car(), 260, send)[0][:, :2]
+
+    once, resent = track(1000), track(10)
+    assert gaps(resent, once).max() < 0.06 and math.dist(once[-1], resent[-1]) < 0.03
+    assert np.ptp(resent[-30:], axis=0).max() < 0.05
+
+
+def test_a_base_that_can_move_sideways_keeps_its_heading_unless_the_path_names_it():
+    problem = rampc.load_problem(Path(rampc.__file__).parent / "cli/templates/omnidirectional.yaml")
+    state = np.array([0.0, 0.0, 0.7])
+    kept, along = (PathCost(problem, [(0, 0), (3, 0)], 0.5, heading=h) for h in (None, "heading"))
+    kept.targets(0.0, state)
+    assert kept.targets(0.1, 0.9 * state).values[:, 2] == pytest.approx(0.7)
+    assert along.targets(0.0, state).values[:, 2] == pytest.approx(0.0)
+
+
+@pytest.mark.parametrize("weight", [1, 100])
+def test_a_car_follows_a_tight_bend_and_reverses_out_of_a_cusp_whatever_its_weights(weight):
     turns = np.linspace(0, math.pi / 2, 31)
     arc = 1.1 * np.column_stack([np.sin(turns), 1 - np.cos(turns)])
     points = np.vstack([arc, [2.2, 0] + [-1, 1] * arc[-2::-1]])
@@ -154,7 +196,7 @@ def test_a_car_follows_a_tight_bend_and_reverses_out_of_a_cusp_whatever_its_weig
         if k == 0:
             controller.set_path(points, 0.5, heading="heading", headings=headings)
 
-    states, commands, _ = follow(rampc.synthesize(rampc.load_problem(document)), 110, send)
+    states, commands, _ = follow(free_car(weight), 110, send)
     assert gaps(points, states[:, :2]).max() < 0.12
     assert states[-1] == pytest.approx([2.2, 0, math.pi], abs=0.2)
     assert commands[:, 0].min() < -0.4 and abs(commands[:, 0]).max() <= 0.5 + 1e-9
@@ -226,6 +268,7 @@ def test_a_path_is_joined_where_it_is_nearest():
     [
         ({"points": []}, "empty"),
         ({"points": [[0, 0], [1, math.nan]]}, "not_finite"),
+        ({"points": np.ma.masked_equal([[0, 0], [1, -99]], -99)}, "shape"),
         ({"points": [[0, 0, 0]]}, "shape"),
         ({"points": np.zeros((MAX_PATH_POINTS + 1, 2))}, "too_long"),
         ({"headings": [0, 0], "heading": "heading"}, "shape"),
