@@ -113,3 +113,18 @@ def lagging_rover_log(path, lag):
     rows = logged(rate, [0] * 5, commands, 0.1, rows=2, latency=(0.1, 0.1), noise=noise)
     path.write_text(csv_text(rows, header="time,x,y,heading,v,w,speed,turn"))
     return path
+
+
+def ramping_rover_log(path, rates):
+    """Drive in sharp steps, which the motors begin to follow after 0.1 s, at these ``rates``."""
+
+    def rate(x, u, w):
+        speeds = np.clip((u - x[3:]) / 0.005, -np.array(rates), rates)
+        return 0.9 * x[3] * math.cos(x[2]), 0.9 * x[3] * math.sin(x[2]), 1.1 * x[4], *speeds
+
+    steps = np.random.default_rng(0).uniform(-1, 1, (14, 2)) * [0.3, 2.5]
+    commands = np.vstack([np.repeat(steps, 12, axis=0), np.zeros((20, 2))])
+    noise = [0.002, 0.002, 0.005, 0, 0]
+    rows = logged(rate, [0] * 5, commands, 0.1, rows=20, latency=(0.1, 0.1), noise=noise)
+    path.write_text(csv_text(rows[::5], header="time,x,y,heading,v,w,speed,turn"))
+    return path

@@ -17,7 +17,8 @@ from rampc_ros.core.arrays import Array
 from rampc_ros.core.errors import InputError
 from rampc_ros.logs.fit import outliers
 from rampc_ros.logs.fit.bounding import Bounding, Smallest
-from rampc_ros.logs.fit.latency import Delay, find_delay, find_lag, timing_for_control
+from rampc_ros.logs.fit.latency import Delay, find_delay, find_lag, find_rates, timing_for_control
+from rampc_ros.logs.fit.mismatch import require_sign_and_unit
 from rampc_ros.logs.fit.outliers import LeftOut
 from rampc_ros.logs.fit.result import (
     Fit,
@@ -37,6 +38,7 @@ from rampc_ros.logs.fit.transitions import (
     spread_over,
 )
 from rampc_ros.logs.opening import Run
+from rampc_ros.logs.ramps import with_ramped_inputs
 from rampc_ros.logs.replay.replay import has_integral_form
 from rampc_ros.logs.timeline import Stretch
 from rampc_ros.problem.types import Problem
@@ -165,7 +167,13 @@ def _usable(
         theta = LeastSquares(model, steps, period).search()
         model.refine(steps, theta)
         theta = LeastSquares(model, steps, period).improve(theta)
-        return usable, find_delay(model, few, theta, sent)
+        delay = find_delay(model, few, theta, sent)
+        require_sign_and_unit(model, make_transitions(problem, few, delay.latency), delay.theta)
+        if np.isfinite(rates := find_rates(model, few, delay)).any():
+            # Every proof allows for the ramps, so the bounds need not cover them again.
+            usable = [with_ramped_inputs(problem, stretch, rates) for stretch in usable]
+            delay = find_delay(model, spread_over(usable, SEARCHED), delay.theta, sent)
+        return usable, delay
 
     absurd = (part for stretch in stretches for part in outliers.absurd_inputs(problem, stretch))
     parts = outliers.joined(absurd, within)

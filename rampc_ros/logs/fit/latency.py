@@ -1,4 +1,4 @@
-"""The delay from a logged input to its effect."""
+"""The delay, the ramp and the lag between a logged input and its effect."""
 
 from __future__ import annotations
 
@@ -9,9 +9,11 @@ import numpy as np
 
 from rampc_ros.control.runtime.timing import Timing
 from rampc_ros.core.arrays import Array
+from rampc_ros.core.errors import InputError
 from rampc_ros.logs.fit.bounding import Bounding
 from rampc_ros.logs.fit.step_model import LeastSquares, StepModel
 from rampc_ros.logs.fit.transitions import Windows, make_transitions, with_lagged_inputs
+from rampc_ros.logs.ramps import jumping_inputs, least_rates, with_ramped_inputs
 from rampc_ros.logs.timeline import Latency, Stretch
 from rampc_ros.problem.types import Problem
 
@@ -34,6 +36,10 @@ COMPUTER_JITTER, USUAL_JITTER = 0.011, 0.015
 COMPUTER_SHARE = 0.3
 #: The time constants that are tried, as shares of the delay. The first stands for no lag.
 LAG_SHARES = (0.01, 0.3, 0.6, 0.9, 1.2)
+#: The rates of a drive's ramps that are tried, as multiples of ``max_rate``.
+RATE_FACTORS = (0.3, 0.45, 0.65, 1.0, 1.25, 1.6, 2.2, 3.5, np.inf)
+#: A ramp that is slower than ``max_rate`` refutes that rate if it fits better by this much.
+REFUTING_GAIN = 0.5
 
 
 class Delay(NamedTuple):
@@ -161,22 +167,72 @@ def timing_for_control(
     return (low, _tidy(low + width)), actuation
 
 
+def find_rates(model: StepModel, stretches: Sequence[Stretch], delay: Delay) -> Array:
+    """Return the rate at which the drive follows each input's jumps. Infinity means at once.
+
+    Raises:
+        InputError: if the drive is clearly slower than an input's ``max_rate``.
+    """
+    problem, period = model.problem, model.problem.sample_time
+    jumps = np.flatnonzero(sum(jumping_inputs(problem, stretch) for stretch in stretches))
+    best = at_once = np.full(len(problem.inputs), np.inf)
+    if not len(jumps) or delay.estimate is None:
+        return at_once
+
+    def cost(rates: Array, dead_times: Sequence[float]) -> tuple[float, float]:
+        ramped = [with_ramped_inputs(problem, stretch, rates) for stretch in stretches]
+        return min((_cost(model, ramped, time, delay.theta), time) for time in dead_times)
+
+    def scaled(inputs: Sequence[int], factor: float) -> Array:
+        rates = best.copy()
+        rates[inputs] = factor * least_rates(problem)[inputs]
+        return rates
+
+    # A ramp passes for a delay, so the true delay is shorter than the one that was found.
+    least, dead_time = cost(at_once, [delay.estimate])
+    dead_times = np.linspace(0, delay.estimate, 6).tolist()
+    for inputs in [jumps.tolist(), *([j] for j in jumps.tolist())]:
+        for rates in [scaled(inputs, factor) for factor in RATE_FACTORS]:
+            if (found := cost(rates, dead_times))[0] < least:
+                best, (least, dead_time) = rates, found
+        dead_times = [max(dead_time + share * period, 0) for share in (-0.25, 0, 0.25)]
+    # A lag slows small steps too, so it must not be mistaken for a ramp.
+    rival = min(_lag_cost(model, stretches, delay, share) for share in LAG_SHARES)
+    allowed = np.maximum(best, least_rates(problem))
+    kept = cost(allowed, [dead_time, *np.linspace(0, delay.estimate, 6).tolist()])[0]
+    if least < min(rival, kept) - REFUTING_GAIN:
+        slowest = int((best < allowed).argmax())
+        entry, rate = problem.inputs[slowest], best.item(slowest)
+        raise InputError(
+            f"In the logs, the drive changes '{entry.name}' by only about {rate:.2g} per second, "
+            f"but its max_rate is {entry.max_rate:g}. Lower that, and fit again.",
+            code="max_rate_untrue",
+            name=entry.name,
+            rate=rate,
+        )
+    return allowed if kept < rival - CLEAR_GAIN else at_once
+
+
+def _cost(model: StepModel, stretches: Sequence[Stretch], dead_time: float, theta: Array) -> float:
+    steps = make_transitions(model.problem, stretches, (dead_time, dead_time))
+    search = LeastSquares(model, steps, model.problem.sample_time)
+    return search.cost(search.improve(theta, rounds=1, evaluations=5))
+
+
+def _lag_cost(model: StepModel, stretches: Sequence[Stretch], delay: Delay, share: float) -> float:
+    """Return the cost of a lag whose time constant is a share of the delay that fits best."""
+    seconds, spacing = delay.estimate or 0.0, model.problem.sample_time / 4
+    lagged = [with_lagged_inputs(stretch, share * seconds, spacing) for stretch in stretches]
+    # That delay is the dead time and some four fifths of the time constant.
+    return _cost(model, lagged, (1 - 0.8 * share) * seconds, delay.theta)
+
+
 def find_lag(model: StepModel, stretches: Sequence[Stretch], delay: Delay) -> float:
     """Return the actuators' time constant in seconds, or 0 if the latency can cover it."""
     problem, period = model.problem, model.problem.sample_time
     if problem.kind != "continuous" or not delay.estimate or delay.estimate < period:
         return 0.0
-
-    def cost(lag: float, dead_time: float) -> float:
-        lagged = [with_lagged_inputs(stretch, lag, period / 4) for stretch in stretches]
-        search = LeastSquares(model, make_transitions(problem, lagged, (dead_time,) * 2), period)
-        return search.cost(search.improve(delay.theta, rounds=1, evaluations=5))
-
-    # The delay that fits a lag best is the dead time and some four fifths of the time constant.
-    costs = {
-        share * delay.estimate: cost(share * delay.estimate, (1 - 0.8 * share) * delay.estimate)
-        for share in LAG_SHARES
-    }
+    costs = {s * delay.estimate: _lag_cost(model, stretches, delay, s) for s in LAG_SHARES}
     best = min(costs, key=costs.__getitem__)
     return best if best > 1.5 * period and costs[best] < costs[min(costs)] - CLEAR_GAIN else 0.0
 

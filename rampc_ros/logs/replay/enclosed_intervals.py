@@ -19,6 +19,7 @@ from rampc_ros.core.arrays import Array
 from rampc_ros.estimation.estimator import Estimator
 from rampc_ros.logs.events import Event
 from rampc_ros.logs.opening import Run
+from rampc_ros.logs.ramps import still_ramping
 from rampc_ros.logs.replay.method import GAP, JUMP, UNCOVERED, Row, Slabs
 from rampc_ros.logs.timeline import stretches
 from rampc_ros.problem.loader import load_problem
@@ -79,10 +80,12 @@ class EnclosedIntervals:
         # Cutting at each change of the input leaves short pieces, which are skipped. That would
         # lose all that is known of an unmeasured state.
         self._cuts_at_changes = room and len(problem.measured) == len(problem.states)
-        #: The interval so far: its first and last state, and the range of the input.
+        #: The interval so far: its first and last state, and the range of the commands.
         self._start: tuple[int, Array] | None = None
         self._end: tuple[int, Array] | None = None
         self._range: Array | None = None
+        #: The same range, widened to hold a drive that ramps.
+        self._drive: Array = np.empty((0, len(problem.inputs)))
         self._slabs: Slabs | None = None
 
     def rows(self, events: Iterable[Event]) -> Iterator[Row]:
@@ -92,9 +95,13 @@ class EnclosedIntervals:
             if self._end is None or stretch.jumped:
                 yield from self._advance(start, None)
             legs = stretch.legs((self._run.least_delay, self._problem.latency))
-            for state, first, last, known in zip(states, *legs, strict=True):
+            begins = stretch.times[:-1] - self._problem.latency
+            drives = np.stack(still_ramping(self._problem, stretch, begins), axis=1)
+            for state, first, last, known, drive in zip(states, *legs, drives, strict=True):
                 acting = _hull(stretch.inputs[first : last + 1]) if known else None
                 yield from self._advance(state, acting)
+                if self._range is not None:
+                    self._drive = _hull(np.vstack([self._drive, self._range, drive]))
         yield from self._close()
 
     def _advance(self, state: tuple[int, Array], piece: Array | None) -> Iterator[Row]:
@@ -120,8 +127,9 @@ class EnclosedIntervals:
     def _close(self) -> Iterator[Row]:
         if self._start is None or self._end is None or self._range is None:
             return
-        (start, x), (end, x_next), (low, high) = self._start, self._end, self._range
+        (start, x), (end, x_next), (low, high) = self._start, self._end, self._drive
         self._start, self._range, self._slabs = self._end, None, None
+        self._drive = self._drive[:0]
         given = np.r_[(low + high) / 2, (high - low) / 2, (end - start) / self._period]
         short = given[-1] < SHORTEST
         if short:

@@ -31,6 +31,7 @@ from rampc_ros.estimation.regression import (
 )
 from rampc_ros.logs.events import Event
 from rampc_ros.logs.opening import Run
+from rampc_ros.logs.ramps import least_rates, still_ramping
 from rampc_ros.logs.replay.method import GAP, JUMP, Row, Slabs
 from rampc_ros.logs.timeline import SAME_TIME, Stretch, stretches
 from rampc_ros.model.angles import Unwrapper
@@ -50,9 +51,9 @@ _Point = tuple[int, list[float]]
 class IntegralForm:
     """Two kernels: ``piece`` gives what one piece adds to the sums, and ``close`` uses the sums.
 
-    ``piece`` reads (x₀, x₁, u, the input before u, the piece's length, the time between the two
-    logged states around it). Its results are the terms of the sums, and the error that the
-    input's change can cause if it acts late.
+    ``piece`` reads (x₀, x₁, u, the input before u, how far from u a drive that ramps may be, the
+    piece's length, the time between the two logged states around it). Its results are the terms of
+    the sums, and the error that the input's change can cause if it acts late.
 
     ``close`` reads (the sums, the state's change, further error, whether the input is a smooth
     signal, the number of pieces, the estimate). Its results are the slabs, the disturbances'
@@ -105,7 +106,7 @@ class IntegralForm:
     def _piece(self) -> tuple[ca.SX, list[ca.SX], ca.SX]:
         problem, theta, worst = self._problem, self._theta, self._worst
         n, m = len(problem.states), len(problem.inputs)
-        x0, x1, u, before, h, span = (ca.SX.sym("a", size) for size in (n, n, m, m, 1, 1))
+        x0, x1, u, before, behind, h, span = (ca.SX.sym("a", k) for k in (n, n, m, m, m, 1, 1))
         rate0, J0, E0 = self._model(x0, u, theta)
         rate1, J1, E1 = self._model(x1, u, theta)
         jump = rate0 - self._model(x0, before, theta)[0]
@@ -120,6 +121,11 @@ class IntegralForm:
         # What the Jacobian does not explain is a kink or a step, as in dry friction.
         error += h / 2 * worst(rate1 - rate0 - ca.mtimes((J0 + J1) / 2, x1 - x0))
         error += h * ca.mtimes(slope, self._noise)
+        for step in ca.horzsplit(ca.diag(behind)) if problem.ramps else ():
+            above, below = (self._model(x0, u + sign * step, theta) for sign in (1, -1))
+            error += h * ca.fmax(
+                *(worst(rate - rate0) + _row_sums(ca.fabs(E - E0)) for rate, _, E in (above, below))
+            )
         parts0, parts1 = self._split(rate0), self._split(rate1)
         # A parameter is at most two steps of drift from its value at the interval's instant.
         drift = np.minimum(2 * problem.parameters.drift, 2 * problem.parameters.half_width)
@@ -132,7 +138,7 @@ class IntegralForm:
         disturbed = h * _row_sums(ca.fmax(*along))
         lag = h / 2 * ca.horzcat(self._split(jump), worst(jump))
         sums = [h / 2 * (parts0 + parts1), lag, error + late, disturbed]
-        return ca.vertcat(x0, x1, u, before, h, span), sums, late
+        return ca.vertcat(x0, x1, u, before, behind, h, span), sums, late
 
     def _close(self, sums: list[ca.SX]) -> Kernel:
         problem = self._problem
@@ -186,6 +192,9 @@ class IntegratedIntervals:
         #: Recent changes of the input, with the error that they can still cause.
         self._changes: deque[tuple[int, Array]] = deque()
         self._first_input: Array | None = None
+        #: The least and the largest value that a drive may still have at the last logged state.
+        self._drive: list[list[float]] = []
+        self._ramped = np.isfinite(least_rates(problem)).tolist()
         self._anchor = self._index = 0
         self._open([], 0)
 
@@ -200,6 +209,8 @@ class IntegratedIntervals:
             known = stretch.legs((delay, self._problem.latency)).known
             known &= stretch.times[1:] <= stretch.input_times[-1] + delay + SAME_TIME
             first, last, _ = stretch.legs((delay, delay))
+            begins = stretch.times[:-1] - self._problem.latency
+            drives = np.stack(still_ramping(self._problem, stretch, begins), axis=1)
             for k, stamp in enumerate(stamps[1:]):
                 state = stretch.states[k + 1]
                 state = state if self._unwrap is None else self._unwrap(state)
@@ -211,7 +222,7 @@ class IntegratedIntervals:
                     self._fault = self._fault or UNKNOWN_INPUT
                 elif self._first_input is None:
                     self._first_input = stretch.inputs[first[k]]
-                before, x = (stamps[k], x), state.tolist()
+                before, x, self._drive = (stamps[k], x), state.tolist(), drives[k].tolist()
                 self._integrate(stretch, range(first[k], last[k] + 1), before, (stamp, x))
                 index = int((stamp - self._anchor + TOLERANCE) // self._period)
                 if index != self._index:
@@ -261,7 +272,12 @@ class IntegratedIntervals:
         if self._applied is None:
             return
         kernel, (start, x0), (end, x1) = self._piece, first, last
-        kernel.argument[:] = [*x0, *x1, *u, *(before or u), (end - start) / SECOND, span / SECOND]
+        behind = [
+            max(high - v, v - low) * ramped
+            for v, low, high, ramped in zip(u, *self._drive, self._ramped, strict=True)
+        ]
+        seconds = (end - start) / SECOND, span / SECOND
+        kernel.argument[:] = [*x0, *x1, *u, *(before or u), *behind, *seconds]
         kernel.evaluate()
         if not kernel.finite.item():
             self._fault = self._fault or UNDEFINED

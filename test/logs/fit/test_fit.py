@@ -12,6 +12,7 @@ from support.fit_plants import (
     SPRING,
     cart_log,
     lagging_rover_log,
+    ramping_rover_log,
     rover_log,
 )
 from support.logs import (
@@ -30,6 +31,7 @@ from rampc_ros.logs.events import LogOptions
 from rampc_ros.logs.fit import fit as fitting
 from rampc_ros.logs.fit.problem_file import with_lag
 from rampc_ros.logs.opening import open_runs
+from rampc_ros.logs.replay.replay import replay
 from rampc_ros.problem.loader import load_problem
 
 SHARED = Path(__file__).parents[4] / "shared"
@@ -232,6 +234,39 @@ def test_motors_that_lag_a_little_leave_a_robot_able_to_rest(tmp_path):
     found = fitted(tmp_path, ROVER, lagging_rover_log(tmp_path / "log.csv", lag=0.08))
     assert all(entry.factor for entry in found.disturbances) and not (found.lag or found.left_out)
     assert found.latency == pytest.approx((0.12, 0.22), abs=0.015)
+
+
+RAMPING = ROVER.replace("max: 0.3}", "max: 0.3, max_rate: 0.5}").replace(
+    "max: 3}", "max: 3, max_rate: 5}"
+)
+
+
+@pytest.mark.parametrize("rates", [(0.5, 5), (0.8, 5), (1.2, 12)])
+def test_a_drive_that_ramps_sharp_commands_needs_no_wider_bounds(tmp_path, rates):
+    found = fitted(tmp_path, RAMPING, log := ramping_rover_log(tmp_path / "log.csv", rates))
+    assert holds(found, 0.25, speed_gain=0.9, turn_gain=1.1) and not (found.lag or found.left_out)
+    assert found.latency == pytest.approx((0.05, 0.15), abs=0.01)
+    for method in ("enclosed", "integrated"):
+        assert replay(found.problem, log, method=method).consistent
+
+
+def test_a_drive_that_is_slower_than_its_max_rate_is_named(tmp_path):
+    log = ramping_rover_log(tmp_path / "log.csv", (0.5, 2.2))
+    with pytest.raises(InputError) as error:
+        fitted(tmp_path, RAMPING, log)
+    assert (error.value.code, error.value.values["name"]) == ("max_rate_untrue", "turn")
+    for method in ("enclosed", "integrated"):
+        assert not replay(load_problem(tmp_path / "guess.yaml"), log, method=method).consistent
+
+
+@pytest.mark.parametrize(("factor", "code"), [(-1, "wrong_sign"), (0.01, "wrong_unit")])
+def test_a_signal_with_the_wrong_sign_or_unit_is_named(tmp_path, factor, code):
+    rows = np.loadtxt(log := rover_log(tmp_path / "log.csv"), delimiter=",", skiprows=1)
+    rows[:, 5] *= factor
+    log.write_text(csv_text(rows.tolist(), header="time,x,y,heading,speed,turn"))
+    with pytest.raises(InputError) as error:
+        fitted(tmp_path, ROVER, log)
+    assert (error.value.code, error.value.values["state"]) == (code, "heading")
 
 
 def test_too_short_a_log_and_too_small_a_margin_are_refused(tmp_path):
