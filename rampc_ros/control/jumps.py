@@ -123,19 +123,26 @@ class JumpCheck:
         usual = _travel(*self._speeds_in_limits, driven, stopped)
         if not (excess > usual[self._measured]).any():
             return None
-        most = self._furthest(state, driven, stopped)[self._measured]
+        most = self._furthest(state, usual, driven, stopped)[self._measured]
         if not (jumped := excess > most).any():
             return None
         i = int(jumped.argmax())
         return _JUMP(name=problem.measured.names[i], change=change.item(i), most=most.item(i))
 
-    def _furthest(self, state: Array, driven: float, stopped: float) -> Array:
-        """Return how far each state can move, allowing for a plant that leaves its limits."""
+    def _furthest(self, state: Array, usual: Array, driven: float, stopped: float) -> Array:
+        """Return how far each state can move, allowing for a plant that leaves its limits.
+
+        Args:
+            usual: How far each state can move while all of them are within their limits.
+        """
         lower, upper = np.minimum(self._limits[0], state), np.maximum(self._limits[1], state)
         margin = self._problem.states.half_width
         for attempt in itertools.count():
             fastest, unforced, returns = self._speeds((lower - margin, upper + margin))
-            travel = _travel(fastest, unforced, driven, stopped)
+            if not attempt:
+                # A tank's level, say, has no equation below zero, and so cannot be fast there.
+                undefined = np.isinf(fastest)
+            travel = np.where(undefined, 2 * usual, _travel(fastest, unforced, driven, stopped))
             if not (leaves := (travel > margin) & ~returns & (margin < _NO_LIMIT)).any():
                 break
             wider = np.minimum(2 * travel, _NO_LIMIT) if attempt < _WIDENINGS else _NO_LIMIT

@@ -114,6 +114,22 @@ def test_a_jump_ends_the_task_for_good():
     assert all(step.guaranteed and step.task == "idle" and not step.input.any() for step in steps)
 
 
+def test_a_jump_is_noticed_where_the_equations_end_just_beyond_the_limits():
+    tank = {
+        "sample_time": 1,
+        "horizon": 10,
+        "states": {"level": {"min": 0.2, "max": 4, "weight": 1, "noise": 0.001}},
+        "inputs": {"pump": {"min": 0, "max": 0.1, "weight": 0.01, "safe": 0}},
+        "parameters": {"outlet": {"min": 0.029, "max": 0.031}},
+        "derivatives": {"level": "pump - outlet * sqrt(level)"},
+        "setpoint": {"level": 2},
+    }
+    controller = rampc.AdaptiveController(tank)
+    assert controller.step([2.0]).guaranteed
+    step = controller.step([3.5])
+    assert (codes(step)[0], step.task) == ("jump", "idle")
+
+
 def test_a_reset_revives_neither_a_stopped_task_nor_a_timed_one():
     for end in (lambda c: c.stop(), lambda c: None):
         loop = Loop("slide")
