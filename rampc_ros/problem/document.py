@@ -88,6 +88,8 @@ class Place:
                     hint = "Put a space after the colon."
                 elif key.isdecimal() and self.value[key] is None:
                     hint = "Write numbers with a decimal point, not a comma."
+                elif key.count(")") > key.count("("):
+                    hint = "Between { and }, put quotes round an expression that holds a comma."
                 raise self[key].error(
                     f"unknown {what} '{shorten(key, 40)}'. {hint}", "unknown_name"
                 )

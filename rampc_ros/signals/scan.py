@@ -86,6 +86,9 @@ def checked_beams(ranges: ArrayLike, angles: ArrayLike) -> tuple[Array, Array]:
     require_beam_count(len(lengths))
     if not np.isfinite(directions).all():
         raise InputError("A scan's angles must be finite.", code="bad_scan")
+    if (span := float(np.ptp(directions))) > 2 * math.tau:
+        message = f"A scan's angles must be in radians, but these span {span:.3g}."
+        raise InputError(message, code="bad_scan")
     return lengths, directions
 
 

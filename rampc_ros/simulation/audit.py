@@ -227,8 +227,9 @@ def setpoint_errors(trace: Trace) -> tuple[SetpointError, ...]:
     now, then = trace.setpoints[:-1], trace.setpoints[1:]
     changes = ((now != then) & ~(np.isnan(now) & np.isnan(then))).any(axis=1)
     ends = {*np.flatnonzero(changes).tolist(), len(trace) - 1} - set(trace.reference_steps)
-    # With no task, the targets are only where the plant happens to rest.
+    # With no task or a halted one, the targets are only where the plant happens to rest.
     ends = {row for row in ends if trace.steps[row].task != "idle"}
+    ends -= {row for row in ends if "resting" in (r.reason for r in trace.steps[row].reasons)}
     errors = target_errors(trace)
     return tuple(
         SetpointError(row, entry.name, target, error, abs(error) / (2 * entry.half_width))

@@ -170,6 +170,7 @@ def test_a_reset_clears_the_map_and_no_scan_from_before_a_jump_is_used():
         ({"ranges": np.ones(MAX_BEAMS + 1), "angles": np.zeros(MAX_BEAMS + 1)}, "beam_count"),
         ({"angles": ANGLES[1:]}, "bad_scan"),
         ({"angles": ANGLES * math.nan}, "bad_scan"),
+        ({"angles": np.degrees(ANGLES)}, "bad_scan"),
         ({"ranges": "near"}, "bad_scan"),
         ({"noise": -1}, "bad_scan"),
         ({"mount": (0, 0)}, "bad_mount"),

@@ -91,6 +91,7 @@ def test_an_unknown_encoding_is_refused_by_line(load):
         ("weight: 0.1", "noise: 0.1", 8, "unknown key 'noise'"),
         ("min: -3", "min:-3", 8, "space after the colon"),
         ("weight: 0.1", "weight: 0,1", 8, "decimal point"),
+        ("weight: 0.1", "weight: min(1, 2)", 8, "put quotes"),
         ("horizon: 10", "horizon: 10\nhorizon: 5", 4, "'horizon' is given twice, first on line 3"),
         ("min: -3", "min: -3, min: -2", 8, "'min' is given twice"),
         ("horizon: 10", "horizon: 2.5", 3, "whole number"),

@@ -9,6 +9,7 @@ import pytest
 from support.documents import scalar_problem
 
 from rampc_ros import InputError, Step
+from rampc_ros.core.reasons import Cause, Reason
 from rampc_ros.planners.certificate import Certificate
 from rampc_ros.simulation.audit import FAULTS, audit
 from rampc_ros.simulation.extremes import Extremes
@@ -40,7 +41,8 @@ def record(path=(0.0, 0.0, 0.0, 0.0), steps=None, setpoints=None, **changes):
         }
         status, reason = plain.pop("status", "optimal"), plain.pop("reason", "")
         arrays = {name: np.array(value, dtype=float) for name, value in plain.items()}
-        step = Step(status=status, guaranteed=True, reasons=(reason,), **arrays)
+        reasons = (Cause(Reason.NO_PLAN, "planted", reason)(),) if reason else ()
+        step = Step(status=status, guaranteed=True, reasons=reasons, **arrays)
         setpoint = (setpoints or {}).get(row, {})
         rows.append(Row(0.1 * row, [state], step, 0.001, setpoint, true_parameters=[1, 0.5]))
     design = design_of(scalar_problem("u", **changes))
@@ -109,9 +111,11 @@ def test_a_tube_says_nothing_across_missed_samples():
     assert faults(replace(trace, time=np.array([0, 0.3, 0.4]))) == {}
 
 
-def test_the_place_where_an_idle_plant_rests_is_no_setpoint():
+@pytest.mark.parametrize("task", ["idle", "blocked"])
+def test_the_place_where_an_idle_or_a_halted_plant_rests_is_no_setpoint(task):
     trace = record((0, 0.4, 0.1, 0), None, {2: {"x": 0.0}}, setpoint={"x": 0.5})
-    trace.steps[2].task = "idle"
+    trace.steps[2].task = task
+    trace.steps[2].reasons = (Cause(Reason.RESTING, "halted", "")(),) * (task == "blocked")
     assert [(e.step, e.target) for e in audit(trace).setpoint_errors] == [(1, 0.5)]
 
 
