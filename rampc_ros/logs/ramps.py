@@ -54,20 +54,30 @@ def jumping_inputs(problem: Problem, stretch: Stretch) -> Array:
 
 
 def with_ramped_inputs(problem: Problem, stretch: Stretch, rates: Array) -> Stretch:
-    """Return a stretch whose inputs follow their commands at ``rates``, in units per second."""
+    """Return a stretch whose inputs follow their commands at ``rates``, in units per second.
+
+    After an unknown command, the inputs stay unknown for the time of a ramp across their limits.
+
+    Args:
+        rates: A row for each input, with its rate away from zero and its rate towards zero.
+    """
     if not np.isfinite(rates).any():
         return stretch
     spacing, speeds = problem.sample_time / _STEPS_PER_SAMPLE, rates.tolist()
     stamps, times, inputs = stretch.input_times.tolist(), [], []
-    drive = [math.nan] * len(speeds)
+    drive, unknown_until = [math.nan] * len(speeds), -math.inf
+    longest = float(((problem.inputs.upper - problem.inputs.lower) / rates.min(axis=1)).max())
     ends = [*stamps[1:], max(stamps[-1], stretch.times[-1])]
     for time, end, command in zip(stamps, ends, stretch.inputs.tolist(), strict=True):
         until = min(end, time + stretch.lifetime)
+        if math.isnan(drive[0]):
+            unknown_until = time + longest
         while True:
             seconds = min(spacing, until - time)
             moved = [_towards(*each, seconds) for each in zip(drive, command, speeds, strict=True)]
             times.append(time)
-            inputs.append([(a + b) / 2 for a, b in moved])
+            known = time >= unknown_until
+            inputs.append([(a + b) / 2 if known else math.nan for a, b in moved])
             drive, time = [b for _, b in moved], time + seconds
             if time >= until - SAME_TIME or inputs[-1] == command or math.isnan(drive[0]):
                 break
@@ -78,8 +88,14 @@ def with_ramped_inputs(problem: Problem, stretch: Stretch, rates: Array) -> Stre
     return replace(stretch, input_times=np.array(times), inputs=np.array(inputs))
 
 
-def _towards(value: float, command: float, rate: float, seconds: float) -> tuple[float, float]:
+def _towards(
+    value: float, command: float, rates: list[float], seconds: float
+) -> tuple[float, float]:
     """Return a drive's value before and after some seconds. One that is unknown follows at once."""
-    if math.isnan(value + command) or math.isinf(rate):
+    if math.isnan(value + command):
         return command, command
+    brakes = (command - value) * value < 0
+    if math.isinf(rate := rates[brakes]):
+        value = 0.0 if brakes and command * value < 0 else command
+        return (value, value) if value == command else _towards(value, command, rates, seconds)
     return value, min(max(command, value - rate * seconds), value + rate * seconds)

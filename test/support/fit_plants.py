@@ -115,11 +115,12 @@ def lagging_rover_log(path, lag):
     return path
 
 
-def ramping_rover_log(path, rates):
+def ramping_rover_log(path, rates, braking=None):
     """Drive in sharp steps, which the motors begin to follow after 0.1 s, at these ``rates``."""
 
     def rate(x, u, w):
-        speeds = np.clip((u - x[3:]) / 0.005, -np.array(rates), rates)
+        most = np.where((u - x[3:]) * x[3:] < 0, braking or rates, rates)
+        speeds = np.clip((u - x[3:]) / 0.005, -most, most)
         return 0.9 * x[3] * math.cos(x[2]), 0.9 * x[3] * math.sin(x[2]), 1.1 * x[4], *speeds
 
     steps = np.random.default_rng(0).uniform(-1, 1, (14, 2)) * [0.3, 2.5]

@@ -10,6 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from rampc_ros.core.arrays import Array
 from rampc_ros.core.errors import DesignError, InputError, ProblemError, RampcError
 from rampc_ros.logs.events import LogOptions
 from rampc_ros.logs.fit.effects import effects
@@ -57,9 +58,9 @@ def fit_and_check(
     """
     options, given = options or LogOptions(), load_problem(source)
 
-    def fitted(problem: Problem, original: str) -> tuple[Fit, str]:
+    def fitted(problem: Problem, original: str, rates: Array | None = None) -> tuple[Fit, str]:
         logged, runs = _opened(with_timing(problem, options.parameters), logs, options)
-        found = fit(logged, runs, purpose, margin, keep_outliers, options.parameters, stage)
+        found = fit(logged, runs, purpose, margin, keep_outliers, options.parameters, stage, rates)
         return replace(found, problem=problem), original
 
     def checked(found: Fit, original: str) -> tuple[Fit, str, list[ReplayResult]]:
@@ -86,7 +87,7 @@ def fit_and_check(
     stage("Fitting again, with the actuators' lag in the model")
     text = with_lag(plain[1], given, plain[0].lag)
     with suppress(ProblemError, InputError):
-        lagged = checked(*fitted(_loaded(text), text))
+        lagged = checked(*fitted(_loaded(text), text, plain[0].rates))
         if not lagged[0].failures:
             return lagged
     return checked(*plain)

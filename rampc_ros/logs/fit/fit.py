@@ -61,6 +61,7 @@ def fit(
     keep_outliers: bool = False,
     parameters: Mapping[str, Any] = {},
     stage: Callable[[str], None] = lambda _: None,
+    rates: Array | None = None,
 ) -> Fit:
     """Fit a problem to some runs.
 
@@ -70,6 +71,7 @@ def fit(
         keep_outliers: Whether the bounds must also cover crashes, jumps and absurd inputs.
         parameters: The nodes' parameters, for the actuators' timing.
         stage: Called with a sentence as each part of the work begins.
+        rates: The ``rates`` of an earlier fit to these runs, so that they need no search.
 
     Raises:
         InputError: if the runs have too little to learn from.
@@ -83,7 +85,9 @@ def fit(
     sent = next((input_shift(problem, run) for run in runs if run.input_delay is not None), None)
 
     stage("Estimating the parameters and the latency")
-    usable, delay, left_out = _usable(model, stretches, sent is not None, keep_outliers, warnings)
+    usable, delay, rates, left_out = _usable(
+        model, stretches, sent is not None, keep_outliers, rates, warnings
+    )
     steps = make_transitions(problem, spread_over(usable, BOUNDED), delay.latency)
     theta = LeastSquares(model, steps, period).improve(delay.theta)
     gaps = (gap for stretch in stretches for gap in outliers.gaps(problem, stretch, delay.latency))
@@ -143,6 +147,7 @@ def fit(
         delay=None if delay.estimate is None else delay.estimate + shift,
         actuation=actuation,
         lag=find_lag(model, spread_over(usable, SEARCHED), delay),
+        rates=rates,
         left_out=tuple(outliers.joined([*left_out, *gaps], period / 2)),
         motion=make_transitions(problem, spread_over(first_log, BOUNDED), delay.latency),
         warnings=tuple(warnings),
@@ -150,47 +155,58 @@ def fit(
 
 
 def _usable(
-    model: StepModel, stretches: list[Stretch], sent: bool, keep_outliers: bool, warnings: list[str]
-) -> tuple[list[Stretch], Delay, list[LeftOut]]:
-    """Return the stretches with all states and no outliers, their delay, and what was left out."""
+    model: StepModel,
+    stretches: list[Stretch],
+    sent: bool,
+    keep_outliers: bool,
+    known_rates: Array | None,
+    warnings: list[str],
+) -> tuple[list[Stretch], Delay, Array, list[LeftOut]]:
+    """Return the stretches with all states and no outliers, and with the inputs as they ramp.
+
+    Their delay, the ramps' rates and the parts that were left out follow.
+    """
     problem, period = model.problem, model.problem.sample_time
     latency, within = (problem.latency_min, problem.latency), outliers.SAME_EVENT * period
 
-    def estimated(parts: list[LeftOut]) -> tuple[list[Stretch], Delay]:
+    def estimated(parts: list[LeftOut], rates: Array | None) -> tuple[list[Stretch], Delay, Array]:
         usable = outliers.without(stretches, parts, period)
+        if rates is not None:
+            # Every proof allows for the ramps, so the bounds need not cover them again.
+            usable = [with_ramped_inputs(problem, stretch, rates) for stretch in usable]
         if len(problem.measured) < len(problem.states):
             pairs = [completed(model, stretch, latency) for stretch in usable]
             usable = [stretch for stretch, _ in pairs]
-            model.noise = np.max([model.noise, *(doubt for _, doubt in pairs)], axis=0)
+            model.noise = np.max([noise, *(doubt for _, doubt in pairs)], axis=0)
         few = spread_over(usable, SEARCHED)
         steps = _enough_steps(problem, [], few)
         theta = LeastSquares(model, steps, period).search()
         model.refine(steps, theta)
         theta = LeastSquares(model, steps, period).improve(theta)
         delay = find_delay(model, few, theta, sent)
-        require_sign_and_unit(model, make_transitions(problem, few, delay.latency), delay.theta)
-        if np.isfinite(rates := find_rates(model, few, delay)).any():
-            # Every proof allows for the ramps, so the bounds need not cover them again.
-            usable = [with_ramped_inputs(problem, stretch, rates) for stretch in usable]
-            delay = find_delay(model, spread_over(usable, SEARCHED), delay.theta, sent)
-        return usable, delay
+        if rates is None:
+            require_sign_and_unit(model, make_transitions(problem, few, delay.latency), delay.theta)
+            if np.isfinite(rates := find_rates(model, few, delay)).any():
+                return estimated(parts, rates)
+        return usable, delay, rates
 
+    noise = model.noise
     absurd = (part for stretch in stretches for part in outliers.absurd_inputs(problem, stretch))
     parts = outliers.joined(absurd, within)
     parts = parts if not keep_outliers and outliers.are_rare(parts, stretches, period) else []
-    usable, delay = estimated(parts)
+    usable, delay, rates = estimated(parts, known_rates)
     if not keep_outliers:
         usual = make_transitions(problem, spread_over(usable, BOUNDED), delay.latency)
         found = list(outliers.mishaps(model, usable, usual, delay.theta, delay.latency))
         if found and outliers.are_rare(parts + found, stretches, period):
             parts, latency = parts + found, delay.latency
-            usable, delay = estimated(parts)
+            usable, delay, rates = estimated(parts, known_rates)
         elif found:
             warnings.append(
                 f"Errors stand out in {len(found)} places, first at {found[0].start:.6g} s of "
                 f"{found[0].log}. That is too much to leave out, so the bounds cover them."
             )
-    return usable, delay, parts
+    return usable, delay, rates, parts
 
 
 def _enough_steps(

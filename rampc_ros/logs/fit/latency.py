@@ -39,7 +39,9 @@ LAG_SHARES = (0.01, 0.3, 0.6, 0.9, 1.2)
 #: The rates of a drive's ramps that are tried, as multiples of ``max_rate``.
 RATE_FACTORS = (0.3, 0.45, 0.65, 1.0, 1.25, 1.6, 2.2, 3.5, np.inf)
 #: A ramp that is slower than ``max_rate`` refutes that rate if it fits better by this much.
-REFUTING_GAIN = 0.5
+REFUTING_GAIN = 0.3
+#: A ramp or a lag is not tried if it leaves the input known for less than this share of the log.
+FEWEST_KNOWN = 0.25
 
 
 class Delay(NamedTuple):
@@ -168,41 +170,42 @@ def timing_for_control(
 
 
 def find_rates(model: StepModel, stretches: Sequence[Stretch], delay: Delay) -> Array:
-    """Return the rate at which the drive follows each input's jumps. Infinity means at once.
+    """Return the drive's rates, as `with_ramped_inputs` takes them. Infinity means at once.
 
     Raises:
         InputError: if the drive is clearly slower than an input's ``max_rate``.
     """
     problem, period = model.problem, model.problem.sample_time
-    jumps = np.flatnonzero(sum(jumping_inputs(problem, stretch) for stretch in stretches))
-    best = at_once = np.full(len(problem.inputs), np.inf)
-    if not len(jumps) or delay.estimate is None:
+    jumps = sum(jumping_inputs(problem, stretch) for stretch in stretches) > np.zeros(1)
+    declared = least_rates(problem)[:, None]
+    best = at_once = np.full((len(declared), 2), np.inf)
+    if not jumps.any() or delay.estimate is None:
         return at_once
 
     def cost(rates: Array, dead_times: Sequence[float]) -> tuple[float, float]:
         ramped = [with_ramped_inputs(problem, stretch, rates) for stretch in stretches]
         return min((_cost(model, ramped, time, delay.theta), time) for time in dead_times)
 
-    def scaled(inputs: Sequence[int], factor: float) -> Array:
-        rates = best.copy()
-        rates[inputs] = factor * least_rates(problem)[inputs]
-        return rates
-
-    # A ramp passes for a delay, so the true delay is shorter than the one that was found.
+    # The rates are tried all together, then for each direction, and then one by one.
+    every, sides = np.outer(jumps, (True, True)), np.eye(2, dtype=bool)
+    singles = np.eye(every.size, dtype=bool)[every.ravel()].reshape(-1, *every.shape)
     least, dead_time = cost(at_once, [delay.estimate])
-    dead_times = np.linspace(0, delay.estimate, 6).tolist()
-    for inputs in [jumps.tolist(), *([j] for j in jumps.tolist())]:
-        for rates in [scaled(inputs, factor) for factor in RATE_FACTORS]:
+    # A ramp passes for a delay, so the true delay is shorter than the one that was found.
+    dead_times = wide = np.linspace(0, max(delay.estimate, problem.latency), 6).tolist()
+    for group in (every, *(every & side for side in sides), *singles):
+        for rates in [np.where(group, factor * declared, best) for factor in RATE_FACTORS]:
             if (found := cost(rates, dead_times))[0] < least:
                 best, (least, dead_time) = rates, found
-        dead_times = [max(dead_time + share * period, 0) for share in (-0.25, 0, 0.25)]
+        dead_times = [max(dead_time + share * period, 0) for share in (-0.3, 0, 0.3)]
     # A lag slows small steps too, so it must not be mistaken for a ramp.
     rival = min(_lag_cost(model, stretches, delay, share) for share in LAG_SHARES)
-    allowed = np.maximum(best, least_rates(problem))
-    kept = cost(allowed, [dead_time, *np.linspace(0, delay.estimate, 6).tolist()])[0]
+    allowed = np.maximum(best, declared)
+    kept = cost(allowed, [*dead_times, *wide])[0]
     if least < min(rival, kept) - REFUTING_GAIN:
-        slowest = int((best < allowed).argmax())
-        entry, rate = problem.inputs[slowest], best.item(slowest)
+        # The input to blame is the one that fits worst when it alone keeps its max_rate.
+        rows = np.eye(len(best), dtype=bool)[:, :, None]
+        slowest = int(np.argmax([cost(np.where(r, allowed, best), dead_times)[0] for r in rows]))
+        entry, rate = problem.inputs[slowest], float(best[slowest].min())
         raise InputError(
             f"In the logs, the drive changes '{entry.name}' by only about {rate:.2g} per second, "
             f"but its max_rate is {entry.max_rate:g}. Lower that, and fit again.",
@@ -215,13 +218,16 @@ def find_rates(model: StepModel, stretches: Sequence[Stretch], delay: Delay) -> 
 
 def _cost(model: StepModel, stretches: Sequence[Stretch], dead_time: float, theta: Array) -> float:
     steps = make_transitions(model.problem, stretches, (dead_time, dead_time))
+    if len(steps) < sum(len(stretch.times) for stretch in stretches) * FEWEST_KNOWN:
+        return np.inf
     search = LeastSquares(model, steps, model.problem.sample_time)
     return search.cost(search.improve(theta, rounds=1, evaluations=5))
 
 
 def _lag_cost(model: StepModel, stretches: Sequence[Stretch], delay: Delay, share: float) -> float:
     """Return the cost of a lag whose time constant is a share of the delay that fits best."""
-    seconds, spacing = delay.estimate or 0.0, model.problem.sample_time / 4
+    period = model.problem.sample_time
+    seconds, spacing = max(delay.estimate or 0.0, period), period / 4
     lagged = [with_lagged_inputs(stretch, share * seconds, spacing) for stretch in stretches]
     # That delay is the dead time and some four fifths of the time constant.
     return _cost(model, lagged, (1 - 0.8 * share) * seconds, delay.theta)

@@ -1,45 +1,65 @@
-"""Notices a signal that was logged with the wrong sign or unit, which no bound should cover."""
+"""Notices a signal with the wrong sign, unit or frame, which no bound should cover."""
 
 from __future__ import annotations
+
+import numpy as np
 
 from rampc_ros.core.arrays import Array
 from rampc_ros.core.errors import InputError
 from rampc_ros.logs.fit.step_model import StepModel
 from rampc_ros.logs.fit.transitions import Transitions, Windows
 
-# Motions are compared over this many samples, and count as alike above this correlation.
-_SAMPLES, _ALIKE = 4, 0.9
-# A motion that is this many times as large or as small as its prediction is in another unit.
-_OTHER_UNIT = 20
+# Motions are compared over this many samples.
+_SAMPLES = 4
+# The size of the correlation at which they are alike, and at which they are somewhat alike.
+_ALIKE, _SOMEWHAT_ALIKE = 0.9, 0.7
+# A motion is in another unit if it is this many times as large or as small as its prediction: where
+# the two are alike, and where they are only somewhat alike.
+_OTHER_UNIT, _FAR_UNIT = 2.5, 20
+# A robot has moved if its typical motion is this many times its noise.
+_MOVED = 5
 
 
 def require_sign_and_unit(model: StepModel, steps: Transitions, theta: Array) -> None:
-    """Raise an InputError if a state moves as predicted, but for a factor that is far from 1."""
+    """Raise an InputError if a state's motion is off by a factor, or a robot moves askew."""
     problem = model.problem
     windows = Windows(steps, _SAMPLES * problem.sample_time)
     if problem.kind == "implicit" or windows.disjoint < 10:
         return
     logged = windows.sums(steps.end - steps.start)
     predicted = logged - windows.sums(model.residuals(steps, theta)[0])
-    for state, moves, expected in zip(problem.states, logged.T, predicted.T, strict=True):
-        moves, expected = moves - moves.mean(), expected - expected.mean()
-        shared, size = float(moves @ expected), float(expected @ expected)
-        if not state.measured or not shared**2 > _ALIKE**2 * size * (moves @ moves):
-            continue
-        if (factor := shared / size) < 0:
+    errors = logged - predicted
+    logged, predicted = (moves - moves.mean(axis=0) for moves in (logged, predicted))
+    shared, sizes = (logged * predicted).sum(axis=0), (predicted**2).sum(axis=0)
+    with np.errstate(all="ignore"):
+        factors, correlations = shared / sizes, shared / np.sqrt(sizes * (logged**2).sum(axis=0))
+    correlations *= [state.measured for state in problem.states]
+    ratios = np.where(correlations > _ALIKE, _OTHER_UNIT, _FAR_UNIT)
+    unscaled = (correlations > _SOMEWHAT_ALIKE) & ((factors > ratios) | (factors < 1 / ratios))
+    for index in np.flatnonzero(unscaled).tolist():
+        state, factor = problem.states[index], factors.item(index)
+        raise InputError(
+            f"In the logs, '{state.name}' moves {factor:.3g} times as far as the equations "
+            "say. Check the priors, and the units of the logged inputs and states."
+            + " An angle must be in radians."
+            * state.angle,
+            code="wrong_unit",
+            states=[state.name],
+        )
+    if names := [problem.states[i].name for i in np.flatnonzero(correlations < -_ALIKE).tolist()]:
+        raise InputError(
+            f"In the logs, the motion of {' and '.join(map(repr, names))} is the opposite of what "
+            "the equations say. Check the signs of the logged inputs and states, and those in the "
+            "equations.",
+            code="wrong_sign",
+            states=names,
+        )
+    if problem.obstacles is not None:
+        position = list(problem.obstacles.position)
+        error, way = (np.sqrt(np.mean(each[:, position] ** 2)) for each in (errors, predicted))
+        if error > way > _MOVED * model.noise[position].max():
             raise InputError(
-                f"In the logs, '{state.name}' moves the opposite way to what the equations say. "
-                "Check the signs of the logged inputs and states, and those in the equations.",
-                code="wrong_sign",
-                state=state.name,
-            )
-        if not 1 / _OTHER_UNIT < factor < _OTHER_UNIT:
-            raise InputError(
-                f"In the logs, '{state.name}' moves {factor:.3g} times as far as the equations "
-                "say. Check the priors, and the units of the logged inputs and states."
-                + " An angle must be in radians."
-                * state.angle,
-                code="wrong_unit",
-                state=state.name,
-                factor=factor,
+                "In the logs, the robot does not move in the direction that the equations say. "
+                "Check that its position and heading are in one frame, and not swapped.",
+                code="wrong_frame",
             )

@@ -83,6 +83,7 @@ class Fit:
         actuation: The least and the most seconds from sending a command to its effect, if the logs
             show that the nodes' parameters are wrong about that.
         lag: The actuators' time constant in seconds, if it is too long for the latency to cover.
+        rates: For each input, how fast its drive ramps away from zero and towards it, per second.
         left_out: The parts of the logs that the bounds do not cover.
         motion: The first run, as it was used.
         warnings: Sentences on what could not be used or should not be trusted.
@@ -104,6 +105,7 @@ class Fit:
     delay: float | None
     actuation: Latency | None
     lag: float
+    rates: Array
     left_out: tuple[LeftOut, ...]
     motion: Transitions
     warnings: tuple[str, ...]

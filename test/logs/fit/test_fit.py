@@ -250,8 +250,9 @@ def test_a_drive_that_ramps_sharp_commands_needs_no_wider_bounds(tmp_path, rates
         assert replay(found.problem, log, method=method).consistent
 
 
-def test_a_drive_that_is_slower_than_its_max_rate_is_named(tmp_path):
-    log = ramping_rover_log(tmp_path / "log.csv", (0.5, 2.2))
+@pytest.mark.parametrize("braking", [None, (1.5, 2.2)])
+def test_a_drive_that_is_slower_than_its_max_rate_is_named(tmp_path, braking):
+    log = ramping_rover_log(tmp_path / "log.csv", (0.5, 8 if braking else 2.2), braking)
     with pytest.raises(InputError) as error:
         fitted(tmp_path, RAMPING, log)
     assert (error.value.code, error.value.values["name"]) == ("max_rate_untrue", "turn")
@@ -259,14 +260,28 @@ def test_a_drive_that_is_slower_than_its_max_rate_is_named(tmp_path):
         assert not replay(load_problem(tmp_path / "guess.yaml"), log, method=method).consistent
 
 
-@pytest.mark.parametrize(("factor", "code"), [(-1, "wrong_sign"), (0.01, "wrong_unit")])
+@pytest.mark.parametrize(("factor", "code"), [(-1, "wrong_sign"), (0.2, "wrong_unit")])
 def test_a_signal_with_the_wrong_sign_or_unit_is_named(tmp_path, factor, code):
     rows = np.loadtxt(log := rover_log(tmp_path / "log.csv"), delimiter=",", skiprows=1)
     rows[:, 5] *= factor
     log.write_text(csv_text(rows.tolist(), header="time,x,y,heading,speed,turn"))
     with pytest.raises(InputError) as error:
         fitted(tmp_path, ROVER, log)
-    assert (error.value.code, error.value.values["state"]) == (code, "heading")
+    assert (error.value.code, error.value.values["states"]) == (code, ["heading"])
+
+
+def test_a_position_whose_axes_are_swapped_is_named(tmp_path):
+    log = lagging_rover_log(tmp_path / "log.csv", lag=0.08)
+    log.write_text(log.read_text().replace("time,x,y,", "time,y,x,"))
+    with pytest.raises(InputError) as error:
+        fitted(tmp_path, ROVER + "obstacles: {position: [x, y], clearance: 0.1}", log)
+    assert error.value.code == "wrong_frame"
+
+
+def test_a_drive_with_no_delay_that_follows_at_once_has_no_ramps(tmp_path):
+    text = CART.replace("{min: -4, max: 4}", "{min: -4, max: 4, max_rate: 10}")
+    found = fitted(tmp_path, text, cart_log(tmp_path / "log.csv"))
+    assert holds(found, 0.3, mass=MASS, spring=SPRING) and np.isinf(found.rates).all()
 
 
 def test_too_short_a_log_and_too_small_a_margin_are_refused(tmp_path):
