@@ -57,6 +57,11 @@ _LOCAL_OPTIMUM = blocked_cause(
     "No limit is near, but the optimiser finds no better plan. Lengthen the horizon, raise the "
     "targets' weights, or give a path.",
 )
+_OFF_THE_PATH = blocked_cause(
+    "local_optimum",
+    "No limit is near, but the optimiser finds no better plan. Give a path that the robot can "
+    "steer along, or lengthen the horizon.",
+)
 
 
 class Progress:
@@ -241,4 +246,6 @@ def holding_cause(
         return _LIMIT(limit=limit)
     if miss:
         return _LIMIT(limit=miss.limit)
-    return _LOCAL_OPTIMUM() if step.status is Status.OPTIMAL else _NO_NEW_PLAN()
+    if step.status is not Status.OPTIMAL:
+        return _NO_NEW_PLAN()
+    return _LOCAL_OPTIMUM() if math.isnan(step.remaining) else _OFF_THE_PATH()

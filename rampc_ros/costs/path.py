@@ -45,13 +45,15 @@ _BEND_POWER = 2
 # The following distances count in the route's grains, which are 5 cm on all but tiny paths.
 # A robot that is further than this from a new path first drives to its first point.
 _JOIN = 10.0
+# This is enough if the path runs beside one that is done, as the next row of a field does.
+_BESIDE = 3.0
 # A leg is done once the robot is within _AT_END of its end. _NEAR_END is enough if the robot has
 # made no headway for _PATIENCE seconds.
 _AT_END, _NEAR_END, _PATIENCE = 0.4, 5.0, 1.0
 # Two paths whose first or last points are this close count as starting or ending alike.
 _ALIKE = 10.0
-# Two stretches are compared at this many points.
-_COMPARED = 15
+# Two stretches are compared at _COMPARED points, of which the share _MOST must be that close.
+_COMPARED, _MOST = 15, 0.8
 # A path that comes again at least this often, in seconds, continues the task and does not restart
 # it.
 _STREAM = 10.0
@@ -130,7 +132,7 @@ class PathCost:
         self._earlier: PathCost | None = None
         self._last_place: Array | None = None
         self._progress = self._first_target = self._shown_pace = self._lead_in = 0.0
-        self._leg, self._resent = 0, False
+        self._leg, self._resent, self._reach = 0, False, _JOIN
         self._age = self._stalled = self._headway = 0.0
 
     @property
@@ -151,6 +153,8 @@ class PathCost:
             done = earlier.finished and not (earlier._resent and earlier._age < _STREAM)
             if not (done and self._alike(earlier, 0)):
                 self._earlier, self._resent = earlier, True
+            elif math.dist(self.points[-1], earlier.points[-1]) > _BESIDE * self._route.grain:
+                self._reach = _BESIDE
 
     def placed(self) -> Array:
         """Return the points in the frame of the states."""
@@ -213,7 +217,7 @@ class PathCost:
     def _join(self, here: Array) -> None:
         """Choose where the robot enters the path."""
         (earlier, self._earlier), route = (self._earlier, None), self._route
-        approach, goes_on = _JOIN * route.grain, False
+        approach, goes_on = self._reach * route.grain, False
         entries, gaps = route.line.passes(here, approach)
         first = int((gaps <= approach).argmax())
         entry, gap = entries.item(first), gaps.item(first)
@@ -253,15 +257,18 @@ class PathCost:
         left = earlier._route.line.length - earlier._progress
         known = [earlier.progress] * self._alike(earlier, 0)
         known += [line.length - left] * self._alike(earlier, -1)
+        # A path that starts at the robot, and not where the last one did, was planned from here.
+        from_here = math.dist(here, line.points[0]) <= 2 * grain and not self._alike(earlier, 0)
         if earlier.progress < 0 or not known:
             return None
         # Of several passes, take the one that agrees with how far the robot has come.
         entries, gaps = line.passes(here, 2 * grain)
-        best = int(np.abs(entries[:, None] - known).sum(axis=1).argmin())
+        best = 0 if from_here else int(np.abs(entries[:, None] - known).sum(axis=1).argmin())
         # The robot may skip a stretch only if it has driven most of that stretch already.
         back = np.linspace(0.0, max(entries.item(best) - first, 0.0), _COMPARED)
         apart = line.at(entries[best] - back) - earlier._route.line.at(earlier._progress - back)
-        if back[-1] and np.median(np.linalg.norm(apart, axis=1)) > _ALIKE * grain:
+        beyond = max(np.quantile(np.linalg.norm(apart, axis=1), _MOST), back[-1] - earlier.progress)
+        if back[-1] and beyond > _ALIKE * grain:
             return None
         return entries.item(best), gaps.item(best)
 

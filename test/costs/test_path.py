@@ -153,6 +153,26 @@ def test_a_new_loop_is_driven_although_it_ends_where_the_last_path_does(left):
     assert loop.remaining > 9.3 and not loop.finished
 
 
+@pytest.mark.parametrize(
+    ("driven", "points", "length"),
+    [
+        (3.0, [(3, 0), (1, 0), (3, 0)], 4.0),
+        (2.0, [(2, 0), (0.5, 0), (3, 0)], 4.0),
+        (3.0, [(0, 0.3), (3, 0.3)], 6.0),
+        (3.0, [(0, 0), (3, 0)], 0.0),
+        (2.0, [(1, 0), (3, 0)], 1.0),
+    ],
+    ids=["errand_at_the_end", "errand_on_the_way", "next_row", "the_same", "pruned"],
+)
+def test_after_a_straight_path_the_next_skips_only_what_it_repeats(driven, points, length):
+    problem, here = rampc.load_problem("turtlebot_lidar"), np.array([driven, 0.0, 0.0])
+    first, second = PathCost(problem, [(0, 0), (3, 0)], 0.2), PathCost(problem, points, 0.2)
+    first.targets(0.0, here)
+    second.take_over(first, {})
+    second.targets(0.1, here)
+    assert second.remaining == pytest.approx(length, abs=0.05)
+
+
 def free_car(weight=1):
     document = rampc.load_problem("car").document
     for key in ("constraints", "setpoint", "simulation"):
