@@ -23,6 +23,9 @@ MAX_LIDARS = 8
 # Some lidars give no return from an object that is too near, whatever `range_min` they state. Such
 # a blind ring is taken to end within so many metres.
 _BLIND_RING = 0.5
+# Returns within _SURFACE_ANGLE of each other show how a surface runs. A lidar whose view is wider
+# than _ALL_ROUND looks all round. Both are in radians.
+_SURFACE_ANGLE, _ALL_ROUND = 0.3, 6.1
 # In the open, more than this share of the beams report no return. The others may meet the body.
 _OPEN_SHARE = 0.5
 
@@ -100,7 +103,7 @@ class SeenSpace:
             near = np.abs(centres - complex(*self.pose[:2])) - radii < margin
             self._cut(centres[near], radii[near], lidar, Cutting.ALL)
         if counts:
-            free, valid = np.full(len(ranges), scan.empty_range), hit | self._empty(scan, rays)
+            free, valid = np.full(len(ranges), scan.empty_range), hit | self._empty(scan, rays, hit)
             free[hit] = ranges[hit] - errors
             reach = np.minimum(free[valid], len(grid.cells) * grid.cell)
             grid.free(*rays.only(valid).outline(reach, self._options.thinnest), lidar.bit)
@@ -147,11 +150,13 @@ class SeenSpace:
         if (cut := self.grid.add_hits(centres, radii, lidar.bit, cutting)).any():
             self._cuts.append((centres[cut], radii[cut]))
 
-    def _empty(self, scan: Scan, rays: Rays) -> Flags:
+    def _empty(self, scan: Scan, rays: Rays, hit: Flags) -> Flags:
         """Tell which beams show free space by having no return."""
         empty = (scan.ranges == math.inf) & (scan.empty_range > 0)
         if empty.any():
-            empty[empty] = ~self._along(rays.only(empty), max(_BLIND_RING, scan.range_min))[0]
+            ring = max(_BLIND_RING, scan.range_min)
+            returned, unknown = self._along(rays.only(empty), ring)
+            empty[empty] = ~(returned | (unknown & _beside_a_vanishing(scan, hit, ring)[empty]))
         return empty
 
     def _touching(self, scan: Scan, rays: Rays, stopped: Flags) -> list[tuple[Points, Array]]:
@@ -165,6 +170,29 @@ class SeenSpace:
 
     def _along(self, rays: Rays, length: float) -> tuple[Flags, Flags]:
         return self.grid.along(rays.origins[0], rays.origins[0] + length * rays.directions[0])
+
+
+def _beside_a_vanishing(scan: Scan, hit: Flags, ring: float) -> Flags:
+    """Flag each run of beams with no return that borders on a surface which may go on unseen.
+
+    A surface that enters a blind ring is nearest where its returns end. Towards a true edge, such
+    as that of a post, the ranges grow.
+    """
+    ranges, empty = scan.ranges, scan.ranges == math.inf
+    runs, flagged = np.cumsum(~empty), np.zeros(len(ranges), dtype=bool)
+    near = hit & (ranges < ring)
+    for side in (-1, 1) if near.any() else ():
+        for border in np.flatnonzero(near & np.roll(empty, side)).tolist():
+            turns = np.abs(np.angle(np.exp(1j * (scan.angles - scan.angles[border]))))
+            surface = ranges[hit & (turns < _SURFACE_ANGLE)]
+            nearest = ranges[border] - 2 * scan.range_errors(ranges[border])
+            wide = turns[near & (turns < _SURFACE_ANGLE)].max() > _SURFACE_ANGLE / 2
+            if wide and surface.min() >= nearest:
+                flagged |= empty & (runs == runs[(border - side) % len(ranges)])
+    # The run at the scan's end goes on at its start, if the lidar looks all round.
+    if empty[0] and empty[-1] and (flagged[0] or flagged[-1]) and np.ptp(scan.angles) > _ALL_ROUND:
+        flagged |= empty & ((runs == 0) | (runs == runs[-1]))
+    return flagged
 
 
 def _travel(start: Array, ends: Array) -> Array:

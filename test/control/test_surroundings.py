@@ -86,6 +86,22 @@ def test_no_return_is_no_free_space_and_the_reason_names_the_remedy():
     assert controller.step(np.zeros(5), desired_input=[0.0, 0.5]).input.tolist() == [0, 0.5]
 
 
+@pytest.mark.parametrize("yaw", [0.0, math.pi])
+def test_a_wall_that_runs_into_a_blind_ring_at_the_start_is_not_taken_for_open_space(yaw):
+    lidar = Lidar(mount=(0.24, 0.0, yaw), view=6.27, blind_ring=0.3, too_near=math.inf)
+    loop = in_room(front=0.45, lidars=[lidar])
+    drive(loop, AHEAD / 2, 25)
+    assert loop.robot.least_gap > 0.02
+    drive(loop, BACK, 20)
+    assert loop.robot.place.real < -0.3
+
+
+def test_a_post_near_the_start_does_not_hide_the_open_space_beside_it():
+    loop = runs.Loop(Robot(World([0.2 + 0.4j, 3 + 1j]), 0j, 0.0, seed=1), [Lidar()])
+    assert all(step.guaranteed for step in drive(loop, AHEAD / 2, 25))
+    assert loop.robot.place.real > 1
+
+
 @pytest.mark.parametrize(
     ("fault", "code"),
     [("frozen", "frozen_scan"), ("silent", "stale_scan"), ("covered", "blind_scan")],
