@@ -20,6 +20,7 @@ JUMPS = ("sign", "is_positive", "is_zero", "atan2")
 
 _CODES = ffi.dlopen(None)
 _POWER_NAMES = {0.5: "a square root", -1.0: "a division"}
+_PARTIAL = ("atan2", "tan", "asin", "acos", "log")
 # How deep inside other products a factor |b| is looked for.
 _NESTING = 3
 
@@ -145,12 +146,18 @@ class Expressions:
         return sorted((node for node in users if users[node] > 1), key=lambda node: -order[node])
 
     def describe(self, operation: int) -> str:
-        """Name an operation, and the first expression that uses it."""
+        """Name an operation, and the first expression that uses it.
+
+        The result is empty if the operation is defined everywhere, and so has only overflowed.
+        """
+        name = self.operations[operation].operation
+        partial = name in _PARTIAL if isinstance(name, str) else name < 0 or name % 1 > 0
+        if not partial:
+            return ""
         users = {self._first + operation}
         for index, atom in enumerate(self.operations, self._first):
             if any(_uses(argument, users) for argument in atom.arguments):
                 users.add(index)
-        name = self.operations[operation].operation
         what = name if isinstance(name, str) else _POWER_NAMES.get(name, f"the power {name:g}")
         outputs = zip(self._labels, self.tape.outputs, strict=False)
         return next((f"{what} in {label}" for label, out in outputs if _uses(out, users)), what)

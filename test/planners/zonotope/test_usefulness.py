@@ -254,3 +254,28 @@ def test_an_observer_heeds_the_sensor_of_a_state_whose_equation_is_exact():
         "simulation": {"steps": 100, "initial_state": {"place": -0.3, "speed": 0, "tilt": 0}},
     }
     assert arrives(rampc.synthesize(beam))
+
+
+def test_an_observer_corrects_a_speed_that_is_exact_and_not_measured():
+    hidden = {"measured": False, "initial": 0}
+    segway = {
+        "sample_time": 0.02,
+        "horizon": 40,
+        "states": {
+            "place": {"min": -3, "max": 3, "weight": 5, "noise": 0.001},
+            "speed": {"min": -1.5, "max": 1.5, "weight": 0.5, **hidden},
+            "tilt": {"min": -0.3, "max": 0.3, "weight": 5, "noise": 0.002},
+            "spin": {"min": -3, "max": 3, "weight": 0.1, **hidden},
+        },
+        "inputs": {"push": {"min": -8, "max": 8, "weight": 0.01}},
+        "parameters": {"length": {"min": 0.55, "max": 0.65}},
+        "disturbances": {"bump": {"min": -0.1, "max": 0.1}},
+        "derivatives": {
+            "place": "speed",
+            "speed": "push",
+            "tilt": "spin",
+            "spin": "(9.81 * sin(tilt) - push * cos(tilt)) / length + bump",
+        },
+        "setpoint": {"place": 1},
+    }
+    assert arrives(rampc.synthesize(segway), steps=200)

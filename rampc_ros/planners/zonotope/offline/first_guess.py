@@ -29,9 +29,10 @@ _SLOW_WEIGHT, _UNRATED_WEIGHT = 1e-2, 1e-6
 # A state's scale is at least _NOISES times its noise, and at most _MOST_SIZES times its typical
 # size.
 _NOISES, _MOST_SIZES = 20.0, 1e3
-# A state is exact if it strays by less than _EXACT times its size in a sample. The observer takes
-# it to stray by _EXACT_STRAYING times its noise, or else would never correct it from its sensor.
-_EXACT, _EXACT_STRAYING = 1e-9, 0.1
+# A state is exact if it strays by less than _EXACT times its size in a sample. An observer would
+# never correct such a state, and its error would have no cycle. So the state is taken to stray by
+# _OF_NOISE times its noise or, if it is not measured, by _OF_SIZE times its size.
+_EXACT, _OF_NOISE, _OF_SIZE = 1e-9, 0.1, 3e-4
 # The first resolution has _PER_STATE columns for each state, or _PER_ROW for each row of the set if
 # that is more. It has at most _FIRST_COLUMNS.
 _PER_STATE, _PER_ROW, _FIRST_COLUMNS = 8, 4, 200
@@ -100,7 +101,8 @@ def first_settings(nominal: NominalModel, ending: Ending) -> Settings:
         _FIRST_COLUMNS,
     )
     straying, noise = _straying(nominal, trim_point), np.array([v.noise for v in problem.states])
-    straying += np.where(straying < _EXACT * sizes[:n], _EXACT_STRAYING * noise, 0.0)
+    exact = (straying < _EXACT * sizes[:n]) & (ending is Ending.CYCLE)
+    straying += exact * np.where(model.read, _OF_NOISE * noise, _OF_SIZE * sizes[:n])
     return Settings(
         ending=ending,
         scales=scales,

@@ -90,7 +90,7 @@ class PlanningTick:
         if self.tried is None:
             return _NO_FEEDBACK()
         model, proof = self.seen.nominal.reach, self.tried.proof
-        if proof.outcome is Outcome.UNDEFINED:
+        if proof.undefined:
             return _UNDEFINED(expression=proof.undefined)
         crossed = np.stack([proof.low < model.lower, proof.high > model.upper], axis=1)
         if crossed.any():
