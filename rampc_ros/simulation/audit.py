@@ -229,7 +229,7 @@ def setpoint_errors(trace: Trace) -> tuple[SetpointError, ...]:
     ends = {*np.flatnonzero(changes).tolist(), len(trace) - 1} - set(trace.reference_steps)
     # With no task or a halted one, the targets are only where the plant happens to rest.
     ends = {row for row in ends if trace.steps[row].task != "idle"}
-    ends -= {row for row in ends if "resting" in (r.reason for r in trace.steps[row].reasons)}
+    ends -= {row for row in ends for each in trace.steps[row].reasons if each.reason == "resting"}
     errors = target_errors(trace)
     return tuple(
         SetpointError(row, entry.name, target, error, abs(error) / (2 * entry.half_width))

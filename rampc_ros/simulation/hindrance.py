@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from rampc_ros.control.progress import Progress
+from rampc_ros.control.step import Status
 from rampc_ros.control.task import TaskState
 from rampc_ros.core.errors import RampcError
 from rampc_ros.planners.design import Design, tube_kind
@@ -15,12 +16,15 @@ from rampc_ros.simulation.trace import Trace
 
 # A longer horizon is tried if the plant covers less than this share of its way.
 _SLOW = 0.5
-# It is this many times as long, and is advised if the plant then gets _FURTHER times as far.
+# Below this share, a run that has mostly fallbacks has stalled.
+_STALLED = 0.05
+# The horizon that is tried is _LONGER times as long. It is advised if the plant then gets _FURTHER
+# times as far.
 _LONGER, _FURTHER = 3, 1.5
 
 
 def hindrance(trace: Trace) -> str:
-    """Say why the plant is blocked at the end of a short run, or that its horizon slows it.
+    """Say why the plant is blocked at the end of a short run, or why it is slow.
 
     Every plan must come to rest within the horizon, so a short one caps the speed. Whether it does
     is found by running the same samples with a longer one.
@@ -32,16 +36,21 @@ def hindrance(trace: Trace) -> str:
     horizon = min(_LONGER * own, MAX_HORIZON)
     if last.task is not TaskState.RUNNING or not (share := _share_covered(trace)) < _SLOW:
         return ""
+    covers = (
+        f"In {len(trace)} samples it covers {100 * max(share, 0):.2g} % of the way to its setpoint"
+    )
+    fallbacks = sum(step.status is Status.FALLBACK for step in trace.steps)
+    stalls = f"Few plans that move the plant pass the check. {covers}, with {fallbacks} fallbacks."
+    stalls *= share < _STALLED and fallbacks > len(trace) / 2
     try:
         other = simulate(_with_horizon(design, horizon), steps=len(trace))
     except RampcError:
-        return ""
+        return stalls
     further = _share_covered(other)
     if not (further > _FURTHER * share > 0 and other.guaranteed.sum() >= trace.guaranteed.sum()):
-        return ""
+        return stalls
     return (
-        f"The horizon of {own} slows the plant. In {len(trace)} samples it covers "
-        f"{100 * share:.2g} % of the way to its setpoint, and {100 * further:.2g} % with "
+        f"The horizon of {own} slows the plant. {covers}, and {100 * further:.2g} % with "
         f"horizon: {horizon}."
     )
 

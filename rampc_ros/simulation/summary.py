@@ -157,6 +157,8 @@ def run_summary(trace: Trace, result: Audit) -> Summary:
         which = "one" if trace.earlier else "the first"
         number = result.steps - len(trace) + row
         doubts.append(f"Step {number} is {which} without it. {trace.reasons[row]}".strip())
+    if len(trace) and trace.steps[-1].task == "blocked" and result.ok:
+        doubts.append(f"The run ends blocked. {trace.reasons[-1]}".strip())
     filled = {title: rows for title, rows in tables.items() if len(rows) > 1}
     return Summary(verdict, facts, filled, data, tuple(doubts))
 

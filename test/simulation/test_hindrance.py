@@ -5,6 +5,7 @@ from support.zonotopes import CART, cart
 import rampc_ros as rampc
 from rampc_ros.planners.start import with_horizon
 from rampc_ros.simulation.hindrance import hindrance
+from rampc_ros.simulation.summary import run_summary
 
 
 def first_samples(horizon):
@@ -15,7 +16,8 @@ def first_samples(horizon):
 
 
 def test_a_horizon_too_short_to_move_the_plant_is_reported():
-    assert "Lengthen the horizon" in hindrance(first_samples(1))
+    assert "Lengthen the horizon" in hindrance(trace := first_samples(1))
+    assert trace.steps[-1].reason in run_summary(trace, rampc.audit(trace)).verdict
 
 
 def test_a_horizon_that_makes_the_plant_crawl_is_reported_with_one_that_does_better():
