@@ -142,7 +142,7 @@ class JumpCheck:
             if not attempt:
                 # A tank's level, say, has no equation below zero, and so cannot be fast there.
                 undefined = np.isinf(fastest)
-            travel = np.where(undefined, 2 * usual, _travel(fastest, unforced, driven, stopped))
+            travel = np.where(undefined, usual, _travel(fastest, unforced, driven, stopped))
             if not (leaves := (travel > margin) & ~returns & (margin < _NO_LIMIT)).any():
                 break
             wider = np.minimum(2 * travel, _NO_LIMIT) if attempt < _WIDENINGS else _NO_LIMIT

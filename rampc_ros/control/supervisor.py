@@ -142,10 +142,16 @@ class Supervisor:
         return {name: values[self._problem.target_names.index(name)] for name in self._ended}
 
     def set_setpoint(self, targets: Mapping[str, float]) -> Task:
-        """Change the named targets. The others stay where they are now."""
+        """Change the named targets. The others stay where they are now.
+
+        With none named, a problem that has a cost keeps only the targets that it names itself.
+        """
         with self.replacing():
             require_target_names(self._problem, targets, "setpoint", "0.5")
-            targets = {**self.held, **targets}
+            held = self.held
+            if self._problem.cost and not targets:
+                held = {name: held[name] for name in held if name in self._problem.setpoint}
+            targets = {**held, **targets}
             return self._begin(setpoint_task(self._problem, targets, self._fixed_state))
 
     def set_reference(self, times: ArrayLike, series: Mapping[str, ArrayLike]) -> Task:

@@ -20,6 +20,8 @@ from rampc_ros.problem.types import Problem, Variables
 _INPUT_PULL = 1e-4
 # A change or a slope counts as none below this share of a state's half-range.
 _ZERO = 1e-7
+# A plant has slowed down once it is within this many half-ranges of a steady state.
+_STILL = 1e-3
 # The safe input is tried at a state that lies this share of each half-range from the centre. At the
 # centre itself, a symmetry could make the plant seem to stand still.
 _ARBITRARY = 0.37
@@ -85,7 +87,9 @@ class Rest:
             self._targets = Targets(frozen([values]))
             # A target that followed the plant for ever would let it sink if the model is wrong.
             motion = float(np.linalg.norm((state - place) / problem.states.half_width))
-            braking = self._ticks <= problem.commands_in_flight + 1 or motion < self._motion
+            braking = (
+                self._ticks <= problem.commands_in_flight + 1 or _STILL < motion < self._motion
+            )
             self._ticks, self._motion = self._ticks + 1, motion
             self._settled = not braking or self._ticks >= (problem.horizon or 1)
         return self._targets

@@ -100,6 +100,14 @@ def test_a_stopped_plant_holds_still_whatever_the_price(design):
     assert controller.step(plant.measure()).task == "running"
 
 
+def test_an_empty_setpoint_drops_a_target_that_was_given_beside_the_cost():
+    name, state = next(iter(BOILER["states"].items()))
+    controller = rampc.AdaptiveController(boiler(states={name: {**state, "weight": 1}}))
+    controller.set_setpoint({name: 60})
+    controller.set_setpoint({})
+    assert controller.setpoint == {}
+
+
 def test_learning_relaxes_a_constraint_on_a_parameter_and_a_disturbance():
     limit = "100 * loss * power + room <= 110"
     trace = rampc.simulate(boiler(constraints=[limit], cost="-water"), steps=40)

@@ -44,3 +44,17 @@ def test_a_moving_joint_brakes_and_is_held_against_gravity():
     q, dq = np.array(states).T
     assert dq[9] > 1 and abs(dq[40:]).max() < 0.1
     assert 0 < q[-1] - q[9] < 0.3 and np.ptp(q[40:]) < 0.02
+
+
+def test_the_target_does_not_follow_a_level_that_a_disturbance_raises():
+    reservoir = {
+        "sample_time": 0.5,
+        "horizon": 16,
+        "states": {"level": {"min": 2, "max": 10, "weight": 1}},
+        "inputs": {"pump": {"min": 0, "max": 1}, "turbine": {"min": 0, "max": 1}},
+        "disturbances": {"inflow": {"min": -0.2, "max": 0.3}},
+        "derivatives": {"level": "0.8 * pump - 0.4 * turbine * sqrt(level) + inflow"},
+    }
+    rest = Rest(rampc.load_problem(reservoir))
+    targets = [rest.targets(0.5 * k, np.array([5 + 0.1 * k])).values.item() for k in range(20)]
+    assert max(targets) < 5.45
