@@ -63,9 +63,9 @@ def as_points(values: ArrayLike, what: str, most: int, columns: Sequence[str] = 
     """
     form = f"a row ({', '.join(columns)})" if columns else "a number"
     try:
-        # NumPy would turn dates and durations into counts of whichever unit they have.
         if np.ma.is_masked(values):
             raise ValueError("some are masked.")
+        # NumPy would turn dates and durations into counts of whichever unit they have.
         if (points := np.array(values, ndmin=1)).dtype.kind in "cmM":
             raise TypeError(f"it has the type {points.dtype}.")
         points = points.astype(float, copy=False)
