@@ -40,8 +40,9 @@ LAG_SHARES = (0.01, 0.3, 0.6, 0.9, 1.2)
 RATE_FACTORS = (0.3, 0.45, 0.65, 1.0, 1.25, 1.6, 2.2, 3.5, np.inf)
 #: A ramp that is slower than ``max_rate`` refutes that rate if it fits better by this much.
 REFUTING_GAIN = 0.3
-#: A ramp or a lag is not tried if it leaves the input known for less than this share of the log.
-FEWEST_KNOWN = 0.25
+#: A ramp or a lag is tried only if it leaves the input known for this share of the log, and for
+#: this many samples.
+KNOWN_SHARE, KNOWN_SAMPLES = 0.25, 20
 
 
 class Delay(NamedTuple):
@@ -218,7 +219,8 @@ def find_rates(model: StepModel, stretches: Sequence[Stretch], delay: Delay) -> 
 
 def _cost(model: StepModel, stretches: Sequence[Stretch], dead_time: float, theta: Array) -> float:
     steps = make_transitions(model.problem, stretches, (dead_time, dead_time))
-    if len(steps) < sum(len(stretch.times) for stretch in stretches) * FEWEST_KNOWN:
+    few = len(steps) < KNOWN_SHARE * sum(len(stretch.times) for stretch in stretches)
+    if few or Windows(steps, model.problem.sample_time).disjoint < KNOWN_SAMPLES:
         return np.inf
     search = LeastSquares(model, steps, model.problem.sample_time)
     return search.cost(search.improve(theta, rounds=1, evaluations=5))

@@ -18,6 +18,7 @@ _ALIKE, _SOMEWHAT_ALIKE = 0.9, 0.7
 _OTHER_UNIT, _FAR_UNIT = 2.5, 20
 # A robot has moved if its typical motion is this many times its noise.
 _MOVED = 5
+_OR_DISTURBED = " If a strong disturbance acts on the plant, declare it."
 
 
 def require_sign_and_unit(model: StepModel, steps: Transitions, theta: Array) -> None:
@@ -33,7 +34,12 @@ def require_sign_and_unit(model: StepModel, steps: Transitions, theta: Array) ->
     shared, sizes = (logged * predicted).sum(axis=0), (predicted**2).sum(axis=0)
     with np.errstate(all="ignore"):
         factors, correlations = shared / sizes, shared / np.sqrt(sizes * (logged**2).sum(axis=0))
-    correlations *= [state.measured for state in problem.states]
+    # A feedback that cancels a disturbance gives such factors too, so that cause must be ruled out.
+    pushes = (
+        np.abs(model.sensitivities(steps, theta).disturbances) @ problem.disturbances.half_width
+    )
+    unexplained = (errors**2).sum(axis=0) > (windows.sums(pushes) ** 2).sum(axis=0)
+    correlations *= unexplained & [state.measured for state in problem.states]
     ratios = np.where(correlations > _ALIKE, _OTHER_UNIT, _FAR_UNIT)
     unscaled = (correlations > _SOMEWHAT_ALIKE) & ((factors > ratios) | (factors < 1 / ratios))
     for index in np.flatnonzero(unscaled).tolist():
@@ -41,8 +47,7 @@ def require_sign_and_unit(model: StepModel, steps: Transitions, theta: Array) ->
         raise InputError(
             f"In the logs, '{state.name}' moves {factor:.3g} times as far as the equations "
             "say. Check the priors, and the units of the logged inputs and states."
-            + " An angle must be in radians."
-            * state.angle,
+            + (" An angle must be in radians." if state.angle else _OR_DISTURBED * (factor < 1)),
             code="wrong_unit",
             states=[state.name],
         )
@@ -50,7 +55,7 @@ def require_sign_and_unit(model: StepModel, steps: Transitions, theta: Array) ->
         raise InputError(
             f"In the logs, the motion of {' and '.join(map(repr, names))} is the opposite of what "
             "the equations say. Check the signs of the logged inputs and states, and those in the "
-            "equations.",
+            "equations." + _OR_DISTURBED,
             code="wrong_sign",
             states=names,
         )

@@ -270,6 +270,29 @@ def test_a_signal_with_the_wrong_sign_or_unit_is_named(tmp_path, factor, code):
     assert (error.value.code, error.value.values["states"]) == (code, ["heading"])
 
 
+def test_a_feedback_that_cancels_a_declared_disturbance_shows_no_wrong_unit(tmp_path):
+    text = """
+        sample_time: 0.1
+        states: {v: {min: -3, max: 3, noise: 0.001}}
+        inputs: {u: {min: -2, max: 2}}
+        parameters: {gain: {min: 1.5, max: 2.5}}
+        disturbances: {d: {min: -1, max: 1}}
+        derivatives: {v: gain * u + d}
+    """
+    times = np.arange(200) * 0.1
+    inputs, pushes = 0.45 * np.sin(1.2 * times), -0.75 * np.sin(1.2 * times)
+    speeds = np.append(0, 0.1 * (2 * inputs + pushes)[:-1].cumsum())
+    log = tmp_path / "log.csv"
+    log.write_text(csv_text(np.column_stack([times, speeds, inputs]).tolist(), header="time,v,u"))
+    assert reach(fitted(tmp_path, text, log))["d"] > 0.3
+
+
+def test_a_short_log_is_not_used_up_by_a_ramp_from_its_unknown_start(tmp_path):
+    lines = ramping_rover_log(log := tmp_path / "log.csv", (0.5, 5)).read_text().splitlines(True)
+    log.write_text("".join(lines[: 4 * 24]))
+    assert holds(fitted(tmp_path, RAMPING, log), 1.2, speed_gain=0.9, turn_gain=1.1)
+
+
 def test_a_position_whose_axes_are_swapped_is_named(tmp_path):
     log = lagging_rover_log(tmp_path / "log.csv", lag=0.08)
     log.write_text(log.read_text().replace("time,x,y,", "time,y,x,"))
