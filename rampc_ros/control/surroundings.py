@@ -52,9 +52,10 @@ REFUSED = Cause(
 _OBSTACLE = "An obstacle is {obstacle}. "
 _UNSEEN = (
     "Space that no scan has shown to be free lies {unseen}. A beam with no return shows nothing "
-    "unless scan_empty_range (empty_range in add_scan) is set. Beams show nothing where they are "
-    "further apart than seen_space.thinnest. Where no lidar can look, only the start_margin and "
-    "the way that the robot came are known."
+    "unless scan_empty_range (empty_range in add_scan) is set, nor beside a near surface that may "
+    "run into the lidar's blind ring. Beams show nothing where they are further apart than "
+    "seen_space.thinnest. Where no lidar can look, only the start_margin and the way that the "
+    "robot came are known."
 )
 # What holds the robot, by whether there is an obstacle and whether there is unseen space.
 _HELD = {

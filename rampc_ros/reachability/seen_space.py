@@ -24,8 +24,8 @@ MAX_LIDARS = 8
 # a blind ring is taken to end within so many metres.
 _BLIND_RING = 0.5
 # Returns within _SURFACE_ANGLE of each other show how a surface runs. A lidar whose view is wider
-# than _ALL_ROUND looks all round. Both are in radians.
-_SURFACE_ANGLE, _ALL_ROUND = 0.3, 6.1
+# than _ALL_ROUND looks all round. A flat surface spans less than _HALF_ROUND. All are in radians.
+_SURFACE_ANGLE, _ALL_ROUND, _HALF_ROUND = 0.3, 6.1, 3.0
 # In the open, more than this share of the beams report no return. The others may meet the body.
 _OPEN_SHARE = 0.5
 
@@ -156,7 +156,10 @@ class SeenSpace:
         if empty.any():
             ring = max(_BLIND_RING, scan.range_min)
             returned, unknown = self._along(rays.only(empty), ring)
-            empty[empty] = ~(returned | (unknown & _beside_a_vanishing(scan, hit, ring)[empty]))
+            unknown &= _beside_a_vanishing(scan, hit, ring)[empty]
+            if scan.range_min:
+                unknown |= self._along(rays.only(empty), scan.range_min)[1]
+            empty[empty] = ~(returned | unknown)
         return empty
 
     def _touching(self, scan: Scan, rays: Rays, stopped: Flags) -> list[tuple[Points, Array]]:
@@ -176,22 +179,27 @@ def _beside_a_vanishing(scan: Scan, hit: Flags, ring: float) -> Flags:
     """Flag each run of beams with no return that borders on a surface which may go on unseen.
 
     A surface that enters a blind ring is nearest where its returns end. Towards a true edge, such
-    as that of a post, the ranges grow.
+    as that of a post, the ranges grow. A sliver of surface tells too little, unless another lies at
+    the same range on the run's other side.
     """
     ranges, empty = scan.ranges, scan.ranges == math.inf
-    runs, flagged = np.cumsum(~empty), np.zeros(len(ranges), dtype=bool)
-    near = hit & (ranges < ring)
-    for side in (-1, 1) if near.any() else ():
-        for border in np.flatnonzero(near & np.roll(empty, side)).tolist():
+    runs, flagged = np.cumsum(hit), np.zeros(len(ranges), dtype=bool)
+    if np.ptp(scan.angles) > _ALL_ROUND:
+        runs[runs == runs[-1]] = 0
+    slivers: dict[int, float] = {}
+    silent = ~hit & np.isin(runs, runs[empty])
+    for side in (-1, 1):
+        for border in np.flatnonzero(hit & (ranges < ring) & np.roll(silent, side)).tolist():
             turns = np.abs(np.angle(np.exp(1j * (scan.angles - scan.angles[border]))))
-            surface = ranges[hit & (turns < _SURFACE_ANGLE)]
-            nearest = ranges[border] - 2 * scan.range_errors(ranges[border])
-            wide = turns[near & (turns < _SURFACE_ANGLE)].max() > _SURFACE_ANGLE / 2
-            if wide and surface.min() >= nearest:
-                flagged |= empty & (runs == runs[(border - side) % len(ranges)])
-    # The run at the scan's end goes on at its start, if the lidar looks all round.
-    if empty[0] and empty[-1] and (flagged[0] or flagged[-1]) and np.ptp(scan.angles) > _ALL_ROUND:
-        flagged |= empty & ((runs == 0) | (runs == runs[-1]))
+            surface, run = hit & (turns < _SURFACE_ANGLE), runs.item((border - side) % len(ranges))
+            error, beams = 2 * scan.range_errors(ranges[border]), empty & (runs == run)
+            if ranges[surface].min() < ranges[border] - error:
+                continue
+            paired = abs(slivers.get(run, math.inf) - ranges[border]) <= error
+            wide = turns[surface].max() > _SURFACE_ANGLE / 2
+            if wide or (paired and turns[beams].max() < _HALF_ROUND):
+                flagged |= beams
+            slivers[run] = ranges.item(border)
     return flagged
 
 

@@ -96,6 +96,23 @@ def test_a_wall_that_runs_into_a_blind_ring_at_the_start_is_not_taken_for_open_s
     assert loop.robot.place.real < -0.3
 
 
+@pytest.mark.parametrize(("ahead", "half_width"), [(0.36, 3.0), (0.45, 0.36)])
+def test_a_wall_is_noticed_although_little_of_it_lies_just_outside_the_ring(ahead, half_width):
+    wall = [ahead - 1j * half_width, ahead + 1j * half_width]
+    lidar = Lidar(mount=(0.15, 0.0, 0.0), blind_ring=0.45, too_near=math.inf)
+    loop = runs.Loop(Robot(World([-1 + 3j], [wall]), 0j, 0.0, seed=1), [lidar])
+    drive(loop, AHEAD / 2, 25)
+    assert loop.robot.place.real < ahead - HALF_LENGTH - 0.02
+
+
+@pytest.mark.parametrize(("range_min", "drives"), [(0.2, True), (0.45, False)])
+def test_no_return_frees_nothing_behind_unknown_space_within_range_min(range_min, drives):
+    controller, ranges = rampc.AdaptiveController(runs.design()), np.full(360, math.inf)
+    ranges[170:190] = 3.0
+    controller.add_scan(ranges, ANGLES, [0, 0, 0], empty_range=2.0, range_min=range_min)
+    assert (controller.step(np.zeros(5), desired_input=[0.4, 0]).input[0] > 0.39) == drives
+
+
 def test_a_post_near_the_start_does_not_hide_the_open_space_beside_it():
     loop = runs.Loop(Robot(World([0.2 + 0.4j, 3 + 1j]), 0j, 0.0, seed=1), [Lidar()])
     assert all(step.guaranteed for step in drive(loop, AHEAD / 2, 25))
