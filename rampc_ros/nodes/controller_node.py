@@ -26,6 +26,7 @@ from rampc_ros.nodes import qos
 from rampc_ros.nodes.base import CHORE_PERIOD, ERROR, OK, WARN, BaseNode, Health
 from rampc_ros.nodes.command_topic import CommandPublishers, CommandSubscribers
 from rampc_ros.nodes.forecast_topic import listen_to_forecasts
+from rampc_ros.nodes.guard import mark_active
 from rampc_ros.nodes.listener import Listener
 from rampc_ros.nodes.messages import FieldPublisher, blank_message, message_class
 from rampc_ros.nodes.task_topics import TaskTopics
@@ -120,6 +121,7 @@ class ControllerNode(BaseNode):
         self._standing = False
         self._last_stamp: int | None = None
         self._frozen_stamp: int | None = None
+        mark_active(True)
         self._restart()
         self._look_around()
 
@@ -131,6 +133,7 @@ class ControllerNode(BaseNode):
             # The process may end next, and must not take the safe input with it.
             self._commands.wait_for_all_acked(Duration(seconds=1))
             self._records["plan"].publisher.wait_for_all_acked(Duration(seconds=0.2))
+        mark_active(False)
 
     def survive(self, trouble: str) -> None:
         super().survive(trouble)

@@ -6,7 +6,7 @@ import atexit
 import os
 import tempfile
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -98,7 +98,7 @@ class Launch:
         """Return one of the package's nodes, or refuse parameters that it could not start with."""
         settings = self.settings(name, forced)
         if name == "controller" and not settings.simulation:
-            options["on_exit"] = self._guarded(settings, options)
+            options |= self._guarded(settings, options)
         # All parameters go into one section, so that no section of the user's overrides `forced`.
         folder = tempfile.TemporaryDirectory(prefix="rampc_launch_")
         atexit.register(folder.cleanup)
@@ -106,15 +106,19 @@ class Launch:
         write_parameters(file, self._parameters(name, forced))
         return self.process(name, parameters=[str(file)], **options)
 
-    def process(self, name: str, **options: object) -> Node:
-        """Return one of the package's executables, as a node of that name in the namespace."""
+    def process(self, name: str, **options: Any) -> Node:
+        """Return one of the package's executables, as a node of that name in the namespace.
+
+        The option ``environment`` adds variables, and the others are those of ``Node``.
+        """
+        environment = options.pop("environment", {})
         return Node(
             package="rampc_ros",
             executable=name,
             name=name,
             namespace=self.namespace,
             # The node then exits if it cannot configure itself, or if the launch is killed.
-            additional_env={SUPERVISOR: str(os.getpid())},
+            additional_env={SUPERVISOR: str(os.getpid()), **environment},
             output="screen",
             **options,
         )
@@ -144,8 +148,8 @@ class Launch:
                         f"{self.namespace}. Give another namespace:=."
                     )
 
-    def _guarded(self, settings: NodeSettings, options: Mapping[str, Any]) -> Callable[..., Any]:
-        """Return an ``on_exit`` that first sends the safe input, if the controller could not."""
+    def _guarded(self, settings: NodeSettings, options: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the options that send the safe input at the exit, if the controller could not."""
         pairs = [*self._remappings, *options.get("remappings", ())]
         rules = [f"{old}:={new}" for old, new in pairs]
         guard = Guard(settings, self.namespace, get_logger("rampc_ros").error, rules)
@@ -155,7 +159,7 @@ class Launch:
             guard.finish()
             return then(event, context)
 
-        return on_exit
+        return {"on_exit": on_exit, "environment": guard.environment}
 
     def _parameters(self, node: str, forced: Mapping[str, object]) -> dict[str, object]:
         problem = self._problem or self._from_files[node].get("problem") or self._default_problem

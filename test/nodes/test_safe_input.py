@@ -39,6 +39,23 @@ def test_rampc_run_sends_the_safe_input_if_its_controller_is_killed_while_it_com
     assert bool(joint.commands) == active
 
 
+def test_the_guard_needs_no_message_to_know_that_its_controller_was_active(graph, monkeypatch):
+    from rampc_ros.nodes.guard import Guard, mark_active
+    from rampc_ros.nodes.settings import NodeSettings
+
+    settings, sent = NodeSettings("controller", {**WIRING, "use_sim_time": False}), []
+    for marks in ([], [True, False], [True]):
+        notices = []
+        guard = Guard(settings, graph.namespace, notices.append)
+        for name, value in guard.environment.items():
+            monkeypatch.setenv(name, value)
+        for active in marks:
+            mark_active(active)
+        guard.finish()
+        sent.append(bool(notices))
+    assert sent == [False, False, True]
+
+
 def test_a_filter_on_a_vehicle_at_constant_speed_moves_it_only_while_that_is_asked(graph):
     from geometry_msgs.msg import TwistStamped
 

@@ -38,6 +38,7 @@ class NodeProcesses:
     Args:
         parameters: What each kind of node is given.
         after_controller: Called on the way out, as soon as the controller has ended.
+        environment: Variables to add to the nodes' environment.
     """
 
     def __init__(
@@ -45,10 +46,11 @@ class NodeProcesses:
         parameters: Mapping[str, Mapping[str, object]],
         ros_arguments: Sequence[str],
         after_controller: Callable[[], None] | None = None,
+        environment: Mapping[str, str] = {},
     ) -> None:
         self._folder = tempfile.TemporaryDirectory(prefix="rampc_run_")
         self._parameters, self._arguments = parameters, ros_arguments
-        self._after_controller = after_controller
+        self._after_controller, self._environment = after_controller, environment
         self._children: dict[str, subprocess.Popen[bytes]] = {}
 
     def __enter__(self) -> NodeProcesses:
@@ -81,7 +83,7 @@ class NodeProcesses:
         # In a session of its own, a node gets only this process's signal, and not the terminal's.
         self._children[kind] = subprocess.Popen(
             node_command(kind, "--params-file", str(file), *self._arguments),
-            env={**os.environ, SUPERVISOR: str(os.getpid())},
+            env={**os.environ, **self._environment, SUPERVISOR: str(os.getpid())},
             stdin=subprocess.DEVNULL,
             stdout=2,
             start_new_session=True,

@@ -100,14 +100,15 @@ class Session:
         serves = self.controller["follow_path"]
         # Nav2's planner publishes its paths on `plan`.
         renamed = ["-r", "plan:=rampc/plan"] if serves and not self._plant else []
-        guard = None if self._plant else Guard(self.controller, self.namespace, notice).finish
+        guard = None if self._plant else Guard(self.controller, self.namespace, notice)
+        guarding = () if guard is None else (guard.finish, guard.environment)
         kept = None if self._plant and self.steps else _KEPT_FOR_DETAIL if detailed else _KEPT
         filtering = bool(self.controller["desired_topic"])
         with (
             _on_this_host(self._plant),
             _stop_request() as stop,
             closing(Probe(RECORDER, self.namespace, renamed)) as probe,
-            NodeProcesses(self._parameters, arguments + renamed, guard) as nodes,
+            NodeProcesses(self._parameters, arguments + renamed, *guarding) as nodes,
         ):
             recorder = Recorder(design, probe, self._plant, filtering, kept, recording)
             if recording is not None:
