@@ -8,7 +8,7 @@ from rampc_ros.cli import console
 from rampc_ros.cli.outputs import check_writable
 from rampc_ros.core.errors import RampcError
 from rampc_ros.planners.synthesis import obtain_design
-from rampc_ros.simulation.hindrance import hindrance
+from rampc_ros.simulation.slow_start import explain_slow_start
 from rampc_ros.simulation.tick_times import time_ticks
 
 
@@ -30,7 +30,7 @@ def run(args: argparse.Namespace) -> console.Answer:
             ticks, trace = time_ticks(design)
             result["tick_seconds"] = ticks._asdict()
             lines += ["", ticks.text(design.problem)]
-            if advice := hindrance(trace):
+            if advice := explain_slow_start(trace):
                 lines += ["", advice]
         except RampcError as error:
             lines += ["", f"The ticks were not timed, as the scenario does not run: {error}"]

@@ -57,7 +57,7 @@ _LOCAL_OPTIMUM = blocked_cause(
     "No limit is near, but the optimiser finds no better plan. Lengthen the horizon, raise the "
     "targets' weights, or give a path.",
 )
-_OFF_THE_PATH = blocked_cause(
+_LOCAL_OPTIMUM_ON_A_PATH = blocked_cause(
     "local_optimum",
     "No limit is near, but the optimiser finds no better plan. Give a path that the robot can "
     "steer along, or lengthen the horizon.",
@@ -248,4 +248,4 @@ def holding_cause(
         return _LIMIT(limit=miss.limit)
     if step.status is not Status.OPTIMAL:
         return _NO_NEW_PLAN()
-    return _LOCAL_OPTIMUM() if math.isnan(step.remaining) else _OFF_THE_PATH()
+    return _LOCAL_OPTIMUM() if math.isnan(step.remaining) else _LOCAL_OPTIMUM_ON_A_PATH()

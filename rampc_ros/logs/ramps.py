@@ -13,28 +13,25 @@ import numpy as np
 
 from rampc_ros.core.arrays import Array
 from rampc_ros.logs.timeline import SAME_TIME, Stretch
+from rampc_ros.model.ramps import least_rates
 from rampc_ros.problem.types import Problem
 
 # A ramp is drawn as a staircase with this many steps in each sample.
 _STEPS_PER_SAMPLE = 4
 
 
-def least_rates(problem: Problem) -> Array:
-    """Return each input's ``max_rate``, or infinity if the plant takes its steps at once."""
-    return np.array([v.max_rate if problem.ramps and v.ramped else np.inf for v in problem.inputs])
-
-
-def still_ramping(problem: Problem, stretch: Stretch, times: Array) -> tuple[Array, Array]:
-    """Bound each input at some times, if each command has taken effect by its own stamp.
+def still_ramping(problem: Problem, stretch: Stretch) -> Array:
+    """Bound each input at each state but the last, if every command acts as late as it can.
 
     A drive that is above a command falls at ``max_rate`` or faster, and so it lies below each
     earlier command less that rate times the time since that command was replaced. It may be
     anywhere in its limits after a command that is unknown or has expired.
 
     Returns:
-        The least and the largest value, with a row for each of ``times``.
+        For each of those states, a row of least values and a row of largest ones.
     """
     stamps, commands, rates = stretch.input_times, stretch.inputs, least_rates(problem)
+    times = stretch.times[:-1] - problem.latency
     rows = np.maximum(stamps.searchsorted(times + SAME_TIME, "right") - 1, 0)
     lapsed = (np.diff(stamps) > stretch.lifetime + SAME_TIME)[:, None] | np.isnan(commands[:-1])
     ramped, sides = np.isfinite(rates), []
@@ -44,7 +41,7 @@ def still_ramping(problem: Problem, stretch: Stretch, times: Array) -> tuple[Arr
         peaks[1:, ramped] = earlier[:, ramped] + np.outer(stamps[1:], rates[ramped])
         tails = np.maximum.accumulate(peaks)[rows] - np.outer(times, np.where(ramped, rates, 0))
         sides.append(sign * np.maximum(sign * commands[rows], tails))
-    return sides[0], sides[1]
+    return np.stack(sides, axis=1)
 
 
 def jumping_inputs(problem: Problem, stretch: Stretch) -> Array:

@@ -11,12 +11,16 @@ from rampc_ros.problem.types import Problem
 _ROUND_OFF = 1e-9
 
 
+def least_rates(problem: Problem) -> Array:
+    """Return each input's ``max_rate``, or infinity if the plant takes its steps at once."""
+    return np.array([v.max_rate if problem.ramps and v.ramped else np.inf for v in problem.inputs])
+
+
 class Ramps:
     """The least rates at which a problem's inputs move towards their commands."""
 
     def __init__(self, problem: Problem) -> None:
-        ramped = np.array([problem.ramps and entry.ramped for entry in problem.inputs])
-        rates = np.array([entry.max_rate for entry in problem.inputs])
+        ramped = np.isfinite(rates := least_rates(problem))
         self._rates = np.where(ramped, rates, 0.0) * (1 + _ROUND_OFF)
         self._jumps = np.where(ramped, 0.0, np.inf)
 

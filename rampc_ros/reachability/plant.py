@@ -169,6 +169,10 @@ class ReachModel:
             np.fmin(np.fmax(command, last - steps), last + steps), inputs.lower, inputs.upper
         )
 
+    def keeps_limits(self, low: Array, high: Array) -> bool:
+        """Tell whether bounds on each quantity keep its limits, the symmetric ones aside."""
+        return bool((self.symmetric | ((self.lower <= low) & (high <= self.upper))).all())
+
     def limit_name(self, quantity: int, upper: bool) -> str:
         """Name one side of a quantity's limits, as the problem file has it."""
         problem = self.problem

@@ -156,7 +156,7 @@ class SeenSpace:
         if empty.any():
             ring = max(_BLIND_RING, scan.range_min)
             returned, unknown = self._along(rays.only(empty), ring)
-            unknown &= _beside_a_vanishing(scan, hit, ring)[empty]
+            unknown &= _maybe_in_blind_ring(scan, hit, ring)[empty]
             if scan.range_min:
                 unknown |= self._along(rays.only(empty), scan.range_min)[1]
             empty[empty] = ~(returned | unknown)
@@ -175,7 +175,7 @@ class SeenSpace:
         return self.grid.along(rays.origins[0], rays.origins[0] + length * rays.directions[0])
 
 
-def _beside_a_vanishing(scan: Scan, hit: Flags, ring: float) -> Flags:
+def _maybe_in_blind_ring(scan: Scan, hit: Flags, ring: float) -> Flags:
     """Flag each run of beams with no return that borders on a surface which may go on unseen.
 
     A surface that enters a blind ring is nearest where its returns end. Towards a true edge, such

@@ -18,7 +18,7 @@ from rampc_ros.core.errors import InputError
 from rampc_ros.logs.fit import outliers
 from rampc_ros.logs.fit.bounding import Bounding, Smallest
 from rampc_ros.logs.fit.latency import Delay, find_delay, find_lag, find_rates, timing_for_control
-from rampc_ros.logs.fit.mismatch import require_sign_and_unit
+from rampc_ros.logs.fit.mismatch import require_matching_motion
 from rampc_ros.logs.fit.outliers import LeftOut
 from rampc_ros.logs.fit.result import (
     Fit,
@@ -185,7 +185,9 @@ def _usable(
         theta = LeastSquares(model, steps, period).improve(theta)
         delay = find_delay(model, few, theta, sent)
         if rates is None:
-            require_sign_and_unit(model, make_transitions(problem, few, delay.latency), delay.theta)
+            require_matching_motion(
+                model, make_transitions(problem, few, delay.latency), delay.theta
+            )
             if np.isfinite(rates := find_rates(model, few, delay)).any():
                 return estimated(parts, rates)
         return usable, delay, rates

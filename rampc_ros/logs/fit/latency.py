@@ -13,8 +13,9 @@ from rampc_ros.core.errors import InputError
 from rampc_ros.logs.fit.bounding import Bounding
 from rampc_ros.logs.fit.step_model import LeastSquares, StepModel
 from rampc_ros.logs.fit.transitions import Windows, make_transitions, with_lagged_inputs
-from rampc_ros.logs.ramps import jumping_inputs, least_rates, with_ramped_inputs
+from rampc_ros.logs.ramps import jumping_inputs, with_ramped_inputs
 from rampc_ros.logs.timeline import Latency, Stretch
+from rampc_ros.model.ramps import least_rates
 from rampc_ros.problem.types import Problem
 
 #: The delays that are tried first, in sample times.

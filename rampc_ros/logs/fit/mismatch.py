@@ -21,15 +21,15 @@ _MOVED = 5
 _OR_DISTURBED = " If a strong disturbance acts on the plant, declare it."
 
 
-def require_sign_and_unit(model: StepModel, steps: Transitions, theta: Array) -> None:
+def require_matching_motion(model: StepModel, steps: Transitions, theta: Array) -> None:
     """Raise an InputError if a state's motion is off by a factor, or a robot moves askew."""
     problem = model.problem
     windows = Windows(steps, _SAMPLES * problem.sample_time)
     if problem.kind == "implicit" or windows.disjoint < 10:
         return
     logged = windows.sums(steps.end - steps.start)
-    predicted = logged - windows.sums(model.residuals(steps, theta)[0])
-    errors = logged - predicted
+    errors = windows.sums(model.residuals(steps, theta)[0])
+    predicted = logged - errors
     logged, predicted = (moves - moves.mean(axis=0) for moves in (logged, predicted))
     shared, sizes = (logged * predicted).sum(axis=0), (predicted**2).sum(axis=0)
     with np.errstate(all="ignore"):

@@ -95,8 +95,7 @@ class EnclosedIntervals:
             if self._end is None or stretch.jumped:
                 yield from self._advance(start, None)
             legs = stretch.legs((self._run.least_delay, self._problem.latency))
-            begins = stretch.times[:-1] - self._problem.latency
-            drives = np.stack(still_ramping(self._problem, stretch, begins), axis=1)
+            drives = still_ramping(self._problem, stretch)
             for state, first, last, known, drive in zip(states, *legs, drives, strict=True):
                 acting = _hull(stretch.inputs[first : last + 1]) if known else None
                 yield from self._advance(state, acting)

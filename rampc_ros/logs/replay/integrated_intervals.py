@@ -31,10 +31,11 @@ from rampc_ros.estimation.regression import (
 )
 from rampc_ros.logs.events import Event
 from rampc_ros.logs.opening import Run
-from rampc_ros.logs.ramps import least_rates, still_ramping
+from rampc_ros.logs.ramps import still_ramping
 from rampc_ros.logs.replay.method import GAP, JUMP, Row, Slabs
 from rampc_ros.logs.timeline import SAME_TIME, Stretch, stretches
 from rampc_ros.model.angles import Unwrapper
+from rampc_ros.model.ramps import least_rates
 from rampc_ros.problem.types import Problem
 from rampc_ros.signals.clock import SECOND, TOLERANCE, UNKNOWN_GAP
 from rampc_ros.signals.transitions import UNKNOWN_INPUT
@@ -209,8 +210,7 @@ class IntegratedIntervals:
             known = stretch.legs((delay, self._problem.latency)).known
             known &= stretch.times[1:] <= stretch.input_times[-1] + delay + SAME_TIME
             first, last, _ = stretch.legs((delay, delay))
-            begins = stretch.times[:-1] - self._problem.latency
-            drives = np.stack(still_ramping(self._problem, stretch, begins), axis=1)
+            drives = still_ramping(self._problem, stretch)
             for k, stamp in enumerate(stamps[1:]):
                 state = stretch.states[k + 1]
                 state = state if self._unwrap is None else self._unwrap(state)

@@ -188,10 +188,8 @@ class Checker:
         return proof.passed or (proof.ends and not self._last_stage_fails(proof))
 
     def _last_stage_fails(self, proof: Proof) -> bool:
-        model = self._model
-        inside = (model.lower <= proof.low[-1]) & (proof.high[-1] <= model.upper)
         return proof.outcome is Outcome.NO_ENDING or (
-            proof.ends and not inside[~model.symmetric].all()
+            proof.ends and not self._model.keeps_limits(proof.low[-1], proof.high[-1])
         )
 
     def _only_the_end_fails(self, proof: Proof) -> bool:

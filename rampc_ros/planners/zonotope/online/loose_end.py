@@ -90,9 +90,7 @@ class LooseEnd:
         if (
             proof is not None
             and proof.bounded
-            and (
-                model.symmetric | ((model.lower <= proof.low[-1]) & (proof.high[-1] <= model.upper))
-            ).all()
+            and model.keeps_limits(proof.low[-1], proof.high[-1])
         ):
             self._share = min(_WIDEST, _GROWTH * self._share)
         elif tick.refuge is not None and (tick.refuge != kept).any():

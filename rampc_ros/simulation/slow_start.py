@@ -23,7 +23,7 @@ _STALLED = 0.05
 _LONGER, _FURTHER = 3, 1.5
 
 
-def hindrance(trace: Trace) -> str:
+def explain_slow_start(trace: Trace) -> str:
     """Say why the plant is blocked at the end of a short run, or why it is slow.
 
     Every plan must come to rest within the horizon, so a short one caps the speed. Whether it does
